@@ -1,0 +1,36 @@
+package shm
+
+import (
+	"fmt"
+	"sync/atomic"
+	"unsafe"
+)
+
+// Slice returns the n values of type T that start at offset in mem, or an
+// error if they lie outside it or are misaligned. T must hold no Go pointers.
+func Slice[T any](mem []byte, offset, n uint64) ([]T, error) {
+	var zero T
+	size := uint64(unsafe.Sizeof(zero))
+	if total := uint64(len(mem)); offset > total || n > (total-offset)/size {
+		return nil, fmt.Errorf("%d records of %d bytes at offset %d run past the end, at %d", n, size, offset, total)
+	}
+	if n == 0 {
+		return nil, nil
+	}
+	first := unsafe.Pointer(&mem[offset])
+	if uintptr(first)%unsafe.Alignof(zero) != 0 {
+		return nil, fmt.Errorf("offset %d is not a multiple of %d", offset, unsafe.Alignof(zero))
+	}
+	return unsafe.Slice((*T)(first), n), nil
+}
+
+// Word returns the first eight bytes of b, which must be 8-aligned, as an
+// atomic word. It panics if b is shorter.
+func Word(b []byte) *atomic.Uint64 {
+	return (*atomic.Uint64)(unsafe.Pointer((*[8]byte)(b)))
+}
+
+// Address returns where mem lies in this process, for display.
+func Address(mem []byte) uint64 {
+	return uint64(uintptr(unsafe.Pointer(unsafe.SliceData(mem))))
+}

@@ -59,7 +59,7 @@ type LTT struct {
 // connection or circuit, used by one LTT or shared by several.
 type PTT struct {
 	_             structs.HostLayout
-	PTZLU         uint16 // The ZLU that its input comes from; 0 in a spare.
+	PTZLU         uint16 // The ZLU that its input comes from; 0 if no LTT uses it.
 	PTZCS         uint16 // That ZLU's checksum.
 	PTMUX         uint16 // Interface number.
 	PTPORT        uint8  // Port number.
@@ -87,7 +87,7 @@ type PTT struct {
 	PTPZLK   uint16  // PTZLU of the PTT at PTLIST.
 	PTDRST   uint16  // StateEnabled, StateActivated, StateUp.
 	PTFWST   uint16  // State as the protocol reports it.
-	PTTYPE   uint16  // Protocol type.
+	PTTYPE   uint16  // Protocol type; 0 in a spare.
 	SCFG_LEN uint16  // Bytes of SPEC_CFG in use.
 	SPEC_CFG [6]byte // X.25 timers, or the second word of Option.
 

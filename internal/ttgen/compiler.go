@@ -1,0 +1,118 @@
+package ttgen
+
+import "github.com/zcomrt/zcom/tables"
+
+// compiler holds what the statements so far have defined. A faulty statement
+// still defines what it can, so that later ones are checked against it.
+type compiler struct {
+	report
+	source      preprocessor
+	first, last position // The first file's last statement, and the last file's.
+	section     section
+	ignored     int
+
+	given    map[string]position // Where each statement that may come once did.
+	settings map[string]int
+	name     [len(tables.Header{}.HSNAME)]byte
+	regions  []region
+
+	interfaces map[int]*interfaceDef
+	cardAt     map[string]position // By hardware address.
+	ports      []*portDef
+	portByID   map[portID]*portDef
+	listenerAt map[string]position // By address.
+
+	physicals  []*physicalDef
+	ptts, ltts int // Their numbers, with every Repeat counted.
+	zluAt      map[int]position
+	highestZLU int
+	physical   *physicalDef       // The last Term or Pterm.
+	logical    *logicalDef        // The last Term or Lterm, unless a Pterm came after it.
+	preset     [maxExtension]bool // The bytes of its extension that have been given.
+
+	programs      []string
+	programNumber map[string]int // Index in programs, plus 1.
+	applications  []applicationDef
+
+	local             tables.Node
+	remotes           []tables.Node
+	nodeAt            map[int]position
+	flowLow, flowHigh int
+}
+
+func newCompiler(readFile func(path string) ([]byte, error)) *compiler {
+	c := &compiler{
+		given:         make(map[string]position),
+		settings:      make(map[string]int),
+		interfaces:    make(map[int]*interfaceDef),
+		cardAt:        make(map[string]position),
+		portByID:      make(map[portID]*portDef),
+		listenerAt:    make(map[string]position),
+		zluAt:         make(map[int]position),
+		programNumber: make(map[string]int),
+		local:         tables.Node{Number: 1, Flags: tables.NodeValid | tables.NodeLocal},
+		nodeAt:        make(map[int]position),
+		flowHigh:      tables.NoLimit,
+	}
+	c.source = preprocessor{
+		report:   &c.report,
+		readFile: readFile,
+		emit:     c.statement,
+		macros:   macros{report: &c.report, defined: make(map[string][]field)},
+	}
+	return c
+}
+
+func (c *compiler) readFile(name string, src []byte) {
+	if c.source.ended {
+		c.fatalf(c.last, "End$ closes the configuration, but the file %s follows; "+
+			"files are read as one, so only the last may have End$", quote(name))
+		return
+	}
+	c.last = c.source.run(name, src)
+	if c.first.file == nil {
+		c.first = c.last
+	}
+}
+
+// once reports a statement that has come before.
+func (c *compiler) once(o *operands, keyword string) {
+	if earlier, ok := c.given[keyword]; ok {
+		o.errorf("%s is already given at %s; keep one", keyword, earlier)
+		return
+	}
+	c.given[keyword] = o.at
+}
+
+// where returns the line of the first of the keywords that was given, or else
+// the end of the input.
+func (c *compiler) where(keywords ...string) position {
+	for _, keyword := range keywords {
+		if at, ok := c.given[keyword]; ok {
+			return at
+		}
+	}
+	return c.last
+}
+
+func (c *compiler) finish() (*tables.Block, []Diagnostic, error) {
+	switch {
+	case c.section == beforeStart && len(c.errors) == 0:
+		c.errorf(c.last, "there are no statements; the shortest answer file is the two lines TTGEN and End$")
+	case c.section != beforeStart && !c.source.ended:
+		c.errorf(c.last, "the file stops without End$; add that line, if nothing else is missing")
+	}
+	c.checkCards()
+	c.checkTerminals()
+	c.checkNodes()
+	counts := c.counts()
+
+	var b *tables.Block
+	if len(c.errors) == 0 {
+		var err error
+		if b, err = c.build(counts); err != nil {
+			c.errorf(c.where(bufferPool), "%v", err)
+		}
+	}
+	return b, inFileOrder(c.warnings), c.err()
+}

@@ -1,0 +1,162 @@
+package ttgen
+
+import (
+	"math"
+	"strings"
+
+	"github.com/zcomrt/zcom/tables"
+)
+
+// The keywords of the Configuration section that take one number.
+const (
+	programZLU     = "Program-ZLU"
+	terminalZLU    = "Terminal-ZLU"
+	logicalTerm    = "Logical-Term"
+	physicalTerm   = "Physical-Term"
+	interfaceTable = "Interface-Table"
+	nodeEntry      = "Node-Entry"
+	bufferPool     = "Buffer-Pool"
+	logicalSize    = "Logical-Size"
+	queueLimit     = "Queue-Limit"
+	transmitLimit  = "Transmit-Limit"
+	unackLimit     = "Unack-Limit"
+	portLimit      = "Port-Limit"
+	e1t1PortLimit  = "E1T1-Port-Limit"
+	maxMessage     = "Max-Message"
+	poolShare      = "Pool-Share"
+)
+
+const (
+	maxZLU             = math.MaxUint16
+	maxProgramZLUs     = 10000
+	defaultProgramZLUs = 256
+	maxExtension       = 2048
+)
+
+// unit is what a setting counts.
+type unit struct {
+	form  string
+	parse func(string) (int, bool)
+}
+
+var (
+	inItems   = unit{"COUNT", parseNumber}
+	inBytes   = unit{"BYTES (such as 200000, 512K or 32M)", parseSize}
+	inPercent = unit{"PERCENT", func(text string) (int, bool) { return parseNumber(strings.TrimSuffix(text, "%")) }}
+)
+
+func settingStatements() []statement {
+	return []statement{
+		setting(programZLU, inItems, 1, maxProgramZLUs),
+		setting(terminalZLU, inItems, 1, maxZLU),
+		setting(logicalTerm, inItems, 1, maxZLU),
+		setting(physicalTerm, inItems, 1, maxZLU),
+		setting(interfaceTable, inItems, 0, math.MaxUint16),
+		setting(nodeEntry, inItems, 1, math.MaxUint16),
+		setting(bufferPool, inBytes, tables.MinPoolBytes, math.MaxUint32),
+		setting(logicalSize, inBytes, 0, maxExtension),
+		setting(queueLimit, inItems, 1, tables.NoLimit),
+		setting(transmitLimit, inItems, 1, tables.NoLimit),
+		setting(unackLimit, inBytes, 1, tables.NoLimit),
+		setting(portLimit, inBytes, 1, tables.NoLimit),
+		setting(e1t1PortLimit, inBytes, 1, tables.NoLimit),
+		setting(maxMessage, inBytes, 1, math.MaxUint32),
+		setting(poolShare, inPercent, 1, 100),
+	}
+}
+
+func setting(keyword string, u unit, least, most int) statement {
+	return statement{keyword, configurationSection, keyword + " " + u.form, func(c *compiler, o *operands) {
+		c.once(o, keyword)
+		n := o.numeric(keyword, least, most, u.parse)
+		if n == invalid {
+			return
+		}
+		if keyword == logicalSize {
+			n = roundUpTo8(o, keyword, n)
+		}
+		c.settings[keyword] = n
+	}}
+}
+
+func roundUpTo8(o *operands, what string, n int) int {
+	rounded := (n + 7) &^ 7
+	if rounded != n {
+		o.warnf("%s is %d, which is not a multiple of 8, and is rounded up to %d", what, n, rounded)
+	}
+	return rounded
+}
+
+func (c *compiler) systemName(o *operands) {
+	c.once(o, "System-Name")
+	o.store(c.name[:], "the system's name", o.word("the name"))
+}
+
+func (c *compiler) settingOr(keyword string, fallback int) int {
+	if n, ok := c.settings[keyword]; ok {
+		return n
+	}
+	return fallback
+}
+
+// tableSize returns the size that keyword gives a table, or if it is left out
+// the size that is needed.
+func (c *compiler) tableSize(keyword string, needed int, reason string) int {
+	n := c.settingOr(keyword, needed)
+	if n < needed {
+		c.errorf(c.where(keyword), "%s is %d, but %s %d; raise it or leave it out", keyword, n, reason, needed)
+	}
+	return n
+}
+
+// counts settles the size of every table.
+func (c *compiler) counts() tables.Counts {
+	ptts := c.tableSize(physicalTerm, c.ptts, "the physical terminals number")
+	ltts := c.tableSize(logicalTerm, max(c.ltts, ptts), "the terminals and Physical-Term need")
+	// Terminals beyond Terminal-ZLU were reported on their own lines.
+	terminals := c.settingOr(terminalZLU, max(c.highestZLU, ltts))
+	if ltts > terminals && ltts > c.ltts {
+		c.errorf(c.where(terminalZLU), "%s is %d, but there are %d logical terminal tables, and each needs a ZLU; "+
+			"raise it or leave it out", terminalZLU, terminals, ltts)
+	}
+	interfaces := 0
+	for number := range c.interfaces {
+		interfaces = max(interfaces, number+1)
+	}
+
+	pool := c.settingOr(bufferPool, tables.DefaultPoolBytes)
+	if largest := c.settingOr(maxMessage, 0); largest > pool {
+		c.errorf(c.where(maxMessage), "%s is %d, but the whole pool is %d bytes; lower it or raise %s",
+			maxMessage, largest, pool, bufferPool)
+	}
+	return tables.Counts{
+		Nodes:          uint16(c.tableSize(nodeEntry, 1+len(c.remotes), "the nodes number")),
+		TerminalZLUs:   uint16(terminals),
+		ProgramZLUs:    uint16(c.programZLUs(terminals)),
+		LTTs:           uint16(ltts),
+		ExtensionBytes: uint16(c.settingOr(logicalSize, 0)),
+		PTTs:           uint16(ptts),
+		IFTs:           uint16(c.tableSize(interfaceTable, interfaces, "the interface numbers, which start at 0, need")),
+		Ports:          uint16(len(c.ports)),
+		Applications:   uint16(len(c.applications)),
+		Programs:       uint16(len(c.programs)),
+		PoolBytes:      uint32(pool),
+	}
+}
+
+func (c *compiler) programZLUs(terminals int) int {
+	named := len(c.programs)
+	n := c.tableSize(programZLU, max(named, 1), "the programs that Receiver and Application name number")
+	if _, given := c.settings[programZLU]; !given {
+		usual := defaultProgramZLUs
+		if named > defaultProgramZLUs/2 {
+			usual += named // Leave room for the programs that the file does not name.
+		}
+		n = max(n, min(usual, maxProgramZLUs, maxZLU-terminals))
+	}
+	if terminals+n > maxZLU {
+		c.errorf(c.where(programZLU, terminalZLU), "%d terminal ZLUs and %d program ZLUs are more than the %d there can be; "+
+			"lower %s, %s or the terminals' numbers", terminals, n, maxZLU, programZLU, terminalZLU)
+	}
+	return n
+}

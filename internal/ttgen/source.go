@@ -1,0 +1,96 @@
+package ttgen
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// sourceFile is one reading of an answer file.
+type sourceFile struct {
+	name     string // As the user or an #include gave it.
+	absolute string
+	order    int // How many files were opened before it.
+}
+
+// readSource reads one byte past the limit, so that the excess is noticed.
+func readSource(r io.Reader) ([]byte, error) {
+	return io.ReadAll(io.LimitReader(r, maxSourceBytes+1))
+}
+
+// readInclude refuses pipes and devices, which could keep us waiting for ever.
+func readInclude(path string) ([]byte, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	if !info.Mode().IsRegular() {
+		return nil, errors.New("not a regular file")
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = f.Close() }()
+	return readSource(f)
+}
+
+func readError(path string, err error) error {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err // Its text repeats the path, unescaped.
+	}
+	return fmt.Errorf("cannot read %.300q: %w", path, err)
+}
+
+var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+
+// decode returns a file's text as UTF-8 with newlines for line ends.
+func decode(file *sourceFile, src []byte, r *report) string {
+	enc, guessed := wideEncoding(src), false
+	if enc == nil && !utf8.Valid(src) {
+		enc, guessed = charmap.Windows1252, true
+		src = bytes.TrimPrefix(src, []byte("\uFEFF"))
+	}
+	var err error
+	if enc != nil {
+		src, err = enc.NewDecoder().Bytes(src)
+	}
+	if err != nil || bytes.IndexByte(src, 0) >= 0 {
+		r.fatalf(position{file, 1}, "this is neither text nor an image; name an answer file or what ttgen made of one")
+		return ""
+	}
+	// DOS editors end a file with Ctrl-Z.
+	text := strings.TrimRight(lineEnds.Replace(string(src)), "\x1a")
+	if guessed {
+		first := strings.IndexFunc(text, func(r rune) bool { return r >= utf8.RuneSelf })
+		r.warnf(position{file, 1 + strings.Count(text[:max(first, 0)], "\n")},
+			"the file is not UTF-8, so it is read as Latin-1 (Windows-1252); if that is wrong, save it as UTF-8")
+	}
+	return text
+}
+
+// wideEncoding recognises UTF-16 and UTF-32. An answer file starts with ASCII,
+// so UTF-16 shows by its zero bytes even without a byte-order mark.
+func wideEncoding(src []byte) encoding.Encoding {
+	switch {
+	case len(src) < 4:
+		return nil
+	case string(src[:4]) == "\xff\xfe\x00\x00", string(src[:4]) == "\x00\x00\xfe\xff":
+		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
+	case string(src[:2]) == "\xff\xfe", src[1] == 0 && src[3] == 0:
+		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
+	case string(src[:2]) == "\xfe\xff", src[0] == 0 && src[2] == 0:
+		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
+	}
+	return nil
+}

@@ -34,7 +34,7 @@ type statement struct {
 	handle  func(*compiler, *operands)
 }
 
-var statements = slices.Concat(headings(), settingStatements(), interfaceStatements(), timerStatements(), []statement{
+var statements = slices.Concat(headings(), settingStatements(), interfaceStatements(), []statement{
 	{"System-Name", configurationSection, `System-Name "NAME"`, (*compiler).systemName},
 	{"Logical-Data", configurationSection, "Logical-Data APPLICATION LABEL OFFSET SIZE", (*compiler).logicalData},
 	{"Port", portSection, "Port INTERFACE:PORT ...", (*compiler).port},
@@ -52,7 +52,7 @@ var statements = slices.Concat(headings(), settingStatements(), interfaceStateme
 	{"Flow-Control", nodeSection, "Flow-Control LOW HIGH", (*compiler).flowControl},
 	{"Local-Node", nodeSection, `Local-Node NUMBER ["HOST:PORT"]`, (*compiler).localNode},
 	{"Remote-Node", nodeSection, `Remote-Node NUMBER TIMEOUT "HOST:PORT"... (up to 4)`, (*compiler).remoteNode},
-})
+}, timerStatements())
 
 var statementByKeyword = func() map[string]*statement {
 	index := make(map[string]*statement)

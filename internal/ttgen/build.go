@@ -8,6 +8,7 @@ import (
 	"slices"
 	"unsafe"
 
+	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -34,6 +35,9 @@ func (c *compiler) build(counts tables.Counts) (*tables.Block, error) {
 	c.fillTerminals(b)
 	c.linkPorts(b)
 	b.Seal()
+	if _, err := ldm.Plan(b); err != nil {
+		return nil, err
+	}
 	return b, nil
 }
 

@@ -113,9 +113,7 @@ func (c *compiler) statement(o *operands) {
 // meant, so that one slip does not make errors of the lines that depend on it.
 func (c *compiler) unknownStatement(o *operands, keyword string) *statement {
 	guess := nearest(keyword, keywords(func(s statement) bool { return s.section == c.section || s.handle == nil }))
-	if guess == "" {
-		guess = nearest(keyword, keywords(func(statement) bool { return true }))
-	}
+	elsewhere := nearest(keyword, keywords(func(statement) bool { return true }))
 	here := keywords(func(s statement) bool { return s.section == c.section && s.handle != nil })
 	switch {
 	case guess != "":
@@ -124,6 +122,9 @@ func (c *compiler) unknownStatement(o *operands, keyword string) *statement {
 		return statementByKeyword[strings.ToUpper(guess)]
 	case c.section == beforeStart:
 		o.errorf("an answer file starts with TTGEN, not %s; a comment goes between /* and */", quote(keyword))
+	case elsewhere != "":
+		o.errorf("unknown statement %s; did you mean %s, in the %s section?",
+			quote(keyword), elsewhere, sectionNames[statementByKeyword[strings.ToUpper(elsewhere)].section])
 	case c.section == startSection:
 		c.ignore(o, "run option", keyword)
 	case c.section == terminalSection && c.physical != nil && c.physical.device.protocol == x25Link:

@@ -16,6 +16,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -37,6 +38,10 @@ func Load(paths ...string) (*tables.Block, []Diagnostic, error) {
 		case len(paths) > 1:
 			return nil, nil, fmt.Errorf("%q is an image, which cannot be combined with other files; name it alone", path)
 		default:
+			// The run-time areas may have changed since the image was made.
+			if _, err := ldm.Plan(image); err != nil {
+				return nil, nil, fmt.Errorf("image %q: %w", path, err)
+			}
 			return image, nil, nil
 		}
 	}

@@ -99,6 +99,14 @@ func (p *Pool) owner(offset uint32) *atomic.Uint64 {
 	return &p.owners[at/unit]
 }
 
+// Owner returns the owner of the block that starts at offset, or 0.
+func (p *Pool) Owner(offset uint32) uint64 {
+	if word := p.owner(offset); word != nil {
+		return word.Load()
+	}
+	return 0
+}
+
 // Transfer passes the block at offset from one owner to another, and reports
 // false if from does not own it.
 func (p *Pool) Transfer(offset uint32, from, to uint64) bool {

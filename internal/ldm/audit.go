@@ -1,0 +1,187 @@
+package ldm
+
+import (
+	"fmt"
+	"maps"
+	"time"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// The kinds of Fault.
+const (
+	FaultLeak      = "leaked buffer"
+	FaultDoubleOwn = "doubly owned buffer"
+	FaultLink      = "broken link"
+	FaultCount     = "wrong count"
+	FaultPage      = "damaged page"
+	FaultTable     = "damaged table"
+)
+
+// maxFaults bounds a report: one bad write can spoil everything after it.
+const maxFaults = 100
+
+// A Fault is something in the segment that no run of correct programs, however
+// they were killed or stopped, could have left there.
+type Fault struct {
+	Kind   string `json:"kind"`
+	Detail string `json:"detail"`
+}
+
+func (f Fault) String() string { return f.Kind + ": " + f.Detail }
+
+// An Audit is the result of checking a segment.
+type Audit struct {
+	Recovered int     `json:"recovered"` // Dead processes dealt with first.
+	Messages  int     `json:"messages"`  // Walked through.
+	Queued    int     `json:"buffers_queued"`
+	Held      int     `json:"buffers_held"` // By a process that is writing or freeing them.
+	Leaked    int     `json:"buffers_leaked"`
+	Faults    []Fault `json:"faults"`
+}
+
+// An auditor takes no lock and stops nobody. It reads a word, checks what that
+// word vouches for, and reports a fault only if the word has not changed since.
+type auditor struct {
+	*Attachment
+	Audit
+	walks   map[int]walk
+	reached map[uint32]tag // The blocks that the walks came to, by offset.
+}
+
+// Check recovers the dead, unless the attachment is read-only, and then accounts
+// for every lane, message and buffer. The system may be busy meanwhile.
+func (a *Attachment) Check() (Audit, error) {
+	if err := a.enter(false); err != nil {
+		return Audit{}, err
+	}
+	defer a.life.RUnlock()
+	c := auditor{Attachment: a, Audit: Audit{Faults: []Fault{}}, walks: map[int]walk{}, reached: map[uint32]tag{}}
+	if a.slot != observer {
+		c.Recovered = a.recoverDead()
+	}
+	for _, fault := range a.pool.Check(func(user uint16) bool { return a.present(int(user)) }) {
+		c.fault(FaultPage, fault)
+	}
+	c.checkTables()
+	for i := range a.lanes {
+		c.checkLane(i)
+	}
+	for n := range a.trays {
+		c.checkTray(n)
+	}
+	c.checkBuffers()
+	return c.Audit, nil
+}
+
+func (c *auditor) fault(kind, detail string) {
+	if len(c.Faults) < maxFaults {
+		c.Faults = append(c.Faults, Fault{kind, detail})
+	}
+}
+
+// checkHolder reports what is held by an empty slot. still reads the holder again.
+func (c *auditor) checkHolder(what string, slot int, still func() bool) {
+	before := c.slotState(min(max(slot, 0), len(c.slots)-1))
+	if !c.present(slot) && still() && (slot < 0 || slot >= len(c.slots) || c.slotState(slot) == before) {
+		c.fault(FaultTable, fmt.Sprintf("%s is held by slot %d, which is empty", what, slot))
+	}
+}
+
+func (c *auditor) checkTables() {
+	if slot, held := c.control.tableLock.Holder(); held {
+		c.checkHolder("the table lock", slot, func() bool { again, _ := c.control.tableLock.Holder(); return again == slot })
+	}
+	for i := range c.slots {
+		switch s := c.slotState(i); {
+		case s.phase() > slotDead || s.phase() != slotFree && i >= c.slotsUsed():
+			c.fault(FaultTable, fmt.Sprintf("slot %d has an impossible state", i))
+		case s.phase() == slotReaping:
+			c.checkHolder(fmt.Sprintf("the recovery of slot %d", i), s.reaper(), func() bool { return c.slotState(i) == s })
+		}
+	}
+	for seat := range c.seats {
+		if h := c.holder(seat); h != 0 {
+			c.checkHolder(fmt.Sprintf("response record %d", seat), h.slot(), func() bool { return c.holder(seat) == h })
+		}
+	}
+	for q := range c.zlus {
+		id, zlu := c.ident(q), c.zlus[q]
+		named := id&(identOpen|identAnonymous) == identOpen
+		var problem string
+		switch {
+		case id.is(identOpen) && zlu.ZCKSUM != uint16(id.generation()):
+			problem = "has a checksum that is not its queue's"
+		case named && nameHash(tables.Text(zlu.ZLNAME[:])) != id.hash():
+			problem = "has a name that is not its queue's"
+		case !named && !id.free() && c.otherHolder(q, nobody) == 0:
+			problem = "should have ended with its last reader"
+		}
+		if problem != "" && c.ident(q) == id {
+			c.fault(FaultTable, fmt.Sprintf("ZLU %d %s", int(c.firstZLU)+q, problem))
+		}
+	}
+}
+
+// checkBuffers accounts for every block that is not free.
+func (c *auditor) checkBuffers() {
+	garbage := map[alloc.Block]tag{}
+	for block, owner := range c.pool.Held() {
+		t := tag(owner)
+		var state laneState
+		if t.lane() < len(c.lanes) {
+			state = c.laneState(t.lane())
+		}
+		switch f := c.fateOf(block, t); {
+		case f == fateUnknown:
+			c.leak(block, t, "its owner is no lane")
+		case f == fateGarbage:
+			garbage[block] = t
+		case f == fateStaged && !state.owned() && c.laneState(t.lane()) == state:
+			c.leak(block, t, fmt.Sprintf("it is staged in lane %d, which has no writer", t.lane()))
+		case f == fateStaged:
+			c.Held++
+		case c.walks[t.lane()].covers(t.count()) && c.reached[block.Offset] != t && c.unconsumed(t.lane(), t.count()):
+			c.leak(block, t, fmt.Sprintf("message %d of lane %d does not lead to it", t.count(), t.lane()))
+		default:
+			c.Queued++
+		}
+	}
+	c.checkGarbage(garbage)
+}
+
+func (c *auditor) owns(block alloc.Block, t tag) bool { return tag(c.pool.Owner(block.Offset)) == t }
+
+func (c *auditor) leak(block alloc.Block, t tag, why string) {
+	if c.owns(block, t) {
+		c.Leaked++
+		c.fault(FaultLeak, fmt.Sprintf("%d bytes at offset %d: %s", block.Size, block.Offset, why))
+	}
+}
+
+// checkGarbage tells a leak from a block that is about to be freed. Whoever will
+// free one has said so in its slot since before the block became garbage; so once
+// every slot has been seen saying nothing, what is left has leaked.
+func (c *auditor) checkGarbage(garbage map[alloc.Block]tag) {
+	busy := map[int]bool{}
+	for i := range c.slotsUsed() {
+		busy[i] = true
+	}
+	for try := 0; len(garbage) > 0 && try < 50; try++ {
+		maps.DeleteFunc(busy, func(i int, _ bool) bool {
+			idle := c.slots[i].freeing.Load() == 0
+			phase := c.slotState(i).phase()
+			return phase == slotFree || phase == slotAttached && idle
+		})
+		maps.DeleteFunc(garbage, func(block alloc.Block, t tag) bool { return !c.owns(block, t) })
+		if len(busy) == 0 {
+			for block, t := range garbage {
+				c.leak(block, t, fmt.Sprintf("message %d of lane %d, which it was for, is not queued", t.count(), t.lane()))
+			}
+			return
+		}
+		time.Sleep(time.Millisecond)
+	}
+	c.Held += len(garbage)
+}

@@ -1,0 +1,154 @@
+package ldm
+
+import (
+	"errors"
+	"sync/atomic"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// word returns the word whose change consumes the message at p, or nil if p is
+// no place.
+func (v *view) word(p place) *atomic.Uint64 {
+	switch i := p.index(); {
+	case p.kind() == inLane && i < len(v.lanes):
+		return &v.lanes[i].cursor
+	case p.kind() == inTray && i < len(v.trays):
+		return &v.trays[i].content
+	}
+	return nil
+}
+
+// leaving returns the ring that e's lane is finished with once e has left it.
+func (a *Attachment) leaving(e *entry) (alloc.Block, tag) {
+	if e.place.kind() == inLane && e.record.HandedOver {
+		block, owner := a.pool.Find(ring.Position(e.before).Offset())
+		if t := tag(owner); t.kind() == tagRing && t.lane() == e.lane {
+			return block, t
+		}
+	}
+	return alloc.Block{}, 0
+}
+
+// finish takes e, which only the caller can consume, off its queue for good.
+func (a *Attachment) finish(e *entry) {
+	old, oldTag := a.leaving(e)
+	bytes := int64(old.Size) + int64(e.block.Size)
+	if bytes != 0 {
+		a.self.freeing.Add(1)
+		if e.place.kind() == inLane {
+			a.lanes[e.lane].released.Add(bytes)
+		}
+	}
+	shm.CrashPoint("consume.before")
+	// The commit. From here on the blocks are garbage, which any sweep may free.
+	shm.StoreRelease(a.word(e.place), e.after)
+	shm.CrashPoint("consume.after")
+	if bytes != 0 {
+		a.pool.Free(old.Offset, uint64(oldTag))
+		a.pool.Free(e.block.Offset, uint64(e.tag())) // Fails if it was passed on.
+		a.self.freeing.Add(-1)
+		a.signal(&a.control.freed)
+	}
+	if e.place.kind() == inLane && e.state.phase() == laneOrphan {
+		a.freeIfSpent(e.lane)
+	}
+}
+
+// consume finishes e, and in the same step sends the response that its mode
+// asks for. status is 0 if it was read, else why it was not.
+func (a *Attachment) consume(e *entry, status int16) {
+	wanted := e.Mode&(modeAlways|ModeWait) != 0 || status != 0 && (e.Mode&modeOnFailure != 0 || e.replyTo != 0)
+	if !wanted {
+		a.finish(e)
+		return
+	}
+	l := letter{Envelope: Envelope{Type: TypeResponse, Status: status, Tags: e.Tags, call: e.call}, exempt: true}
+	if e.place.kind() == inLane {
+		l.from = Addr(a.lanes[e.lane].to.Load())
+	} else {
+		l.from = Addr(a.trays[e.place.index()].to.Load())
+	}
+	to := e.From
+	if e.replyTo != 0 {
+		to = e.replyTo
+	}
+	o, err := a.notices.lock(to)
+	if err == nil {
+		if err = o.stageFrom(e, &l, e.Mode&modeWithData != 0); err == nil {
+			o.commitFrom(e)
+		}
+		o.unlock()
+	}
+	if err == nil {
+		return
+	}
+	// Waiting for room could be waiting for ourselves, so the response is lost.
+	if errors.Is(err, ErrStale) {
+		a.count(countLateReplies, 1)
+	} else {
+		a.count(countLostResponses, 1)
+	}
+	a.finish(e)
+}
+
+// discard throws e away unread.
+func (a *Attachment) discard(e *entry) {
+	if e.call != 0 && e.replyTo == 0 {
+		a.count(countLateReplies, 1)
+	} else {
+		a.count(countDiscarded, 1)
+	}
+	a.consume(e, int16(ErrStale.Code))
+}
+
+// stageFrom stages l as the successor of e, with e's data or with none. A pool
+// block is passed on, not copied.
+func (o *outlet) stageFrom(e *entry, l *letter, withData bool) error {
+	var data []byte
+	if withData {
+		data, l.moved = e.Data, e.block
+	}
+	l.size = len(data)
+	body, err := o.stage(l)
+	if err == nil && l.moved.Size == 0 {
+		copy(body, data)
+	}
+	return err
+}
+
+// commitFrom commits what stageFrom staged and consumes e. If the process dies
+// meanwhile, recovery sees to it that both happen or neither.
+func (o *outlet) commitFrom(e *entry) {
+	a, in, count := o.a, &o.lane.intent, o.w.Tail().Count()
+	in.before.Store(e.before)
+	in.after.Store(e.after)
+	in.count.Store(count)
+	in.block.Store(o.staged.moved.Offset)
+	in.tag.Store(uint64(e.tag()))
+	in.source.Store(uint64(e.place))
+	shm.CrashPoint("move.intended")
+	a.pool.Transfer(o.staged.moved.Offset, uint64(e.tag()), uint64(newTag(tagMessage, o.index, count)))
+	shm.CrashPoint("move.transferred")
+	_ = o.commit(o.staged.size) // It fails only if the system has stopped.
+	a.finish(e)
+	shm.CrashPoint("move.consumed")
+	in.source.Store(0)
+}
+
+// resolveIntent finishes or undoes the intent of lane i, whose writer is dead
+// and whose tail has been mended.
+func (a *Attachment) resolveIntent(i int) {
+	in := &a.lanes[i].intent
+	if word := a.word(place(in.source.Load())); word != nil {
+		if count := in.count.Load(); a.lanes[i].tailAt().Count() != count {
+			word.CompareAndSwap(in.before.Load(), in.after.Load())
+		} else {
+			a.pool.Transfer(in.block.Load(), uint64(newTag(tagMessage, i, count)), in.tag.Load())
+		}
+		shm.CrashPoint("recover.intent")
+	}
+	in.source.Store(0)
+}

@@ -1,0 +1,86 @@
+package ldm
+
+import (
+	"errors"
+	"fmt"
+)
+
+// An Error is a failure with its ZCOM code. Codes from -200 down are ours.
+type Error struct {
+	Code int
+	kind *Error // What errors.Is matches, besides the Error itself.
+	err  error
+}
+
+func (e *Error) Error() string { return e.err.Error() }
+
+// Unwrap returns the cause.
+func (e *Error) Unwrap() error { return e.err }
+
+// Is reports whether target is e's kind.
+func (e *Error) Is(target error) bool { return e.kind != nil && target == error(e.kind) }
+
+func kind(code int, text string) *Error { return &Error{Code: code, err: errors.New(text)} }
+
+// The kinds of failure.
+var (
+	ErrSystemDown  = kind(-2, "the system has been stopped; start it with zmon start, and attach again")
+	ErrStale       = kind(-8, "stale address")
+	ErrExists      = kind(-11, "the name is taken")
+	ErrEmpty       = kind(-24, "the queue is empty")
+	ErrBusy        = kind(-28, "busy")
+	ErrFull        = kind(-51, "full")
+	ErrUnavailable = kind(-74, "unavailable")
+	ErrNotFound    = kind(-200, "not found")
+	ErrTooLarge    = kind(-201, "message too large")
+	ErrClosed      = kind(-202, "used after Close")
+	ErrInvalid     = kind(-203, "invalid argument")
+	ErrDamaged     = kind(-204, "the segment is damaged")
+	ErrRevision    = kind(-205, "wrong revision")
+)
+
+// HP's codes that are finer than the kinds.
+const (
+	codeNode     = -6  // ZENODE
+	codeZLU      = -7  // ZEZLU
+	codeMode     = -9  // ZEMODE
+	codeNoBuffer = -21 // ZENOBUF
+	codeNodeDown = -61 // ZENDOWN
+)
+
+// because returns an error of kind e that says err.
+func (e *Error) because(err error) *Error { return &Error{Code: e.Code, kind: e, err: err} }
+
+func (e *Error) coded(code int) *Error {
+	e.Code = code
+	return e
+}
+
+// Why a send found no room. They are made once, since TrySend may meet them often.
+var (
+	errLimit = ErrFull.because(errors.New("the queue is at its limit; read from it, or raise the limit"))
+	errShare = ErrFull.because(errors.New("the queue's backlog has its whole Pool-Share of the buffer pool; " +
+		"read from it, or raise Buffer-Pool"))
+	errLoans = ErrFull.because(errors.New("this process's loans have their whole Pool-Share of the buffer pool; " +
+		"commit or abort some"))
+	errPool = ErrFull.because(errors.New("the buffer pool has no room; read what is queued, " +
+		"or raise Buffer-Pool")).coded(codeNoBuffer)
+	errLanes = ErrFull.because(errors.New("every lane is in use; read what is queued, " +
+		"or raise Program-ZLU, which sets their number")).coded(codeNoBuffer)
+)
+
+func noRoom(err error) bool {
+	switch err { //nolint:errorlint // These are never wrapped.
+	case errLimit, errShare, errLoans, errPool, errLanes:
+		return true
+	}
+	return false
+}
+
+func damaged(what error) error {
+	return ErrDamaged.because(fmt.Errorf("the segment is damaged: %w; zmon check lists the faults, "+
+		"and zmon stop --discard removes the system", what))
+}
+
+// Invalid returns an error of kind ErrInvalid.
+func Invalid(text string) error { return ErrInvalid.because(errors.New(text)) }

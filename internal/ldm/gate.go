@@ -1,0 +1,98 @@
+package ldm
+
+import (
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/zcomrt/zcom/shm"
+)
+
+// biasAfter is how many undisturbed entries earn a gate its bias.
+const biasAfter = 256
+
+// A gate is a mutex that is nearly free for one goroutine, its owner, which
+// uses enter and leave. Anybody else (Close, the janitor) uses lock and unlock.
+//
+// Once biased, the owner stores inside and then loads biased, with no fence.
+// An intruder stores biased and then loads inside, with a barrier between that
+// fences the owner's thread too. So at least one sees the other.
+type gate struct {
+	inside atomic.Uint64 // Written by the owner only.
+	biased atomic.Bool   // Written under mu.
+	locked bool          // The owner entered through mu. Private to the owner.
+	mu     sync.Mutex
+	calm   int // Entries since the last intruder.
+}
+
+// slipIn is the start of enter, small enough to be inlined. If it reports
+// false, the caller must call queueUp.
+func (g *gate) slipIn() bool {
+	shm.StoreRelease(&g.inside, 1)
+	return g.biased.Load()
+}
+
+func (g *gate) queueUp() {
+	shm.StoreRelease(&g.inside, 0)
+	g.mu.Lock()
+	g.locked = true
+	if g.calm++; g.calm >= biasAfter && shm.Enrolled() {
+		g.biased.Store(true)
+	}
+}
+
+func (g *gate) enter() {
+	if !g.slipIn() {
+		g.queueUp()
+	}
+}
+
+func (g *gate) leave() {
+	shm.StoreRelease(&g.inside, 0)
+	if g.locked {
+		g.stepOut()
+	}
+}
+
+//go:noinline
+func (g *gate) stepOut() {
+	g.locked = false
+	g.mu.Unlock()
+}
+
+func (g *gate) lock() {
+	g.mu.Lock()
+	g.calm = 0
+	if g.biased.Load() {
+		g.revoke()
+	}
+}
+
+// tryLock is lock, unless somebody has the mutex. The owner never sleeps inside.
+func (g *gate) tryLock() bool {
+	if !g.mu.TryLock() {
+		return false
+	}
+	if g.calm = 0; g.biased.Load() {
+		g.revoke()
+	}
+	return true
+}
+
+func (g *gate) unlock() { g.mu.Unlock() }
+
+func (g *gate) revoke() {
+	g.biased.Store(false)
+	barrier()
+	for g.inside.Load() != 0 {
+		runtime.Gosched()
+	}
+}
+
+// barrier returns once every store that an unfenced thread had made is visible.
+func barrier() {
+	if !shm.Barrier() {
+		time.Sleep(2 * time.Millisecond) // No store stays buffered for so long.
+	}
+}

@@ -1,0 +1,270 @@
+package ldm
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"math/bits"
+
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+func (s *laneSet) add(lane int) {
+	word, bit := &s[lane%laneGroups/64], uint64(1)<<(lane%64)
+	if word.Load()&bit == 0 {
+		word.Or(bit)
+	}
+}
+
+func (s *laneSet) has(lane int) bool { return s[lane%laneGroups/64].Load()&(1<<(lane%64)) != 0 }
+
+func (s *laneSet) empty() bool {
+	return s[0].Load()|s[1].Load()|s[2].Load()|s[3].Load()|s[4].Load()|s[5].Load()|s[6].Load()|s[7].Load() == 0
+}
+
+// lanesIn yields the lanes that feed q among those that one word of a laneSet stands for.
+func (v *view) lanesIn(q, word int, groups uint64, yield func(int, laneState) bool) bool {
+	for used := v.lanesUsed(); groups != 0; groups &= groups - 1 {
+		for i := word*64 + bits.TrailingZeros64(groups); i < used; i += laneGroups {
+			if s := v.laneState(i); s.feeds(q) && !yield(i, s) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// lanesOf yields the lanes that feed q.
+func (v *view) lanesOf(q int) iter.Seq2[int, laneState] {
+	return func(yield func(int, laneState) bool) {
+		members := &v.queues[q].members
+		for word := range members {
+			if groups := members[word].Load(); groups != 0 && !v.lanesIn(q, word, groups, yield) {
+				return
+			}
+		}
+	}
+}
+
+func (l *lane) cursorAt() ring.Position { return ring.Position(l.cursor.Load()) }
+func (l *lane) tailAt() ring.Position   { return ring.Position(l.tail.Load()) }
+
+// backlog returns how many messages the lane holds: an estimate while either
+// end is moving.
+func (l *lane) backlog() int {
+	cursor := l.cursorAt()
+	return max(0, int(int32(l.tailAt().Count()-cursor.Count())))
+}
+
+// held estimates the pool bytes that the lane has.
+func (l *lane) held() int64 { return max(0, l.charged.Load()-l.released.Load()) }
+
+// A load is what a queue holds.
+type load struct {
+	messages int
+	bytes    int64 // Of the lanes that have messages.
+	lanes    int
+}
+
+func (v *view) loadOf(q int) (sum load) {
+	for i := range v.lanesOf(q) {
+		sum.lanes++
+		if n := v.lanes[i].backlog(); n > 0 {
+			sum.messages += n
+			sum.bytes += v.lanes[i].held()
+		}
+	}
+	return sum
+}
+
+func (v *view) swapLane(i int, from, to laneState) bool {
+	return v.directory[i].CompareAndSwap(uint64(from), uint64(to))
+}
+
+// head fills e with the first message of lane i, if it has one and its state is
+// still the same as state. Anybody may call it, but the data lasts only while
+// nobody else can consume it.
+func (a *Attachment) head(i int, state laneState, e *entry) (bool, error) {
+	l := &a.lanes[i]
+	for {
+		cursor := l.cursorAt()
+		found, err := ring.Read(a.mem, cursor, &e.record)
+		if !found && err == nil {
+			return false, nil
+		}
+		if err == nil {
+			err = a.unpack(e)
+		}
+		// An empty lane can be freed, and its ring reused, under our eyes.
+		if !a.laneState(i).same(state) {
+			return false, nil
+		}
+		if l.cursorAt() != cursor {
+			continue
+		}
+		if err != nil {
+			return false, damaged(fmt.Errorf("message %d of lane %d: %w", cursor.Count(), i, err))
+		}
+		e.place, e.before, e.after = newPlace(inLane, i), uint64(cursor), uint64(e.record.Next)
+		e.lane, e.count, e.state, e.stray = i, cursor.Count(), state, 0
+		e.Redelivered = cursor&cursorHeld != 0
+		return true, nil
+	}
+}
+
+// checkCounts stops a reader from going round a damaged ring for ever.
+func (a *Attachment) checkCounts(i int) error {
+	l := &a.lanes[i]
+	before := l.cursorAt().Count()
+	tail := l.tailAt().Count()
+	after := l.cursorAt().Count()
+	if int32(tail-before) < -1 || int(int32(tail-after)) > a.pool.Capacity()/ring.HeaderSize {
+		return damaged(fmt.Errorf("lane %d has had %d messages written and %d read", i, tail, after))
+	}
+	return nil
+}
+
+// takeLane gives the caller a lane to t's queue: an orphan if there is one, so
+// that short-lived senders cost nothing lasting.
+func (a *Attachment) takeLane(t target) (int, error) {
+	for i, s := range a.lanesOf(t.queue) {
+		if s.phase() == laneOrphan && a.swapLane(i, s, s.become(laneLive, a.slot)) {
+			shm.CrashPoint("lane.adopted")
+			return i, nil
+		}
+	}
+	for i := range a.lanes {
+		s := a.laneState(i)
+		if s.phase() != laneFree {
+			continue
+		}
+		raise(&a.control.lanesUsed, i+1)
+		building := s.building(a.slot, t.queue)
+		if !a.swapLane(i, s, building) {
+			continue
+		}
+		shm.CrashPoint("lane.building")
+		l := &a.lanes[i]
+		a.rewind(i)
+		l.to.Store(uint64(t.addr))
+		l.counted.Store(l.tailAt().Count())
+		l.charged.Store(l.released.Load())
+		l.admitted.Store(0)
+		a.queues[t.queue].members.add(i)
+		a.directory[i].Store(uint64(building.become(laneLive, a.slot)))
+		shm.CrashPoint("lane.live")
+		return i, nil
+	}
+	return 0, errLanes
+}
+
+// rewind points both ends of lane i at its stub, keeping the count.
+func (a *Attachment) rewind(i int) {
+	l := &a.lanes[i]
+	start := uint64(a.stubAt(i, l.tailAt().Count()))
+	l.stub[0].Store(0)
+	l.cursor.Store(start)
+	shm.CrashPoint("lane.rewinding")
+	l.tail.Store(start)
+}
+
+// writerAt returns a Writer for lane i, which the caller has just taken.
+func (a *Attachment) writerAt(i int) (ring.Writer, error) {
+	tail := a.lanes[i].tailAt()
+	if tail == a.stubAt(i, tail.Count()) {
+		return ring.NewWriter(a.mem, tail, 0, 0), nil
+	}
+	block, owner := a.pool.Find(tail.Offset())
+	if t := tag(owner); t.kind() != tagRing || t.lane() != i {
+		return ring.Writer{}, damaged(fmt.Errorf("the tail of lane %d is not in one of its rings", i))
+	}
+	return ring.NewWriter(a.mem, tail, block.Offset, block.Size), nil
+}
+
+// countSent brings the queue's total up to lane i's tail. Only its writer may.
+func (a *Attachment) countSent(i int) {
+	l, s := &a.lanes[i], a.laneState(i)
+	count := l.tailAt().Count()
+	if sent := count - l.counted.Swap(count); s.phase() == laneLive && s.queue() < len(a.queues) {
+		a.queues[s.queue()].total.Add(uint64(sent))
+	}
+}
+
+// dropLane gives up lane i, whose owner is the caller or a slot that it is reaping.
+func (a *Attachment) dropLane(i, owner int) {
+	for {
+		s := a.laneState(i)
+		switch {
+		case !s.owned() || s.owner() != owner:
+			return
+		case s.phase() == laneLive && s.queue() < len(a.queues):
+			a.countSent(i)
+			a.lanes[i].run.Store(0)
+			shm.CrashPoint("lane.ended")
+			if a.swapLane(i, s, s.become(laneOrphan, 0)) {
+				shm.CrashPoint("lane.orphaned")
+				a.freeIfSpent(i)
+				return
+			}
+		case a.freeLane(i, s):
+			return
+		}
+	}
+}
+
+// freeIfSpent frees lane i if it is an empty orphan. Anybody may.
+func (a *Attachment) freeIfSpent(i int) {
+	for {
+		s := a.laneState(i)
+		if s.phase() != laneOrphan || a.lanes[i].backlog() != 0 || a.freeLane(i, s) {
+			return
+		}
+	}
+}
+
+// freeLane throws away lane i and all that it holds, unless its state is no
+// longer s. Nobody may be writing the lane, and nobody reading it unless it is empty.
+func (a *Attachment) freeLane(i int, s laneState) bool {
+	freeing := s.become(laneFreeing, a.slot)
+	if !a.swapLane(i, s, freeing) {
+		return false
+	}
+	shm.CrashPoint("lane.freeing")
+	var err error
+	if s.phase() != laneBuilding {
+		err = a.drain(i, freeing)
+	}
+	block, owner := a.pool.Find(a.lanes[i].cursorAt().Offset())
+	a.self.freeing.Add(1)
+	a.rewind(i)
+	shm.CrashPoint("lane.rewound")
+	if t := tag(owner); t.kind() == tagRing && t.lane() == i {
+		a.pool.Free(block.Offset, owner)
+	}
+	if err != nil {
+		a.sweep(nil) // Its blocks could not be reached through it.
+	}
+	a.self.freeing.Add(-1)
+	a.directory[i].Store(uint64(freeing.become(laneFree, 0)))
+	a.signal(&a.control.freed)
+	return true
+}
+
+// drain discards lane i's messages, while its state is the same as s.
+func (a *Attachment) drain(i int, s laneState) error {
+	var e entry
+	for a.lanes[i].backlog() > 0 {
+		found, err := a.head(i, s, &e)
+		if err = errors.Join(err, a.checkCounts(i)); err != nil {
+			return err
+		}
+		if !found && a.laneState(i).same(s) {
+			return damaged(fmt.Errorf("lane %d ends before its tail", i))
+		} else if !found {
+			return nil
+		}
+		a.discard(&e)
+	}
+	return nil
+}

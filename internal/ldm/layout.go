@@ -1,0 +1,152 @@
+package ldm
+
+import (
+	"structs"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/zcomrt/zcom/shm"
+)
+
+// Changing anything in this file, view.go or words.go raises the major of
+// tables.Revision.
+const (
+	maxSlots   = 1024 // Attachments at one time.
+	maxTrays   = 1024 // Shared readers at one time.
+	spareSeats = 512  // Shared readers beyond the first of each queue.
+	laneGroups = 512  // Bits in a laneSet.
+	maxInline  = 512  // Larger messages go in pool blocks, not in the ring.
+	linePair   = 128  // CPUs fetch cache lines in pairs, so writers keep this far apart.
+)
+
+// control is what concerns the whole system.
+type control struct {
+	_           structs.HostLayout
+	state       atomic.Uint32 // systemGone, systemRunning, or a stopper's word.
+	monitor     atomic.Uint32 // The monitor's slot plus one.
+	slotsUsed   atomic.Uint32 // These three only rise; nothing beyond them
+	lanesUsed   atomic.Uint32 // has ever been taken.
+	traysUsed   atomic.Uint32
+	pressure    atomic.Uint32 // Raised to ask everybody for their idle lanes.
+	retirements atomic.Uint64 // Backlogs thrown away.
+	tableLock   shm.Lock
+	patrolled   atomic.Int64 // When the last whole search for the dead began.
+	_           [80]byte
+	freed       event // Pool blocks or lanes have come free.
+	retired     event // retirements has changed.
+	_           [96]byte
+	counters    [32]atomic.Uint64
+}
+
+// A slot stands for one attachment, which holds the file lock of the same number.
+type slot struct {
+	_       structs.HostLayout
+	state   atomic.Uint64 // A slotState.
+	pid     atomic.Int32  // For display; never signalled.
+	command [52]byte
+	bell    shm.Bell     // Its waiting goroutines sleep here,
+	chores  shm.Bell     // and its janitor here.
+	loaned  atomic.Int64 // Bytes of pool blocks lent to its senders.
+	freeing atomic.Int64 // Messages that it is consuming, whose blocks it will free.
+	_       [40]byte
+}
+
+// A seat is a response record: the right to read a queue, and a reply queue of
+// its own. Seat n belongs to the first reader of queue n; the spares come after.
+type seat struct {
+	_      structs.HostLayout
+	holder atomic.Uint64 // A seatHolder.
+	_      [8]byte
+}
+
+// A laneSet has a bit for each group of lanes: lane n is in group n%laneGroups.
+type laneSet [laneGroups / 64]atomic.Uint64
+
+// A queue is a queue header. Its messages are in the lanes that name it.
+type queue struct {
+	_       structs.HostLayout
+	epoch   atomic.Uint64 // Raised to make every sender look again before it sends.
+	mapTo   atomic.Uint64 // The Addr that traffic goes to while it is mapped.
+	limit   atomic.Uint32
+	tickets atomic.Uint32 // The latest run's number.
+	strays  atomic.Uint32 // Raised when a shared reader leaves a full tray behind.
+	flushes atomic.Uint32 // Raised when the backlog is thrown away.
+	room    event         // A message has been consumed.
+	_       [16]byte
+	arrived event
+	total   atomic.Uint64 // Messages ever queued, less each lane's since lane.counted.
+	peak    atomic.Uint32 // The longest backlog that anybody has seen.
+	_       [36]byte
+	ready   laneSet // Parked lanes that have been written since the reader looked.
+	members laneSet // Every lane that it has had.
+}
+
+// A lane carries one sender's messages to one queue. Its state is in the
+// directory, where it can be scanned without touching busy cache lines.
+//
+//	0                            128                          256
+//	+----------------------------+----------------------------+
+//	| tail ... intent, stub      | cursor, claim ...          |
+//	+----------------------------+----------------------------+
+//	|          sender            |          reader            |
+type lane struct {
+	_       structs.HostLayout
+	tail    atomic.Uint64 // A ring.Position. It follows each commit, so may be one behind.
+	charged atomic.Int64  // Pool bytes taken. Less released, an estimate of those held.
+	to      atomic.Uint64 // The queue's Addr.
+	run     atomic.Uint32 // The run being written, or 0 if the last has ended.
+	counted atomic.Uint32 // The tail's count when queue.total was last brought up.
+	_       [32]byte
+	intent  intent
+	_       [8]byte
+	stub    [2]atomic.Uint64 // The header where a new lane's reader starts looking.
+
+	cursor   atomic.Uint64 // A ring.Position, with cursorHeld.
+	claim    atomic.Uint64 // The last message that a shared reader won: count<<32 | tray+1.
+	released atomic.Int64  // Pool bytes given back.
+	admitted atomic.Uint32 // The latest run found to have no elder.
+	_        [100]byte
+}
+
+// cursorHeld says that the message at the cursor has been handed to a reader.
+const cursorHeld = 1
+
+// An intent ties the commit of one message to the consumption of another, so
+// that recovery can finish both or undo both.
+type intent struct {
+	_      structs.HostLayout
+	source atomic.Uint64 // A place, or 0 if there is no intent. Written last.
+	before atomic.Uint64 // The source's word before the consumption,
+	after  atomic.Uint64 // and after it.
+	block  atomic.Uint32 // A pool block that passes from one message to the other,
+	count  atomic.Uint32 // (the number of the message being committed)
+	tag    atomic.Uint64 // and its tag until then.
+}
+
+// A tray holds the message that a shared reader has taken out of a lane.
+type tray struct {
+	_           structs.HostLayout
+	owner       atomic.Uint64 // A trayOwner.
+	content     atomic.Uint64 // A trayContent. What follows is written before it.
+	mark        atomic.Uint64
+	from        atomic.Uint64
+	to          atomic.Uint64
+	length      atomic.Uint32
+	redelivered atomic.Uint32
+	_           [16]byte
+	body        [envelopeSize + maxInline]byte
+	_           [32]byte
+}
+
+// Moving a field stops the build.
+var (
+	_ [512]byte = [unsafe.Sizeof(control{})]byte{}
+	_ [128]byte = [unsafe.Sizeof(slot{})]byte{}
+	_ [16]byte  = [unsafe.Sizeof(seat{})]byte{}
+	_ [256]byte = [unsafe.Sizeof(queue{})]byte{}
+	_ [64]byte  = [unsafe.Offsetof(queue{}.arrived)]byte{}
+	_ [256]byte = [unsafe.Sizeof(lane{})]byte{}
+	_ [112]byte = [unsafe.Offsetof(lane{}.stub)]byte{}
+	_ [128]byte = [unsafe.Offsetof(lane{}.cursor)]byte{}
+	_ [640]byte = [unsafe.Sizeof(tray{})]byte{}
+)

@@ -1,0 +1,188 @@
+package ldm
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/zcomrt/zcom/tables"
+)
+
+// MaxName is the most bytes in a program's name.
+const MaxName = 63
+
+func allDigits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
+
+func checkName(name string) error {
+	var problem string
+	switch {
+	case len(name) > MaxName:
+		return ErrInvalid.because(fmt.Errorf("the name %.20q… has %d bytes; use at most %d", name, len(name), MaxName))
+	case allDigits(name):
+		problem = "is all digits, like a ZLU number; add a letter"
+	case strings.Contains(name, ":"):
+		problem = `has a ":", which marks a node number; leave it out`
+	case strings.Contains(name, "\x00"):
+		problem = "has a NUL byte; leave it out"
+	default:
+		return nil
+	}
+	return ErrInvalid.because(fmt.Errorf("the name %q %s", name, problem))
+}
+
+// findName returns the queue that has name, and its ident, or -1.
+func (v *view) findName(name string) (int, ident) {
+	hash := nameHash(name)
+	for q := range v.zlus {
+		id := v.ident(q)
+		if id.hash() == hash && id&(identOpen|identAnonymous) == identOpen &&
+			tables.Text(v.zlus[q].ZLNAME[:]) == name && v.ident(q).generation() == id.generation() {
+			return q, id
+		}
+	}
+	return -1, 0
+}
+
+// addrOf returns the address of queue q while its ident is id.
+func (v *view) addrOf(q int, id ident) Addr {
+	if q >= len(v.zlus) {
+		return newAddr(0, uint16(q-len(v.zlus)), id.generation())
+	}
+	return newAddr(v.node, v.firstZLU+uint16(q), id.generation())
+}
+
+// Lookup finds "NAME", "17", "2:NAME" or "2:17".
+func (a *Attachment) Lookup(text string) (Addr, error) {
+	if err := a.enter(false); err != nil {
+		return 0, err
+	}
+	defer a.life.RUnlock()
+	name := text
+	if node, rest, qualified := strings.Cut(text, ":"); qualified {
+		number, err := strconv.ParseUint(node, 10, 16)
+		if err != nil {
+			return 0, ErrInvalid.because(fmt.Errorf("%q is not an address: before the colon comes a node number, as in 2:AUTH", text))
+		}
+		if name = rest; number != 0 && uint16(number) != a.node {
+			return 0, a.unreachable(uint16(number))
+		}
+	}
+	if allDigits(name) {
+		return a.lookupZLU(name)
+	}
+	if name == "" {
+		return 0, Invalid("the address is empty; give a program's name or a ZLU number")
+	}
+	if err := checkName(name); err != nil {
+		return 0, ErrNotFound.because(err)
+	}
+	q, id := a.findName(name)
+	if q < 0 {
+		return 0, ErrNotFound.because(fmt.Errorf("system %q has no program named %q; "+
+			"zmon show programs lists those it has, and zmon open makes one", a.System, name))
+	}
+	return a.addrOf(q, id), nil
+}
+
+func (a *Attachment) lookupZLU(digits string) (Addr, error) {
+	zlus := a.block.ZLUs()
+	n, err := strconv.Atoi(digits)
+	if err != nil || n < 1 || n > len(zlus) {
+		return 0, ErrNotFound.because(fmt.Errorf("there is no ZLU %s; this system's run from 1 to %d", digits, len(zlus))).coded(codeZLU)
+	}
+	if q := n - int(a.firstZLU); q >= 0 {
+		if id := a.ident(q); id.is(identOpen) {
+			return a.addrOf(q, id), nil
+		}
+	} else if zlu := &zlus[n-1]; zlu.ZLTYPE == tables.ZLUTerminal {
+		return newAddr(a.node, uint16(n), uint32(zlu.ZCKSUM)), nil
+	}
+	return 0, ErrNotFound.because(fmt.Errorf("ZLU %d is not in use; zmon show programs lists those that are", n))
+}
+
+func (v *view) unreachable(node uint16) error {
+	for _, n := range v.block.Nodes() {
+		if n.Number == node && n.Flags&tables.NodeValid != 0 {
+			return ErrUnavailable.because(fmt.Errorf("node %d is down: no node daemon is running", node)).coded(codeNodeDown)
+		}
+	}
+	return ErrNotFound.because(fmt.Errorf("there is no node %d; this is node %d", node, v.node)).coded(codeNode)
+}
+
+// A target is the queue that an address leads to, in one of its lives.
+type target struct {
+	addr    Addr
+	queue   int
+	flushes uint32
+}
+
+// queueAt returns the queue that to names, without following a mapping.
+func (v *view) queueAt(to Addr) (int, ident, error) {
+	q := int(to.ZLU()) - int(v.firstZLU)
+	switch {
+	case to == 0:
+		return 0, 0, ErrNotFound.because(errors.New("the address is the zero Addr; get one from Lookup or Program.Addr")).coded(codeZLU)
+	case to.Node() == 0 && int(to.ZLU()) < len(v.seats):
+		q = len(v.zlus) + int(to.ZLU())
+	case to.Node() != v.node:
+		return 0, 0, v.unreachable(to.Node())
+	case q < 0 && v.isTerminal(to):
+		return 0, 0, ErrUnavailable.because(fmt.Errorf("%v is a terminal, and no driver is serving it", to))
+	case q < 0 || q >= len(v.zlus):
+		return 0, 0, stale(to)
+	}
+	id := v.ident(q)
+	if !id.is(identOpen) || id.generation() != to.generation() {
+		return 0, 0, stale(to)
+	}
+	return q, id, nil
+}
+
+func (v *view) isTerminal(to Addr) bool {
+	if to.ZLU() == 0 {
+		return false
+	}
+	zlu := &v.block.ZLUs()[to.ZLU()-1]
+	return zlu.ZLTYPE == tables.ZLUTerminal && uint32(zlu.ZCKSUM) == to.generation()
+}
+
+func stale(to Addr) error {
+	return ErrStale.because(fmt.Errorf("address %v is stale: its queue has been deleted, or has ended with its owner; "+
+		"look the name up again", to))
+}
+
+// resolve follows to through any mappings.
+func (v *view) resolve(to Addr) (target, error) {
+	for range len(v.zlus) + 1 {
+		q, id, err := v.queueAt(to)
+		if err != nil {
+			return target{}, err
+		}
+		header := &v.queues[q]
+		flushes, next := header.flushes.Load(), Addr(header.mapTo.Load())
+		switch {
+		case v.ident(q) != id:
+		case id.is(identMapped):
+			to = next
+		default:
+			return target{to, q, flushes}, nil
+		}
+	}
+	return target{}, damaged(fmt.Errorf("the mappings from %v form a loop", to))
+}
+
+// route is resolve for one who is about to send.
+func (v *view) route(to Addr) (target, error) {
+	if err := v.running(); err != nil {
+		return target{}, err
+	}
+	return v.resolve(to)
+}
+
+// current reports whether what was sent to t has escaped being thrown away.
+func (v *view) current(t target) bool {
+	id := v.ident(t.queue)
+	return id&(identOpen|identMapped) == identOpen && id.generation() == t.addr.generation() &&
+		v.queues[t.queue].flushes.Load() == t.flushes
+}

@@ -1,0 +1,288 @@
+package ldm
+
+import (
+	"math"
+	"sync/atomic"
+	"time"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// A limit above this can never be reached, so senders do not count against it.
+const unreachable = math.MaxUint32 / ring.HeaderSize
+
+// An outlet is the writing end of a lane: all of one sender's messages to one
+// address go through it. It takes a lane when it first needs one, and may lose
+// it again whenever the lane is empty. Its methods need its gate.
+type outlet struct {
+	gate
+	// What put needs.
+	credit   int       // Messages that may be sent while the queue's epoch is epoch.
+	mark     ring.Mark // Of a plain message in this run; 0 keeps put out.
+	epoch    uint64
+	queue    *queue
+	lane     *lane
+	state    *atomic.Uint64 // The lane's.
+	unfenced bool           // Barriers reach this process, and no limit needs an exact tail.
+	w        ring.Writer
+
+	a      *Attachment
+	to     Addr
+	target target // Where to led when the lane was taken.
+	index  int    // The lane's.
+	run    uint32 // This run's ticket, or 0 between runs.
+	bytes  int64  // Pool bytes that may be taken without weighing the backlog again.
+	lapped time.Duration
+	rover  alloc.Rover
+	staged staged
+
+	rerun    atomic.Bool  // The next message must start a new run.
+	laneID   atomic.Int32 // index+1 while there is a lane, for the janitor.
+	large    atomic.Bool  // Its ring is worth giving back when idle.
+	idleAt   uint32       // The tail's count when the janitor last looked. Its own.
+	closed   bool
+	detached bool // The segment is out of reach.
+}
+
+// staged is a message that has its room, but is not yet committed.
+type staged struct {
+	letter
+	active bool
+	before ring.Writer // To go back to.
+	ring   alloc.Block // A buffer being handed over to.
+	block  alloc.Block // For the data.
+	body   []byte      // The record's, after any envelope.
+}
+
+// put sends a small, plain message if nothing stands in the way, and reports
+// whether it did. This is the fast path.
+func (o *outlet) put(from Addr, data []byte) (bool, error) {
+	if o.mark == 0 || o.credit <= 0 || len(data) > maxInline || o.queue.epoch.Load() != o.epoch ||
+		!o.w.Put(o.mark, uint64(from), data) {
+		return false, nil
+	}
+	o.credit--
+	shm.CrashPoint("send.put")
+	// These loads may overtake the commit. Whoever changes what they see then
+	// runs a barrier, and so sees the commit: Reader.park, Attachment.Stop.
+	if o.unfenced && laneState(o.state.Load()).mode() == laneHot && o.queue.epoch.Load() == o.epoch {
+		shm.StoreRelease(&o.lane.tail, uint64(o.w.Tail()))
+		return true, nil
+	}
+	return true, o.announce()
+}
+
+// announce follows a commit: it moves the tail and wakes the reader if need be.
+func (o *outlet) announce() error {
+	o.lane.tail.Store(uint64(o.w.Tail())) // Also the fence; pairs with Reader.park.
+	shm.CrashPoint("send.counted")
+	if laneState(o.state.Load()).mode() == laneParked {
+		o.queue.ready.add(o.index)
+		shm.CrashPoint("send.ready")
+		o.a.signal(&o.queue.arrived)
+	}
+	if o.queue.epoch.Load() != o.epoch {
+		return o.a.running()
+	}
+	return nil
+}
+
+// send sends one message, or says why it cannot just now.
+func (o *outlet) send(l *letter, data []byte) error {
+	if l.Envelope == (Envelope{}) {
+		if sent, err := o.put(l.from, data); sent {
+			return err
+		}
+	}
+	body, err := o.stage(l)
+	if err != nil {
+		return err
+	}
+	copy(body, data)
+	return o.commit(len(data))
+}
+
+// refresh checks all that the epoch stands for, and sets credit.
+func (o *outlet) refresh() error {
+	a := o.a
+	o.credit, o.bytes = 0, 0
+	for {
+		t, err := a.route(o.to)
+		if o.lane != nil && (t != o.target || laneState(o.state.Load()).phase() != laneLive) {
+			o.release()
+		}
+		if err != nil {
+			return err
+		}
+		if o.lane == nil {
+			if err := o.acquire(t); err != nil {
+				return err
+			}
+		}
+		// Under a limit only one sender at a time has credit: we void the others'.
+		q := o.queue
+		o.epoch = q.epoch.Load()
+		limit := q.limit.Load()
+		if limit <= unreachable {
+			o.epoch = q.epoch.Add(1)
+			limit = q.limit.Load()
+		}
+		// Whoever changes the route from now on will find our lane, or change the epoch.
+		if again, _ := a.route(o.to); again != t || laneState(o.state.Load()).phase() != laneLive {
+			continue
+		}
+		if o.rerun.Swap(false) {
+			o.endRun()
+		}
+		o.credit, o.unfenced = math.MaxInt, o.biased.Load()
+		if limit <= unreachable {
+			o.credit, o.unfenced = int(limit)-o.weigh().messages, false
+		}
+		return nil
+	}
+}
+
+// weigh returns the queue's load, and notes a new peak.
+func (o *outlet) weigh() load {
+	sum := o.a.loadOf(o.target.queue)
+	raise(&o.queue.peak, sum.messages)
+	return sum
+}
+
+func (o *outlet) acquire(t target) error {
+	a := o.a
+	i, err := a.takeLane(t)
+	if err != nil {
+		return err
+	}
+	if o.w, err = a.writerAt(i); err != nil {
+		a.dropLane(i, a.slot)
+		return err
+	}
+	o.target, o.index, o.queue, o.lane, o.state = t, i, &a.queues[t.queue], &a.lanes[i], &a.directory[i]
+	o.laneID.Store(int32(i + 1))
+	a.mu.Lock()
+	a.outlets[o] = struct{}{}
+	a.mu.Unlock()
+	o.noteRing()
+	return nil
+}
+
+// noteRing tells the janitor of a large ring.
+func (o *outlet) noteRing() {
+	if large := o.w.Size() > smallRing; o.large.Swap(large) != large && large {
+		o.a.janitor.nudge()
+	}
+}
+
+// release gives up the lane, if there is one. What is queued in it stays.
+func (o *outlet) release() {
+	if o.lane == nil || o.detached {
+		return
+	}
+	o.abort()
+	a := o.a
+	a.dropLane(o.index, a.slot)
+	o.lane, o.run, o.mark, o.credit = nil, 0, 0, 0
+	o.laneID.Store(0)
+	o.large.Store(false)
+	a.mu.Lock()
+	delete(a.outlets, o)
+	a.mu.Unlock()
+}
+
+// endRun puts what has been sent ahead of every run that starts later.
+func (o *outlet) endRun() {
+	if o.run != 0 {
+		o.run, o.mark = 0, 0
+		o.lane.run.Store(0)
+	}
+}
+
+// stage finds room for l and returns where its data goes. Nothing shows until
+// commit; abort gives the room back.
+func (o *outlet) stage(l *letter) ([]byte, error) {
+	if o.closed {
+		return nil, ErrClosed
+	}
+	if o.credit <= 0 || o.queue.epoch.Load() != o.epoch {
+		if err := o.refresh(); err != nil {
+			return nil, err
+		}
+		if o.credit <= 0 && !l.exempt {
+			return nil, errLimit
+		}
+	}
+	s := &o.staged
+	s.letter, s.active, s.before, s.ring, s.block = *l, true, o.w, alloc.Block{}, l.moved
+	o.mark = 0
+	envelope, size := 0, l.size
+	if l.Envelope != (Envelope{}) {
+		envelope = envelopeSize
+	}
+	var err error
+	if l.moved.Size != 0 || size > maxInline {
+		size, err = referenceSize, o.roomForData()
+	}
+	if err == nil && !o.w.Fits(envelope+size) {
+		err = o.roomInRing(envelope + size)
+	}
+	if err != nil {
+		o.abort()
+		return nil, err
+	}
+	shm.CrashPoint("send.staged")
+	s.body = o.w.Body(envelope + size)
+	if envelope != 0 {
+		l.encode(s.body)
+		s.body = s.body[envelope:]
+	}
+	if s.block.Size == 0 {
+		return s.body, nil
+	}
+	start := int(s.block.Offset)
+	return o.a.mem[start : start+l.size : start+l.size], nil
+}
+
+// commit queues the first n bytes of the staged message.
+func (o *outlet) commit(n int) error {
+	s := &o.staged
+	for o.run == 0 {
+		o.run = o.queue.tickets.Add(1)
+		o.lane.run.Store(o.run)
+		shm.CrashPoint("send.ticketed")
+	}
+	var flags uint8
+	if s.block.Size != 0 {
+		native.PutUint32(s.body, s.block.Offset)
+		native.PutUint32(s.body[4:], uint32(n))
+		flags, n = flagBlock, referenceSize
+	}
+	if s.Envelope != (Envelope{}) {
+		flags, n = flags|flagEnvelope, n+envelopeSize
+	}
+	if bytes := int64(s.ring.Size) + int64(s.block.Size); bytes != 0 {
+		o.lane.charged.Add(bytes)
+	}
+	o.w.Commit(ring.NewMark(flags, o.run), uint64(s.from), n)
+	shm.CrashPoint("send.committed")
+	s.active, o.mark = false, ring.NewMark(0, o.run)
+	o.credit--
+	return o.announce()
+}
+
+func (o *outlet) abort() {
+	s := &o.staged
+	if !s.active {
+		return
+	}
+	s.active, o.w = false, s.before
+	count := o.w.Tail().Count()
+	freed := o.a.pool.Free(s.ring.Offset, uint64(newTag(tagRing, o.index, count)))
+	shm.CrashPoint("send.aborting")
+	if o.a.pool.Free(s.block.Offset, uint64(newTag(tagMessage, o.index, count))) || freed {
+		o.a.signal(&o.a.control.freed)
+	}
+}

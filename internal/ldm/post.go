@@ -1,0 +1,102 @@
+package ldm
+
+import (
+	"maps"
+	"sync"
+	"sync/atomic"
+)
+
+// A post keeps one outlet for each address, for use by any goroutine.
+type post struct {
+	a       *Attachment
+	last    atomic.Pointer[box] // Most traffic goes where the last went.
+	mu      sync.RWMutex
+	boxes   map[Addr]*box
+	pruneAt int
+	closed  bool
+}
+
+// A box is an outlet in a post. Its gate guards the rest.
+type box struct {
+	outlet
+	pruned   bool
+	siblings map[*Sender]struct{} // The Program's Senders to the same address.
+}
+
+// lock returns the box for to, locked.
+func (p *post) lock(to Addr) (*box, error) {
+	for b := p.last.Load(); ; b = nil {
+		if b == nil || b.to != to {
+			if b = p.find(to); b == nil {
+				return nil, ErrClosed
+			}
+			p.last.Store(b)
+		}
+		if b.lock(); !b.pruned {
+			return b, nil
+		}
+		b.unlock()
+	}
+}
+
+func (p *post) find(to Addr) *box {
+	p.mu.RLock()
+	b := p.boxes[to]
+	p.mu.RUnlock()
+	if b != nil {
+		return b
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if b = p.boxes[to]; b != nil || p.closed {
+		return b
+	}
+	if len(p.boxes) >= p.pruneAt {
+		p.prune()
+	}
+	b = &box{outlet: outlet{a: p.a, to: to}}
+	p.boxes[to] = b
+	return b
+}
+
+// prune forgets the boxes that hold nothing, so that a server does not remember
+// every client that it ever had.
+func (p *post) prune() {
+	if p.boxes == nil {
+		p.boxes = map[Addr]*box{}
+	}
+	maps.DeleteFunc(p.boxes, func(_ Addr, b *box) bool {
+		if !b.tryLock() {
+			return false
+		}
+		defer b.unlock()
+		b.pruned = b.lane == nil && len(b.siblings) == 0
+		return b.pruned
+	})
+	p.pruneAt = 2*len(p.boxes) + 64
+}
+
+func (p *post) close() {
+	p.mu.Lock()
+	boxes := p.boxes
+	p.boxes, p.closed = nil, true
+	p.mu.Unlock()
+	for _, b := range boxes {
+		b.lock()
+		b.closed = true
+		b.release()
+		b.unlock()
+	}
+}
+
+// yield puts what b has sent ahead of whatever its siblings send next.
+func (b *box) yield() {
+	if len(b.siblings) == 0 || b.run == 0 {
+		return
+	}
+	b.endRun()
+	for s := range b.siblings {
+		s.out.rerun.Store(true)
+	}
+	b.queue.epoch.Add(1)
+}

@@ -1,0 +1,332 @@
+package ldm
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// What a reader has in hand.
+const (
+	holdsNothing = iota
+	holdsLight   // A message that one store to cursor consumes.
+	holdsHeavy   // reader.held, which needs consume.
+)
+
+// noStreak is a mark that no record has.
+const noStreak ring.Mark = 1
+
+var errHeld = ErrBusy.because(errors.New("this Program's Receiver holds the first message; Ack it first"))
+
+// A reader is the reading end of a queue. A queue has one, or any number that
+// are all shared. Its methods need its gate, unless they say otherwise.
+type reader struct {
+	gate
+	// A streak is a row of small, plain messages in one lane. step follows it
+	// with no other bookkeeping.
+	mark   ring.Mark
+	at     ring.Position // After the last message taken.
+	cursor *atomic.Uint64
+	state  *atomic.Uint64
+	seen   laneState
+	burst  int // Messages taken since it last had to wait.
+	holds  int
+	mem    []byte
+	queue  *queue
+
+	schedule
+	a        *Attachment
+	p        *Program
+	q        int
+	shared   bool
+	held     entry
+	tray     int          // Its own, or -1.
+	strays   uint32       // queue.strays when it last found none.
+	sleepers atomic.Int32 // Goroutines that count on its lanes being parked.
+	also     *event       // Something else that ends its waits.
+	closed   bool
+}
+
+func (p *Program) newReader(q int, shared bool) *reader {
+	header := &p.a.queues[q]
+	return &reader{
+		mark: noStreak, mem: p.a.mem, queue: header, a: p.a, p: p, q: q, shared: shared,
+		tray: -1, strays: header.strays.Load() - 1,
+	}
+}
+
+// step takes the next message of the streak, acknowledging the last, or returns
+// nil. commit is the word at r.at. This is the fast path.
+func (r *reader) step(commit uint64) (Addr, []byte) {
+	if !r.mark.Has(commit) || laneState(r.state.Load()) != r.seen || r.quota <= 0 && !r.renew() {
+		return 0, nil
+	}
+	from, data, next := ring.Open(r.mem, r.at, commit)
+	if data == nil {
+		return 0, nil
+	}
+	shm.StoreRelease(r.cursor, uint64(r.at)|cursorHeld)
+	shm.CrashPoint("read.stepped")
+	r.at, r.holds = next, holdsLight
+	r.quota--
+	r.burst++
+	r.a.signal(&r.queue.room)
+	return Addr(from), data
+}
+
+// renew extends the streak's quota if nothing else wants attention.
+func (r *reader) renew() bool {
+	if len(r.feeds) != 1 || r.feeds[0].lane != r.lane || r.seen.phase() != laneLive ||
+		!r.queue.ready.empty() || r.queue.strays.Load() != r.strays || r.a.down() {
+		return false
+	}
+	r.quota = turnQuota
+	return true
+}
+
+const (
+	// A reader that has had this many messages in a row is following a stream.
+	// If it polled at once on catching up, it would pull each cache line away
+	// from the sender in mid-write, and halve the speed of both.
+	streamBurst = 8
+	streamPause = 16
+
+	lingerPolls = 256
+)
+
+// linger waits a moment for the streak to go on, and returns the word at r.at.
+func (r *reader) linger() uint64 {
+	r.ack()
+	burst := r.burst
+	r.burst = 0
+	if !r.renew() {
+		return 0
+	}
+	if burst >= streamBurst {
+		pause(streamPause)
+	}
+	for i := range lingerPolls {
+		if commit := ring.Poll(r.mem, r.at); commit != 0 || i%8 == 7 && !r.queue.ready.empty() {
+			return commit
+		}
+		shm.Pause()
+	}
+	return 0
+}
+
+func (r *reader) usable() error {
+	switch {
+	case r.closed:
+		return ErrClosed
+	case r.a.down():
+		return ErrSystemDown
+	}
+	return nil
+}
+
+// first fills r.held with the message that is next in turn.
+func (r *reader) first() error {
+	if err := r.usable(); err != nil {
+		return err
+	}
+	if r.holds != holdsNothing {
+		return errHeld
+	}
+	found, err := r.find(&r.held)
+	if err == nil && !found {
+		return ErrEmpty
+	}
+	return err
+}
+
+// next takes the next message into r.held.
+func (r *reader) next() error {
+	for {
+		if err := r.first(); err != nil {
+			return err
+		}
+		if won, err := r.take(); won || err != nil {
+			return err
+		}
+	}
+}
+
+// take makes r.held, which first has just filled, the reader's own. It reports
+// false if another reader was quicker.
+func (r *reader) take() (won bool, err error) {
+	e := &r.held
+	r.holds = holdsHeavy
+	switch {
+	case e.place.kind() == inTray:
+		won = r.adopt(e)
+	case r.shared:
+		won, err = r.claim(e)
+	default:
+		won = true
+		r.hold(e)
+	}
+	if !won {
+		r.holds = holdsNothing
+		return false, err
+	}
+	r.quota--
+	if e.Redelivered {
+		r.a.count(countRedelivered, 1)
+	}
+	return true, nil
+}
+
+// hold marks e as handed out, and starts a streak if it can.
+func (r *reader) hold(e *entry) {
+	l := &r.a.lanes[e.lane]
+	e.before |= cursorHeld
+	shm.StoreRelease(&l.cursor, e.before)
+	shm.CrashPoint("read.held")
+	if e.block.Size != 0 || e.record.HandedOver || e.Mode != 0 {
+		return
+	}
+	if e.state.phase() == laneOrphan { // Its last message is heavy, for that frees it.
+		if r.quota = min(r.quota, l.backlog()-1); r.quota <= 0 {
+			return
+		}
+	}
+	r.holds, r.cursor, r.at = holdsLight, &l.cursor, e.record.Next
+	if e.record.Mark.Flags() == 0 && !e.Redelivered && r.p.descriptor.Load() == nil {
+		r.mark, r.state, r.seen = e.record.Mark, &r.a.directory[e.lane], e.state
+	}
+}
+
+// ack consumes the message in hand, if there is one.
+func (r *reader) ack() {
+	switch r.holds {
+	case holdsNothing:
+		return
+	case holdsLight:
+		shm.StoreRelease(r.cursor, uint64(r.at))
+		shm.CrashPoint("read.acked")
+	default:
+		r.a.consume(&r.held, 0)
+	}
+	r.holds = holdsNothing
+	r.a.signal(&r.queue.room)
+}
+
+// putBack leaves the message in hand, marked, for whoever reads next.
+func (r *reader) putBack() {
+	if r.tray >= 0 {
+		r.a.abandonTray(r.tray)
+	}
+	r.tray, r.holds, r.mark, r.schedule = -1, holdsNothing, noStreak, schedule{}
+}
+
+// close takes the gate itself.
+func (r *reader) close() {
+	r.lock()
+	defer r.unlock()
+	if r.closed {
+		return
+	}
+	r.closed = true
+	r.putBack()
+	for i := range r.a.lanesOf(r.q) {
+		r.a.freeIfSpent(i)
+	}
+}
+
+// read consumes the next message, showing it to use first. It takes the gate itself.
+func (r *reader) read(use func(*Message)) (err error) {
+	r.lock()
+	defer r.unlock()
+	m, quick := &r.held.Message, false
+	if r.mark != noStreak && r.holds == holdsNothing && !r.a.down() {
+		m.From, m.Data = r.step(ring.Poll(r.mem, r.at)) // The rest is as the streak began.
+		quick = m.Data != nil
+	}
+	if !quick {
+		if err := r.next(); err != nil {
+			return err
+		}
+	}
+	use(m)
+	r.ack()
+	return nil
+}
+
+// peek shows use the next message, and leaves it. If another reader takes it
+// meanwhile, use is called again. It takes the gate itself.
+func (r *reader) peek(use func(*Message)) error {
+	r.lock()
+	defer r.unlock()
+	for e := &r.held; ; {
+		if err := r.first(); err != nil {
+			return err
+		}
+		use(&e.Message)
+		if r.a.word(e.place).Load() == e.before {
+			return nil
+		}
+	}
+}
+
+// wait calls try until it returns something other than ErrEmpty. It runs outside
+// the gate; owner says which way the caller enters that.
+func (r *reader) wait(ctx context.Context, s *spinner, owner bool, try func() error) (err error) {
+	a := r.a
+	settled := func() bool {
+		if err = try(); isEmpty(err) && ctx.Err() != nil {
+			err = ctx.Err()
+		}
+		return !isEmpty(err)
+	}
+	if s.spin(settled, func() { a.reaper.watch(a) }) {
+		return err
+	}
+	for {
+		watches := append(make([]watch, 0, 3), a.listen(&r.queue.arrived), a.listen(&r.p.stir))
+		if r.also != nil {
+			watches = append(watches, a.listen(r.also))
+		}
+		pending := r.arm(owner)
+		done := settled()
+		if !done && !pending {
+			a.sleep(ctx, 0, watches...)
+		}
+		r.disarm()
+		if done || settled() {
+			return err
+		}
+	}
+}
+
+func isEmpty(err error) bool {
+	return err == ErrEmpty //nolint:errorlint // It is never wrapped, and this is a hot loop.
+}
+
+// arm makes sure that the next message will signal the queue's arrived event,
+// unless it reports that there is something to read already (or an error to
+// meet). It takes the gate itself, and disarm must follow.
+func (r *reader) arm(owner bool) (pending bool) {
+	if owner {
+		r.enter()
+		defer r.leave()
+	} else {
+		r.lock()
+		defer r.unlock()
+	}
+	defer r.sleepers.Add(1)
+	if r.pending() {
+		return true
+	}
+	if !r.shared {
+		r.park(r.feeds)
+		r.feeds = r.feeds[:0]
+	}
+	return r.pending()
+}
+
+func (r *reader) disarm() { r.sleepers.Add(-1) }
+
+func (r *reader) pending() bool { return !isEmpty(r.first()) }

@@ -1,0 +1,174 @@
+package ldm
+
+import (
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// recoverDead reaps every dead process that nobody else is reaping.
+func (a *Attachment) recoverDead() (found int) {
+	a.reaper.mu.Lock()
+	defer a.reaper.mu.Unlock()
+	// Reaping a dead reaper frees its victims to be reaped, so go round again.
+	for last := -1; found != last && found <= maxSlots; {
+		last = found
+		for i := range a.slotsUsed() {
+			s := a.slotState(i)
+			dead := i != a.slot && (s.phase() == slotAttached || s.phase() == slotDead) && !a.segment.Alive(i)
+			if dead && a.slots[i].state.CompareAndSwap(uint64(s), uint64(s.become(slotReaping, a.slot))) {
+				a.reap(i)
+				found++
+			}
+		}
+	}
+	return found
+}
+
+// reap gives back what the process in slot dead held. Each step can be repeated.
+// The order matters: a queue gets a new reader only when it is known which
+// messages the old one consumed.
+func (a *Attachment) reap(dead int) {
+	shm.CrashPoint("recover.claimed")
+	a.pool.Recover(uint16(dead))
+	lanes := map[int]bool{}
+	for i := range a.lanesUsed() {
+		if s := a.laneState(i); s.owned() && s.owner() == dead {
+			lanes[i] = true
+			if s.phase() == laneLive || s.phase() == laneCondemned {
+				a.mendTail(i)
+				a.resolveIntent(i)
+			}
+		}
+	}
+	shm.CrashPoint("recover.mended")
+	for n := range a.traysUsed() {
+		if owner := a.trayOwner(n); owner.phase() == trayOwned && owner.slot() == dead {
+			a.abandonTray(n)
+		}
+	}
+	a.count(countReclaimed, a.sweep(lanes))
+	shm.CrashPoint("recover.swept")
+	for i := range lanes {
+		if s := a.laneState(i); s.queue() < len(a.queues) && a.lanes[i].backlog() > 0 {
+			a.queues[s.queue()].ready.add(i)
+		}
+		a.dropLane(i, dead)
+	}
+	shm.CrashPoint("recover.dropped")
+	a.reapSeats(dead)
+	shm.CrashPoint("recover.vacated")
+	a.reapRoles(dead)
+	a.wakeEverybody()
+	a.count(countRecoveries, 1)
+	shm.CrashPoint("recover.finishing")
+	a.slots[dead].state.Store(uint64(a.slotState(dead).become(slotFree, 0)))
+}
+
+// mendTail moves the tail of a dead writer's lane past a message that it had
+// committed but not counted.
+func (a *Attachment) mendTail(i int) {
+	l := &a.lanes[i]
+	tail := l.tailAt()
+	var record ring.Record
+	found, _ := ring.Read(a.mem, tail, &record) // Damage is the reader's and the audit's to report.
+	// If the reader has had that message, what we read may have been reused.
+	if cursor := l.cursorAt(); cursor.Count() == tail.Count()+1 {
+		l.tail.Store(uint64(ring.At(cursor.Count(), cursor.Offset())))
+	} else if found {
+		l.tail.Store(uint64(record.Next))
+	}
+}
+
+func (a *Attachment) reapSeats(dead int) {
+	locker, locked := a.control.tableLock.Holder()
+	for seat := range a.seats {
+		h := a.holder(seat)
+		if h == 0 || h.slot() != dead {
+			continue
+		}
+		// It may have died while mapping or unmapping.
+		if q := h.queue(); locked && locker == dead && q < len(a.zlus) && a.ident(q).is(identOpen) {
+			a.remap(q)
+		}
+		a.vacate(seat)
+	}
+}
+
+func (a *Attachment) reapRoles(dead int) {
+	for i := range a.slotsUsed() {
+		if s := a.slotState(i); s.phase() == slotReaping && s.reaper() == dead {
+			a.slots[i].state.Store(uint64(s.become(slotDead, 0)))
+		}
+	}
+	a.control.monitor.CompareAndSwap(uint32(dead)+1, 0)
+	a.control.state.CompareAndSwap(systemStopping+uint32(dead), systemRunning)
+	a.control.tableLock.Release(dead)
+}
+
+// wakeEverybody makes up for any announcement that a death cut short.
+func (a *Attachment) wakeEverybody() {
+	for i := range a.lanesUsed() {
+		a.freeIfSpent(i)
+	}
+	for n := range a.traysUsed() {
+		if owner := a.trayOwner(n); owner.phase() == trayStray {
+			a.announceStray(owner.queue())
+		}
+	}
+	a.reroute()
+	for q := range a.queues {
+		if !a.ident(q).free() {
+			a.signal(&a.queues[q].arrived)
+		}
+	}
+	a.control.retirements.Add(1)
+	a.signal(&a.control.retired)
+	a.ringAll()
+}
+
+// What a pool block is for.
+type fate int
+
+const (
+	fateQueued  fate = iota // It holds, or leads to, a message that has not been consumed.
+	fateStaged              // It is for the message that its lane's writer has yet to commit.
+	fateGarbage             // Its messages have been consumed.
+	fateUnknown             // Its tag is nonsense.
+)
+
+// fateOf judges a block whose tag was read before the call. Garbage stays garbage.
+func (a *Attachment) fateOf(block alloc.Block, t tag) fate {
+	if t.kind() != tagMessage && t.kind() != tagRing || t.lane() >= len(a.lanes) {
+		return fateUnknown
+	}
+	l := &a.lanes[t.lane()]
+	cursor := l.cursorAt()
+	tail := l.tailAt()
+	ahead, backlog := int32(t.count()-cursor.Count()), int32(tail.Count()-cursor.Count())
+	switch {
+	case t.kind() == tagRing && cursor.Offset()-block.Offset < block.Size, ahead >= 0 && ahead < backlog:
+		return fateQueued
+	case ahead >= 0 && ahead == backlog:
+		return fateStaged
+	}
+	// A tray is marked full before the cursor moves, so it cannot be missed here.
+	for n := range a.traysUsed() {
+		if t.kind() == tagMessage && a.trayContent(n) == newTrayContent(trayFull, t.lane(), t.count()) {
+			return fateQueued
+		}
+	}
+	return fateGarbage
+}
+
+// sweep frees all garbage, and what is staged in lanes whose writer is dead.
+func (a *Attachment) sweep(deadLanes map[int]bool) (freed int) {
+	for block, owner := range a.pool.Held() {
+		t := tag(owner)
+		if f := a.fateOf(block, t); (f == fateGarbage || f == fateStaged && deadLanes[t.lane()]) && a.pool.Free(block.Offset, owner) {
+			freed++
+			shm.CrashPoint("recover.freed")
+		}
+	}
+	return freed
+}

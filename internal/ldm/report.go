@@ -1,0 +1,208 @@
+package ldm
+
+import (
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/zcomrt/zcom/tables"
+)
+
+// Indexes in control.counters.
+const (
+	countRecoveries = iota
+	countReclaimed
+	countRedelivered
+	countDiscarded
+	countLateReplies
+	countLostResponses
+	countSkippedTicks
+)
+
+func (v *view) count(counter, n int) { v.control.counters[counter].Add(uint64(n)) }
+
+// Counters count every repair, and every message that was not delivered.
+type Counters struct {
+	Recoveries    uint64 `json:"recoveries"`        // Dead processes.
+	Reclaimed     uint64 `json:"reclaimed_buffers"` // Buffers that they left.
+	Redelivered   uint64 `json:"redelivered"`
+	Discarded     uint64 `json:"discarded"`      // With a queue that was deleted or mapped, or ended with its owner.
+	LateReplies   uint64 `json:"late_replies"`   // Replies and responses that nobody was waiting for.
+	LostResponses uint64 `json:"lost_responses"` // For want of any room, even in the reserve.
+	SkippedTicks  uint64 `json:"skipped_ticks"`
+}
+
+// A QueueStat describes a queue. While traffic flows its numbers are estimates.
+type QueueStat struct {
+	Queued  int    `json:"queued"` // Messages not yet consumed.
+	Bytes   int64  `json:"bytes"`  // Pool bytes that they take.
+	Limit   int    `json:"limit"`
+	Peak    int    `json:"peak"`  // The longest backlog seen, by sampling.
+	Total   uint64 `json:"total"` // Messages ever queued.
+	Senders int    `json:"senders"`
+}
+
+func (a *Attachment) stat(q int) QueueStat {
+	header, sum := &a.queues[q], a.loadOf(q)
+	s := QueueStat{Queued: sum.messages + a.inTrays(q), Bytes: sum.bytes, Limit: int(header.limit.Load()), Total: header.total.Load()}
+	for i, state := range a.lanesOf(q) {
+		counted := a.lanes[i].counted.Load()
+		s.Total += uint64(a.lanes[i].tailAt().Count() - counted)
+		if state.phase() == laneLive {
+			s.Senders++
+		}
+	}
+	if a.slot != observer {
+		raise(&header.peak, s.Queued)
+	}
+	s.Peak = max(int(header.peak.Load()), s.Queued)
+	return s
+}
+
+// Stat describes the queue at addr, without following a mapping.
+func (a *Attachment) Stat(addr Addr) (QueueStat, error) {
+	if err := a.enter(false); err != nil {
+		return QueueStat{}, err
+	}
+	defer a.life.RUnlock()
+	q, _, err := a.queueAt(addr)
+	if err != nil {
+		return QueueStat{}, err
+	}
+	return a.stat(q), nil
+}
+
+// A ProgramStatus describes a program ZLU that is in use.
+type ProgramStatus struct {
+	ZLU  int    `json:"zlu"`
+	Name string `json:"name"` // Empty if it is anonymous.
+	QueueStat
+	Readers  []int         `json:"readers"` // PIDs.
+	Shared   bool          `json:"shared"`
+	MappedTo string        `json:"mapped_to,omitempty"`
+	Timer    time.Duration `json:"timer_ns,omitempty"`
+}
+
+// A ProcessStatus describes an attachment.
+type ProcessStatus struct {
+	Slot       int    `json:"slot"`
+	PID        int    `json:"pid"` // In its own PID namespace.
+	Command    string `json:"command"`
+	Alive      bool   `json:"alive"` // If not, it has yet to be recovered.
+	Monitor    bool   `json:"monitor"`
+	Updating   bool   `json:"updating_tables"` // It has the table lock.
+	Recovering bool   `json:"recovering"`      // It is recovering a dead process.
+	Loaned     int64  `json:"loaned_bytes"`
+	Lanes      int    `json:"lanes"`
+}
+
+// A PoolStatus describes the buffer pool.
+type PoolStatus struct {
+	Size       int   `json:"size"`
+	Free       int   `json:"free"`
+	Used       int   `json:"used"`
+	Buffers    int   `json:"buffers"` // In use.
+	Share      int64 `json:"share"`   // Most bytes for one queue, or for one process's loans.
+	MaxMessage int   `json:"max_message"`
+	Lanes      int   `json:"lanes"`
+	LanesUsed  int   `json:"lanes_used"`
+}
+
+// A Status is a look at a whole system, taken while it runs.
+type Status struct {
+	System    string          `json:"system"`
+	Path      string          `json:"path"`
+	Title     string          `json:"title"` // System-Name.
+	Revision  string          `json:"revision"`
+	Size      int             `json:"size"`
+	Queued    int             `json:"queued"`
+	Pool      PoolStatus      `json:"pool"`
+	Counters  Counters        `json:"counters"`
+	Processes []ProcessStatus `json:"processes"`
+	Programs  []ProgramStatus `json:"programs"`
+}
+
+// Status describes the system.
+func (a *Attachment) Status() (Status, error) {
+	if err := a.enter(false); err != nil {
+		return Status{}, err
+	}
+	defer a.life.RUnlock()
+	h := a.block.Header()
+	counter := func(i int) uint64 { return a.control.counters[i].Load() }
+	return Status{
+		System: a.System, Path: a.Path, Title: tables.Text(h.HSNAME[:]), Size: len(a.mem), Queued: a.census().Queued,
+		Revision: fmt.Sprintf("%x.%02x", h.HZREVC>>8, h.HZREVC&0xff),
+		Pool:     a.poolStatus(), Processes: a.processes(), Programs: a.programStatuses(),
+		Counters: Counters{
+			Recoveries: counter(countRecoveries), Reclaimed: counter(countReclaimed), Redelivered: counter(countRedelivered),
+			Discarded: counter(countDiscarded), LateReplies: counter(countLateReplies),
+			LostResponses: counter(countLostResponses), SkippedTicks: counter(countSkippedTicks),
+		},
+	}, nil
+}
+
+func (a *Attachment) poolStatus() PoolStatus {
+	p := PoolStatus{Size: a.pool.Capacity(), Share: a.share, MaxMessage: a.maxMessage, Lanes: len(a.lanes)}
+	for block := range a.pool.Held() {
+		p.Buffers++
+		p.Used += int(block.Size)
+	}
+	p.Free = p.Size - p.Used
+	for i := range a.lanesUsed() {
+		if a.laneState(i).phase() != laneFree {
+			p.LanesUsed++
+		}
+	}
+	return p
+}
+
+func (a *Attachment) processes() []ProcessStatus {
+	lanes, reapers := map[int]int{}, map[int]bool{}
+	for i := range a.lanesUsed() {
+		if s := a.laneState(i); s.owned() {
+			lanes[s.owner()]++
+		}
+	}
+	for i := range a.slotsUsed() {
+		if s := a.slotState(i); s.phase() == slotReaping {
+			reapers[s.reaper()] = true
+		}
+	}
+	list := []ProcessStatus{}
+	locker, locked := a.control.tableLock.Holder()
+	for i := range a.slotsUsed() {
+		if s, alive := &a.slots[i], a.present(i) && a.segment.Alive(i); a.present(i) {
+			list = append(list, ProcessStatus{
+				Slot: i, PID: int(s.pid.Load()), Command: tables.Text(s.command[:]), Alive: alive,
+				Monitor: int(a.control.monitor.Load()) == i+1, Updating: locked && locker == i, Recovering: reapers[i],
+				Loaned: s.loaned.Load(), Lanes: lanes[i],
+			})
+		}
+	}
+	return list
+}
+
+func (a *Attachment) programStatuses() []ProgramStatus {
+	list := []ProgramStatus{}
+	for q := range a.zlus {
+		id := a.ident(q)
+		if !id.is(identOpen) {
+			continue
+		}
+		p := ProgramStatus{
+			ZLU: int(a.firstZLU) + q, Name: tables.Text(a.zlus[q].ZLNAME[:]), QueueStat: a.stat(q), Readers: []int{},
+			Timer: time.Duration(atomic.LoadInt64(&a.zlus[q].ZTIMER)),
+		}
+		if id.is(identMapped) {
+			p.MappedTo = Addr(a.queues[q].mapTo.Load()).String()
+		}
+		for _, h := range a.holders(q) {
+			if a.present(h.slot()) {
+				p.Readers, p.Shared = append(p.Readers, int(a.slots[h.slot()].pid.Load())), h.shared()
+			}
+		}
+		list = append(list, p)
+	}
+	return list
+}

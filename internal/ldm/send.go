@@ -1,0 +1,139 @@
+package ldm
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+// Send queues a message, waiting for room.
+func (p *Program) Send(ctx context.Context, to Addr, data []byte, opts SendOptions) error {
+	l, err := p.letter(len(data), opts)
+	if err != nil {
+		return err
+	}
+	if opts.Mode == ModeWait {
+		_, err := p.call(ctx, to, &l, data)
+		return err
+	}
+	_, err = p.send(ctx, to, &l, data)
+	return err
+}
+
+// TrySend queues a message if there is room now.
+func (p *Program) TrySend(to Addr, data []byte, opts SendOptions) error {
+	l, err := p.letter(len(data), opts)
+	if err != nil {
+		return err
+	}
+	if opts.Mode == ModeWait {
+		return errMode(errors.New("TrySend never waits, so it cannot wait until the message is read; use Send"))
+	}
+	_, err = p.attempt(to, &l, data)
+	if noRoom(err) && p.a.relieve(err) {
+		_, err = p.attempt(to, &l, data)
+	}
+	return err
+}
+
+// attempt sends once, and returns the queue that took the message.
+func (p *Program) attempt(to Addr, l *letter, data []byte) (target, error) {
+	b, err := p.post.lock(to)
+	if err != nil {
+		return target{}, err
+	}
+	err = b.send(l, data)
+	b.yield()
+	t := b.target
+	b.unlock()
+	return t, err
+}
+
+func (p *Program) send(ctx context.Context, to Addr, l *letter, data []byte) (t target, err error) {
+	if err := ctx.Err(); err != nil {
+		return t, err
+	}
+	l.patient = true
+	if t, err = p.attempt(to, l, data); noRoom(err) {
+		err = p.inLine(ctx, to, func() (err error) {
+			t, err = p.attempt(to, l, data)
+			return err
+		})
+	}
+	return t, err
+}
+
+// A line is the goroutines of one Program that wait for room at one address.
+// Only the first watches for it, so that one free place does not wake thousands.
+type line struct {
+	turn    chan struct{}
+	spinner spinner // Goes with the turn.
+	length  int     // Guarded by Program.linesMu.
+}
+
+// inLine is persist for a goroutine that may be one of many.
+func (p *Program) inLine(ctx context.Context, to Addr, try func() error) error {
+	p.linesMu.Lock()
+	l := p.lines[to]
+	if l == nil {
+		l = &line{turn: make(chan struct{}, 1), spinner: spinner{forever: p.spin}}
+		p.lines[to] = l
+	}
+	l.length++
+	p.linesMu.Unlock()
+	defer func() {
+		p.linesMu.Lock()
+		defer p.linesMu.Unlock()
+		if l.length--; l.length == 0 {
+			delete(p.lines, to)
+		}
+	}()
+	if err := p.takeTurn(ctx, l.turn); err != nil {
+		return err
+	}
+	defer func() { <-l.turn }()
+	return p.persist(ctx, to, &l.spinner, try)
+}
+
+func (p *Program) takeTurn(ctx context.Context, turn chan<- struct{}) error {
+	select {
+	case turn <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-p.done:
+		return ErrClosed
+	}
+}
+
+// persist calls try until it finds room at to, or fails for another reason.
+func (p *Program) persist(ctx context.Context, to Addr, s *spinner, try func() error) (err error) {
+	a := p.a
+	defer a.keepMapped()
+	settled := func() bool {
+		if err = try(); noRoom(err) && ctx.Err() != nil {
+			err = ctx.Err()
+		}
+		return !noRoom(err)
+	}
+	if s.spin(func() bool { pause(2); return settled() }, func() { a.relieve(err) }) || settled() {
+		return err
+	}
+	// Readers do not fence after they consume, so one may miss that we have begun
+	// to listen. Looking again, soon and then ever more rarely, covers that.
+	for delay := time.Millisecond; ; {
+		awaited, e := err, &a.control.freed
+		if t, gone := a.resolve(to); gone == nil && (errors.Is(err, errLimit) || errors.Is(err, errShare)) {
+			e = &a.queues[t.queue].room
+		}
+		room, stir := a.listen(e), a.listen(&p.stir)
+		a.relieve(err)
+		if settled() {
+			return err
+		}
+		if errors.Is(err, awaited) {
+			a.sleep(ctx, delay, room, stir)
+			delay = min(2*delay, time.Second)
+		}
+	}
+}

@@ -1,0 +1,160 @@
+package ldm
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/zcomrt/zcom/shm"
+)
+
+func (v *view) down() bool { return v.control.state.Load() == systemGone }
+
+// running returns nil if the system takes traffic. If somebody is deciding
+// whether it can be stopped without loss, this objects.
+func (v *view) running() error {
+	for {
+		switch state := v.control.state.Load(); {
+		case state == systemGone:
+			return ErrSystemDown
+		case state == systemRunning || v.control.state.CompareAndSwap(state, systemRunning):
+			return nil
+		}
+	}
+}
+
+// A StopPolicy says what may be given up to stop a system.
+type StopPolicy int
+
+// The policies, most careful first.
+const (
+	StopIfUnused StopPolicy = iota // Nothing queued, and nobody else attached.
+	StopIfEmpty                    // Nothing queued.
+	StopAndDiscard
+)
+
+// A Census is what a stop found.
+type Census struct {
+	Stopped  bool
+	Queued   int // Messages.
+	Attached int // Other attachments.
+}
+
+// Stop ends the system and removes its segment, if policy allows. No send that
+// returns nil is missed: a sender that overlaps the count makes it start again.
+func (a *Attachment) Stop(policy StopPolicy) (c Census, err error) {
+	if err := a.enter(true); err != nil {
+		return c, err
+	}
+	defer a.life.RUnlock()
+	a.recoverDead()
+	state, stopping := &a.control.state, systemStopping+uint32(a.slot)
+	for try := 0; !c.Stopped; try++ {
+		if try == 100 {
+			return c, ErrBusy.because(errors.New("messages keep being sent; stop the senders first, or discard what they send"))
+		}
+		if err := a.running(); err != nil {
+			return c, err
+		}
+		if !state.CompareAndSwap(systemRunning, stopping) {
+			continue
+		}
+		shm.CrashPoint("stop.announced")
+		a.reroute()
+		barrier()
+		c = a.census()
+		if c.Queued > 0 && policy < StopAndDiscard || c.Attached > 0 && policy < StopIfEmpty {
+			state.CompareAndSwap(stopping, systemRunning)
+			return c, nil
+		}
+		shm.CrashPoint("stop.counted")
+		if c.Stopped = state.CompareAndSwap(stopping, systemGone); !c.Stopped && policy == StopAndDiscard {
+			c.Stopped = state.Swap(systemGone) != systemGone
+		}
+		if !c.Stopped {
+			time.Sleep(time.Millisecond)
+		}
+	}
+	shm.CrashPoint("stop.decided")
+	a.reroute()
+	a.ringAll()
+	return c, a.segment.Remove()
+}
+
+func (a *Attachment) census() (c Census) {
+	for i := range a.lanesUsed() {
+		if s := a.laneState(i); s.feeds(s.queue()) {
+			c.Queued += a.lanes[i].backlog()
+		}
+	}
+	for n := range a.traysUsed() { // After the lanes, since messages move this way.
+		if a.trayContent(n).phase() == trayFull {
+			c.Queued++
+		}
+	}
+	for i := range a.slotsUsed() {
+		if i != a.slot && a.present(i) {
+			c.Attached++
+		}
+	}
+	return c
+}
+
+// removeStopped removes a segment whose stopper died before doing so.
+func removeStopped(at Location) error {
+	a, err := open(at, true)
+	if errors.Is(err, ErrSystemDown) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	if a.down() {
+		a.ringAll()
+		err = a.segment.Remove()
+	}
+	return errors.Join(err, a.segment.Close())
+}
+
+// Remove unlinks a segment that cannot be attached: one that is stopped, damaged
+// or of another revision. Processes that have it mapped are not told.
+func Remove(at Location) error {
+	segment, err := shm.Open(at.Path, true)
+	if errors.Is(err, fs.ErrNotExist) {
+		return (&Attachment{Location: at}).notRunning()
+	} else if err != nil {
+		return ErrUnavailable.because(err)
+	}
+	return errors.Join(segment.Remove(), segment.Close())
+}
+
+// BecomeMonitor makes the caller the system's one monitor, until it closes.
+func (a *Attachment) BecomeMonitor() error {
+	if err := a.enter(true); err != nil {
+		return err
+	}
+	defer a.life.RUnlock()
+	return a.update(func() (int, error) {
+		if a.control.monitor.CompareAndSwap(0, uint32(a.slot)+1) {
+			return nobody, nil
+		}
+		other := int(a.control.monitor.Load()) - 1
+		return max(other, 0), ErrBusy.because(fmt.Errorf(
+			"system %q is served already, by %s; end that one, or choose another system", a.System, a.describe(other)))
+	})
+}
+
+// Serve recovers processes as they die, until ctx ends, the attachment is closed
+// or the system stops. The error says which.
+func (a *Attachment) Serve(ctx context.Context) error {
+	for ctx.Err() == nil {
+		stir := a.listen(&a.stir)
+		if err := a.enter(true); err != nil {
+			return err
+		}
+		a.life.RUnlock()
+		a.sleep(ctx, 0, stir)
+	}
+	return ctx.Err()
+}

@@ -1,0 +1,172 @@
+package ldm
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// The run-time areas, in memory order. They follow the configuration tables.
+const (
+	areaSeats = iota
+	areaQueues
+	areaControl
+	areaSlots
+	areaIdents
+	areaDirectory
+	areaLanes
+	areaTrays
+	areaPoolTables
+	areaPool
+	areaCount
+)
+
+// A layout places the run-time areas. It follows from the header alone.
+type layout struct {
+	areas  [areaCount]tables.Area
+	starts [areaCount]uint64
+	size   uint64
+}
+
+func plan(b *tables.Block) (layout, error) {
+	h := b.Header()
+	programs := int(h.HSPZLU)
+	seats := min(programs+spareSeats, math.MaxUint16) // A reply address has 16 bits for it.
+	queues := programs + seats
+	// Four lanes for each program, but no more than the pool has rings for.
+	lanes := min(max(4*programs, 4096), 32768, int(h.HBPSIZE)/minRing)
+	area := func(name string, count int, each uintptr) tables.Area {
+		return tables.Area{Name: name, Count: count, Bytes: int64(count) * int64(each)}
+	}
+	l := layout{areas: [areaCount]tables.Area{
+		areaSeats:      area("Response records", seats, unsafe.Sizeof(seat{})),
+		areaQueues:     area("Queue headers", queues, unsafe.Sizeof(queue{})),
+		areaControl:    area("Control block", 1, unsafe.Sizeof(control{})),
+		areaSlots:      area("Process slots", maxSlots, unsafe.Sizeof(slot{})),
+		areaIdents:     area("Queue identities", queues, 8),
+		areaDirectory:  area("Lane directory", lanes, 8),
+		areaLanes:      area("Lanes", lanes, unsafe.Sizeof(lane{})),
+		areaTrays:      area("Shared readers' trays", maxTrays, unsafe.Sizeof(tray{})),
+		areaPoolTables: area("Pool tables", 1, uintptr(alloc.TableSize(h.HBPSIZE))),
+		areaPool:       area("Buffer pool", 1, uintptr(h.HBPSIZE)),
+	}}
+	l.size = uint64(len(b.Bytes())) // A multiple of 64, which is all that seats need.
+	for i := range l.areas {
+		l.starts[i] = l.size
+		l.size += uint64(l.areas[i].Bytes)
+		switch i {
+		case areaPoolTables:
+			l.size = roundUp(l.size, 4096)
+		case areaPool:
+		default:
+			l.size = roundUp(l.size, linePair)
+		}
+		l.areas[i].Bytes = int64(l.size - l.starts[i])
+	}
+	if l.size > math.MaxUint32 {
+		return l, fmt.Errorf("the segment would take %d bytes, and must stay below 4 GiB; "+
+			"make Buffer-Pool at least %d bytes smaller", l.size, l.size-math.MaxUint32)
+	}
+	return l, nil
+}
+
+func roundUp(n, to uint64) uint64 { return (n + to - 1) / to * to }
+
+// Plan places the run-time areas after b's tables, records that in its header,
+// and returns them in memory order.
+func Plan(b *tables.Block) ([]tables.Area, error) {
+	l, err := plan(b)
+	if err != nil {
+		return nil, err
+	}
+	h := b.Header()
+	h.HPRESP, h.HPQUES, h.HPBFFR = l.starts[areaSeats], l.starts[areaQueues], l.starts[areaPool]
+	h.HSSSIZE = uint32(l.size)
+	return l.areas[:], nil
+}
+
+// A view is a process's way into a segment. Every slice in it has been checked
+// against the mapping, and the sizes are copies that damage cannot change.
+type view struct {
+	mem       []byte
+	block     *tables.Block
+	control   *control
+	slots     []slot
+	seats     []seat
+	queues    []queue // The programs', then the seats' reply queues.
+	idents    []atomic.Uint64
+	directory []atomic.Uint64
+	lanes     []lane
+	trays     []tray
+	zlus      []tables.ZLU // The programs' only: index n is queue n's.
+	layout    layout
+	node      uint16
+	firstZLU  uint16
+}
+
+func areaOf[T any](v *view, area int, failed *error) []T {
+	s, err := shm.Slice[T](v.mem, v.layout.starts[area], uint64(v.layout.areas[area].Count))
+	*failed = errors.Join(*failed, err)
+	return s
+}
+
+func newView(mem []byte) (v view, err error) {
+	v.mem = mem
+	if v.block, err = tables.View(mem); err != nil {
+		return v, err
+	}
+	if v.layout, err = plan(v.block); err != nil {
+		return v, err
+	}
+	h, starts, zlus := v.block.Header(), v.layout.starts, v.block.ZLUs()
+	v.node, v.firstZLU = h.HLCLND, h.HSPZL1
+	if v.layout.size != uint64(len(mem)) || uint64(h.HSSSIZE) != v.layout.size || h.HPRESP != starts[areaSeats] ||
+		h.HPQUES != starts[areaQueues] || h.HPBFFR != starts[areaPool] {
+		return v, fmt.Errorf("its header's sizes and offsets do not add up to its %d bytes", len(mem))
+	}
+	programs := v.layout.areas[areaQueues].Count - v.layout.areas[areaSeats].Count
+	if v.node == 0 || v.firstZLU == 0 || int(v.firstZLU)-1+programs != len(zlus) {
+		return v, errors.New("its header's node and ZLU numbers are impossible")
+	}
+	v.zlus = zlus[v.firstZLU-1:]
+	v.seats = areaOf[seat](&v, areaSeats, &err)
+	v.queues = areaOf[queue](&v, areaQueues, &err)
+	v.slots = areaOf[slot](&v, areaSlots, &err)
+	v.idents = areaOf[atomic.Uint64](&v, areaIdents, &err)
+	v.directory = areaOf[atomic.Uint64](&v, areaDirectory, &err)
+	v.lanes = areaOf[lane](&v, areaLanes, &err)
+	v.trays = areaOf[tray](&v, areaTrays, &err)
+	if controls := areaOf[control](&v, areaControl, &err); err == nil {
+		v.control = &controls[0]
+	}
+	return v, err
+}
+
+func (v *view) openPool(user int) (*alloc.Pool, error) {
+	l := &v.layout
+	return alloc.Open(v.mem, l.starts[areaPoolTables], uint32(l.starts[areaPool]), uint32(l.areas[areaPool].Bytes), uint16(user))
+}
+
+// stubAt returns the position of lane i's stub, with count messages before it.
+func (v *view) stubAt(i int, count uint32) ring.Position {
+	offset := v.layout.starts[areaLanes] + uint64(i)*uint64(unsafe.Sizeof(lane{})) + uint64(unsafe.Offsetof(lane{}.stub))
+	return ring.At(count, uint32(offset))
+}
+
+func (v *view) slotsUsed() int { return min(int(v.control.slotsUsed.Load()), len(v.slots)) }
+func (v *view) lanesUsed() int { return min(int(v.control.lanesUsed.Load()), len(v.lanes)) }
+func (v *view) traysUsed() int { return min(int(v.control.traysUsed.Load()), len(v.trays)) }
+
+// raise makes mark at least n.
+func raise(mark *atomic.Uint32, n int) {
+	for old := mark.Load(); old < uint32(n) && !mark.CompareAndSwap(old, uint32(n)); {
+		old = mark.Load()
+	}
+}

@@ -1,0 +1,77 @@
+package zcom
+
+import "github.com/zcomrt/zcom/internal/ldm"
+
+// An OpenOption changes what [System.Open] does.
+type OpenOption struct{ apply func(*ldm.OpenOptions) }
+
+// Spin makes the Program's waits poll and never sleep, which takes a whole core
+// and saves the wake-up. By default a wait spins briefly, while that pays, and
+// then sleeps.
+func Spin() OpenOption { return OpenOption{func(o *ldm.OpenOptions) { o.Spin = true }} }
+
+// Limit sets how many messages the queue holds before senders wait. The limit
+// stays with the queue. 0 leaves it as it is, or at the system's Queue-Limit.
+//
+// It is exact while senders do not overlap. Those that do can each add one more.
+func Limit(n int) OpenOption { return OpenOption{func(o *ldm.OpenOptions) { o.Limit = n }} }
+
+// Shared lets the queue have other readers, if they too ask for it. Each message
+// goes to one of them.
+func Shared() OpenOption { return OpenOption{func(o *ldm.OpenOptions) { o.Shared = true }} }
+
+// MustBeNew makes Open fail with [ErrExists] rather than resume a queue.
+func MustBeNew() OpenOption { return OpenOption{func(o *ldm.OpenOptions) { o.New = true }} }
+
+// A SendOption changes what is sent.
+type SendOption struct {
+	values           ldm.SendOptions
+	tags, mode, from bool
+}
+
+// Tags gives a message two numbers of the sender's choosing. They reach the
+// reader, and come back in any response.
+func Tags(first, second uint16) SendOption {
+	return SendOption{values: ldm.SendOptions{Tags: [2]uint16{first, second}}, tags: true}
+}
+
+// Respond asks to be told what becomes of a message.
+func Respond(mode Mode) SendOption {
+	return SendOption{values: ldm.SendOptions{Mode: uint8(mode)}, mode: true}
+}
+
+// From gives a message another sender, to which replies and responses then go.
+func From(addr Addr) SendOption {
+	return SendOption{values: ldm.SendOptions{From: addr.word}, from: true}
+}
+
+func merge(opts []SendOption) (all ldm.SendOptions) {
+	for _, o := range opts {
+		switch {
+		case o.tags:
+			all.Tags = o.values.Tags
+		case o.mode:
+			all.Mode = o.values.Mode
+		case o.from:
+			all.From = o.values.From
+		}
+	}
+	return all
+}
+
+// A Mode says when a message's sender gets a response: a message of
+// [TypeResponse] in its own queue. A message succeeds when it is consumed, and
+// fails when it is thrown away with its queue. The numbers are HP's.
+type Mode uint8
+
+// The send modes.
+const (
+	Never             Mode = 0 // The default.
+	OnFailure         Mode = 1
+	Always            Mode = 2
+	OnFailureWithData Mode = 5 // The response brings the data back.
+	AlwaysWithData    Mode = 7
+	// ByWaiting queues no response: [Program.Send] itself waits until the
+	// message is consumed, and returns [ErrStale] if it is thrown away.
+	ByWaiting Mode = 8
+)

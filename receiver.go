@@ -1,0 +1,71 @@
+package zcom
+
+import (
+	"context"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// A Receiver is the fast way to read, and the way to handle each message at least
+// once. Only one goroutine at a time may use it, though any may close it.
+//
+// It looks at a context only when it has to wait.
+type Receiver struct {
+	core    *ldm.Receiver
+	message Message
+	found   ldm.Message
+}
+
+// Receiver returns a new Receiver. A Program has one at a time, unless it is
+// [Shared]. While that one holds a message, Read, Peek and Move on the Program
+// fail with [ErrBusy].
+func (p *Program) Receiver() (*Receiver, error) {
+	core, err := p.core.Receiver()
+	if err != nil {
+		return nil, err
+	}
+	return &Receiver{core: core}, nil
+}
+
+// Next acknowledges the message in hand, if any, and waits for another. The
+// Message, and its Data in the segment, are valid until the next Ack, Next, Move
+// or Close. If the process dies or closes before acknowledging it, the queue's
+// next reader gets it again, marked Redelivered.
+func (r *Receiver) Next(ctx context.Context) (*Message, error) {
+	if from, data := r.core.Quick(true); data != nil {
+		r.message = Message{From: Addr{from}, Data: data, Type: TypeData}
+		return &r.message, nil
+	}
+	return r.result(r.core.Next(ctx, &r.found))
+}
+
+// TryNext is Next, but returns [ErrEmpty] rather than wait.
+func (r *Receiver) TryNext() (*Message, error) {
+	if from, data := r.core.Quick(false); data != nil {
+		r.message = Message{From: Addr{from}, Data: data, Type: TypeData}
+		return &r.message, nil
+	}
+	return r.result(r.core.TryNext(&r.found))
+}
+
+func (r *Receiver) result(err error) (*Message, error) {
+	if err != nil {
+		return nil, err
+	}
+	r.message.fill(&r.found)
+	return &r.message, nil
+}
+
+// Ack consumes the message in hand, if there is one. It never comes back.
+func (r *Receiver) Ack() error { return r.core.Ack() }
+
+// Move is [Program.Move] for the message in hand. If it fails, the message is
+// still in hand.
+func (r *Receiver) Move(ctx context.Context, to Addr) error { return r.core.Move(ctx, to.word) }
+
+// Close ends the Receiver. A message in hand is left for the next reader.
+// Closing again does nothing.
+func (r *Receiver) Close() error {
+	r.core.Close()
+	return nil
+}

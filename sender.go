@@ -1,0 +1,49 @@
+package zcom
+
+import (
+	"context"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// A Sender is the fast way to send to one address. Only one goroutine at a time
+// may use it, though any may close it.
+//
+// Its messages arrive in order, after what its Program has sent there before.
+// It looks at a context only when it has more to do than copy a small message.
+type Sender struct{ core *ldm.Sender }
+
+// Sender returns a new Sender. The options apply to all its messages.
+func (p *Program) Sender(to Addr, opts ...SendOption) (*Sender, error) {
+	core, err := p.core.Sender(to.word, merge(opts))
+	if err != nil {
+		return nil, err
+	}
+	return &Sender{core}, nil
+}
+
+// Send queues a copy of data, waiting while there is no room.
+func (s *Sender) Send(ctx context.Context, data []byte) error { return s.core.Send(ctx, data) }
+
+// TrySend is Send, but returns [ErrFull] rather than wait.
+func (s *Sender) TrySend(data []byte) error { return s.core.TrySend(data) }
+
+// Loan returns n bytes of the segment, with whatever they held before, to write a
+// message in. It waits while there is no room. Commit or Abort must come before
+// the Sender's next use, and the bytes must not be touched after that.
+func (s *Sender) Loan(ctx context.Context, n int) ([]byte, error) { return s.core.Loan(ctx, n) }
+
+// Commit queues the first n bytes of the loan. Until it is consumed, the message
+// takes as much of the pool as the loan did. If n is out of range the loan stays
+// open; any other failure ends it.
+func (s *Sender) Commit(n int) error { return s.core.Commit(n) }
+
+// Abort gives the loan back, if there is one.
+func (s *Sender) Abort() { s.core.Abort() }
+
+// Close aborts any loan and ends the Sender. What it has sent stays queued.
+// Closing again does nothing.
+func (s *Sender) Close() error {
+	s.core.Close()
+	return nil
+}

@@ -1,0 +1,147 @@
+package zcom
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A System is a process's attachment to one segment. It is safe for any number
+// of goroutines.
+type System struct{ core *ldm.Attachment }
+
+// An Option changes what [Attach] does.
+type Option struct{ create, readOnly bool }
+
+// Create makes the default system if there is none of that name. It needs no
+// daemon, and lasts until "zmon stop" or a reboot.
+func Create() Option { return Option{create: true} }
+
+// ReadOnly attaches as an observer, which can look up and describe queues but
+// not open them. It holds no slot, recovers nothing and does not count as attached.
+func ReadOnly() Option { return Option{readOnly: true} }
+
+// Attach joins the named system: the file zcom.NAME in $ZCOM_DIR, or else in
+// /dev/shm. An empty name means $ZCOM_SYSTEM, or else "default". If there is no
+// such system the error matches both [ErrSystemDown] and [ErrNotFound].
+func Attach(system string, opts ...Option) (*System, error) {
+	var all Option
+	for _, o := range opts {
+		all = Option{all.create || o.create, all.readOnly || o.readOnly}
+	}
+	at, err := ldm.Locate(system)
+	var core *ldm.Attachment
+	switch {
+	case err != nil:
+	case all.create && all.readOnly:
+		err = ldm.Invalid("an observer cannot create a system; leave out Create or ReadOnly")
+	case all.create:
+		core, _, err = ldm.AttachOrCreate(at, tables.Default, shm.Private)
+	case all.readOnly:
+		core, err = ldm.Observe(at)
+	default:
+		core, err = ldm.Attach(at)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &System{core}, nil
+}
+
+// Name returns the system's name, which another process can give to [Attach].
+func (s *System) Name() string { return s.core.System }
+
+// Open creates the queue called name, or resumes it with its backlog. A name has
+// up to 63 bytes, is not all digits and has no colon. An empty name makes an
+// anonymous queue, which ends with the Program or its process.
+//
+// A queue has one reader: a second Open fails with [ErrBusy], unless every one
+// is [Shared].
+func (s *System) Open(name string, opts ...OpenOption) (*Program, error) {
+	var all ldm.OpenOptions
+	for _, o := range opts {
+		if o.apply != nil {
+			o.apply(&all)
+		}
+	}
+	core, err := s.core.Open(name, all)
+	if err != nil {
+		return nil, err
+	}
+	return &Program{core}, nil
+}
+
+// Lookup finds an address: a name ("AUTH") or a ZLU number ("17"), with or
+// without a node before it ("2:AUTH"). It does not wait for a name to appear.
+func (s *System) Lookup(ctx context.Context, addr string) (Addr, error) {
+	if err := ctx.Err(); err != nil {
+		return Addr{}, err
+	}
+	word, err := s.core.Lookup(addr)
+	return Addr{word}, err
+}
+
+// Stat describes the queue at addr.
+func (s *System) Stat(addr Addr) (QueueStat, error) {
+	stat, err := s.core.Stat(addr.word)
+	return QueueStat(stat), err
+}
+
+// Close closes every Program of s and leaves the system, which runs on. Slices
+// into the segment then lead to private memory. Closing again does nothing.
+func (s *System) Close() error { return s.core.Close() }
+
+// A QueueStat describes a queue. While traffic flows its numbers are estimates.
+type QueueStat struct {
+	Queued  int    // Messages not yet consumed, any that a Receiver holds included.
+	Bytes   int64  // Pool memory that they take.
+	Limit   int    // Most messages.
+	Peak    int    // The longest backlog seen, by sampling.
+	Total   uint64 // Messages ever queued.
+	Senders int    // That have a lane to it now.
+}
+
+// TestingT is the part of [testing.TB] that [NewTestSystem] needs.
+type TestingT interface {
+	Helper()
+	Cleanup(func())
+	Error(args ...any)
+	Fatal(args ...any)
+}
+
+// NewTestSystem makes a default system for one test, under a name of its own.
+// When the test ends the system is audited, and then removed with whatever it
+// holds. Child processes reach it through its [System.Name].
+func NewTestSystem(t TestingT) *System {
+	t.Helper()
+	s, err := Attach(fmt.Sprintf("test-%016x", rand.Uint64()), Create())
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := errors.Join(s.Close(), auditAndRemove(s.core.Location)); err != nil {
+			t.Error(err)
+		}
+	})
+	return s
+}
+
+func auditAndRemove(at ldm.Location) error {
+	core, err := ldm.Attach(at)
+	if errors.Is(err, ErrSystemDown) { // The test has stopped it.
+		return nil
+	} else if err != nil {
+		return errors.Join(err, ldm.Remove(at))
+	}
+	audit, err := core.Check()
+	for _, fault := range audit.Faults {
+		err = errors.Join(err, fmt.Errorf("system %s: %v", at.System, fault))
+	}
+	_, stopErr := core.Stop(ldm.StopAndDiscard)
+	return errors.Join(err, stopErr, core.Close())
+}

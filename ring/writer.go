@@ -87,7 +87,11 @@ func (w *Writer) Commit(mark Mark, word uint64, n int) {
 	shm.CrashPoint("ring.filled")
 	shm.StoreRelease(shm.Word(record), uint64(mark)|uint64(n)) // The commit, unless there is a jump.
 	if w.jump != 0 {
-		shm.CrashPoint("ring.beforeJump")
+		if w.jump&kindMask == kindWrap {
+			shm.CrashPoint("ring.wrapping")
+		} else {
+			shm.CrashPoint("ring.handingOver")
+		}
 		shm.StoreRelease(shm.Word(w.mem[w.jumpAt:]), w.jump) // The commit.
 		w.jump = 0
 	}

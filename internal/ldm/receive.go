@@ -208,19 +208,24 @@ func (rc *Receiver) Move(ctx context.Context, to Addr) error {
 	return r.p.move(ctx, to, func() error {
 		r.enter()
 		defer r.leave()
-		switch {
-		case rc.closed:
+		if rc.closed {
 			return ErrClosed
-		case r.holds == holdsNothing:
-			return Invalid("there is no message to move; call Next first, and do not Ack")
-		case r.holds == holdsLight: // A streak keeps no entry.
-			if found, err := r.peekLane(r.lane, &r.held); !found {
-				return errors.Join(damaged(errors.New("the message in hand has left its lane")), err)
-			}
 		}
-		_, err := r.move(to)
-		return err
+		return r.moveHeld(to)
 	})
+}
+
+func (r *reader) moveHeld(to Addr) error {
+	switch r.holds {
+	case holdsNothing:
+		return Invalid("there is no message to move; call Next first, and do not Ack")
+	case holdsLight: // A streak keeps no entry.
+		if found, err := r.peekLane(r.lane, &r.held); !found {
+			return errors.Join(damaged(errors.New("the message in hand has left its lane")), err)
+		}
+	}
+	_, err := r.move(to)
+	return err
 }
 
 // Close ends the Receiver. A message in hand goes to the next reader.

@@ -78,6 +78,7 @@ type ProgramStatus struct {
 	Name string `json:"name"` // Empty if it is anonymous.
 	QueueStat
 	Readers  []int         `json:"readers"` // PIDs.
+	Waiting  bool          `json:"waiting"` // A reader has gone to sleep on it since the last message.
 	Shared   bool          `json:"shared"`
 	MappedTo string        `json:"mapped_to,omitempty"`
 	Timer    time.Duration `json:"timer_ns,omitempty"`
@@ -192,7 +193,7 @@ func (a *Attachment) programStatuses() []ProgramStatus {
 		}
 		p := ProgramStatus{
 			ZLU: int(a.firstZLU) + q, Name: tables.Text(a.zlus[q].ZLNAME[:]), QueueStat: a.stat(q), Readers: []int{},
-			Timer: time.Duration(atomic.LoadInt64(&a.zlus[q].ZTIMER)),
+			Waiting: a.queues[q].arrived.awaited(), Timer: time.Duration(atomic.LoadInt64(&a.zlus[q].ZTIMER)),
 		}
 		if id.is(identMapped) {
 			p.MappedTo = Addr(a.queues[q].mapTo.Load()).String()

@@ -1,0 +1,144 @@
+package ldm
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// A plot is a system with lane 0 holding small messages, then two large ones.
+type plot struct {
+	*Attachment
+	lane    *lane
+	entries []entry
+}
+
+func newPlot(t *testing.T) plot {
+	a := newSystem(t, 1<<20)
+	p := mustOpen(t, a, "Q", OpenOptions{})
+	for n, size := range []int{64, 64, 64, 64, 64, 5000, 5000} {
+		must(t, p.TrySend(p.addr, payload(n, size), SendOptions{}))
+	}
+	_, err := tryRead(p)
+	must(t, err)
+	p.Close()
+	mustBeSound(t, a)
+	pl := plot{Attachment: a, lane: &a.lanes[0]}
+	for at := pl.lane.cursorAt(); at != pl.lane.tailAt(); {
+		e := entry{before: uint64(at), count: at.Count()}
+		_, err := ring.Read(a.mem, at, &e.record)
+		must(t, errors.Join(err, a.unpack(&e)))
+		pl.entries, at = append(pl.entries, e), e.record.Next
+	}
+	return pl
+}
+
+func (p plot) large(i int) *entry { return &p.entries[len(p.entries)-2+i] }
+
+var plantings = []struct {
+	name, kind string
+	plant      func(p plot)
+}{
+	{"a buffer of nobody's", FaultLeak, func(p plot) { p.pool.Alloc(1000, 0xdead, nil) }},
+	{"a consumed message's buffer", FaultLeak, func(p plot) { p.pool.Alloc(1000, uint64(newTag(tagMessage, 0, 0)), nil) }},
+	{"a buffer that its message does not know", FaultLeak, func(p plot) { p.pool.Alloc(1000, uint64(p.entries[0].tag()), nil) }},
+	{"a loan with no borrower", FaultLeak, func(p plot) { p.pool.Alloc(1000, uint64(newTag(tagMessage, 5, 0)), nil) }},
+	{"a ring that was left behind", FaultLeak, func(p plot) { p.pool.Alloc(256, uint64(newTag(tagRing, 0, 0)), nil) }},
+	{"two messages with one buffer", FaultDoubleOwn, func(p plot) { copy(p.large(1).record.Body, p.large(0).record.Body) }},
+	{"a queued buffer that is free", FaultDoubleOwn, func(p plot) { p.pool.Free(p.large(0).block.Offset, uint64(p.large(0).tag())) }},
+	{"a jump into the void", FaultLink, func(p plot) {
+		for _, e := range p.entries {
+			if e.record.HandedOver {
+				shm.Word(p.mem[ring.Position(e.before).Offset():]).Add(1 << 60)
+			}
+		}
+	}},
+	{"a missing record", FaultLink, func(p plot) { shm.Word(p.mem[ring.Position(p.entries[1].before).Offset():]).Store(0) }},
+	{"a reference to no buffer", FaultLink, func(p plot) { native.PutUint32(p.large(0).record.Body, 64) }},
+	{"a lane that its queue has forgotten", FaultLink, func(p plot) { p.queues[0].members[0].Store(0) }},
+	{"one message too many counted", FaultCount, func(p plot) { p.lane.tail.Add(1 << 32) }},
+	{"one too few", FaultCount, func(p plot) { p.lane.tail.Store(p.lane.tail.Load() - 1<<32) }},
+	{"more read than written", FaultCount, func(p plot) { p.lane.cursor.Add(100 << 32) }},
+	{"a seat held by nobody", FaultTable, func(p plot) { p.seats[0].holder.Store(uint64(newSeatHolder(7, 0, false))) }},
+	{"an altered name", FaultTable, func(p plot) { p.zlus[0].ZLNAME[0] = 'X' }},
+}
+
+func TestCheckNamesEachPlantedFault(t *testing.T) {
+	zmon, err := child.Build(t.TempDir(), "github.com/zcomrt/zcom/cmd/zmon")
+	must(t, err)
+	for _, c := range plantings {
+		t.Run(c.name, func(t *testing.T) {
+			p := newPlot(t)
+			c.plant(p)
+			check := child.Command(zmon, "check", "--system", p.System)
+			check.Env = append(os.Environ(), "ZCOM_DIR="+filepath.Dir(p.Path))
+			out, err := check.CombinedOutput()
+			if exit, ok := errors.AsType[*exec.ExitError](err); !ok || exit.ExitCode() != 1 || !strings.Contains(string(out), c.kind+": ") {
+				t.Errorf("zmon check: %v, want exit status 1 and %q in:\n%s", err, c.kind, out)
+			}
+		})
+	}
+}
+
+func TestCheckGivesNoFalseAlarmWhenBusy(t *testing.T) {
+	a := newSystem(t, 1<<20)
+	ctx, cancel := context.WithCancel(t.Context())
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	defer cancel()
+	work := func(step func(*rand.Rand) error) {
+		random := rand.New(rand.NewPCG(1, rand.Uint64()))
+		workers.Go(func() {
+			for ctx.Err() == nil {
+				if err := step(random); err != nil && ctx.Err() == nil && !errors.Is(err, ErrEmpty) && !errors.Is(err, ErrStale) {
+					t.Error(err)
+					return
+				}
+			}
+		})
+	}
+	b := attach(t, a.Location)
+	last := mustOpen(t, b, "LAST", OpenOptions{Limit: 50})
+	work(func(*rand.Rand) error { return last.Read(ctx, func(*Message) {}) })
+	var first Addr
+	for range 2 {
+		p := mustOpen(t, b, "FIRST", OpenOptions{Shared: true, Limit: 50})
+		first = p.addr
+		work(func(*rand.Rand) error {
+			return errors.Join(p.Read(ctx, func(*Message) {}), p.Move(ctx, last.addr))
+		})
+	}
+	for range 2 {
+		work(func(random *rand.Rand) error {
+			p, err := b.Open("", OpenOptions{})
+			if err != nil {
+				return err
+			}
+			defer p.Close()
+			for n := 0; n < random.IntN(200) && err == nil; n++ {
+				to := []Addr{first, last.addr, first, last.addr, p.addr}[random.IntN(5)]
+				if err = p.TrySend(to, payload(n, 1<<random.IntN(15)), SendOptions{Mode: []uint8{0, 0, 2, 7}[random.IntN(4)]}); noRoom(err) {
+					err = nil
+				}
+			}
+			return err
+		})
+	}
+	want := uint64(50_000)
+	if testing.Short() {
+		want /= 20
+	}
+	for stat := (QueueStat{}); stat.Total < want && !t.Failed(); stat = a.stat(last.queue) {
+		mustBeSound(t, a)
+	}
+}

@@ -1,0 +1,105 @@
+package ring
+
+import (
+	"bytes"
+	"errors"
+	"flag"
+	"math"
+	"os"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/zcomrt/zcom/shm"
+)
+
+func TestMain(m *testing.M) {
+	if err := flag.Set("rapid.seed", "1"); err != nil { // The command line can still override it.
+		panic(err)
+	}
+	os.Exit(m.Run())
+}
+
+func TestRingAgainstModel(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		// Every stale byte looks like a commit word.
+		mem := bytes.Repeat([]byte{0, 0, 1, 0, 0, 0, 0, 0}, 1<<15)
+		clear(mem[:HeaderSize])
+		cursor := At(math.MaxUint32-uint32(rapid.IntRange(0, 20).Draw(t, "before wrapping")), 0)
+		w, fresh := NewWriter(mem, cursor, 0, 0), uint32(HeaderSize)
+		var queued [][]byte
+		var sent, read uint64
+		room := func(t *rapid.T, n int) {
+			if found, _ := w.Seek(n, cursor); !found {
+				size := uint32(BufferFor(n) + HeaderSize*rapid.IntRange(0, 40).Draw(t, "spare"))
+				if int(fresh+size) > len(mem) {
+					t.Skip()
+				}
+				w.HandOver(fresh, size)
+				fresh += size
+			}
+		}
+		body := rapid.SliceOfN(rapid.SampledFrom([]byte{0, 1, 2, 3}), 0, 200)
+		t.Repeat(map[string]func(*rapid.T){
+			"write": func(t *rapid.T) {
+				data := body.Draw(t, "body")
+				if !w.Put(NewMark(7, 9), sent, data) {
+					room(t, len(data))
+					copy(w.Body(len(data)), data)
+					w.Commit(NewMark(7, 9), sent, len(data))
+				}
+				queued, sent = append(queued, data), sent+1
+			},
+			"write and undo": func(t *rapid.T) {
+				before, data := w, body.Draw(t, "body")
+				room(t, len(data))
+				copy(w.Body(len(data)), data)
+				w = before
+			},
+			"read": func(t *rapid.T) {
+				var r Record
+				found, err := Read(mem, cursor, &r)
+				if err != nil || found != (len(queued) > 0) {
+					t.Fatalf("Read = %v, %v with %d queued", found, err, len(queued))
+				}
+				if !found {
+					return
+				}
+				if !bytes.Equal(r.Body, queued[0]) || cap(r.Body) != len(r.Body) || r.Word != read || r.Mark.Flags() != 7 || r.Mark.Run() != 9 {
+					t.Fatalf("record %d = %+v, want body %v", read, r, queued[0])
+				}
+				if commit := Poll(mem, cursor); r.Mark.Has(commit) {
+					if word, data, next := Open(mem, cursor, commit); word != read || !bytes.Equal(data, r.Body) || next != r.Next {
+						t.Fatalf("Open and Read disagree on record %d", read)
+					}
+				}
+				cursor, queued, read = r.Next, queued[1:], read+1
+			},
+			"": func(t *rapid.T) {
+				if got := w.Tail().Count() - cursor.Count(); int(got) != len(queued) {
+					t.Fatalf("the counts say %d queued, want %d", got, len(queued))
+				}
+			},
+		})
+	})
+}
+
+func TestReadRefusesDamage(t *testing.T) {
+	for name, commit := range map[string]uint64{
+		"unknown kind":      9 << 16,
+		"length too long":   kindRecord | 500,
+		"jump to nothing":   64<<32 | kindWrap,
+		"jump to itself":    kindWrap,
+		"jump past the end": 4096<<32 | kindHandOver,
+		"misaligned jump":   20<<32 | kindHandOver,
+	} {
+		mem := make([]byte, 256)
+		shm.Word(mem).Store(commit)
+		if _, err := Read(mem, 0, new(Record)); !errors.Is(err, ErrBroken) {
+			t.Errorf("%s: Read = %v, want ErrBroken", name, err)
+		}
+	}
+	if _, err := Read(make([]byte, 256), At(0, 256), new(Record)); !errors.Is(err, ErrBroken) {
+		t.Errorf("past the end: Read = %v, want ErrBroken", err)
+	}
+}

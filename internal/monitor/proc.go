@@ -1,0 +1,96 @@
+package monitor
+
+import (
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// A localProcess is an attached process as our /proc shows it.
+type localProcess struct {
+	dir     string // In /proc.
+	stopped bool   // By a signal or a debugger.
+}
+
+// findLocal finds attached processes in /proc, and returns them by slot.
+//
+// A slot holds the PID that its process has in its own namespace, which here may
+// be another's. So a match must have that PID innermost, and the segment mapped.
+// A process that is hidden from us, or cannot be told from another, is left out.
+func findLocal(segment string, processes []ldm.ProcessStatus) map[int]localProcess {
+	info, err := os.Stat(segment)
+	if err != nil {
+		return nil
+	}
+	stat, ok := info.Sys().(*syscall.Stat_t)
+	if !ok {
+		return nil
+	}
+	inode := strconv.FormatUint(stat.Ino, 10)
+
+	matches := map[string][]localProcess{}
+	for _, p := range processes {
+		matches[strconv.Itoa(p.PID)] = nil
+	}
+	dirs, _ := filepath.Glob("/proc/[0-9]*") // The pattern is well formed.
+	for _, dir := range dirs {
+		state, pid := readProc(dir)
+		if _, wanted := matches[pid]; wanted && hasMapped(dir, inode) {
+			matches[pid] = append(matches[pid], localProcess{dir, state == "T" || state == "t"})
+		}
+	}
+	found := map[int]localProcess{}
+	for _, p := range processes {
+		if match := matches[strconv.Itoa(p.PID)]; p.Alive && len(match) == 1 {
+			found[p.Slot] = match[0]
+		}
+	}
+	return found
+}
+
+// readProc returns a process's state letter and its PID in its own namespace,
+// or nothing if it has gone.
+func readProc(dir string) (state, pid string) {
+	status, err := os.ReadFile(filepath.Join(dir, "status"))
+	if err != nil {
+		return "", ""
+	}
+	for line := range strings.Lines(string(status)) {
+		key, value, _ := strings.Cut(line, ":")
+		if key != "State" && key != "Pid" && key != "NSpid" {
+			continue
+		}
+		switch words := strings.Fields(value); {
+		case len(words) == 0:
+		case key == "State":
+			state = words[0]
+		default: // NSpid comes after Pid, where the kernel has it.
+			pid = words[len(words)-1]
+		}
+	}
+	return state, pid
+}
+
+// hasMapped reports whether a process shares a mapping of the file with that inode.
+func hasMapped(dir, inode string) bool {
+	maps, err := os.ReadFile(filepath.Join(dir, "maps"))
+	if err != nil {
+		return false
+	}
+	for line := range strings.Lines(string(maps)) {
+		// Range, permissions, offset, device, inode, path.
+		if words := strings.Fields(line); len(words) > 4 && words[1] == "rw-s" && words[4] == inode {
+			return true
+		}
+	}
+	return false
+}
+
+func (p localProcess) exited() bool {
+	state, _ := readProc(p.dir)
+	return state == "" || state == "Z" || state == "X"
+}

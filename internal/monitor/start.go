@@ -1,0 +1,154 @@
+package monitor
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"os/user"
+	"strconv"
+	"syscall"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/ttgen"
+	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A Config says what system to load.
+type Config struct {
+	Files []string // Answer files or one image. With none, whatever is there or else the default.
+	Group string   // Name or number of a group that may use the system too.
+	Warm  bool     // The segment must be there already.
+}
+
+// A Monitor is a hold on a loaded system, from which to serve it.
+type Monitor struct {
+	core    *ldm.Attachment
+	created bool
+	remark  Remark
+}
+
+// Load makes the system at at, or resumes it if it is there and agrees with config.
+func Load(at ldm.Location, config Config, remark Remark) (*Monitor, error) {
+	group, err := findGroup(config.Group)
+	if err != nil {
+		return nil, err
+	}
+	block, err := compile(config.Files, remark)
+	if err != nil {
+		return nil, err
+	}
+	m := &Monitor{remark: remark}
+	if config.Warm {
+		m.core, err = ldm.Attach(at)
+	} else {
+		m.core, m.created, err = ldm.AttachOrCreate(at, func() *tables.Block { return block }, group)
+	}
+	if err != nil {
+		return nil, withDiscardRemedy(at, err)
+	}
+	if len(config.Files) > 0 && m.core.Tables().Digest() != block.Digest() {
+		err = m.otherConfiguration(config.Files[0])
+	} else if group != shm.Private {
+		err = checkGroup(at, group)
+	}
+	if err != nil {
+		return nil, errors.Join(err, m.Close())
+	}
+	return m, nil
+}
+
+func compile(files []string, remark Remark) (*tables.Block, error) {
+	if len(files) == 0 {
+		return tables.Default(), nil
+	}
+	block, warnings, err := ttgen.Load(files...)
+	for _, warning := range warnings {
+		remark(warning.String())
+	}
+	return block, err
+}
+
+func findGroup(name string) (int, error) {
+	if name == "" {
+		return shm.Private, nil
+	}
+	if gid, err := strconv.ParseUint(name, 10, 32); err == nil && gid != math.MaxUint32 {
+		return int(gid), nil
+	}
+	group, err := user.LookupGroup(name)
+	if err != nil {
+		return 0, fmt.Errorf("there is no group %q; give --group a name or number that \"id\" lists", name)
+	}
+	return strconv.Atoi(group.Gid)
+}
+
+func checkGroup(at ldm.Location, group int) error {
+	info, err := os.Stat(at.Path)
+	if err != nil {
+		return err
+	}
+	if stat, ok := info.Sys().(*syscall.Stat_t); ok && int(stat.Gid) == group && info.Mode().Perm()&0o060 == 0o060 {
+		return nil
+	}
+	return fmt.Errorf("system %q is there already, and was not made for group %d; leave out --group to resume it, or run %s first",
+		at.System, group, command(at, "stop"))
+}
+
+func (m *Monitor) otherConfiguration(file string) error {
+	h := m.core.Tables().Header()
+	origin := "the default configuration"
+	if path := cmp.Or(tables.Text(h.HNAME2[:]), tables.Text(h.HNAME1[:])); path != "" {
+		origin = strconv.Quote(path)
+	}
+	return fmt.Errorf("system %q is there already, and %q differs from what it was loaded from (%s); "+
+		"run %s first, or leave out the file to resume it as it is", m.core.System, file, origin, command(m.core.Location, "stop"))
+}
+
+// withDiscardRemedy says how to be rid of a segment that another release made.
+func withDiscardRemedy(at ldm.Location, err error) error {
+	if errors.Is(err, ldm.ErrRevision) {
+		return fmt.Errorf("%w; %s removes it", err, command(at, "stop --discard"))
+	}
+	return err
+}
+
+// Claim makes this process the system's one monitor.
+func (m *Monitor) Claim() error { return m.core.BecomeMonitor() }
+
+// Announce says that the system is ready, served by the process pid.
+func (m *Monitor) Announce(pid int) error {
+	status, err := m.core.Status()
+	if err != nil {
+		return err
+	}
+	if n := len(Terminals(m.core.Tables())); n > 0 {
+		m.remark(Count(n, "terminal") + " loaded but not served: this release has no terminal drivers")
+	}
+	if len(Nodes(m.core.Tables())) > 1 {
+		m.remark("remote nodes are loaded but not served: this release has no node daemon")
+	}
+	how := fmt.Sprintf("created %s (%s)", status.Path, Size(int64(status.Size)))
+	if !m.created {
+		how = fmt.Sprintf("resumed %s with %s queued", status.Path, Count(status.Queued, "message"))
+	}
+	m.remark(fmt.Sprintf("system %q is ready: %s; the monitor is pid %d", status.System, how, pid))
+	return nil
+}
+
+// Abandon undoes a Load that could not be served, unless the system has been
+// put to use meanwhile.
+func (m *Monitor) Abandon() error {
+	if !m.created {
+		return nil
+	}
+	if _, err := m.core.Stop(ldm.StopIfUnused); !errors.Is(err, ldm.ErrSystemDown) {
+		return err
+	}
+	return nil
+}
+
+// Close leaves the system as it is.
+func (m *Monitor) Close() error { return m.core.Close() }

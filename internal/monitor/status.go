@@ -1,0 +1,109 @@
+package monitor
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// A Process is an attachment, with what can be learnt of it from outside.
+type Process struct {
+	ldm.ProcessStatus
+	Stopped  bool `json:"stopped"`  // By a signal or a debugger, as far as /proc shows.
+	Hoarding bool `json:"hoarding"` // Its loans take at least half of what one process may borrow.
+}
+
+// A Report is a system's status, and what in it needs attention.
+type Report struct {
+	ldm.Status
+	Processes []Process `json:"processes"`
+	Terminals int       `json:"terminals"`
+	Warnings  []string  `json:"warnings"`
+}
+
+// Describe reports on a system, without changing it.
+func Describe(core *ldm.Attachment) (Report, error) {
+	status, err := core.Status()
+	if err != nil {
+		return Report{}, err
+	}
+	r := Report{Status: status, Processes: []Process{}, Terminals: len(Terminals(core.Tables())), Warnings: []string{}}
+	local := findLocal(status.Path, status.Processes)
+	for _, p := range status.Processes {
+		process := Process{p, local[p.Slot].stopped, p.Loaned > 0 && p.Loaned >= status.Pool.Share/2}
+		r.Processes = append(r.Processes, process)
+		r.Warnings = append(r.Warnings, process.warnings(status.Pool)...)
+	}
+	for _, p := range status.Programs {
+		if p.Queued > 0 && p.Queued >= p.Limit {
+			r.Warnings = append(r.Warnings, fmt.Sprintf("queue %q (ZLU %d) is at its limit of %s, so its senders wait",
+				p.Name, p.ZLU, Count(p.Limit, "message")))
+		}
+	}
+	return r, nil
+}
+
+func (p Process) warnings(pool ldm.PoolStatus) (list []string) {
+	warn := func(applies bool, text string) {
+		if applies {
+			list = append(list, describe(p.ProcessStatus)+" "+text)
+		}
+	}
+	warn(!p.Alive, "is dead and not yet recovered; zmon check recovers it, as does the next process to attach")
+	warn(p.Stopped, "is stopped, and keeps all that it holds until it is continued or killed")
+	warn(p.Updating, "holds the table lock; opening, deleting and mapping wait for it")
+	warn(p.Recovering, "is recovering a dead process")
+	warn(p.Hoarding, fmt.Sprintf("is hoarding loans: it has %s of the %s that one process may borrow",
+		Size(p.Loaned), Size(pool.Share)))
+	return list
+}
+
+func describe(p ldm.ProcessStatus) string { return fmt.Sprintf("pid %d (%q)", p.PID, p.Command) }
+
+// Check recovers dead processes and then audits the system. A segment too
+// damaged to attach is a fault, not an error.
+func Check(at ldm.Location) (ldm.Audit, error) {
+	audit, err := check(at)
+	if errors.Is(err, ldm.ErrDamaged) {
+		return ldm.Audit{Faults: []ldm.Fault{{Kind: ldm.FaultTable, Detail: rootCause(err).Error()}}}, nil
+	}
+	return audit, err
+}
+
+func check(at ldm.Location) (audit ldm.Audit, err error) {
+	// Attaching recovers the dead, so they must be counted first.
+	observer, err := ldm.Observe(at)
+	if err != nil {
+		return audit, err
+	}
+	before, err := observer.Status()
+	if err = errors.Join(err, observer.Close()); err != nil {
+		return audit, err
+	}
+	dead := 0
+	for _, p := range before.Processes {
+		if !p.Alive {
+			dead++
+		}
+	}
+
+	core, err := ldm.Attach(at)
+	if err != nil {
+		return audit, err
+	}
+	audit, err = core.Check()
+	audit.Recovered = max(audit.Recovered, dead)
+	return audit, errors.Join(err, core.Close())
+}
+
+// rootCause strips an error of the advice around it.
+func rootCause(err error) error {
+	if coded, ok := errors.AsType[*ldm.Error](err); ok {
+		err = coded
+	}
+	for errors.Unwrap(err) != nil {
+		err = errors.Unwrap(err)
+	}
+	return err
+}

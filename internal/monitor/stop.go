@@ -1,0 +1,95 @@
+package monitor
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// How long Stop waits for processes to let go of the segment. A monitor always
+// does; a program does only if it is waiting for something, and then exits.
+const (
+	monitorPatience = 5 * time.Second
+	programPatience = 200 * time.Millisecond
+)
+
+// Stop removes a system. Unless discard is set it refuses while messages are
+// queued, or if the segment cannot be read. It waits for the monitor to exit,
+// because a folder may not have room for the old segment beside a new one.
+func Stop(at ldm.Location, discard bool, remark Remark) error {
+	// An attachment answers nothing once its system is down; this still can.
+	segment, openErr := shm.Open(at.Path, false)
+	if openErr == nil {
+		defer func() { _ = segment.Close() }() // It was only read.
+	}
+	core, err := ldm.Attach(at)
+	switch {
+	case errors.Is(err, ldm.ErrSystemDown) && openErr == nil:
+		remark(fmt.Sprintf("system %q had been stopped already; removing what was left of it", at.System))
+		return segment.Remove()
+	case discard && (errors.Is(err, ldm.ErrDamaged) || errors.Is(err, ldm.ErrRevision)):
+		if err := ldm.Remove(at); err != nil {
+			return err
+		}
+		remark(fmt.Sprintf("removed %s, which was damaged or of another revision; end any process that still uses it", at.Path))
+		return nil
+	case err != nil:
+		return withDiscardRemedy(at, err)
+	}
+
+	status, err := core.Status()
+	local := findLocal(at.Path, status.Processes)
+	if err == nil {
+		err = stop(core, discard, remark)
+	}
+	if err = errors.Join(err, core.Close()); err != nil || openErr != nil {
+		return err
+	}
+	for _, p := range awaitLeaving(segment, status.Processes, local) {
+		remark(describe(p) + " is still attached; the segment's memory is freed when it closes or ends")
+	}
+	return nil
+}
+
+func stop(core *ldm.Attachment, discard bool, remark Remark) error {
+	policy := ldm.StopIfEmpty
+	if discard {
+		policy = ldm.StopAndDiscard
+	}
+	census, err := core.Stop(policy)
+	switch {
+	case err != nil:
+		return err
+	case !census.Stopped:
+		return fmt.Errorf("system %q has %s queued; read what %s lists, or run %s to throw it away", core.System,
+			Count(census.Queued, "message"), command(core.Location, "show programs"), command(core.Location, "stop --discard"))
+	case census.Queued > 0:
+		remark(fmt.Sprintf("stopped system %q and discarded %s", core.System, Count(census.Queued, "message")))
+	default:
+		remark(fmt.Sprintf("stopped system %q", core.System))
+	}
+	return nil
+}
+
+// awaitLeaving waits for processes to let go of a stopped system, and returns
+// those that have not.
+func awaitLeaving(segment *shm.Segment, processes []ldm.ProcessStatus, local map[int]localProcess) []ldm.ProcessStatus {
+	gone := func(p ldm.ProcessStatus) bool {
+		here, known := local[p.Slot]
+		return !segment.Alive(p.Slot) && (!p.Monitor || !known || here.exited())
+	}
+	for start := time.Now(); ; time.Sleep(time.Millisecond) {
+		processes = slices.DeleteFunc(processes, gone)
+		awaited := func(p ldm.ProcessStatus) bool {
+			waited := time.Since(start)
+			return !local[p.Slot].stopped && (waited < programPatience || p.Monitor && waited < monitorPatience)
+		}
+		if !slices.ContainsFunc(processes, awaited) {
+			return processes
+		}
+	}
+}

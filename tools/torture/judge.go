@@ -1,0 +1,270 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+)
+
+// A moment is a position in the ledger, from 1. The zero moment is "not yet".
+type moment uint64
+
+// A stint is the time from a Sender's or Program's first send to its close or death.
+type stint struct{ start, end moment }
+
+// A delivery is the reading of a message, or of the response to it.
+type delivery struct {
+	first moment
+	times int32
+	acked bool
+}
+
+type message struct {
+	stint    *stint // Nil if there is no such message.
+	begun    moment
+	size     int32
+	sender   actor
+	kind     deed // How it began.
+	outcome  deed // accepted or refused; while in doubt, began.
+	delivery delivery
+	response delivery
+}
+
+// A hand is a delivery that a reader has yet to acknowledge.
+type hand struct {
+	id    uint32
+	times int32 // The delivery's, when this reader got it; 0 for an empty hand.
+}
+
+// What the judge knows of a reader, across its lives.
+type readerState struct {
+	hand   hand
+	latest [actors]moment // When the newest message that it has had from each sender was begun.
+	newest moment         // The start of the newest stint that it has read from.
+}
+
+// A judge checks the ledger's events against zcom's promises. It holds the
+// messages of one round, and forgets them when that is settled.
+type judge struct {
+	report   *report
+	now      moment
+	base     uint32 // The number of messages[0].
+	messages []message
+	stints   [actors]*stint
+	readers  [actors]readerState
+	cuts     []moment // Deaths of the reader that uses Read.
+}
+
+func newJudge(r *report) *judge { return &judge{report: r, base: 1} }
+
+func (j *judge) find(id uint32) *message {
+	if i := id - j.base; uint64(i) < uint64(len(j.messages)) && j.messages[i].stint != nil {
+		return &j.messages[i]
+	}
+	return nil
+}
+
+func (j *judge) blame(f fault, id uint32, what string) {
+	about := ""
+	if m := j.find(id); m != nil {
+		about = fmt.Sprintf(", %d bytes from %v,", m.size, m.sender)
+	}
+	j.report.add(f, fmt.Sprintf("message %d%s %s", id, about, what))
+}
+
+func (j *judge) hear(e event) {
+	j.now++
+	switch e.deed {
+	case began, beganForReceipt, beganForEcho:
+		j.begin(e)
+	case accepted, answered, refused:
+		j.conclude(e)
+	case got, gotAgain:
+		j.acknowledge(e.actor)
+		j.arrive(e)
+	case garbled:
+		j.blame(corrupt, e.id, fmt.Sprintf("was altered when %v saw it, as %d bytes", e.actor, e.size))
+	case acked:
+		j.acknowledge(e.actor)
+	case closed, gaveBack, died:
+		j.readers[e.actor].hand = hand{}
+		if s := j.stints[e.actor]; s != nil {
+			s.end, j.stints[e.actor] = j.now, nil
+		}
+		if p := cast[e.actor]; e.deed == died && p.job == reads && p.queue == tight {
+			j.cuts = append(j.cuts, j.now)
+		}
+	}
+}
+
+func (j *judge) begin(e event) {
+	if j.stints[e.actor] == nil {
+		j.stints[e.actor] = &stint{start: j.now}
+	}
+	i := int(e.id - j.base)
+	for len(j.messages) <= i {
+		j.messages = append(j.messages, message{})
+	}
+	j.messages[i] = message{stint: j.stints[e.actor], begun: j.now, size: int32(e.size), sender: e.actor, kind: e.deed}
+}
+
+func (j *judge) conclude(e event) {
+	m := j.find(e.id)
+	if m.outcome = accepted; e.deed == refused {
+		m.outcome = refused
+	}
+	// Read consumes before its caller can write that down.
+	if e.deed == answered && m.delivery.times == 0 && cast[m.sender].queue != tight {
+		j.blame(outOfOrder, e.id, "was answered before it was read")
+	}
+}
+
+// seenBy returns the delivery that reader takes part in, and the size that it should see.
+func (m *message) seenBy(reader actor) (d *delivery, size int, expected bool) {
+	from, at := cast[m.sender].queue, cast[reader].queue
+	switch {
+	case at != receipts:
+		return &m.delivery, int(m.size), at == from || at == plain && (from == relay || from == shared)
+	case m.kind == beganForEcho:
+		return &m.response, int(m.size), true
+	}
+	return &m.response, 0, m.kind == beganForReceipt
+}
+
+func (j *judge) arrive(e event) {
+	m := j.find(e.id)
+	if m == nil {
+		if e.id != 0 && int32(e.id-j.base) < 0 {
+			j.blame(duplicated, e.id, fmt.Sprintf("of an earlier round came to %v", e.actor))
+		} else {
+			j.blame(corrupt, e.id, fmt.Sprintf("was never sent, but came to %v", e.actor))
+		}
+		return
+	}
+	d, size, expected := m.seenBy(e.actor)
+	if !expected || size != e.size {
+		j.blame(corrupt, e.id, fmt.Sprintf("came to %v as %d bytes", e.actor, e.size))
+	}
+	if e.deed == gotAgain {
+		j.report.redelivered.Add(1)
+	}
+	switch {
+	case d.acked:
+		j.blame(duplicated, e.id, fmt.Sprintf("came to %v after it had been acknowledged", e.actor))
+	case d.times > 0 && e.deed != gotAgain:
+		j.blame(duplicated, e.id, fmt.Sprintf("came again, to %v, and was not marked Redelivered", e.actor))
+	case d.times == 0:
+		if d.first = j.now; d == &m.delivery {
+			j.checkOrder(e, m)
+		}
+	}
+	d.times++
+	j.readers[e.actor].hand = hand{e.id, d.times}
+}
+
+// acknowledge notes that reader has consumed what it had in hand. A death is
+// written down late, so only now is it clear that this reader was alive when
+// somebody else was given the same message.
+func (j *judge) acknowledge(reader actor) {
+	h := j.readers[reader].hand
+	j.readers[reader].hand = hand{}
+	m := j.find(h.id)
+	if h.times == 0 || m == nil {
+		return
+	}
+	d, _, _ := m.seenBy(reader)
+	if d.acked = true; d.times != h.times {
+		j.blame(duplicated, h.id, fmt.Sprintf("was given to another reader, although %v went on to acknowledge it", reader))
+	}
+}
+
+// checkOrder judges a message's first arrival. Each sender closes one Sender or
+// Program before it uses the next, so all that it sends, in all its lives, is
+// promised in order.
+func (j *judge) checkOrder(e event, m *message) {
+	r, from, at := &j.readers[e.actor], cast[m.sender].queue, cast[e.actor].queue
+	if from == shared && (at != shared || e.deed == gotAgain) {
+		return // Another of the competing readers had it first, for as long as it liked.
+	}
+	switch {
+	case m.begun < r.latest[m.sender]:
+		j.blame(outOfOrder, e.id, fmt.Sprintf("came to %v after a later one from the same sender", e.actor))
+	case at == from && m.stint.end != 0 && m.stint.end < r.newest:
+		j.blame(outOfOrder, e.id, fmt.Sprintf("came to %v after one from a sender that began when its own had ended", e.actor))
+	}
+	r.latest[m.sender] = max(r.latest[m.sender], m.begun)
+	if at == from {
+		r.newest = max(r.newest, m.stint.start)
+	}
+}
+
+// settle accounts for every message, and starts afresh after lastID. The queues
+// must be empty and the workers at rest. dropped is how many responses zcom has
+// counted as lost since the last time.
+func (j *judge) settle(lastID uint32, dropped int) {
+	for i := range j.messages {
+		m, id := &j.messages[i], j.base+uint32(i)
+		arrived := m.delivery.times > 0
+		if arrived {
+			j.report.messages.Add(1)
+			j.report.bytes.Add(int64(m.size))
+		}
+		switch {
+		case m.stint == nil:
+		case m.outcome == refused && (arrived || m.response.times > 0):
+			j.blame(corrupt, id, "arrived, although it was refused or aborted")
+		case m.missing() && cast[m.sender].queue != tight:
+			j.blame(lost, id, "was accepted, and never arrived")
+		case m.kind == began || m.response.times > 0 || !arrived && m.outcome != accepted:
+		case dropped > 0:
+			dropped--
+			j.report.lostResponses.Add(1)
+		default:
+			j.blame(lost, id, "has had no response")
+		}
+	}
+	j.settleReads()
+	j.base, j.messages, j.cuts = lastID+1, j.messages[:0], j.cuts[:0]
+}
+
+func (m *message) missing() bool {
+	return m.delivery.times == 0 && (m.outcome == accepted || m.response.times > 0)
+}
+
+// A gap is a missing message, and the time in which it must have been consumed.
+type gap struct {
+	id            uint32
+	after, before moment
+}
+
+// settleReads accounts for what is missing from the queue that is read with
+// Read. Each death of its reader explains one message, and only one that was
+// next from its sender at the time.
+func (j *judge) settleReads() {
+	var gaps []gap
+	var last [actors]moment
+	var open [actors][]int // Gaps that no arrival has yet followed.
+	for i := range j.messages {
+		switch m := &j.messages[i]; {
+		case m.stint == nil || cast[m.sender].queue != tight:
+		case m.missing():
+			open[m.sender] = append(open[m.sender], len(gaps))
+			gaps = append(gaps, gap{j.base + uint32(i), max(m.begun, last[m.sender]), math.MaxUint64})
+		case m.delivery.times > 0:
+			for _, g := range open[m.sender] {
+				gaps[g].before = m.delivery.first
+			}
+			last[m.sender], open[m.sender] = m.delivery.first, nil
+		}
+	}
+	slices.SortStableFunc(gaps, func(a, b gap) int { return cmp.Compare(a.before, b.before) })
+	for _, g := range gaps {
+		if i := slices.IndexFunc(j.cuts, func(at moment) bool { return g.after < at && at < g.before }); i >= 0 {
+			j.cuts = slices.Delete(j.cuts, i, i+1)
+			j.report.cutReads.Add(1)
+		} else {
+			j.blame(lost, g.id, "was accepted and never arrived, and no killed Read explains it")
+		}
+	}
+}

@@ -1,0 +1,157 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+const lookEvery = 2 * time.Millisecond
+
+// lull lets the system come to rest, and settles the round's accounts.
+//
+// Recovery wakes everybody, so in a storm the next death hides a missed wake-up.
+// Here nothing does.
+func (s *supervisor) lull(ctx context.Context) error {
+	for {
+		p := s.ledger.announce(drain)
+		if ok, err := s.await(ctx, func() []string { return append(s.busy(p, sends), s.unfinished()...) }); !ok {
+			return err
+		}
+		p = s.ledger.announce(rollCall)
+		if ok, err := s.await(ctx, func() []string { return append(s.busy(p, sends), s.busy(p, reads)...) }); !ok {
+			return err
+		}
+		// Only now is the count exact: a message on the move can slip past it.
+		if len(s.unfinished()) == 0 {
+			break
+		}
+	}
+	status, err := s.observer.Status()
+	if err != nil {
+		return err
+	}
+	s.catchUp()
+	s.mu.Lock()
+	s.judge.settle(s.ledger.lastID.Load(), int(status.Counters.LostResponses-s.dropped))
+	s.dropped = status.Counters.LostResponses
+	s.mu.Unlock()
+	s.audit()
+	return nil
+}
+
+// await reports whether obstacles came to return none. It gives up when the
+// ledger has stood still for too long, or a process has failed. Patience is
+// counted in looks, so a pause of the whole machine does not use it up.
+func (s *supervisor) await(ctx context.Context, obstacles func() []string) (bool, error) {
+	for idle, heard := time.Duration(0), uint64(0); ctx.Err() == nil; idle += lookEvery {
+		left := obstacles()
+		if len(left) == 0 || s.report.counts()[failed] > 0 {
+			return len(left) == 0, nil
+		}
+		if now := s.ledger.taken.Load(); now != heard {
+			idle, heard = 0, now
+		}
+		if idle >= s.patience {
+			s.report.add(stuck, fmt.Sprintf("nothing has happened for %v: %s", s.patience, strings.Join(left, "; ")))
+			return false, nil
+		}
+		time.Sleep(lookEvery)
+	}
+	return false, errInterrupted
+}
+
+// busy names the workers with this job that have yet to rest in p.
+func (s *supervisor) busy(p phase, j job) (names []string) {
+	for a := range actors {
+		if k := &s.keepers[a]; cast[a].job == j && k.life != nil && phase(k.desk.resting.Load()) != p {
+			names = append(names, fmt.Sprintf("%v, pid %d, has not come to rest", a, k.life.cmd.Process.Pid))
+		}
+	}
+	return names
+}
+
+// unfinished lists the messages still queued and the dead not yet recovered.
+func (s *supervisor) unfinished() (work []string) {
+	status, err := s.observer.Status()
+	if err != nil {
+		return []string{err.Error()}
+	}
+	for _, p := range status.Processes {
+		if !p.Alive {
+			work = append(work, fmt.Sprintf("pid %d is dead, and has not been recovered", p.PID))
+		}
+	}
+	for _, p := range status.Programs {
+		if p.Queued > 0 && p.Waiting {
+			work = append(work, fmt.Sprintf("the reader of %q is asleep with %d queued", p.Name, p.Queued))
+		} else if p.Queued > 0 {
+			work = append(work, fmt.Sprintf("%q has %d queued", p.Name, p.Queued))
+		}
+	}
+	return work
+}
+
+func (s *supervisor) audit() {
+	audit, err := s.observer.Check()
+	if err != nil {
+		s.report.add(failed, "audit: "+err.Error())
+	}
+	s.report.audits.Add(1)
+	for _, f := range audit.Faults {
+		if f.Kind == ldm.FaultLeak {
+			s.report.add(leaked, f.Detail)
+		} else {
+			s.report.add(damaged, f.String())
+		}
+	}
+}
+
+// dismiss has the workers close and exit.
+func (s *supervisor) dismiss(ctx context.Context) error {
+	s.ledger.announce(dismiss)
+	_, err := s.await(ctx, func() (names []string) {
+		for a := range actors {
+			if l := s.keepers[a].life; cast[a].job != monitors && l != nil && !l.ended() {
+				names = append(names, fmt.Sprintf("%v has not exited", a))
+			}
+		}
+		return names
+	})
+	s.audit() // Before another death, whose recovery would sweep garbage away.
+	return err
+}
+
+// countPool checks that, with everybody gone, the system is as it was made.
+func (s *supervisor) countPool() error {
+	last, err := ldm.Attach(s.at) // Recovers zmon.
+	if err != nil {
+		return err
+	}
+	if err := last.Close(); err != nil {
+		return err
+	}
+	s.audit()
+	status, err := s.observer.Status()
+	if err != nil {
+		return err
+	}
+	pool := status.Pool
+	for range pool.Buffers {
+		s.report.add(leaked, fmt.Sprintf("a buffer is in use at the end, with %d of %d bytes free", pool.Free, pool.Size))
+	}
+	for range pool.LanesUsed {
+		s.report.add(leaked, "a lane is in use at the end")
+	}
+	for _, p := range status.Processes {
+		s.report.add(leaked, fmt.Sprintf("pid %d has a slot at the end", p.PID))
+	}
+	if i := slices.IndexFunc(status.Programs, func(p ldm.ProgramStatus) bool { return p.Name == "" }); i >= 0 {
+		s.report.add(leaked, fmt.Sprintf("anonymous queue %d is open at the end", status.Programs[i].ZLU))
+	}
+	return nil
+}

@@ -1,0 +1,174 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/zcomrt/zcom"
+)
+
+// A reader enters each message in the ledger before it acknowledges it. Its
+// waits have no timeout, which would hide a missed wake-up.
+type reader struct {
+	*worker
+	program *zcom.Program
+	shift   context.Context // Ends at the roll call.
+}
+
+// session opens the queue, reads for a while and closes it.
+func (r *reader) session() (err error) {
+	var opts []zcom.OpenOption
+	if r.queue == shared {
+		opts = append(opts, zcom.Shared())
+	}
+	if r.program, err = r.open(r.queue.String(), opts...); err != nil {
+		return err
+	}
+	switch {
+	case r.queue == tight:
+		err = r.repeat(r.read)
+	case r.queue == relay && r.oneIn(2):
+		err = r.repeat(r.forward)
+	default:
+		for n := r.some(2); n > 0 && err == nil; n-- {
+			err = r.receive()
+		}
+	}
+	return r.closing(err, r.program.Close)
+}
+
+// repeat calls take many times, resting at each roll call.
+func (r *reader) repeat(take func() error) error {
+	for range r.some(14) {
+		if r.shift == nil {
+			shift, end := context.WithCancel(context.Background())
+			r.shift = shift
+			go func() {
+				r.await(func(p phase) bool { return p.kind() >= rollCall })
+				end()
+			}()
+		}
+		err := take()
+		if errors.Is(err, context.Canceled) {
+			r.shift, err = nil, r.rest(drain)
+		}
+		if err != nil {
+			return err
+		}
+		if r.oneIn(2000) {
+			r.nap(5 * time.Millisecond)
+		}
+	}
+	return nil
+}
+
+// fetch gets a message with wait, or now and then with try, which may follow a Select.
+func (r *reader) fetch(wait func(context.Context) (*zcom.Message, error), try func() (*zcom.Message, error)) (m *zcom.Message, err error) {
+	way := r.random.IntN(32)
+	err = r.call(func() (err error) {
+		if way > 1 {
+			m, err = wait(r.shift)
+			return err
+		}
+		m, err = try()
+		for way == 0 && errors.Is(err, zcom.ErrEmpty) {
+			if _, err = zcom.Select(r.shift, r.program); err == nil {
+				m, err = try()
+			}
+		}
+		if errors.Is(err, zcom.ErrEmpty) {
+			m, err = wait(r.shift)
+		}
+		return err
+	})
+	return m, err
+}
+
+// inspect returns m's number, and enters any damage in the ledger.
+func (r *reader) inspect(m *zcom.Message) uint32 {
+	want := zcom.TypeData
+	if r.queue == receipts {
+		want = zcom.TypeResponse
+	}
+	id, intact := r.noise.identify(m)
+	if !intact || m.Type != want || m.Status != 0 {
+		r.note(garbled, id, len(m.Data))
+	}
+	return id
+}
+
+func (r *reader) enter(id uint32, m *zcom.Message) {
+	if m.Redelivered {
+		r.note(gotAgain, id, len(m.Data))
+	} else {
+		r.note(got, id, len(m.Data))
+	}
+}
+
+func (r *reader) read() error {
+	m, err := r.fetch(r.program.Read, r.program.TryRead)
+	if err == nil {
+		r.enter(r.inspect(m), m)
+		r.note(acked, 0, 0)
+	}
+	return err
+}
+
+// forward moves a message without taking it in hand.
+func (r *reader) forward() error {
+	m, err := r.fetch(r.program.Peek, r.program.TryPeek)
+	if err != nil {
+		return err
+	}
+	r.inspect(m)
+	return r.call(func() error { return r.program.Move(context.Background(), r.addrs[plain]) })
+}
+
+// receive makes a Receiver, uses it and closes it, often with a message in hand.
+func (r *reader) receive() error {
+	var in *zcom.Receiver
+	err := r.call(func() (err error) {
+		in, err = r.program.Receiver()
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	acks := r.some(6)
+	err = r.repeat(func() error { return r.next(in, r.oneIn(acks)) })
+	r.note(gaveBack, 0, 0)
+	return r.closing(err, in.Close)
+}
+
+// next handles one message. Without ack, it leaves that to the next call.
+func (r *reader) next(in *zcom.Receiver, ack bool) error {
+	m, err := r.fetch(in.Next, in.TryNext)
+	if errors.Is(err, context.Canceled) {
+		r.note(acked, 0, 0)
+	}
+	if err != nil {
+		return err
+	}
+	ctx, id := context.Background(), r.inspect(m)
+	// The number decides, so that no message is both read here and moved on.
+	if r.queue == relay || r.queue == shared && id%8 == 0 {
+		r.note(acked, 0, 0)
+		return r.call(func() error { return in.Move(ctx, r.addrs[plain]) })
+	}
+	r.enter(id, m)
+	if r.queue == server {
+		reply := r.payload(replyTo(id))
+		if err := r.call(func() error { return r.program.Reply(ctx, m, reply) }); err != nil {
+			return err
+		}
+	}
+	if !ack {
+		return nil
+	}
+	if err := r.call(in.Ack); err != nil {
+		return err
+	}
+	r.note(acked, 0, 0)
+	return nil
+}

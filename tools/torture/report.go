@@ -1,0 +1,87 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// A fault is a kind of broken promise.
+type fault int
+
+const (
+	lost       fault = iota // Accepted, and never arrived.
+	duplicated              // Arrived again, other than as a redelivery that was due.
+	corrupt                 // Arrived altered, at the wrong place, or without having been sent.
+	outOfOrder              // Arrived after one that it should have come before.
+	leaked                  // A buffer, lane, queue or slot that nobody will give back.
+	stuck                   // No progress, although all who are needed are running.
+	damaged                 // Any other finding of the audit.
+	failed                  // A process met an error that it should not have.
+	faults
+)
+
+func (f fault) String() string {
+	return [faults]string{"lost", "duplicated", "corrupt", "out of order", "leaked", "stuck", "damaged", "failed"}[f]
+}
+
+// maxDetails bounds the faults of each kind that are described. All are counted.
+const maxDetails = 5
+
+// A report is a run's findings. Any goroutine may add to it.
+type report struct {
+	seed    uint64
+	elapsed time.Duration
+	rounds  int
+
+	kills, fusedKills, insideKills, zmonKills, stops, audits atomic.Int64
+	messages, bytes, redelivered, cutReads, lostResponses    atomic.Int64
+
+	mu      sync.Mutex
+	found   [faults]int
+	details []string
+}
+
+func (r *report) add(f fault, detail string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.found[f]++; r.found[f] <= maxDetails {
+		r.details = append(r.details, fmt.Sprintf("%v: %s", f, detail))
+	}
+}
+
+func (r *report) counts() [faults]int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.found
+}
+
+func (r *report) faulty() bool { return r.counts() != [faults]int{} }
+
+func (r *report) String() string {
+	var b strings.Builder
+	line := func(name string, n int64, note string) {
+		b.WriteString(strings.TrimSpace(fmt.Sprintf("%-13s%11d  %s", name, n, note)) + "\n")
+	}
+	fmt.Fprintf(&b, "%-13s%11d\n", "seed", r.seed)
+	line("rounds", int64(r.rounds), "in "+r.elapsed.Round(100*time.Millisecond).String())
+	line("kills", r.kills.Load(), fmt.Sprintf("%d by a fuse lit at work, %d inside a zcom call, %d of zmon",
+		r.fusedKills.Load(), r.insideKills.Load(), r.zmonKills.Load()))
+	line("stops", r.stops.Load(), "")
+	line("audits", r.audits.Load(), "")
+	line("messages", r.messages.Load(), fmt.Sprintf("%d MiB", r.bytes.Load()>>20))
+	line("redelivered", r.redelivered.Load(), "")
+	line("cut reads", r.cutReads.Load(), "consumed by a Read whose caller was killed, as allowed")
+	line("unanswered", r.lostResponses.Load(), "responses dropped for want of room, and counted by zcom")
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for f, n := range r.found {
+		line(fault(f).String(), int64(n), "")
+	}
+	for _, detail := range r.details {
+		b.WriteString(detail + "\n")
+	}
+	return b.String()
+}

@@ -1,0 +1,210 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os/exec"
+	"sync"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+const (
+	poolSize    = 12 << 20 // Small enough to run out now and then.
+	auditEvery  = 100 * time.Millisecond
+	remarkEvery = 10 * time.Second
+)
+
+var errInterrupted = errors.New("interrupted; the last round has not been accounted for")
+
+type options struct {
+	seed     uint64
+	kills    int           // 0 is no limit.
+	duration time.Duration // 0 is no limit.
+	patience time.Duration
+	remarks  io.Writer
+
+	worker, zmon func(args ...string) *exec.Cmd
+}
+
+// The supervisor is the one process that is never killed. Until the last worker
+// has left it only observes the system, so it cannot recover or wake anybody.
+type supervisor struct {
+	options
+	at       ldm.Location
+	observer *ldm.Attachment
+	ledger   *ledgerFile
+	report   *report
+	keepers  [actors]keeper
+
+	mu      sync.Mutex // Guards judge, and taking from the ledger.
+	judge   *judge
+	dropped uint64 // The system's count of lost responses at the last lull.
+}
+
+// newSupervisor makes a private system with its queues, and a ledger.
+func newSupervisor(opts options) (*supervisor, error) {
+	at, err := ldm.Locate(fmt.Sprintf("torture-%016x", rand.Uint64()))
+	if err != nil {
+		return nil, err
+	}
+	config, err := tables.New(tables.Counts{Nodes: 1, ProgramZLUs: 64, PoolBytes: poolSize})
+	if err != nil {
+		return nil, err
+	}
+	if err := ldm.Create(at, config, shm.Private); err != nil {
+		return nil, err
+	}
+	s := &supervisor{options: opts, at: at, report: &report{seed: opts.seed}}
+	s.judge = newJudge(s.report)
+	if err := s.prepare(); err != nil {
+		return nil, errors.Join(err, s.close())
+	}
+	return s, nil
+}
+
+func (s *supervisor) prepare() (err error) {
+	if s.ledger, err = newLedger(s.seed); err != nil {
+		return err
+	}
+	for a := range actors {
+		s.keepers[a] = keeper{s: s, actor: a, desk: &s.ledger.desks[a]}
+	}
+	if s.observer, err = ldm.Observe(s.at); err != nil {
+		return err
+	}
+	founder, err := ldm.Attach(s.at)
+	if err != nil {
+		return err
+	}
+	for q := queue(0); q < queues && err == nil; q++ {
+		var opts ldm.OpenOptions
+		if q == tight {
+			opts.Limit = tightLimit
+		}
+		_, err = founder.Open(q.String(), opts)
+	}
+	return errors.Join(err, founder.Close())
+}
+
+// close removes the system.
+func (s *supervisor) close() (err error) {
+	if s.observer != nil {
+		err = s.observer.Close()
+	}
+	if s.ledger != nil {
+		err = errors.Join(err, s.ledger.close())
+	}
+	return errors.Join(err, ldm.Remove(s.at))
+}
+
+func (s *supervisor) remark(format string, args ...any) {
+	_, _ = fmt.Fprintf(s.remarks, "torture: "+format+"\n", args...) // The run does not depend on it.
+}
+
+// run plays rounds until a limit is reached or one has a fault. No process that
+// it started outlives it.
+func (s *supervisor) run(ctx context.Context) (*report, error) {
+	start := time.Now()
+	stopJudging := every(2*time.Millisecond, s.catchUp)
+	err := s.play(ctx, start)
+	for a := range s.keepers {
+		s.keepers[a].end()
+	}
+	stopJudging()
+	s.report.elapsed = time.Since(start)
+	if err == nil && !s.report.faulty() {
+		err = s.countPool()
+	}
+	return s.report, err
+}
+
+func (s *supervisor) play(ctx context.Context, start time.Time) error {
+	storms := ctx
+	if s.duration != 0 {
+		var cancel context.CancelFunc
+		storms, cancel = context.WithTimeout(ctx, s.duration)
+		defer cancel()
+	}
+	plan, remarked := newSchedule(s.seed), start
+	for r := s.report; ; {
+		r.rounds++
+		s.storm(storms, plan.next())
+		if err := s.lull(ctx); err != nil || r.faulty() {
+			return err
+		}
+		if storms.Err() != nil || s.enough(int(r.kills.Load())) {
+			return s.dismiss(ctx)
+		}
+		if time.Since(remarked) >= remarkEvery {
+			remarked = time.Now()
+			s.remark("%v: %d kills, %d messages", time.Since(start).Round(time.Second), r.kills.Load(), r.messages.Load())
+		}
+	}
+}
+
+func (s *supervisor) enough(kills int) bool { return s.kills != 0 && kills >= s.kills }
+
+// storm deals a round's blows. Each victim takes its own in order, and all do
+// so at once.
+func (s *supervisor) storm(ctx context.Context, r round) {
+	var blows [actors][]blow
+	kills := int(s.report.kills.Load())
+	for _, b := range r.blows {
+		if s.enough(kills) {
+			break
+		}
+		if s.enough(kills + 1) {
+			b.infancy = 0
+		}
+		kills += b.kills()
+		blows[b.victim] = append(blows[b.victim], b)
+	}
+	s.ledger.announce(storm)
+	defer every(auditEvery, s.audit)()
+	var striking sync.WaitGroup
+	for a := range actors {
+		striking.Go(func() {
+			k := &s.keepers[a]
+			if cast[a].job == monitors && !r.monitor {
+				k.end()
+				return
+			}
+			k.start()
+			for _, b := range blows[a] {
+				if ctx.Err() == nil && !s.report.faulty() {
+					k.strike(ctx, b)
+				}
+			}
+		})
+	}
+	striking.Wait()
+}
+
+// catchUp has the judge hear what is in the ledger.
+func (s *supervisor) catchUp() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.ledger.take(s.judge.hear)
+}
+
+// every calls do again and again, until the function that it returns is called.
+func every(interval time.Duration, do func()) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() {
+		for sleep(ctx, interval); ctx.Err() == nil; sleep(ctx, interval) {
+			do()
+		}
+	})
+	return func() {
+		cancel()
+		running.Wait()
+	}
+}

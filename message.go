@@ -36,28 +36,38 @@ type Message struct {
 	route ldm.Route
 }
 
-// fill copies all but the data's bytes.
-func (m *Message) fill(from *ldm.Message) {
-	m.From, m.Data, m.Redelivered = Addr{from.From}, from.Data, from.Redelivered
+func (m *Message) fill(from *ldm.Message, data []byte) {
+	m.From, m.Data, m.Redelivered = Addr{from.From}, data, from.Redelivered
 	m.Type, m.Tags, m.Status, m.route = TypeData, from.Tags, int(from.Status), from.Route()
 	if from.Type != 0 {
 		m.Type = Type(from.Type)
 	}
 }
 
-// own returns the caller's own copy of a message in the segment.
-func own(from *ldm.Message) (m *Message) {
+// A copier makes readers' own copies of messages. Short ones are cut from a
+// sheet, since one allocation costs more than all the rest of a Read; keeping
+// such a message keeps its sheet. It is used under the reader's lock.
+type copier struct {
+	messages []Message
+	data     []byte
+}
+
+const (
+	sheetMessages = 32
+	sheetBytes    = 2048
+)
+
+func (c *copier) copy(from *ldm.Message) (m *Message) {
 	var data []byte
-	if n := len(from.Data); n <= 64 { // One allocation costs less than two.
-		both := new(struct {
-			Message
-			data [64]byte
-		})
-		m, data = &both.Message, both.data[:0:n]
-	} else {
+	if n := len(from.Data); n > sheetBytes/8 {
 		m = new(Message)
+	} else {
+		if len(c.messages) == 0 || len(c.data) < n {
+			c.messages, c.data = make([]Message, sheetMessages), make([]byte, sheetBytes)
+		}
+		m, data = &c.messages[0], c.data[:0:n]
+		c.messages, c.data = c.messages[1:], c.data[(n+7)&^7:]
 	}
-	m.fill(from)
-	m.Data = append(data, from.Data...)
+	m.fill(from, append(data, from.Data...))
 	return m
 }

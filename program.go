@@ -9,7 +9,10 @@ import (
 
 // A Program is an open queue, and the address that its messages come from.
 // It is safe for any number of goroutines.
-type Program struct{ core *ldm.Program }
+type Program struct {
+	core   *ldm.Program
+	copier copier
+}
 
 // Addr returns the Program's address.
 func (p *Program) Addr() Addr { return Addr{p.core.Addr()} }
@@ -29,19 +32,19 @@ func (p *Program) TrySend(to Addr, data []byte, opts ...SendOption) error {
 
 // Read waits for the next message, consumes it, and returns the caller's own copy.
 func (p *Program) Read(ctx context.Context) (m *Message, err error) {
-	err = p.core.Read(ctx, func(in *ldm.Message) { m = own(in) })
+	err = p.core.Read(ctx, func(in *ldm.Message) { m = p.copier.copy(in) })
 	return m, err
 }
 
 // TryRead is Read, but returns [ErrEmpty] rather than wait.
 func (p *Program) TryRead() (m *Message, err error) {
-	err = p.core.TryRead(func(in *ldm.Message) { m = own(in) })
+	err = p.core.TryRead(func(in *ldm.Message) { m = p.copier.copy(in) })
 	return m, err
 }
 
 // Peek is Read, but leaves the message queued.
 func (p *Program) Peek(ctx context.Context) (m *Message, err error) {
-	if err := p.core.Peek(ctx, func(in *ldm.Message) { m = own(in) }); err != nil {
+	if err := p.core.Peek(ctx, func(in *ldm.Message) { m = p.copier.copy(in) }); err != nil {
 		return nil, err
 	}
 	return m, nil
@@ -49,7 +52,7 @@ func (p *Program) Peek(ctx context.Context) (m *Message, err error) {
 
 // TryPeek is Peek, but returns [ErrEmpty] rather than wait.
 func (p *Program) TryPeek() (m *Message, err error) {
-	if err := p.core.TryPeek(func(in *ldm.Message) { m = own(in) }); err != nil {
+	if err := p.core.TryPeek(func(in *ldm.Message) { m = p.copier.copy(in) }); err != nil {
 		return nil, err
 	}
 	return m, nil
@@ -67,7 +70,7 @@ func (p *Program) Call(ctx context.Context, to Addr, data []byte, opts ...SendOp
 		return nil, err
 	}
 	m := new(Message)
-	m.fill(reply)
+	m.fill(reply, reply.Data)
 	return m, nil
 }
 
@@ -81,7 +84,7 @@ func (p *Program) Reply(ctx context.Context, to *Message, data []byte, opts ...S
 }
 
 // Move takes the first message off the queue and puts it, unchanged, at the end
-// of another, waiting for room there. Data of over 512 bytes is not copied. If
+// of another, waiting for room there. Data in a pool buffer, as all of over 4 KiB is, is not copied. If
 // the process dies meanwhile, the message is on exactly one of the two. With no
 // message it returns [ErrEmpty].
 func (p *Program) Move(ctx context.Context, to Addr) error { return p.core.Move(ctx, to.word) }

@@ -32,18 +32,32 @@ func (p *Program) Receiver() (*Receiver, error) {
 // or Close. If the process dies or closes before acknowledging it, the queue's
 // next reader gets it again, marked Redelivered.
 func (r *Receiver) Next(ctx context.Context) (*Message, error) {
+	if core := r.core; core.Begin() && core.Ready() {
+		core.Hold()
+		from, data := core.Take()
+		core.End()
+		return r.another(ldm.Addr(from), data), nil
+	}
+	return r.next(ctx)
+}
+
+func (r *Receiver) next(ctx context.Context) (*Message, error) {
 	if from, data := r.core.Quick(true); data != nil {
-		r.message = Message{From: Addr{from}, Data: data, Type: TypeData}
-		return &r.message, nil
+		return r.another(from, data), nil
 	}
 	return r.result(r.core.Next(ctx, &r.found))
+}
+
+// another returns a message that is like the last in all else.
+func (r *Receiver) another(from ldm.Addr, data []byte) *Message {
+	r.message.From, r.message.Data = Addr{from}, data
+	return &r.message
 }
 
 // TryNext is Next, but returns [ErrEmpty] rather than wait.
 func (r *Receiver) TryNext() (*Message, error) {
 	if from, data := r.core.Quick(false); data != nil {
-		r.message = Message{From: Addr{from}, Data: data, Type: TypeData}
-		return &r.message, nil
+		return r.another(from, data), nil
 	}
 	return r.result(r.core.TryNext(&r.found))
 }
@@ -52,7 +66,7 @@ func (r *Receiver) result(err error) (*Message, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.message.fill(&r.found)
+	r.message.fill(&r.found, r.found.Data)
 	return &r.message, nil
 }
 

@@ -73,7 +73,7 @@ func (s *System) Open(name string, opts ...OpenOption) (*Program, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Program{core}, nil
+	return &Program{core: core}, nil
 }
 
 // Lookup finds an address: a name ("AUTH") or a ZLU number ("17"), with or

@@ -107,6 +107,14 @@ func (p *Pool) Owner(offset uint32) uint64 {
 	return 0
 }
 
+// Expect says that the block at offset will soon be freed, so that Free need not
+// wait for another core's cache.
+func (p *Pool) Expect(offset uint32) {
+	if word := p.owner(offset); word != nil {
+		shm.Prefetch(word)
+	}
+}
+
 // Transfer passes the block at offset from one owner to another, and reports
 // false if from does not own it.
 func (p *Pool) Transfer(offset uint32, from, to uint64) bool {

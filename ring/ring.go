@@ -91,7 +91,7 @@ func Read(mem []byte, p Position, r *Record) (bool, error) {
 	if at+HeaderSize > size {
 		return false, ErrBroken
 	}
-	commit := shm.Word(mem[at:]).Load() // Pairs with the stores in Put and Commit.
+	commit := shm.Word(mem[at:]).Load() // Pairs with the stores in Commit.
 	if commit == 0 {
 		return false, nil
 	}
@@ -113,23 +113,4 @@ func Read(mem []byte, p Position, r *Record) (bool, error) {
 	r.Next = At(p.Count()+1, uint32(next))
 	r.HandedOver = kind == kindHandOver
 	return true, nil
-}
-
-// Poll returns the commit word at p, which must come from a Record or from
-// Open. It is 0 while there is nothing to read.
-func Poll(mem []byte, p Position) uint64 { return shm.Word(mem[p.Offset():]).Load() }
-
-// Has reports whether commit, from Poll, is that of a record marked m, with no
-// jump before it.
-func (m Mark) Has(commit uint64) bool { return Mark(commit&^lengthMask) == m }
-
-// Open is the short way to Read a record whose commit word a Mark Has. It
-// returns a nil body if the length is impossible.
-func Open(mem []byte, p Position, commit uint64) (word uint64, body []byte, next Position) {
-	at, n := uint64(p.Offset()), commit&lengthMask
-	if at+span(n)+HeaderSize > uint64(len(mem)) {
-		return 0, nil, p
-	}
-	record := mem[at : at+HeaderSize+n : at+HeaderSize+n]
-	return shm.Word(record[8:]).Load(), record[HeaderSize:], p + 1<<32 + Position(span(n))
 }

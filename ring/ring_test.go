@@ -28,6 +28,7 @@ func TestRingAgainstModel(t *testing.T) {
 		cursor := At(math.MaxUint32-uint32(rapid.IntRange(0, 20).Draw(t, "before wrapping")), 0)
 		w, fresh := NewWriter(mem, cursor, 0, 0), uint32(HeaderSize)
 		var queued [][]byte
+		var f Follower
 		var sent, read uint64
 		room := func(t *rapid.T, n int) {
 			if found, _ := w.Seek(n, cursor); !found {
@@ -43,11 +44,11 @@ func TestRingAgainstModel(t *testing.T) {
 		t.Repeat(map[string]func(*rapid.T){
 			"write": func(t *rapid.T) {
 				data := body.Draw(t, "body")
-				if !w.Put(NewMark(7, 9), sent, data) {
+				if !w.Fits(len(data)) {
 					room(t, len(data))
-					copy(w.Body(len(data)), data)
-					w.Commit(NewMark(7, 9), sent, len(data))
 				}
+				copy(w.Body(len(data)), data)
+				w.Commit(NewMark(7, 9), sent, len(data))
 				queued, sent = append(queued, data), sent+1
 			},
 			"write and undo": func(t *rapid.T) {
@@ -68,11 +69,12 @@ func TestRingAgainstModel(t *testing.T) {
 				if !bytes.Equal(r.Body, queued[0]) || cap(r.Body) != len(r.Body) || r.Word != read || r.Mark.Flags() != 7 || r.Mark.Run() != 9 {
 					t.Fatalf("record %d = %+v, want body %v", read, r, queued[0])
 				}
-				if commit := Poll(mem, cursor); r.Mark.Has(commit) {
-					if word, data, next := Open(mem, cursor, commit); word != read || !bytes.Equal(data, r.Body) || next != r.Next {
-						t.Fatalf("Open and Read disagree on record %d", read)
+				if read > 0 && f.Adapt() {
+					if word, data := f.Take(); word != read || !bytes.Equal(data, r.Body) || f.At() != r.Next {
+						t.Fatalf("Take and Read disagree on record %d", read)
 					}
 				}
+				f = Follow(mem, &r)
 				cursor, queued, read = r.Next, queued[1:], read+1
 			},
 			"": func(t *rapid.T) {

@@ -1,18 +1,23 @@
 package ring
 
-import "github.com/zcomrt/zcom/shm"
+import (
+	"sync/atomic"
+
+	"github.com/zcomrt/zcom/shm"
+)
 
 // A Writer appends records. It is private to one goroutine. Nothing that it
-// does shows before Put or Commit, so going back to an earlier copy of the
+// does shows before Commit, so going back to an earlier copy of the
 // Writer undoes Seek and HandOver.
 //
 // A body has at most 65535 bytes.
 type Writer struct {
-	mem        []byte
+	raw        shm.Unchecked
 	at         Position // Where the next record goes.
 	limit      uint64   // The next record, and the header after it, must end by here.
 	start, end uint32   // The buffer.
-	jumpAt     uint32   // Where the reader is looking, if jump is not 0.
+	mem        []byte
+	jumpAt     uint32 // Where the reader is looking, if jump is not 0.
 	jump       uint64
 }
 
@@ -20,7 +25,8 @@ type Writer struct {
 // start. A new ring needs only one zeroed header for its reader to look at:
 // give that as tail, with size 0, and HandOver to a buffer.
 func NewWriter(mem []byte, tail Position, start, size uint32) Writer {
-	return Writer{mem: mem, at: At(tail.Count(), tail.Offset()), start: start, end: start + size}
+	_ = mem[start:][:size] // From here on, limit keeps every access in bounds.
+	return Writer{mem: mem, raw: shm.Uncheck(mem), at: At(tail.Count(), tail.Offset()), start: start, end: start + size}
 }
 
 // Tail returns the position after the last record committed. Do not call it
@@ -32,34 +38,64 @@ func (w *Writer) Size() uint32 { return w.end - w.start }
 
 // Fits reports whether a body of n bytes fits in the room last seen.
 func (w *Writer) Fits(n int) bool {
-	return uint64(w.at.Offset())+span(uint64(n))+HeaderSize <= w.limit
+	return uint64(uint32(w.at))+uint64(n)+2*HeaderSize <= w.limit // Offsets and limits are aligned.
 }
 
 // Seek finds room for a body of n bytes, given where the reader is. It reports
 // whether there is any, and whether it lies back at the start of the buffer.
-// If so, Commit must follow, not Put.
 func (w *Writer) Seek(n int, reader Position) (found, wrapped bool) {
-	behind := reader.Offset()
-	if behind < w.start || behind >= w.end { // Still in an older buffer.
-		behind = w.start
-	}
+	behind := w.behind(reader)
 	if behind > w.at.Offset() {
-		w.limit = uint64(behind)
-		return w.Fits(n), false
+		return w.reach(n, behind), false
 	}
-	if w.limit = uint64(w.end); w.Fits(n) {
+	if w.reach(n, w.end) {
 		return true, false
 	}
 	if uint64(w.start)+uint64(BufferFor(n)) > uint64(behind) {
 		return false, false
 	}
-	w.leap(kindWrap, w.start, behind)
-	return true, true
+	w.leap(kindWrap, w.start, w.start)
+	return w.reach(n, behind), true
+}
+
+// In a buffer of several stretches the writer claims the cache lines of one
+// stretch at a time, in bulk, rather than wait for each as it comes to it.
+const stretch = 64 << 10
+
+// reach moves the limit on towards free, if that makes room for a body of n bytes.
+func (w *Writer) reach(n int, free uint32) bool {
+	need := uint64(w.at.Offset()) + uint64(BufferFor(n))
+	if need > uint64(free) {
+		return false
+	}
+	from := max(w.limit, uint64(w.at.Offset()))
+	if w.limit = uint64(free); w.Size() >= 4*stretch {
+		w.limit = min(w.limit, need+stretch)
+		shm.Claim(w.mem[min((from+63)&^63, w.limit):w.limit])
+	}
+	return true
+}
+
+// Free returns the bytes of the buffer that hold no unread record.
+func (w *Writer) Free(reader Position) uint32 {
+	at, behind := w.at.Offset(), w.behind(reader)
+	if behind > at {
+		return behind - at
+	}
+	return w.Size() - (at - behind)
+}
+
+func (w *Writer) behind(reader Position) uint32 {
+	if at := reader.Offset(); at >= w.start && at < w.end {
+		return at
+	}
+	return w.start // It is still in an older buffer.
 }
 
 // HandOver moves to the buffer of size bytes at start, which must take the next
-// record. Commit must follow, not Put.
+// record.
 func (w *Writer) HandOver(start, size uint32) {
+	_ = w.mem[start:][:size]
 	w.start, w.end = start, start+size
 	w.leap(kindHandOver, start, w.end)
 }
@@ -72,44 +108,45 @@ func (w *Writer) leap(kind uint64, to, limit uint32) {
 	w.at, w.limit = At(w.at.Count(), to), uint64(limit)
 }
 
-// Body returns the next record's body, for which there must be room.
-func (w *Writer) Body(n int) []byte {
-	at := int(w.at.Offset()) + HeaderSize
-	return w.mem[at : at+n : at+n]
+// Prefetch starts fetching memory that will soon be written, for a caller that
+// fences after each record and would otherwise wait for it there.
+func (w *Writer) Prefetch() {
+	if ahead := uint64(uint32(w.at)) + 1024; ahead+128 <= w.limit {
+		shm.Prefetch(w.raw.Word(ahead))
+		shm.Prefetch(w.raw.Word(ahead + 64))
+	}
 }
+
+// Body returns the next record's body. There must be room: nothing checks.
+func (w *Writer) Body(n int) []byte { return w.raw.Bytes(uint64(uint32(w.at))+HeaderSize, uint16(n)) }
 
 // Commit publishes the next record, with the first n bytes of its Body.
 func (w *Writer) Commit(mark Mark, word uint64, n int) {
-	size := span(uint64(n))
-	record := w.mem[w.at.Offset():]
-	shm.StoreRelease(shm.Word(record[8:]), word)
-	shm.StoreRelease(shm.Word(record[size:]), 0)
-	shm.CrashPoint("ring.filled")
-	shm.StoreRelease(shm.Word(record), uint64(mark)|uint64(n)) // The commit, unless there is a jump.
-	if w.jump != 0 {
-		if w.jump&kindMask == kindWrap {
-			shm.CrashPoint("ring.wrapping")
-		} else {
-			shm.CrashPoint("ring.handingOver")
-		}
-		shm.StoreRelease(shm.Word(w.mem[w.jumpAt:]), w.jump) // The commit.
-		w.jump = 0
+	commit := w.Seal(word, n)
+	shm.CrashPoint("ring.sealed")
+	mark.Publish(commit, n)
+	switch w.jump & kindMask {
+	case 0:
+		return
+	case kindWrap:
+		shm.CrashPoint("ring.wrapping")
+	default:
+		shm.CrashPoint("ring.handingOver")
 	}
-	w.at += 1<<32 + Position(size)
+	shm.StoreRelease(shm.Word(w.mem[w.jumpAt:]), w.jump) // Only now can the reader find it.
+	w.jump = 0
 }
 
-// Put copies body into a record and commits it, if it Fits.
-func (w *Writer) Put(mark Mark, word uint64, body []byte) bool {
-	at, size := uint64(w.at.Offset()), span(uint64(len(body)))
-	if at+size+HeaderSize > w.limit {
-		return false
-	}
-	w.at += 1<<32 + Position(size)
-	record := w.mem[at : at+size+HeaderSize]
-	shm.StoreRelease(shm.Word(record[size:]), 0)
-	copy(record[HeaderSize:], body)
-	shm.StoreRelease(shm.Word(record[8:]), word)
-	shm.CrashPoint("ring.put")
-	shm.StoreRelease(shm.Word(record), uint64(mark)|uint64(len(body))) // The commit.
-	return true
+// Seal and Mark.Publish are Commit in two halves, each small enough to be
+// inlined, for a record that Fits with no Seek or HandOver. Seal returns the
+// record's commit word.
+func (w *Writer) Seal(word uint64, n int) *atomic.Uint64 {
+	at := uint64(uint32(w.at))
+	w.at += Position(n+(1<<32+2*HeaderSize-1)) &^ (HeaderSize - 1)
+	shm.StoreRelease(w.raw.Word(at+8), word)
+	shm.StoreRelease(w.raw.Word(uint64(uint32(w.at))), 0)
+	return w.raw.Word(at)
 }
+
+// Publish commits a sealed record whose body has n bytes.
+func (m Mark) Publish(commit *atomic.Uint64, n int) { shm.StoreRelease(commit, uint64(m)|uint64(n)) }

@@ -1,6 +1,8 @@
 package shm
 
 import (
+	"sync/atomic"
+
 	"github.com/klauspost/cpuid/v2"
 	"golang.org/x/sys/unix"
 )
@@ -20,6 +22,11 @@ func CoreCache() int { return max(cpuid.CPU.Cache.L2, 0) }
 // Pause tells the CPU that the caller is spinning. It takes some tens of
 // nanoseconds at most.
 func Pause()
+
+// Prefetch starts fetching w's cache line for writing, and does not wait.
+//
+//go:noescape
+func Prefetch(w *atomic.Uint64)
 
 // Yield offers the calling thread's CPU to any other thread that wants it.
 func Yield() {

@@ -34,3 +34,20 @@ func Word(b []byte) *atomic.Uint64 {
 func Address(mem []byte) uint64 {
 	return uint64(uintptr(unsafe.Pointer(unsafe.SliceData(mem))))
 }
+
+// Unchecked is memory reached with no bounds checks, for a hot path that has
+// made one check for several accesses. A wrong offset corrupts or faults.
+type Unchecked struct{ base unsafe.Pointer }
+
+// Uncheck returns mem as Unchecked.
+func Uncheck(mem []byte) Unchecked { return Unchecked{unsafe.Pointer(unsafe.SliceData(mem))} }
+
+// Word returns the word at offset, which must be a multiple of 8.
+func (u Unchecked) Word(offset uint64) *atomic.Uint64 {
+	return (*atomic.Uint64)(unsafe.Add(u.base, offset))
+}
+
+// Bytes returns the n bytes at offset.
+func (u Unchecked) Bytes(offset uint64, n uint16) []byte {
+	return (*[1 << 16]byte)(unsafe.Add(u.base, offset))[:n:n]
+}

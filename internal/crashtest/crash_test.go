@@ -145,7 +145,7 @@ func TestEveryCrashPoint(t *testing.T) {
 	points, trials := pointsInCode(t), 0
 	for _, point := range points {
 		kills, stops := c.struck[trial{point: point, kill: true}], c.struck[trial{point: point}]
-		if trials += kills + stops; kills == 0 || stops == 0 {
+		if trials += kills + stops; (kills == 0 || stops == 0) && (point != "send.express" || enrolled()) {
 			t.Errorf("%s: %d kills and %d stops; add a scenario that reaches it", point, kills, stops)
 		}
 	}

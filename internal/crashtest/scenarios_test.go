@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/child"
 )
 
 const (
@@ -55,6 +56,7 @@ func sending(warm string, orders ...order) func(*world, fill) {
 		}
 		if f == empty || orders[0].Do == "call" {
 			w.serve()
+			w.awaitSleeper()
 		}
 		v.arm(w.trial)
 		v.each(orders...)
@@ -181,12 +183,26 @@ var scenarios = []scenario{
 
 	{"send", everyFill, sending("send", sized("send", small), sized("send", small), sized("send", large))},
 	{"fast send", everyFill, sending("put", sized("put", small), sized("put", small), do("closeSender"))},
+	{"send with no lock or fence", once, func(w *world, _ fill) {
+		w.begin()
+		v := w.victim
+		v.each(do("enrol"), do("attach"), do("open"), with("sender", "Q"))
+		for range 1200 {
+			v.do(sized("put", small))
+		}
+		enrolled()
+		w.serve(zcom.Spin()) // It never parks the lane, which so turns hot.
+		child.Until(w.t, "the backlog is read", func() bool { return w.settled(fromVictim) })
+		v.arm(w.trial)
+		v.each(sized("put", small), sized("put", small))
+	}},
 	{"loan", everyFill, sending("put", sized("abort", small), sized("abort", large), sized("loan", small), sized("loan", large))},
 	{"other sizes", once, sending("put", sized("abort", large), sized("abort", 3*large), sized("put", 600))},
 	{"call", everyFill, sending("send", sized("call", small), sized("call", large), do("close"))},
 	{"send at the limit", once, func(w *world, _ fill) {
 		w.begin()
 		w.serve(zcom.Limit(1))
+		w.awaitSleeper()
 		w.victim.each(do("attach"), do("open"))
 		w.victim.arm(w.trial)
 		w.victim.each(sized("send", small), sized("send", small))

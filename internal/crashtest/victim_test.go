@@ -7,10 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"sync"
 	"time"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/child"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -112,6 +114,8 @@ func (v *victim) obey(o order, a *answer) (err error) {
 	switch o.Do {
 	case "arm":
 		v.arm(o.Name, o.N)
+	case "enrol":
+		enrolled()
 	case "attach":
 		v.sys, err = zcom.Attach(v.system)
 	case "open":
@@ -160,6 +164,15 @@ func (v *victim) obey(o order, a *answer) (err error) {
 		err = fmt.Errorf("unknown order %q", o.Do)
 	}
 	return err
+}
+
+// enrolled waits until this process may leave out fences, if the host lets it.
+func enrolled() bool {
+	allowed := shm.Barrier()
+	for start := time.Now(); allowed && !shm.Enrolled() && time.Since(start) < child.Patience; {
+		runtime.Gosched()
+	}
+	return shm.Enrolled()
 }
 
 func (v *victim) loan(ctx context.Context, o order) error {

@@ -172,7 +172,7 @@ func (w *world) consume(p *zcom.Program, in *zcom.Message) {
 	w.note(m, func(r *record) { r.consumed = true })
 }
 
-// serve makes us Q's reader, asleep whenever it is empty.
+// serve makes us Q's reader.
 func (w *world) serve(opts ...zcom.OpenOption) {
 	p := w.open("Q", opts...)
 	w.reader = p
@@ -185,7 +185,6 @@ func (w *world) serve(opts ...zcom.OpenOption) {
 			w.consume(p, in)
 		}
 	})
-	w.awaitSleeper()
 }
 
 // drain reads all that the named queue has.

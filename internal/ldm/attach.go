@@ -26,6 +26,7 @@ type Attachment struct {
 	self    *slot
 
 	maxMessage int
+	maxPut     int   // The longest data that may go in a record.
 	share      int64 // Most pool bytes for one queue, or for one process's loans.
 	maxRing    int
 
@@ -122,6 +123,7 @@ func (a *Attachment) survey() (err error) {
 	}
 	settings, capacity := a.block.Settings(), a.pool.Capacity()
 	a.maxMessage = min(int(settings.MaxMessage), a.pool.Largest())
+	a.maxPut = min(a.layout.inline, a.maxMessage)
 	a.share = int64(capacity) * int64(min(settings.PoolShare, 100)) / 100
 	a.maxRing = ringCeiling(capacity)
 	return nil

@@ -181,12 +181,12 @@ func (c *caller) pump() error {
 	// A server may reply and then delete its queue, so note which calls have
 	// lost their queue before reading what has come.
 	lost := c.lost()
-	err := c.reader.read(c.deliver)
+	err := c.reader.read(c.deliver, false)
 	if len(lost) == 0 {
 		return err
 	}
 	for err == nil {
-		err = c.reader.read(c.deliver)
+		err = c.reader.read(c.deliver, false)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

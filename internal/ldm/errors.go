@@ -70,11 +70,8 @@ var (
 )
 
 func noRoom(err error) bool {
-	switch err { //nolint:errorlint // These are never wrapped.
-	case errLimit, errShare, errLoans, errPool, errLanes:
-		return true
-	}
-	return false
+	//nolint:errorlint // These are never wrapped, and every send asks.
+	return err != nil && (err == errLimit || err == errShare || err == errLoans || err == errPool || err == errLanes)
 }
 
 func damaged(what error) error {

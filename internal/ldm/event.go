@@ -35,7 +35,8 @@ type watch struct {
 	seen  uint64
 }
 
-func (e *event) awaited() bool { return e.waiters.Load()&eventWaiters != 0 }
+func (e *event) listeners() uint64 { return e.waiters.Load() & eventWaiters }
+func (e *event) awaited() bool     { return e.listeners() != 0 }
 
 func (a *Attachment) listen(e *event) watch {
 	w := watch{e, e.signals.Load()}

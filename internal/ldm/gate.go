@@ -33,8 +33,11 @@ func (g *gate) slipIn() bool {
 	return g.biased.Load()
 }
 
+// slipOut is leave after a slipIn that reported true.
+func (g *gate) slipOut() { shm.StoreRelease(&g.inside, 0) }
+
 func (g *gate) queueUp() {
-	shm.StoreRelease(&g.inside, 0)
+	g.slipOut()
 	g.mu.Lock()
 	g.locked = true
 	if g.calm++; g.calm >= biasAfter && shm.Enrolled() {
@@ -49,7 +52,7 @@ func (g *gate) enter() {
 }
 
 func (g *gate) leave() {
-	shm.StoreRelease(&g.inside, 0)
+	g.slipOut()
 	if g.locked {
 		g.stepOut()
 	}

@@ -11,12 +11,14 @@ import (
 // Changing anything in this file, view.go or words.go raises the major of
 // tables.Revision.
 const (
-	maxSlots   = 1024 // Attachments at one time.
-	maxTrays   = 1024 // Shared readers at one time.
-	spareSeats = 512  // Shared readers beyond the first of each queue.
-	laneGroups = 512  // Bits in a laneSet.
-	maxInline  = 512  // Larger messages go in pool blocks, not in the ring.
-	linePair   = 128  // CPUs fetch cache lines in pairs, so writers keep this far apart.
+	maxSlots    = 1024     // Attachments at one time.
+	maxTrays    = 512      // Shared readers at one time.
+	spareSeats  = 512      // Shared readers beyond the first of each queue.
+	laneGroups  = 512      // Bits in a laneSet.
+	maxInline   = 512      // Larger messages go in pool blocks, not in the ring,
+	maxStreamed = 4096     // but up to this size those of a stream need not,
+	streamPool  = 32 << 20 // given a pool of at least this size.
+	linePair    = 128      // CPUs fetch cache lines in pairs, so writers keep this far apart.
 )
 
 // control is what concerns the whole system.
@@ -123,7 +125,8 @@ type intent struct {
 	tag    atomic.Uint64 // and its tag until then.
 }
 
-// A tray holds the message that a shared reader has taken out of a lane.
+// A tray holds the message that a shared reader has taken out of a lane. Its
+// record's body is in a table of its own.
 type tray struct {
 	_           structs.HostLayout
 	owner       atomic.Uint64 // A trayOwner.
@@ -134,8 +137,6 @@ type tray struct {
 	length      atomic.Uint32
 	redelivered atomic.Uint32
 	_           [16]byte
-	body        [envelopeSize + maxInline]byte
-	_           [32]byte
 }
 
 // Moving a field stops the build.
@@ -148,5 +149,5 @@ var (
 	_ [256]byte = [unsafe.Sizeof(lane{})]byte{}
 	_ [112]byte = [unsafe.Offsetof(lane{}.stub)]byte{}
 	_ [128]byte = [unsafe.Offsetof(lane{}.cursor)]byte{}
-	_ [640]byte = [unsafe.Sizeof(tray{})]byte{}
+	_ [64]byte  = [unsafe.Sizeof(tray{})]byte{}
 )

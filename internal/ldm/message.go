@@ -103,7 +103,7 @@ func (a *Attachment) unpack(e *entry) error {
 		body, flags = body[envelopeSize:], flags&^flagEnvelope
 	}
 	switch {
-	case flags == 0 && len(body) <= maxInline:
+	case flags == 0 && len(body) <= a.layout.inline:
 		e.Data = body
 		return nil
 	case flags != flagBlock || len(body) != referenceSize:
@@ -132,6 +132,7 @@ type letter struct {
 	size    int
 	moved   alloc.Block // A block that has the data already.
 	exempt  bool        // From the queue's limit and share.
+	lent    bool        // Its data is written in place, later.
 	patient bool        // The sender would rather spin a moment than take more memory.
 }
 

@@ -19,6 +19,7 @@ const unreachable = math.MaxUint32 / ring.HeaderSize
 type outlet struct {
 	gate
 	// What put needs.
+	express  int       // A Sender's shorter messages need only check the epoch and the room.
 	credit   int       // Messages that may be sent while the queue's epoch is epoch.
 	mark     ring.Mark // Of a plain message in this run; 0 keeps put out.
 	epoch    uint64
@@ -38,7 +39,8 @@ type outlet struct {
 	rover  alloc.Rover
 	staged staged
 
-	rerun    atomic.Bool  // The next message must start a new run.
+	elder    *box         // For a Sender, its Program's outlet to the same address,
+	behind   atomic.Bool  // and whether that has sent since this one has.
 	laneID   atomic.Int32 // index+1 while there is a lane, for the janitor.
 	large    atomic.Bool  // Its ring is worth giving back when idle.
 	idleAt   uint32       // The tail's count when the janitor last looked. Its own.
@@ -56,27 +58,35 @@ type staged struct {
 	body   []byte      // The record's, after any envelope.
 }
 
-// put sends a small, plain message if nothing stands in the way, and reports
-// whether it did. This is the fast path.
-func (o *outlet) put(from Addr, data []byte) (bool, error) {
-	if o.mark == 0 || o.credit <= 0 || len(data) > maxInline || o.queue.epoch.Load() != o.epoch ||
-		!o.w.Put(o.mark, uint64(from), data) {
-		return false, nil
-	}
+// unheard returns 0 if the commit just made needs no announcement, given
+// unfenced. Its loads may overtake that commit. Whoever changes what they see
+// then runs a barrier, and so sees the commit: reader.park, Attachment.Stop.
+func (o *outlet) unheard() uint64 {
+	return (o.state.Load()&laneModes ^ uint64(laneHot)) | (o.queue.epoch.Load() ^ o.epoch)
+}
+
+// clear reports whether a plain message of n bytes can go straight into the ring.
+func (o *outlet) clear(n int) bool {
+	return o.mark != 0 && o.credit > 0 && n <= o.a.maxPut && o.queue.epoch.Load() == o.epoch && o.w.Fits(n)
+}
+
+// put sends a message for which the way is clear.
+func (o *outlet) put(from Addr, data []byte) error {
+	o.w.Prefetch()
+	copy(o.w.Body(len(data)), data)
+	o.mark.Publish(o.w.Seal(uint64(from), len(data)), len(data))
 	o.credit--
 	shm.CrashPoint("send.put")
-	// These loads may overtake the commit. Whoever changes what they see then
-	// runs a barrier, and so sees the commit: Reader.park, Attachment.Stop.
-	if o.unfenced && laneState(o.state.Load()).mode() == laneHot && o.queue.epoch.Load() == o.epoch {
-		shm.StoreRelease(&o.lane.tail, uint64(o.w.Tail()))
-		return true, nil
-	}
-	return true, o.announce()
+	return o.announce()
 }
 
 // announce follows a commit: it moves the tail and wakes the reader if need be.
 func (o *outlet) announce() error {
-	o.lane.tail.Store(uint64(o.w.Tail())) // Also the fence; pairs with Reader.park.
+	if o.unfenced && o.unheard() == 0 {
+		shm.StoreRelease(&o.lane.tail, uint64(o.w.Tail()))
+		return nil
+	}
+	o.lane.tail.Store(uint64(o.w.Tail())) // Also the fence; pairs with reader.park.
 	shm.CrashPoint("send.counted")
 	if laneState(o.state.Load()).mode() == laneParked {
 		o.queue.ready.add(o.index)
@@ -91,23 +101,21 @@ func (o *outlet) announce() error {
 
 // send sends one message, or says why it cannot just now.
 func (o *outlet) send(l *letter, data []byte) error {
-	if l.Envelope == (Envelope{}) {
-		if sent, err := o.put(l.from, data); sent {
-			return err
-		}
+	if l.Envelope == (Envelope{}) && o.clear(len(data)) {
+		return o.put(l.from, data)
 	}
 	body, err := o.stage(l)
 	if err != nil {
 		return err
 	}
-	copy(body, data)
+	shm.Copy(body, data)
 	return o.commit(len(data))
 }
 
 // refresh checks all that the epoch stands for, and sets credit.
 func (o *outlet) refresh() error {
 	a := o.a
-	o.credit, o.bytes = 0, 0
+	o.express, o.credit, o.bytes = 0, 0, 0
 	for {
 		t, err := a.route(o.to)
 		if o.lane != nil && (t != o.target || laneState(o.state.Load()).phase() != laneLive) {
@@ -133,15 +141,20 @@ func (o *outlet) refresh() error {
 		if again, _ := a.route(o.to); again != t || laneState(o.state.Load()).phase() != laneLive {
 			continue
 		}
-		if o.rerun.Swap(false) {
-			o.endRun()
-		}
-		o.credit, o.unfenced = math.MaxInt, o.biased.Load()
+		o.fallIn()
+		o.credit = math.MaxInt
 		if limit <= unreachable {
-			o.credit, o.unfenced = int(limit)-o.weigh().messages, false
+			o.credit = int(limit) - o.weigh().messages
 		}
+		o.considerFences()
 		return nil
 	}
+}
+
+// considerFences does without them once the outlet is busy, unless a limit
+// needs its tail to be exact.
+func (o *outlet) considerFences() {
+	o.unfenced = o.credit > unreachable && (o.biased.Load() || o.w.Size() > smallRing && shm.Enrolled())
 }
 
 // weigh returns the queue's load, and notes a new peak.
@@ -185,7 +198,7 @@ func (o *outlet) release() {
 	o.abort()
 	a := o.a
 	a.dropLane(o.index, a.slot)
-	o.lane, o.run, o.mark, o.credit = nil, 0, 0, 0
+	o.lane, o.run, o.mark, o.credit, o.express = nil, 0, 0, 0, 0
 	o.laneID.Store(0)
 	o.large.Store(false)
 	a.mu.Lock()
@@ -196,7 +209,7 @@ func (o *outlet) release() {
 // endRun puts what has been sent ahead of every run that starts later.
 func (o *outlet) endRun() {
 	if o.run != 0 {
-		o.run, o.mark = 0, 0
+		o.run, o.mark, o.express = 0, 0, 0
 		o.lane.run.Store(0)
 	}
 }
@@ -217,13 +230,15 @@ func (o *outlet) stage(l *letter) ([]byte, error) {
 	}
 	s := &o.staged
 	s.letter, s.active, s.before, s.ring, s.block = *l, true, o.w, alloc.Block{}, l.moved
-	o.mark = 0
+	o.mark, o.express = 0, 0
 	envelope, size := 0, l.size
 	if l.Envelope != (Envelope{}) {
 		envelope = envelopeSize
 	}
 	var err error
-	if l.moved.Size != 0 || size > maxInline {
+	// A ring that has grown is carrying a stream, which flows best unbroken.
+	streamed := size <= o.a.layout.inline && o.w.Size() > smallRing && !l.lent
+	if l.moved.Size != 0 || size > maxInline && !streamed {
 		size, err = referenceSize, o.roomForData()
 	}
 	if err == nil && !o.w.Fits(envelope+size) {

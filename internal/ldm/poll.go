@@ -120,7 +120,6 @@ func (d *descriptor) update(p *Program) bool {
 		return true
 	}
 	p.reader.lock()
-	p.reader.mark = noStreak
 	pending := p.reader.pending()
 	p.reader.unlock()
 	count := [8]byte{0: 1, 7: 1}

@@ -20,6 +20,7 @@ type post struct {
 type box struct {
 	outlet
 	pruned   bool
+	nudged   uint32               // The run that every sibling knows of.
 	siblings map[*Sender]struct{} // The Program's Senders to the same address.
 }
 
@@ -89,14 +90,28 @@ func (p *post) close() {
 	}
 }
 
-// yield puts what b has sent ahead of whatever its siblings send next.
-func (b *box) yield() {
-	if len(b.siblings) == 0 || b.run == 0 {
+// nudge tells the siblings that b has sent something, which must come before
+// whatever they send next.
+func (b *box) nudge() {
+	if len(b.siblings) == 0 || b.run == 0 || b.nudged == b.run {
 		return
 	}
-	b.endRun()
 	for s := range b.siblings {
-		s.out.rerun.Store(true)
+		s.out.behind.Store(true)
 	}
+	b.nudged = b.run
 	b.queue.epoch.Add(1)
+}
+
+// fallIn starts a new run after that of the elder box, if that has sent anything.
+func (o *outlet) fallIn() {
+	if !o.behind.Load() {
+		return
+	}
+	o.endRun()
+	b := o.elder
+	b.lock()
+	defer b.unlock()
+	o.behind.Store(false)
+	b.endRun()
 }

@@ -34,7 +34,8 @@ type Program struct {
 
 	reader     *reader
 	readTurn   chan struct{}
-	spinner    spinner // Goes with readTurn.
+	spinner    spinner     // Goes with readTurn.
+	eager      atomic.Bool // A copy of what spinner says.
 	caller     atomic.Pointer[caller]
 	descriptor atomic.Pointer[descriptor]
 

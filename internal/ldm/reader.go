@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync/atomic"
+	"time"
 
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
@@ -16,26 +17,26 @@ const (
 	holdsHeavy   // reader.held, which needs consume.
 )
 
-// noStreak is a mark that no record has.
-const noStreak ring.Mark = 1
-
 var errHeld = ErrBusy.because(errors.New("this Program's Receiver holds the first message; Ack it first"))
 
 // A reader is the reading end of a queue. A queue has one, or any number that
 // are all shared. Its methods need its gate, unless they say otherwise.
 type reader struct {
 	gate
-	// A streak is a row of small, plain messages in one lane. step follows it
+	// A streak is a row of small, plain messages in one lane, which can be taken
 	// with no other bookkeeping.
-	mark   ring.Mark
-	at     ring.Position // After the last message taken.
-	cursor *atomic.Uint64
-	state  *atomic.Uint64
-	seen   laneState
-	burst  int // Messages taken since it last had to wait.
-	holds  int
-	mem    []byte
-	queue  *queue
+	streak   bool
+	holds    int
+	follower ring.Follower // Just after the last light message.
+	cursor   *atomic.Uint64
+	state    *atomic.Uint64
+	seen     laneState
+	queue    *queue
+
+	caughtUp ring.Position // Where it last had to wait,
+	waits    uint          // and how often it has.
+
+	known uint32 // The tail's count when it last looked.
 
 	schedule
 	a        *Attachment
@@ -53,27 +54,40 @@ type reader struct {
 func (p *Program) newReader(q int, shared bool) *reader {
 	header := &p.a.queues[q]
 	return &reader{
-		mark: noStreak, mem: p.a.mem, queue: header, a: p.a, p: p, q: q, shared: shared,
+		queue: header, a: p.a, p: p, q: q, shared: shared,
 		tray: -1, strays: header.strays.Load() - 1,
 	}
 }
 
-// step takes the next message of the streak, acknowledging the last, or returns
-// nil. commit is the word at r.at. This is the fast path.
-func (r *reader) step(commit uint64) (Addr, []byte) {
-	if !r.mark.Has(commit) || laneState(r.state.Load()) != r.seen || r.quota <= 0 && !r.renew() {
-		return 0, nil
-	}
-	from, data, next := ring.Open(r.mem, r.at, commit)
-	if data == nil {
-		return 0, nil
-	}
-	shm.StoreRelease(r.cursor, uint64(r.at)|cursorHeld)
+// advance takes the streak's next message. One store acknowledges the last and
+// holds this one.
+func (r *reader) advance() {
+	shm.StoreRelease(r.cursor, uint64(r.follower.At())|cursorHeld)
 	shm.CrashPoint("read.stepped")
-	r.at, r.holds = next, holdsLight
+	r.holds = holdsLight
 	r.quota--
-	r.burst++
+}
+
+// step takes the next message of the streak, or returns nil.
+func (r *reader) step(linger bool) (Addr, []byte) {
+	if linger && r.follower.Poll() == 0 {
+		r.linger()
+	}
+	// The state is read second: an empty lane can be freed and its ring reused.
+	if !r.follower.Adapt() || laneState(r.state.Load()) != r.seen {
+		return 0, nil
+	}
+	if r.quota <= 0 {
+		if !r.renew() {
+			return 0, nil
+		}
+		if linger {
+			r.keepDistance()
+		}
+	}
+	r.advance()
 	r.a.signal(&r.queue.room)
+	from, data := r.follower.Take()
 	return Addr(from), data
 }
 
@@ -83,38 +97,56 @@ func (r *reader) renew() bool {
 		!r.queue.ready.empty() || r.queue.strays.Load() != r.strays || r.a.down() {
 		return false
 	}
-	r.quota = turnQuota
+	r.quota = min(loneQuota, max(loneQuota/16, loneBytes/r.follower.Stride()))
 	return true
 }
 
 const (
-	// A reader that has had this many messages in a row is following a stream.
-	// If it polled at once on catching up, it would pull each cache line away
-	// from the sender in mid-write, and halve the speed of both.
-	streamBurst = 8
-	streamPause = 16
-
+	maxBackOff  = 4 * time.Microsecond
+	probeEvery  = 512 // Waits.
 	lingerPolls = 256
 )
 
-// linger waits a moment for the streak to go on, and returns the word at r.at.
-func (r *reader) linger() uint64 {
-	r.ack()
-	burst := r.burst
-	r.burst = 0
-	if !r.renew() {
-		return 0
+// backOff holds a reader back that has caught up with a stream. If it polled at
+// once it would pull each cache line away from the sender in mid-write, and slow
+// both tenfold. It waits about as long as a slow sender would need to repeat the
+// last burst, so the wait grows while a fast stream feeds it and is nothing for
+// a dialogue. Now and then it tries one anyway, as the two can look alike.
+func (r *reader) backOff() {
+	at := r.follower.At()
+	burst, bytes := at.Count()-r.caughtUp.Count(), at.Offset()-r.caughtUp.Offset()
+	r.caughtUp = at
+	r.waits++
+	switch {
+	case burst > 1:
+		pause(min(100*time.Duration(burst-1)+time.Duration(bytes/16), maxBackOff))
+	case r.waits%probeEvery == 0:
+		pause(maxBackOff / 4)
 	}
-	if burst >= streamBurst {
-		pause(streamPause)
-	}
-	for i := range lingerPolls {
-		if commit := ring.Poll(r.mem, r.at); commit != 0 || i%8 == 7 && !r.queue.ready.empty() {
-			return commit
+}
+
+// keepDistance is backOff for a reader that has had a whole quota without
+// waiting, and so may be treading on the sender's heels without ever catching up.
+func (r *reader) keepDistance() {
+	l, count := &r.a.lanes[r.lane], r.follower.At().Count()
+	near := func() bool { return int(int32(r.known-count)) < r.quota+r.quota/2 }
+	if near() {
+		if r.known = l.tailAt().Count(); near() {
+			pause(maxBackOff)
 		}
+	}
+}
+
+// linger waits a moment for the streak to go on.
+func (r *reader) linger() {
+	r.ack()
+	if !r.renew() {
+		return
+	}
+	r.backOff()
+	for i := 0; i < lingerPolls && r.follower.Poll() == 0 && (i%8 != 7 || r.queue.ready.empty()); i++ {
 		shm.Pause()
 	}
-	return 0
 }
 
 func (r *reader) usable() error {
@@ -185,6 +217,9 @@ func (r *reader) hold(e *entry) {
 	e.before |= cursorHeld
 	shm.StoreRelease(&l.cursor, e.before)
 	shm.CrashPoint("read.held")
+	if e.block.Size != 0 {
+		r.a.pool.Expect(e.block.Offset)
+	}
 	if e.block.Size != 0 || e.record.HandedOver || e.Mode != 0 {
 		return
 	}
@@ -193,9 +228,9 @@ func (r *reader) hold(e *entry) {
 			return
 		}
 	}
-	r.holds, r.cursor, r.at = holdsLight, &l.cursor, e.record.Next
+	r.holds, r.cursor, r.follower = holdsLight, &l.cursor, ring.Follow(r.a.mem, &e.record)
 	if e.record.Mark.Flags() == 0 && !e.Redelivered && r.p.descriptor.Load() == nil {
-		r.mark, r.state, r.seen = e.record.Mark, &r.a.directory[e.lane], e.state
+		r.streak, r.state, r.seen = true, &r.a.directory[e.lane], e.state
 	}
 }
 
@@ -205,7 +240,7 @@ func (r *reader) ack() {
 	case holdsNothing:
 		return
 	case holdsLight:
-		shm.StoreRelease(r.cursor, uint64(r.at))
+		shm.StoreRelease(r.cursor, uint64(r.follower.At()))
 		shm.CrashPoint("read.acked")
 	default:
 		r.a.consume(&r.held, 0)
@@ -219,7 +254,7 @@ func (r *reader) putBack() {
 	if r.tray >= 0 {
 		r.a.abandonTray(r.tray)
 	}
-	r.tray, r.holds, r.mark, r.schedule = -1, holdsNothing, noStreak, schedule{}
+	r.tray, r.holds, r.streak, r.schedule = -1, holdsNothing, false, schedule{}
 }
 
 // close takes the gate itself.
@@ -237,12 +272,12 @@ func (r *reader) close() {
 }
 
 // read consumes the next message, showing it to use first. It takes the gate itself.
-func (r *reader) read(use func(*Message)) (err error) {
+func (r *reader) read(use func(*Message), linger bool) (err error) {
 	r.lock()
 	defer r.unlock()
 	m, quick := &r.held.Message, false
-	if r.mark != noStreak && r.holds == holdsNothing && !r.a.down() {
-		m.From, m.Data = r.step(ring.Poll(r.mem, r.at)) // The rest is as the streak began.
+	if r.streak && r.holds == holdsNothing && !r.a.down() {
+		m.From, m.Data = r.step(linger && r.p.eager.Load()) // The rest is as the streak began.
 		quick = m.Data != nil
 	}
 	if !quick {

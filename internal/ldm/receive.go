@@ -3,19 +3,25 @@ package ldm
 import (
 	"context"
 	"errors"
-
-	"github.com/zcomrt/zcom/ring"
 )
 
 // Read consumes the next message, waiting for one. use sees it in the segment,
 // and must copy what it wants.
 func (p *Program) Read(ctx context.Context, use func(*Message)) error {
-	return p.await(ctx, func() error { return p.reader.read(use) })
+	err := ctx.Err()
+	if err == nil {
+		err = p.reader.read(use, true)
+	}
+	if isEmpty(err) {
+		return p.await(ctx, func() error { return p.reader.read(use, false) })
+	}
+	p.updateDescriptor()
+	return err
 }
 
 // TryRead is Read without the wait.
 func (p *Program) TryRead(use func(*Message)) error {
-	return p.try(func() error { return p.reader.read(use) })
+	return p.try(func() error { return p.reader.read(use, false) })
 }
 
 // Peek is Read, but leaves the message queued. use may be called more than
@@ -40,6 +46,7 @@ func (p *Program) await(ctx context.Context, try func() error) error {
 			return err
 		}
 		err = p.reader.wait(ctx, &p.spinner, false, try)
+		p.eager.Store(p.spinner.eager())
 		<-p.readTurn
 	}
 	p.updateDescriptor()
@@ -110,8 +117,8 @@ func (r *reader) move(to Addr) (bool, error) {
 		}
 	}
 	b.commitFrom(e)
-	b.yield()
-	r.holds, r.mark = holdsNothing, noStreak
+	b.nudge()
+	r.holds, r.streak = holdsNothing, false
 	r.a.signal(&r.queue.room)
 	return true, nil
 }
@@ -140,19 +147,38 @@ func (p *Program) Receiver() (*Receiver, error) {
 	return rc, nil
 }
 
+// Begin, Ready, Hold, Take and End are the commonest case of Quick, in pieces small
+// enough to be inlined: a call costs as much as all of them. If Begin or Ready
+// reports false, Quick must follow.
+
+// Begin reports whether the Receiver is in a streak, with no lock to take.
+func (rc *Receiver) Begin() bool {
+	r := rc.r
+	return r.slipIn() && r.streak && r.quota > 0 && !rc.closed
+}
+
+// Ready reports whether the streak has a message, and nobody is waiting for room.
+func (rc *Receiver) Ready() bool {
+	r := rc.r
+	return r.follower.Differs()|(r.state.Load()^uint64(r.seen))|r.queue.room.listeners() == 0
+}
+
+// Hold acknowledges the last message and holds the next.
+func (rc *Receiver) Hold() { rc.r.advance() }
+
+// Take returns the message held. End must follow.
+func (rc *Receiver) Take() (from uint64, data []byte) { return rc.r.follower.Take() }
+
+// End ends what Begin began.
+func (rc *Receiver) End() { rc.r.slipOut() }
+
 // Quick is Next for a small, plain message that follows another in its lane. It
 // returns nil data in every other case. With wait, it may spin for a moment.
 func (rc *Receiver) Quick(wait bool) (from Addr, data []byte) {
 	r := rc.r
-	if !r.slipIn() {
-		r.queueUp()
-	}
-	if r.mark != noStreak && !rc.closed {
-		commit := ring.Poll(r.mem, r.at)
-		if commit == 0 && wait && rc.spinner.eager() {
-			commit = r.linger()
-		}
-		from, data = r.step(commit)
+	r.enter()
+	if r.streak && !rc.closed {
+		from, data = r.step(wait && rc.spinner.eager())
 	}
 	r.leave()
 	return from, data

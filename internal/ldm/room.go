@@ -32,7 +32,7 @@ func ringCeiling(pool int) int {
 // pace spins until caughtUp, for at most paceTime.
 func pace(caughtUp func() bool) {
 	for start := clock(); !caughtUp() && clock()-start < paceTime; {
-		pause(16)
+		pause(2 * time.Microsecond)
 	}
 }
 
@@ -100,18 +100,14 @@ func (o *outlet) roomInRing(n int) (err error) {
 	a, size := o.a, int(o.w.Size())
 	if o.staged.patient && size >= a.maxRing {
 		// Wait for a good stretch, or we would be back at once.
-		pace(func() bool {
-			trial := o.w
-			found, _ := trial.Seek(size/16, o.lane.cursorAt())
-			return found
-		})
+		pace(func() bool { return int(o.w.Free(o.lane.cursorAt())) >= size/8 })
 	}
 	found, wrapped := o.w.Seek(n, o.lane.cursorAt())
 	if found && !wrapped {
 		return nil
 	}
 	a.countSent(o.index)
-	o.unfenced = o.biased.Load() && o.credit > unreachable
+	o.considerFences()
 	now := clock()
 	brisk := now-o.lapped < briskLap
 	o.lapped = now

@@ -8,9 +8,11 @@ import (
 )
 
 const (
-	turnQuota = 64  // Messages from one lane before the others get a turn.
-	idleTurns = 256 // A lane that has had none of this many turns is parked.
-	hotAfter  = 512 // Messages since it was parked that repay a barrier to park it again.
+	turnQuota = 64       // Messages from one lane before the others get a turn.
+	loneQuota = 256      // The same, while no other is known to have any,
+	loneBytes = 32 << 10 // and fewer if they come to more than this.
+	idleTurns = 256      // A lane that has had none of this many turns is parked.
+	hotAfter  = 512      // Messages since it was parked that repay a barrier to park it again.
 )
 
 // A schedule decides which lane a reader takes from next.
@@ -54,7 +56,7 @@ func (r *reader) peekLane(i int, e *entry) (bool, error) {
 
 // find fills e with the message whose turn it is.
 func (r *reader) find(e *entry) (bool, error) {
-	r.mark = noStreak
+	r.streak = false
 	if r.queue.strays.Load() != r.strays {
 		if found, err := r.findStray(e); found || err != nil {
 			return found, err

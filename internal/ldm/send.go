@@ -8,6 +8,15 @@ import (
 
 // Send queues a message, waiting for room.
 func (p *Program) Send(ctx context.Context, to Addr, data []byte, opts SendOptions) error {
+	if b := p.post.last.Load(); b != nil && b.to == to && opts == (SendOptions{}) && ctx.Err() == nil {
+		if b.lock(); b.clear(len(data)) {
+			err := b.put(p.addr, data)
+			b.nudge()
+			b.unlock()
+			return err
+		}
+		b.unlock()
+	}
 	l, err := p.letter(len(data), opts)
 	if err != nil {
 		return err
@@ -43,7 +52,7 @@ func (p *Program) attempt(to Addr, l *letter, data []byte) (target, error) {
 		return target{}, err
 	}
 	err = b.send(l, data)
-	b.yield()
+	b.nudge()
 	t := b.target
 	b.unlock()
 	return t, err
@@ -116,7 +125,7 @@ func (p *Program) persist(ctx context.Context, to Addr, s *spinner, try func() e
 		}
 		return !noRoom(err)
 	}
-	if s.spin(func() bool { pause(2); return settled() }, func() { a.relieve(err) }) || settled() {
+	if s.spin(func() bool { pause(200 * time.Nanosecond); return settled() }, func() { a.relieve(err) }) || settled() {
 		return err
 	}
 	// Readers do not fence after they consume, so one may miss that we have begun

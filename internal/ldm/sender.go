@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+
+	"github.com/zcomrt/zcom/shm"
 )
 
 // A Sender is one goroutine's own lane to one address.
@@ -43,31 +45,45 @@ func (p *Program) Sender(to Addr, opts SendOptions) (*Sender, error) {
 	}
 	defer b.unlock()
 	s := &Sender{letter: l, maxPut: -1, p: p, spinner: spinner{forever: p.spin}}
-	s.out.a, s.out.to = p.a, to
+	s.out.a, s.out.to, s.out.elder = p.a, to, b
 	if l.Envelope == (Envelope{}) {
-		s.maxPut = min(maxInline, p.a.maxMessage)
+		s.maxPut = p.a.maxPut
 	}
 	if b.siblings == nil {
 		b.siblings = map[*Sender]struct{}{}
 	}
 	b.siblings[s], p.senders[s] = struct{}{}, struct{}{}
-	b.yield()
+	b.endRun()
 	return s, nil
 }
 
 // Send queues a message, waiting for room.
 func (s *Sender) Send(ctx context.Context, data []byte) error {
-	o := &s.out
-	if len(data) <= s.maxPut {
-		if !o.slipIn() {
-			o.queueUp()
-		}
-		sent, err := o.put(s.letter.from, data)
-		o.leave()
-		if sent {
-			return err
-		}
+	// The commonest case of put is written out here, with no call in it.
+	o, n := &s.out, len(data)
+	if !o.slipIn() || n >= o.express || o.queue.epoch.Load() != o.epoch || !o.w.Fits(n) {
+		o.slipOut()
+		return s.send(ctx, data)
 	}
+	if shm.Short(n) {
+		shm.CopyShort(o.w.Body(n), data)
+	} else {
+		copy(o.w.Body(n), data)
+	}
+	o.mark.Publish(o.w.Seal(uint64(s.letter.from), n), n)
+	shm.CrashPoint("send.express")
+	if o.unheard() == 0 {
+		shm.StoreRelease(&o.lane.tail, uint64(o.w.Tail()))
+		o.slipOut()
+		return nil
+	}
+	err := o.announce()
+	o.slipOut()
+	return err
+}
+
+func (s *Sender) send(ctx context.Context, data []byte) error {
+	o := &s.out
 	if err := ctx.Err(); err != nil {
 		return err
 	}
@@ -90,22 +106,25 @@ func (s *Sender) TrySend(data []byte) error {
 func (s *Sender) attempt(data []byte, patient bool) error {
 	o := &s.out
 	o.enter()
-	err := s.prepare(len(data), patient)
+	err := s.prepare(len(data), patient, false)
 	if err == nil {
 		err = o.send(&s.letter, data)
+	}
+	if err == nil && o.unfenced {
+		o.express = s.maxPut + 1
 	}
 	o.leave()
 	return err
 }
 
-func (s *Sender) prepare(size int, patient bool) error {
+func (s *Sender) prepare(size int, patient, lent bool) error {
 	switch {
 	case s.out.closed:
 		return ErrClosed
 	case s.out.staged.active:
 		return errLoanOpen
 	}
-	s.letter.size, s.letter.patient = size, patient
+	s.letter.size, s.letter.patient, s.letter.lent = size, patient, lent
 	return s.out.a.checkSize(size)
 }
 
@@ -127,7 +146,7 @@ func (s *Sender) borrow(n int) ([]byte, error) {
 	o, a := &s.out, s.out.a
 	o.enter()
 	defer o.leave()
-	if err := s.prepare(n, true); err != nil {
+	if err := s.prepare(n, true, true); err != nil {
 		return nil, err
 	}
 	a.segment.Lend()
@@ -189,9 +208,7 @@ func (s *Sender) recheck() error {
 	if !o.a.current(o.target) {
 		return ErrStale.because(fmt.Errorf("%v was mapped elsewhere while the loan was open; send the message again", o.to))
 	}
-	if o.rerun.Swap(false) {
-		o.endRun()
-	}
+	o.fallIn()
 	return nil
 }
 

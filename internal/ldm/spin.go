@@ -64,9 +64,9 @@ func (s *spinner) spin(done func() bool, idle func()) bool {
 	}
 }
 
-// pause idles for about n times as long as a cache line takes to cross cores.
-func pause(n int) {
-	for range 4 * n {
+// pause idles, touching no shared memory.
+func pause(d time.Duration) {
+	for end := clock() + d; clock() < end; {
 		shm.Pause()
 	}
 }

@@ -49,7 +49,7 @@ func (r *reader) claim(e *entry) (bool, error) {
 		return false, nil
 	}
 	// If the record is reused under this copy, the claim word has changed too.
-	t.length.Store(uint32(copy(t.body[:], e.record.Body)))
+	t.length.Store(uint32(copy(a.trayBody(r.tray), e.record.Body)))
 	shm.StoreRelease(&t.mark, uint64(e.record.Mark))
 	shm.StoreRelease(&t.from, e.record.Word)
 	shm.StoreRelease(&t.to, l.to.Load())
@@ -101,11 +101,11 @@ func (a *Attachment) settle(i int, claim uint64) {
 // loadTray fills e with the message in tray n.
 func (a *Attachment) loadTray(n int, e *entry) error {
 	t, content := &a.trays[n], a.trayContent(n)
-	length := t.length.Load()
-	if content.phase() != trayFull || int(length) > len(t.body) {
+	length, body := t.length.Load(), a.trayBody(n)
+	if content.phase() != trayFull || int(length) > len(body) {
 		return damaged(fmt.Errorf("tray %d holds no whole message", n))
 	}
-	e.record = ring.Record{Mark: ring.Mark(t.mark.Load()), Word: t.from.Load(), Body: t.body[:length:length]}
+	e.record = ring.Record{Mark: ring.Mark(t.mark.Load()), Word: t.from.Load(), Body: body[:length:length]}
 	e.place, e.before, e.after = newPlace(inTray, n), uint64(content), 0
 	e.lane, e.count, e.state = content.lane(), content.count(), laneFree
 	e.Redelivered = t.redelivered.Load() != 0

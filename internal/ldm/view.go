@@ -23,6 +23,7 @@ const (
 	areaDirectory
 	areaLanes
 	areaTrays
+	areaTrayBodies
 	areaPoolTables
 	areaPool
 	areaCount
@@ -33,6 +34,7 @@ type layout struct {
 	areas  [areaCount]tables.Area
 	starts [areaCount]uint64
 	size   uint64
+	inline int // The longest data in a record.
 }
 
 func plan(b *tables.Block) (layout, error) {
@@ -45,7 +47,11 @@ func plan(b *tables.Block) (layout, error) {
 	area := func(name string, count int, each uintptr) tables.Area {
 		return tables.Area{Name: name, Count: count, Bytes: int64(count) * int64(each)}
 	}
-	l := layout{areas: [areaCount]tables.Area{
+	inline := maxInline
+	if h.HBPSIZE >= streamPool {
+		inline = maxStreamed
+	}
+	l := layout{inline: inline, areas: [areaCount]tables.Area{
 		areaSeats:      area("Response records", seats, unsafe.Sizeof(seat{})),
 		areaQueues:     area("Queue headers", queues, unsafe.Sizeof(queue{})),
 		areaControl:    area("Control block", 1, unsafe.Sizeof(control{})),
@@ -54,6 +60,7 @@ func plan(b *tables.Block) (layout, error) {
 		areaDirectory:  area("Lane directory", lanes, 8),
 		areaLanes:      area("Lanes", lanes, unsafe.Sizeof(lane{})),
 		areaTrays:      area("Shared readers' trays", maxTrays, unsafe.Sizeof(tray{})),
+		areaTrayBodies: area("Trays' messages", maxTrays, trayBodySize(inline)),
 		areaPoolTables: area("Pool tables", 1, uintptr(alloc.TableSize(h.HBPSIZE))),
 		areaPool:       area("Buffer pool", 1, uintptr(h.HBPSIZE)),
 	}}
@@ -75,6 +82,13 @@ func plan(b *tables.Block) (layout, error) {
 			"make Buffer-Pool at least %d bytes smaller", l.size, l.size-math.MaxUint32)
 	}
 	return l, nil
+}
+
+func trayBodySize(inline int) uintptr { return uintptr(roundUp(uint64(envelopeSize+inline), 64)) }
+
+func (v *view) trayBody(n int) []byte {
+	size := uint64(trayBodySize(v.layout.inline))
+	return v.mem[v.layout.starts[areaTrayBodies]+uint64(n)*size:][:size]
 }
 
 func roundUp(n, to uint64) uint64 { return (n + to - 1) / to * to }

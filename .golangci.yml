@@ -1,0 +1,14 @@
+version: "2"
+run:
+  build-tags:
+    - zcom_crash
+linters:
+  default: standard
+  enable:
+    - errorlint
+    - misspell
+    - nolintlint
+    - unconvert
+formatters:
+  enable:
+    - gofmt

@@ -1,0 +1,166 @@
+package main
+
+import (
+	"time"
+
+	"github.com/zcomrt/zcom/bench/internal/report"
+	"github.com/zcomrt/zcom/bench/internal/rig"
+	"github.com/zcomrt/zcom/bench/internal/side"
+)
+
+// A group is one kind of work, and the ways in which it is done.
+type group struct {
+	name, title string
+	metrics     []report.Metric
+	chart       bool
+	stretch     int // Multiplies the time, for work that needs more to give a figure.
+	parts       []rig.Part
+	work        side.Work
+	ways        []way
+}
+
+// A way is a transport with its settings. In a group it makes a case, called GROUP/WAY.
+type way struct {
+	name      string
+	kind      report.Kind
+	transport side.Transport
+	tweak     func(*rig.Plan)
+}
+
+func (w way) with(suffix string, tweak func(*rig.Plan)) way {
+	return way{w.name + "-" + suffix, w.kind, w.transport, tweak}
+}
+
+func (w way) spinning() way { return w.with("spin", func(p *rig.Plan) { p.Spin = true }) }
+
+func (g group) plan(w way) rig.Plan {
+	p := rig.Plan{Work: g.work, Parts: g.parts}
+	p.Transport, p.Depth = w.transport, depth(w.transport, p.Size)
+	if w.tweak != nil {
+		w.tweak(&p)
+	}
+	return p
+}
+
+// depth returns the messages in a C++ peer's queue: about 2 MiB of them, so that
+// they stay in the cache, and no more than the peer can hold.
+func depth(t side.Transport, size int) int {
+	most := 16384
+	if t == side.Iceoryx {
+		most = 256
+	}
+	return min(max(2<<20/max(size, 1), 1), most)
+}
+
+func pair(first, second side.Role, place rig.Place) []rig.Part {
+	return []rig.Part{{Role: first, Count: 1, Place: rig.First}, {Role: second, Count: 1, Place: place}}
+}
+
+func fanIn(reader, senders rig.Place) []rig.Part {
+	return []rig.Part{{Role: side.Sink, Count: 1, Place: reader}, {Role: side.Source, Count: 8, Place: senders}}
+}
+
+func alone(role side.Role, count int, place rig.Place) []rig.Part {
+	return []rig.Part{{Role: role, Count: count, Place: place}}
+}
+
+var (
+	roundTrip = pair(side.Ping, side.Echo, rig.Second)
+	stream    = pair(side.Sink, side.Source, rig.Second)
+
+	// floorPlan is the probe that runs between trials.
+	floorPlan = rig.Plan{Work: side.Work{Transport: side.OneLine}, Parts: roundTrip}
+)
+
+var (
+	zcom        = way{"zcom", report.Ours, side.Zcom, nil}
+	zcomLoan    = way{"zcom-loan", report.Ours, side.ZcomLoan, nil}
+	zcomProgram = way{"zcom-program", report.Ours, side.ZcomProgram, nil}
+	zcomCrowded = zcom.with("1000-idle", func(p *rig.Plan) {
+		p.Idle, p.Parts = 1000, append(p.Parts[:2:2], alone(side.Bystander, 1, rig.Second)...)
+	})
+	zcomTerminals = zcom.with("terminals", func(p *rig.Plan) { p.Terminals = 55_000 })
+
+	sockets = way{"unix", report.Peer, side.Unix, nil}
+	mqueue  = way{"mqueue", report.Peer, side.MQueue, nil}
+	iceoryx = way{"iceoryx", report.Peer, side.Iceoryx, nil}
+	boost   = way{"boost", report.Peer, side.Boost, nil}
+	zeromq  = way{"zeromq", report.Peer, side.ZeroMQ, nil}
+
+	floor      = way{"floor", report.Reference, side.OneLine, nil}
+	twoLines   = way{"two-lines", report.Reference, side.TwoLines, nil}
+	futex      = way{"futex", report.Reference, side.Futex, nil}
+	unattached = way{"unattached", report.Reference, side.None, nil}
+	harness    = way{"harness", report.Reference, side.None, func(p *rig.Plan) { p.Parts = alone(side.Source, 1, rig.First) }}
+)
+
+var (
+	latencies = []report.Metric{report.P50, report.P99, report.P999, report.Allocs}
+	rates     = []report.Metric{report.Rate, report.Bytes, report.Allocs}
+	volumes   = []report.Metric{report.Bytes, report.Rate, report.Allocs}
+
+	largeWays = []way{harness, zcom, zcomLoan, iceoryx.spinning(), boost, sockets, zeromq, mqueue}
+)
+
+// groups lists every case in the order of running, which keeps the two halves of a ratio close.
+var groups = []group{
+	{
+		name: "rtt", title: "64-byte round trip", metrics: latencies, chart: true,
+		parts: roundTrip, work: side.Work{Size: 64},
+		ways: []way{
+			floor, twoLines, zcom.spinning(), zcomCrowded, zcom, zcomTerminals, zcomProgram,
+			futex, iceoryx.spinning(), boost.spinning(), boost, sockets, mqueue, zeromq,
+		},
+	}, {
+		name: "gap", title: "64-byte round trip, 200 µs between pings", metrics: latencies, chart: true,
+		parts: roundTrip, work: side.Work{Size: 64, Interval: 200 * time.Microsecond},
+		ways: []way{zcom, futex, iceoryx, boost, sockets, mqueue},
+	}, {
+		name: "stream-64", title: "64-byte stream", metrics: rates, chart: true,
+		parts: stream, work: side.Work{Size: 64, Senders: 1},
+		ways: []way{harness, zcomCrowded, zcomTerminals, zcom, boost, sockets, zcomProgram, iceoryx.spinning(), zeromq, mqueue},
+	}, {
+		name: "fan-in", title: "8 senders to one reader on two cores, 64 bytes",
+		metrics: []report.Metric{report.Rate, report.Share, report.Allocs},
+		parts:   fanIn(rig.Either, rig.Either), work: side.Work{Size: 64, Senders: 8},
+		ways: []way{zcom, zcom.with("pinned", func(p *rig.Plan) { p.Parts = fanIn(rig.First, rig.Second) })},
+	}, {
+		name: "stream-4k", title: "4 KiB stream", metrics: volumes, chart: true,
+		parts: stream, work: side.Work{Size: 4 << 10, Senders: 1}, ways: largeWays,
+	}, {
+		name: "stream-64k", title: "64 KiB stream", metrics: volumes, chart: true,
+		parts: stream, work: side.Work{Size: 64 << 10, Senders: 1}, ways: largeWays,
+	}, {
+		name: "loan", title: "Spinning round trip of a loan, with the payload untouched", metrics: latencies,
+		parts: roundTrip, work: side.Work{Spin: true, Untouched: true},
+		ways: []way{
+			zcomLoan.with("4k", func(p *rig.Plan) { p.Size = 4 << 10 }),
+			zcomLoan.with("4m", func(p *rig.Plan) { p.Size = 4 << 20 }),
+			iceoryx.with("4m", func(p *rig.Plan) { p.Size, p.Depth = 4<<20, 1 }),
+		},
+	}, {
+		name: "one-cpu", title: "64-byte round trip, both processes on one CPU", metrics: latencies,
+		parts: pair(side.Ping, side.Echo, rig.First), work: side.Work{Size: 64},
+		ways: []way{zcom, sockets, futex, boost, mqueue},
+	}, {
+		name: "one-cpu-stream", title: "64-byte stream, both processes on one CPU", metrics: rates,
+		parts: pair(side.Sink, side.Source, rig.First), work: side.Work{Size: 64, Senders: 1},
+		ways: []way{zcom, sockets},
+	}, {
+		name: "load", title: "One-way latency at 100,000 messages of 64 bytes a second", stretch: 3,
+		metrics: []report.Metric{report.P50, report.P99, report.P999, report.P9999, report.Longest},
+		parts:   stream, work: side.Work{Size: 64, Senders: 1, Interval: 10 * time.Microsecond},
+		ways: []way{zcom.spinning(), zcom, iceoryx.spinning(), sockets},
+	}, {
+		name: "idle", title: "100 waiting programs in 10 processes", stretch: 6,
+		metrics: []report.Metric{report.Busy},
+		parts:   alone(side.Waiter, 10, rig.First), work: side.Work{Idle: 10}, ways: []way{zcom},
+	}, {
+		name: "memory", title: "Memory of a process with one waiting program",
+		metrics: []report.Metric{report.Resident, report.Private, report.Shared},
+		parts:   alone(side.Waiter, 1, rig.First), work: side.Work{Idle: 1}, ways: []way{zcom, unattached},
+	}, {
+		name: "attach", title: "Attach and Open", metrics: []report.Metric{report.First, report.P50},
+		parts: alone(side.Attacher, 1, rig.First), ways: []way{zcom},
+	},
+}

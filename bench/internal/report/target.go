@@ -1,0 +1,65 @@
+package report
+
+// A Target bounds one figure of a case, or its ratio to the floor or to another case.
+type Target struct {
+	Work   string  `json:"work"`
+	Case   string  `json:"case"`
+	Metric Metric  `json:"metric"`
+	Bound  float64 `json:"bound"` // The worst that will do, whichever way Metric gets better.
+
+	ToFloor bool     `json:"to_floor,omitempty"`
+	Against []string `json:"against,omitempty"` // The best of these that ran is the base.
+}
+
+// The outcomes of a target.
+const (
+	Met      = "met"
+	Missed   = "missed"
+	Unjudged = "not measured"
+)
+
+// A Verdict says how a target fared.
+type Verdict struct {
+	Target
+	Base    string  `json:"base,omitempty"` // What Value is a ratio to.
+	Value   Summary `json:"value"`
+	Outcome string  `json:"outcome"`
+}
+
+func (t Target) ratio() bool { return t.ToFloor || len(t.Against) > 0 }
+
+// judge takes a ratio within each repetition, and then the median of those.
+func (t Target) judge(cases map[string]*Case) Verdict {
+	v := Verdict{Target: t, Outcome: Unjudged}
+	var rivals []*Case
+	for _, name := range t.Against {
+		rivals = append(rivals, cases[name])
+	}
+	c, base := cases[t.Case], best(rivals, t.Metric)
+	if !c.measured() || len(rivals) > 0 && base == nil {
+		return v
+	}
+	var samples []sample
+	for i, trial := range c.Trials {
+		divisor, steady := 1.0, trial.Steady()
+		if t.ToFloor {
+			v.Base, divisor = "the floor", trial.floor()
+		} else if base != nil && i < len(base.Trials) {
+			other := base.Trials[i]
+			v.Base, divisor = base.Name, other.Values[t.Metric]
+			steady = steady && other.Steady() && alike(trial.floor(), other.floor())
+		} else if base != nil {
+			break
+		}
+		if divisor > 0 {
+			samples = append(samples, sample{trial.Values[t.Metric] / divisor, steady})
+		}
+	}
+	if v.Value = summarize(samples); v.Value.Of == 0 {
+		return v
+	}
+	if v.Outcome = Met; t.Metric.better(t.Bound, v.Value.Median) {
+		v.Outcome = Missed
+	}
+	return v
+}

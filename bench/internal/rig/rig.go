@@ -1,0 +1,181 @@
+// Package rig runs one trial at a time: it prepares a transport, starts and
+// leads the processes, collects what they saw, and removes everything again.
+package rig
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/zcomrt/zcom/bench/internal/side"
+)
+
+// A Place says which of the rig's two CPUs a process may use.
+type Place int
+
+// The places.
+const (
+	First Place = 1 << iota
+	Second
+	Either = First | Second
+)
+
+// A Part is a number of like processes in a trial.
+type Part struct {
+	Role  side.Role
+	Count int
+	Place Place
+}
+
+// A Plan describes a trial.
+type Plan struct {
+	side.Work
+	Parts     []Part // The first is the one that measures.
+	Terminals int    // Defined in the zcom system, which is otherwise the default.
+}
+
+// TwoCPUs reports whether the plan needs both CPUs.
+func (p Plan) TwoCPUs() bool {
+	var all Place
+	for _, part := range p.Parts {
+		all |= part.Place
+	}
+	return all == Either
+}
+
+// A Timing says how long a trial lasts.
+type Timing struct{ Warm, Measure time.Duration }
+
+// An Outcome is what a trial found.
+type Outcome struct {
+	side.Result         // That of the measuring process, with Allocs summed over all.
+	Memory      Memory  // The mean of the measuring part's processes.
+	Busy        float64 // Cores that the processes used in all, if they are waiters.
+}
+
+// A Skip is the reason why a trial cannot be run here.
+type Skip string
+
+func (s Skip) Error() string { return string(s) }
+
+// A Rig holds what trials share. It is not safe for concurrent use.
+type Rig struct {
+	CPUs []int // One or two.
+
+	dir     string // Private, for sockets and configuration files.
+	trials  int
+	drivers map[side.Transport]driver
+}
+
+// New makes a rig on up to two of the CPUs that this process may use.
+func New() (*Rig, error) {
+	cpus, err := chooseCPUs()
+	if err != nil {
+		return nil, err
+	}
+	dir, err := os.MkdirTemp("", "zcom-bench-")
+	return &Rig{CPUs: cpus, dir: dir, drivers: map[side.Transport]driver{}}, err
+}
+
+// Close removes the rig's files.
+func (r *Rig) Close() error { return os.RemoveAll(r.dir) }
+
+// patience bounds a trial beyond its planned time. It ends the wait for a lost message.
+const patience = 30 * time.Second
+
+// Run makes one trial. With a profile folder, each Go process writes a CPU
+// profile below it. The error is a Skip if the trial cannot be run here.
+func (r *Rig) Run(ctx context.Context, plan Plan, timing Timing, profile string) (o Outcome, err error) {
+	if plan.TwoCPUs() && len(r.CPUs) < 2 {
+		return o, Skip("needs two CPUs")
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, 2*(timing.Warm+timing.Measure)+patience,
+		errors.New("the trial did not end: a message was lost, or a process is stuck"))
+	defer cancel()
+
+	r.trials++
+	st := &stage{address: fmt.Sprintf("%s-%d", filepath.Base(r.dir), r.trials)}
+	defer func() {
+		if failure := st.strike(); failure != nil {
+			err = errors.Join(err, failure)
+		}
+	}()
+	if err := r.prepare(ctx, st, plan); err != nil {
+		return o, err
+	}
+	cast, err := r.assemble(ctx, st, plan, profile)
+	if err != nil && Foreign(plan.Transport) && ctx.Err() == nil {
+		return o, Skip("its driver did not start: " + firstLine(err.Error()))
+	} else if err != nil {
+		return o, err
+	}
+	if o, err = perform(ctx, cast, plan, timing); err != nil {
+		return o, err
+	}
+	return o, cast.dismiss(ctx)
+}
+
+// assemble starts a plan's processes and connects them.
+func (r *Rig) assemble(ctx context.Context, st *stage, plan Plan, profile string) (cast cast, err error) {
+	for _, part := range plan.Parts {
+		for i := range part.Count {
+			spec := side.Spec{Work: plan.Work, Role: part.Role, Index: i, Address: st.address}
+			name := fmt.Sprintf("%s-%d", part.Role, i)
+			if profile != "" {
+				spec.Profile = filepath.Join(profile, name)
+			}
+			cmd, err := r.command(spec)
+			if err != nil {
+				return nil, err
+			}
+			cmd.ExtraFiles = st.files[spec.End()]
+			p, err := start(name, cmd, r.cpusOf(part.Place))
+			if err != nil {
+				return nil, err
+			}
+			st.onStrike(p.kill)
+			cast = append(cast, p)
+		}
+	}
+	if _, err = cast.step(ctx, ""); err == nil {
+		_, err = cast.step(ctx, "connect\n")
+	}
+	return cast, err
+}
+
+func perform(ctx context.Context, cast cast, plan Plan, timing Timing) (o Outcome, err error) {
+	begin := side.Now() + int64(time.Millisecond)
+	from := begin + int64(timing.Warm)
+	results, err := cast.step(ctx, fmt.Sprintln(begin, from, from+int64(timing.Measure)))
+	if err != nil {
+		return o, err
+	}
+	if o.Result, err = reconcile(results); err != nil && plan.Transport != side.None {
+		return o, err
+	}
+	if plan.Parts[0].Role == side.Waiter {
+		if o.Busy, err = cast.watch(ctx, timing); err != nil {
+			return o, err
+		}
+	}
+	o.Memory, err = cast[:plan.Parts[0].Count].memory()
+	return o, err
+}
+
+// reconcile returns the first result with everybody's allocations, and checks
+// that as many messages were received as were sent.
+func reconcile(results []side.Result) (side.Result, error) {
+	all := results[0]
+	for _, r := range results[1:] {
+		all.Sent += r.Sent
+		all.Received += r.Received
+		all.Allocs += r.Allocs
+	}
+	if all.Sent != all.Received {
+		return all, fmt.Errorf("wrong delivery: %d messages were sent and %d received", all.Sent, all.Received)
+	}
+	return all, nil
+}

@@ -1,0 +1,153 @@
+package side
+
+import (
+	"runtime"
+	"slices"
+	"time"
+	_ "unsafe" // For go:linkname.
+
+	hdr "github.com/HdrHistogram/hdrhistogram-go"
+)
+
+// Now reads CLOCK_MONOTONIC in nanoseconds. Package time hides the clock's
+// origin, which the processes must share.
+//
+//go:linkname Now runtime.nanotime
+func Now() int64
+
+// spinUntil keeps the CPU, because a sleep would end tens of microseconds late.
+func spinUntil(t int64) {
+	for Now() < t {
+	}
+}
+
+// clockCost returns what an empty interval measures: the mean of the median batch.
+func clockCost() float64 {
+	const batch = 200
+	var sums [51]int64
+	for i := range sums {
+		for range batch {
+			t := Now()
+			sums[i] += Now() - t
+		}
+	}
+	slices.Sort(sums[:])
+	return float64(sums[len(sums)/2]) / batch
+}
+
+// ClockStep returns the nanoseconds between the values that the clock can give.
+// Some CPUs advance their counter only every 10 ns.
+func ClockStep() float64 {
+	var seen [256]bool // Lengths of interval.
+	for i := range 20_000 {
+		t := Now()
+		for range i % 512 {
+			runtime.KeepAlive(i)
+		}
+		if d := Now() - t; d < int64(len(seen)) {
+			seen[d] = true
+		}
+	}
+	return stepOf(seen[:])
+}
+
+// stepOf finds the usual distance between the clusters in seen. Rounding can
+// spread one step over three values; a wider cluster means a fine clock.
+func stepOf(seen []bool) float64 {
+	var gaps []int
+	last, width := -1, 0
+	for d, ok := range seen {
+		if !ok {
+			width = 0
+			continue
+		}
+		if width++; width > 3 {
+			return 1
+		} else if width == 1 {
+			if last >= 0 {
+				gaps = append(gaps, d-last)
+			}
+			last = d
+		}
+	}
+	if len(gaps) == 0 {
+		return 1
+	}
+	slices.Sort(gaps)
+	return float64(gaps[len(gaps)/2])
+}
+
+// A window is the measured part of a run, which follows the warm-up.
+type window struct {
+	start, from, until int64 // The plan.
+
+	opened, closed bool
+	began, ended   reading
+}
+
+type reading struct {
+	time             int64
+	messages, allocs uint64
+}
+
+func allocations() uint64 {
+	var m runtime.MemStats
+	runtime.ReadMemStats(&m)
+	return m.Mallocs
+}
+
+// begin starts measuring. A process that gets no CPU during the planned window
+// keeps its first beginning, and so still has a figure.
+func (w *window) begin(messages uint64) {
+	allocs := allocations()
+	w.began = reading{Now(), messages, allocs}
+}
+
+// pass opens or closes the window if its time has come, and reports whether it opened.
+func (w *window) pass(now int64, messages uint64) bool {
+	if now >= w.until {
+		w.end(messages)
+	} else if now >= w.from && !w.opened {
+		w.opened = true
+		w.begin(messages)
+		return true
+	}
+	return false
+}
+
+func (w *window) end(messages uint64) {
+	if !w.closed {
+		w.closed, w.ended = true, reading{Now(), messages, allocations()}
+	}
+}
+
+func (w *window) result(sent, received uint64) Result {
+	w.end(max(sent, received))
+	return Result{
+		Sent: sent, Received: received,
+		Messages: w.ended.messages - w.began.messages,
+		Nanos:    w.ended.time - w.began.time,
+		Allocs:   w.ended.allocs - w.began.allocs,
+	}
+}
+
+// A tally counts times: exactly up to 2 µs, and to three digits beyond.
+type tally struct{ *hdr.Histogram }
+
+const longest = int64(time.Hour)
+
+func newTally() tally { return tally{hdr.New(1, longest, 3)} }
+
+func (t tally) add(nanos int64) {
+	_ = t.RecordValue(min(max(nanos, 0), longest)) // Fails only out of range.
+}
+
+func (t tally) counts() map[int64]int64 {
+	counts := map[int64]int64{}
+	for _, bar := range t.Distribution() {
+		if bar.Count > 0 {
+			counts[(bar.From+bar.To)/2] = bar.Count
+		}
+	}
+	return counts
+}

@@ -1,0 +1,88 @@
+// Package side is what each measured Go process runs: one role, over one link.
+//
+// The harness leads it through its standard input, and it answers each step
+// with a Result on a line of JSON. The C++ drivers follow the same steps.
+//
+//	(start)            open the receiving end
+//	"connect"          open the sending end
+//	"START FROM UNTIL" play the role; measure from FROM to UNTIL on the monotonic clock
+//	(end of input)     close and exit
+package side
+
+import "time"
+
+// A Role is what a process does.
+type Role string
+
+// The roles.
+const (
+	Ping      Role = "ping"      // Times round trips.
+	Echo      Role = "echo"      // Answers Ping.
+	Source    Role = "source"    // Sends flat out, or once each Interval.
+	Sink      Role = "sink"      // Reads from the sources, and counts or times.
+	Bystander Role = "bystander" // Holds Idle senders that have each sent once.
+	Waiter    Role = "waiter"    // Holds Idle programs that wait in Read.
+	Attacher  Role = "attacher"  // Times Attach and Open.
+)
+
+// A Transport carries the messages.
+type Transport string
+
+// The transports. The last three are the C++ drivers'.
+const (
+	Zcom        Transport = "zcom"         // Sender.Send and Receiver.Next.
+	ZcomLoan    Transport = "zcom-loan"    // Sender.Loan and Receiver.Next.
+	ZcomProgram Transport = "zcom-program" // Program.Send and Program.Read.
+	OneLine     Transport = "one-line"
+	TwoLines    Transport = "two-lines"
+	Futex       Transport = "futex"
+	Unix        Transport = "unix"
+	MQueue      Transport = "mqueue"
+	None        Transport = "none" // Writes and checks each message where it lies.
+	Iceoryx     Transport = "iceoryx"
+	Boost       Transport = "boost"
+	ZeroMQ      Transport = "zeromq"
+)
+
+// Work describes the traffic of a case, and is the same for all its processes.
+type Work struct {
+	Transport Transport
+	Size      int           // Bytes in a message.
+	Spin      bool          // Waits poll and never sleep.
+	Untouched bool          // Only the stamp is written and read.
+	Interval  time.Duration // Ping's pause, or Source's schedule.
+	Senders   int           // Sources to one Sink.
+	Idle      int           // Senders or programs that do nothing.
+	Depth     int           // Messages in a peer's queue.
+}
+
+// A Spec tells one process what to do.
+type Spec struct {
+	Work
+	Role    Role
+	Index   int    // Among the processes with this role.
+	Address string // The system, queue or socket, if the transport needs a name.
+	Profile string // The folder for a CPU profile, if one is wanted.
+}
+
+// End returns 0 for the side that speaks first, and 1 for the side it speaks to.
+func (s Spec) End() int {
+	if s.Role == Echo || s.Role == Sink {
+		return 1
+	}
+	return 0
+}
+
+// A Result is what one process saw.
+type Result struct {
+	Sent     uint64 `json:"sent,omitempty"` // These two cover the warm-up too.
+	Received uint64 `json:"received,omitempty"`
+
+	Messages uint64          `json:"messages,omitempty"` // In the measured window.
+	Nanos    int64           `json:"nanos,omitempty"`    // The window's length.
+	Allocs   uint64          `json:"allocs,omitempty"`
+	Shares   []uint64        `json:"shares,omitempty"`  // Messages from each sender.
+	Latency  map[int64]int64 `json:"latency,omitempty"` // How often each time, in ns, was seen.
+	Clock    float64         `json:"clock,omitempty"`   // What the clock adds to each time, in ns.
+	First    int64           `json:"first,omitempty"`   // The first time, in ns.
+}

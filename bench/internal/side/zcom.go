@@ -1,0 +1,180 @@
+package side
+
+import (
+	"context"
+	"errors"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/bench/internal/payload"
+)
+
+// queueNames has the queue that each end reads.
+var queueNames = [2]string{"FRONT", "BACK"}
+
+// zcomLink uses Sender.Send and Receiver.Next. The other zcom links embed it.
+type zcomLink struct {
+	codec
+	ctx      context.Context
+	sender   *zcom.Sender
+	receiver *zcom.Receiver
+	program  *zcom.Program
+	to       zcom.Addr
+	system   *zcom.System
+	spec     Spec
+}
+
+func openZcom(spec Spec) (link, error) {
+	system, err := zcom.Attach(spec.Address)
+	if err != nil {
+		return nil, err
+	}
+	l := zcomLink{codec: newCodec(spec), ctx: context.Background(), system: system, spec: spec}
+	if spec.Role == Bystander || spec.Role == Waiter {
+		return &idleLink{l}, nil
+	}
+	name := queueNames[spec.End()]
+	if spec.Role == Source {
+		name = ""
+	}
+	var opts []zcom.OpenOption
+	if spec.Spin {
+		opts = append(opts, zcom.Spin())
+	}
+	if l.program, err = system.Open(name, opts...); err != nil {
+		return nil, errors.Join(err, system.Close())
+	}
+	switch spec.Transport {
+	case ZcomLoan:
+		return &loanLink{l}, nil
+	case ZcomProgram:
+		return &programLink{l}, nil
+	}
+	return &l, nil
+}
+
+func (l *zcomLink) Close() error { return l.system.Close() }
+
+func (l *zcomLink) findPeer() (err error) {
+	if l.spec.Role != Sink {
+		l.to, err = l.system.Lookup(l.ctx, queueNames[1-l.spec.End()])
+	}
+	return err
+}
+
+func (l *zcomLink) connect() (err error) {
+	if err := l.findPeer(); err != nil {
+		return err
+	}
+	if l.spec.Role != Sink {
+		if l.sender, err = l.program.Sender(l.to); err != nil {
+			return err
+		}
+	}
+	if l.receiver, err = l.program.Receiver(); err != nil {
+		return err
+	}
+	for range l.spec.Idle * l.spec.End() { // The one message of each idle sender.
+		if _, err := l.receive(); err != nil {
+			return err
+		}
+	}
+	return l.receiver.Ack()
+}
+
+func (l *zcomLink) send(s payload.Stamp) error { return l.sender.Send(l.ctx, l.write(s)) }
+
+// receive spells out codec.read, which is too large to be inlined. At this
+// link's rate the call would show.
+func (l *zcomLink) receive() (payload.Stamp, error) {
+	m, err := l.receiver.Next(l.ctx)
+	if err != nil {
+		return 0, err
+	}
+	if !l.sound(m.Data) {
+		return 0, errDamaged
+	}
+	return payload.StampOf(m.Data), nil
+}
+
+type loanLink struct{ zcomLink }
+
+func (l *loanLink) send(s payload.Stamp) error {
+	b, err := l.sender.Loan(l.ctx, len(l.buffer))
+	if err != nil {
+		return err
+	}
+	if l.untouched {
+		payload.Mark(b, s)
+	} else {
+		payload.Fill(b, s)
+	}
+	return l.sender.Commit(len(b))
+}
+
+type programLink struct{ zcomLink }
+
+func (l *programLink) connect() error { return l.findPeer() }
+
+func (l *programLink) send(s payload.Stamp) error { return l.program.Send(l.ctx, l.to, l.write(s)) }
+
+func (l *programLink) receive() (payload.Stamp, error) {
+	m, err := l.program.Read(l.ctx)
+	if err != nil {
+		return 0, err
+	}
+	return l.read(m.Data)
+}
+
+// idleLink holds programs that do nothing once they are set up.
+type idleLink struct{ zcomLink }
+
+func (l *idleLink) connect() error {
+	for range l.spec.Idle {
+		p, err := l.system.Open("")
+		if err != nil {
+			return err
+		}
+		if l.spec.Role == Waiter {
+			go func() { _, _ = p.Read(l.ctx) }() // Nobody sends to it: Close ends the wait.
+		} else if err := l.sendOnce(p); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// sendOnce gives p a lane to the reader, which a Sender makes on first use.
+func (l *idleLink) sendOnce(p *zcom.Program) (err error) {
+	if err := l.findPeer(); err != nil {
+		return err
+	}
+	if l.sender, err = p.Sender(l.to); err != nil {
+		return err
+	}
+	return l.send(payload.First(0))
+}
+
+// attach times Attach and Open together: a new process's first, and some more.
+func attach(spec Spec) (Result, error) {
+	var r Result
+	times := newTally()
+	for i := range 10 {
+		before := Now()
+		system, err := zcom.Attach(spec.Address)
+		if err != nil {
+			return r, err
+		}
+		_, err = system.Open(queueNames[0])
+		took := Now() - before
+		if err := errors.Join(err, system.Close()); err != nil {
+			return r, err
+		}
+		if i == 0 {
+			r.First = took
+		} else {
+			times.add(took)
+		}
+	}
+	r.Latency = times.counts()
+	return r, nil
+}

@@ -1,0 +1,141 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"regexp"
+	"time"
+
+	"github.com/zcomrt/zcom/bench/internal/report"
+	"github.com/zcomrt/zcom/bench/internal/rig"
+	"github.com/zcomrt/zcom/bench/internal/side"
+)
+
+// A job is a chosen case, with the place for its results.
+type job struct {
+	*report.Case
+	plan     rig.Plan
+	stretch  time.Duration
+	headline report.Metric
+}
+
+// choose returns the cases that match and, unless alone, those that their targets compare them with.
+func choose(only *regexp.Regexp, alone bool) (jobs []job, chosen []*report.Group) {
+	needed := map[string]bool{}
+	for _, t := range targets {
+		for _, name := range t.Against {
+			needed[name] = needed[name] || !alone && only.MatchString(t.Case)
+		}
+	}
+	for _, g := range groups {
+		results := &report.Group{Name: g.name, Title: g.title, Metrics: g.metrics, Chart: g.chart}
+		for _, w := range g.ways {
+			if name := g.name + "/" + w.name; only.MatchString(name) || needed[name] {
+				c := &report.Case{Name: name, Kind: w.kind}
+				results.Cases = append(results.Cases, c)
+				jobs = append(jobs, job{c, g.plan(w), time.Duration(max(g.stretch, 1)), g.metrics[0]})
+			}
+		}
+		if len(results.Cases) > 0 {
+			chosen = append(chosen, results)
+		}
+	}
+	return jobs, chosen
+}
+
+// A runner makes the trials of one run.
+type runner struct {
+	options
+	rig       *rig.Rig
+	progress  io.Writer
+	clockStep float64
+	floor     float64 // As last probed, or 0 if another trial has run since.
+}
+
+// run takes every job in turn, and then again, so that a slow spell of the
+// machine falls on all of them alike.
+func (r *runner) run(ctx context.Context, jobs []job) error {
+	var foreign []side.Transport
+	for _, j := range jobs {
+		if rig.Foreign(j.plan.Transport) {
+			foreign = append(foreign, j.plan.Transport)
+		}
+	}
+	if len(foreign) > 0 {
+		r.say("building the C++ drivers")
+	}
+	if err := r.rig.Build(ctx, foreign...); err != nil {
+		return err
+	}
+	for rep := 1; rep <= r.reps; rep++ {
+		for i, j := range jobs {
+			if j.Skipped != "" {
+				continue
+			}
+			label := fmt.Sprintf("[%d/%d %2d/%d] %-26s", rep, r.reps, i+1, len(jobs), j.Name)
+			trial, err := r.trial(ctx, j, rep)
+			if why, ok := errors.AsType[rig.Skip](err); ok {
+				j.Skipped = string(why)
+				r.say(label + " skipped: " + j.Skipped)
+				continue
+			} else if err != nil {
+				return fmt.Errorf("%s: %w", j.Name, err)
+			}
+			j.Trials = append(j.Trials, trial)
+			r.say(label + describe(trial, j.headline))
+		}
+	}
+	return nil
+}
+
+func (r *runner) say(line string) { _, _ = fmt.Fprintln(r.progress, line) } // Progress can be spared.
+
+func describe(t report.Trial, headline report.Metric) string {
+	text := fmt.Sprintf(" %11s", headline.Format(t.Values[headline]))
+	if t.Before > 0 {
+		text += fmt.Sprintf("   floor %.0f, then %.0f ns", t.Before, t.After)
+	}
+	if !t.Steady() {
+		text += ": it moved"
+	}
+	return text
+}
+
+// trial runs a job once, between two probes of the floor if it crosses CPUs.
+// The probe after one trial is also the probe before the next.
+func (r *runner) trial(ctx context.Context, j job, rep int) (t report.Trial, err error) {
+	if j.plan.TwoCPUs() {
+		if t.Before, err = r.probe(ctx); err != nil {
+			return t, err
+		}
+	}
+	var profile string
+	if r.profile != "" {
+		profile = filepath.Join(r.profile, j.Name, fmt.Sprint("rep-", rep))
+	}
+	r.floor = 0
+	timing := rig.Timing{Warm: r.time * j.stretch / 4, Measure: r.time * j.stretch}
+	outcome, err := r.rig.Run(ctx, j.plan, timing, profile)
+	if err != nil {
+		return t, err
+	}
+	t.Values = figures(j.plan, outcome, r.clockStep)
+	if j.plan.TwoCPUs() {
+		t.After, err = r.probe(ctx)
+	}
+	return t, err
+}
+
+func (r *runner) probe(ctx context.Context) (float64, error) {
+	if r.floor == 0 {
+		outcome, err := r.rig.Run(ctx, floorPlan, rig.Timing{Warm: 3 * time.Millisecond, Measure: 12 * time.Millisecond}, "")
+		if err != nil {
+			return 0, fmt.Errorf("probe the floor: %w", err)
+		}
+		r.floor = figures(floorPlan, outcome, r.clockStep)[report.P50]
+	}
+	return r.floor, nil
+}

@@ -120,8 +120,8 @@ standard output and remarks to standard error. The exit status is 0 for success,
 		}
 	}
 	cobra.EnableCommandSorting = false
-	group("Running a system:", z.startCommand(), z.stopCommand(), z.coldCommand(), z.queueCommand())
-	group("Looking at it:", z.statusCommand(), z.checkCommand())
+	group("Running a system:", z.demoCommand(), z.startCommand(), z.stopCommand(), z.coldCommand(), z.queueCommand())
+	group("Looking at it:", z.statusCommand(), z.showCommand(), z.checkCommand())
 	group("Queues and messages:", z.openCommand(), z.deleteCommand(), z.sendCommand(), z.readCommand(), z.callCommand(), z.echoCommand())
 	return root
 }

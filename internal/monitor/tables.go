@@ -1,7 +1,9 @@
 package monitor
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/zcomrt/zcom/tables"
 )
@@ -27,7 +29,7 @@ type Terminal struct {
 	Errors      uint32 `json:"errors"`
 }
 
-// Terminals lists the terminals.
+// Terminals lists the terminals, by ZLU.
 func Terminals(b *tables.Block) []Terminal {
 	rows := []Terminal{}
 	for i := 0; b.LTT(i) != nil; i++ {
@@ -50,6 +52,7 @@ func Terminals(b *tables.Block) []Terminal {
 		row.Receiver = nameOf(b, receiver)
 		rows = append(rows, row)
 	}
+	slices.SortFunc(rows, func(a, b Terminal) int { return cmp.Compare(a.ZLU, b.ZLU) })
 	return rows
 }
 
@@ -189,10 +192,16 @@ func Nodes(b *tables.Block) []Node {
 	return rows
 }
 
+// The kinds of Label.
+const (
+	QueueLabel   = "queue"
+	StorageLabel = "storage"
+)
+
 // A Label gives an application a holding queue, or some storage, in each of its
 // terminals' tables.
 type Label struct {
-	Kind        string `json:"kind"` // "queue" or "storage".
+	Kind        string `json:"kind"` // QueueLabel or StorageLabel.
 	Name        string `json:"name"`
 	Application uint16 `json:"application"` // 0 means all.
 	Queue       uint16 `json:"queue"`
@@ -204,10 +213,10 @@ type Label struct {
 func Labels(b *tables.Block) []Label {
 	rows, h := []Label{}, b.Header()
 	for _, l := range h.HLTQTB[:min(int(h.HNLTQL), len(h.HLTQTB))] {
-		rows = append(rows, Label{Kind: "queue", Name: tables.Text(l.QLBNAM[:]), Application: l.QLBGRP, Queue: l.QLBQNB})
+		rows = append(rows, Label{Kind: QueueLabel, Name: tables.Text(l.QLBNAM[:]), Application: l.QLBGRP, Queue: l.QLBQNB})
 	}
 	for _, l := range h.HLTSTB[:min(int(h.HNLTSL), len(h.HLTSTB))] {
-		rows = append(rows, Label{Kind: "storage", Name: tables.Text(l.SLBNAM[:]), Application: l.SLBGRP, Offset: l.SLBOFF, Size: l.SLBSZE})
+		rows = append(rows, Label{Kind: StorageLabel, Name: tables.Text(l.SLBNAM[:]), Application: l.SLBGRP, Offset: l.SLBOFF, Size: l.SLBSZE})
 	}
 	return rows
 }

@@ -2,6 +2,7 @@ package rig
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/child"
@@ -86,7 +88,9 @@ type puppet struct {
 	halt     func() error  // Ends the background job.
 }
 
-func playPuppet([]string) error {
+// Play is the body of the role "puppet", and of any role that first has to set
+// something up.
+func Play() error {
 	var p puppet
 	for orders := bufio.NewScanner(os.Stdin); orders.Scan(); {
 		words := append(strings.Split(orders.Text(), "\t"), "", "")
@@ -98,10 +102,6 @@ func playPuppet([]string) error {
 	}
 	return nil
 }
-
-// Play obeys orders as the puppet role does, for a role that first has to set
-// something up.
-func Play() error { return playPuppet(nil) }
 
 func (p *puppet) obey(ctx context.Context, verb, first, second string) (result string, err error) {
 	switch verb {
@@ -124,7 +124,9 @@ func (p *puppet) obey(ctx context.Context, verb, first, second string) (result s
 		if second == "shared" {
 			opts = append(opts, zcom.Shared())
 		}
-		p.program, err = p.sys.Open(first, opts...)
+		var program *zcom.Program
+		program, err = p.sys.Open(first, opts...)
+		p.program = cmp.Or(program, p.program)
 	case "read":
 		if p.message, err = p.program.Read(ctx); err == nil {
 			result = string(p.message.Data)
@@ -173,6 +175,10 @@ func (p *puppet) obeyAt(ctx context.Context, verb string, to zcom.Addr, operand 
 			p.loan, err = p.sender.Loan(ctx, number(operand))
 			copy(p.loan, Payload(1, len(p.loan)))
 		}
+	case "loan briefly": // TO SIZE; it gives up after a short wait.
+		ctx, cancel := context.WithTimeout(ctx, 20*time.Millisecond)
+		defer cancel()
+		return p.obeyAt(ctx, "loan", to, operand)
 	case "stream": // TO LEDGER
 		err = p.stream(to, operand)
 	case "relay": // TO
@@ -229,7 +235,10 @@ func (p *puppet) echo(ctx context.Context) error {
 	if err := p.next(ctx); err != nil {
 		return err
 	}
-	return p.program.Reply(ctx, p.message, p.message.Data)
+	if err := p.program.Reply(ctx, p.message, p.message.Data); !errors.Is(err, zcom.ErrStale) {
+		return err
+	}
+	return nil // Its sender has gone.
 }
 
 func (p *puppet) churn(name string) error {

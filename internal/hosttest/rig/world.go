@@ -25,7 +25,7 @@ import (
 // Main is the body of a TestMain. It keeps every segment in a folder of its
 // own, and lets children play the puppet or one of roles.
 func Main(m *testing.M, roles map[string]func(args []string) error) int {
-	all := map[string]func([]string) error{"puppet": playPuppet}
+	all := map[string]func([]string) error{"puppet": func([]string) error { return Play() }}
 	maps.Copy(all, roles)
 	if _, isChild := os.LookupEnv("ZCOM_TEST_ROLE"); isChild {
 		return child.Main(m, all)

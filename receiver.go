@@ -1,6 +1,7 @@
 package zcom
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -9,7 +10,7 @@ import (
 // A Receiver is the fast way to read, and the way to handle each message at least
 // once. Only one goroutine at a time may use it, though any may close it.
 //
-// It looks at a context only when it has to wait.
+// While a stream flows, it looks at the context once in some hundreds of messages.
 type Receiver struct {
 	core    *ldm.Receiver
 	message Message
@@ -42,6 +43,9 @@ func (r *Receiver) Next(ctx context.Context) (*Message, error) {
 }
 
 func (r *Receiver) next(ctx context.Context) (*Message, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, cmp.Or(r.core.Ack(), err)
+	}
 	if from, data := r.core.Quick(true); data != nil {
 		return r.another(from, data), nil
 	}

@@ -10,7 +10,7 @@ import (
 // may use it, though any may close it.
 //
 // Its messages arrive in order, after what its Program has sent there before.
-// It looks at a context only when it has more to do than copy a small message.
+// While a stream flows, it looks at the context once in some thousands of messages.
 type Sender struct{ core *ldm.Sender }
 
 // Sender returns a new Sender. The options apply to all its messages.

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/zcomrt/zcom/shm"
 )
 
 // An event is something that attachments wait for. It works in the segment and
@@ -187,8 +189,17 @@ func (a *Attachment) lead(ctx context.Context, timeout time.Duration, watches []
 			return
 		}
 		s.mu.Unlock()
-		bell.Wait(rings, timeout)
+		waitOn(bell, rings, timeout)
 	}
+}
+
+// waitOn sleeps on bell. A goroutine in a system call keeps its P for up to some
+// milliseconds, so if that is the only one, the others run first.
+func waitOn(bell *shm.Bell, rings uint32, timeout time.Duration) {
+	if runtime.GOMAXPROCS(0) == 1 {
+		runtime.Gosched()
+	}
+	bell.Wait(rings, timeout)
 }
 
 // passLead makes the newest follower the leader: the likeliest to be busy, and

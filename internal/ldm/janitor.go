@@ -56,7 +56,7 @@ func (a *Attachment) relayChores() {
 		default:
 		}
 		a.janitor.nudge()
-		bell.Wait(rings, 0)
+		waitOn(bell, rings, 0)
 	}
 }
 

@@ -149,7 +149,7 @@ func (p *Program) Receiver() (*Receiver, error) {
 
 // Begin, Ready, Hold, Take and End are the commonest case of Quick, in pieces small
 // enough to be inlined: a call costs as much as all of them. If Begin or Ready
-// reports false, Quick must follow.
+// reports false, Quick or Ack must follow.
 
 // Begin reports whether the Receiver is in a streak, with no lock to take.
 func (rc *Receiver) Begin() bool {

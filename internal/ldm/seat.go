@@ -3,7 +3,10 @@ package ldm
 import (
 	"fmt"
 	"iter"
+	"os"
+	"strings"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/zcomrt/zcom/shm"
@@ -15,8 +18,9 @@ const (
 	// update, or while recovering another.
 	lockPatience = 2 * time.Second
 	// dyingPatience is how long a process in the way is given to finish dying:
-	// the kernel lets go of its lock some milliseconds after SIGKILL.
-	dyingPatience = 50 * time.Millisecond
+	// the kernel lets go of its lock some milliseconds after SIGKILL. One that
+	// is seen to have been killed gets lockPatience.
+	dyingPatience = 100 * time.Millisecond
 
 	nobody = -1
 )
@@ -25,7 +29,7 @@ const (
 // its way, it is run again once that process has proved to be dead and has been
 // recovered.
 func (a *Attachment) update(change func() (blocker int, err error)) error {
-	for start := clock(); ; {
+	for start, lastChance := clock(), false; ; {
 		blocker, patience, err := a.tryUpdate(change)
 		if blocker == nobody {
 			return err
@@ -37,13 +41,31 @@ func (a *Attachment) update(change func() (blocker int, err error)) error {
 				err = fmt.Errorf("%w; that process is dead, but %s has stopped while recovering it", err, a.describe(s.reaper()))
 			}
 		}
-		if clock()-start >= patience {
-			return err
+		waited := clock() - start
+		if waited >= patience && !a.seemsKilled(blocker) || waited >= lockPatience {
+			if lastChance || a.present(blocker) {
+				return err
+			}
+			lastChance = true // It has only just gone.
 		}
 		if a.present(blocker) {
 			time.Sleep(200 * time.Microsecond)
 		}
 	}
+}
+
+// seemsKilled reports whether the process in slot has died, or has a SIGKILL on
+// its way. That is only a reason to wait longer: in another PID namespace the
+// number means somebody else.
+func (a *Attachment) seemsKilled(slot int) bool {
+	if !a.present(slot) {
+		return false
+	}
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", a.slots[slot].pid.Load())) // If not, no reason.
+	_, line, _ := strings.Cut(string(status), "ShdPnd:")
+	var pending uint64
+	_, err := fmt.Sscanf(line, "%x", &pending)
+	return err == nil && pending&(1<<(syscall.SIGKILL-1)) != 0 || !a.segment.Alive(slot)
 }
 
 func (a *Attachment) tryUpdate(change func() (int, error)) (blocker int, patience time.Duration, err error) {

@@ -96,8 +96,8 @@ var (
 
 var (
 	latencies = []report.Metric{report.P50, report.P99, report.P999, report.Allocs}
-	rates     = []report.Metric{report.Rate, report.Bytes, report.Allocs}
-	volumes   = []report.Metric{report.Bytes, report.Rate, report.Allocs}
+	rates     = []report.Metric{report.Rate, report.Bytes, report.Allocs, report.Faults}
+	volumes   = []report.Metric{report.Bytes, report.Rate, report.Allocs, report.Faults}
 
 	largeWays = []way{harness, zcom, zcomLoan, iceoryx.spinning(), boost, sockets, zeromq, mqueue}
 )
@@ -120,8 +120,8 @@ var groups = []group{
 		parts: stream, work: side.Work{Size: 64, Senders: 1},
 		ways: []way{harness, zcomCrowded, zcomTerminals, zcom, boost, sockets, zcomProgram, iceoryx.spinning(), zeromq, mqueue},
 	}, {
-		name: "fan-in", title: "8 senders to one reader on two cores, 64 bytes",
-		metrics: []report.Metric{report.Rate, report.Share, report.Allocs},
+		name: "fan-in", title: "8 senders to one reader on two cores, 64 bytes", stretch: 2,
+		metrics: []report.Metric{report.Rate, report.Share, report.Allocs, report.Faults},
 		parts:   fanIn(rig.Either, rig.Either), work: side.Work{Size: 64, Senders: 8},
 		ways: []way{zcom, zcom.with("pinned", func(p *rig.Plan) { p.Parts = fanIn(rig.First, rig.Second) })},
 	}, {
@@ -147,7 +147,7 @@ var groups = []group{
 		parts: pair(side.Sink, side.Source, rig.First), work: side.Work{Size: 64, Senders: 1},
 		ways: []way{zcom, sockets},
 	}, {
-		name: "load", title: "One-way latency at 100,000 messages of 64 bytes a second", stretch: 3,
+		name: "load", title: "One-way latency at 100,000 messages of 64 bytes a second", stretch: 5,
 		metrics: []report.Metric{report.P50, report.P99, report.P999, report.P9999, report.Longest},
 		parts:   stream, work: side.Work{Size: 64, Senders: 1, Interval: 10 * time.Microsecond},
 		ways: []way{zcom.spinning(), zcom, iceoryx.spinning(), sockets},

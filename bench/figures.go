@@ -30,6 +30,7 @@ func figures(plan rig.Plan, o rig.Outcome, clockStep float64) map[report.Metric]
 		f[report.Bytes] = f[report.Rate] * float64(plan.Size)
 		if !rig.Foreign(plan.Transport) {
 			f[report.Allocs] = float64(o.Allocs) / float64(o.Messages)
+			f[report.Faults] = float64(o.Faults)
 		}
 		if len(o.Shares) > 1 {
 			f[report.Share] = float64(slices.Min(o.Shares)) * float64(len(o.Shares)) / float64(o.Messages)

@@ -73,7 +73,7 @@ func parse(args []string, remarks io.Writer) (options, error) {
 	flags.BoolVar(&o.list, "list", false, "print the names of the cases, and run nothing")
 	flags.BoolVar(&o.quick, "quick", false, "check delivery only: one repetition of 20ms")
 	flags.IntVar(&o.reps, "reps", 5, "repetitions of each case")
-	flags.DurationVar(&o.time, "time", 250*time.Millisecond, "measured time in one repetition")
+	flags.DurationVar(&o.time, "time", 200*time.Millisecond, "measured time in one repetition")
 	flags.StringVar(&o.json, "json", "", "write every trial and figure to `FILE`")
 	flags.StringVar(&o.from, "from", "", "report the run that --json saved in `FILE`, and run nothing")
 	flags.StringVar(&o.profile, "profile", "", "write each Go process's CPU profile under `DIR`")

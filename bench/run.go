@@ -117,8 +117,7 @@ func (r *runner) trial(ctx context.Context, j job, rep int) (t report.Trial, err
 		profile = filepath.Join(r.profile, j.Name, fmt.Sprint("rep-", rep))
 	}
 	r.floor = 0
-	timing := rig.Timing{Warm: r.time * j.stretch / 4, Measure: r.time * j.stretch}
-	outcome, err := r.rig.Run(ctx, j.plan, timing, profile)
+	outcome, err := r.rig.Run(ctx, j.plan, r.timing(j), profile)
 	if err != nil {
 		return t, err
 	}
@@ -127,6 +126,18 @@ func (r *runner) trial(ctx context.Context, j job, rep int) (t report.Trial, err
 		t.After, err = r.probe(ctx)
 	}
 	return t, err
+}
+
+// poolWarming lets both ends of a stream touch a new system's whole pool. In a
+// virtual machine the first touch of a page can take 10 µs.
+const poolWarming = 200 * time.Millisecond
+
+func (r *runner) timing(j job) rig.Timing {
+	t := rig.Timing{Warm: r.time * j.stretch / 4, Measure: r.time * j.stretch}
+	if j.Kind == report.Ours && j.plan.Senders > 0 && !r.quick {
+		t.Warm = max(t.Warm, poolWarming)
+	}
+	return t
 }
 
 func (r *runner) probe(ctx context.Context) (float64, error) {

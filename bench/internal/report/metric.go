@@ -20,6 +20,7 @@ const (
 	Rate     Metric = "messages_per_s"
 	Bytes    Metric = "bytes_per_s"
 	Allocs   Metric = "allocs_per_message"
+	Faults   Metric = "page_faults"
 	Share    Metric = "least_share"
 	Busy     Metric = "cores_busy"
 	Resident Metric = "resident_bytes"
@@ -42,6 +43,7 @@ var metrics = map[Metric]struct {
 	Rate:     {"Messages", scaled(1e6, " M/s"), true},
 	Bytes:    {"Payload", scaled(1e9, " GB/s"), true},
 	Allocs:   {"Allocations a message", scaled(1, ""), false},
+	Faults:   {"Page faults", scaled(1, ""), false},
 	Share:    {"Least share", scaled(0.01, "%"), true},
 	Busy:     {"Of one core", scaled(0.01, "%"), false},
 	Resident: {"Resident", scaled(1<<20, " MiB"), false},

@@ -50,21 +50,29 @@ func alike(a, b float64) bool { return max(a, b) <= drift*min(a, b) }
 // Quantile returns the time below which the fraction q of the counted times lie.
 //
 // A clock that advances by step gives only its multiples, and at 10 ns that
-// would move a ratio of two short times by a tenth. So the times around each
-// multiple are taken to be spread evenly over the step, as for any grouped data.
+// would move a ratio of two short times by a tenth. So the times within half a
+// step are taken to be spread evenly over it, as for any grouped data.
 func Quantile(counts map[int64]int64, q, step float64) float64 {
-	groups := map[float64]float64{}
-	var total float64
-	for time, n := range counts {
-		groups[math.Round(float64(time)/step)] += float64(n)
+	var total, running float64
+	for _, n := range counts {
 		total += float64(n)
 	}
-	rank, below := q*total, 0.0
-	for _, g := range slices.Sorted(maps.Keys(groups)) {
-		if below+groups[g] >= rank {
-			return (g - 0.5 + (rank-below)/groups[g]) * step
+	rank, found := q*total, int64(0)
+	for _, found = range slices.Sorted(maps.Keys(counts)) {
+		if running += float64(counts[found]); running >= rank {
+			break
 		}
-		below += groups[g]
 	}
-	return 0
+	var below, near, sum float64
+	for time, n := range counts {
+		if math.Abs(float64(time-found)) < step/2 {
+			near, sum = near+float64(n), sum+float64(time*n)
+		} else if time < found {
+			below += float64(n)
+		}
+	}
+	if near == 0 {
+		return 0
+	}
+	return sum/near + ((rank-below)/near-0.5)*step
 }

@@ -51,8 +51,8 @@ func (t Target) judge(cases map[string]*Case) Verdict {
 		} else if base != nil {
 			break
 		}
-		if divisor > 0 {
-			samples = append(samples, sample{trial.Values[t.Metric] / divisor, steady})
+		if value, ok := trial.Values[t.Metric]; ok && divisor > 0 {
+			samples = append(samples, sample{value / divisor, steady})
 		}
 	}
 	if v.Value = summarize(samples); v.Value.Of == 0 {

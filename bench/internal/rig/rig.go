@@ -51,7 +51,7 @@ type Timing struct{ Warm, Measure time.Duration }
 
 // An Outcome is what a trial found.
 type Outcome struct {
-	side.Result         // That of the measuring process, with Allocs summed over all.
+	side.Result         // That of the measuring process, with Allocs and Faults summed over all.
 	Memory      Memory  // The mean of the measuring part's processes.
 	Busy        float64 // Cores that the processes used in all, if they are waiters.
 }
@@ -165,7 +165,7 @@ func perform(ctx context.Context, cast cast, plan Plan, timing Timing) (o Outcom
 	return o, err
 }
 
-// reconcile returns the first result with everybody's allocations, and checks
+// reconcile returns the first result with everybody's costs, and checks
 // that as many messages were received as were sent.
 func reconcile(results []side.Result) (side.Result, error) {
 	all := results[0]
@@ -173,6 +173,7 @@ func reconcile(results []side.Result) (side.Result, error) {
 		all.Sent += r.Sent
 		all.Received += r.Received
 		all.Allocs += r.Allocs
+		all.Faults += r.Faults
 	}
 	if all.Sent != all.Received {
 		return all, fmt.Errorf("wrong delivery: %d messages were sent and %d received", all.Sent, all.Received)

@@ -7,6 +7,7 @@ import (
 	_ "unsafe" // For go:linkname.
 
 	hdr "github.com/HdrHistogram/hdrhistogram-go"
+	"golang.org/x/sys/unix"
 )
 
 // Now reads CLOCK_MONOTONIC in nanoseconds. Package time hides the clock's
@@ -74,7 +75,13 @@ func stepOf(seen []bool) float64 {
 		return 1
 	}
 	slices.Sort(gaps)
-	return float64(gaps[len(gaps)/2])
+	usual := gaps[len(gaps)/2]
+	gaps = slices.DeleteFunc(gaps, func(gap int) bool { return 2*gap > 3*usual }) // Over a value that never came.
+	var sum float64
+	for _, gap := range gaps {
+		sum += float64(gap)
+	}
+	return sum / float64(len(gaps))
 }
 
 // A window is the measured part of a run, which follows the warm-up.
@@ -86,21 +93,24 @@ type window struct {
 }
 
 type reading struct {
-	time             int64
-	messages, allocs uint64
+	time                     int64
+	messages, allocs, faults uint64
 }
 
-func allocations() uint64 {
+// count adds the process's allocations and page faults so far.
+func (r *reading) count() {
 	var m runtime.MemStats
 	runtime.ReadMemStats(&m)
-	return m.Mallocs
+	var usage unix.Rusage
+	_ = unix.Getrusage(unix.RUSAGE_SELF, &usage) // Fails only for bad arguments.
+	r.allocs, r.faults = m.Mallocs, uint64(usage.Minflt)
 }
 
 // begin starts measuring. A process that gets no CPU during the planned window
 // keeps its first beginning, and so still has a figure.
 func (w *window) begin(messages uint64) {
-	allocs := allocations()
-	w.began = reading{Now(), messages, allocs}
+	w.began.count()
+	w.began.time, w.began.messages = Now(), messages
 }
 
 // pass opens or closes the window if its time has come, and reports whether it opened.
@@ -117,7 +127,8 @@ func (w *window) pass(now int64, messages uint64) bool {
 
 func (w *window) end(messages uint64) {
 	if !w.closed {
-		w.closed, w.ended = true, reading{Now(), messages, allocations()}
+		w.closed, w.ended.time, w.ended.messages = true, Now(), messages
+		w.ended.count()
 	}
 }
 
@@ -128,6 +139,7 @@ func (w *window) result(sent, received uint64) Result {
 		Messages: w.ended.messages - w.began.messages,
 		Nanos:    w.ended.time - w.began.time,
 		Allocs:   w.ended.allocs - w.began.allocs,
+		Faults:   w.ended.faults - w.began.faults,
 	}
 }
 

@@ -81,6 +81,7 @@ type Result struct {
 	Messages uint64          `json:"messages,omitempty"` // In the measured window.
 	Nanos    int64           `json:"nanos,omitempty"`    // The window's length.
 	Allocs   uint64          `json:"allocs,omitempty"`
+	Faults   uint64          `json:"faults,omitempty"`
 	Shares   []uint64        `json:"shares,omitempty"`  // Messages from each sender.
 	Latency  map[int64]int64 `json:"latency,omitempty"` // How often each time, in ns, was seen.
 	Clock    float64         `json:"clock,omitempty"`   // What the clock adds to each time, in ns.

@@ -1,0 +1,92 @@
+package rig
+
+import (
+	"context"
+	"errors"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/zcomrt/zcom/bench/internal/side"
+)
+
+func TestMain(m *testing.M) {
+	side.Divert()
+	os.Exit(m.Run())
+}
+
+var brief = Timing{Measure: time.Millisecond}
+
+func plan(transport side.Transport, first, second side.Role) Plan {
+	return Plan{
+		Work:  side.Work{Transport: transport, Size: 64, Senders: 1},
+		Parts: []Part{{first, 1, First}, {second, 1, First}},
+	}
+}
+
+// newRig makes a rig that must leave no file behind.
+func newRig(t *testing.T) *Rig {
+	if os.Getenv("ZCOM_TEST_EXEC") != "" {
+		t.Skip("the rig cannot start its processes under an emulator")
+	}
+	dir := t.TempDir()
+	t.Setenv("ZCOM_DIR", dir)
+	t.Setenv("TMPDIR", dir)
+	r, err := New()
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		err := r.Close()
+		if left, _ := os.ReadDir(dir); err != nil || len(left) > 0 {
+			t.Errorf("left behind %v; error %v", left, err)
+		}
+	})
+	return r
+}
+
+func TestTrialsDeliver(t *testing.T) {
+	r := newRig(t)
+	for _, p := range []Plan{plan(side.Zcom, side.Sink, side.Source), plan(side.Unix, side.Ping, side.Echo)} {
+		if o, err := r.Run(t.Context(), p, brief, ""); err != nil || o.Received == 0 || o.Memory.Private == 0 {
+			t.Errorf("%s: outcome %+v, error %v", p.Transport, o, err)
+		}
+	}
+}
+
+func TestFailuresCleanUp(t *testing.T) {
+	r := newRig(t)
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	if _, err := r.Run(ctx, plan(side.Zcom, side.Sink, side.Source), brief, ""); !errors.Is(err, context.Canceled) {
+		t.Errorf("interrupted trial: error = %v", err)
+	}
+	// Two readers cannot open one queue.
+	if _, err := r.Run(t.Context(), plan(side.Zcom, side.Sink, side.Sink), brief, ""); err == nil || !strings.Contains(err.Error(), "sink-0") {
+		t.Errorf("failing side: error = %v", err)
+	}
+}
+
+func TestSkips(t *testing.T) {
+	r := newRig(t)
+	r.CPUs = r.CPUs[:1]
+	t.Setenv("PATH", "")
+	apart := plan(side.Zcom, side.Ping, side.Echo)
+	apart.Parts[1].Place = Second
+	for reason, p := range map[string]Plan{"two CPUs": apart, "g++": plan(side.Boost, side.Ping, side.Echo)} {
+		_, err := r.Run(t.Context(), p, brief, "")
+		if skip, ok := errors.AsType[Skip](err); !ok || !strings.Contains(string(skip), reason) {
+			t.Errorf("error = %v, want a skip for want of %s", err, reason)
+		}
+	}
+}
+
+func TestReconcileFindsLoss(t *testing.T) {
+	if _, err := reconcile([]side.Result{{Received: 9}, {Sent: 5}, {Sent: 5}}); err == nil {
+		t.Error("9 messages of 10 were taken for all")
+	}
+	if all, err := reconcile([]side.Result{{Received: 5, Allocs: 1}, {Sent: 5, Allocs: 2}}); err != nil || all.Allocs != 3 {
+		t.Errorf("allocations = %d, error %v", all.Allocs, err)
+	}
+}

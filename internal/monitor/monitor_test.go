@@ -1,0 +1,71 @@
+package monitor
+
+import (
+	"context"
+	"errors"
+	"io"
+	"strings"
+	"testing"
+	"testing/iotest"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+func TestEscape(t *testing.T) {
+	for text, want := range map[string]string{
+		`Café "12" \ �`:   `Café "12" \ �`,
+		"a\r\n\tb\x00":    `a\r\n\tb\x00`,
+		"\x1b[2J\x7f\xff": `\x1b[2J\x7f\xff`,
+		"\u009b\u202e":    `\u009b\u202e`,
+	} {
+		if got := Escape(text); got != want {
+			t.Errorf("Escape(%q) = %s, want %s", text, got, want)
+		}
+	}
+}
+
+func TestLockHolderIsNamed(t *testing.T) {
+	p := Process{ProcessStatus: ldm.ProcessStatus{PID: 7, Command: "teller", Alive: true, Updating: true}}
+	got := p.warnings(ldm.PoolStatus{})
+	if len(got) != 1 || !strings.HasPrefix(got[0], `pid 7 ("teller") holds the table lock`) {
+		t.Errorf("warnings = %q", got)
+	}
+}
+
+func TestHalfALineIsNotSentWhenInputFails(t *testing.T) {
+	t.Setenv("ZCOM_DIR", t.TempDir())
+	sys := zcom.NewTestSystem(t)
+	p, err := sys.Open("A")
+	if err != nil {
+		t.Fatal(err)
+	}
+	in := io.MultiReader(strings.NewReader("whole\nhal"), iotest.ErrReader(io.ErrNoProgress))
+	if err := SendLines(t.Context(), sys, "A", in, func(string) {}); !errors.Is(err, io.ErrNoProgress) {
+		t.Errorf("error = %v, want the input's", err)
+	}
+	if stat, err := p.Stat(); err != nil || stat.Queued != 1 {
+		t.Errorf("queued = %d, %v; want 1", stat.Queued, err)
+	}
+}
+
+func TestReadEndsWithItsContextDespiteABacklog(t *testing.T) {
+	t.Setenv("ZCOM_DIR", t.TempDir())
+	sys := zcom.NewTestSystem(t)
+	quiet := func(string) {}
+	err := errors.Join(OpenQueue(t.Context(), sys, "A", 0, quiet), SendLines(t.Context(), sys, "A", strings.NewReader("1\n2\n3\n"), quiet))
+	if err != nil {
+		t.Fatal(err)
+	}
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	var got string
+	err = Listener{Name: "A", Remark: quiet}.Read(ctx, sys, func(data []byte) error {
+		got += string(data)
+		cancel()
+		return nil
+	})
+	if err != nil || got != "1" {
+		t.Errorf("read %q, %v; want only the first", got, err)
+	}
+}

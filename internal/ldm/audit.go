@@ -115,6 +115,8 @@ func (c *auditor) checkTables() {
 			problem = "has a checksum that is not its queue's"
 		case named && nameHash(tables.Text(zlu.ZLNAME[:])) != id.hash():
 			problem = "has a name that is not its queue's"
+		case id.is(identOpen) && c.halfMapped(q, id):
+			problem = "is mapped in one table and not in another"
 		case !named && !id.free() && c.otherHolder(q, nobody) == 0:
 			problem = "should have ended with its last reader"
 		}
@@ -122,6 +124,15 @@ func (c *auditor) checkTables() {
 			c.fault(FaultTable, fmt.Sprintf("ZLU %d %s", int(c.firstZLU)+q, problem))
 		}
 	}
+}
+
+// halfMapped reports whether q's ZLU disagrees with id, with no update under way.
+func (c *auditor) halfMapped(q int, id ident) bool {
+	flushes := c.queues[q].flushes.Load()
+	_, before := c.control.tableLock.Holder()
+	mapped := c.zlus[q].ZLTYPE == tables.ZLUMapped
+	_, after := c.control.tableLock.Holder()
+	return mapped != id.is(identMapped) && !before && !after && c.ident(q) == id && c.queues[q].flushes.Load() == flushes
 }
 
 // checkBuffers accounts for every block that is not free.

@@ -70,6 +70,7 @@ var plantings = []struct {
 	{"one too few", FaultCount, func(p plot) { p.lane.tail.Store(p.lane.tail.Load() - 1<<32) }},
 	{"more read than written", FaultCount, func(p plot) { p.lane.cursor.Add(100 << 32) }},
 	{"a seat held by nobody", FaultTable, func(p plot) { p.seats[0].holder.Store(uint64(newSeatHolder(7, 0, false))) }},
+	{"half a mapping", FaultTable, func(p plot) { p.idents[0].Or(uint64(identMapped)) }},
 	{"an altered name", FaultTable, func(p plot) { p.zlus[0].ZLNAME[0] = 'X' }},
 }
 

@@ -1,0 +1,156 @@
+package main
+
+import (
+	"slices"
+	"sync"
+	"testing"
+)
+
+// nth returns the nth actor that has this job at q.
+func nth(n int, j job, q queue) (found actor) {
+	for a := range actors {
+		if cast[a].job == j && cast[a].queue == q {
+			if found = a; n == 0 {
+				break
+			}
+			n--
+		}
+	}
+	return found
+}
+
+func TestJudge(t *testing.T) {
+	const none, size = faults, 10
+	type story = [][]event
+	do := func(a actor, id uint32, deeds ...deed) (events []event) {
+		for _, d := range deeds {
+			events = append(events, event{d, a, id, size})
+		}
+		return events
+	}
+	send := func(a actor, ids ...uint32) (events []event) {
+		for _, id := range ids {
+			events = append(events, do(a, id, began, accepted)...)
+		}
+		return events
+	}
+	s1, s2, r := nth(0, sends, plain), nth(1, sends, plain), nth(0, reads, plain)
+	toShared, r1, r2 := nth(0, sends, shared), nth(0, reads, shared), nth(1, reads, shared)
+	toTight, once := nth(0, sends, tight), nth(0, reads, tight)
+	caller, clerk := nth(0, sends, server), nth(0, reads, receipts)
+
+	for _, c := range []struct {
+		name    string
+		want    fault
+		dropped int
+		story   story
+	}{
+		{"delivered", none, 0, story{send(s1, 1), do(r, 1, got, acked)}},
+		{"read before the send returns", none, 0, story{do(s1, 1, began), do(r, 1, got), do(s1, 1, accepted)}},
+		{"cut-off send that never arrives", none, 0, story{do(s1, 1, began, died)}},
+		{"cut-off send that arrives", none, 0, story{do(s1, 1, began, died), do(r, 1, got)}},
+		{"never arrives", lost, 0, story{send(s1, 1)}},
+		{"a death does not excuse Next", lost, 0, story{send(s1, 1), do(r, 0, died)}},
+
+		{"a death excuses Read", none, 0, story{send(toTight, 1, 2), do(once, 0, died), do(once, 2, got)}},
+		{"but only once", lost, 0, story{send(toTight, 1, 2), do(once, 0, died)}},
+		{"and not before its turn", lost, 0, story{send(toTight, 1, 2), do(once, 0, died), do(once, 1, got)}},
+		{"nor after it", lost, 0, story{send(toTight, 1, 2), do(once, 2, got, died)}},
+
+		{"response", none, 0, story{do(s1, 1, beganForEcho, accepted), do(r, 1, got), do(clerk, 1, got)}},
+		{"no response", lost, 0, story{do(s1, 1, beganForEcho, accepted), do(r, 1, got)}},
+		{"no response, and counted", none, 1, story{do(s1, 1, beganForEcho, accepted), do(r, 1, got)}},
+		{"two responses", duplicated, 0, story{do(s1, 1, beganForEcho), do(r, 1, got), do(clerk, 1, got, got)}},
+		{"response unasked", corrupt, 0, story{send(s1, 1), do(r, 1, got), do(clerk, 1, got)}},
+		{"reply before the call is read", outOfOrder, 0, story{do(caller, 1, began, answered), do(nth(0, reads, server), 1, got)}},
+
+		{"redelivered after a death", none, 0, story{send(s1, 1), do(r, 1, got, died, gotAgain, acked)}},
+		{"redelivered after a close", none, 0, story{send(s1, 1), do(r, 1, got, gaveBack, gotAgain, acked)}},
+		{"redelivered before the death is known", none, 0, story{send(toShared, 1), do(r1, 1, got), do(r2, 1, gotAgain, acked), do(r1, 0, died)}},
+		{"redelivered from the living", duplicated, 0, story{send(toShared, 1), do(r1, 1, got), do(r2, 1, gotAgain), do(r1, 0, acked)}},
+		{"again, unmarked", duplicated, 0, story{send(s1, 1), do(r, 1, got, died, got)}},
+		{"back after Ack", duplicated, 0, story{send(s1, 1), do(r, 1, got, acked, died, gotAgain)}},
+		{"back after Next", duplicated, 0, story{send(s1, 1, 2), do(r, 1, got), do(r, 2, got, died), do(r, 1, gotAgain)}},
+
+		{"altered", corrupt, 0, story{send(s1, 1), do(r, 1, garbled, got)}},
+		{"cut short", corrupt, 0, story{send(s1, 1), {{got, r, 1, size - 1}}}},
+		{"never sent", corrupt, 0, story{do(r, 9, got)}},
+		{"aborted", corrupt, 0, story{do(s1, 1, began, refused), do(r, 1, got)}},
+		{"at the wrong queue", corrupt, 0, story{send(s1, 1), do(r1, 1, got)}},
+
+		{"swapped", outOfOrder, 0, story{send(s1, 1, 2), do(r, 2, got), do(r, 1, got)}},
+		{"swapped at a shared reader", outOfOrder, 0, story{send(toShared, 1, 2), do(r1, 2, got), do(r1, 1, got)}},
+		{"swapped between shared readers", none, 0, story{send(toShared, 1, 2), do(r1, 2, got), do(r2, 1, got)}},
+		{"live senders race", none, 0, story{send(s1, 1), send(s2, 2), do(s1, 0, closed), do(r, 2, got), do(r, 1, got)}},
+		{"overtakes the closed", outOfOrder, 0, story{send(s1, 1), do(s1, 0, closed), send(s2, 2), do(r, 2, got), do(r, 1, got)}},
+		{"overtakes the dead", outOfOrder, 0, story{send(s1, 1), do(s1, 0, died), send(s2, 2), do(r, 2, got), do(r, 1, got)}},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			j := newJudge(new(report))
+			for _, e := range slices.Concat(c.story...) {
+				j.hear(unpack(e.pack()))
+			}
+			j.settle(2, c.dropped)
+			var want [faults]int
+			if c.want != none {
+				want[c.want] = 1
+			}
+			if j.report.counts() != want {
+				t.Errorf("want counts %v; got\n%v", want, j.report)
+			}
+		})
+	}
+}
+
+func TestJudgeKnowsMessageOfEarlierRound(t *testing.T) {
+	j := newJudge(new(report))
+	j.settle(5, 0)
+	j.hear(event{gotAgain, nth(0, reads, plain), 5, 0})
+	if j.report.counts() != [faults]int{duplicated: 1} {
+		t.Errorf("want one duplicate; got\n%v", j.report)
+	}
+}
+
+func TestLedgerKeepsEveryEventOverSeveralLaps(t *testing.T) {
+	l, err := newLedger(1)
+	must(t, err)
+	const writers = 3
+	var writing sync.WaitGroup
+	for a := range actor(writers) {
+		writing.Go(func() {
+			for id := range uint32(logLength) {
+				l.write(event{actor: a, id: id})
+			}
+		})
+	}
+	var next [writers]uint32
+	for heard := 0; heard < writers*logLength; {
+		l.take(func(e event) {
+			if e.id != next[e.actor] {
+				t.Fatalf("writer %d: event %d, want %d", uint8(e.actor), e.id, next[e.actor])
+			}
+			next[e.actor]++
+			heard++
+		})
+	}
+	writing.Wait()
+	must(t, l.close())
+}
+
+func TestPayloadShowsAnyChange(t *testing.T) {
+	l, err := newLedger(1)
+	must(t, err)
+	defer func() { must(t, l.close()) }()
+	for _, size := range []int{1, idSize, inlineSize + 1, 2*chunkSize + 7} {
+		data := make([]byte, size)
+		if l.noise.fill(data, 77); !l.noise.matches(data, 77) || l.noise.matches(data, 78) {
+			t.Fatalf("%d bytes do not match their own number alone", size)
+		}
+		for i := range data {
+			if data[i]++; l.noise.matches(data, 77) {
+				t.Fatalf("%d bytes match with byte %d changed", size, i)
+			}
+			data[i]--
+		}
+	}
+}

@@ -11,10 +11,10 @@ import (
 
 func hardware() string {
 	cpu := cpuid.CPU
-	text := fmt.Sprintf("%s (family %d, model %d), %d CPUs",
+	text := fmt.Sprintf("%s (family %d, model %d), usable CPUs %d",
 		cmp.Or(cpu.BrandName, runtime.GOARCH), cpu.Family, cpu.Model, runtime.NumCPU())
 	if cpu.VM() {
-		text += " of a virtual machine"
+		text += " (virtual)"
 	}
 	for i, size := range []int{cpu.Cache.L1D, cpu.Cache.L2, cpu.Cache.L3} {
 		if size > 0 {

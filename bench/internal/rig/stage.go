@@ -74,7 +74,7 @@ func (r *Rig) prepare(ctx context.Context, st *stage, plan Plan) error {
 	case side.MQueue:
 		return st.messageQueues(plan.Size)
 	case side.Iceoryx:
-		return r.startRouDi(ctx, st, plan)
+		return r.startRouDi(st, plan)
 	case side.Boost:
 		st.sweep("/dev/shm", "-0", "-1")
 	case side.ZeroMQ:

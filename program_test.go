@@ -189,12 +189,19 @@ func TestMoveToItsOwnFullQueueRotatesIt(t *testing.T) {
 }
 
 func TestMovePutsTheMessageAtTheEnd(t *testing.T) {
-	w := rig.New(t)
-	me, q := w.Open(""), w.Open("Q")
-	w.Send(me, q.Addr(), "1", "2", "3")
-	rig.OK(t, me.Close())
-	rig.OK(t, q.Move(w.Ctx, q.Addr()))
-	w.Drain(q, "2", "3", "1")
+	for _, sender := range []string{"closed", "open"} {
+		t.Run(sender, func(t *testing.T) {
+			w := rig.New(t)
+			me, a, b := w.Open(""), w.Open("A"), w.Open("B")
+			w.Send(me, a.Addr(), "moved")
+			w.Send(me, b.Addr(), "1", "2")
+			if sender == "closed" {
+				rig.OK(t, me.Close())
+			}
+			rig.OK(t, a.Move(w.Ctx, b.Addr()))
+			w.Drain(b, "1", "2", "moved")
+		})
+	}
 }
 
 func TestMapDivertsUntilUnmap(t *testing.T) {

@@ -153,12 +153,12 @@ func TestGenerationIsWiderThan16Bits(t *testing.T) {
 		t.Skip("it takes 65,536 deletions")
 	}
 	w := rig.New(t, "Program-ZLU 1")
-	first := w.Queue("Q")
-	for n := range 1 << 16 {
-		rig.OK(t, w.Open("Q").Delete())
-		if w.Queue("Q") == first {
-			t.Fatalf("the address came back after %d deletions", n+1)
-		}
+	seen := map[zcom.Addr]bool{}
+	for range 1<<16 + 1 {
+		p := w.Open("Q")
+		rig.Equal(t, "an address came back", seen[p.Addr()], false)
+		seen[p.Addr()] = true
+		rig.OK(t, p.Delete())
 	}
 }
 

@@ -68,8 +68,11 @@ var (
 	roundTrip = pair(side.Ping, side.Echo, rig.Second)
 	stream    = pair(side.Sink, side.Source, rig.Second)
 
-	// floorPlan is the probe that runs between trials.
-	floorPlan = rig.Plan{Work: side.Work{Transport: side.OneLine}, Parts: roundTrip}
+	// The floor is the faster of these. Which that is depends on the CPU and the distance.
+	floorPlans = []rig.Plan{
+		{Work: side.Work{Transport: side.OneLine}, Parts: roundTrip},
+		{Work: side.Work{Transport: side.OneLine, Pause: true}, Parts: roundTrip},
+	}
 )
 
 var (
@@ -87,7 +90,8 @@ var (
 	boost   = way{"boost", report.Peer, side.Boost, nil}
 	zeromq  = way{"zeromq", report.Peer, side.ZeroMQ, nil}
 
-	floor      = way{"floor", report.Reference, side.OneLine, nil}
+	oneLine    = way{"line", report.Reference, side.OneLine, nil}
+	pausedLine = oneLine.with("pause", func(p *rig.Plan) { p.Pause = true })
 	twoLines   = way{"two-lines", report.Reference, side.TwoLines, nil}
 	futex      = way{"futex", report.Reference, side.Futex, nil}
 	unattached = way{"unattached", report.Reference, side.None, nil}
@@ -108,7 +112,7 @@ var groups = []group{
 		name: "rtt", title: "64-byte round trip", metrics: latencies, chart: true,
 		parts: roundTrip, work: side.Work{Size: 64},
 		ways: []way{
-			floor, twoLines, zcom.spinning(), zcomCrowded, zcom, zcomTerminals, zcomProgram,
+			oneLine, pausedLine, twoLines, zcom.spinning(), zcomCrowded, zcom, zcomTerminals, zcomProgram,
 			futex, iceoryx.spinning(), boost.spinning(), boost, sockets, mqueue, zeromq,
 		},
 	}, {

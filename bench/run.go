@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"path/filepath"
 	"regexp"
 	"time"
@@ -141,12 +142,16 @@ func (r *runner) timing(j job) rig.Timing {
 }
 
 func (r *runner) probe(ctx context.Context) (float64, error) {
-	if r.floor == 0 {
-		outcome, err := r.rig.Run(ctx, floorPlan, rig.Timing{Warm: 3 * time.Millisecond, Measure: 12 * time.Millisecond}, "")
+	if r.floor != 0 {
+		return r.floor, nil
+	}
+	r.floor = math.Inf(1)
+	for _, plan := range floorPlans {
+		outcome, err := r.rig.Run(ctx, plan, rig.Timing{Warm: 2 * time.Millisecond, Measure: 6 * time.Millisecond}, "")
 		if err != nil {
 			return 0, fmt.Errorf("probe the floor: %w", err)
 		}
-		r.floor = figures(floorPlan, outcome, r.clockStep)[report.P50]
+		r.floor = min(r.floor, figures(plan, outcome, r.clockStep)[report.P50])
 	}
 	return r.floor, nil
 }

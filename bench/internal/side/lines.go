@@ -34,11 +34,12 @@ type board struct {
 // BoardSize is the size of the file that the floor and the futex need.
 const BoardSize = 64 << 10
 
-// lineLink passes the stamp alone: one plain store, and a loop of bare loads.
+// lineLink passes the stamp alone: one plain store, and a loop of loads.
 type lineLink struct {
 	board        *board
 	mine, theirs int // Words of a place.
 	received     uint64
+	pause        bool
 	memory       []byte
 }
 
@@ -55,7 +56,7 @@ func openLines(spec Spec) (link, error) {
 	if spec.Transport == TwoLines {
 		apart = len(place{}) / 2
 	}
-	l := lineLink{board: &boards[0], mine: end * apart, theirs: (1 - end) * apart, memory: memory}
+	l := lineLink{board: &boards[0], mine: end * apart, theirs: (1 - end) * apart, pause: spec.Pause, memory: memory}
 	if spec.Transport == Futex {
 		return &futexLink{l, &l.board.bells[end].Bell, &l.board.bells[1-end].Bell}, nil
 	}
@@ -76,7 +77,10 @@ func (l *lineLink) send(s payload.Stamp) error {
 
 func (l *lineLink) receive() (payload.Stamp, error) {
 	l.received++
-	for due, word := l.received, l.word(l.received, l.theirs); ; {
+	for due, word, pause := l.received, l.word(l.received, l.theirs), l.pause; ; {
+		if pause {
+			shm.Pause()
+		}
 		if s := word.Load(); s >= due {
 			return payload.Stamp(s), nil
 		}

@@ -49,6 +49,7 @@ type Work struct {
 	Transport Transport
 	Size      int           // Bytes in a message.
 	Spin      bool          // Waits poll and never sleep.
+	Pause     bool          // A cache line is polled with a pause before each load.
 	Untouched bool          // Only the stamp is written and read.
 	Interval  time.Duration // Ping's pause, or Source's schedule.
 	Senders   int           // Sources to one Sink.

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"strconv"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -45,12 +46,16 @@ func (k *keeper) start() {
 	} else {
 		l.cmd = s.worker(s.at.System, strconv.FormatUint(s.seed, 10), strconv.Itoa(int(k.actor)), strconv.Itoa(k.lives))
 		l.cmd.ExtraFiles = []*os.File{s.ledger.file}
+		if k.lives%4 != 0 { // Fewer threads make a life cheaper. The other lives race their own goroutines.
+			l.cmd.Env = append(l.cmd.Environ(), "GOMAXPROCS=1")
+		}
 	}
 	l.cmd.Stdout, l.cmd.Stderr = &l.output, &l.output
 	// Ctrl-C is for the supervisor alone, and nobody outlives that.
 	l.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	l.doomed.Store(k.desk.fuse.Load() != 0)
 	k.desk.resting.Store(0)
+	k.desk.attached.Store(false)
 	k.desk.inside.Store(false)
 	if err := l.cmd.Start(); err != nil {
 		s.report.add(failed, fmt.Sprintf("start %v: %v", k.actor, err))
@@ -112,39 +117,43 @@ func (k *keeper) strike(ctx context.Context, b blow) {
 		if k.start(); k.life == nil {
 			return
 		}
-		k.countKill(k.awaitFuse(f.signal, fusePatience))
+		k.countKill(k.hit(f, fusePatience))
 	}
 	if sleep(ctx, b.absence); !b.vacancy {
 		k.start()
 	}
 }
 
-// hit returns once f's signal has taken effect, and reports whether the victim lit f.
-func (k *keeper) hit(f fuse, delay time.Duration) bool {
-	if f.length != 0 {
+// hit returns once f's signal has taken effect, and reports whether the victim
+// lit f. If it has not after delay, the signal comes from outside.
+func (k *keeper) hit(f fuse, delay time.Duration) (lit bool) {
+	if f.length != 0 && f.calls != 0 { // One for the first Attach is in place before the process starts.
 		k.desk.fuse.Store(f.pack())
-		return k.awaitFuse(f.signal, delay)
 	}
-	time.Sleep(delay)
-	k.life.signal(f.signal)
+	waiting, done := context.WithCancel(context.Background())
+	var outside sync.WaitGroup
+	outside.Go(func() {
+		k.awaitAttach(waiting)
+		sleep(waiting, delay)
+		if lit = f.length != 0 && k.desk.fuse.Swap(0) == 0; !lit {
+			k.life.signal(f.signal)
+		}
+	})
 	k.life.awaitStop()
-	return false
+	done()
+	outside.Wait()
+	return lit
 }
 
-func (k *keeper) awaitFuse(signal syscall.Signal, patience time.Duration) bool {
-	l, unlit := k.life, make(chan bool, 1)
-	late := time.AfterFunc(patience, func() {
-		mine := k.desk.fuse.Swap(0) != 0
-		if mine {
-			l.signal(signal)
+// awaitAttach keeps a busy machine from spending kills on processes that have yet to start.
+func (k *keeper) awaitAttach(ctx context.Context) {
+	const interval = 10 * time.Millisecond
+	for left := k.s.patience; left > 0 && ctx.Err() == nil; left -= interval {
+		if cast[k.actor].job == monitors || k.desk.attached.Load() {
+			return
 		}
-		unlit <- mine
-	})
-	l.awaitStop()
-	if late.Stop() {
-		return k.desk.fuse.Swap(0) == 0
+		sleep(ctx, interval)
 	}
-	return !<-unlit
 }
 
 func (k *keeper) countKill(fused bool) {

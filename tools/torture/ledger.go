@@ -93,11 +93,12 @@ type ledger struct {
 
 // A desk is where the supervisor and one worker leave word for each other.
 type desk struct {
-	_       structs.HostLayout
-	fuse    atomic.Uint64 // Whoever swaps it for 0 sees that the signal is sent.
-	resting atomic.Uint32 // The last phase in which the worker rested.
-	inside  atomic.Bool   // It is in a call to zcom.
-	_       [112]byte
+	_        structs.HostLayout
+	fuse     atomic.Uint64 // Whoever swaps it for 0 sees that the signal is sent.
+	resting  atomic.Uint32 // The last phase in which the worker rested.
+	attached atomic.Bool   // It has got as far as that.
+	inside   atomic.Bool   // It is in a call to zcom.
+	_        [108]byte
 }
 
 // A ledgerFile is a ledger and the file, with no name, that holds it.

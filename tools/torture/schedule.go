@@ -20,7 +20,7 @@ type blow struct {
 
 // fusePatience is how long a worker has to light its fuse. One that is asleep,
 // or waiting for the stopped, is then signalled from outside.
-const fusePatience = 150 * time.Millisecond
+const fusePatience = 100 * time.Millisecond
 
 func (b blow) kills() int {
 	switch {

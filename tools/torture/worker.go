@@ -71,6 +71,7 @@ func (w *worker) visit(system string, session func() error) error {
 	if err != nil {
 		return err
 	}
+	w.desk.attached.Store(true)
 	for q := queue(0); q < queues && err == nil; q++ {
 		w.addrs[q], err = w.system.Lookup(context.Background(), q.String())
 	}

@@ -175,6 +175,8 @@ func (s *sender) stint() error {
 		opts, use = s.respond(zcom.AlwaysWithData), mixed(beganForEcho)
 	case n < 6 && s.queue != tight:
 		use = s.stream
+	case s.oneIn(20):
+		use = s.flood
 	default:
 		use = mixed(began)
 	}
@@ -199,6 +201,14 @@ func (s *sender) stream(out *zcom.Sender) error {
 		id := s.begin(began, size)
 		data := s.payload(id, size)
 		return s.must(accepted, id, func() error { return out.Send(context.Background(), data) })
+	})
+}
+
+// flood sends large messages, to use up the queue's share and the pool.
+func (s *sender) flood(out *zcom.Sender) error {
+	return s.bursts(4, func() error {
+		size := idSize + s.random.IntN(largestSize/2)
+		return s.sendOrLend(out, s.begin(began, size), size)
 	})
 }
 

@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	poolSize    = 12 << 20 // Small enough to run out now and then.
+	poolSize    = 8 << 20 // Small enough to run out now and then.
 	auditEvery  = 100 * time.Millisecond
 	remarkEvery = 10 * time.Second
 )

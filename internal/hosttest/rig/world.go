@@ -85,7 +85,7 @@ func Create(at ldm.Location, group int, lines ...string) error {
 type World struct {
 	Sys *zcom.System
 	At  ldm.Location
-	Ctx context.Context // Ends with the test, or after child.Patience.
+	Ctx context.Context // Ends with the test, or once that must have hung.
 
 	t        testing.TB
 	observer *ldm.Attachment
@@ -102,7 +102,7 @@ func New(t testing.TB, lines ...string) *World {
 // Join attaches to a system, which is audited when the test ends.
 func Join(t testing.TB, at ldm.Location) *World {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), child.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), 5*child.Patience) // It spans every wait, and any build.
 	t.Cleanup(cancel)
 	observer, err := ldm.Observe(at)
 	OK(t, err)

@@ -83,10 +83,14 @@ func (p *Program) Reply(ctx context.Context, to *Message, data []byte, opts ...S
 	return p.core.Reply(ctx, to.From.word, to.route, data, merge(opts))
 }
 
-// Move takes the first message off the queue and puts it, unchanged, at the end
-// of another, waiting for room there. Data in a pool buffer, as all of over 4 KiB is, is not copied. If
-// the process dies meanwhile, the message is on exactly one of the two. With no
-// message it returns [ErrEmpty].
+// Move takes the first message off the queue and queues it, unchanged, at another,
+// waiting for room there. It is in order with all else that this Program sends
+// there. Data in a pool buffer, as all of over 4 KiB is, is not copied. If the
+// process dies meanwhile, the message is on exactly one of the two queues. With
+// no message it returns [ErrEmpty].
+//
+// A call can be moved and then answered. It fails if the queue that it was sent
+// to is deleted, or if it is thrown away unread.
 func (p *Program) Move(ctx context.Context, to Addr) error { return p.core.Move(ctx, to.word) }
 
 // Stat describes the Program's queue.
@@ -118,7 +122,9 @@ func (p *Program) Unmap() error { return p.core.Unmap() }
 func (p *Program) Fd() (int, error) { return p.core.Descriptor() }
 
 // Close closes the Program, its Senders and its Receivers. A named queue stays,
-// and goes on taking messages. Closing again does nothing.
+// and goes on taking messages. A loan that is open may still be being written, so
+// it keeps its memory until its Sender's Commit, Abort or Close, or the System's
+// Close. Closing again does nothing.
 func (p *Program) Close() error {
 	p.core.Close()
 	return nil

@@ -7,7 +7,7 @@ import (
 )
 
 // A Sender is the fast way to send to one address. Only one goroutine at a time
-// may use it, though any may close it.
+// may use it, though any may close it while it has no loan open.
 //
 // Its messages arrive in order, after what its Program has sent there before.
 // While a stream flows, it looks at the context once in some thousands of messages.

@@ -1,7 +1,4 @@
 version: "2"
-run:
-  build-tags:
-    - zcom_crash
 linters:
   default: standard
   enable:

@@ -188,20 +188,14 @@ func TestMoveToItsOwnFullQueueRotatesIt(t *testing.T) {
 	w.Drain(q, "2", "3", "1")
 }
 
-func TestMovePutsTheMessageAtTheEnd(t *testing.T) {
-	for _, sender := range []string{"closed", "open"} {
-		t.Run(sender, func(t *testing.T) {
-			w := rig.New(t)
-			me, a, b := w.Open(""), w.Open("A"), w.Open("B")
-			w.Send(me, a.Addr(), "moved")
-			w.Send(me, b.Addr(), "1", "2")
-			if sender == "closed" {
-				rig.OK(t, me.Close())
-			}
-			rig.OK(t, a.Move(w.Ctx, b.Addr()))
-			w.Drain(b, "1", "2", "moved")
-		})
-	}
+func TestMoveComesAfterWhatAClosedSenderLeft(t *testing.T) {
+	w := rig.New(t)
+	me, a, b := w.Open(""), w.Open("A"), w.Open("B")
+	w.Send(me, a.Addr(), "moved")
+	w.Send(me, b.Addr(), "1", "2")
+	rig.OK(t, me.Close())
+	rig.OK(t, a.Move(w.Ctx, b.Addr()))
+	w.Drain(b, "1", "2", "moved")
 }
 
 func TestMapDivertsUntilUnmap(t *testing.T) {

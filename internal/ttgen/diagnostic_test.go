@@ -35,7 +35,7 @@ var faults = []struct{ source, want string }{
 	{"|>Team notes|TTGEN", `starts with TTGEN, not "Team"`},
 	{"TTGEN|>Queue-Limt 4", "did you mean Queue-Limit, in the Configuration section?"},
 	{inConfiguration + ">Buffer-Pool 4294967295", "below 4 GiB"},
-	{"TTGEN|>Configuraton|Queue-Limit 4", "did you mean Configuration?"},
+	{"TTGEN|>Confxguration|Queue-Limit 4", "did you mean Configuration?"},
 	{"TTGEN|>Queue-Limit 4|Unack-Limit 5", "belongs in the Configuration section"},
 	{inNodes + ">Configuration", "must come before Node-Definition"},
 	{inConfiguration + ">Configuration", "given twice"},

@@ -57,6 +57,7 @@ func command(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	flags.IntVar(&opts.kills, "kills", 0, "end after this many kills")
 	flags.DurationVar(&opts.duration, "duration", 0, "end after this long (default: 1m, unless --kills is given)")
 	flags.DurationVar(&opts.patience, "patience", 10*time.Second, "how long nothing may happen before that counts as stuck")
+	flags.IntVar(&opts.pool, "pool", smallPool, "the pool's size in `MiB`; from 32 up, busy lanes carry larger messages in the ring")
 	zmon := flags.String("zmon", "", "the zmon `program` to run (default: build it from this module)")
 	if err := flags.Parse(args); errors.Is(err, flag.ErrHelp) {
 		return 0
@@ -65,6 +66,10 @@ func command(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	}
 	if flags.NArg() > 0 || opts.kills < 0 || opts.duration < 0 || opts.patience <= 0 {
 		_, _ = fmt.Fprintln(stderr, "torture: give only flags, with values above zero; --help lists them")
+		return 2
+	}
+	if opts.pool < smallPool || opts.pool > largestPool {
+		_, _ = fmt.Fprintf(stderr, "torture: give a --pool from %d to %d\n", smallPool, largestPool)
 		return 2
 	}
 	if opts.seed == 0 {

@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	poolSize    = 8 << 20 // Small enough to run out now and then.
+	smallPool   = 8 // MiB: small enough to run out now and then.
+	largestPool = 2048
 	auditEvery  = 100 * time.Millisecond
 	remarkEvery = 10 * time.Second
 )
@@ -28,6 +29,7 @@ type options struct {
 	kills    int           // 0 is no limit.
 	duration time.Duration // 0 is no limit.
 	patience time.Duration
+	pool     int // MiB.
 	remarks  io.Writer
 
 	worker, zmon func(args ...string) *exec.Cmd
@@ -54,7 +56,7 @@ func newSupervisor(opts options) (*supervisor, error) {
 	if err != nil {
 		return nil, err
 	}
-	config, err := tables.New(tables.Counts{Nodes: 1, ProgramZLUs: 64, PoolBytes: poolSize})
+	config, err := tables.New(tables.Counts{Nodes: 1, ProgramZLUs: 64, PoolBytes: uint32(opts.pool) << 20})
 	if err != nil {
 		return nil, err
 	}

@@ -51,6 +51,7 @@ func newTestSupervisor(t *testing.T, kills int) *supervisor {
 	zmon, err := buildZmon()
 	must(t, err)
 	s, err := newSupervisor(options{
+		pool: smallPool,
 		seed: 1, kills: kills, patience: child.Patience, remarks: io.Discard,
 		worker: func(args ...string) *exec.Cmd { return child.Self(workerCommand, args...) },
 		zmon:   func(args ...string) *exec.Cmd { return child.Command(zmon, args...) },

@@ -57,7 +57,8 @@ func (p *puppet) doWhile(o order, meanwhile func()) {
 		o.Message = w.issue(p.stream, o.Message.Size)
 	}
 	if o.Do == "delete" || o.Do == "map" {
-		w.discarded, p.mapped = true, o.Do == "map"
+		w.discarded.Store(true)
+		p.mapped = o.Do == "map"
 	}
 	p.tell(o)
 	meanwhile()

@@ -54,8 +54,8 @@ type world struct {
 	calls  sync.WaitGroup
 	victim *puppet
 
-	struck    bool // The victim came to the point.
-	discarded bool // Q's backlog may have been thrown away, on purpose.
+	struck    bool        // The victim came to the point.
+	discarded atomic.Bool // Q's backlog may have been thrown away, on purpose.
 }
 
 var systems atomic.Int64
@@ -123,7 +123,7 @@ func (w *world) call(size int) {
 	m := w.issue(fromCaller, size)
 	w.note(m, func(r *record) { r.accepted = true })
 	w.calls.Go(func() {
-		if err := checkedCall(w.ctx, w.peer, w.q, m); err != nil && (!w.discarded || !errors.Is(err, zcom.ErrStale)) {
+		if err := checkedCall(w.ctx, w.peer, w.q, m); err != nil && (!w.discarded.Load() || !errors.Is(err, zcom.ErrStale)) {
 			w.t.Errorf("call %v: %v", m, err)
 		}
 	})
@@ -231,7 +231,7 @@ func (w *world) carryOn() {
 	}
 	for _, size := range []int{small, large} {
 		err := w.trySend(fromProbe, size, zcom.Never)
-		if !errors.Is(err, zcom.ErrFull) && (!w.discarded || !errors.Is(err, zcom.ErrStale)) {
+		if !errors.Is(err, zcom.ErrFull) && (!w.discarded.Load() || !errors.Is(err, zcom.ErrStale)) {
 			w.must(err)
 		}
 	}
@@ -278,7 +278,7 @@ func (w *world) end() {
 		w.collect()
 	}
 	w.must(errors.Join(w.sys.Close(), w.core.Close()))
-	for _, fault := range w.close(w.discarded) {
+	for _, fault := range w.close(w.discarded.Load()) {
 		w.t.Error(fault)
 	}
 	core, err := attachOrCreate(w.system)
@@ -311,7 +311,7 @@ func (w *world) collect() {
 	})
 	// A deletion that was cut short has happened wholly or not at all.
 	if now, err := w.sys.Lookup(w.ctx, "Q"); err == nil && now == w.q && !w.victim.mapped {
-		w.discarded = false
+		w.discarded.Store(false)
 	}
 	w.drain("Q")
 	w.drain("OUT")

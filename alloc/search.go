@@ -4,6 +4,10 @@ package alloc
 // backlog is not walked again for every block. The zero value is ready for use.
 // It is private to one goroutine.
 type Rover struct {
+	// Spread is how many bytes Alloc goes through, in blocks of a page or more,
+	// before it reuses any.
+	Spread int
+
 	page   int // Where to resume.
 	passed int // Slabs between the pool's edge and page.
 	served int // Blocks found since the last search from the edge.
@@ -15,7 +19,7 @@ const stepsPerBlock = 8
 
 // A block above this fraction of the pool is sought from the high end, so that
 // small, long-lived ones do not land in the middle and split the free space.
-const largeShare = 32
+const largeShare = 16
 
 // Alloc takes a block of at least n bytes for owner, which must not be 0, and
 // reports false if there is none. rover may be nil.
@@ -30,12 +34,20 @@ func (p *Pool) Alloc(n int, owner uint64, rover *Rover) (Block, bool) {
 	if rover == nil {
 		rover = new(Rover)
 	}
-	if rover.served++; rover.served*stepsPerBlock < rover.passed {
+	rover.served++
+	spreading := size>>p.pageShift > 0 && rover.served*size < rover.Spread
+	if spreading { // Step off the last block, which may be free again.
+		rover.page = max(rover.page+1, p.reserved)
+		if s := p.slabAt(min(rover.page, len(p.pages)-1)); s.head < rover.page {
+			rover.page = s.head + s.pages
+		}
+	}
+	if spreading || rover.served*stepsPerBlock < rover.passed {
 		if block, ok := p.search(size, owner, rover, p.reserved, len(p.pages), 1); ok {
 			return block, true
 		}
 	}
-	*rover = Rover{page: p.reserved}
+	*rover = Rover{Spread: rover.Spread, page: p.reserved}
 	return p.search(size, owner, rover, p.reserved, len(p.pages), 1)
 }
 

@@ -35,6 +35,21 @@ func (f *Follower) Stride() int { return int(uint32(f.stride)) }
 // Poll returns the next commit word, which is 0 while there is nothing to read.
 func (f *Follower) Poll() uint64 { return f.mem.Word(uint64(uint32(f.at))).Load() }
 
+// Await polls for the next record up to polls times, and reports whether it came.
+// It polls the record's second cache line too, so that the two arrive together
+// and not one after the other.
+func (f *Follower) Await(polls int) bool {
+	at := uint64(uint32(f.at))
+	commit, second := f.mem.Word(at), f.mem.Word(min(at+min(uint64(f.Stride())-8, 64), f.size-8))
+	for range polls {
+		if second.Load(); commit.Load() != 0 {
+			return true
+		}
+		shm.Pause()
+	}
+	return false
+}
+
 // Differs returns 0 if the next record is there and just as expected.
 func (f *Follower) Differs() uint64 {
 	return f.Poll() ^ f.commit | (uint64(f.last)-uint64(uint32(f.at))-1)>>63

@@ -11,6 +11,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/zcomrt/zcom/shm"
+
+	"github.com/zcomrt/zcom/shm"
 )
 
 func TestMain(m *testing.M) {
@@ -31,7 +33,7 @@ func TestRingAgainstModel(t *testing.T) {
 		var f Follower
 		var sent, read uint64
 		room := func(t *rapid.T, n int) {
-			if found, _ := w.Seek(n, cursor); !found {
+			if found, _ := w.Seek(n, cursor, new(shm.Stream)); !found {
 				size := uint32(BufferFor(n) + HeaderSize*rapid.IntRange(0, 40).Draw(t, "spare"))
 				if int(fresh+size) > len(mem) {
 					t.Skip()

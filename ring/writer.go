@@ -43,35 +43,34 @@ func (w *Writer) Fits(n int) bool {
 
 // Seek finds room for a body of n bytes, given where the reader is. It reports
 // whether there is any, and whether it lies back at the start of the buffer.
-func (w *Writer) Seek(n int, reader Position) (found, wrapped bool) {
+//
+// In a buffer of several stretches it takes the room one stretch at a time, and
+// has s claim that in bulk.
+func (w *Writer) Seek(n int, reader Position, s *shm.Stream) (found, wrapped bool) {
 	behind := w.behind(reader)
 	if behind > w.at.Offset() {
-		return w.reach(n, behind), false
+		return w.reach(n, behind, s), false
 	}
-	if w.reach(n, w.end) {
+	if w.reach(n, w.end, s) {
 		return true, false
 	}
 	if uint64(w.start)+uint64(BufferFor(n)) > uint64(behind) {
 		return false, false
 	}
 	w.leap(kindWrap, w.start, w.start)
-	return w.reach(n, behind), true
+	return w.reach(n, behind, s), true
 }
 
-// In a buffer of several stretches the writer claims the cache lines of one
-// stretch at a time, in bulk, rather than wait for each as it comes to it.
-const stretch = 64 << 10
-
 // reach moves the limit on towards free, if that makes room for a body of n bytes.
-func (w *Writer) reach(n int, free uint32) bool {
+func (w *Writer) reach(n int, free uint32, s *shm.Stream) bool {
 	need := uint64(w.at.Offset()) + uint64(BufferFor(n))
 	if need > uint64(free) {
 		return false
 	}
 	from := max(w.limit, uint64(w.at.Offset()))
-	if w.limit = uint64(free); w.Size() >= 4*stretch {
-		w.limit = min(w.limit, need+stretch)
-		shm.Claim(w.mem[min((from+63)&^63, w.limit):w.limit])
+	if w.limit = uint64(free); w.Size() >= 4*shm.Stretch {
+		w.limit = min(w.limit, need+shm.Stretch)
+		s.Claim(w.mem[min((from+63)&^63, w.limit):w.limit])
 	}
 	return true
 }
@@ -122,9 +121,9 @@ func (w *Writer) Body(n int) []byte { return w.raw.Bytes(uint64(uint32(w.at))+He
 
 // Commit publishes the next record, with the first n bytes of its Body.
 func (w *Writer) Commit(mark Mark, word uint64, n int) {
-	commit := w.Seal(word, n)
-	shm.CrashPoint("ring.sealed")
-	mark.Publish(commit, n)
+	d := w.Draft(n)
+	shm.CrashPoint("ring.drafted")
+	d.Publish(mark, word, n)
 	switch w.jump & kindMask {
 	case 0:
 		return
@@ -137,16 +136,34 @@ func (w *Writer) Commit(mark Mark, word uint64, n int) {
 	w.jump = 0
 }
 
-// Seal and Mark.Publish are Commit in two halves, each small enough to be
-// inlined, for a record that Fits with no Seek or HandOver. Seal returns the
-// record's commit word.
-func (w *Writer) Seal(word uint64, n int) *atomic.Uint64 {
-	at := uint64(uint32(w.at))
+// A Draft is a record that has its place, but is not committed.
+type Draft struct{ raw shm.Unchecked }
+
+// Draft and Publish are Commit in two halves, each small enough to be inlined,
+// for a record that Fits with no Seek or HandOver. Nothing undoes a Draft.
+//
+// Fill the body between the two, from its end if possible. The cache line that
+// the reader is polling is then written last and in one go, so the reader cannot
+// pull it away half written.
+func (w *Writer) Draft(n int) Draft {
+	d := Draft{w.raw.From(uint64(uint32(w.at)))}
 	w.at += Position(n+(1<<32+2*HeaderSize-1)) &^ (HeaderSize - 1)
-	shm.StoreRelease(w.raw.Word(at+8), word)
 	shm.StoreRelease(w.raw.Word(uint64(uint32(w.at))), 0)
-	return w.raw.Word(at)
+	return d
 }
 
-// Publish commits a sealed record whose body has n bytes.
-func (m Mark) Publish(commit *atomic.Uint64, n int) { shm.StoreRelease(commit, uint64(m)|uint64(n)) }
+// Ahead returns a free word a little beyond the next record, which Fits. Zeroing it
+// after each Publish dirties its cache line, so that the record that goes there
+// need not first win that from the reader. A prefetch does not do as well.
+func (w *Writer) Ahead() *atomic.Uint64 {
+	return w.raw.Word(min(uint64(uint32(w.at))+272, w.limit-8))
+}
+
+// Body returns the draft's body, of the n bytes that it was made for.
+func (d Draft) Body(n int) []byte { return d.raw.Bytes(HeaderSize, uint16(n)) }
+
+// Publish commits the draft, whose body has n bytes.
+func (d Draft) Publish(mark Mark, word uint64, n int) {
+	shm.StoreRelease(d.raw.Word(8), word)
+	shm.StoreRelease(d.raw.Word(0), uint64(mark)|uint64(n))
+}

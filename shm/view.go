@@ -42,6 +42,9 @@ type Unchecked struct{ base unsafe.Pointer }
 // Uncheck returns mem as Unchecked.
 func Uncheck(mem []byte) Unchecked { return Unchecked{unsafe.Pointer(unsafe.SliceData(mem))} }
 
+// From returns the memory that starts at offset.
+func (u Unchecked) From(offset uint64) Unchecked { return Unchecked{unsafe.Add(u.base, offset)} }
+
 // Word returns the word at offset, which must be a multiple of 8.
 func (u Unchecked) Word(offset uint64) *atomic.Uint64 {
 	return (*atomic.Uint64)(unsafe.Add(u.base, offset))

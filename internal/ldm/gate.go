@@ -72,7 +72,7 @@ func (g *gate) lock() {
 	}
 }
 
-// tryLock is lock, unless somebody has the mutex. The owner never sleeps inside.
+// tryLock is lock, unless somebody has the mutex. The owner never stays long.
 func (g *gate) tryLock() bool {
 	if !g.mu.TryLock() {
 		return false

@@ -65,12 +65,14 @@ type load struct {
 	messages int
 	bytes    int64 // Of the lanes that have messages.
 	lanes    int
+	busy     int // Lanes that have messages.
 }
 
 func (v *view) loadOf(q int) (sum load) {
 	for i := range v.lanesOf(q) {
 		sum.lanes++
 		if n := v.lanes[i].backlog(); n > 0 {
+			sum.busy++
 			sum.messages += n
 			sum.bytes += v.lanes[i].held()
 		}

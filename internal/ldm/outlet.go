@@ -36,6 +36,9 @@ type outlet struct {
 	run    uint32 // This run's ticket, or 0 between runs.
 	bytes  int64  // Pool bytes that may be taken without weighing the backlog again.
 	lapped time.Duration
+	crowd  int // Pairs of other busy lanes, when the queue was last weighed.
+	pacer
+	stream shm.Stream
 	rover  alloc.Rover
 	staged staged
 
@@ -73,8 +76,14 @@ func (o *outlet) clear(n int) bool {
 // put sends a message for which the way is clear.
 func (o *outlet) put(from Addr, data []byte) error {
 	o.w.Prefetch()
-	copy(o.w.Body(len(data)), data)
-	o.mark.Publish(o.w.Seal(uint64(from), len(data)), len(data))
+	n := len(data)
+	d := o.w.Draft(n)
+	if shm.Short(n) {
+		shm.CopyShort(d.Body(n), data)
+	} else {
+		copy(d.Body(n), data)
+	}
+	d.Publish(o.mark, uint64(from), n)
 	o.credit--
 	shm.CrashPoint("send.put")
 	return o.announce()
@@ -108,7 +117,11 @@ func (o *outlet) send(l *letter, data []byte) error {
 	if err != nil {
 		return err
 	}
-	shm.Copy(body, data)
+	if o.staged.block.Size != 0 {
+		o.stream.Copy(body, data)
+	} else {
+		copy(body, data)
+	}
 	return o.commit(len(data))
 }
 
@@ -157,10 +170,11 @@ func (o *outlet) considerFences() {
 	o.unfenced = o.credit > unreachable && (o.biased.Load() || o.w.Size() > smallRing && shm.Enrolled())
 }
 
-// weigh returns the queue's load, and notes a new peak.
+// weigh returns the queue's load, and notes a new peak and how crowded it is.
 func (o *outlet) weigh() load {
 	sum := o.a.loadOf(o.target.queue)
 	raise(&o.queue.peak, sum.messages)
+	o.crowd = min(max(sum.busy-1, 0)/2, maxCrowd)
 	return sum
 }
 

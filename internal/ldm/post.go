@@ -14,6 +14,8 @@ type post struct {
 	boxes   map[Addr]*box
 	pruneAt int
 	closed  bool
+
+	sleepless bool // For its outlets.
 }
 
 // A box is an outlet in a post. Its gate guards the rest.
@@ -55,7 +57,7 @@ func (p *post) find(to Addr) *box {
 	if len(p.boxes) >= p.pruneAt {
 		p.prune()
 	}
-	b = &box{outlet: outlet{a: p.a, to: to}}
+	b = &box{outlet: outlet{a: p.a, to: to, pacer: pacer{sleepless: p.sleepless}}}
 	p.boxes[to] = b
 	return b
 }

@@ -68,7 +68,7 @@ func (a *Attachment) Open(name string, opts OpenOptions) (*Program, error) {
 		return nil, err
 	}
 	p := &Program{
-		a: a, name: name, spin: opts.Spin, spinner: spinner{forever: opts.Spin}, post: post{a: a},
+		a: a, name: name, spin: opts.Spin, spinner: spinner{forever: opts.Spin}, post: post{a: a, sleepless: opts.Spin},
 		lines: map[Addr]*line{}, readTurn: make(chan struct{}, 1), done: make(chan struct{}),
 		senders: map[*Sender]struct{}{}, receivers: map[*Receiver]struct{}{},
 	}

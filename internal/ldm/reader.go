@@ -102,9 +102,10 @@ func (r *reader) renew() bool {
 }
 
 const (
-	maxBackOff  = 4 * time.Microsecond
-	probeEvery  = 512 // Waits.
-	lingerPolls = 256
+	maxBackOff = 4 * time.Microsecond
+	probeEvery = 512 // Waits.
+	lingerLaps = 16
+	lapPolls   = 16
 )
 
 // backOff holds a reader back that has caught up with a stream. If it polled at
@@ -144,8 +145,10 @@ func (r *reader) linger() {
 		return
 	}
 	r.backOff()
-	for i := 0; i < lingerPolls && r.follower.Poll() == 0 && (i%8 != 7 || r.queue.ready.empty()); i++ {
-		shm.Pause()
+	for range lingerLaps {
+		if r.follower.Await(lapPolls) || !r.queue.ready.empty() {
+			return
+		}
 	}
 }
 

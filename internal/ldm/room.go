@@ -10,31 +10,24 @@ import (
 )
 
 const (
+	maxCrowd  = 7
 	minRing   = 256
 	smallRing = 4096 // A lane keeps a ring of up to this size however long it idles.
 
-	// A ring that is lapped faster than this is doubled, since each lap costs a
-	// look at the reader's cache line.
+	// A ring that is lapped in this time, plus a nanosecond for each byte, is doubled.
 	briskLap = 250 * time.Microsecond
-
-	// paceTime is how long a sender that is well ahead waits for a moving reader
-	// before it takes more memory. Reusing warm memory is much the faster.
-	paceTime = 50 * time.Microsecond
 )
 
-// ringCeiling returns the size at which rings stop growing: a core's own cache,
-// within reason, and a small part of the pool.
+// ringCeiling returns the size at which rings stop growing. Memory is rewritten
+// two or three times as fast once it has dropped out of the reader's own cache,
+// so that is twice the cache, within reason, and a small part of the pool.
 func ringCeiling(pool int) int {
-	size := max(smallRing, min(max(shm.CoreCache(), 256<<10), 1<<20, pool/32))
+	size := max(smallRing, min(max(2*shm.CoreCache(), 512<<10), 4<<20, pool/16))
 	return 1 << (bits.Len(uint(size)) - 1)
 }
 
-// pace spins until caughtUp, for at most paceTime.
-func pace(caughtUp func() bool) {
-	for start := clock(); !caughtUp() && clock()-start < paceTime; {
-		pause(2 * time.Microsecond)
-	}
-}
+// ceiling is ringCeiling for this outlet. Many busy lanes together are as good as one large one.
+func (o *outlet) ceiling() int { return max(smallRing, o.a.maxRing>>bits.Len(uint(o.crowd))) }
 
 // afford reports whether the queue's share of the pool has room for size more
 // bytes. An empty queue may take any one message.
@@ -87,8 +80,10 @@ func (o *outlet) roomForData() (err error) {
 		return nil
 	}
 	if s.patient && o.bytes < int64(s.size) {
-		window := int64(2*o.a.maxRing) + int64(o.w.Size())
-		pace(func() bool { return o.lane.held() < window || o.lane.backlog() <= 2 })
+		o.paceBlocks()
+	}
+	if o.rover.Spread = 0; o.stream.Brisk() { // As with rings.
+		o.rover.Spread = 2 * o.a.maxRing
 	}
 	s.block, err = o.allocate(tagMessage, s.size, &o.rover, true)
 	return err
@@ -98,23 +93,25 @@ func (o *outlet) roomForData() (err error) {
 // at the start, or in another buffer.
 func (o *outlet) roomInRing(n int) (err error) {
 	a, size := o.a, int(o.w.Size())
-	if o.staged.patient && size >= a.maxRing {
-		// Wait for a good stretch, or we would be back at once.
-		pace(func() bool { return int(o.w.Free(o.lane.cursorAt())) >= size/8 })
+	if o.staged.patient && o.staged.block.Size == 0 {
+		o.paceRing()
 	}
-	found, wrapped := o.w.Seek(n, o.lane.cursorAt())
+	found, wrapped := o.w.Seek(n, o.lane.cursorAt(), &o.stream)
 	if found && !wrapped {
 		return nil
 	}
 	a.countSent(o.index)
 	o.considerFences()
 	now := clock()
-	brisk := now-o.lapped < briskLap
+	brisk := now-o.lapped < briskLap+time.Duration(size)
 	o.lapped = now
+	if o.crowd > 0 && size >= o.ceiling() {
+		o.weigh() // The others may have gone quiet.
+	}
 	least := a.pool.SizeFor(ring.BufferFor(n))
-	want := max(min(2*size, a.maxRing), least)
+	want := max(min(2*size, o.ceiling()), least)
 	if found {
-		if brisk && size < a.maxRing {
+		if brisk && size < o.ceiling() {
 			_ = o.handOver(want, false) // The old ring will do if there is no larger.
 		}
 		return nil
@@ -132,6 +129,7 @@ func (o *outlet) handOver(size int, essential bool) (err error) {
 	if s.ring, err = o.allocate(tagRing, size, nil, essential); err == nil {
 		o.w.HandOver(s.ring.Offset, s.ring.Size)
 		o.noteRing()
+		o.outrun = false
 	}
 	return err
 }

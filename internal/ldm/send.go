@@ -130,9 +130,15 @@ func (p *Program) persist(ctx context.Context, to Addr, s *spinner, try func() e
 	}
 	// Readers do not fence after they consume, so one may miss that we have begun
 	// to listen. Looking again, soon and then ever more rarely, covers that.
-	for delay := time.Millisecond; ; {
-		awaited, e := err, &a.control.freed
-		if t, gone := a.resolve(to); gone == nil && (errors.Is(err, errLimit) || errors.Is(err, errShare)) {
+	//
+	// Few of the messages consumed give back any of a queue's share, and a reader
+	// that woke us for each would crawl. So every other sleep for that is a short
+	// one, which only freed memory ends.
+	for delay, dozing := time.Millisecond, false; ; {
+		awaited, e, limit := err, &a.control.freed, delay
+		if dozing = !dozing && errors.Is(err, errShare); dozing {
+			limit = time.Millisecond
+		} else if t, gone := a.resolve(to); gone == nil && (errors.Is(err, errLimit) || errors.Is(err, errShare)) {
 			e = &a.queues[t.queue].room
 		}
 		room, stir := a.listen(e), a.listen(&p.stir)
@@ -141,7 +147,7 @@ func (p *Program) persist(ctx context.Context, to Addr, s *spinner, try func() e
 			return err
 		}
 		if errors.Is(err, awaited) {
-			a.sleep(ctx, delay, room, stir)
+			a.sleep(ctx, limit, room, stir)
 			delay = min(2*delay, time.Second)
 		}
 	}

@@ -45,7 +45,7 @@ func (p *Program) Sender(to Addr, opts SendOptions) (*Sender, error) {
 	}
 	defer b.unlock()
 	s := &Sender{letter: l, maxPut: -1, p: p, spinner: spinner{forever: p.spin}}
-	s.out.a, s.out.to, s.out.elder = p.a, to, b
+	s.out.a, s.out.to, s.out.elder, s.out.sleepless = p.a, to, b, p.spin
 	if l.Envelope == (Envelope{}) {
 		s.maxPut = p.a.maxPut
 	}
@@ -61,19 +61,26 @@ func (p *Program) Sender(to Addr, opts SendOptions) (*Sender, error) {
 func (s *Sender) Send(ctx context.Context, data []byte) error {
 	// The commonest case of put is written out here, with no call in it.
 	o, n := &s.out, len(data)
-	if !o.slipIn() || n >= o.express || o.queue.epoch.Load() != o.epoch || !o.w.Fits(n) {
-		o.slipOut()
+	if !o.slipIn() || n >= o.express || !o.w.Fits(n) {
 		return s.send(ctx, data)
 	}
-	if shm.Short(n) {
-		shm.CopyShort(o.w.Body(n), data)
-	} else {
-		copy(o.w.Body(n), data)
+	if o.queue.epoch.Load() != o.epoch {
+		return s.send(ctx, data)
 	}
-	o.mark.Publish(o.w.Seal(uint64(s.letter.from), n), n)
+	mark, from, ahead, lane := o.mark, s.letter.from, o.w.Ahead(), o.lane
+	d := o.w.Draft(n)
+	if shm.Short(n) {
+		shm.CopyShort(d.Body(n), data)
+	} else {
+		copy(d.Body(n), data)
+	}
+	d.Publish(mark, uint64(from), n)
 	shm.CrashPoint("send.express")
+	if n < 192 {
+		shm.StoreRelease(ahead, 0)
+	}
 	if o.unheard() == 0 {
-		shm.StoreRelease(&o.lane.tail, uint64(o.w.Tail()))
+		shm.StoreRelease(&lane.tail, uint64(o.w.Tail()))
 		o.slipOut()
 		return nil
 	}
@@ -84,6 +91,7 @@ func (s *Sender) Send(ctx context.Context, data []byte) error {
 
 func (s *Sender) send(ctx context.Context, data []byte) error {
 	o := &s.out
+	o.slipOut()
 	if err := ctx.Err(); err != nil {
 		return err
 	}

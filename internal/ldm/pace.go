@@ -1,11 +1,15 @@
 package ldm
 
-import "time"
+import (
+	"time"
+
+	"github.com/zcomrt/zcom/shm"
+)
 
 const (
 	paceTime   = 50 * time.Microsecond
-	napTime    = time.Millisecond
-	maxNaps    = 4
+	napTime    = 250 * time.Microsecond // And as much again for each pair of other busy lanes.
+	maxNapping = 4 * time.Millisecond
 	minNapRing = 256 << 10 // A reader would be through a smaller ring long before the nap was over.
 )
 
@@ -14,8 +18,9 @@ const (
 // faster, and the reader may be waiting for this very CPU.
 type pacer struct {
 	sleepless bool
+	unrung    shm.Bell
 	outrun    bool   // The last wait was in vain, so the next would be too.
-	readerAt  uint32 // The cursor's count after the last wait.
+	readerAt  uint32 // The cursor's count when the last wait began.
 }
 
 func (o *outlet) paceBlocks() {
@@ -29,17 +34,23 @@ func (o *outlet) paceRing() {
 		// Wait for a good part of the ring, or we would be back at once.
 		return l.held()-size < ceiling && (size < ceiling || int64(o.w.Free(l.cursorAt())) >= size/8)
 	}
-	done := caughtUp()
-	if !done && !o.outrun {
-		done = spinFor(caughtUp)
-		nap := !o.sleepless && ceiling >= minNapRing && l.cursorAt().Count() != o.readerAt
-		for naps := 0; nap && !done && naps < maxNaps; naps++ {
-			time.Sleep(napTime)
-			done = caughtUp()
-		}
-		o.readerAt = l.cursorAt().Count()
+	if done := caughtUp(); done || o.outrun {
+		o.outrun = !done
+		return
 	}
-	o.outrun = !done
+	last := o.readerAt
+	o.readerAt = l.cursorAt().Count()
+	napping := !o.sleepless && ceiling >= minNapRing
+	if (!napping || o.crowd == 0) && spinFor(caughtUp) { // In a crowd, our turn is not soon.
+		return
+	}
+	for end := clock() + maxNapping; napping && clock() < end && l.cursorAt().Count() != last; {
+		waitOn(&o.unrung, 0, napTime*time.Duration(1+o.crowd)) // time.Sleep would take a millisecond.
+		if caughtUp() {
+			return
+		}
+	}
+	o.outrun = true
 }
 
 // spinFor spins until done, for at most paceTime, and reports whether that came.

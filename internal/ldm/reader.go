@@ -97,7 +97,7 @@ func (r *reader) renew() bool {
 		!r.queue.ready.empty() || r.queue.strays.Load() != r.strays || r.a.down() {
 		return false
 	}
-	r.quota = min(loneQuota, max(loneQuota/16, loneBytes/r.follower.Stride()))
+	r.quota = quotaFor(r.follower.Stride())
 	return true
 }
 

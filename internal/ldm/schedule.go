@@ -8,9 +8,9 @@ import (
 )
 
 const (
-	turnQuota = 64       // Messages from one lane before the others get a turn.
-	loneQuota = 256      // The same, while no other is known to have any,
-	loneBytes = 32 << 10 // and fewer if they come to more than this.
+	minQuota  = 16       // Messages from one lane before the others get a turn:
+	maxQuota  = 256      // between these two,
+	turnBytes = 32 << 10 // as many as come to this.
 	idleTurns = 256      // A lane that has had none of this many turns is parked.
 	hotAfter  = 512      // Messages since it was parked that repay a barrier to park it again.
 )
@@ -30,6 +30,8 @@ type schedule struct {
 	tickets uint32         // A shared reader's queue.tickets when it listed its feeds.
 	aliveAt map[int]uint32 // For a slot, a ticket issued before it was seen alive.
 }
+
+func quotaFor(size int) int { return min(maxQuota, max(minQuota, turnBytes/(size+1))) }
 
 type feed struct {
 	lane     int
@@ -87,7 +89,7 @@ func (r *reader) find(e *entry) (bool, error) {
 				left++ // Another shared reader took it. Carry on round.
 				continue
 			}
-			r.lane, r.quota = e.lane, turnQuota
+			r.lane, r.quota = e.lane, quotaFor(len(e.Data))
 			r.warmUp(e)
 		}
 		if found || err != nil {

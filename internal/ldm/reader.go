@@ -133,7 +133,7 @@ func (r *reader) keepDistance() {
 	near := func() bool { return int(int32(r.known-count)) < r.quota+r.quota/2 }
 	if near() {
 		if r.known = l.tailAt().Count(); near() {
-			pause(maxBackOff)
+			pause(max(maxBackOff, time.Duration(r.quota*r.follower.Stride()/4)))
 		}
 	}
 }

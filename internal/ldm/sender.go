@@ -18,6 +18,9 @@ type Sender struct {
 	lent    int64 // Pool bytes in the open loan.
 }
 
+// maxClaimed bounds the time lost in claiming a loan that then goes unwritten.
+const maxClaimed = 4 * shm.Stretch
+
 var (
 	errLoanOpen = Invalid("this Sender has a loan open; Commit or Abort it first")
 	errNoLoan   = Invalid("there is no loan to commit; each Commit needs a Loan of its own")
@@ -170,6 +173,9 @@ func (s *Sender) borrow(n int) ([]byte, error) {
 	if err != nil && s.lent != 0 {
 		a.self.loaned.Add(-s.lent)
 		s.lent = 0
+	}
+	if s.lent != 0 && n <= maxClaimed {
+		o.stream.Claim(buffer)
 	}
 	return buffer, err
 }

@@ -1,6 +1,10 @@
 package zcom
 
-import "github.com/zcomrt/zcom/internal/ldm"
+import (
+	"bytes"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
 
 // An Addr is the address of a queue. It can be compared, and used as a map key.
 // It stays good when the queue is reopened, and goes stale when that is deleted.
@@ -48,26 +52,30 @@ func (m *Message) fill(from *ldm.Message, data []byte) {
 // sheet, since one allocation costs more than all the rest of a Read; keeping
 // such a message keeps its sheet. It is used under the reader's lock.
 type copier struct {
-	messages []Message
-	data     []byte
+	messages *[sheetMessages]Message
+	data     *[sheetBytes]byte
+	// What is left of each. Reslicing would cost a write barrier while the collector runs.
+	messagesLeft, bytesLeft int
 }
 
 const (
-	sheetMessages = 32
+	sheetMessages = 31 // With the allocator's header, these fill 2 KiB.
 	sheetBytes    = 2048
 )
 
-func (c *copier) copy(from *ldm.Message) (m *Message) {
-	var data []byte
-	if n := len(from.Data); n > sheetBytes/8 {
-		m = new(Message)
-	} else {
-		if len(c.messages) == 0 || len(c.data) < n {
-			c.messages, c.data = make([]Message, sheetMessages), make([]byte, sheetBytes)
-		}
-		m, data = &c.messages[0], c.data[:0:n]
-		c.messages, c.data = c.messages[1:], c.data[(n+7)&^7:]
+func (c *copier) copy(from *ldm.Message) *Message {
+	n := len(from.Data)
+	if n > sheetBytes/8 {
+		m := new(Message)
+		m.fill(from, bytes.Clone(from.Data))
+		return m
 	}
-	m.fill(from, append(data, from.Data...))
+	if c.messagesLeft == 0 || c.bytesLeft < n {
+		*c = copier{new([sheetMessages]Message), new([sheetBytes]byte), sheetMessages, sheetBytes}
+	}
+	m, data := &c.messages[sheetMessages-c.messagesLeft], c.data[sheetBytes-c.bytesLeft:][:n:n]
+	c.messagesLeft, c.bytesLeft = c.messagesLeft-1, c.bytesLeft-(n+7)&^7
+	copy(data, from.Data)
+	m.fill(from, data)
 	return m
 }

@@ -11,8 +11,6 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/zcomrt/zcom/shm"
-
-	"github.com/zcomrt/zcom/shm"
 )
 
 func TestMain(m *testing.M) {

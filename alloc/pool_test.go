@@ -57,7 +57,7 @@ func TestPoolAgainstModel(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		p := newPool(t, rapid.SampledFrom([]uint32{65536, 200_000, 1 << 20}).Draw(t, "pool"))
 		held, order := map[Block]uint64{}, []Block{}
-		var rover Rover
+		rover := Rover{Spread: rapid.SampledFrom([]int{0, 40_000, 4 << 20}).Draw(t, "spread")}
 		var owners uint64
 		add := func(b Block, n int) {
 			for other := range held {
@@ -123,6 +123,24 @@ func TestPoolAgainstModel(t *testing.T) {
 			},
 		})
 	})
+}
+
+func TestRoverGoesRoundItsSpread(t *testing.T) {
+	for _, size := range []int{4096, 3 * 4096} {
+		for _, blocks := range []int{1, 20} {
+			p, rover, seen := newPool(t, 1<<20), Rover{Spread: blocks * size}, map[Block]bool{}
+			for range 100 {
+				b, ok := p.Alloc(size, 1, &rover)
+				if !ok || !p.Free(b.Offset, 1) {
+					t.Fatalf("Alloc = %v, %v", b, ok)
+				}
+				seen[b] = true
+			}
+			if len(seen) != blocks {
+				t.Errorf("a spread of %d blocks of %d bytes used %d", blocks, size, len(seen))
+			}
+		}
+	}
 }
 
 func TestReserveOutlastsAFullPool(t *testing.T) {

@@ -51,6 +51,17 @@ func TestRingAgainstModel(t *testing.T) {
 				w.Commit(NewMark(7, 9), sent, len(data))
 				queued, sent = append(queued, data), sent+1
 			},
+			"draft": func(t *rapid.T) {
+				data := body.Draw(t, "body")
+				if !w.Fits(len(data)) {
+					t.Skip()
+				}
+				ahead, d := w.Ahead(), w.Draft(len(data))
+				copy(d.Body(len(data)), data)
+				d.Publish(NewMark(7, 9), sent, len(data))
+				ahead.Store(0)
+				queued, sent = append(queued, data), sent+1
+			},
 			"write and undo": func(t *rapid.T) {
 				before, data := w, body.Draw(t, "body")
 				room(t, len(data))
@@ -62,6 +73,9 @@ func TestRingAgainstModel(t *testing.T) {
 				found, err := Read(mem, cursor, &r)
 				if err != nil || found != (len(queued) > 0) {
 					t.Fatalf("Read = %v, %v with %d queued", found, err, len(queued))
+				}
+				if read > 0 && f.Await(1) != found {
+					t.Fatalf("Await and Read disagree on record %d", read)
 				}
 				if !found {
 					return

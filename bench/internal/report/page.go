@@ -20,16 +20,21 @@ func (r *Report) Write(root string) error {
 	if err != nil {
 		return err
 	}
-	results, charts := r.results()
-	losses := "No peer was ahead of zcom in this run.\n"
-	if t := r.losses(); len(t) > 1 {
-		losses = t.markdown()
+	parts := r.placements()
+	results, charts := results(parts)
+	var targets, losses []string
+	for _, p := range parts {
+		lost := "No peer was ahead of zcom in this run.\n"
+		if t := p.losses(); len(t) > 1 {
+			lost = t.markdown()
+		}
+		targets, losses = append(targets, p.caption()+verdictTable(p.Verdicts).markdown()), append(losses, p.caption()+lost)
 	}
 	page := string(old)
 	for _, region := range [][2]string{
 		{"setting", r.Setting.describe() + r.skips()},
-		{"targets", verdictTable(r.Verdicts).markdown()},
-		{"losses", losses},
+		{"targets", strings.Join(targets, "\n")},
+		{"losses", strings.Join(losses, "\n")},
 		{"results", results},
 	} {
 		if page, err = replaceRegion(page, region[0], region[1]); err != nil {
@@ -43,20 +48,29 @@ func (r *Report) Write(root string) error {
 }
 
 // results returns a section for each group, and the charts that these show, by file name.
-func (r *Report) results() (string, map[string]string) {
+// The charts are of the first placement.
+func results(parts []placement) (string, map[string]string) {
 	var sections []string
 	charts := map[string]string{}
-	for _, g := range r.Groups {
+	for i, g := range parts[0].Groups {
 		t := g.table()
 		if len(t) == 1 {
 			continue
 		}
 		section := "### " + g.Title + "\n\n"
+		if g.Cases[0].Floor.Median > 0 {
+			section += parts[0].caption()
+		}
 		if name := g.Name + ".svg"; g.Chart {
 			charts[name] = g.chart()
 			section += fmt.Sprintf("![%s](%s)\n\n", g.Title, path.Join(chartDir, name))
 		}
 		sections = append(sections, section+t.markdown())
+		for _, p := range parts[1:] {
+			if t := p.Groups[i].table(); len(t) > 1 {
+				sections = append(sections, p.caption()+t.markdown())
+			}
+		}
 	}
 	return strings.Join(sections, "\n"), charts
 }

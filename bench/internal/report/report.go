@@ -63,6 +63,8 @@ type Trial struct {
 	// The floor just before and just after, or 0 if the case does not cross CPUs.
 	Before float64 `json:"floor_before_ns"`
 	After  float64 `json:"floor_after_ns"`
+
+	elsewhere bool // It belongs to another placement.
 }
 
 // Steady reports whether the floor held still.
@@ -75,7 +77,9 @@ func (c *Case) measured() bool { return c != nil && c.Skipped == "" && len(c.Tri
 func (c *Case) summarize(value func(Trial) float64) Summary {
 	var samples []sample
 	for _, t := range c.Trials {
-		samples = append(samples, sample{value(t), t.Steady()})
+		if !t.elsewhere {
+			samples = append(samples, sample{value(t), t.Steady()})
+		}
 	}
 	return summarize(samples)
 }

@@ -42,7 +42,7 @@ func TestQuantile(t *testing.T) {
 func made(name string, kind Kind, m Metric, trials ...[3]float64) *Case {
 	c := &Case{Name: name, Kind: kind}
 	for _, t := range trials {
-		c.Trials = append(c.Trials, Trial{map[Metric]float64{m: t[0]}, t[1], t[2]})
+		c.Trials = append(c.Trials, Trial{Values: map[Metric]float64{m: t[0]}, Before: t[1], After: t[2]})
 	}
 	return c
 }

@@ -150,13 +150,18 @@ func (r *Report) skips() string {
 // Text returns the report for a terminal.
 func (r *Report) Text() string {
 	text := r.Setting.describe() + r.skips()
-	for _, g := range r.Groups {
-		if t := g.table(); len(t) > 1 {
-			text += "\n" + g.Title + "\n" + t.text()
+	for _, p := range r.placements() {
+		if p.label != "" {
+			text += "\n== " + p.label + "\n"
 		}
-	}
-	if len(r.Verdicts) > 0 {
-		text += "\nTargets\n" + verdictTable(r.Verdicts).text()
+		for _, g := range p.Groups {
+			if t := g.table(); len(t) > 1 {
+				text += "\n" + g.Title + "\n" + t.text()
+			}
+		}
+		if len(p.Verdicts) > 0 {
+			text += "\nTargets\n" + verdictTable(p.Verdicts).text()
+		}
 	}
 	return text
 }

@@ -41,17 +41,17 @@ func (t Target) judge(cases map[string]*Case) Verdict {
 	}
 	var samples []sample
 	for i, trial := range c.Trials {
-		divisor, steady := 1.0, trial.Steady()
+		divisor, steady, elsewhere := 1.0, trial.Steady(), trial.elsewhere
 		if t.ToFloor {
 			v.Base, divisor = "the floor", trial.floor()
 		} else if base != nil && i < len(base.Trials) {
 			other := base.Trials[i]
-			v.Base, divisor = base.Name, other.Values[t.Metric]
+			v.Base, divisor, elsewhere = base.Name, other.Values[t.Metric], elsewhere || other.elsewhere
 			steady = steady && other.Steady() && alike(trial.floor(), other.floor())
 		} else if base != nil {
 			break
 		}
-		if value, ok := trial.Values[t.Metric]; ok && divisor > 0 {
+		if value, ok := trial.Values[t.Metric]; ok && divisor > 0 && !elsewhere {
 			samples = append(samples, sample{value / divisor, steady})
 		}
 	}

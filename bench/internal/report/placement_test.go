@@ -1,0 +1,33 @@
+package report
+
+import "testing"
+
+func TestNearAndFarAreReportedApart(t *testing.T) {
+	run := func(floors ...float64) *Report {
+		c := &Case{Name: "g/zcom", Kind: Ours}
+		for range minRepsToSplit {
+			for _, floor := range floors {
+				c.Trials = append(c.Trials, Trial{Values: map[Metric]float64{P50: floor + 100}, Before: floor, After: floor})
+			}
+		}
+		r := &Report{Setting: Setting{Reps: len(c.Trials)}, Groups: []*Group{{Name: "g", Metrics: []Metric{P50}, Cases: []*Case{c}}}}
+		r.Conclude([]Target{{Case: c.Name, Metric: P50, Bound: 1.5, ToFloor: true}})
+		return r
+	}
+	if parts := run(100, 150).placements(); len(parts) != 1 {
+		t.Errorf("floors of 100 and 150 ns made %d placements", len(parts))
+	}
+	parts := run(100, 400).placements()
+	if len(parts) != 2 {
+		t.Fatalf("floors of 100 and 400 ns made %d placements", len(parts))
+	}
+	for i, want := range []struct {
+		p50     float64
+		outcome string
+	}{{200, Missed}, {500, Met}} {
+		got := parts[i].Groups[0].Cases[0].Figures[P50]
+		if outcome := parts[i].Verdicts[0].Outcome; got.Min != want.p50 || got.Max != want.p50 || outcome != want.outcome {
+			t.Errorf("%s: %+v, %s; want %v", parts[i].label, got, outcome, want)
+		}
+	}
+}

@@ -44,8 +44,8 @@ func TestTwoClientsThatAreBothPID1(t *testing.T) {
 	a.Do("next")
 	b.Do("loan", "A", "5000")
 	a.Kill()
-	w.Audit()
-	rig.Equal(t, "processes recovered", w.Status().Counters.Recoveries, 1)
+	w.Audit() // The other client may have begun the recovery first.
+	child.Until(t, "one process is recovered", func() bool { return w.Status().Counters.Recoveries == 1 })
 	b.Do("commit")
 	q := w.Open("A")
 	rig.Equal(t, "Redelivered", w.Read(q, "in hand").Redelivered, true)

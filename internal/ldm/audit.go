@@ -59,7 +59,7 @@ func (a *Attachment) Check() (Audit, error) {
 	defer a.life.RUnlock()
 	c := auditor{Attachment: a, Audit: Audit{Faults: []Fault{}}, walks: map[int]walk{}, reached: map[uint32]tag{}}
 	if a.slot != observer {
-		c.Recovered = a.recoverDead()
+		c.Recovered = a.recoverAll()
 	}
 	for _, fault := range a.pool.Check(func(user uint16) bool { return a.present(int(user)) }) {
 		c.fault(FaultPage, fault)

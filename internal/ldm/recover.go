@@ -1,6 +1,8 @@
 package ldm
 
 import (
+	"time"
+
 	"github.com/zcomrt/zcom/alloc"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
@@ -23,6 +25,23 @@ func (a *Attachment) recoverDead() (found int) {
 		}
 	}
 	return found
+}
+
+// reapTime is ample for a recovery, unless the recoverer is stopped.
+const reapTime = 100 * time.Millisecond
+
+// recoverAll is recoverDead, but gives those that others are reaping time to be done.
+func (a *Attachment) recoverAll() (found int) {
+	for end := clock() + reapTime; ; time.Sleep(time.Millisecond) {
+		found += a.recoverDead()
+		reaping := false
+		for i := range a.slotsUsed() {
+			reaping = reaping || a.slotState(i).phase() == slotReaping
+		}
+		if !reaping || clock() > end {
+			return found
+		}
+	}
 }
 
 // reap gives back what the process in slot dead held. Each step can be repeated.

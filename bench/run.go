@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"time"
 
 	"github.com/zcomrt/zcom/bench/internal/report"
@@ -53,7 +53,6 @@ type runner struct {
 	rig       *rig.Rig
 	progress  io.Writer
 	clockStep float64
-	floor     float64 // As last probed, or 0 if another trial has run since.
 }
 
 // run takes every job in turn, and then again, so that a slow spell of the
@@ -106,27 +105,37 @@ func describe(t report.Trial, headline report.Metric) string {
 }
 
 // trial runs a job once, between two probes of the floor if it crosses CPUs.
-// The probe after one trial is also the probe before the next.
-func (r *runner) trial(ctx context.Context, j job, rep int) (t report.Trial, err error) {
+func (r *runner) trial(ctx context.Context, j job, rep int) (report.Trial, error) {
+	trial := rig.Trial{Plan: j.plan, Timing: r.timing(j)}
+	if r.profile != "" {
+		trial.Profile = filepath.Join(r.profile, j.Name, fmt.Sprint("rep-", rep))
+	}
+	var probe []rig.Trial
 	if j.plan.TwoCPUs() {
-		if t.Before, err = r.probe(ctx); err != nil {
-			return t, err
+		for _, plan := range floorPlans {
+			probe = append(probe, rig.Trial{Plan: plan, Timing: probeTiming})
 		}
 	}
-	var profile string
-	if r.profile != "" {
-		profile = filepath.Join(r.profile, j.Name, fmt.Sprint("rep-", rep))
-	}
-	r.floor = 0
-	outcome, err := r.rig.Run(ctx, j.plan, r.timing(j), profile)
+	outcomes, err := r.rig.Run(ctx, slices.Concat(probe, []rig.Trial{trial}, probe)...)
 	if err != nil {
-		return t, err
+		return report.Trial{}, err
 	}
-	t.Values = figures(j.plan, outcome, r.clockStep)
-	if j.plan.TwoCPUs() {
-		t.After, err = r.probe(ctx)
+	n := len(probe)
+	return report.Trial{
+		Before: r.floor(outcomes[:n]), Values: figures(j.plan, outcomes[n], r.clockStep), After: r.floor(outcomes[n+1:]),
+	}, nil
+}
+
+var probeTiming = rig.Timing{Warm: 2 * time.Millisecond, Measure: 6 * time.Millisecond}
+
+// floor returns the best of a probe's outcomes, or 0 if there was no probe.
+func (r *runner) floor(probe []rig.Outcome) (floor float64) {
+	for i, outcome := range probe {
+		if p50 := figures(floorPlans[i], outcome, r.clockStep)[report.P50]; i == 0 || p50 < floor {
+			floor = p50
+		}
 	}
-	return t, err
+	return floor
 }
 
 // poolWarming lets both ends of a stream touch a new system's whole pool. In a
@@ -139,19 +148,4 @@ func (r *runner) timing(j job) rig.Timing {
 		t.Warm = max(t.Warm, poolWarming)
 	}
 	return t
-}
-
-func (r *runner) probe(ctx context.Context) (float64, error) {
-	if r.floor != 0 {
-		return r.floor, nil
-	}
-	r.floor = math.Inf(1)
-	for _, plan := range floorPlans {
-		outcome, err := r.rig.Run(ctx, plan, rig.Timing{Warm: 2 * time.Millisecond, Measure: 6 * time.Millisecond}, "")
-		if err != nil {
-			return 0, fmt.Errorf("probe the floor: %w", err)
-		}
-		r.floor = min(r.floor, figures(plan, outcome, r.clockStep)[report.P50])
-	}
-	return r.floor, nil
 }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/zcomrt/zcom/bench/internal/side"
@@ -86,36 +87,59 @@ func (r *Rig) Close() error { return os.RemoveAll(r.dir) }
 // patience bounds a trial beyond its planned time. It ends the wait for a lost message.
 const patience = 30 * time.Second
 
-// Run makes one trial. With a profile folder, each Go process writes a CPU
-// profile below it. The error is a Skip if the trial cannot be run here.
-func (r *Rig) Run(ctx context.Context, plan Plan, timing Timing, profile string) (o Outcome, err error) {
-	if plan.TwoCPUs() && len(r.CPUs) < 2 {
-		return o, Skip("needs two CPUs")
+// A Trial is a plan to be run once.
+type Trial struct {
+	Plan
+	Timing
+	Profile string // If set, each Go process writes a CPU profile below this folder.
+}
+
+// Run makes the trials in order, with no pause between them: it starts all their
+// processes first, and ends them last. A hypervisor is likeliest to move the CPUs
+// while processes come and go. The error is a Skip if a trial cannot be run here.
+func (r *Rig) Run(ctx context.Context, trials ...Trial) (outcomes []Outcome, err error) {
+	limit := patience
+	for _, t := range trials {
+		limit += 2 * (t.Warm + t.Measure)
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, 2*(timing.Warm+timing.Measure)+patience,
+	ctx, cancel := context.WithTimeoutCause(ctx, limit,
 		errors.New("the trial did not end: a message was lost, or a process is stuck"))
 	defer cancel()
 
-	r.trials++
-	st := &stage{address: fmt.Sprintf("%s-%d", filepath.Base(r.dir), r.trials)}
-	defer func() {
-		if failure := st.strike(); failure != nil {
-			err = errors.Join(err, failure)
+	casts := make([]cast, len(trials))
+	for i, t := range trials {
+		r.trials++
+		st := &stage{address: fmt.Sprintf("%s-%d", filepath.Base(r.dir), r.trials)}
+		defer func() {
+			if failure := st.strike(); failure != nil {
+				err = errors.Join(err, failure)
+			}
+		}()
+		if casts[i], err = r.setUp(ctx, st, t); err != nil {
+			return nil, err
 		}
-	}()
-	if err := r.prepare(ctx, st, plan); err != nil {
-		return o, err
 	}
-	cast, err := r.assemble(ctx, st, plan, profile)
-	if err != nil && Foreign(plan.Transport) && ctx.Err() == nil {
-		return o, Skip("its driver did not start: " + firstLine(err.Error()))
-	} else if err != nil {
-		return o, err
+	outcomes = make([]Outcome, len(trials))
+	for i, t := range trials {
+		if outcomes[i], err = perform(ctx, casts[i], t.Plan, t.Timing); err != nil {
+			return nil, err
+		}
 	}
-	if o, err = perform(ctx, cast, plan, timing); err != nil {
-		return o, err
+	return outcomes, slices.Concat(casts...).dismiss(ctx)
+}
+
+func (r *Rig) setUp(ctx context.Context, st *stage, t Trial) (cast, error) {
+	if t.TwoCPUs() && len(r.CPUs) < 2 {
+		return nil, Skip("needs two CPUs")
 	}
-	return o, cast.dismiss(ctx)
+	if err := r.prepare(ctx, st, t.Plan); err != nil {
+		return nil, err
+	}
+	cast, err := r.assemble(ctx, st, t.Plan, t.Profile)
+	if err != nil && Foreign(t.Transport) && ctx.Err() == nil {
+		return nil, Skip("its driver did not start: " + firstLine(err.Error()))
+	}
+	return cast, err
 }
 
 // assemble starts a plan's processes and connects them.

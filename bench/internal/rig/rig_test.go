@@ -49,7 +49,7 @@ func newRig(t *testing.T) *Rig {
 func TestTrialsDeliver(t *testing.T) {
 	r := newRig(t)
 	for _, p := range []Plan{plan(side.Zcom, side.Sink, side.Source), plan(side.Unix, side.Ping, side.Echo)} {
-		if o, err := r.Run(t.Context(), p, brief, ""); err != nil || o.Received == 0 || o.Memory.Private == 0 {
+		if o, err := r.Run(t.Context(), Trial{Plan: p, Timing: brief}); err != nil || o[0].Received == 0 || o[0].Memory.Private == 0 {
 			t.Errorf("%s: outcome %+v, error %v", p.Transport, o, err)
 		}
 	}
@@ -59,11 +59,11 @@ func TestFailuresCleanUp(t *testing.T) {
 	r := newRig(t)
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if _, err := r.Run(ctx, plan(side.Zcom, side.Sink, side.Source), brief, ""); !errors.Is(err, context.Canceled) {
+	if _, err := r.Run(ctx, Trial{Plan: plan(side.Zcom, side.Sink, side.Source), Timing: brief}); !errors.Is(err, context.Canceled) {
 		t.Errorf("interrupted trial: error = %v", err)
 	}
 	// Two readers cannot open one queue.
-	if _, err := r.Run(t.Context(), plan(side.Zcom, side.Sink, side.Sink), brief, ""); err == nil || !strings.Contains(err.Error(), "sink-0") {
+	if _, err := r.Run(t.Context(), Trial{Plan: plan(side.Zcom, side.Sink, side.Sink), Timing: brief}); err == nil || !strings.Contains(err.Error(), "sink-0") {
 		t.Errorf("failing side: error = %v", err)
 	}
 }
@@ -75,7 +75,7 @@ func TestSkips(t *testing.T) {
 	apart := plan(side.Zcom, side.Ping, side.Echo)
 	apart.Parts[1].Place = Second
 	for reason, p := range map[string]Plan{"two CPUs": apart, "g++": plan(side.Boost, side.Ping, side.Echo)} {
-		_, err := r.Run(t.Context(), p, brief, "")
+		_, err := r.Run(t.Context(), Trial{Plan: p, Timing: brief})
 		if skip, ok := errors.AsType[Skip](err); !ok || !strings.Contains(string(skip), reason) {
 			t.Errorf("error = %v, want a skip for want of %s", err, reason)
 		}

@@ -14,7 +14,7 @@ type Addr struct{ word ldm.Addr }
 // String returns the node and ZLU, as in "1:17", which [System.Lookup] accepts.
 func (a Addr) String() string { return a.word.String() }
 
-// A Type says what a message is. The numbers are HP's.
+// A Type says what a message is. The numbers are HP's, but for TypeStatus.
 type Type uint8
 
 // The types of message.
@@ -22,6 +22,12 @@ const (
 	TypeData     Type = ldm.TypeData     // Sent by a program.
 	TypeTimer    Type = ldm.TypeTimer    // See [Program.SetTimer].
 	TypeResponse Type = ldm.TypeResponse // See [Mode].
+
+	TypeInput      Type = ldm.TypeInput      // Data from a terminal.
+	TypeStatus     Type = ldm.TypeStatus     // A terminal has come up, if Status is 0, or gone down.
+	TypeCompletion Type = ldm.TypeCompletion // A terminal's response; see [Mode].
+	TypeOutput     Type = ldm.TypeOutput     // For a terminal, come to its outbound multiplexer.
+	TypeEvent      Type = ldm.TypeEvent      // See [Message.Event].
 )
 
 // A Message is what a reader gets.
@@ -33,16 +39,28 @@ type Message struct {
 	Redelivered bool
 	Type        Type
 	Tags        [2]uint16
-	// Status is, in a response, 0 if the message was consumed, and otherwise the
-	// ZCOM error code for why it was not.
+	// Status is, in a response or completion, 0 for success. Otherwise it is a ZCOM
+	// error code if negative, and if positive one that [StatusText] describes.
 	Status int
 
-	route ldm.Route
+	more *ldm.Envelope // Nil for most messages, which keeps them small.
 }
 
+// To returns the topic that the message was published on, or the terminal that
+// output is for. For other messages it is the zero Addr.
+func (m *Message) To() Addr { return Addr{m.envelope().To} }
+
+// Request returns what a message to or from a terminal is about, and otherwise 0.
+func (m *Message) Request() Request { return Request(m.envelope().Request) }
+
+var noEnvelope ldm.Envelope
+
+func (m *Message) envelope() *ldm.Envelope { return cmp.Or(m.more, &noEnvelope) }
+
+// fill makes m a view of from, whose envelope it goes on using.
 func (m *Message) fill(from *ldm.Message, data []byte) {
 	m.From, m.Data, m.Redelivered = Addr{from.From}, data, from.Redelivered
-	m.Type, m.Tags, m.Status, m.route = TypeData, from.Tags, int(from.Status), from.Route()
+	m.Type, m.Tags, m.Status = TypeData, from.Tags, int(from.Status)
 	if from.Type != 0 {
 		m.Type = Type(from.Type)
 	}

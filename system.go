@@ -104,6 +104,7 @@ type QueueStat struct {
 	Peak    int    // The longest backlog seen, by sampling.
 	Total   uint64 // Messages ever queued.
 	Senders int    // That have a lane to it now.
+	Missed  uint64 // Messages skipped because it is a [Lossy] subscriber, and was full.
 }
 
 // TestingT is the part of [testing.TB] that [NewTestSystem] needs.

@@ -90,8 +90,8 @@ func (p *Pool) SizeFor(n int) int {
 	return 1 << bits.Len(uint(max(n, unit)-1))
 }
 
-// owner returns the owner word for offset, or nil if no block can start there.
-func (p *Pool) owner(offset uint32) *atomic.Uint64 {
+// OwnerWord returns the owner word for offset, or nil if no block can start there.
+func (p *Pool) OwnerWord(offset uint32) *atomic.Uint64 {
 	at := offset - p.start
 	if offset < p.start || at%unit != 0 || int(at/unit) >= len(p.owners) {
 		return nil
@@ -101,7 +101,7 @@ func (p *Pool) owner(offset uint32) *atomic.Uint64 {
 
 // Owner returns the owner of the block that starts at offset, or 0.
 func (p *Pool) Owner(offset uint32) uint64 {
-	if word := p.owner(offset); word != nil {
+	if word := p.OwnerWord(offset); word != nil {
 		return word.Load()
 	}
 	return 0
@@ -110,7 +110,7 @@ func (p *Pool) Owner(offset uint32) uint64 {
 // Expect says that the block at offset will soon be freed, so that Free need not
 // wait for another core's cache.
 func (p *Pool) Expect(offset uint32) {
-	if word := p.owner(offset); word != nil {
+	if word := p.OwnerWord(offset); word != nil {
 		shm.Prefetch(word)
 	}
 }
@@ -118,7 +118,7 @@ func (p *Pool) Expect(offset uint32) {
 // Transfer passes the block at offset from one owner to another, and reports
 // false if from does not own it.
 func (p *Pool) Transfer(offset uint32, from, to uint64) bool {
-	word := p.owner(offset)
+	word := p.OwnerWord(offset)
 	return word != nil && from != 0 && word.CompareAndSwap(from, to)
 }
 

@@ -91,7 +91,7 @@ func Read(mem []byte, p Position, r *Record) (bool, error) {
 	if at+HeaderSize > size {
 		return false, ErrBroken
 	}
-	commit := shm.Word(mem[at:]).Load() // Pairs with the stores in Commit.
+	commit := shm.Word(mem[at:]).Load() // Pairs with the stores that publish.
 	if commit == 0 {
 		return false, nil
 	}

@@ -48,7 +48,7 @@ func TestRingAgainstModel(t *testing.T) {
 					room(t, len(data))
 				}
 				copy(w.Body(len(data)), data)
-				w.Commit(NewMark(7, 9), sent, len(data))
+				w.Seal(NewMark(7, 9), sent, len(data)).Publish(mem)
 				queued, sent = append(queued, data), sent+1
 			},
 			"draft": func(t *rapid.T) {

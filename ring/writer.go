@@ -7,7 +7,7 @@ import (
 )
 
 // A Writer appends records. It is private to one goroutine. Nothing that it
-// does shows before Commit, so going back to an earlier copy of the
+// does shows before a Commit is published, so going back to an earlier copy of the
 // Writer undoes Seek and HandOver.
 //
 // A body has at most 65535 bytes.
@@ -30,7 +30,7 @@ func NewWriter(mem []byte, tail Position, start, size uint32) Writer {
 }
 
 // Tail returns the position after the last record committed. Do not call it
-// between a Seek or HandOver and its Commit, except for its Count.
+// between a Seek or HandOver and its Seal, except for its Count.
 func (w *Writer) Tail() Position { return w.at }
 
 // Size returns the size of the current buffer.
@@ -119,27 +119,44 @@ func (w *Writer) Prefetch() {
 // Body returns the next record's body. There must be room: nothing checks.
 func (w *Writer) Body(n int) []byte { return w.raw.Bytes(uint64(uint32(w.at))+HeaderSize, uint16(n)) }
 
-// Commit publishes the next record, with the first n bytes of its Body.
-func (w *Writer) Commit(mark Mark, word uint64, n int) {
+// A Commit is the one store that publishes a sealed record.
+type Commit struct {
+	Offset uint32
+	Word   uint64
+}
+
+// Seal finishes the next record, with the first n bytes of its Body, but for the
+// store that publishes it. That must come before the Writer's next use, and
+// anybody who is told of it can make it.
+func (w *Writer) Seal(mark Mark, word uint64, n int) Commit {
+	c := Commit{w.at.Offset(), uint64(mark) | uint64(n)}
 	d := w.Draft(n)
 	shm.CrashPoint("ring.drafted")
-	d.Publish(mark, word, n)
-	switch w.jump & kindMask {
-	case 0:
-		return
-	case kindWrap:
+	if w.jump == 0 {
+		shm.StoreRelease(d.raw.Word(8), word)
+		return c
+	}
+	d.Publish(mark, word, n) // The reader cannot find it before the jump.
+	if w.jump&kindMask == kindWrap {
 		shm.CrashPoint("ring.wrapping")
-	default:
+	} else {
 		shm.CrashPoint("ring.handingOver")
 	}
-	shm.StoreRelease(shm.Word(w.mem[w.jumpAt:]), w.jump) // Only now can the reader find it.
-	w.jump = 0
+	c, w.jump = Commit{w.jumpAt, w.jump}, 0
+	return c
+}
+
+// Publish makes the store in mem, unless it would be out of bounds.
+func (c Commit) Publish(mem []byte) {
+	if c.Offset%HeaderSize == 0 && int(c.Offset)+HeaderSize <= len(mem) {
+		shm.StoreRelease(shm.Word(mem[c.Offset:]), c.Word)
+	}
 }
 
 // A Draft is a record that has its place, but is not committed.
 type Draft struct{ raw shm.Unchecked }
 
-// Draft and Publish are Commit in two halves, each small enough to be inlined,
+// Draft and its Publish are a quicker Seal and Commit, each small enough to be inlined,
 // for a record that Fits with no Seek or HandOver. Nothing undoes a Draft.
 //
 // Fill the body between the two, from its end if possible. The cache line that

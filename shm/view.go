@@ -30,7 +30,10 @@ func Word(b []byte) *atomic.Uint64 {
 	return (*atomic.Uint64)(unsafe.Pointer((*[8]byte)(b)))
 }
 
-// Address returns where mem lies in this process, for display.
+// Bytes returns the memory of *p. T must hold no Go pointers.
+func Bytes[T any](p *T) []byte { return unsafe.Slice((*byte)(unsafe.Pointer(p)), unsafe.Sizeof(*p)) }
+
+// Address returns where mem lies in this process.
 func Address(mem []byte) uint64 {
 	return uint64(uintptr(unsafe.Pointer(unsafe.SliceData(mem))))
 }

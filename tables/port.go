@@ -40,14 +40,18 @@ func (t InterfaceType) String() string {
 // InterfaceState is an interface's condition, in HP's codes.
 type InterfaceState uint16
 
-// The states that the compiler gives to interfaces.
+// The states of an interface.
 const (
 	InterfaceNotStarted  InterfaceState = 0   // Waiting for its driver.
 	InterfaceUnavailable InterfaceState = 0xA // One of HP's cards, which has no driver.
+	InterfaceRunning     InterfaceState = 0x8005
 )
 
 // String describes the state.
 func (s InterfaceState) String() string {
+	if s == InterfaceRunning {
+		return "Running"
+	}
 	return nameOf(int(s), []string{InterfaceNotStarted: "Not started", InterfaceUnavailable: "Unavailable"})
 }
 
@@ -103,7 +107,26 @@ func (f Framing) String() string {
 // The bits of Port.Flags.
 const (
 	PortLogon = 1 << iota // The log processor routes its input.
+	PortKeep              // Output outlasts a dropped connection, and goes to the next.
+	PortTLS
+	PortDisabled // It takes and makes no connections.
 )
+
+// DefaultPortTimeout is Port.Timeout if none is asked for.
+const DefaultPortTimeout = 60
+
+// PortState is a port's condition.
+type PortState uint32
+
+// The states of a port.
+const (
+	PortStopped PortState = iota // No driver is serving it.
+	PortUp                       // It is listening, or its last call got through.
+	PortDown                     // It is not, and Problem says why.
+)
+
+// String describes the state.
+func (s PortState) String() string { return nameOf(int(s), []string{"Stopped", "Up", "Down"}) }
 
 // Port describes a port of an interface, or a subchannel of a port.
 type Port struct {
@@ -113,21 +136,37 @@ type Port struct {
 	Subchannel uint8 // 0 unless Kind is PortSubchannel.
 	Kind       PortKind
 	Framing    Framing
-	Flags      uint16 // PortLogon.
+	Flags      uint16 // PortLogon, PortKeep, PortTLS, PortDisabled.
 	FirstPTT   uint64 // Offset of its lowest terminal's PTT; PTLIST leads on in ZLU order.
 	Terminals  uint32 // PTTs in that ring.
 	Limit      uint32 // Most unacknowledged bytes.
 	Line       uint32 // The line of File that defined it.
-	_          [68]byte
-	Timeslots  [32]uint8 // For each timeslot, the bits that a subchannel takes.
-	Address    [256]byte // "host:port" for TCP; on a card, the line's settings.
-	File       [256]byte // The answer file that defined it.
+	Timeout    uint32 // Seconds for a handshake, for a frame to be completed, or for a stalled write.
+	_          [32]byte
+
+	// The driver keeps these.
+	State          PortState
+	Connected      uint32 // Terminals that are up.
+	Unacknowledged uint32 // Bytes being written.
+	Connections    uint32 // Ever made.
+	Refused        uint32 // Callers for whom there was no terminal.
+	Faults         uint32 // Connections ended for bad input, a failed handshake or a timeout.
+	_              [8]byte
+	Problem        [256]byte
+
+	Timeslots [32]uint8 // For each timeslot, the bits that a subchannel takes.
+	Address   [256]byte // "host:port" for TCP; on a card, the line's settings.
+	File      [256]byte // The answer file that defined it.
+
+	// The paths of PEM files, for PortTLS.
+	Certificate, Key [256]byte
+	Authority        [256]byte // Vouches for the other end.
 }
 
 // A change of size is a change of Revision and of imageVersion.
 var (
-	_ [384]byte = [unsafe.Sizeof(IFT{})]byte{}
-	_ [640]byte = [unsafe.Sizeof(Port{})]byte{}
+	_ [384]byte  = [unsafe.Sizeof(IFT{})]byte{}
+	_ [1664]byte = [unsafe.Sizeof(Port{})]byte{}
 )
 
 // nameOf falls back on the number, since a damaged table can hold any value.

@@ -18,6 +18,12 @@ const (
 	StateUp        = 0x2000
 )
 
+// The values of LTDEVC, and of PTTYPE, for our own devices.
+const (
+	DeviceTCP      = 1
+	DeviceLoopback = 2
+)
+
 // LTT, the logical terminal table, is a terminal as programs see it. It takes
 // 400 bytes and is followed by its extension. Programs may change the fields
 // from LTADDR on; those before belong to the system.
@@ -82,7 +88,7 @@ type PTT struct {
 
 	Peer [48]byte // The callers it is kept for, as a CIDR prefix; empty for anyone.
 	Port uint32   // Index in Block.Ports of its port or subchannel.
-	_    uint32
+	Life uint32   // Raised each time that the entry is taken or given up.
 
 	PTPZLK   uint16  // PTZLU of the PTT at PTLIST.
 	PTDRST   uint16  // StateEnabled, StateActivated, StateUp.

@@ -32,7 +32,7 @@ func TestCoreSourceNeverReadsTheWallClock(t *testing.T) {
 		rig.OK(t, err)
 		rig.Equal(t, dir+" has source", len(paths) > 0, true)
 		for _, path := range paths {
-			if strings.HasSuffix(path, "_test.go") {
+			if strings.HasSuffix(path, "_test.go") || filepath.Base(path) == "stamp.go" { // That dates events.
 				continue
 			}
 			files := token.NewFileSet()

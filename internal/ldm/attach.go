@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 
 	"github.com/zcomrt/zcom/alloc"
 	"github.com/zcomrt/zcom/shm"
@@ -42,6 +43,7 @@ type Attachment struct {
 	outlets  map[*outlet]struct{} // Those that have a lane.
 
 	notices  post // For responses and timer ticks.
+	drafts   atomic.Uint32
 	sleepers sleepers
 	janitor  janitor
 	reaper   reaper
@@ -172,6 +174,8 @@ func (a *Attachment) join() (err error) {
 	tables.SetText(a.self.command[:], filepath.Base(command))
 	a.self.loaned.Store(0)
 	a.self.freeing.Store(0)
+	a.self.admitting.Store(0)
+	a.self.deferred.Store(0)
 	shm.CrashPoint("attach.locked")
 	a.self.state.Store(uint64(a.slotState(a.slot).become(slotAttached, 0)))
 	shm.CrashPoint("attach.joined")
@@ -203,7 +207,9 @@ func (a *Attachment) leave() {
 	}
 	a.reaper.stop()
 	a.notices.close()
-	a.control.monitor.CompareAndSwap(uint32(a.slot)+1, 0)
+	a.resign(a.slot)
+	a.self.deferred.Store(0)
+	a.recountDeferred()
 
 	// What is left has a loan out, which its borrower may be writing even now.
 	// Such a slot is left as if we had died, to be recovered after the overlay.

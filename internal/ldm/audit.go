@@ -48,6 +48,7 @@ type auditor struct {
 	Audit
 	walks   map[int]walk
 	reached map[uint32]tag // The blocks that the walks came to, by offset.
+	parcels map[int]int    // For each circuit.
 }
 
 // Check recovers the dead, unless the attachment is read-only, and then accounts
@@ -57,7 +58,7 @@ func (a *Attachment) Check() (Audit, error) {
 		return Audit{}, err
 	}
 	defer a.life.RUnlock()
-	c := auditor{Attachment: a, Audit: Audit{Faults: []Fault{}}, walks: map[int]walk{}, reached: map[uint32]tag{}}
+	c := auditor{Attachment: a, Audit: Audit{Faults: []Fault{}}, walks: map[int]walk{}, reached: map[uint32]tag{}, parcels: map[int]int{}}
 	if a.slot != observer {
 		c.Recovered = a.recoverAll()
 	}
@@ -71,7 +72,10 @@ func (a *Attachment) Check() (Audit, error) {
 	for n := range a.trays {
 		c.checkTray(n)
 	}
+	c.checkTerminals()
+	taken := c.outputTaken()
 	c.checkBuffers()
+	c.checkOutputCounts(taken)
 	return c.Audit, nil
 }
 
@@ -147,6 +151,14 @@ func (c *auditor) checkBuffers() {
 		switch f := c.fateOf(block, t); {
 		case f == fateUnknown:
 			c.leak(block, t, "its owner is no lane")
+		case f == fateDraft && !c.present(t.lane()):
+			c.leak(block, t, fmt.Sprintf("it is being filled by slot %d, which is empty", t.lane()))
+		case f == fateDraft:
+			c.Held++
+		case f == fateParcel:
+			c.checkParcel(block, t)
+		case f == fateKept, f == fateQueued && t.kind() == tagShared: // What leads to these has been checked.
+			c.Queued++
 		case f == fateGarbage:
 			garbage[block] = t
 		case f == fateStaged && !state.owned() && c.laneState(t.lane()) == state:

@@ -122,7 +122,13 @@ func (c *auditor) dataFault(e *entry) Fault {
 	if e.block == (alloc.Block{}) {
 		return Fault{}
 	}
-	if t := tag(c.pool.Owner(e.block.Offset)); t != e.tag() {
+	t := tag(c.pool.Owner(e.block.Offset))
+	for i, roster := 0, c.roster(e.block); e.shared() && t.kind() == tagShared && i < len(roster); i++ {
+		if tag(roster[i].Load()) == e.tag() {
+			return Fault{}
+		}
+	}
+	if t != e.tag() || e.shared() {
 		return Fault{FaultDoubleOwn, fmt.Sprintf("the buffer of message %d, at offset %d, is also %s", e.count, e.block.Offset, describeOwner(t))}
 	}
 	c.reached[e.block.Offset] = e.tag()
@@ -135,6 +141,8 @@ func describeOwner(t tag) string {
 		return "free"
 	case t.kind() == tagRing:
 		return fmt.Sprintf("a ring of lane %d", t.lane())
+	case t.kind() > tagShared:
+		return "in use for the terminals or the tables"
 	}
 	return fmt.Sprintf("that of message %d of lane %d", t.count(), t.lane())
 }

@@ -52,25 +52,27 @@ func (p *Program) Call(ctx context.Context, to Addr, data []byte, opts SendOptio
 	return p.call(ctx, to, &l, data)
 }
 
-// A Route is the way back to a call that waits for its reply. That of any other
-// message is zero.
+// A Route is the way back to a call that waits for its reply, or to the connection
+// that a terminal's input came by. That of any other message is zero.
 type Route struct {
-	call uint64
-	to   Addr
+	call    uint64
+	to      Addr
+	session uint32
 }
 
 // Route returns the way back to the message's caller.
 func (e *Envelope) Route() Route {
 	if e.replyTo == 0 || e.Mode != 0 {
-		return Route{}
+		return Route{session: e.Session}
 	}
-	return Route{e.call, e.replyTo}
+	return Route{call: e.call, to: e.replyTo}
 }
 
 // Reply answers a call, or if route is zero sends to from. A reply to a caller
 // that has gone is counted, and is no error.
 func (p *Program) Reply(ctx context.Context, from Addr, route Route, data []byte, opts SendOptions) error {
 	if route.to == 0 {
+		opts.session = route.session
 		return p.Send(ctx, from, data, opts)
 	}
 	l, err := p.letter(len(data), opts)
@@ -98,7 +100,7 @@ func (p *Program) needCaller() (*caller, error) {
 	defer p.mu.Unlock()
 	if p.caller.Load() == nil {
 		q := len(p.a.zlus) + p.seat
-		p.a.found(q, "", tables.NoLimit)
+		p.a.found(q, "", 0, tables.NoLimit)
 		c := &caller{
 			p: p, addr: p.a.addrOf(q, p.a.ident(q)), reader: p.newReader(q, false),
 			turn: make(chan struct{}, 1), spinner: spinner{forever: p.spin}, open: map[uint64]*call{},
@@ -226,9 +228,11 @@ func (c *caller) deliver(m *Message) {
 	switch k := c.open[m.call]; {
 	case k == nil:
 		c.owed = max(0, c.owed-1)
-		if m.Type != TypeResponse {
+		if m.Type != TypeResponse && m.Type != TypeCompletion {
 			c.p.a.count(countLateReplies, 1)
 		}
+	case m.Status > 0:
+		c.end(m.call, k, notTransmitted(m.From, m.Status))
 	case m.Status != 0:
 		c.end(m.call, k, unanswered(m.From))
 	default:

@@ -1,6 +1,7 @@
 package ldm
 
 import (
+	"cmp"
 	"errors"
 	"sync/atomic"
 
@@ -11,12 +12,14 @@ import (
 
 // word returns the word whose change consumes the message at p, or nil if p is
 // no place.
-func (v *view) word(p place) *atomic.Uint64 {
+func (a *Attachment) word(p place) *atomic.Uint64 {
 	switch i := p.index(); {
-	case p.kind() == inLane && i < len(v.lanes):
-		return &v.lanes[i].cursor
-	case p.kind() == inTray && i < len(v.trays):
-		return &v.trays[i].content
+	case p.kind() == inLane && i < len(a.lanes):
+		return &a.lanes[i].cursor
+	case p.kind() == inTray && i < len(a.trays):
+		return &a.trays[i].content
+	case p.kind() == inParcel:
+		return a.pool.OwnerWord(uint32(i))
 	}
 	return nil
 }
@@ -49,6 +52,9 @@ func (a *Attachment) finish(e *entry) {
 	if bytes != 0 {
 		a.pool.Free(old.Offset, uint64(oldTag))
 		a.pool.Free(e.block.Offset, uint64(e.tag())) // Fails if it was passed on.
+		if e.shared() {
+			a.leaveShared(e)
+		}
 		a.self.freeing.Add(-1)
 		a.signal(&a.control.freed)
 	}
@@ -57,23 +63,44 @@ func (a *Attachment) finish(e *entry) {
 	}
 }
 
+// wantsResponse reports whether consuming the message with status calls for a response.
+func (e *Envelope) wantsResponse(status int16) bool {
+	switch {
+	case e.Type == TypeCompletion: // Its mode is that of what it answers.
+		return false
+	case status != 0:
+		return e.Mode != 0 || e.replyTo != 0
+	}
+	return e.Mode&(modeAlways|ModeWait) != 0 && e.Type != TypeOutput // A multiplexer owes that.
+}
+
+// response returns the response to m, and where it goes.
+func (m *Message) response(status int16) (letter, Addr) {
+	l := letter{Envelope: Envelope{Type: TypeResponse, Status: status, Tags: m.Tags, call: m.call}, exempt: true}
+	if m.Type == typeTransmit || m.Type == TypeOutput {
+		l.Type, l.Request, l.from = TypeCompletion, m.Request, m.To
+	}
+	if m.Origin != 0 { // The multiplexer gets it first.
+		l.Origin, l.Mode, l.replyTo = m.Origin, m.Mode, m.replyTo
+		return l, m.From
+	}
+	return l, cmp.Or(m.replyTo, m.From)
+}
+
 // consume finishes e, and in the same step sends the response that its mode
 // asks for. status is 0 if it was read, else why it was not.
 func (a *Attachment) consume(e *entry, status int16) {
-	wanted := e.Mode&(modeAlways|ModeWait) != 0 || status != 0 && (e.Mode&modeOnFailure != 0 || e.replyTo != 0)
-	if !wanted {
+	if !e.wantsResponse(status) {
 		a.finish(e)
 		return
 	}
-	l := letter{Envelope: Envelope{Type: TypeResponse, Status: status, Tags: e.Tags, call: e.call}, exempt: true}
-	if e.place.kind() == inLane {
+	l, to := e.response(status)
+	switch {
+	case l.from != 0:
+	case e.place.kind() == inLane:
 		l.from = Addr(a.lanes[e.lane].to.Load())
-	} else {
+	case e.place.kind() == inTray:
 		l.from = Addr(a.trays[e.place.index()].to.Load())
-	}
-	to := e.From
-	if e.replyTo != 0 {
-		to = e.replyTo
 	}
 	o, err := a.notices.lock(to)
 	if err == nil {
@@ -105,11 +132,14 @@ func (a *Attachment) discard(e *entry) {
 }
 
 // stageFrom stages l as the successor of e, with e's data or with none. A pool
-// block is passed on, not copied.
+// block is passed on, not copied, unless it is shared.
 func (o *outlet) stageFrom(e *entry, l *letter, withData bool) error {
 	var data []byte
 	if withData {
-		data, l.moved = e.Data, e.block
+		data = e.Data
+	}
+	if withData && !e.shared() {
+		l.moved = e.block
 	}
 	l.size = len(data)
 	body, err := o.stage(l)

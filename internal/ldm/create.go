@@ -70,14 +70,17 @@ func (v *view) load() {
 		v.idents[q].Store(uint64(rand.Uint32()) << 32)
 	}
 	for q, name := range v.block.Programs() {
-		v.found(q, name, h.HPQLIM)
+		v.found(q, name, 0, h.HPQLIM)
 	}
 	for i := range int(h.HLTMAX) {
-		v.complete(&v.block.LTT(i).LTZPRCVR)
+		ltt := v.block.LTT(i)
+		v.complete(&ltt.LTZPRCVR)
+		openHolding(ltt)
 	}
 	for i := range v.block.PTTs() {
 		v.complete(&v.block.PTTs()[i].PTZPRCVR)
 	}
+	v.found(v.exchangeQueue(), "", 0, tables.NoLimit)
 	v.control.state.Store(systemRunning)
 }
 
@@ -89,10 +92,10 @@ func (v *view) complete(receiver *tables.Addr) {
 }
 
 // found brings free queue q to life. The caller has its seat.
-func (v *view) found(q int, name string, limit uint32) {
+func (v *view) found(q int, name string, kind ident, limit uint32) {
 	id := v.ident(q).next(identOpen | identAnonymous)
 	if name != "" {
-		id = id.only(identOpen | nameHash(name))
+		id = id.only(identOpen | kind | nameHash(name))
 	}
 	if q < len(v.zlus) {
 		zlu := &v.zlus[q]
@@ -103,6 +106,7 @@ func (v *view) found(q int, name string, limit uint32) {
 	header.limit.Store(limit)
 	header.total.Store(0)
 	header.peak.Store(0)
+	header.missed.Store(0)
 	for i := range header.members {
 		header.members[i].Store(0)
 	}

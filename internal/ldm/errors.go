@@ -41,11 +41,16 @@ var (
 
 // HP's codes that are finer than the kinds.
 const (
-	codeNode     = -6  // ZENODE
-	codeZLU      = -7  // ZEZLU
-	codeMode     = -9  // ZEMODE
-	codeNoBuffer = -21 // ZENOBUF
-	codeNodeDown = -61 // ZENDOWN
+	codeNode      = -6   // ZENODE
+	codeZLU       = -7   // ZEZLU
+	codeMode      = -9   // ZEMODE
+	codeNoBuffer  = -21  // ZENOBUF
+	codeInterface = -10  // ZEIFTNO
+	codeRole      = -54  // ZERTYPE
+	codeNodeDown  = -61  // ZENDOWN
+	codeSize      = -63  // ZEBADSIZE
+	codeNoMatch   = -75  // ZENOTM
+	codeDuplicate = -109 // ZEDUPRCVR
 )
 
 // because returns an error of kind e that says err.
@@ -67,11 +72,37 @@ var (
 		"or raise Buffer-Pool")).coded(codeNoBuffer)
 	errLanes = ErrFull.because(errors.New("every lane is in use; read what is queued, " +
 		"or raise Program-ZLU, which sets their number")).coded(codeNoBuffer)
+	errTransmit = ErrFull.because(errors.New("the terminal has its most output waiting; " +
+		"wait for it to take some, or raise Transmit-Limit or Buffer-Pool"))
 )
+
+// errIndirect says that an address leads to no queue of its own. Send deals with
+// that, so a user meets it only in the calls that cannot.
+var errIndirect = ErrInvalid.because(errors.New("the address is a terminal or a topic, which takes no loan, move or call; use Send"))
+
+func indirect(err error) bool { return err == errIndirect } //nolint:errorlint // It is never wrapped.
+
+// A blockage is a want of room at another address than the one sent to.
+type blockage struct {
+	at  Addr
+	err error
+}
+
+func (b blockage) Error() string { return fmt.Sprintf("receiver %v: %v", b.at, b.err) }
+func (b blockage) Unwrap() error { return b.err }
+
+// blockedAt returns where there is no room for a send to to, which failed with err.
+func blockedAt(to Addr, err error) Addr {
+	if b, ok := err.(blockage); ok { //nolint:errorlint // It is never wrapped.
+		return b.at
+	}
+	return to
+}
 
 func noRoom(err error) bool {
 	//nolint:errorlint // These are never wrapped, and every send asks.
-	return err != nil && (err == errLimit || err == errShare || err == errLoans || err == errPool || err == errLanes)
+	return err != nil && (err == errLimit || err == errShare || err == errLoans || err == errPool || err == errLanes ||
+		err == errTransmit || blockedAt(0, err) != 0)
 }
 
 func damaged(what error) error {

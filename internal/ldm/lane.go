@@ -245,7 +245,7 @@ func (a *Attachment) freeLane(i int, s laneState) bool {
 		a.pool.Free(block.Offset, owner)
 	}
 	if err != nil {
-		a.sweep(nil) // Its blocks could not be reached through it.
+		a.sweep(nobody, nil) // Its blocks could not be reached through it.
 	}
 	a.self.freeing.Add(-1)
 	a.directory[i].Store(uint64(freeing.become(laneFree, 0)))

@@ -32,25 +32,34 @@ type control struct {
 	pressure    atomic.Uint32 // Raised to ask everybody for their idle lanes.
 	retirements atomic.Uint64 // Backlogs thrown away.
 	tableLock   shm.Lock
-	patrolled   atomic.Int64 // When the last whole search for the dead began.
-	_           [80]byte
+	patrolled   atomic.Int64  // When the last whole search for the dead began.
+	shape       uint64        // Raised, through the journal, by each change to the ports and terminals.
+	kept        uint64        // Pool bytes in holding queues; also through the journal.
+	obeyed      atomic.Uint64 // The shape that the drivers have taken up.
+	miscounted  atomic.Uint32 // A death may have left the circuits' counts too high.
+	_           [52]byte
 	freed       event // Pool blocks or lanes have come free.
 	retired     event // retirements has changed.
-	_           [96]byte
+	reshaped    event // shape, obeyed or HCSTATE has.
+	_           [80]byte
 	counters    [32]atomic.Uint64
+	output      meter // Pool bytes for all terminals' output.
+	_           [120]byte
 }
 
 // A slot stands for one attachment, which holds the file lock of the same number.
 type slot struct {
-	_       structs.HostLayout
-	state   atomic.Uint64 // A slotState.
-	pid     atomic.Int32  // For display; never signalled.
-	command [52]byte
-	bell    shm.Bell     // Its waiting goroutines sleep here,
-	chores  shm.Bell     // and its janitor here.
-	loaned  atomic.Int64 // Bytes of pool blocks lent to its senders.
-	freeing atomic.Int64 // Messages that it is consuming, whose blocks it will free.
-	_       [40]byte
+	_         structs.HostLayout
+	state     atomic.Uint64 // A slotState.
+	pid       atomic.Int32  // For display; never signalled.
+	command   [52]byte
+	bell      shm.Bell     // Its waiting goroutines sleep here,
+	chores    shm.Bell     // and its janitor here.
+	loaned    atomic.Int64 // Bytes of pool blocks lent to its senders.
+	freeing   atomic.Int64 // Messages that it is consuming, whose blocks it will free.
+	admitting atomic.Int32 // Output that it has counted in a circuit, and not yet committed.
+	deferred  atomic.Int32 // Its requests that wait for reconfiguration to be allowed.
+	_         [32]byte
 }
 
 // A seat is a response record: the right to read a queue, and a reply queue of
@@ -66,21 +75,22 @@ type laneSet [laneGroups / 64]atomic.Uint64
 
 // A queue is a queue header. Its messages are in the lanes that name it.
 type queue struct {
-	_       structs.HostLayout
-	epoch   atomic.Uint64 // Raised to make every sender look again before it sends.
-	mapTo   atomic.Uint64 // The Addr that traffic goes to while it is mapped.
-	limit   atomic.Uint32
-	tickets atomic.Uint32 // The latest run's number.
-	strays  atomic.Uint32 // Raised when a shared reader leaves a full tray behind.
-	flushes atomic.Uint32 // Raised when the backlog is thrown away.
-	room    event         // A message has been consumed.
-	_       [16]byte
-	arrived event
-	total   atomic.Uint64 // Messages ever queued, less each lane's since lane.counted.
-	peak    atomic.Uint32 // The longest backlog that anybody has seen.
-	_       [36]byte
-	ready   laneSet // Parked lanes that have been written since the reader looked.
-	members laneSet // Every lane that it has had.
+	_           structs.HostLayout
+	epoch       atomic.Uint64 // Raised to make every sender look again before it sends.
+	mapTo       atomic.Uint64 // The Addr that traffic goes to while it is mapped.
+	limit       atomic.Uint32
+	tickets     atomic.Uint32 // The latest run's number.
+	strays      atomic.Uint32 // Raised when a shared reader leaves a full tray behind.
+	flushes     atomic.Uint32 // Raised when the backlog is thrown away.
+	room        event         // A message has been consumed.
+	subscribers uint64        // A topic's audience; through the journal.
+	missed      atomic.Uint64 // Messages skipped because it is lossy and was full.
+	arrived     event
+	total       atomic.Uint64 // Messages ever queued, less each lane's since lane.counted.
+	peak        atomic.Uint32 // The longest backlog that anybody has seen.
+	_           [36]byte
+	ready       laneSet // Parked lanes that have been written since the reader looked.
+	members     laneSet // Every lane that it has had.
 }
 
 // A lane carries one sender's messages to one queue. Its state is in the
@@ -98,7 +108,7 @@ type lane struct {
 	to      atomic.Uint64 // The queue's Addr.
 	run     atomic.Uint32 // The run being written, or 0 if the last has ended.
 	counted atomic.Uint32 // The tail's count when queue.total was last brought up.
-	_       [32]byte
+	pledge  pledge
 	intent  intent
 	_       [8]byte
 	stub    [2]atomic.Uint64 // The header where a new lane's reader starts looking.
@@ -125,6 +135,42 @@ type intent struct {
 	tag    atomic.Uint64 // and its tag until then.
 }
 
+// A pledge ties the commit of one message to that of a leader in another lane, so
+// that recovery can make it if, and only if, the leader's was made.
+type pledge struct {
+	_      structs.HostLayout
+	leader atomic.Uint64 // The leader's tag, or 0 if there is no pledge. Written last.
+	word   atomic.Uint64 // The ring.Commit's word,
+	place  atomic.Uint64 // and as a ring.Position, its offset and the number of its message.
+	_      [8]byte
+}
+
+// A meter measures what senders have put in and the monitor has yet to take out.
+type meter struct {
+	_       structs.HostLayout
+	in, out atomic.Uint32
+}
+
+// A circuit is what a PTT needs at run time.
+type circuit struct {
+	_        structs.HostLayout
+	messages [priorities]meter // Output that has not been completed,
+	bytes    meter             // and the pool bytes that it may come to.
+	session  atomic.Uint32     // Odd from a connection's start until its end has been announced.
+	peer     [16]byte          // For display.
+	peerPort uint16
+	_        [10]byte
+}
+
+// A journal holds the last change to the tables. See journal.go.
+type journal struct {
+	_       structs.HostLayout
+	version atomic.Uint64 // Odd while the change is decided and not wholly made.
+	length  atomic.Uint32
+	_       [116]byte
+	entries [16<<10 - 128]byte
+}
+
 // A tray holds the message that a shared reader has taken out of a lane. Its
 // record's body is in a table of its own.
 type tray struct {
@@ -141,13 +187,15 @@ type tray struct {
 
 // Moving a field stops the build.
 var (
-	_ [512]byte = [unsafe.Sizeof(control{})]byte{}
-	_ [128]byte = [unsafe.Sizeof(slot{})]byte{}
-	_ [16]byte  = [unsafe.Sizeof(seat{})]byte{}
-	_ [256]byte = [unsafe.Sizeof(queue{})]byte{}
-	_ [64]byte  = [unsafe.Offsetof(queue{}.arrived)]byte{}
-	_ [256]byte = [unsafe.Sizeof(lane{})]byte{}
-	_ [112]byte = [unsafe.Offsetof(lane{}.stub)]byte{}
-	_ [128]byte = [unsafe.Offsetof(lane{}.cursor)]byte{}
-	_ [64]byte  = [unsafe.Sizeof(tray{})]byte{}
+	_ [640]byte   = [unsafe.Sizeof(control{})]byte{}
+	_ [64]byte    = [unsafe.Sizeof(circuit{})]byte{}
+	_ [16384]byte = [unsafe.Sizeof(journal{})]byte{}
+	_ [128]byte   = [unsafe.Sizeof(slot{})]byte{}
+	_ [16]byte    = [unsafe.Sizeof(seat{})]byte{}
+	_ [256]byte   = [unsafe.Sizeof(queue{})]byte{}
+	_ [64]byte    = [unsafe.Offsetof(queue{}.arrived)]byte{}
+	_ [256]byte   = [unsafe.Sizeof(lane{})]byte{}
+	_ [112]byte   = [unsafe.Offsetof(lane{}.stub)]byte{}
+	_ [128]byte   = [unsafe.Offsetof(lane{}.cursor)]byte{}
+	_ [64]byte    = [unsafe.Sizeof(tray{})]byte{}
 )

@@ -45,12 +45,14 @@ func (p *Program) Map(to Addr) error {
 // checkMapping refuses an address that is bad, or that leads back to p.
 func (p *Program) checkMapping(to Addr) error {
 	a := p.a
-	if _, err := a.resolve(to); err != nil {
+	if _, err := a.resolve(to); err != nil && !indirect(err) {
 		return err
 	}
 	for hop := to; ; {
 		q, id, err := a.queueAt(hop)
 		switch {
+		case indirect(err):
+			return nil
 		case err != nil:
 			return err
 		case q == p.queue:

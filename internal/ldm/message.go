@@ -11,9 +11,17 @@ import (
 
 // HP's message types.
 const (
-	TypeData     = 2
-	TypeTimer    = 3
-	TypeResponse = 7
+	TypeInput      = 1
+	TypeData       = 2
+	TypeTimer      = 3
+	TypeOutput     = 4
+	TypeEvent      = 5
+	TypeCompletion = 6
+	TypeResponse   = 7
+
+	// These are ours.
+	TypeStatus   = 16
+	typeTransmit = 17 // Output on its way to the exchange.
 )
 
 // The bits of HP's send modes.
@@ -33,6 +41,14 @@ type Envelope struct {
 	Tags    [2]uint16
 	call    uint64 // Matches a reply to its call.
 	replyTo Addr   // The caller's reply queue.
+
+	To       Addr   // The topic or terminal that it was sent to.
+	Origin   Addr   // The sender of output that a multiplexer has relayed.
+	Session  uint32 // The connection that input came by, or that output is meant for; 0 for any.
+	Request  Request
+	Priority Priority
+	circuit  uint16 // That output is counted in,
+	life     uint8  // and the low byte of that PTT's Life.
 }
 
 // A Message is what a reader gets.
@@ -46,17 +62,18 @@ type Message struct {
 // A record's word is the sender's Addr. Its body is an envelope, if flagged,
 // and then either the data or, if flagged, a reference to a pool block.
 //
-//	0      1      2        4      8      16        24      32
-//	+------+------+--------+------+------+---------+-------+
-//	| type | mode | status | tags | call | replyTo | spare |  envelope
-//	+------+------+--------+------+------+---------+-------+
-//	|        offset        |length|                           reference
-//	+----------------------+------+
+//	0      1      2        4      8      16        24   32       40        44        46     47
+//	+------+------+--------+------+------+---------+----+--------+---------+---------+------+----------+
+//	| type | mode | status | tags | call | replyTo | to | origin | session | circuit | life | request, |  envelope
+//	+------+------+--------+------+------+---------+----+--------+---------+---------+------+ priority |
+//	|        offset        |length|                                                         +----------+
+//	+----------------------+------+  reference
 const (
 	flagEnvelope = 1 << iota
 	flagBlock
+	flagShared // The block starts with its readers; see shared.go.
 
-	envelopeSize  = 32
+	envelopeSize  = 48
 	referenceSize = 8
 )
 
@@ -69,13 +86,19 @@ func (e *Envelope) encode(b []byte) {
 	native.PutUint16(b[6:], e.Tags[1])
 	native.PutUint64(b[8:], e.call)
 	native.PutUint64(b[16:], uint64(e.replyTo))
-	native.PutUint64(b[24:], 0)
+	native.PutUint64(b[24:], uint64(e.To))
+	native.PutUint64(b[32:], uint64(e.Origin))
+	native.PutUint32(b[40:], e.Session)
+	native.PutUint16(b[44:], e.circuit)
+	b[46], b[47] = e.life, uint8(e.Request)<<2|uint8(e.Priority)
 }
 
 func (e *Envelope) decode(b []byte) {
 	e.Type, e.Mode, e.Status = b[0], b[1], int16(native.Uint16(b[2:]))
 	e.Tags = [2]uint16{native.Uint16(b[4:]), native.Uint16(b[6:])}
 	e.call, e.replyTo = native.Uint64(b[8:]), Addr(native.Uint64(b[16:]))
+	e.To, e.Origin, e.Session = Addr(native.Uint64(b[24:])), Addr(native.Uint64(b[32:])), native.Uint32(b[40:])
+	e.circuit, e.life, e.Request, e.Priority = native.Uint16(b[44:]), b[46], Request(b[47]>>2), min(Priority(b[47]&3), priorities-1)
 }
 
 // An entry is a queued message as found in the segment, with what it takes to
@@ -94,6 +117,8 @@ type entry struct {
 
 func (e *entry) tag() tag { return newTag(tagMessage, e.lane, e.count) }
 
+func (e *entry) shared() bool { return e.record.Mark.Flags()&flagShared != 0 }
+
 // unpack fills in e's Message, but for Redelivered, from its record.
 func (a *Attachment) unpack(e *entry) error {
 	body, flags := e.record.Body, e.record.Mark.Flags()
@@ -106,7 +131,7 @@ func (a *Attachment) unpack(e *entry) error {
 	case flags == 0 && len(body) <= a.layout.inline:
 		e.Data = body
 		return nil
-	case flags != flagBlock || len(body) != referenceSize:
+	case flags&^flagShared != flagBlock || len(body) != referenceSize:
 		return errors.New("its flags and length do not agree")
 	}
 	offset, length := uint64(native.Uint32(body)), uint64(native.Uint32(body[4:]))
@@ -115,29 +140,43 @@ func (a *Attachment) unpack(e *entry) error {
 		return fmt.Errorf("no buffer of %d bytes starts at %d", length, offset)
 	}
 	e.Data, e.block = a.mem[offset:offset+length:offset+length], block
+	if e.shared() {
+		start := rosterSize(len(a.roster(block)))
+		if start > len(e.Data) {
+			return fmt.Errorf("the buffer at %d has more readers than bytes", offset)
+		}
+		e.Data = e.Data[start:]
+	}
 	return nil
 }
 
 // SendOptions are a sender's choices for a message.
 type SendOptions struct {
-	Mode uint8
-	Tags [2]uint16
-	From Addr // 0 for the sending Program.
+	Mode     uint8
+	Tags     [2]uint16
+	Priority Priority
+	Direct   bool    // Past any outbound multiplexer.
+	request  Request // 0 stands for Write.
+	From     Addr    // 0 for the sending Program.
+	session  uint32
 }
 
 // A letter is a message about to be sent, less its data.
 type letter struct {
 	Envelope
-	from    Addr
-	size    int
-	moved   alloc.Block // A block that has the data already.
-	exempt  bool        // From the queue's limit and share.
-	lent    bool        // Its data is written in place, later.
-	patient bool        // The sender would rather spin a moment than take more memory.
+	from     Addr
+	size     int
+	moved    alloc.Block // A block that has the data already.
+	shared   bool        // Its block is other messages' too.
+	terminal terminalOptions
+	exempt   bool // From the queue's limit and share.
+	lent     bool // Its data is written in place, later.
+	patient  bool // The sender would rather spin a moment than take more memory.
 }
 
 func (p *Program) letter(size int, opts SendOptions) (letter, error) {
 	l := letter{Envelope: Envelope{Mode: opts.Mode, Tags: opts.Tags}, from: p.addr, size: size}
+	l.terminal = terminalOptions{opts.session, opts.Priority, opts.request, opts.Direct}
 	if opts.From != 0 {
 		l.from = opts.From
 	}

@@ -123,12 +123,12 @@ func (v *view) queueAt(to Addr) (int, ident, error) {
 	switch {
 	case to == 0:
 		return 0, 0, ErrNotFound.because(errors.New("the address is the zero Addr; get one from Lookup or Program.Addr")).coded(codeZLU)
-	case to.Node() == 0 && int(to.ZLU()) < len(v.seats):
+	case to.Node() == 0 && int(to.ZLU()) <= len(v.seats):
 		q = len(v.zlus) + int(to.ZLU())
 	case to.Node() != v.node:
 		return 0, 0, v.unreachable(to.Node())
 	case q < 0 && v.isTerminal(to):
-		return 0, 0, ErrUnavailable.because(fmt.Errorf("%v is a terminal, and no driver is serving it", to))
+		return 0, 0, errIndirect
 	case q < 0 || q >= len(v.zlus):
 		return 0, 0, stale(to)
 	}
@@ -148,16 +148,20 @@ func (v *view) isTerminal(to Addr) bool {
 }
 
 func stale(to Addr) error {
-	return ErrStale.because(fmt.Errorf("address %v is stale: its queue has been deleted, or has ended with its owner; "+
+	return ErrStale.because(fmt.Errorf("address %v is stale: its queue or terminal has been deleted, or has ended with its owner; "+
 		"look the name up again", to))
 }
 
-// resolve follows to through any mappings.
+// resolve follows to through any mappings. With errIndirect, the target's addr is
+// that of a terminal or topic.
 func (v *view) resolve(to Addr) (target, error) {
 	for range len(v.zlus) + 1 {
 		q, id, err := v.queueAt(to)
+		if err == nil && id.is(identTopic) {
+			err = errIndirect
+		}
 		if err != nil {
-			return target{}, err
+			return target{addr: to}, err
 		}
 		header := &v.queues[q]
 		flushes, next := header.flushes.Load(), Addr(header.mapTo.Load())

@@ -276,7 +276,10 @@ func (o *outlet) stage(l *letter) ([]byte, error) {
 }
 
 // commit queues the first n bytes of the staged message.
-func (o *outlet) commit(n int) error {
+func (o *outlet) commit(n int) error { return o.publish(o.seal(n)) }
+
+// seal is the first half of commit. There is no abort after it.
+func (o *outlet) seal(n int) ring.Commit {
 	s := &o.staged
 	for o.run == 0 {
 		o.run = o.queue.tickets.Add(1)
@@ -289,15 +292,22 @@ func (o *outlet) commit(n int) error {
 		native.PutUint32(s.body[4:], uint32(n))
 		flags, n = flagBlock, referenceSize
 	}
+	if s.shared {
+		flags |= flagShared
+	}
 	if s.Envelope != (Envelope{}) {
 		flags, n = flags|flagEnvelope, n+envelopeSize
 	}
 	if bytes := int64(s.ring.Size) + int64(s.block.Size); bytes != 0 {
 		o.lane.charged.Add(bytes)
 	}
-	o.w.Commit(ring.NewMark(flags, o.run), uint64(s.from), n)
+	return o.w.Seal(ring.NewMark(flags, o.run), uint64(s.from), n)
+}
+
+func (o *outlet) publish(c ring.Commit) error {
+	c.Publish(o.a.mem)
 	shm.CrashPoint("send.committed")
-	s.active, o.mark = false, ring.NewMark(0, o.run)
+	o.staged.active, o.mark = false, ring.NewMark(0, o.run)
 	o.credit--
 	return o.announce()
 }

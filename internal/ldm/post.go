@@ -15,7 +15,8 @@ type post struct {
 	pruneAt int
 	closed  bool
 
-	sleepless bool // For its outlets.
+	several   sync.Mutex // Held by whoever locks more than one box.
+	sleepless bool       // For its outlets.
 }
 
 // A box is an outlet in a post. Its gate guards the rest.
@@ -40,6 +41,19 @@ func (p *post) lock(to Addr) (*box, error) {
 		}
 		b.unlock()
 	}
+}
+
+// send sends once to a queue, and returns it.
+func (p *post) send(to Addr, l *letter, data []byte) (target, error) {
+	b, err := p.lock(to)
+	if err != nil {
+		return target{}, err
+	}
+	err = b.send(l, data)
+	b.nudge()
+	t := b.target
+	b.unlock()
+	return t, err
 }
 
 func (p *post) find(to Addr) *box {

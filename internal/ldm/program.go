@@ -16,6 +16,8 @@ type OpenOptions struct {
 	Shared bool
 	New    bool // The name must not exist.
 	Limit  int  // 0 keeps the queue's limit, or gives a new one the default.
+
+	kind ident // identTopic or 0.
 }
 
 // A Program is a seat at a queue, and an address to send from. It is safe for
@@ -25,7 +27,7 @@ type Program struct {
 	name  string
 	addr  Addr
 	queue int
-	seat  int
+	seat  int // The exchange has none.
 	spin  bool
 
 	post    post
@@ -38,6 +40,7 @@ type Program struct {
 	eager      atomic.Bool // A copy of what spinner says.
 	caller     atomic.Pointer[caller]
 	descriptor atomic.Pointer[descriptor]
+	heard      atomic.Pointer[[]atomic.Uint32] // For each terminal ZLU; see noteSession.
 
 	stir event         // Signalled when something of the Program's has been closed.
 	done chan struct{} // Closed when it is.
@@ -67,11 +70,7 @@ func (a *Attachment) Open(name string, opts OpenOptions) (*Program, error) {
 	if err := errors.Join(checkName(name), checkLimit(opts.Limit)); err != nil {
 		return nil, err
 	}
-	p := &Program{
-		a: a, name: name, spin: opts.Spin, spinner: spinner{forever: opts.Spin}, post: post{a: a, sleepless: opts.Spin},
-		lines: map[Addr]*line{}, readTurn: make(chan struct{}, 1), done: make(chan struct{}),
-		senders: map[*Sender]struct{}{}, receivers: map[*Receiver]struct{}{},
-	}
+	p := a.newProgram(name, opts)
 	sit := func() (int, error) { return a.sit(p, opts) }
 	err := a.update(sit)
 	if errors.Is(err, ErrFull) && a.recoverDead() > 0 {
@@ -80,14 +79,27 @@ func (a *Attachment) Open(name string, opts OpenOptions) (*Program, error) {
 	if err != nil {
 		return nil, err
 	}
-	p.reader = p.newReader(p.queue, opts.Shared)
-	a.mu.Lock()
-	a.programs[p] = struct{}{}
-	a.mu.Unlock()
+	p.begin(opts.Shared)
 	if atomic.LoadInt64(&p.zlu().ZTIMER) != 0 {
 		a.janitor.nudge()
 	}
 	return p, nil
+}
+
+func (a *Attachment) newProgram(name string, opts OpenOptions) *Program {
+	return &Program{
+		a: a, name: name, spin: opts.Spin, spinner: spinner{forever: opts.Spin}, post: post{a: a, sleepless: opts.Spin},
+		lines: map[Addr]*line{}, readTurn: make(chan struct{}, 1), done: make(chan struct{}),
+		senders: map[*Sender]struct{}{}, receivers: map[*Receiver]struct{}{},
+	}
+}
+
+// begin follows the taking of a seat.
+func (p *Program) begin(shared bool) {
+	p.reader = p.newReader(p.queue, shared)
+	p.a.mu.Lock()
+	defer p.a.mu.Unlock()
+	p.a.programs[p] = struct{}{}
 }
 
 // Addr returns the Program's address.
@@ -144,7 +156,9 @@ func (p *Program) close() {
 	}
 	a.signal(&p.stir)
 	shm.CrashPoint("close.quiet")
-	a.vacate(p.seat)
+	if p.seat != nobody {
+		a.vacate(p.seat)
+	}
 	a.mu.Lock()
 	delete(a.programs, p)
 	a.mu.Unlock()
@@ -170,7 +184,11 @@ func (p *Program) Delete() error {
 	err := a.update(func() (int, error) {
 		blocker, err := p.alone("delete")
 		if err == nil {
-			a.idents[p.queue].Store(uint64(a.ident(p.queue).only(identDying))) // The commit.
+			err = a.record(func(e *edit) error { // The commit.
+				dying := uint64(a.ident(p.queue).only(identDying))
+				e.write(shm.Bytes(&a.idents[p.queue]), shm.Bytes(&dying))
+				return e.setList(&a.queues[p.queue].subscribers, nil)
+			})
 			shm.CrashPoint("delete.decided")
 			a.queues[p.queue].epoch.Add(1)
 		}

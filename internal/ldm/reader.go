@@ -211,6 +211,9 @@ func (r *reader) take() (won bool, err error) {
 	if e.Redelivered {
 		r.a.count(countRedelivered, 1)
 	}
+	if e.Session != 0 && !r.shared {
+		r.p.noteSession(&e.Message)
+	}
 	return true, nil
 }
 

@@ -3,7 +3,6 @@ package ldm
 import (
 	"time"
 
-	"github.com/zcomrt/zcom/alloc"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -50,6 +49,10 @@ func (a *Attachment) recoverAll() (found int) {
 func (a *Attachment) reap(dead int) {
 	shm.CrashPoint("recover.claimed")
 	a.pool.Recover(uint16(dead))
+	if locker, locked := a.control.tableLock.Holder(); locked && locker == dead {
+		a.replay()
+		a.setRequests(0)
+	}
 	lanes := map[int]bool{}
 	for i := range a.lanesUsed() {
 		if s := a.laneState(i); s.owned() && s.owner() == dead {
@@ -60,13 +63,16 @@ func (a *Attachment) reap(dead int) {
 			}
 		}
 	}
+	for i := range lanes { // After every tail has been mended.
+		a.resolvePledge(i)
+	}
 	shm.CrashPoint("recover.mended")
 	for n := range a.traysUsed() {
 		if owner := a.trayOwner(n); owner.phase() == trayOwned && owner.slot() == dead {
 			a.abandonTray(n)
 		}
 	}
-	a.count(countReclaimed, a.sweep(lanes))
+	a.count(countReclaimed, a.sweep(dead, lanes))
 	shm.CrashPoint("recover.swept")
 	for i := range lanes {
 		if s := a.laneState(i); s.queue() < len(a.queues) && a.lanes[i].backlog() > 0 {
@@ -120,7 +126,13 @@ func (a *Attachment) reapRoles(dead int) {
 			a.slots[i].state.Store(uint64(s.become(slotDead, 0)))
 		}
 	}
-	a.control.monitor.CompareAndSwap(uint32(dead)+1, 0)
+	a.resign(dead)
+	if a.slots[dead].admitting.Load() != 0 {
+		a.slots[dead].admitting.Store(-1) // It will not be counting any more.
+		a.control.miscounted.Add(1)
+	}
+	a.slots[dead].deferred.Store(0)
+	a.recountDeferred()
 	a.control.state.CompareAndSwap(systemStopping+uint32(dead), systemRunning)
 	a.control.tableLock.Release(dead)
 }
@@ -143,51 +155,6 @@ func (a *Attachment) wakeEverybody() {
 	}
 	a.control.retirements.Add(1)
 	a.signal(&a.control.retired)
+	a.signal(&a.control.reshaped)
 	a.ringAll()
-}
-
-// What a pool block is for.
-type fate int
-
-const (
-	fateQueued  fate = iota // It holds, or leads to, a message that has not been consumed.
-	fateStaged              // It is for the message that its lane's writer has yet to commit.
-	fateGarbage             // Its messages have been consumed.
-	fateUnknown             // Its tag is nonsense.
-)
-
-// fateOf judges a block whose tag was read before the call. Garbage stays garbage.
-func (a *Attachment) fateOf(block alloc.Block, t tag) fate {
-	if t.kind() != tagMessage && t.kind() != tagRing || t.lane() >= len(a.lanes) {
-		return fateUnknown
-	}
-	l := &a.lanes[t.lane()]
-	cursor := l.cursorAt()
-	tail := l.tailAt()
-	ahead, backlog := int32(t.count()-cursor.Count()), int32(tail.Count()-cursor.Count())
-	switch {
-	case t.kind() == tagRing && cursor.Offset()-block.Offset < block.Size, ahead >= 0 && ahead < backlog:
-		return fateQueued
-	case ahead >= 0 && ahead == backlog:
-		return fateStaged
-	}
-	// A tray is marked full before the cursor moves, so it cannot be missed here.
-	for n := range a.traysUsed() {
-		if t.kind() == tagMessage && a.trayContent(n) == newTrayContent(trayFull, t.lane(), t.count()) {
-			return fateQueued
-		}
-	}
-	return fateGarbage
-}
-
-// sweep frees all garbage, and what is staged in lanes whose writer is dead.
-func (a *Attachment) sweep(deadLanes map[int]bool) (freed int) {
-	for block, owner := range a.pool.Held() {
-		t := tag(owner)
-		if f := a.fateOf(block, t); (f == fateGarbage || f == fateStaged && deadLanes[t.lane()]) && a.pool.Free(block.Offset, owner) {
-			freed++
-			shm.CrashPoint("recover.freed")
-		}
-	}
-	return freed
 }

@@ -17,6 +17,9 @@ const (
 	countLateReplies
 	countLostResponses
 	countSkippedTicks
+	countUnheard
+	countMissed
+	countFailedOutput
 )
 
 func (v *view) count(counter, n int) { v.control.counters[counter].Add(uint64(n)) }
@@ -30,6 +33,9 @@ type Counters struct {
 	LateReplies   uint64 `json:"late_replies"`   // Replies and responses that nobody was waiting for.
 	LostResponses uint64 `json:"lost_responses"` // For want of any room, even in the reserve.
 	SkippedTicks  uint64 `json:"skipped_ticks"`
+	Unheard       uint64 `json:"unheard_input"` // From a terminal with no receiver.
+	Missed        uint64 `json:"missed"`        // By a lossy receiver that was full.
+	FailedOutput  uint64 `json:"failed_output"` // Completed with a status other than 0.
 }
 
 // A QueueStat describes a queue. While traffic flows its numbers are estimates.
@@ -40,6 +46,7 @@ type QueueStat struct {
 	Peak    int    `json:"peak"`  // The longest backlog seen, by sampling.
 	Total   uint64 `json:"total"` // Messages ever queued.
 	Senders int    `json:"senders"`
+	Missed  uint64 `json:"missed"` // Messages skipped because it is a lossy receiver, and was full.
 }
 
 func (a *Attachment) stat(q int) QueueStat {
@@ -55,6 +62,7 @@ func (a *Attachment) stat(q int) QueueStat {
 	if a.slot != observer {
 		raise(&header.peak, s.Queued)
 	}
+	s.Missed = header.missed.Load()
 	s.Peak = max(int(header.peak.Load()), s.Queued)
 	return s
 }
@@ -66,7 +74,9 @@ func (a *Attachment) Stat(addr Addr) (QueueStat, error) {
 	}
 	defer a.life.RUnlock()
 	q, _, err := a.queueAt(addr)
-	if err != nil {
+	if indirect(err) {
+		return QueueStat{}, ErrInvalid.because(fmt.Errorf("%v is a terminal; Terminal describes it", addr))
+	} else if err != nil {
 		return QueueStat{}, err
 	}
 	return a.stat(q), nil
@@ -80,6 +90,7 @@ type ProgramStatus struct {
 	Readers  []int         `json:"readers"` // PIDs.
 	Waiting  bool          `json:"waiting"` // A reader has gone to sleep on it since the last message.
 	Shared   bool          `json:"shared"`
+	Topic    bool          `json:"topic"`
 	MappedTo string        `json:"mapped_to,omitempty"`
 	Timer    time.Duration `json:"timer_ns,omitempty"`
 }
@@ -139,6 +150,7 @@ func (a *Attachment) Status() (Status, error) {
 			Recoveries: counter(countRecoveries), Reclaimed: counter(countReclaimed), Redelivered: counter(countRedelivered),
 			Discarded: counter(countDiscarded), LateReplies: counter(countLateReplies),
 			LostResponses: counter(countLostResponses), SkippedTicks: counter(countSkippedTicks),
+			Unheard: counter(countUnheard), Missed: counter(countMissed), FailedOutput: counter(countFailedOutput),
 		},
 	}, nil
 }
@@ -193,7 +205,7 @@ func (a *Attachment) programStatuses() []ProgramStatus {
 		}
 		p := ProgramStatus{
 			ZLU: int(a.firstZLU) + q, Name: tables.Text(a.zlus[q].ZLNAME[:]), QueueStat: a.stat(q), Readers: []int{},
-			Waiting: a.queues[q].arrived.awaited(), Timer: time.Duration(atomic.LoadInt64(&a.zlus[q].ZTIMER)),
+			Topic: id.is(identTopic), Waiting: a.queues[q].arrived.awaited(), Timer: time.Duration(atomic.LoadInt64(&a.zlus[q].ZTIMER)),
 		}
 		if id.is(identMapped) {
 			p.MappedTo = Addr(a.queues[q].mapTo.Load()).String()

@@ -126,6 +126,8 @@ func (a *Attachment) sit(p *Program, opts OpenOptions) (blocker int, err error) 
 			return nobody, ErrFull.because(fmt.Errorf(
 				"all %d program ZLUs are in use; delete some, or raise Program-ZLU in the answer file", len(a.zlus)))
 		}
+	case a.ident(q)&identTopic != opts.kind:
+		return nobody, otherKind(p.name, opts.kind)
 	case opts.New:
 		return nobody, ErrExists.because(fmt.Errorf("there is a program named %q already; choose another name, or delete it", p.name))
 	}
@@ -143,7 +145,7 @@ func (a *Attachment) sit(p *Program, opts OpenOptions) (blocker int, err error) 
 	a.seats[seat].holder.Store(uint64(newSeatHolder(a.slot, q, opts.Shared)))
 	shm.CrashPoint("open.seated")
 	if !exists {
-		a.found(q, p.name, a.block.Header().HPQLIM)
+		a.found(q, p.name, opts.kind, a.block.Header().HPQLIM)
 	}
 	if opts.Limit != 0 {
 		a.setLimit(q, opts.Limit)

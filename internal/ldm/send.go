@@ -47,15 +47,33 @@ func (p *Program) TrySend(to Addr, data []byte, opts SendOptions) error {
 
 // attempt sends once, and returns the queue that took the message.
 func (p *Program) attempt(to Addr, l *letter, data []byte) (target, error) {
-	b, err := p.post.lock(to)
-	if err != nil {
+	if to.Node() == p.a.node && to.ZLU() < p.a.firstZLU { // A box for each terminal would be a waste.
+		return p.sendIndirect(to, l, data)
+	}
+	t, err := p.post.send(to, l, data)
+	if indirect(err) {
+		return p.sendIndirect(to, l, data)
+	}
+	return t, err
+}
+
+// sendIndirect is attempt for an address that leads to a terminal or a topic.
+func (p *Program) sendIndirect(to Addr, l *letter, data []byte) (target, error) {
+	a := p.a
+	if err := a.enter(true); err != nil {
 		return target{}, err
 	}
-	err = b.send(l, data)
-	b.nudge()
-	t := b.target
-	b.unlock()
-	return t, err
+	defer a.life.RUnlock()
+	t, err := a.resolve(to)
+	switch {
+	case err == nil: // It has just been unmapped.
+		return p.post.send(to, l, data)
+	case !indirect(err), l.replyTo != 0 && l.Mode != ModeWait:
+		return target{}, err
+	case t.addr.ZLU() < a.firstZLU:
+		return p.transmit(t.addr, *l, data)
+	}
+	return target{}, p.publish(t.addr, *l, data)
 }
 
 func (p *Program) send(ctx context.Context, to Addr, l *letter, data []byte) (t target, err error) {
@@ -64,7 +82,7 @@ func (p *Program) send(ctx context.Context, to Addr, l *letter, data []byte) (t 
 	}
 	l.patient = true
 	if t, err = p.attempt(to, l, data); noRoom(err) {
-		err = p.inLine(ctx, to, func() (err error) {
+		err = p.inLine(ctx, blockedAt(to, err), func() (err error) {
 			t, err = p.attempt(to, l, data)
 			return err
 		})
@@ -138,7 +156,7 @@ func (p *Program) persist(ctx context.Context, to Addr, s *spinner, try func() e
 		awaited, e, limit := err, &a.control.freed, delay
 		if dozing = !dozing && errors.Is(err, errShare); dozing {
 			limit = time.Millisecond
-		} else if t, gone := a.resolve(to); gone == nil && (errors.Is(err, errLimit) || errors.Is(err, errShare)) {
+		} else if t, gone := a.resolve(blockedAt(to, err)); gone == nil && (errors.Is(err, errLimit) || errors.Is(err, errShare)) {
 			e = &a.queues[t.queue].room
 		}
 		room, stir := a.listen(e), a.listen(&p.stir)

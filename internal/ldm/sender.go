@@ -39,7 +39,7 @@ func (p *Program) Sender(to Addr, opts SendOptions) (*Sender, error) {
 		return nil, err
 	}
 	defer p.mu.Unlock()
-	if _, err := p.a.resolve(to); err != nil {
+	if _, err := p.a.resolve(to); err != nil && !indirect(err) {
 		return nil, err
 	}
 	b, err := p.post.lock(to)
@@ -125,6 +125,9 @@ func (s *Sender) attempt(data []byte, patient bool) error {
 		o.express = s.maxPut + 1
 	}
 	o.leave()
+	if indirect(err) {
+		_, err = s.p.sendIndirect(o.to, &s.letter, data)
+	}
 	return err
 }
 

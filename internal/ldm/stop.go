@@ -94,6 +94,7 @@ func (a *Attachment) census() (c Census) {
 			c.Queued++
 		}
 	}
+	c.Queued += a.inTerminals() // Likewise.
 	for i := range a.slotsUsed() {
 		if i != a.slot && a.present(i) {
 			c.Attached++

@@ -48,6 +48,9 @@ func (p *Program) SetTimer(period time.Duration) error {
 // tick queues a timer message if one is due, and returns the time to the next,
 // or 0 if there is no timer.
 func (p *Program) tick() time.Duration {
+	if p.seat == nobody {
+		return 0
+	}
 	a, zlu := p.a, p.zlu()
 	period := atomic.LoadInt64(&zlu.ZTIMER)
 	if _, _, err := a.queueAt(p.addr); period < int64(minPeriod) || period > int64(maxPeriod) || err != nil {

@@ -18,6 +18,8 @@ const (
 	areaSeats = iota
 	areaQueues
 	areaControl
+	areaJournal
+	areaCircuits
 	areaSlots
 	areaIdents
 	areaDirectory
@@ -41,7 +43,7 @@ func plan(b *tables.Block) (layout, error) {
 	h := b.Header()
 	programs := int(h.HSPZLU)
 	seats := min(programs+spareSeats, math.MaxUint16) // A reply address has 16 bits for it.
-	queues := programs + seats
+	queues := programs + seats + 1
 	// Four lanes for each program, but no more than the pool has rings for.
 	lanes := min(max(4*programs, 4096), 32768, int(h.HBPSIZE)/minRing)
 	area := func(name string, count int, each uintptr) tables.Area {
@@ -55,6 +57,8 @@ func plan(b *tables.Block) (layout, error) {
 		areaSeats:      area("Response records", seats, unsafe.Sizeof(seat{})),
 		areaQueues:     area("Queue headers", queues, unsafe.Sizeof(queue{})),
 		areaControl:    area("Control block", 1, unsafe.Sizeof(control{})),
+		areaJournal:    area("Journal", 1, unsafe.Sizeof(journal{})),
+		areaCircuits:   area("Circuits", len(b.PTTs()), unsafe.Sizeof(circuit{})),
 		areaSlots:      area("Process slots", maxSlots, unsafe.Sizeof(slot{})),
 		areaIdents:     area("Queue identities", queues, 8),
 		areaDirectory:  area("Lane directory", lanes, 8),
@@ -112,9 +116,11 @@ type view struct {
 	mem       []byte
 	block     *tables.Block
 	control   *control
+	journal   *journal
+	circuits  []circuit // One for each PTT.
 	slots     []slot
 	seats     []seat
-	queues    []queue // The programs', then the seats' reply queues.
+	queues    []queue // The programs', the seats' reply queues, and last the exchange's.
 	idents    []atomic.Uint64
 	directory []atomic.Uint64
 	lanes     []lane
@@ -145,7 +151,7 @@ func newView(mem []byte) (v view, err error) {
 		h.HPQUES != starts[areaQueues] || h.HPBFFR != starts[areaPool] {
 		return v, fmt.Errorf("its header's sizes and offsets do not add up to its %d bytes", len(mem))
 	}
-	programs := v.layout.areas[areaQueues].Count - v.layout.areas[areaSeats].Count
+	programs := v.layout.areas[areaQueues].Count - v.layout.areas[areaSeats].Count - 1
 	if v.node == 0 || v.firstZLU == 0 || int(v.firstZLU)-1+programs != len(zlus) {
 		return v, errors.New("its header's node and ZLU numbers are impossible")
 	}
@@ -157,8 +163,9 @@ func newView(mem []byte) (v view, err error) {
 	v.directory = areaOf[atomic.Uint64](&v, areaDirectory, &err)
 	v.lanes = areaOf[lane](&v, areaLanes, &err)
 	v.trays = areaOf[tray](&v, areaTrays, &err)
-	if controls := areaOf[control](&v, areaControl, &err); err == nil {
-		v.control = &controls[0]
+	v.circuits = areaOf[circuit](&v, areaCircuits, &err)
+	if controls, journals := areaOf[control](&v, areaControl, &err), areaOf[journal](&v, areaJournal, &err); err == nil {
+		v.control, v.journal = &controls[0], &journals[0]
 	}
 	return v, err
 }

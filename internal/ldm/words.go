@@ -56,6 +56,7 @@ const (
 	identDying           // Deleted; its seat's holder is throwing the backlog away.
 	identAnonymous       // It ends with its seat.
 	identMapped
+	identTopic
 
 	identFlags = 0xff
 )
@@ -160,6 +161,12 @@ type tag uint64
 const (
 	tagMessage tag = 1 // The payload of message count.
 	tagRing    tag = 2 // A ring buffer whose first record was message count.
+	tagShared  tag = 3 // The payload of several messages, of which that was the first.
+
+	// In these, lane is something else, and count only tells one from another.
+	tagDraft  tag = 4 // Being filled by the process in slot lane.
+	tagKept   tag = 5 // Something that the tables point to.
+	tagParcel tag = 6 // Output waiting for circuit lane, in the order of count.
 )
 
 func newTag(kind tag, lane int, count uint32) tag { return tag(count)<<32 | tag(lane)<<8 | kind }
@@ -205,8 +212,9 @@ func (c trayContent) count() uint32      { return uint32(c >> 32) }
 type place uint64
 
 const (
-	inLane place = 1
-	inTray place = 2
+	inLane   place = 1
+	inTray   place = 2
+	inParcel place = 3 // The index is the block's offset.
 )
 
 func newPlace(kind place, index int) place { return place(index)<<8 | kind }

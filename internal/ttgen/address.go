@@ -1,11 +1,7 @@
 package ttgen
 
 import (
-	"errors"
-	"net"
 	"net/netip"
-	"regexp"
-	"strconv"
 	"strings"
 
 	"github.com/zcomrt/zcom/tables"
@@ -15,10 +11,7 @@ const (
 	noDefaultPort   = ""
 	defaultNodePort = "8000"
 	longestAddress  = len(tables.Port{}.Address) - 1
-	defaultHost     = "127.0.0.1"
 )
-
-var hostName = regexp.MustCompile(`^[a-z0-9_]([a-z0-9_.-]*[a-z0-9_.])?$`)
 
 // addressText takes an address. Without quotes its colons have cut it into
 // fields, which are put together again.
@@ -42,7 +35,7 @@ func (o *operands) address(defaultPort string) string {
 	if !ok {
 		return ""
 	}
-	address, err := normalAddress(text, defaultPort)
+	address, err := tables.ParseAddress(text, defaultPort)
 	if err != nil {
 		o.errorf(`the address %s %v; write it like "127.0.0.1:7001", "[::1]:7001" or "host.example:7001"`, quote(text), err)
 	}
@@ -65,36 +58,6 @@ func (c *compiler) listenAddress(o *operands, defaultPort string) string {
 		c.listenerAt[address] = o.at
 	}
 	return address
-}
-
-func normalAddress(text, defaultPort string) (string, error) {
-	if text == "" {
-		return "", errors.New("is empty")
-	}
-	host, port, err := net.SplitHostPort(text)
-	switch {
-	case isDigits(text):
-		host, port = "", text
-	case err != nil:
-		host, port = strings.TrimSuffix(strings.TrimPrefix(text, "["), "]"), defaultPort
-	}
-
-	if ip, err := netip.ParseAddr(host); err == nil {
-		host = ip.String()
-	} else if host == "" {
-		host = defaultHost
-	} else if host = strings.ToLower(host); !hostName.MatchString(host) || isDigits(strings.ReplaceAll(host, ".", "")) {
-		return "", errors.New("has no valid host")
-	}
-	number, err := strconv.ParseUint(port, 10, 16)
-	if err != nil {
-		return "", errors.New("needs a port number, up to 65535")
-	}
-	address := net.JoinHostPort(host, strconv.FormatUint(number, 10))
-	if len(address) > longestAddress {
-		return "", errors.New("is too long")
-	}
-	return address, nil
 }
 
 // peerPrefix reads an IP address or a network as a prefix.

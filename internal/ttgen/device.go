@@ -10,7 +10,7 @@ import (
 type protocol uint16
 
 const (
-	tcpStream protocol = iota + 1
+	tcpStream protocol = iota + tables.DeviceTCP
 	loopback
 	hdlcLAPB
 	hdlcFrame

@@ -3,6 +3,7 @@ package ttgen
 import (
 	"fmt"
 	"math"
+	"path/filepath"
 	"strings"
 
 	"github.com/zcomrt/zcom/tables"
@@ -50,6 +51,7 @@ func (c *compiler) portOperand(o *operands) (portID, *interfaceDef) {
 func (c *compiler) addPort(o *operands, id portID, iface *interfaceDef, kind tables.PortKind) *portDef {
 	def := &portDef{id: id, at: o.at, iface: iface, index: len(c.ports), record: tables.Port{
 		Interface: uint16(id.iface), Number: uint8(id.port), Subchannel: uint8(id.subchannel), Kind: kind,
+Timeout: tables.DefaultPortTimeout,
 	}}
 	if earlier := c.portByID[id]; earlier != nil {
 		o.errorf("%s is already defined at %s; give this one another number", id, earlier.at)
@@ -70,7 +72,7 @@ func (c *compiler) port(o *operands) {
 	case iface.isCard():
 		c.cardPort(o, id, iface)
 	case iface.kind == tables.InterfaceTCP:
-		o.form = `Port INTERFACE:PORT Listen|Connect "HOST:PORT" [Framing=line|len2|len4|usp|rfc1006] [Logon]`
+		o.form = `Port INTERFACE:PORT Listen|Connect "HOST:PORT" [Framing=line|len2|len4|usp|rfc1006] [OPTION...]`
 		c.tcpPort(o, c.addPort(o, id, iface, tables.PortListen))
 	default:
 		o.form = "Port INTERFACE:PORT [Logon]"
@@ -94,19 +96,47 @@ func (c *compiler) tcpPort(o *operands, def *portDef) {
 	default:
 		o.rest()
 	}
-	for o.more() {
-		switch o.option("Framing", "Logon") {
-		case "Framing":
-			if port.Framing != 0 {
-				o.errorf("Framing is given twice; keep one")
-			}
-			port.Framing = tables.FramingLine + tables.Framing(o.choice("framing", framings))
-		case "Logon":
-			port.Flags |= tables.PortLogon
-		}
+	if port.Framing = tables.FramingLine; port.Kind == tables.PortConnect {
+		port.Flags |= tables.PortKeep
 	}
-	if port.Framing == 0 {
-		port.Framing = tables.FramingLine
+	for given := map[string]bool{}; o.more(); {
+		name := o.option("Framing", "Logon", "On-Drop", "Timeout", "TLS", "Certificate", "Key", "Authority")
+		if given[name] && name != "" {
+			o.errorf("%s is given twice; keep one", name)
+		}
+		given[name] = true
+		o.portOption(name, port)
+	}
+	if err := port.CheckTLS(); err != nil {
+		o.errorf(`%v, as in Certificate="cert.pem" Key="key.pem"`, err)
+	}
+}
+
+func (o *operands) portOption(name string, port *tables.Port) {
+	switch name {
+	case "Framing":
+		port.Framing = tables.FramingLine + tables.Framing(o.choice("framing", framings))
+	case "Logon":
+		port.Flags |= tables.PortLogon
+	case "On-Drop":
+		if port.Flags &^= tables.PortKeep; o.choice("fate of waiting output", []string{"discard", "keep"}) == 1 {
+			port.Flags |= tables.PortKeep
+		}
+	case "Timeout":
+		port.Timeout = uint32(o.number("the timeout in seconds", 1, math.MaxInt32))
+	case "TLS":
+		port.Flags |= tables.PortTLS
+	case "Certificate", "Key", "Authority":
+		field := map[string]*[256]byte{"Certificate": &port.Certificate, "Key": &port.Key, "Authority": &port.Authority}[name]
+		path := o.word("the path of a PEM file")
+		if !filepath.IsAbs(path) {
+			path = filepath.Join(filepath.Dir(o.at.file.absolute), path)
+		}
+		if len(path) >= len(field) {
+			o.errorf("the full path of the %s file has %d bytes; move it to one of at most %d", name, len(path), len(field)-1)
+		}
+		tables.SetText(field[:], path)
+		port.Flags |= tables.PortTLS
 	}
 }
 

@@ -15,6 +15,7 @@ const (
 	physicalTerm   = "Physical-Term"
 	interfaceTable = "Interface-Table"
 	nodeEntry      = "Node-Entry"
+	sparePorts = "Spare-Ports"
 	bufferPool     = "Buffer-Pool"
 	logicalSize    = "Logical-Size"
 	queueLimit     = "Queue-Limit"
@@ -30,6 +31,7 @@ const (
 	maxZLU             = math.MaxUint16
 	maxProgramZLUs     = 10000
 	defaultProgramZLUs = 256
+	defaultSparePorts = 16
 	maxExtension       = 2048
 )
 
@@ -53,6 +55,7 @@ func settingStatements() []statement {
 		setting(physicalTerm, inItems, 1, maxZLU),
 		setting(interfaceTable, inItems, 0, math.MaxUint16),
 		setting(nodeEntry, inItems, 1, math.MaxUint16),
+		setting(sparePorts, inItems, 0, math.MaxUint16),
 		setting(bufferPool, inBytes, tables.MinPoolBytes, math.MaxUint32),
 		setting(logicalSize, inBytes, 0, maxExtension),
 		setting(queueLimit, inItems, 1, tables.NoLimit),
@@ -137,7 +140,7 @@ func (c *compiler) counts() tables.Counts {
 		ExtensionBytes: uint16(c.settingOr(logicalSize, 0)),
 		PTTs:           uint16(ptts),
 		IFTs:           uint16(c.tableSize(interfaceTable, interfaces, "the interface numbers, which start at 0, need")),
-		Ports:          uint16(len(c.ports)),
+		Ports:          uint16(min(len(c.ports)+c.settingOr(sparePorts, min(interfaces, 1)*defaultSparePorts), math.MaxUint16)),
 		Applications:   uint16(len(c.applications)),
 		Programs:       uint16(len(c.programs)),
 		PoolBytes:      uint32(pool),

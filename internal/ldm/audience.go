@@ -1,0 +1,222 @@
+package ldm
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/zcomrt/zcom/tables"
+)
+
+const (
+	maxShared   = 64
+	maxAudience = 1 + maxShared
+)
+
+// A Role is which of a terminal's traffic a receiver gets. The numbers are HP's.
+type Role uint8
+
+// The roles.
+const (
+	RoleNormal   Role = iota // Input and status.
+	RoleInbound              // The same, before it is demultiplexed.
+	RoleOutbound             // What others send to the terminal.
+	RoleControl
+)
+
+// A Subscriber receives from a terminal, a topic or the system's events.
+type Subscriber struct {
+	Addr    Addr
+	Primary bool
+	Lossy   bool
+}
+
+// An audience is where the tables keep some subscribers. It lacks one or other
+// part if that is nil.
+type audience struct {
+	primary *tables.Addr
+	shared  *uint64 // The offset of a list.
+}
+
+// A list is a kept block, replaced whole by each change:
+//
+//	+-------+--------------------------+
+//	| count | Addr, then 1 if lossy... |  in words
+//	+-------+--------------------------+
+func (s snapshot) appendList(to []Subscriber, list *uint64) ([]Subscriber, error) {
+	offset := get(s, list)
+	if offset == 0 {
+		return to, nil
+	}
+	block, err := s.kept(offset)
+	if err != nil {
+		return to, err
+	}
+	n := native.Uint64(block)
+	if n > maxShared || int(8+16*n) > len(block) {
+		return to, damaged(fmt.Errorf("the list of receivers at %d counts %d", offset, n))
+	}
+	for pair := range slices.Chunk(block[8:8+16*n], 16) {
+		to = append(to, Subscriber{Addr: Addr(native.Uint64(pair)), Lossy: native.Uint64(pair[8:]) != 0})
+	}
+	return to, nil
+}
+
+func (e *edit) setList(list *uint64, subscribers []Subscriber) (err error) {
+	var offset uint64
+	if len(subscribers) > 0 {
+		data := native.AppendUint64(nil, uint64(len(subscribers)))
+		for _, s := range subscribers {
+			var lossy uint64
+			if s.Lossy {
+				lossy = 1
+			}
+			data = native.AppendUint64(native.AppendUint64(data, uint64(s.Addr)), lossy)
+		}
+		if offset, err = e.keep(data); err != nil {
+			return err
+		}
+	}
+	e.drop(get(e.snapshot, list))
+	set(e, list, offset)
+	return nil
+}
+
+// expand returns the address of the program that a table names, or 0 if it has gone.
+func (v *view) expand(addr tables.Addr) Addr {
+	if q := int(addr.ZLU) - int(v.firstZLU); q >= 0 && q < len(v.zlus) {
+		if id := v.ident(q); id.is(identOpen) && uint16(id.generation()) == addr.ZCS {
+			return v.addrOf(q, id)
+		}
+	}
+	return 0
+}
+
+// members appends those of an audience who have not gone, the primary first.
+func (s snapshot) members(to []Subscriber, of audience) (_ []Subscriber, err error) {
+	if of.primary != nil {
+		to = append(to, Subscriber{Addr: s.expand(get(s, of.primary)), Primary: true})
+	}
+	if of.shared != nil {
+		to, err = s.appendList(to, of.shared)
+	}
+	return slices.DeleteFunc(to, func(m Subscriber) bool { return !s.alive(m.Addr) }), err
+}
+
+func (v *view) alive(addr Addr) bool {
+	q := int(addr.ZLU()) - int(v.firstZLU)
+	return q >= 0 && q < len(v.zlus) && v.ident(q).is(identOpen) && v.addrOf(q, v.ident(q)) == addr
+}
+
+// Events is the source of reconfiguration events. No queue has this address.
+const Events Addr = 1<<48 - 1
+
+// audienceOf finds the subscribers of a terminal, a topic or Events.
+func (s snapshot) audienceOf(source Addr, role Role) (audience, error) {
+	of := audience{shared: &s.block.Header().DSC_ercvrs}
+	if source != Events {
+		if source.Node() == s.node && source.ZLU() < s.firstZLU {
+			t, err := s.terminal(source)
+			if err != nil {
+				return audience{}, err
+			}
+			return s.terminalAudience(t, role)
+		}
+		q, id, err := s.queueAt(source)
+		if err != nil {
+			return audience{}, err
+		}
+		if !id.is(identTopic) {
+			return audience{}, ErrInvalid.because(fmt.Errorf("%v is a program's queue; only terminals and topics have subscribers", source))
+		}
+		of.shared = &s.queues[q].subscribers
+	}
+	if role != RoleNormal {
+		return audience{}, Invalid("only a terminal has control receivers and multiplexers")
+	}
+	return of, nil
+}
+
+func (s snapshot) terminalAudience(t terminal, role Role) (audience, error) {
+	flags := get(s, &t.ltt.LTFLAG)
+	switch in := flags&tables.LTFlagIMX != 0; {
+	case role == RoleNormal && in:
+		return audience{&t.ltt.LTZPRCVR, &t.ltt.LTZSHRCVRS}, nil
+	case role == RoleNormal, role == RoleInbound && in:
+		return inputAudience(t.ptt, false), nil
+	case role == RoleOutbound && flags&tables.LTFlagOMX != 0:
+		return audience{primary: &t.ltt.LTZMXP}, nil
+	case role == RoleControl:
+		return inputAudience(t.ptt, true), nil
+	}
+	return audience{}, ErrInvalid.because(fmt.Errorf(
+		"terminal %v is not multiplexed in that direction; define it with Lterm, or turn multiplexing on", t.addr)).coded(codeRole)
+}
+
+func inputAudience(ptt *tables.PTT, control bool) audience {
+	if control {
+		return audience{&ptt.PTZPCTL_RCVR, &ptt.PTZSHCTLRCVRS}
+	}
+	return audience{&ptt.PTZPRCVR, &ptt.PTZSHRCVRS}
+}
+
+// Subscribers lists who receives from source in a role.
+func (a *Attachment) Subscribers(source Addr, role Role) (list []Subscriber, err error) {
+	err = a.query(func(s snapshot) error {
+		of, err := s.audienceOf(source, role)
+		if err == nil {
+			list, err = s.members(nil, of)
+		}
+		return err
+	})
+	return list, err
+}
+
+// Subscribe makes s a receiver of source. A primary displaces the last. A shared
+// one that is there already stays, with its new choice of Lossy.
+func (a *Attachment) Subscribe(source Addr, role Role, s Subscriber) error {
+	s.Primary = s.Primary || role == RoleOutbound
+	return a.amend(func(e *edit) error {
+		of, err := e.audienceOf(source, role)
+		switch {
+		case err != nil:
+			return err
+		case !a.alive(s.Addr):
+			return stale(s.Addr)
+		case s.Primary && (of.primary == nil || s.Lossy):
+			return Invalid("only a terminal has a primary receiver, and that cannot be lossy; subscribe as a shared one")
+		case s.Primary:
+			set(e, of.primary, tables.Addr{ZLU: s.Addr.ZLU(), ZCS: uint16(s.Addr.generation())})
+			return nil
+		}
+		list, err := e.others(of, s.Addr)
+		if err == nil && len(list) == maxShared {
+			return ErrFull.because(fmt.Errorf("%v has its most shared receivers, %d; unsubscribe or delete some", source, maxShared))
+		}
+		return errors.Join(err, e.setList(of.shared, append(list, s)))
+	})
+}
+
+// others returns an audience's shared members, less one.
+func (e *edit) others(of audience, but Addr) ([]Subscriber, error) {
+	list, err := e.members(nil, audience{shared: of.shared})
+	return slices.DeleteFunc(list, func(s Subscriber) bool { return s.Addr == but }), err
+}
+
+// Unsubscribe ends whatever part addr has in receiving from source in a role.
+func (a *Attachment) Unsubscribe(source Addr, role Role, addr Addr) error {
+	return a.amend(func(e *edit) error {
+		of, err := e.audienceOf(source, role)
+		if err != nil {
+			return err
+		}
+		if of.primary != nil && a.expand(get(e.snapshot, of.primary)) == addr {
+			set(e, of.primary, tables.Addr{})
+		}
+		if of.shared == nil {
+			return nil
+		}
+		list, err := e.others(of, addr)
+		return errors.Join(err, e.setList(of.shared, list))
+	})
+}

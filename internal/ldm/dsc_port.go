@@ -1,0 +1,161 @@
+package ldm
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A PortConfig holds a port's settings.
+type PortConfig struct {
+	Interface, Number           int
+	Listen, Connect             string
+	Framing                     string
+	Keep                        bool
+	Disabled                    bool
+	Limit                       int
+	Timeout                     time.Duration
+	Certificate, Key, Authority string
+}
+
+// ConfigOf returns the settings in a port's record.
+func ConfigOf(p *tables.Port) PortConfig {
+	c := PortConfig{
+		Interface: int(p.Interface), Number: int(p.Number), Keep: p.Flags&tables.PortKeep != 0, Disabled: p.Flags&tables.PortDisabled != 0,
+		Limit: int(p.Limit), Timeout: time.Duration(p.Timeout) * time.Second,
+		Certificate: tables.Text(p.Certificate[:]), Key: tables.Text(p.Key[:]), Authority: tables.Text(p.Authority[:]),
+	}
+	switch p.Kind {
+	case tables.PortListen:
+		c.Listen, c.Framing = tables.Text(p.Address[:]), p.Framing.String()
+	case tables.PortConnect:
+		c.Connect, c.Framing = tables.Text(p.Address[:]), p.Framing.String()
+	default:
+	}
+	return c
+}
+
+func (s snapshot) findPort(iface, number int) (int, error) {
+	for i := range s.block.Ports() {
+		p := &s.block.Ports()[i]
+		if kind := get(s, &p.Kind); kind != 0 && kind != tables.PortSubchannel &&
+			int(get(s, &p.Interface)) == iface && int(get(s, &p.Number)) == number {
+			return i, nil
+		}
+	}
+	return 0, ErrNotFound.because(fmt.Errorf("there is no port %d:%d; zmon show ports lists them", iface, number))
+}
+
+// Port returns a copy of a port's record.
+func (a *Attachment) Port(iface, number int) (port tables.Port, err error) {
+	err = a.query(func(s snapshot) error {
+		i, err := s.findPort(iface, number)
+		if err == nil {
+			port = get(s, &s.block.Ports()[i])
+		}
+		return err
+	})
+	return port, err
+}
+
+// SetPort adds a port or replaces its settings. If a monitor is running and cannot
+// open the port, the settings stand and the error says why.
+func (a *Attachment) SetPort(ctx context.Context, c PortConfig) error {
+	err := a.request(ctx, func(e *edit) (Event, error) {
+		ifts, ports := a.block.IFTs(), a.block.Ports()
+		if c.Interface < 0 || c.Interface >= len(ifts) || ifts[c.Interface].Type == tables.InterfaceUndefined {
+			return Event{}, ErrNotFound.because(fmt.Errorf("there is no interface %d; zmon show interfaces lists them", c.Interface)).coded(codeInterface)
+		}
+		ift := &ifts[c.Interface]
+		i, absent := e.findPort(c.Interface, c.Number)
+		if absent != nil {
+			if c.Number < 0 || c.Number >= int(ift.MaxPorts) {
+				return Event{}, ErrInvalid.because(fmt.Errorf("interface %d has ports 0 to %d, so there can be no port %d", c.Interface, ift.MaxPorts-1, c.Number))
+			}
+			if i = slices.IndexFunc(ports, func(p tables.Port) bool { return p.Kind == 0 }); i < 0 {
+				return Event{}, ErrFull.because(fmt.Errorf("all %d entries for ports are in use; reserve more with Spare-Ports in the answer file", len(ports)))
+			}
+		}
+		var err error
+		alter(e, &ports[i], func(p *tables.Port) { err = c.fill(p, ift.Type, a.block.Header().HIPLIM) })
+		return Event{ClassPort, int32(c.Interface<<8 | c.Number)}, err
+	})
+	if err != nil {
+		return err
+	}
+	if p, err := a.Port(c.Interface, c.Number); err == nil && p.Kind == tables.PortListen && p.State == tables.PortDown && !c.Disabled {
+		return ErrUnavailable.because(fmt.Errorf("port %d:%d is set, but cannot be opened yet: %s", c.Interface, c.Number, tables.Text(p.Problem[:])))
+	}
+	return nil
+}
+
+func (c *PortConfig) fill(p *tables.Port, iface tables.InterfaceType, limit uint32) error {
+	if err := checkLimit(c.Limit); err != nil {
+		return err
+	}
+	if c.Timeout != 0 && (c.Timeout < time.Second || c.Timeout > math.MaxInt32*time.Second) {
+		return ErrInvalid.because(fmt.Errorf("a port cannot have a timeout of %v; give a second or more", c.Timeout))
+	}
+	p.Interface, p.Number = uint16(c.Interface), uint8(c.Number)
+	p.Limit, p.Timeout = cmp.Or(uint32(c.Limit), limit), cmp.Or(uint32(c.Timeout/time.Second), tables.DefaultPortTimeout)
+	p.Flags &= tables.PortLogon
+	for bit, on := range map[uint16]bool{
+		tables.PortKeep: c.Keep, tables.PortDisabled: c.Disabled, tables.PortTLS: c.Certificate+c.Key+c.Authority != "",
+	} {
+		if on {
+			p.Flags |= bit
+		}
+	}
+	switch {
+	case iface == tables.InterfaceTCP:
+		return c.fillTCP(p)
+	case c.Listen+c.Connect+c.Framing != "" || p.Flags&tables.PortTLS != 0:
+		return ErrInvalid.because(fmt.Errorf("an address, a framing and TLS need a TCP interface, and interface %d is %v", c.Interface, iface))
+	case iface == tables.InterfaceLoopback:
+		p.Kind = tables.PortLoopback
+	default:
+		p.Kind = tables.PortCard
+	}
+	return nil
+}
+
+func (c *PortConfig) fillTCP(p *tables.Port) error {
+	if (c.Listen == "") == (c.Connect == "") {
+		return Invalid("a TCP port either listens or connects; give one address")
+	}
+	if p.Kind = tables.PortListen; c.Listen == "" {
+		p.Kind = tables.PortConnect
+	}
+	address, err := tables.ParseAddress(c.Listen+c.Connect, "")
+	if err != nil {
+		return ErrInvalid.because(fmt.Errorf(`the address %q %w; write it like "127.0.0.1:7001"`, c.Listen+c.Connect, err))
+	}
+	if address != tables.Text(p.Address[:]) {
+		p.File, p.Line = [256]byte{}, 0 // The answer file no longer speaks for it.
+	}
+	tables.SetText(p.Address[:], address)
+	framing := slices.Index([]string{"line", "len2", "len4"}, cmp.Or(c.Framing, "line"))
+	if framing < 0 {
+		return ErrInvalid.because(fmt.Errorf("there is no framing %q; use line, len2 or len4", c.Framing))
+	}
+	p.Framing = tables.FramingLine + tables.Framing(framing)
+	for field, path := range map[*[256]byte]string{&p.Certificate: c.Certificate, &p.Key: c.Key, &p.Authority: c.Authority} {
+		if path != "" {
+			path, err = filepath.Abs(path)
+		}
+		if err != nil || len(path) >= len(field) {
+			return ErrInvalid.because(fmt.Errorf("the full path of %q must have at most %d bytes", path, len(field)-1))
+		}
+		tables.SetText(field[:], path)
+	}
+	if err := p.CheckTLS(); err != nil {
+		return ErrInvalid.because(err)
+	}
+	return nil
+}

@@ -1,0 +1,89 @@
+package ldm
+
+import (
+	"errors"
+	"slices"
+)
+
+// A Mark is a message's place in a lane.
+type Mark tag
+
+// consumed reports whether the message at m has left its lane. The zero Mark's has.
+func (a *Attachment) consumed(m Mark) bool {
+	t := tag(m)
+	return m == 0 || int32(a.lanes[t.lane()].cursorAt().Count()-t.count()) > 0
+}
+
+// A delivery says what became of a fan-out.
+type delivery struct {
+	heard bool // Somebody is subscribed.
+	mark  Mark // Of the first receiver that is not lossy.
+}
+
+// fanOut sends l to all of audience, or to none and says why. It passes over
+// those that have gone, and those that are lossy and full.
+func (p *post) fanOut(audience []Subscriber, l letter, data []byte) (d delivery, err error) {
+	if len(audience) > 1 {
+		p.several.Lock()
+		defer p.several.Unlock()
+	}
+	var few [8]*box
+	staged, missed := few[:0], []target(nil)
+	defer func() {
+		for _, b := range staged {
+			if err != nil {
+				b.abort()
+			}
+			b.unlock()
+		}
+	}()
+	l.size = len(data)
+	if l.shared = len(audience) > 1 && len(data) > maxInline; l.shared {
+		l.size, l.lent = rosterSize(len(audience))+len(data), true
+	}
+	patient := l.patient
+	for _, s := range audience {
+		if slices.ContainsFunc(staged, func(b *box) bool { return b.to == s.Addr }) {
+			continue
+		}
+		b, err := p.lock(s.Addr)
+		if err != nil {
+			return d, err
+		}
+		l.patient = patient && !s.Lossy
+		body, err := b.stage(&l)
+		if err == nil {
+			if staged = append(staged, b); l.shared {
+				l.moved = b.staged.block
+			} else {
+				copy(body, data)
+			}
+			if d.mark == 0 && !s.Lossy {
+				d.mark = Mark(b.nextTag())
+			}
+			continue
+		}
+		b.unlock()
+		switch {
+		case noRoom(err) && s.Lossy:
+			if t, gone := p.a.resolve(s.Addr); gone == nil {
+				missed = append(missed, t)
+			}
+		case noRoom(err):
+			return d, blockage{s.Addr, err}
+		case !errors.Is(err, ErrStale) && !indirect(err):
+			return d, err
+		}
+	}
+	for _, t := range missed {
+		p.a.queues[t.queue].missed.Add(1)
+		p.a.count(countMissed, 1)
+	}
+	if d.heard = len(staged)+len(missed) > 0; len(staged) == 0 {
+		return d, nil
+	}
+	if l.shared {
+		p.a.shareBlock(staged, len(audience), data)
+	}
+	return d, commitTogether(staged)
+}

@@ -1,0 +1,108 @@
+package ldm
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A holding queue is a chain of kept blocks from its header in the LTT.
+//
+//	0      8        12       16
+//	+------+--------+--------+------+
+//	| next | length | unused | data |
+//	+------+--------+--------+------+
+const heldHeader = 16
+
+var errHolding = ErrFull.because(errors.New("the terminals' holding queues have their whole Pool-Share of the buffer pool; " +
+	"take some out, or raise Buffer-Pool"))
+
+// holding returns queue n of an LTT, which must be in range.
+func holding(ltt *tables.LTT, n int) *tables.QueueHeader {
+	if n == 0 {
+		return &ltt.LTHLDQ
+	}
+	return &ltt.LTHDQN[n-1]
+}
+
+// openHolding lets a new LTT's queues take data.
+func openHolding(ltt *tables.LTT) {
+	for n := range 1 + HoldingQueues {
+		holding(ltt, n).QLIMIT = tables.NoLimit
+	}
+}
+
+func (a *Attachment) amendHolding(addr Addr, n int, change func(*edit, *tables.QueueHeader) error) error {
+	if n < 0 || n > HoldingQueues {
+		return ErrInvalid.because(fmt.Errorf("there is no holding queue %d; use 1 to %d, or 0 for a multiplexer's", n, HoldingQueues))
+	}
+	return a.amendTerminal(addr, func(e *edit, t terminal) error {
+		q := *holding(t.ltt, n)
+		err := change(e, &q)
+		set(e, holding(t.ltt, n), q)
+		return err
+	})
+}
+
+// Put appends data to a terminal's holding queue n.
+func (a *Attachment) Put(addr Addr, n int, data []byte) error {
+	if err := checkTerminalSize(len(data)); err != nil {
+		return err
+	}
+	return a.amendHolding(addr, n, func(e *edit, q *tables.QueueHeader) error {
+		cost := uint64(a.pool.SizeFor(heldHeader + len(data)))
+		if q.QNMSG >= q.QLIMIT {
+			return errLimit
+		} else if a.control.kept+cost > uint64(a.share) {
+			return errHolding
+		}
+		header := native.AppendUint64(make([]byte, 8, heldHeader+len(data)), 0)
+		native.PutUint32(header[8:], uint32(len(data)))
+		offset, err := e.keep(append(header, data...))
+		if err != nil {
+			return err
+		}
+		if q.QNMSG == 0 {
+			q.QHEAD = offset
+		} else if last, err := a.kept(q.QTAIL); err != nil {
+			return err
+		} else {
+			e.write(last, native.AppendUint64(nil, offset))
+		}
+		q.QTAIL, q.QNMSG, q.QTMSG, q.QBYTES = offset, q.QNMSG+1, q.QTMSG+1, q.QBYTES+uint32(cost)
+		q.QMMAX = max(q.QMMAX, q.QNMSG)
+		set(e, &a.control.kept, a.control.kept+cost)
+		return nil
+	})
+}
+
+// Get removes the head of a terminal's holding queue n.
+func (a *Attachment) Get(addr Addr, n int) (data []byte, err error) {
+	err = a.amendHolding(addr, n, func(e *edit, q *tables.QueueHeader) error {
+		if q.QNMSG == 0 {
+			return ErrEmpty
+		}
+		block, err := a.kept(q.QHEAD)
+		if err != nil {
+			return err
+		}
+		data = bytes.Clone(block[heldHeader:][:min(int(native.Uint32(block[8:])), len(block)-heldHeader)])
+		e.drop(q.QHEAD)
+		if q.QHEAD, q.QNMSG, q.QBYTES = native.Uint64(block), q.QNMSG-1, q.QBYTES-uint32(len(block)); q.QNMSG == 0 {
+			q.QHEAD, q.QTAIL = 0, 0
+		}
+		set(e, &a.control.kept, a.control.kept-uint64(len(block)))
+		return nil
+	})
+	return data, err
+}
+
+// holds returns how many items an LTT's holding queues have.
+func holds(ltt *tables.LTT) (items int) {
+	for n := range 1 + HoldingQueues {
+		items += int(holding(ltt, n).QNMSG)
+	}
+	return items
+}

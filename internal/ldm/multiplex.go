@@ -1,0 +1,131 @@
+package ldm
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+
+	"github.com/zcomrt/zcom/tables"
+)
+
+// These are the three things that a multiplexer does with a message in hand. Each
+// keeps the logical terminal's counters.
+
+// insist calls try, inside the attachment, until it finds room.
+func (p *Program) insist(ctx context.Context, to Addr, try func() error) error {
+	entered := func() error {
+		if err := p.a.enter(true); err != nil {
+			return err
+		}
+		defer p.a.life.RUnlock()
+		return try()
+	}
+	err := ctx.Err()
+	if err == nil {
+		err = entered()
+	}
+	if noRoom(err) {
+		err = p.inLine(ctx, blockedAt(to, err), entered)
+	}
+	return err
+}
+
+// tally adds one to a counter of the LTT at addr, if that is still there.
+func (a *Attachment) tally(addr Addr, counter func(*tables.LTT) *uint32) {
+	var found *uint32
+	if a.onTerminal(addr, func(_ snapshot, t terminal) error { found = counter(t.ltt); return nil }) == nil {
+		atomic.AddUint32(found, 1)
+	}
+	a.keepMapped()
+}
+
+// Deliver passes input or status m, with new data, to a logical terminal's receivers.
+func (p *Program) Deliver(ctx context.Context, m *Message, terminal Addr, data []byte) error {
+	if m.Type != TypeInput && m.Type != TypeStatus {
+		return Invalid("only a terminal's input or status can be delivered")
+	}
+	if err := checkTerminalSize(len(data)); err != nil {
+		return err
+	}
+	l := letter{Envelope: Envelope{Type: m.Type, Status: m.Status, Request: m.Request, Session: m.Session}, from: terminal}
+	var d delivery
+	err := p.insist(ctx, terminal, func() (err error) {
+		d, err = p.post.broadcast(func(s snapshot) (audience, error) {
+			t, err := s.terminal(terminal)
+			if err == nil {
+				_, err = s.terminalAudience(t, RoleInbound) // Or it would come back to us.
+			}
+			if err != nil {
+				return audience{}, err
+			}
+			return s.terminalAudience(t, RoleNormal)
+		}, &l, data)
+		if err == nil && !d.heard && m.Type == TypeInput {
+			p.a.count(countUnheard, 1)
+		}
+		return err
+	})
+	if err == nil && m.Type == TypeInput {
+		p.a.tally(terminal, func(ltt *tables.LTT) *uint32 { return &ltt.LTRXCT })
+	}
+	return err
+}
+
+// Relay passes output m, with new data, to the terminal's own connection. Its
+// completion, if its mode asks for one, comes to p.
+func (p *Program) Relay(ctx context.Context, m *Message, data []byte) error {
+	if m.Type != TypeOutput {
+		return Invalid("only output that came to a multiplexer can be relayed")
+	}
+	l := letter{
+		Envelope: Envelope{Mode: m.Mode, Tags: m.Tags, call: m.call, replyTo: m.replyTo, Origin: m.From}, from: p.addr, size: len(data),
+		terminal: terminalOptions{m.Session, m.Priority, m.Request, true},
+	}
+	err := p.insist(ctx, m.To, func() error {
+		_, err := p.transmit(m.To, l, data)
+		return err
+	})
+	if err == nil {
+		p.a.tally(m.To, func(ltt *tables.LTT) *uint32 {
+			if m.Request == Write {
+				return &ltt.LTTXCT
+			}
+			return &ltt.LTCWCT
+		})
+	}
+	return err
+}
+
+// Complete tells the first sender of m, if its mode asks, what became of it. m is
+// output that p has dealt with itself, or the completion of what p relayed.
+func (p *Program) Complete(ctx context.Context, m *Message, status int16, data []byte) error {
+	original := *m
+	switch {
+	case m.Type == TypeCompletion && m.Origin != 0:
+		original.From, original.To, original.Origin = m.Origin, m.From, 0
+	case m.Type != TypeOutput:
+		return Invalid("only output that came to a multiplexer, or the completion of what it relayed, can be completed")
+	}
+	if status != 0 {
+		p.a.tally(original.To, func(ltt *tables.LTT) *uint32 { return &ltt.LTERCT })
+	}
+	if original.Mode&modeWithData == 0 {
+		data = nil
+	}
+	original.Type = typeTransmit
+	l, to := original.response(status)
+	l.size = len(data)
+	return p.insist(ctx, to, func() (err error) {
+		if original.wantsResponse(status) {
+			_, err = p.post.send(to, &l, data)
+		}
+		if errors.Is(err, ErrStale) || indirect(err) {
+			p.a.count(countLateReplies, 1)
+			err = nil
+		}
+		if err == nil && status != 0 && m.Type == TypeOutput {
+			p.a.count(countFailedOutput, 1)
+		}
+		return err
+	})
+}

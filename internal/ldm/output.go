@@ -1,0 +1,287 @@
+package ldm
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// All terminals' output goes by ordinary lanes to one queue, the exchange's,
+// which the monitor reads. A sender first counts its message in the terminal's
+// circuit, so that limits hold whether or not a monitor is running.
+
+// A Priority says which of a terminal's queues output waits in.
+type Priority uint8
+
+// The priorities.
+const (
+	High Priority = iota
+	Low
+	Express
+	priorities
+)
+
+// A Request is what a message to or from a terminal is about. The numbers are HP's.
+type Request uint8
+
+// The requests.
+const (
+	Read         Request = 1
+	Write        Request = 2
+	ControlWrite Request = 3
+	Enable       Request = 7
+	Disable      Request = 8
+	Activate     Request = 9
+	Deactivate   Request = 10
+	Clear        Request = 12 // Ours.
+)
+
+// Immediate reports whether the request is obeyed without waiting for the terminal.
+func (r Request) Immediate() bool { return r >= Enable }
+
+// HP's status codes.
+const (
+	StatusDisabled        = 1
+	StatusTimeout         = 6
+	StatusLongMessage     = 11
+	StatusShortMessage    = 12
+	StatusDown            = 20
+	StatusDisconnected    = 22
+	StatusBadControl      = 24
+	StatusLogicalDisabled = 27
+	StatusNoTerminal      = 33
+
+	StatusIsDown = 0x80 // Added in a status message, unless the terminal has come up.
+)
+
+// StatusText describes a status code.
+func StatusText(status int) string {
+	return cmp.Or(map[int]string{
+		0: "done", StatusDisabled: "the terminal is disabled", StatusTimeout: "the terminal timed out",
+		StatusLongMessage: "a message was too long", StatusShortMessage: "a message was cut short",
+		StatusDown: "its driver ended", StatusDisconnected: "the connection ended",
+		StatusBadControl: "the driver knows no such control write", StatusLogicalDisabled: "the logical terminal is disabled",
+		StatusNoTerminal: "the terminal has been deleted",
+	}[status&^StatusIsDown], fmt.Sprint("status ", status))
+}
+
+func notTransmitted(to Addr, status int16) error {
+	return ErrUnavailable.because(fmt.Errorf("output to %v failed with status %d: %s", to, status, StatusText(int(status))))
+}
+
+type terminalOptions struct {
+	session  uint32
+	priority Priority
+	request  Request
+	direct   bool
+}
+
+func (v *view) exchangeQueue() int { return len(v.queues) - 1 }
+
+func (m *meter) level() int {
+	out := m.out.Load()
+	return int(max(int32(m.in.Load()-out), 0))
+}
+
+func checkTerminalSize(n int) error {
+	if n > MaxTerminalMessage {
+		return ErrTooLarge.because(fmt.Errorf("a message of %d bytes is over a terminal's limit, %d; split it", n, MaxTerminalMessage))
+	}
+	return nil
+}
+
+func outputQueue(ptt *tables.PTT, p Priority) *tables.QueueHeader {
+	return [priorities]*tables.QueueHeader{High: &ptt.PTTXQA, Low: &ptt.PTTXQB, Express: &ptt.PTTXQX}[p]
+}
+
+// An exit is the way that output to a terminal takes.
+type exit struct {
+	multiplexer Addr
+	limit       uint32
+}
+
+// transmit sends once to a terminal.
+func (p *Program) transmit(to Addr, l letter, data []byte) (target, error) {
+	if err := checkTerminalSize(len(data)); err != nil {
+		return target{}, err
+	}
+	l.To, l.Priority, l.Request = to, l.terminal.priority, cmp.Or(l.terminal.request, Write)
+	if l.exempt = l.Request.Immediate(); l.exempt {
+		l.Priority = Express
+	}
+	var x exit
+	if err := p.a.inspect(func(s snapshot) (err error) { x, err = p.exitFor(s, &l); return err }); err != nil {
+		return target{}, err
+	}
+	if x.multiplexer == 0 {
+		l.Type = typeTransmit
+		return p.admit(&l, x.limit, data)
+	}
+	l.Type = TypeOutput
+	t, err := p.post.send(x.multiplexer, &l, data)
+	if noRoom(err) {
+		err = blockage{x.multiplexer, err}
+	}
+	return t, err
+}
+
+// exitFor also fills in what l needs from the tables.
+func (p *Program) exitFor(s snapshot, l *letter) (x exit, err error) {
+	t, err := s.terminal(l.To)
+	if err != nil {
+		return x, err
+	}
+	l.circuit, l.life, l.Session = uint16(t.circuit), uint8(get(s, &t.ptt.Life)), l.terminal.session
+	if l.Session == 0 && !l.exempt {
+		l.Session = p.sessionFor(s, t)
+	}
+	enabled := get(s, &t.ptt.PTDRST)&tables.StateEnabled != 0
+	if get(s, &t.ltt.LTFLAG)&tables.LTFlagOMX != 0 && !l.terminal.direct {
+		if x.multiplexer = s.expand(get(s, &t.ltt.LTZMXP)); x.multiplexer == 0 {
+			return x, ErrUnavailable.because(fmt.Errorf("terminal %v is multiplexed, and has no outbound multiplexer; start that program first", t.addr))
+		}
+		enabled = get(s, &t.ltt.LTSTAT)&tables.StateEnabled != 0
+	} else if n := int(get(s, &t.ptt.PTMUX)); n >= len(s.block.IFTs()) || s.block.IFTs()[n].State == tables.InterfaceUnavailable {
+		return x, ErrUnavailable.because(fmt.Errorf("terminal %v is on one of HP's cards, which has no driver; "+
+			"zmon start --loopback stands in for one", t.addr))
+	}
+	// In any other mode, the completion says so.
+	if !enabled && !l.exempt && l.Mode == 0 && l.Origin == 0 {
+		return x, ErrUnavailable.because(fmt.Errorf("terminal %v is disabled; enable it first", t.addr))
+	}
+	x.limit = get(s, &outputQueue(t.ptt, l.Priority).QLIMIT)
+	return x, nil
+}
+
+// outputCost returns the pool bytes that n bytes of output take if they have to wait.
+func (a *Attachment) outputCost(n int) uint32 { return uint32(a.pool.SizeFor(parcelHeader + n)) }
+
+// admit counts l in its circuit and queues it for the exchange.
+//
+// A terminal may have only as much of the Pool-Share as all terminals together
+// have left free, so those that are down always leave room for the others.
+func (p *Program) admit(l *letter, limit uint32, data []byte) (target, error) {
+	a := p.a
+	c, cost := &a.circuits[l.circuit], a.outputCost(len(data))
+	if own := c.bytes.level(); !l.exempt && own > 0 && int64(own+a.control.output.level())+int64(cost) > a.share {
+		return target{}, errTransmit
+	}
+	to := a.addrOf(a.exchangeQueue(), a.ident(a.exchangeQueue()))
+	b, err := p.post.lock(to)
+	if err != nil {
+		return target{}, err
+	}
+	defer b.unlock()
+	body, err := b.stage(l)
+	if noRoom(err) {
+		return target{}, blockage{to, err}
+	} else if err != nil {
+		return target{}, err
+	}
+	copy(body, data)
+	a.self.admitting.Add(1)
+	defer a.self.admitting.Add(-1)
+	for m := &c.messages[l.Priority]; ; {
+		out := m.out.Load()
+		in := m.in.Load()
+		if int32(in-out) >= int32(limit) && !l.exempt {
+			b.abort()
+			return target{}, errTransmit
+		}
+		if m.in.CompareAndSwap(in, in+1) {
+			break
+		}
+	}
+	shm.CrashPoint("output.counted")
+	c.bytes.in.Add(cost)
+	a.control.output.in.Add(cost)
+	return b.target, b.commit(len(data))
+}
+
+// noteSession remembers which connection the Program last heard from on a
+// terminal, until it hears that that has ended. What it sends meanwhile is taken
+// to be for that caller, and not for the next.
+func (p *Program) noteSession(m *Message) {
+	zlu, session := m.From.ZLU(), m.Session
+	if m.Type != TypeInput && m.Type != TypeStatus || zlu >= p.a.firstZLU {
+		return
+	}
+	if m.Status&StatusIsDown != 0 {
+		session = 0
+	}
+	if p.heard.Load() == nil {
+		p.heard.Store(new(make([]atomic.Uint32, p.a.firstZLU))) // The reader's gate keeps out a rival.
+	}
+	(*p.heard.Load())[zlu].Store(session)
+}
+
+func (p *Program) sessionFor(s snapshot, t terminal) uint32 {
+	heard := p.heard.Load()
+	if heard == nil {
+		return 0
+	}
+	session := (*heard)[t.addr.ZLU()].Load()
+	if session == 0 || session == s.circuits[t.circuit].session.Load() {
+		return session
+	}
+	// That connection has ended. If the Program is no receiver, it will never hear so.
+	of, _ := s.terminalAudience(t, RoleNormal) // Every terminal has that role.
+	members, _ := s.members(nil, of)           // Damage is for input to meet.
+	for _, m := range members {
+		if m.Addr == p.addr {
+			return session
+		}
+	}
+	return 0
+}
+
+// Control sends a request other than a write to a terminal.
+func (p *Program) Control(ctx context.Context, to Addr, request Request, data []byte, opts SendOptions) error {
+	switch request {
+	case ControlWrite, Enable, Disable, Activate, Deactivate, Clear:
+	default:
+		return errMode(fmt.Errorf("%d is not a control request; use 3, 7, 8, 9, 10 or 12", request))
+	}
+	if request != ControlWrite && len(data) > 0 {
+		return errMode(errors.New("only a control write carries data"))
+	}
+	if err := p.a.onTerminal(to, func(snapshot, terminal) error { return nil }); err != nil {
+		return err
+	}
+	opts.request = request
+	return p.Send(ctx, to, data, opts)
+}
+
+// A TerminalQueue is one of the queues whose limit a terminal has.
+type TerminalQueue int
+
+// The queues. Holding queue n is Holding + n.
+const (
+	Unacknowledged = TerminalQueue(priorities) + iota
+	Holding
+)
+
+// SetTerminalLimit changes the limit of one of a terminal's queues.
+func (a *Attachment) SetTerminalLimit(addr Addr, q TerminalQueue, limit int) error {
+	if err := checkLimit(limit); err != nil {
+		return err
+	}
+	return a.amendTerminal(addr, func(e *edit, t terminal) error {
+		header := &t.ptt.PTTXQC
+		switch {
+		case q < 0 || q > Holding+TerminalQueue(HoldingQueues):
+			return ErrInvalid.because(fmt.Errorf("a terminal has no queue %d", q))
+		case q < Unacknowledged:
+			header = outputQueue(t.ptt, Priority(q))
+		case q >= Holding:
+			header = holding(t.ltt, int(q-Holding))
+		}
+		set(e, &header.QLIMIT, uint32(limit))
+		return nil
+	})
+}

@@ -1,0 +1,145 @@
+package ldm
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// Output that cannot be written at once waits in a parcel: a pool block whose tag
+// names its circuit and its place in line. The tags alone are the terminals'
+// queues, so there are no links to tear, and a new monitor reads them off the pool.
+//
+//	0        8      16       20       24         72
+//	+--------+------+--------+--------+----------+------+
+//	| source | from | length | unused | envelope | data |
+//	+--------+------+--------+--------+----------+------+
+//
+// source is the tag of the message that it was copied from, until that has been consumed.
+const parcelHeader = 24 + envelopeSize
+
+// A Parcel is a handle on waiting output.
+type Parcel struct {
+	offset uint32
+	tag    tag
+}
+
+// openParcel fills e with the output in p.
+func (a *Attachment) openParcel(p Parcel, e *entry) error {
+	block, _ := a.pool.Find(p.offset)
+	if block.Offset != p.offset || block.Size == 0 {
+		return errors.New("no buffer starts there")
+	}
+	b := a.mem[p.offset:][:block.Size]
+	length := int(native.Uint32(b[16:]))
+	*e = entry{place: newPlace(inParcel, int(p.offset)), before: uint64(p.tag)}
+	if e.decode(b[24:]); length > len(b)-parcelHeader || e.Type != typeTransmit || int(e.circuit) != p.tag.lane() {
+		return errors.New("it does not hold that terminal's output")
+	}
+	e.From, e.Data = Addr(native.Uint64(b[8:])), b[parcelHeader:][:length:length]
+	return nil
+}
+
+// Park moves the output in hand to a parcel, for the given session. It fails
+// with ErrFull if the pool has no room, and the output stays in hand.
+func (x *Exchange) Park(session uint32) (Parcel, error) {
+	a, e := x.a, &x.r.held
+	block, draft, err := a.draft(parcelHeader + len(e.Data))
+	if err != nil {
+		a.relieve(err)
+		return Parcel{}, err
+	}
+	b, envelope := a.mem[block.Offset:][:block.Size], e.Envelope
+	envelope.Session = session
+	native.PutUint64(b, uint64(e.tag()))
+	native.PutUint64(b[8:], uint64(e.From))
+	native.PutUint32(b[16:], uint32(len(e.Data)))
+	envelope.encode(b[24:])
+	copy(b[parcelHeader:], e.Data)
+	x.parcels++
+	p := Parcel{block.Offset, newTag(tagParcel, int(e.circuit), x.parcels)}
+	a.pool.Transfer(p.offset, uint64(draft), uint64(p.tag)) // The commit.
+	shm.CrashPoint("parcel.made")
+	x.noteParcel(e, 1)
+	x.release(func() { a.finish(e) })
+	shm.CrashPoint("parcel.consumed")
+	native.PutUint64(b, 0)
+	return p, nil
+}
+
+// Output returns what p holds. Its Data lasts until Settle.
+func (x *Exchange) Output(p Parcel) Output {
+	var e entry
+	_ = x.a.openParcel(p, &e) // It has been vetted. If it is damaged since, it is empty.
+	return x.describe(&e)
+}
+
+// Settle completes the output in p.
+func (x *Exchange) Settle(p Parcel, status int16) {
+	var e entry
+	if x.a.openParcel(p, &e) != nil {
+		return // It stays for the audit to find.
+	}
+	x.noteParcel(&e, -1)
+	x.complete(&e, status, func() { x.a.consume(&e, status) })
+}
+
+// gather finds the parcels that earlier monitors left, oldest first.
+func (x *Exchange) gather() (parcels []Parcel, err error) {
+	a := x.a
+	for block, owner := range a.pool.Held() {
+		p := Parcel{block.Offset, tag(owner)}
+		if a.fateOf(block, p.tag) != fateParcel {
+			continue
+		}
+		var e entry
+		if err := a.openParcel(p, &e); err != nil {
+			return nil, damaged(fmt.Errorf("the output waiting at offset %d: %w", p.offset, err))
+		}
+		if !x.copied(block) {
+			parcels = append(parcels, p)
+			x.noteParcel(&e, 1)
+		}
+	}
+	if len(parcels) > 0 {
+		// Numbers wrap, so go by their distance from any one.
+		base := parcels[0].tag.count()
+		slices.SortFunc(parcels, func(p, q Parcel) int { return cmp.Compare(int32(p.tag.count()-base), int32(q.tag.count()-base)) })
+		x.parcels = parcels[len(parcels)-1].tag.count()
+	}
+	return parcels, nil
+}
+
+// copied frees a parcel whose source is still in its lane, and reports whether it did.
+func (x *Exchange) copied(block alloc.Block) bool {
+	a, b := x.a, x.a.mem[block.Offset:]
+	source := tag(native.Uint64(b))
+	if source == 0 {
+		return false
+	}
+	if source.lane() < len(a.lanes) && a.lanes[source.lane()].cursorAt().Count() == source.count() {
+		return a.pool.Free(block.Offset, a.pool.Owner(block.Offset))
+	}
+	native.PutUint64(b, 0)
+	return false
+}
+
+// inTerminals counts the parcels, and the items in holding queues.
+func (a *Attachment) inTerminals() (n int) {
+	if len(a.circuits) == 0 {
+		return 0
+	}
+	for _, owner := range a.pool.Held() {
+		if tag(owner).kind() == tagParcel {
+			n++
+		}
+	}
+	for i := 0; a.control.kept != 0 && a.block.LTT(i) != nil; i++ {
+		n += holds(a.block.LTT(i))
+	}
+	return n
+}

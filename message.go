@@ -43,24 +43,23 @@ type Message struct {
 	// error code if negative, and if positive one that [StatusText] describes.
 	Status int
 
-	more *ldm.Envelope // Nil for most messages, which keeps them small.
+	route ldm.Route
 }
 
 // To returns the topic that the message was published on, or the terminal that
 // output is for. For other messages it is the zero Addr.
-func (m *Message) To() Addr { return Addr{m.envelope().To} }
+func (m *Message) To() Addr { return Addr{m.core().To} }
 
 // Request returns what a message to or from a terminal is about, and otherwise 0.
-func (m *Message) Request() Request { return Request(m.envelope().Request) }
+func (m *Message) Request() Request { return Request(m.route.Request) }
 
-var noEnvelope ldm.Envelope
+func (m *Message) core() *ldm.Message {
+	return &ldm.Message{Envelope: m.route.Envelope(uint8(m.Type), int16(m.Status), m.Tags), From: m.From.word}
+}
 
-func (m *Message) envelope() *ldm.Envelope { return cmp.Or(m.more, &noEnvelope) }
-
-// fill makes m a view of from, whose envelope it goes on using.
 func (m *Message) fill(from *ldm.Message, data []byte) {
 	m.From, m.Data, m.Redelivered = Addr{from.From}, data, from.Redelivered
-	m.Type, m.Tags, m.Status = TypeData, from.Tags, int(from.Status)
+	m.Type, m.Tags, m.Status, m.route = TypeData, from.Tags, int(from.Status), from.Route()
 	if from.Type != 0 {
 		m.Type = Type(from.Type)
 	}
@@ -77,7 +76,7 @@ type copier struct {
 }
 
 const (
-	sheetMessages = 31 // With the allocator's header, these fill 2 KiB.
+	sheetMessages = 25 // With the allocator's header, these fill 2 KiB.
 	sheetBytes    = 2048
 )
 

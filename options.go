@@ -25,8 +25,8 @@ func MustBeNew() OpenOption { return OpenOption{func(o *ldm.OpenOptions) { o.New
 
 // A SendOption changes what is sent.
 type SendOption struct {
-	values           ldm.SendOptions
-	tags, mode, from bool
+	values                     ldm.SendOptions
+	tags, mode, from, priority bool
 }
 
 // Tags gives a message two numbers of the sender's choosing. They reach the
@@ -45,6 +45,20 @@ func From(addr Addr) SendOption {
 	return SendOption{values: ldm.SendOptions{From: addr.word}, from: true}
 }
 
+// Express puts output ahead of all else that is waiting for its terminal, and past
+// its limits. It means nothing to a program's queue.
+func Express() SendOption {
+	return SendOption{values: ldm.SendOptions{Priority: ldm.Express}, priority: true}
+}
+
+// LowPriority lets output go only when nothing else is waiting for its terminal.
+func LowPriority() SendOption {
+	return SendOption{values: ldm.SendOptions{Priority: ldm.Low}, priority: true}
+}
+
+// Direct takes output past its terminal's outbound multiplexer.
+func Direct() SendOption { return SendOption{values: ldm.SendOptions{Direct: true}} }
+
 func merge(opts []SendOption) (all ldm.SendOptions) {
 	for _, o := range opts {
 		switch {
@@ -54,6 +68,10 @@ func merge(opts []SendOption) (all ldm.SendOptions) {
 			all.Mode = o.values.Mode
 		case o.from:
 			all.From = o.values.From
+		case o.priority:
+			all.Priority = o.values.Priority
+		case o.values.Direct:
+			all.Direct = true
 		}
 	}
 	return all
@@ -61,7 +79,8 @@ func merge(opts []SendOption) (all ldm.SendOptions) {
 
 // A Mode says when a message's sender gets a response: a message of
 // [TypeResponse] in its own queue. A message succeeds when it is consumed, and
-// fails when it is thrown away with its queue. The numbers are HP's.
+// fails when it is thrown away with its queue. Output to a terminal succeeds when it
+// has been written, and its response has [TypeCompletion]. The numbers are HP's.
 type Mode uint8
 
 // The send modes.
@@ -72,6 +91,7 @@ const (
 	OnFailureWithData Mode = 5 // The response brings the data back.
 	AlwaysWithData    Mode = 7
 	// ByWaiting queues no response: [Program.Send] itself waits until the
-	// message is consumed, and returns [ErrStale] if it is thrown away.
+	// message is consumed, and returns [ErrStale] if it is thrown away, or
+	// [ErrUnavailable] if a terminal fails it.
 	ByWaiting Mode = 8
 )

@@ -20,7 +20,8 @@ func (p *Program) Addr() Addr { return Addr{p.core.Addr()} }
 // Name returns the name that it was opened with.
 func (p *Program) Name() string { return p.core.Name() }
 
-// Send queues a copy of data at to, waiting while there is no room.
+// Send queues a copy of data at to, waiting while there is no room. That may be a
+// program's queue, a topic or a terminal.
 func (p *Program) Send(ctx context.Context, to Addr, data []byte, opts ...SendOption) error {
 	return p.core.Send(ctx, to.word, data, merge(opts))
 }
@@ -75,7 +76,8 @@ func (p *Program) Call(ctx context.Context, to Addr, data []byte, opts ...SendOp
 }
 
 // Reply answers a call, or sends to any other message's From. A reply to a call
-// that was cancelled, or whose caller has gone, is counted and dropped.
+// that was cancelled, or whose caller has gone, is counted and dropped. So, on a
+// port that does not keep output, is one to a terminal whose caller has gone.
 func (p *Program) Reply(ctx context.Context, to *Message, data []byte, opts ...SendOption) error {
 	if to == nil {
 		return ldm.Invalid("there is no message to reply to; give Reply one that was read")

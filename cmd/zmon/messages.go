@@ -11,6 +11,8 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor"
 )
 
+const fromUsage = "first become the primary receiver of `TERMINAL`, or subscribe to a topic; may be repeated"
+
 const sharedUsage = "compete for messages with other readers that are shared too"
 
 func (z *zmon) openCommand() *cobra.Command {
@@ -89,6 +91,7 @@ nothing. On a terminal, unprintable bytes are escaped; elsewhere they are exact.
 	cmd.Flags().Var((*positive)(&listener.Count), "count", "end after `N` messages, and leave the rest queued")
 	cmd.Flags().Var((*timeout)(&listener.Timeout), "timeout", "end after the time `D`, such as 500ms or 10s")
 	cmd.Flags().BoolVar(&listener.Shared, "shared", false, sharedUsage)
+	cmd.Flags().StringSliceVar(&listener.From, "from", nil, fromUsage)
 	return cmd
 }
 
@@ -131,5 +134,6 @@ own text, until Ctrl-C. A message is consumed only once its answer is queued.`,
 		}),
 	}
 	cmd.Flags().BoolVar(&listener.Shared, "shared", false, sharedUsage)
+	cmd.Flags().StringSliceVar(&listener.From, "from", nil, fromUsage)
 	return cmd
 }

@@ -22,7 +22,7 @@ func (z *zmon) startCommand() *cobra.Command {
 the default system. A segment that is there already is resumed with its queues,
 unless FILE differs from what it was loaded from.
 
-The monitor recovers processes as they die. Terminals are loaded but not served.
+The monitor drives the terminals, and recovers processes as they die.
 Ctrl-C or SIGTERM ends it, and removes the system only if nobody is attached and
 nothing is queued.`,
 		Example: `  zmon start                           serve the default system until Ctrl-C
@@ -52,6 +52,7 @@ func (z *zmon) queueCommand() *cobra.Command {
 
 type startOptions struct {
 	monitor.Config
+	loopback bool
 	detach   bool
 	detached bool // This is the process that --detach started.
 	log      string
@@ -63,6 +64,7 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 	flags := cmd.Flags()
 	flags.BoolVar(&opts.detach, "detach", false, "serve in the background, and return once the system is ready")
 	flags.StringVar(&opts.log, "log", "", "with --detach, append the monitor's later remarks to `FILE`")
+	flags.BoolVar(&opts.loopback, "loopback", false, "serve HP's cards with the loopback driver")
 	if warm {
 		flags.BoolVar(&opts.detached, "detached", false, "")
 		flags.Lookup("detached").Hidden = true
@@ -92,7 +94,7 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 }
 
 func serve(ctx context.Context, m *monitor.Monitor, opts startOptions) error {
-	err := m.Claim()
+	err := m.Claim(opts.loopback)
 	switch {
 	case err != nil:
 	case opts.detached:
@@ -120,6 +122,9 @@ func (z *zmon) detach(ctx context.Context, m *monitor.Monitor, opts startOptions
 	args := []string{"queue", "--detached", "--system=" + z.at.System}
 	if opts.log != "" {
 		args = append(args, "--log="+opts.log)
+	}
+	if opts.loopback {
+		args = append(args, "--loopback")
 	}
 	if z.profile != "" {
 		args = append(args, "--profile="+z.profile)

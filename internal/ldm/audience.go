@@ -174,7 +174,11 @@ func (a *Attachment) Subscribers(source Addr, role Role) (list []Subscriber, err
 
 // Subscribe makes s a receiver of source. A primary displaces the last. A shared
 // one that is there already stays, with its new choice of Lossy.
-func (a *Attachment) Subscribe(source Addr, role Role, s Subscriber) error {
+func (p *Program) Subscribe(source Addr, role Role, s Subscriber) error {
+	if p.post.isClosed() {
+		return ErrClosed
+	}
+	a := p.a
 	s.Primary = s.Primary || role == RoleOutbound
 	return a.amend(func(e *edit) error {
 		of, err := e.audienceOf(source, role)
@@ -203,8 +207,12 @@ func (e *edit) others(of audience, but Addr) ([]Subscriber, error) {
 	return slices.DeleteFunc(list, func(s Subscriber) bool { return s.Addr == but }), err
 }
 
-// Unsubscribe ends whatever part addr has in receiving from source in a role.
-func (a *Attachment) Unsubscribe(source Addr, role Role, addr Addr) error {
+// Unsubscribe ends whatever part p has in receiving from source in a role.
+func (p *Program) Unsubscribe(source Addr, role Role) error {
+	if p.post.isClosed() {
+		return ErrClosed
+	}
+	a, addr := p.a, p.addr
 	return a.amend(func(e *edit) error {
 		of, err := e.audienceOf(source, role)
 		if err != nil {

@@ -52,26 +52,10 @@ func (p *Program) Call(ctx context.Context, to Addr, data []byte, opts SendOptio
 	return p.call(ctx, to, &l, data)
 }
 
-// A Route is the way back to a call that waits for its reply, or to the connection
-// that a terminal's input came by. That of any other message is zero.
-type Route struct {
-	call    uint64
-	to      Addr
-	session uint32
-}
-
-// Route returns the way back to the message's caller.
-func (e *Envelope) Route() Route {
-	if e.replyTo == 0 || e.Mode != 0 {
-		return Route{session: e.Session}
-	}
-	return Route{call: e.call, to: e.replyTo}
-}
-
-// Reply answers a call, or if route is zero sends to from. A reply to a caller
+// Reply answers a call, or else sends to from. A reply to a caller
 // that has gone is counted, and is no error.
 func (p *Program) Reply(ctx context.Context, from Addr, route Route, data []byte, opts SendOptions) error {
-	if route.to == 0 {
+	if route.replyTo == 0 || route.mode != 0 {
 		opts.session = route.session
 		return p.Send(ctx, from, data, opts)
 	}
@@ -83,7 +67,7 @@ func (p *Program) Reply(ctx context.Context, from Addr, route Route, data []byte
 		return errMode(errors.New("the reply to a call takes no send mode"))
 	}
 	l.call = route.call
-	if _, err = p.send(ctx, route.to, &l, data); errors.Is(err, ErrStale) {
+	if _, err = p.send(ctx, route.replyTo, &l, data); errors.Is(err, ErrStale) {
 		p.a.count(countLateReplies, 1)
 		return nil
 	}

@@ -21,6 +21,7 @@ type PortConfig struct {
 	Disabled                    bool
 	Limit                       int
 	Timeout                     time.Duration
+	TLS                         bool
 	Certificate, Key, Authority string
 }
 
@@ -28,7 +29,7 @@ type PortConfig struct {
 func ConfigOf(p *tables.Port) PortConfig {
 	c := PortConfig{
 		Interface: int(p.Interface), Number: int(p.Number), Keep: p.Flags&tables.PortKeep != 0, Disabled: p.Flags&tables.PortDisabled != 0,
-		Limit: int(p.Limit), Timeout: time.Duration(p.Timeout) * time.Second,
+		Limit: int(p.Limit), Timeout: time.Duration(p.Timeout) * time.Second, TLS: p.Flags&tables.PortTLS != 0,
 		Certificate: tables.Text(p.Certificate[:]), Key: tables.Text(p.Key[:]), Authority: tables.Text(p.Authority[:]),
 	}
 	switch p.Kind {
@@ -106,7 +107,7 @@ func (c *PortConfig) fill(p *tables.Port, iface tables.InterfaceType, limit uint
 	p.Limit, p.Timeout = cmp.Or(uint32(c.Limit), limit), cmp.Or(uint32(c.Timeout/time.Second), tables.DefaultPortTimeout)
 	p.Flags &= tables.PortLogon
 	for bit, on := range map[uint16]bool{
-		tables.PortKeep: c.Keep, tables.PortDisabled: c.Disabled, tables.PortTLS: c.Certificate+c.Key+c.Authority != "",
+		tables.PortKeep: c.Keep, tables.PortDisabled: c.Disabled, tables.PortTLS: c.TLS || c.Certificate+c.Key+c.Authority != "",
 	} {
 		if on {
 			p.Flags |= bit

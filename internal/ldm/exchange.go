@@ -43,7 +43,8 @@ type parked struct {
 // An Output is a request for a terminal.
 type Output struct {
 	Circuit  int
-	Deleted  bool // Its PTT has been given up since it was sent.
+	Life     uint32 // Its PTT's, now.
+	Deleted  bool   // That has been given up since it was sent.
 	Request  Request
 	Priority Priority
 	Session  uint32 // The connection that it is meant for; 0 for any.
@@ -117,9 +118,10 @@ func (x *Exchange) Next(ctx context.Context) (Output, error) {
 func (x *Exchange) describe(e *entry) Output {
 	o := Output{Circuit: int(e.circuit), Request: e.Request, Priority: e.Priority, Session: e.Session, Data: e.Data}
 	_ = x.a.inspect(func(s snapshot) error { // It cannot fail.
-		o.Deleted = uint8(get(s, &s.block.PTTs()[o.Circuit].Life)) != e.life
+		o.Life = get(s, &s.block.PTTs()[o.Circuit].Life)
 		return nil
 	})
+	o.Deleted = uint8(o.Life) != e.life
 	return o
 }
 

@@ -88,7 +88,7 @@ func (a *Attachment) Get(addr Addr, n int) (data []byte, err error) {
 		if err != nil {
 			return err
 		}
-		data = bytes.Clone(block[heldHeader:][:min(int(native.Uint32(block[8:])), len(block)-heldHeader)])
+		data = heldData(block)
 		e.drop(q.QHEAD)
 		if q.QHEAD, q.QNMSG, q.QBYTES = native.Uint64(block), q.QNMSG-1, q.QBYTES-uint32(len(block)); q.QNMSG == 0 {
 			q.QHEAD, q.QTAIL = 0, 0
@@ -97,6 +97,40 @@ func (a *Attachment) Get(addr Addr, n int) (data []byte, err error) {
 		return nil
 	})
 	return data, err
+}
+
+func heldData(block []byte) []byte {
+	return bytes.Clone(block[heldHeader:][:min(int(native.Uint32(block[8:])), len(block)-heldHeader)])
+}
+
+// PeekAll returns copies of what is in a terminal's holding queue n, which must be in range.
+func (a *Attachment) PeekAll(addr Addr, n int) (items [][]byte, err error) {
+	err = a.onTerminal(addr, func(s snapshot, t terminal) error {
+		q := get(s, holding(t.ltt, n))
+		var next [8]byte
+		items = nil
+		for at := q.QHEAD; at != 0 && len(items) < min(int(q.QNMSG), len(a.mem)/minRing); at = native.Uint64(next[:]) {
+			block, err := a.kept(at)
+			if err != nil {
+				return err
+			}
+			items = append(items, heldData(block))
+			s.read(next[:], block)
+		}
+		return nil
+	})
+	return items, err
+}
+
+// Empty throws away what is in a terminal's holding queue n.
+func (a *Attachment) Empty(addr Addr, n int) (err error) {
+	for err == nil {
+		_, err = a.Get(addr, n)
+	}
+	if errors.Is(err, ErrEmpty) {
+		return nil
+	}
+	return err
 }
 
 // holds returns how many items an LTT's holding queues have.

@@ -8,8 +8,8 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// These are the three things that a multiplexer does with a message in hand. Each
-// keeps the logical terminal's counters.
+// Deliver, Relay and Complete are what a multiplexer does with a message in hand.
+// Each keeps the logical terminal's counters.
 
 // insist calls try, inside the attachment, until it finds room.
 func (p *Program) insist(ctx context.Context, to Addr, try func() error) error {
@@ -33,7 +33,7 @@ func (p *Program) insist(ctx context.Context, to Addr, try func() error) error {
 // tally adds one to a counter of the LTT at addr, if that is still there.
 func (a *Attachment) tally(addr Addr, counter func(*tables.LTT) *uint32) {
 	var found *uint32
-	if a.onTerminal(addr, func(_ snapshot, t terminal) error { found = counter(t.ltt); return nil }) == nil {
+	if a.slot != observer && a.onTerminal(addr, func(_ snapshot, t terminal) error { found = counter(t.ltt); return nil }) == nil {
 		atomic.AddUint32(found, 1)
 	}
 	a.keepMapped()
@@ -128,4 +128,29 @@ func (p *Program) Complete(ctx context.Context, m *Message, status int16, data [
 		}
 		return err
 	})
+}
+
+// A LogicalState is what a multiplexer needs to know of a terminal.
+type LogicalState struct {
+	Address [10]byte
+	Flags   uint16 // LTSTAT.
+	Parts   int    // In its holding queue 0.
+}
+
+// LogicalState reads a terminal's LTT.
+func (a *Attachment) LogicalState(addr Addr) (state LogicalState, err error) {
+	err = a.onTerminal(addr, func(s snapshot, t terminal) error {
+		state = LogicalState{get(s, &t.ltt.LTADDR), get(s, &t.ltt.LTSTAT), int(get(s, &t.ltt.LTHLDQ.QNMSG))}
+		return nil
+	})
+	return state, err
+}
+
+// CountDropped counts input that a multiplexer could not pass on.
+func (a *Attachment) CountDropped(addr Addr) {
+	a.tally(addr, func(ltt *tables.LTT) *uint32 { return &ltt.LTERCT })
+	if a.enter(true) == nil {
+		a.count(countUnheard, 1)
+		a.life.RUnlock()
+	}
 }

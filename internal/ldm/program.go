@@ -105,6 +105,9 @@ func (p *Program) begin(shared bool) {
 // Addr returns the Program's address.
 func (p *Program) Addr() Addr { return p.addr }
 
+// Attachment returns what the Program was opened on.
+func (p *Program) Attachment() *Attachment { return p.a }
+
 // Name returns the name that it was opened with.
 func (p *Program) Name() string { return p.name }
 

@@ -1,6 +1,7 @@
 package ldm
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/zcomrt/zcom/ring"
@@ -50,7 +51,10 @@ func (a *Attachment) reap(dead int) {
 	shm.CrashPoint("recover.claimed")
 	a.pool.Recover(uint16(dead))
 	if locker, locked := a.control.tableLock.Holder(); locked && locker == dead {
-		a.replay()
+		if a.journal.version.Load()&1 != 0 {
+			a.replay()
+			atomic.AddUint64(&a.control.shape, 1) // That may have overwritten what a driver had set since.
+		}
 		a.setRequests(0)
 	}
 	lanes := map[int]bool{}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/netip"
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
@@ -41,12 +42,24 @@ func (x *Exchange) Ended(circuit int) {
 
 // SetState sets or clears a bit of a circuit's PTDRST.
 func (x *Exchange) SetState(circuit int, bit uint16, on bool) {
-	if state := &x.a.block.PTTs()[circuit].PTDRST; on {
-		*state |= bit
+	setState(&x.a.block.PTTs()[circuit], bit, on)
+}
+
+// setState is atomic, since the journal may be writing the PTT for a new terminal.
+func setState(ptt *tables.PTT, bit uint16, on bool) {
+	word, mask := (*uint32)(unsafe.Pointer(&ptt.PTPZLK)), native.Uint32(native.AppendUint16([]byte{0, 0}, bit))
+	if on {
+		atomic.OrUint32(word, mask)
 	} else {
-		*state &^= bit
+		atomic.AndUint32(word, ^mask)
 	}
 }
+
+// PTDRST is the second half of an aligned word.
+var (
+	_ [0]byte = [unsafe.Offsetof(tables.PTT{}.PTPZLK) % 4]byte{}
+	_ [2]byte = [unsafe.Offsetof(tables.PTT{}.PTDRST) - unsafe.Offsetof(tables.PTT{}.PTPZLK)]byte{}
+)
 
 // An Input is what a circuit's receivers are to be given.
 type Input struct {
@@ -109,7 +122,7 @@ func (a *Attachment) resign(slot int) {
 	}
 	for i := range a.block.PTTs() {
 		if ptt := &a.block.PTTs()[i]; ptt.PTDRST&tables.StateUp != 0 {
-			ptt.PTDRST &^= tables.StateUp
+			setState(ptt, tables.StateUp, false)
 			ptt.PTTXQC.QNMSG, ptt.PTTXQC.QBYTES = 0, 0
 		}
 	}

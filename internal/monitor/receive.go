@@ -16,6 +16,7 @@ import (
 type Listener struct {
 	Name    string
 	Shared  bool
+	From    []string      // Terminals whose primary receiver it becomes, and topics that it subscribes to.
 	Count   int           // Data messages after which to end; 0 for no limit.
 	Timeout time.Duration // For all of them; 0 for none.
 	Remark  Remark
@@ -24,7 +25,7 @@ type Listener struct {
 // Read hands each data message to emit. The end of ctx is no error, and nor is
 // the Timeout unless a Count has not been reached.
 func (l Listener) Read(ctx context.Context, sys *zcom.System, emit func(data []byte) error) error {
-	p, err := l.open(sys)
+	p, err := l.open(ctx, sys)
 	if err != nil {
 		return err
 	}
@@ -33,7 +34,7 @@ func (l Listener) Read(ctx context.Context, sys *zcom.System, emit func(data []b
 
 // Echo answers each data message with its own bytes.
 func (l Listener) Echo(ctx context.Context, sys *zcom.System) error {
-	p, err := l.open(sys)
+	p, err := l.open(ctx, sys)
 	if err != nil {
 		return err
 	}
@@ -52,11 +53,36 @@ func (l Listener) Echo(ctx context.Context, sys *zcom.System) error {
 	})
 }
 
-func (l Listener) open(sys *zcom.System) (*zcom.Program, error) {
-	if l.Shared {
-		return sys.Open(l.Name, zcom.Shared())
+func (l Listener) open(ctx context.Context, sys *zcom.System) (*zcom.Program, error) {
+	sources := map[zcom.Addr]zcom.SubscribeOption{}
+	for _, text := range l.From {
+		addr, err := sys.Lookup(ctx, text)
+		if err == nil {
+			_, err = sys.Subscribers(addr, zcom.RoleNormal) // It must be something that has them.
+		}
+		if err != nil {
+			return nil, err
+		}
+		sources[addr] = zcom.SubscribeOption{}
+		if _, err := sys.Terminal(addr); err == nil {
+			sources[addr] = zcom.Primary()
+		}
 	}
-	return sys.Open(l.Name)
+	var sharing zcom.OpenOption
+	if l.Shared {
+		sharing = zcom.Shared()
+	}
+	p, err := sys.Open(l.Name, sharing)
+	for addr, how := range sources {
+		if err == nil {
+			err = p.Subscribe(addr, how)
+		}
+	}
+	return p, err
+}
+
+func isData(m *zcom.Message) bool {
+	return m.Type == zcom.TypeData || m.Type == zcom.TypeInput && m.Request() == zcom.RequestRead
 }
 
 // listen handles p's messages, and closes it.
@@ -87,7 +113,7 @@ func (l Listener) consume(ctx context.Context, p *zcom.Program, handle func(*zco
 			return handled, err
 		}
 		l.remarkOn(m)
-		if m.Type == zcom.TypeData {
+		if isData(m) {
 			if err := handle(m); err != nil {
 				return handled, err
 			}
@@ -104,9 +130,13 @@ func (l Listener) remarkOn(m *zcom.Message) {
 	switch {
 	case m.Type == zcom.TypeTimer:
 		l.Remark("timer tick")
-	case m.Type == zcom.TypeResponse:
+	case m.Type == zcom.TypeStatus && m.Status == 0:
+		l.Remark(fmt.Sprintf("terminal %v is up", m.From))
+	case m.Type == zcom.TypeStatus:
+		l.Remark(fmt.Sprintf("terminal %v is down: %s", m.From, zcom.StatusText(m.Status)))
+	case m.Type == zcom.TypeResponse || m.Type == zcom.TypeCompletion:
 		l.Remark(fmt.Sprintf("response from %v: status %d, tags %d and %d", m.From, m.Status, m.Tags[0], m.Tags[1]))
-	case m.Type != zcom.TypeData:
+	case !isData(m):
 		l.Remark(fmt.Sprintf("message of type %d from %v", m.Type, m.From))
 	case m.Redelivered:
 		l.Remark("the next message is redelivered: an earlier reader had it, and did not acknowledge it")

@@ -12,7 +12,7 @@ import (
 // nameCheck is how often the monitor looks for its segment's name.
 const nameCheck = time.Second
 
-// Serve recovers processes as they die, until the system is stopped or ctx ends.
+// Serve drives the terminals and recovers processes as they die, until the system is stopped or ctx ends.
 // In the second case it removes the segment if that loses nothing.
 //
 // Nobody can stop a system whose segment has been unlinked, so a monitor that is
@@ -21,7 +21,11 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 	serving, cancel := context.WithCancel(ctx)
 	defer cancel()
 	ended := make(chan error, 1)
-	go func() { ended <- m.core.Serve(serving) }()
+	serve := m.core.Serve
+	if m.gateway != nil {
+		serve = m.gateway.Run // Its waits recover the dead too.
+	}
+	go func() { ended <- serve(serving) }()
 
 	ticker := time.NewTicker(nameCheck)
 	defer ticker.Stop()

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"syscall"
 
+	"github.com/zcomrt/zcom/internal/gateway"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/shm"
@@ -28,6 +29,7 @@ type Monitor struct {
 	core    *ldm.Attachment
 	created bool
 	remark  Remark
+	gateway *gateway.Gateway // Nil if the system has no interfaces.
 }
 
 // Load makes the system at at, or resumes it if it is there and agrees with config.
@@ -115,17 +117,20 @@ func withDiscardRemedy(at ldm.Location, err error) error {
 	return err
 }
 
-// Claim makes this process the system's one monitor.
-func (m *Monitor) Claim() error { return m.core.BecomeMonitor() }
+// Claim makes this process the system's one monitor, and opens the ports. With
+// loopback, the loopback driver serves HP's cards.
+func (m *Monitor) Claim(loopback bool) (err error) {
+	if err = m.core.BecomeMonitor(); err == nil && len(m.core.Tables().IFTs()) > 0 {
+		m.gateway, err = gateway.Open(m.core, gateway.Options{Loopback: loopback, Remark: m.remark})
+	}
+	return err
+}
 
 // Announce says that the system is ready, served by the process pid.
 func (m *Monitor) Announce(pid int) error {
 	status, err := m.core.Status()
 	if err != nil {
 		return err
-	}
-	if n := len(Terminals(m.core.Tables())); n > 0 {
-		m.remark(Count(n, "terminal") + " loaded but not served: this release has no terminal drivers")
 	}
 	if len(Nodes(m.core.Tables())) > 1 {
 		m.remark("remote nodes are loaded but not served: this release has no node daemon")
@@ -151,4 +156,9 @@ func (m *Monitor) Abandon() error {
 }
 
 // Close leaves the system as it is.
-func (m *Monitor) Close() error { return m.core.Close() }
+func (m *Monitor) Close() error {
+	if m.gateway != nil {
+		m.gateway.Close()
+	}
+	return m.core.Close()
+}

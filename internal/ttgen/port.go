@@ -51,7 +51,7 @@ func (c *compiler) portOperand(o *operands) (portID, *interfaceDef) {
 func (c *compiler) addPort(o *operands, id portID, iface *interfaceDef, kind tables.PortKind) *portDef {
 	def := &portDef{id: id, at: o.at, iface: iface, index: len(c.ports), record: tables.Port{
 		Interface: uint16(id.iface), Number: uint8(id.port), Subchannel: uint8(id.subchannel), Kind: kind,
-Timeout: tables.DefaultPortTimeout,
+		Timeout: tables.DefaultPortTimeout,
 	}}
 	if earlier := c.portByID[id]; earlier != nil {
 		o.errorf("%s is already defined at %s; give this one another number", id, earlier.at)

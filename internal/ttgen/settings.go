@@ -15,7 +15,7 @@ const (
 	physicalTerm   = "Physical-Term"
 	interfaceTable = "Interface-Table"
 	nodeEntry      = "Node-Entry"
-	sparePorts = "Spare-Ports"
+	sparePorts     = "Spare-Ports"
 	bufferPool     = "Buffer-Pool"
 	logicalSize    = "Logical-Size"
 	queueLimit     = "Queue-Limit"
@@ -31,7 +31,7 @@ const (
 	maxZLU             = math.MaxUint16
 	maxProgramZLUs     = 10000
 	defaultProgramZLUs = 256
-	defaultSparePorts = 16
+	defaultSparePorts  = 16
 	maxExtension       = 2048
 )
 

@@ -1,0 +1,218 @@
+package driver
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"os"
+	"sort"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/zcomrt/zcom/internal/frame"
+	"github.com/zcomrt/zcom/tables"
+)
+
+const (
+	bufferSize = 16 << 10
+	// unsent bounds what waits in the kernel, where it has no priority and is lost with the connection.
+	unsent = 128 << 10
+)
+
+// buffers are borrowed for one read or write, so an idle connection has none.
+var buffers = sync.Pool{New: func() any { return new([bufferSize]byte) }}
+
+func borrow() *[bufferSize]byte {
+	b, _ := buffers.Get().(*[bufferSize]byte) // The pool holds nothing else.
+	return b
+}
+
+// A conn is a TCP connection, perhaps under TLS.
+type conn struct {
+	socket  net.Conn
+	raw     syscall.RawConn
+	tls     *tls.Conn
+	peer    netip.AddrPort
+	codec   frame.Codec
+	timeout time.Duration
+	session Session
+
+	rest []byte // What Offer left of a frame, if it sent any.
+}
+
+func newConn(socket net.Conn, framing tables.Framing, timeout time.Duration) (c *conn, err error) {
+	tcp, ok := socket.(*net.TCPConn)
+	if !ok {
+		return nil, errors.New("the socket is not TCP")
+	}
+	c = &conn{socket: socket, timeout: timeout}
+	if addr, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
+		c.peer = netip.AddrPortFrom(addr.AddrPort().Addr().Unmap().WithZone(""), addr.AddrPort().Port())
+	}
+	if c.codec, err = frame.New(framing); err != nil {
+		return nil, err
+	}
+	if c.raw, err = tcp.SyscallConn(); err != nil {
+		return nil, err
+	}
+	return c, c.raw.Control(func(fd uintptr) {
+		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsent) // Without it, more waits there.
+	})
+}
+
+func (c *conn) secure(ctx context.Context, config *tls.Config, server bool) error {
+	if c.tls = tls.Client(c.socket, config); server {
+		c.tls = tls.Server(c.socket, config)
+	}
+	ctx, cancel := context.WithTimeout(ctx, c.timeout)
+	defer cancel()
+	if err := c.tls.HandshakeContext(ctx); err != nil {
+		return fmt.Errorf("%w: %w", ErrHandshake, err)
+	}
+	return nil
+}
+
+func (c *conn) serve() { c.end(c.read()) }
+
+func (c *conn) end(why error) {
+	c.session.End(why)
+	c.Close()
+}
+
+// read passes on input until it cannot, and says why.
+func (c *conn) read() error {
+	var err error
+	timed, progress := false, false
+	emit := func(f frame.Frame) error {
+		progress = progress || !f.Control
+		return c.session.Input(f)
+	}
+	take := func(b []byte) error { return c.codec.Decode(b, emit) }
+	for receive := c.receiver(take); err == nil; {
+		progress = false
+		err = receive()
+		// A frame's time runs from when it began, not counting any time that we held it back.
+		if partial := c.codec.Partial(); partial != timed || partial && progress {
+			var deadline time.Time
+			if timed = partial; timed {
+				deadline = time.Now().Add(c.timeout)
+			}
+			_ = c.socket.SetReadDeadline(deadline) // If it is closed, the next read says so.
+		}
+	}
+	switch {
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return ErrTrickling
+	case errors.Is(err, io.EOF) && c.codec.Partial(), errors.Is(err, io.ErrUnexpectedEOF):
+		return ErrTruncated
+	}
+	return err
+}
+
+// receiver returns a function that waits for some bytes and hands them to take.
+func (c *conn) receiver(take func([]byte) error) func() error {
+	if c.tls != nil {
+		b := make([]byte, 1024)
+		return func() error {
+			n, err := c.tls.Read(b)
+			if failure := take(b[:n]); failure != nil {
+				return failure
+			}
+			return err
+		}
+	}
+	var b *[bufferSize]byte
+	var n int
+	var failure error
+	try := func(fd uintptr) bool {
+		for b, failure = borrow(), unix.EINTR; errors.Is(failure, unix.EINTR); {
+			n, failure = unix.Read(int(fd), b[:])
+		}
+		if n <= 0 {
+			buffers.Put(b)
+			b = nil
+		}
+		return !errors.Is(failure, unix.EAGAIN)
+	}
+	return func() error {
+		switch err := c.raw.Read(try); {
+		case err != nil:
+			return err
+		case failure != nil:
+			return failure
+		case n == 0:
+			return io.EOF
+		}
+		defer func() { buffers.Put(b); b = nil }()
+		return take(b[:n])
+	}
+}
+
+func (c *conn) Offer(message []byte) bool {
+	if c.tls != nil {
+		return false
+	}
+	b := borrow()
+	defer buffers.Put(b)
+	stream, n := c.codec.Encode(b[:0], message), 0
+	_ = c.raw.Control(func(fd uintptr) { // Write meets any error again.
+		n, _ = unix.SendmsgN(int(fd), stream, nil, nil, unix.MSG_NOSIGNAL)
+	})
+	if n > 0 && n < len(stream) {
+		c.rest = append([]byte(nil), stream[n:]...)
+	}
+	return n == len(stream)
+}
+
+func (c *conn) Write(messages [][]byte) (int, error) {
+	b := borrow()
+	defer buffers.Put(b)
+	stream, ends := b[:0], make([]int, len(messages))
+	for i, message := range messages {
+		if c.rest != nil {
+			stream, c.rest = append(stream, c.rest...), nil
+		} else {
+			stream = c.codec.Encode(stream, message)
+		}
+		ends[i] = len(stream)
+	}
+	sent, err := c.send(stream)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		err = ErrStalled
+	}
+	return sort.SearchInts(ends, sent+1), err
+}
+
+// send gives the other end the timeout for each buffer's worth.
+func (c *conn) send(stream []byte) (sent int, err error) {
+	out := c.socket
+	if c.tls != nil {
+		out = c.tls
+	}
+	for n := 0; sent < len(stream) && err == nil; sent += n {
+		_ = c.socket.SetWriteDeadline(time.Now().Add(c.timeout)) // If it is closed, Write says so.
+		n, err = out.Write(stream[sent:min(sent+bufferSize, len(stream))])
+	}
+	_ = c.socket.SetWriteDeadline(time.Time{}) // TLS writes of its own accord too.
+	return sent, err
+}
+
+// Control knows one control write, which ends the connection after what has been written.
+func (c *conn) Control(data []byte) error {
+	if string(data) != "disconnect" {
+		return ErrUnknownControl
+	}
+	if c.tls != nil {
+		_ = c.tls.CloseWrite() // It is only a courtesy.
+	}
+	return ErrHungUp
+}
+
+func (c *conn) Close() { _ = c.socket.Close() } // The kernel sends what it has, if it can.

@@ -1,0 +1,46 @@
+// Package frame marks off messages in a stream of bytes.
+package frame
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/zcomrt/zcom/tables"
+)
+
+// Max is the most bytes in a message.
+const Max = 65535
+
+// ErrTooLong means a frame of more than Max bytes. The stream cannot be read on.
+var ErrTooLong = errors.New("a frame is over 65535 bytes")
+
+// A Frame is one message. Its Data lasts only while it is being emitted.
+type Frame struct {
+	Data    []byte
+	Control bool // It is the protocol's own.
+}
+
+// A Codec frames one connection. One goroutine may decode while another encodes.
+type Codec interface {
+	// Decode takes the stream's next bytes, and emits each frame that they complete.
+	// It stops at emit's first error.
+	Decode(stream []byte, emit func(Frame) error) error
+	// Partial reports whether a frame has begun and not ended.
+	Partial() bool
+	// Encode appends a message of up to Max bytes, framed, to stream.
+	Encode(stream, message []byte) []byte
+}
+
+// New returns a Codec for a new connection.
+func New(f tables.Framing) (Codec, error) {
+	switch f {
+	case tables.FramingLine:
+		return new(lines), nil
+	case tables.FramingLen2:
+		return &counted{width: 2}, nil
+	case tables.FramingLen4:
+		return &counted{width: 4}, nil
+	default:
+		return nil, fmt.Errorf("%w: this release has no driver for Framing=%v; use line, len2 or len4", errors.ErrUnsupported, f)
+	}
+}

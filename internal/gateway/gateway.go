@@ -1,0 +1,186 @@
+// Package gateway joins the drivers to the segment. It runs in the monitor, as an
+// ordinary attached client, and keeps nothing that a successor would need.
+//
+// One goroutine takes output from the exchange, and writes it to the socket there
+// and then if it can. What it cannot is parked in the segment, and the connection
+// gets a writer goroutine until that has gone. Each connection's reader gives its
+// input straight to the receivers.
+package gateway
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// farewellTime is how long a gateway that is ending waits to tell full receivers
+// that their terminals are down. Its successor tells the rest.
+const farewellTime = 200 * time.Millisecond
+
+// Options are a monitor's choices.
+type Options struct {
+	Loopback bool         // The loopback driver serves HP's cards.
+	Remark   func(string) // Is told of faults. It must be safe for concurrent use.
+}
+
+// A Gateway serves all the ports of one system.
+type Gateway struct {
+	Options
+	x *ldm.Exchange
+
+	life    context.Context // Ends when sessions must give up, told or not.
+	giveUp  context.CancelFunc
+	running sync.WaitGroup // Drivers, sessions and writers.
+
+	// mu guards all below, every port and terminal, and the Exchange.
+	mu        sync.Mutex
+	ports     []*port    // As in the tables; nil for a spare.
+	terminals []terminal // One for each PTT.
+}
+
+// Open takes the ports' addresses and starts their drivers. The attachment must be
+// the monitor's, and must outlast Close.
+func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
+	x, parcels, err := a.OpenExchange()
+	if err != nil {
+		return nil, err
+	}
+	b := x.Tables()
+	g := &Gateway{Options: opts, x: x, ports: make([]*port, len(b.Ports())), terminals: make([]terminal, len(b.PTTs()))}
+	g.life, g.giveUp = context.WithCancel(context.Background())
+	for i := range g.terminals {
+		g.terminals[i].Circuit, g.terminals[i].ptt = i, &b.PTTs()[i]
+	}
+	for _, p := range parcels {
+		out := x.Output(p)
+		g.terminals[out.Circuit].push(p, out.Priority)
+	}
+	for i := range b.IFTs() {
+		switch ift := &b.IFTs()[i]; {
+		case ift.Type == tables.InterfaceUndefined:
+		case g.serves(ift):
+			ift.State = tables.InterfaceRunning
+		default:
+			ift.State = tables.InterfaceUnavailable
+		}
+	}
+	if err := g.reshape(true); err != nil {
+		g.Close()
+		return nil, err
+	}
+	return g, nil
+}
+
+func (g *Gateway) serves(ift *tables.IFT) bool {
+	return ift.Type == tables.InterfaceTCP || ift.Type == tables.InterfaceLoopback || g.Loopback
+}
+
+// Run passes output to the drivers until ctx ends, the system stops or the segment
+// proves damaged. The error says which.
+func (g *Gateway) Run(ctx context.Context) error {
+	for {
+		out, err := g.x.Next(ctx)
+		switch {
+		case err == nil:
+			err = g.dispatch(ctx, out)
+		case errors.Is(err, ldm.ErrReshaped):
+			err = g.reshape(false)
+		case errors.Is(err, ldm.ErrEmpty):
+			g.mu.Lock()
+			g.x.Recount()
+			g.mu.Unlock()
+			err = nil
+		}
+		if err == nil {
+			err = ctx.Err()
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// Close drops every connection, and follows Run. Output stays as after any drop.
+func (g *Gateway) Close() {
+	g.mu.Lock()
+	for _, p := range g.ports {
+		if p != nil {
+			p.halt(ldm.StatusDown)
+		}
+	}
+	g.mu.Unlock()
+	defer time.AfterFunc(farewellTime, g.giveUp).Stop()
+	g.running.Wait()
+	g.giveUp()
+}
+
+// reshape makes the ports and terminals agree with the tables. At the start, a
+// port of the answer file's that cannot be opened is an error.
+func (g *Gateway) reshape(starting bool) error {
+	records, places := g.x.Survey()
+	g.mu.Lock()
+	var halted []<-chan struct{}
+	for i := range records {
+		if g.ports[i] == nil && records[i].Kind != 0 {
+			g.ports[i] = newPort(g, i)
+		}
+		if p := g.ports[i]; p != nil {
+			halted = append(halted, p.configure(&records[i]))
+		}
+	}
+	g.place(places)
+	g.mu.Unlock()
+
+	// Ports may have traded addresses, so all let go before any opens.
+	for _, done := range halted {
+		<-done
+	}
+	var failures []error
+	for _, p := range g.ports {
+		if p == nil {
+			continue
+		}
+		if err := p.start(); err != nil && starting && p.settings.Line != 0 && !errors.Is(err, errors.ErrUnsupported) {
+			failures = append(failures, fmt.Errorf("%s: %w", p.name(), err))
+		} else if err != nil {
+			p.Report(err)
+		}
+	}
+	g.x.Obeyed()
+	return errors.Join(failures...)
+}
+
+// place puts each terminal on its port.
+func (g *Gateway) place(places []ldm.Place) {
+	wanted := make([]ldm.Place, len(g.terminals))
+	for _, at := range places {
+		wanted[at.Circuit] = at
+	}
+	for _, p := range g.ports {
+		if p != nil {
+			p.open, p.kept, p.busyBelow = nil, nil, 0
+		}
+	}
+	for i, at := range wanted {
+		t := &g.terminals[i]
+		var p *port
+		if at.ZLU != 0 {
+			p = g.ports[at.Port]
+		}
+		at.Circuit = i
+		g.relocate(t, at, p)
+		if p != nil {
+			p.add(t)
+		}
+	}
+	for _, p := range g.ports {
+		if p != nil {
+			p.arrange()
+		}
+	}
+}

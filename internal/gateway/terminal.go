@@ -1,0 +1,190 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A terminal is what the gateway knows of a PTT.
+type terminal struct {
+	ldm.Place
+	ptt     *tables.PTT
+	port    *port // Nil for a spare.
+	peers   netip.Prefix
+	session *session        // Until its end has been announced.
+	mourned bool            // The end of a predecessor's session is being announced.
+	waiting [3][]ldm.Parcel // By priority; without what a writer has.
+}
+
+// byUrgency lists the priorities in the order in which they are served.
+var byUrgency = [...]ldm.Priority{ldm.Express, ldm.High, ldm.Low}
+
+func (t *terminal) push(p ldm.Parcel, priority ldm.Priority) {
+	t.waiting[priority] = append(t.waiting[priority], p)
+}
+
+func (t *terminal) is(state uint16) bool { return t.ptt.PTDRST&state != 0 }
+
+func (t *terminal) vacant() bool { return t.session == nil && !t.mourned && t.is(tables.StateEnabled) }
+
+func (t *terminal) idle() bool { return len(t.waiting[0])+len(t.waiting[1])+len(t.waiting[2]) == 0 }
+
+// live returns the session that can take output, or nil.
+func (t *terminal) live() *session {
+	if s := t.session; s != nil && s.ctx.Err() == nil {
+		return s
+	}
+	return nil
+}
+
+// fail completes, with status, the waiting output that doomed picks.
+func (g *Gateway) fail(t *terminal, status int16, doomed func(ldm.Output) bool) {
+	for _, priority := range byUrgency {
+		t.waiting[priority] = slices.DeleteFunc(t.waiting[priority], func(p ldm.Parcel) bool {
+			if !doomed(g.x.Output(p)) {
+				return false
+			}
+			g.x.Settle(p, status)
+			return true
+		})
+	}
+}
+
+// orphaned reports whether out was meant for a caller who has gone.
+func (t *terminal) orphaned(out ldm.Output) bool {
+	s := t.live()
+	return out.Session != 0 && (s == nil || s.number != out.Session) && t.port != nil && !t.port.keeps()
+}
+
+// sweep fails the waiting output that can no longer be sent.
+func (g *Gateway) sweep(t *terminal) {
+	g.fail(t, ldm.StatusNoTerminal, func(out ldm.Output) bool { return out.Deleted })
+	g.fail(t, ldm.StatusDisconnected, t.orphaned)
+}
+
+// relocate gives t its place, which may be the one that it has, or none.
+func (g *Gateway) relocate(t *terminal, at ldm.Place, p *port) {
+	moved := t.Life != at.Life || t.port != p
+	if t.session != nil && moved {
+		t.session.hangUp(ldm.StatusDisconnected)
+	}
+	t.Place, t.port = at, p
+	t.peers, _ = netip.ParsePrefix(at.Peer) // If it is empty, so is the prefix.
+	if moved || p == nil {
+		g.sweep(t)
+	}
+	if s := t.session; s != nil {
+		if s.ctx.Err() == nil {
+			g.x.SetState(t.Circuit, tables.StateUp, true) // Recovery may have written the PTT again.
+		}
+		s.pump() // Its limits may have changed.
+	} else if number := g.x.Unannounced(t.Circuit); number != 0 && !t.mourned {
+		t.mourned = true
+		tell := p != nil && p.remote()
+		g.running.Go(func() { g.announceEnd(t, at, number, ldm.StatusDown, tell) })
+	}
+}
+
+// announceEnd tells t's receivers that a session is over, and then frees t. It
+// takes the lock itself.
+func (g *Gateway) announceEnd(t *terminal, at ldm.Place, session uint32, status int16, tell bool) {
+	var err error
+	if tell {
+		err = g.x.Announce(g.life, at, session, ldm.StatusIsDown|status)
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.life.Err() == nil || err == nil {
+		g.x.Ended(t.Circuit)
+	}
+	if t.session, t.mourned = nil, false; t.port != nil {
+		t.port.vacate(t)
+	}
+}
+
+// dispatch deals with the output in hand.
+func (g *Gateway) dispatch(ctx context.Context, out ldm.Output) error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	t := &g.terminals[out.Circuit]
+	s := t.live()
+	if t.Life != out.Life { // It is for the PTT's next terminal, which has yet to be placed.
+		s = nil
+	}
+	switch {
+	case out.Deleted:
+		g.x.Finish(ldm.StatusNoTerminal)
+		return nil
+	case out.Request.Immediate():
+		g.obey(t, out.Request)
+		g.x.Finish(0)
+		return nil
+	case !t.is(tables.StateEnabled):
+		g.x.Finish(ldm.StatusDisabled)
+		return nil
+	case t.orphaned(out):
+		g.x.Finish(ldm.StatusDisconnected)
+		return nil
+	case s == nil:
+		return g.park(ctx, t, out, nil)
+	}
+	out.Session = s.number
+	if s.lastUse = clock(); s.writing || !t.idle() || out.Request != ldm.Write || !s.admits(out, 0) {
+		return g.park(ctx, t, out, nil)
+	}
+	if s.conn.Offer(out.Data) {
+		g.x.Finish(0)
+		return nil
+	}
+	return g.park(ctx, t, out, s)
+}
+
+// park leaves the output in hand to wait. begun is the session that has been offered it.
+func (g *Gateway) park(ctx context.Context, t *terminal, out ldm.Output, begun *session) error {
+	p, err := g.x.Park(out.Session)
+	for ; errors.Is(err, ldm.ErrFull) && ctx.Err() == nil; p, err = g.x.Park(out.Session) {
+		g.mu.Unlock()
+		time.Sleep(time.Millisecond) // Others are reading, and the writers are at work.
+		g.mu.Lock()
+	}
+	switch s := t.live(); {
+	case err != nil:
+		return ctx.Err()
+	case t.orphaned(out):
+		g.x.Settle(p, ldm.StatusDisconnected)
+	case s != nil && s == begun:
+		s.write(batch{[]ldm.Parcel{p}, [][]byte{g.x.Output(p).Data}, len(out.Data), out.Priority, false})
+	default:
+		if t.push(p, out.Priority); s != nil {
+			s.pump()
+		}
+	}
+	return nil
+}
+
+func (g *Gateway) obey(t *terminal, request ldm.Request) {
+	switch request {
+	case ldm.Enable, ldm.Disable:
+		g.x.SetState(t.Circuit, tables.StateEnabled, request == ldm.Enable)
+	case ldm.Activate, ldm.Deactivate:
+		g.x.SetState(t.Circuit, tables.StateActivated, request == ldm.Activate)
+	default:
+		if t.session != nil {
+			t.session.cleared = true
+			t.session.hangUp(ldm.StatusDisconnected)
+		}
+		g.fail(t, ldm.StatusDisconnected, func(ldm.Output) bool { return true })
+	}
+	if s := t.session; s != nil {
+		s.review()
+		s.pump()
+	} else if t.port != nil {
+		t.port.vacate(t)
+	}
+}

@@ -1,0 +1,138 @@
+package gateway
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/zcomrt/zcom/internal/driver"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A batch is bounded so that more urgent output need not wait long, and so that
+// little is sent twice after a death.
+const (
+	maxBatchBytes    = 16 << 10
+	maxBatchMessages = 64
+)
+
+// A batch is output of one priority that a writer has: a terminal's unacknowledged queue.
+type batch struct {
+	parcels  []ldm.Parcel
+	data     [][]byte
+	bytes    int
+	priority ldm.Priority
+	control  bool // It is one control write.
+}
+
+// admits reports whether the limits let out go to the driver, after bytes more of
+// the terminal's. One message always fits where there is nothing else.
+func (s *session) admits(out ldm.Output, bytes int) bool {
+	within := func(used int, limit uint32) bool { return used == 0 && limit > 0 || used+len(out.Data) <= int(limit) }
+	return out.Priority == ldm.Express ||
+		within(bytes, s.t.ptt.PTTXQC.QLIMIT) && within(int(s.port.record.Unacknowledged)+bytes, s.port.settings.Limit)
+}
+
+// pump starts a writer if there is work for one.
+func (s *session) pump() {
+	if !s.writing {
+		if b := s.take(); len(b.parcels) > 0 {
+			s.write(b)
+		}
+	}
+}
+
+// take returns the next batch, which may be empty.
+func (s *session) take() (b batch) {
+	t := s.t
+	i := slices.IndexFunc(byUrgency[:], func(p ldm.Priority) bool { return len(t.waiting[p]) > 0 })
+	if i < 0 || s.ctx.Err() != nil || !t.is(tables.StateEnabled) {
+		return b
+	}
+	b.priority = byUrgency[i]
+	queue := t.waiting[b.priority]
+	for len(queue) > 0 && !b.control && b.bytes < maxBatchBytes && len(b.parcels) < maxBatchMessages {
+		out := s.g.x.Output(queue[0])
+		control := out.Request == ldm.ControlWrite
+		if control && len(b.parcels) > 0 || !s.admits(out, b.bytes) {
+			break
+		}
+		b.parcels, b.data = append(b.parcels, queue[0]), append(b.data, out.Data)
+		b.bytes, b.control, queue = b.bytes+len(out.Data), control, queue[1:]
+	}
+	if t.waiting[b.priority] = queue; len(queue) == 0 {
+		t.waiting[b.priority] = nil
+	}
+	if len(b.parcels) == 0 && !s.held {
+		s.held, s.port.held = true, append(s.port.held, s)
+	}
+	return b
+}
+
+// write gives b to a new writer, which goes on until it can take no more.
+func (s *session) write(b batch) {
+	s.hand(b, 1)
+	s.writer.Go(func() {
+		for len(b.parcels) > 0 {
+			sent, err := s.send(b)
+			s.g.mu.Lock()
+			s.hand(b, -1)
+			s.settle(b, sent, err)
+			s.port.release() // Those who were waiting go first.
+			if b = (batch{}); !s.writing {
+				if b = s.take(); len(b.parcels) > 0 {
+					s.hand(b, 1)
+				}
+			}
+			s.g.mu.Unlock()
+		}
+	})
+}
+
+// hand books b as being with the driver or, with -1, as being back.
+func (s *session) hand(b batch, sign int) {
+	s.writing, s.lastUse = sign > 0, clock()
+	s.port.record.Unacknowledged += uint32(sign * b.bytes)
+	q := &s.t.ptt.PTTXQC
+	if q.QNMSG, q.QBYTES = 0, 0; s.writing {
+		q.QNMSG, q.QBYTES = uint32(len(b.parcels)), uint32(b.bytes)
+		q.QMMAX, q.QTMSG = max(q.QMMAX, q.QNMSG), q.QTMSG+q.QNMSG
+	}
+}
+
+func (s *session) send(b batch) (sent int, err error) {
+	if !b.control {
+		return s.conn.Write(b.data)
+	}
+	if err = s.conn.Control(b.data[0]); err != nil {
+		return 0, err
+	}
+	return 1, nil
+}
+
+// settle completes what was sent, and puts the rest back at the head of its queue.
+func (s *session) settle(b batch, sent int, err error) {
+	x, t := s.g.x, s.t
+	var status int16
+	switch {
+	case errors.Is(err, driver.ErrUnknownControl):
+		sent, status = 1, ldm.StatusBadControl
+	case errors.Is(err, driver.ErrHungUp):
+		sent = 1
+		fallthrough
+	case err != nil:
+		s.fault = err
+		s.hangUp(ldm.StatusDisconnected)
+	}
+	for i, p := range b.parcels {
+		switch {
+		case i < sent:
+			x.Settle(p, status)
+		case s.cleared:
+			x.Settle(p, ldm.StatusDisconnected)
+		default:
+			t.waiting[b.priority] = slices.Insert(t.waiting[b.priority], 0, b.parcels[i:]...)
+			return
+		}
+	}
+}

@@ -1,0 +1,129 @@
+package zcom
+
+import (
+	"context"
+	"net/netip"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// The calls in this file that take a context are reconfiguration requests. Each is
+// made whole or not at all, waits while reconfiguration is forbidden, and raises
+// an event. Nothing that they change outlasts the system.
+
+// A TerminalConfig describes a terminal to be added.
+type TerminalConfig struct {
+	ZLU             int // 0 for the lowest that is free.
+	Interface, Port int
+	// Beside, if set, has it share that terminal's connection and multiplexer,
+	// with Address as its LTADDR. Interface and Port then do not count.
+	Beside      Addr
+	Address     []byte
+	Peer        netip.Prefix // The callers that it is kept for, on a Listen port.
+	Application uint16
+	Name        string // Up to 29 bytes.
+}
+
+// AddTerminal makes a terminal, enabled and activated. The answer file must have
+// left spare entries, with Terminal-ZLU, Logical-Term and Physical-Term.
+func (s *System) AddTerminal(ctx context.Context, c TerminalConfig) (Addr, error) {
+	word, err := s.core.AddTerminal(ctx, ldm.TerminalConfig{
+		ZLU: c.ZLU, Interface: c.Interface, Port: c.Port, Beside: c.Beside.word,
+		Address: c.Address, Peer: c.Peer, Application: c.Application, Name: c.Name,
+	})
+	if err != nil {
+		return Addr{}, err
+	}
+	return Addr{word}, nil
+}
+
+// MoveTerminal takes a terminal, and its group, to another port. Its connection
+// is dropped. Its address, receivers and data stay.
+func (s *System) MoveTerminal(ctx context.Context, addr Addr, iface, port int) error {
+	return s.core.MoveTerminal(ctx, addr.word, iface, port)
+}
+
+// Regroup moves a terminal to the group, and the multiplexer, of another. The only
+// member of a group cannot leave it.
+func (s *System) Regroup(ctx context.Context, addr, beside Addr) error {
+	return s.core.Regroup(ctx, addr.word, beside.word)
+}
+
+// DeleteTerminal removes a terminal, whose address goes stale. If it was the last
+// of its group, its connection is dropped and its waiting output fails. It is
+// refused with [ErrBusy] while a holding queue has data.
+func (s *System) DeleteTerminal(ctx context.Context, addr Addr) error {
+	return s.core.DeleteTerminal(ctx, addr.word)
+}
+
+// A PortConfig holds a port's settings, as its statement in the answer file would.
+type PortConfig struct {
+	Interface, Number int
+	Listen, Connect   string        // A TCP port has one of these addresses.
+	Framing           string        // "line", which is the default, "len2" or "len4".
+	Keep              bool          // Output outlasts a dropped connection.
+	Disabled          bool          // It has no connections.
+	Limit             int           // Unacknowledged bytes; 0 for the system's Port-Limit.
+	Timeout           time.Duration // In whole seconds; 0 for a minute.
+	TLS               bool          // Implied by any of the files.
+	// The paths of PEM files, which the monitor reads.
+	Certificate, Key, Authority string
+}
+
+// Port returns a port's settings.
+func (s *System) Port(iface, number int) (PortConfig, error) {
+	port, err := s.core.Port(iface, number)
+	return PortConfig(ldm.ConfigOf(&port)), err
+}
+
+// SetPort adds a port or replaces its settings. A change to anything but Keep or
+// Limit drops its connections. If the monitor cannot open the port, the settings
+// stand, the error is [ErrUnavailable], and the monitor keeps trying.
+func (s *System) SetPort(ctx context.Context, c PortConfig) error {
+	return s.core.SetPort(ctx, ldm.PortConfig(c))
+}
+
+// Defaults are the system's title, and the limits for queues, terminals and ports
+// that are made from now on. A zero field changes nothing.
+type Defaults struct {
+	Title         string // System-Name.
+	QueueLimit    int
+	TransmitLimit int
+	UnackLimit    int
+	PortLimit     int
+}
+
+// SetDefaults changes the system's header.
+func (s *System) SetDefaults(ctx context.Context, d Defaults) error {
+	return s.core.SetDefaults(ctx, ldm.Defaults(d))
+}
+
+// AllowReconfiguration allows requests, as at the start, or forbids them once any
+// under way is done. They stay forbidden if the caller dies.
+func (s *System) AllowReconfiguration(allow bool) error { return s.core.AllowReconfiguration(allow) }
+
+// An Event says that the configuration has changed.
+type Event struct {
+	Class uint32
+	Info  int32
+}
+
+// The classes of the system's own events. Those from 1000 up are for programs.
+const (
+	EventTerminal = ldm.ClassTerminal // Info is the ZLU, negated if it was deleted.
+	EventPort     = ldm.ClassPort     // Info is the interface times 256, plus the port.
+	EventSystem   = ldm.ClassSystem   // SetDefaults.
+)
+
+// Announce sends an event of the caller's own to the subscribers of [Events].
+func (s *System) Announce(e Event) error { return s.core.Announce(ldm.Event(e)) }
+
+// Event returns the event in a message of [TypeEvent], and whether there is one.
+func (m *Message) Event() (Event, bool) {
+	e, ok := ldm.ParseEvent(m.Data)
+	if !ok || m.Type != TypeEvent {
+		return Event{}, false
+	}
+	return Event(e), true
+}

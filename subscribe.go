@@ -1,0 +1,94 @@
+package zcom
+
+import (
+	"context"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// Topic returns the address of the topic called name, making that if need be.
+// Topics share their names, and the program ZLUs, with queues. One lasts until
+// DeleteTopic, and [System.Lookup] finds it.
+func (s *System) Topic(name string) (Addr, error) {
+	word, err := s.core.Topic(name)
+	return Addr{word}, err
+}
+
+// DeleteTopic removes a topic, if there is one. Its subscribers keep what they have got.
+func (s *System) DeleteTopic(name string) error { return s.core.DeleteTopic(name) }
+
+// Publish is Send, to a topic. Every subscriber gets the message or, if the process
+// dies meanwhile, perhaps none. It waits while any that is not [Lossy] is full.
+// Large data is stored once for all of them. With no subscriber it does nothing.
+func (p *Program) Publish(ctx context.Context, topic Addr, data []byte, opts ...SendOption) error {
+	return p.Send(ctx, topic, data, opts...)
+}
+
+// Events returns the source of messages of [TypeEvent], for [Program.Subscribe].
+// A subscriber that is full misses them.
+func Events() Addr { return Addr{ldm.Events} }
+
+// A Role is which of a terminal's traffic a subscriber gets. The numbers are HP's.
+type Role uint8
+
+// The roles.
+const (
+	RoleNormal   = Role(ldm.RoleNormal)   // Input and status. The default.
+	RoleInbound  = Role(ldm.RoleInbound)  // The same for a whole group, as its multiplexer.
+	RoleOutbound = Role(ldm.RoleOutbound) // What others send to it, as its multiplexer. Always primary.
+	RoleControl  = Role(ldm.RoleControl)  // The protocol's own messages.
+)
+
+// A SubscribeOption changes what [Program.Subscribe] does.
+type SubscribeOption struct {
+	role           Role
+	primary, lossy bool
+}
+
+// Primary makes the Program a terminal's primary receiver, in place of the last.
+func Primary() SubscribeOption { return SubscribeOption{primary: true} }
+
+// Lossy has messages skip the Program's queue when that is full, rather than wait.
+// [QueueStat] counts them. A primary receiver cannot be lossy.
+func Lossy() SubscribeOption { return SubscribeOption{lossy: true} }
+
+// As chooses a role.
+func As(role Role) SubscribeOption { return SubscribeOption{role: role} }
+
+// Subscribe has the Program's queue get every message from a terminal, a topic or
+// [Events], beside up to 63 other shared receivers and a terminal's primary.
+//
+// The subscription belongs to the queue: it outlasts the Program, and ends with
+// Unsubscribe or with the queue. While the queue is full, the source waits.
+func (p *Program) Subscribe(source Addr, opts ...SubscribeOption) error {
+	s, role := ldm.Subscriber{Addr: p.core.Addr()}, RoleNormal
+	for _, o := range opts {
+		s.Primary, s.Lossy, role = s.Primary || o.primary, s.Lossy || o.lossy, max(role, o.role)
+	}
+	return p.core.Subscribe(source.word, ldm.Role(role), s)
+}
+
+// Unsubscribe ends a subscription, if there is one. Of the options only [As] counts.
+func (p *Program) Unsubscribe(source Addr, opts ...SubscribeOption) error {
+	role := RoleNormal
+	for _, o := range opts {
+		role = max(role, o.role)
+	}
+	return p.core.Unsubscribe(source.word, ldm.Role(role))
+}
+
+// A Subscriber is a queue that receives from a source.
+type Subscriber struct {
+	Addr           Addr
+	Primary, Lossy bool
+}
+
+// Subscribers lists who receives from source in a role, the primary first.
+func (s *System) Subscribers(source Addr, role Role) ([]Subscriber, error) {
+	found, err := s.core.Subscribers(source.word, ldm.Role(role))
+	list := make([]Subscriber, len(found))
+	for i, f := range found {
+		list[i] = Subscriber{Addr{f.Addr}, f.Primary, f.Lossy}
+	}
+	return list, err
+}

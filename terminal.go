@@ -1,0 +1,150 @@
+package zcom
+
+import (
+	"context"
+	"net/netip"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A Request is what a message to or from a terminal is about. The numbers are
+// HP's, but for RequestClear.
+type Request uint8
+
+// The requests. [Program.Control] takes those from RequestControl on.
+const (
+	RequestRead  = Request(ldm.Read)  // Input.
+	RequestWrite = Request(ldm.Write) // Output.
+	// RequestControl is a message for the protocol, which waits its turn with the
+	// output, or one from it. TCP knows "disconnect".
+	RequestControl    = Request(ldm.ControlWrite)
+	RequestEnable     = Request(ldm.Enable)
+	RequestDisable    = Request(ldm.Disable) // It then neither sends nor receives, and takes no caller.
+	RequestActivate   = Request(ldm.Activate)
+	RequestDeactivate = Request(ldm.Deactivate) // Its input is then held back.
+	RequestClear      = Request(ldm.Clear)      // Drops its connection, and fails all its output.
+)
+
+// Control sends a terminal a request, which the monitor carries out in order with
+// the Program's output. Only RequestControl has data. The options are Send's:
+// with [ByWaiting] it returns once that is done.
+func (p *Program) Control(ctx context.Context, terminal Addr, request Request, data []byte, opts ...SendOption) error {
+	return p.core.Control(ctx, terminal.word, ldm.Request(request), data, merge(opts))
+}
+
+// StatusText describes the Status of a completion or a status message, if that is not negative.
+func StatusText(status int) string { return ldm.StatusText(status) }
+
+// A Terminal describes a terminal at one moment.
+type Terminal struct {
+	Addr                   Addr
+	Name                   string
+	Enabled, Activated, Up bool
+	Peer                   netip.AddrPort // The other end of its connection.
+	Queued                 int            // Output, for all that share its PTT, that has not been completed.
+
+	LTT       tables.LTT
+	Extension []byte // It starts at offset 400 of the LTT.
+	PTT       tables.PTT
+}
+
+// Terminal describes the terminal at addr. It never shows half of an update.
+func (s *System) Terminal(addr Addr) (Terminal, error) {
+	t, err := s.core.Terminal(addr.word)
+	return Terminal{Addr{t.Addr}, t.Name, t.Enabled, t.Activated, t.Up, t.Peer, t.Queued, t.LTT, t.Extension, t.PTT}, err
+}
+
+func addrs(words []ldm.Addr, err error) ([]Addr, error) {
+	list := make([]Addr, len(words))
+	for i, word := range words {
+		list[i] = Addr{word}
+	}
+	return list, err
+}
+
+// Terminals lists the terminals, by ZLU.
+func (s *System) Terminals() ([]Addr, error) { return addrs(s.core.Terminals()) }
+
+// Group lists the terminals that share a connection with addr, starting with addr.
+func (s *System) Group(addr Addr) ([]Addr, error) { return addrs(s.core.Group(addr.word)) }
+
+// FindLogical returns the first terminal of addr's group whose LTADDR starts with
+// address, or fails with [ErrNotFound].
+func (s *System) FindLogical(addr Addr, address []byte) (Addr, error) {
+	word, err := s.core.FindLogical(addr.word, address)
+	return Addr{word}, err
+}
+
+// FindPhysical goes round addr's port, from the terminal after addr, and returns
+// the first whose PTT matches, or fails with [ErrNotFound].
+func (s *System) FindPhysical(addr Addr, match func(*tables.PTT) bool) (Addr, error) {
+	word, err := s.core.FindPhysical(addr.word, match)
+	return Addr{word}, err
+}
+
+// Tables are copies of the tables that belong to no one terminal, spares included.
+type Tables struct {
+	Header     tables.Header
+	Nodes      []tables.Node
+	Interfaces []tables.IFT
+	Ports      []tables.Port
+}
+
+// Tables copies the system's tables at one moment.
+func (s *System) Tables() (Tables, error) {
+	t, err := s.core.ReadTables()
+	return Tables(t), err
+}
+
+// UpdateLogical writes data at an offset from the start of a terminal's LTT, whole
+// or not at all. It must lie in the user area, from LTADDR at 328, or the extension.
+func (s *System) UpdateLogical(addr Addr, offset int, data []byte) error {
+	return s.core.Update(addr.word, false, offset, data)
+}
+
+// UpdatePhysical is UpdateLogical for the PTT, whose user area starts with PTPOLL at 368.
+func (s *System) UpdatePhysical(addr Addr, offset int, data []byte) error {
+	return s.core.Update(addr.word, true, offset, data)
+}
+
+// StorageLabel returns the offset, for UpdateLogical, of a labelled part of the
+// extension of an application's terminals; application 0 means all. If there is no
+// such label it reserves size bytes, a multiple of 4, or with size 0 fails with
+// [ErrNotFound]. A label has up to 7 bytes, and a system has up to 20.
+func (s *System) StorageLabel(application uint16, label string, size int) (offset int, err error) {
+	return s.core.StorageLabel(application, label, size)
+}
+
+// QueueLabel returns the holding queue, from 1 to 4, that has a label, granting
+// the application one if there is none. A system has up to 20 such labels.
+func (s *System) QueueLabel(application uint16, label string) (queue int, err error) {
+	return s.core.QueueLabel(application, label)
+}
+
+// PutHeld appends a copy of data to one of a terminal's holding queues, 1 to 4,
+// or to its multiplexer's, 0. It never waits for room, but returns [ErrFull].
+func (s *System) PutHeld(addr Addr, queue int, data []byte) error {
+	return s.core.Put(addr.word, queue, data)
+}
+
+// GetHeld removes and returns the head of a holding queue, or returns [ErrEmpty].
+func (s *System) GetHeld(addr Addr, queue int) ([]byte, error) { return s.core.Get(addr.word, queue) }
+
+// A TerminalQueue is one of a terminal's queues.
+type TerminalQueue int
+
+// The queues.
+const (
+	QueueHigh           = TerminalQueue(ldm.High)
+	QueueLow            = TerminalQueue(ldm.Low)
+	QueueExpress        = TerminalQueue(ldm.Express)
+	QueueUnacknowledged = TerminalQueue(ldm.Unacknowledged) // Its limit is in bytes.
+	QueueHolding        = TerminalQueue(ldm.Holding)        // Add the holding queue's number.
+)
+
+// SetTerminalLimit changes the most messages in one of a terminal's queues.
+// Lowering it discards nothing, and 0 shuts the queue.
+func (s *System) SetTerminalLimit(addr Addr, queue TerminalQueue, limit int) error {
+	return s.core.SetTerminalLimit(addr.word, ldm.TerminalQueue(queue), limit)
+}

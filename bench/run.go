@@ -147,5 +147,11 @@ func (r *runner) timing(j job) rig.Timing {
 	if j.Kind == report.Ours && j.plan.Senders > 0 && !r.quick {
 		t.Warm = max(t.Warm, poolWarming)
 	}
+	if j.plan.Idle > 0 && j.plan.Parts[0].Role == side.Waiter && j.stretch > 1 && !r.quick {
+		t.Warm, t.Measure = max(t.Warm, settling), max(t.Measure, time.Second)
+	}
 	return t
 }
+
+// settling outlasts the checks for dead processes that follow each process's start.
+const settling = 500 * time.Millisecond

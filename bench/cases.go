@@ -1,6 +1,7 @@
 package main
 
 import (
+	"slices"
 	"time"
 
 	"github.com/zcomrt/zcom/bench/internal/report"
@@ -60,6 +61,10 @@ func fanIn(reader, senders rig.Place) []rig.Part {
 	return []rig.Part{{Role: side.Sink, Count: 1, Place: reader}, {Role: side.Source, Count: 8, Place: senders}}
 }
 
+func fanOut(subscribers int) []rig.Part {
+	return []rig.Part{{Role: side.Sink, Count: subscribers, Place: rig.Either}, {Role: side.Source, Count: 1, Place: rig.Either}}
+}
+
 func alone(role side.Role, count int, place rig.Place) []rig.Part {
 	return []rig.Part{{Role: role, Count: count, Place: place}}
 }
@@ -67,6 +72,8 @@ func alone(role side.Role, count int, place rig.Place) []rig.Part {
 var (
 	roundTrip = pair(side.Ping, side.Echo, rig.Second)
 	stream    = pair(side.Sink, side.Source, rig.Second)
+
+	calls = slices.Concat(alone(side.Caller, 1, rig.Either), alone(side.Server, 1, rig.Either))
 
 	// The floor is the faster of these. Which that is depends on the CPU and the distance.
 	floorPlans = []rig.Plan{
@@ -83,6 +90,11 @@ var (
 		p.Idle, p.Parts = 1000, append(p.Parts[:2:2], alone(side.Bystander, 1, rig.Second)...)
 	})
 	zcomTerminals = zcom.with("terminals", func(p *rig.Plan) { p.Terminals = 55_000 })
+	zcomTopic     = way{"zcom-topic", report.Ours, side.ZcomTopic, nil}
+	zcomSends     = zcom.with("sends", nil)
+	zcomGateway   = way{"zcom", report.Ours, side.ZcomGateway, func(p *rig.Plan) {
+		p.Parts = slices.Concat(p.Parts, alone(side.Answerer, 1, rig.Either))
+	}}
 
 	sockets = way{"unix", report.Peer, side.Unix, nil}
 	mqueue  = way{"mqueue", report.Peer, side.MQueue, nil}
@@ -94,6 +106,7 @@ var (
 	pausedLine = oneLine.with("pause", func(p *rig.Plan) { p.Pause = true })
 	twoLines   = way{"two-lines", report.Reference, side.TwoLines, nil}
 	futex      = way{"futex", report.Reference, side.Futex, nil}
+	plainTCP   = way{"plain", report.Reference, side.TCP, nil}
 	unattached = way{"unattached", report.Reference, side.None, nil}
 	harness    = way{"harness", report.Reference, side.None, func(p *rig.Plan) { p.Parts = alone(side.Source, 1, rig.First) }}
 )
@@ -102,6 +115,7 @@ var (
 	latencies = []report.Metric{report.P50, report.P99, report.P999, report.Allocs}
 	rates     = []report.Metric{report.Rate, report.Bytes, report.Allocs, report.Faults}
 	volumes   = []report.Metric{report.Bytes, report.Rate, report.Allocs, report.Faults}
+	echoes    = []report.Metric{report.Trips, report.P50, report.P99, report.Serving, report.Allocs}
 
 	largeWays = []way{harness, zcom, zcomLoan, iceoryx.spinning(), boost, sockets, zeromq, mqueue}
 )
@@ -135,6 +149,12 @@ var groups = []group{
 		name: "stream-64k", title: "64 KiB stream", metrics: volumes, chart: true,
 		parts: stream, work: side.Work{Size: 64 << 10, Senders: 1}, ways: largeWays,
 	}, {
+		name: "fan-out-64", title: "One publisher to 8 subscribers on two cores, 64 bytes", metrics: rates, stretch: 2,
+		parts: fanOut(8), work: side.Work{Size: 64, Senders: 1, Subscribers: 8}, ways: []way{zcomTopic, zcomSends},
+	}, {
+		name: "fan-out-64k", title: "One publisher to 8 subscribers on two cores, 64 KiB", metrics: volumes, stretch: 2,
+		parts: fanOut(8), work: side.Work{Size: 64 << 10, Senders: 1, Subscribers: 8}, ways: []way{zcomTopic, zcomSends},
+	}, {
 		name: "loan", title: "Spinning round trip of a loan, with the payload untouched", metrics: latencies,
 		parts: roundTrip, work: side.Work{Spin: true, Untouched: true},
 		ways: []way{
@@ -155,6 +175,16 @@ var groups = []group{
 		metrics: []report.Metric{report.P50, report.P99, report.P999, report.P9999, report.Longest},
 		parts:   stream, work: side.Work{Size: 64, Senders: 1, Interval: 10 * time.Microsecond},
 		ways: []way{zcom.spinning(), zcom, iceoryx.spinning(), sockets},
+	}, {
+		name: "gateway-1", title: "64-byte echo over TCP, 1 connection", metrics: echoes,
+		parts: calls, work: side.Work{Size: 64, Connections: 1}, ways: []way{zcomGateway, plainTCP},
+	}, {
+		name: "gateway-1000", title: "64-byte echo over TCP, 1,000 connections", metrics: echoes, stretch: 3,
+		parts: calls, work: side.Work{Size: 64, Connections: 1000}, ways: []way{zcomGateway, plainTCP},
+	}, {
+		name: "gateway-10000", title: "64-byte echo over TCP, 10,000 connections", stretch: 4,
+		metrics: slices.Concat(echoes, []report.Metric{report.PerConnection}),
+		parts:   calls, work: side.Work{Size: 64, Connections: 10_000}, ways: []way{zcomGateway, plainTCP},
 	}, {
 		name: "idle", title: "100 waiting programs in 10 processes", stretch: 6,
 		metrics: []report.Metric{report.Busy},

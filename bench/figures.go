@@ -15,7 +15,7 @@ var quantiles = map[report.Metric]float64{
 // figures returns every metric that an outcome gives.
 func figures(plan rig.Plan, o rig.Outcome, clockStep float64) map[report.Metric]float64 {
 	f := map[report.Metric]float64{
-		report.Resident: o.Memory.Private + o.Memory.Shared + o.Memory.Program,
+		report.Resident: o.Memory.Total(),
 		report.Private:  o.Memory.Private,
 		report.Shared:   o.Memory.Shared,
 	}
@@ -39,6 +39,11 @@ func figures(plan rig.Plan, o rig.Outcome, clockStep float64) map[report.Metric]
 	switch plan.Parts[0].Role {
 	case side.Waiter:
 		f[report.Busy] = o.Busy
+	case side.Caller:
+		if rate := f[report.Rate]; rate > 0 {
+			f[report.Trips], f[report.Serving] = rate, o.Busy/rate*1e9
+		}
+		f[report.PerConnection] = (o.Connected.Total() - o.Unused.Total()) / float64(plan.Connections)
 	case side.Attacher:
 		f[report.First] = float64(o.First)
 	}

@@ -50,6 +50,19 @@ func TestBadCommandLines(t *testing.T) {
 	}
 }
 
+func TestServerFigures(t *testing.T) {
+	plan := rig.Plan{Work: side.Work{Transport: side.TCP, Size: 64, Connections: 10}, Parts: calls}
+	got := figures(plan, rig.Outcome{
+		Result: side.Result{Messages: 1000, Nanos: 5e8}, Busy: 0.5,
+		Unused: rig.Memory{Private: 100, Program: 50}, Connected: rig.Memory{Private: 300, Shared: 100, Program: 50},
+	}, 10)
+	for m, want := range map[report.Metric]float64{report.Trips: 2000, report.Serving: 250_000, report.PerConnection: 30} {
+		if got[m] != want {
+			t.Errorf("%s = %v, want %v", m, got[m], want)
+		}
+	}
+}
+
 func TestFigures(t *testing.T) {
 	plan := rig.Plan{Work: side.Work{Transport: side.Zcom, Size: 64}, Parts: stream}
 	got := figures(plan, rig.Outcome{Result: side.Result{

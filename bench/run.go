@@ -104,14 +104,21 @@ func describe(t report.Trial, headline report.Metric) string {
 	return text
 }
 
-// trial runs a job once, between two probes of the floor if it crosses CPUs.
+// quickConnections is the most that --quick opens.
+const quickConnections = 1000
+
+// trial runs a job once, between two probes of the floor if it crosses CPUs. TCP
+// trials have none: they last so long that two probes say little of the time between.
 func (r *runner) trial(ctx context.Context, j job, rep int) (report.Trial, error) {
 	trial := rig.Trial{Plan: j.plan, Timing: r.timing(j)}
+	if r.quick {
+		trial.Connections = min(trial.Connections, quickConnections)
+	}
 	if r.profile != "" {
 		trial.Profile = filepath.Join(r.profile, j.Name, fmt.Sprint("rep-", rep))
 	}
 	var probe []rig.Trial
-	if j.plan.TwoCPUs() {
+	if j.plan.TwoCPUs() && trial.Connections == 0 {
 		for _, plan := range floorPlans {
 			probe = append(probe, rig.Trial{Plan: plan, Timing: probeTiming})
 		}
@@ -122,7 +129,7 @@ func (r *runner) trial(ctx context.Context, j job, rep int) (report.Trial, error
 	}
 	n := len(probe)
 	return report.Trial{
-		Before: r.floor(outcomes[:n]), Values: figures(j.plan, outcomes[n], r.clockStep), After: r.floor(outcomes[n+1:]),
+		Before: r.floor(outcomes[:n]), Values: figures(trial.Plan, outcomes[n], r.clockStep), After: r.floor(outcomes[n+1:]),
 	}, nil
 }
 
@@ -142,10 +149,17 @@ func (r *runner) floor(probe []rig.Outcome) (floor float64) {
 // virtual machine the first touch of a page can take 10 µs.
 const poolWarming = 200 * time.Millisecond
 
+// connectionWarming, for each connection, lets all get their first request in
+// flight, and most their first answer.
+const connectionWarming = 25 * time.Microsecond
+
 func (r *runner) timing(j job) rig.Timing {
 	t := rig.Timing{Warm: r.time * j.stretch / 4, Measure: r.time * j.stretch}
 	if j.Kind == report.Ours && j.plan.Senders > 0 && !r.quick {
 		t.Warm = max(t.Warm, poolWarming)
+	}
+	if !r.quick {
+		t.Warm = max(t.Warm, time.Duration(j.plan.Connections)*connectionWarming)
 	}
 	if j.plan.Idle > 0 && j.plan.Parts[0].Role == side.Waiter && j.stretch > 1 && !r.quick {
 		t.Warm, t.Measure = max(t.Warm, settling), max(t.Measure, time.Second)

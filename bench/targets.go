@@ -48,6 +48,8 @@ var targets = []report.Target{
 	target("55,000 terminals, p50", "rtt/zcom-terminals", report.P50, 1.1, "rtt/zcom"),
 	target("Idle system", "idle/zcom", report.Busy, 0.001),
 	target("Attach and Open", "attach/zcom", report.First, 2e6),
+	target("Gateway echo, 1,000 connections", "gateway-1000/zcom", report.Trips, 0.6, "gateway-1000/plain"),
+	target("Monitor's memory an idle connection", "gateway-10000/zcom", report.PerConnection, 32<<10),
 
 	toFloor("Required: spinning round trip", "rtt/zcom-spin", report.P50, 2.5),
 	target("Required: 64 B stream", "stream-64/zcom", report.Rate, 100, "stream-64/unix"),

@@ -26,6 +26,10 @@ const (
 	Resident Metric = "resident_bytes"
 	Private  Metric = "private_bytes"
 	Shared   Metric = "shared_bytes"
+
+	Trips         Metric = "round_trips_per_s"
+	Serving       Metric = "server_cpu_ns"
+	PerConnection Metric = "bytes_per_connection"
 )
 
 var metrics = map[Metric]struct {
@@ -49,6 +53,10 @@ var metrics = map[Metric]struct {
 	Resident: {"Resident", scaled(1<<20, " MiB"), false},
 	Private:  {"Private", scaled(1<<20, " MiB"), false},
 	Shared:   {"Segment", scaled(1<<20, " MiB"), false},
+
+	Trips:         {"Round trips", scaled(1e3, " k/s"), true},
+	Serving:       {"Server CPU a trip", nanos, false},
+	PerConnection: {"Memory an idle connection", scaled(1<<10, " KiB"), false},
 }
 
 // Format prints a value of m with its unit.

@@ -44,7 +44,7 @@ type Kind string
 const (
 	Ours      Kind = "zcom"
 	Peer      Kind = "peer"
-	Reference Kind = "reference" // A limit of the machine or the harness, and no rival.
+	Reference Kind = "reference" // A limit of the machine or the harness, or a simpler job: no rival.
 )
 
 // A Case is one way to do a group's work.
@@ -60,7 +60,7 @@ type Case struct {
 // A Trial is one repetition of a case.
 type Trial struct {
 	Values map[Metric]float64 `json:"values"`
-	// The floor just before and just after, or 0 if the case does not cross CPUs.
+	// The floor just before and just after, or 0 if the case is not probed.
 	Before float64 `json:"floor_before_ns"`
 	After  float64 `json:"floor_after_ns"`
 

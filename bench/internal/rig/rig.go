@@ -34,7 +34,7 @@ type Part struct {
 // A Plan describes a trial.
 type Plan struct {
 	side.Work
-	Parts     []Part // The first is the one that measures.
+	Parts     []Part // The first is the one that measures. A Server is the second.
 	Terminals int    // Defined in the zcom system, which is otherwise the default.
 }
 
@@ -52,9 +52,11 @@ type Timing struct{ Warm, Measure time.Duration }
 
 // An Outcome is what a trial found.
 type Outcome struct {
-	side.Result         // That of the measuring process, with Allocs and Faults summed over all.
+	side.Result         // The mean of the measuring part's, with Allocs and Faults summed over all.
 	Memory      Memory  // The mean of the measuring part's processes.
-	Busy        float64 // Cores that the processes used in all, if they are waiters.
+	Busy        float64 // Cores that the processes used in all, if they are waiters, or else that the servers used.
+	// The Server's memory before anybody had called, and when each connection had echoed once.
+	Unused, Connected Memory
 }
 
 // A Skip is the reason why a trial cannot be run here.
@@ -106,7 +108,7 @@ func (r *Rig) Run(ctx context.Context, trials ...Trial) (outcomes []Outcome, err
 		errors.New("the trial did not end: a message was lost, or a process is stuck"))
 	defer cancel()
 
-	casts := make([]cast, len(trials))
+	casts, outcomes := make([]cast, len(trials)), make([]Outcome, len(trials))
 	for i, t := range trials {
 		r.trials++
 		st := &stage{address: fmt.Sprintf("%s-%d", filepath.Base(r.dir), r.trials)}
@@ -115,20 +117,19 @@ func (r *Rig) Run(ctx context.Context, trials ...Trial) (outcomes []Outcome, err
 				err = errors.Join(err, failure)
 			}
 		}()
-		if casts[i], err = r.setUp(ctx, st, t); err != nil {
+		if casts[i], err = r.setUp(ctx, st, t, &outcomes[i]); err != nil {
 			return nil, err
 		}
 	}
-	outcomes = make([]Outcome, len(trials))
 	for i, t := range trials {
-		if outcomes[i], err = perform(ctx, casts[i], t.Plan, t.Timing); err != nil {
+		if err = perform(ctx, casts[i], t, &outcomes[i]); err != nil {
 			return nil, err
 		}
 	}
 	return outcomes, slices.Concat(casts...).dismiss(ctx)
 }
 
-func (r *Rig) setUp(ctx context.Context, st *stage, t Trial) (cast, error) {
+func (r *Rig) setUp(ctx context.Context, st *stage, t Trial, o *Outcome) (cast, error) {
 	if t.TwoCPUs() && len(r.CPUs) < 2 {
 		return nil, Skip("needs two CPUs")
 	}
@@ -136,17 +137,20 @@ func (r *Rig) setUp(ctx context.Context, st *stage, t Trial) (cast, error) {
 		return nil, err
 	}
 	cast, err := r.assemble(ctx, st, t.Plan, t.Profile)
+	if err == nil {
+		err = connect(ctx, cast, t.Plan, o)
+	}
 	if err != nil && Foreign(t.Transport) && ctx.Err() == nil {
 		return nil, Skip("its driver did not start: " + firstLine(err.Error()))
 	}
 	return cast, err
 }
 
-// assemble starts a plan's processes and connects them.
+// assemble starts a plan's processes, and waits until they have opened their receiving ends.
 func (r *Rig) assemble(ctx context.Context, st *stage, plan Plan, profile string) (cast cast, err error) {
 	for _, part := range plan.Parts {
 		for i := range part.Count {
-			spec := side.Spec{Work: plan.Work, Role: part.Role, Index: i, Address: st.address}
+			spec := side.Spec{Work: plan.Work, Role: part.Role, Index: i, Address: st.address, Socket: st.socket}
 			name := fmt.Sprintf("%s-%d", part.Role, i)
 			if profile != "" {
 				spec.Profile = filepath.Join(profile, name)
@@ -164,35 +168,60 @@ func (r *Rig) assemble(ctx context.Context, st *stage, plan Plan, profile string
 			cast = append(cast, p)
 		}
 	}
-	if _, err = cast.step(ctx, ""); err == nil {
-		_, err = cast.step(ctx, "connect\n")
-	}
+	_, err = cast.step(ctx, "")
 	return cast, err
 }
 
-func perform(ctx context.Context, cast cast, plan Plan, timing Timing) (o Outcome, err error) {
-	begin := side.Now() + int64(time.Millisecond)
-	from := begin + int64(timing.Warm)
-	results, err := cast.step(ctx, fmt.Sprintln(begin, from, from+int64(timing.Measure)))
-	if err != nil {
-		return o, err
+// connect has the processes open their sending ends, and weighs any Server before and after.
+func connect(ctx context.Context, cast cast, plan Plan, o *Outcome) (err error) {
+	server := cast[:0]
+	if plan.Connections > 0 {
+		server = cast[1:2]
 	}
-	if o.Result, err = reconcile(results); err != nil && plan.Transport != side.None {
-		return o, err
+	if o.Unused, err = server.memory(); err != nil {
+		return err
 	}
-	if plan.Parts[0].Role == side.Waiter {
-		if o.Busy, err = cast.watch(ctx, timing); err != nil {
-			return o, err
-		}
+	if _, err = cast.step(ctx, "connect\n"); err != nil {
+		return err
 	}
-	o.Memory, err = cast[:plan.Parts[0].Count].memory()
-	return o, err
+	o.Connected, err = server.memory()
+	return err
 }
 
-// reconcile returns the first result with everybody's costs, and checks
-// that as many messages were received as were sent.
-func reconcile(results []side.Result) (side.Result, error) {
+func perform(ctx context.Context, cast cast, t Trial, o *Outcome) error {
+	begin := side.Now() + int64(time.Millisecond)
+	from := begin + int64(t.Warm)
+	results, err := cast.step(ctx, fmt.Sprintln(begin, from, from+int64(t.Measure)))
+	if err != nil {
+		return err
+	}
+	measuring := t.Parts[0]
+	if o.Result, err = reconcile(results, measuring.Count); err != nil && t.Transport != side.None {
+		return err
+	}
+	switch measuring.Role {
+	case side.Waiter:
+		if o.Busy, err = cast.watch(ctx, t.Timing); err != nil {
+			return err
+		}
+	case side.Caller:
+		for _, r := range results[1:] {
+			o.Busy += float64(r.CPU) / float64(r.Nanos)
+		}
+	}
+	o.Memory, err = cast[:measuring.Count].memory()
+	return err
+}
+
+// reconcile returns the first result, with the mean window of the first n and with
+// everybody's costs. It checks that as many messages were received as were sent.
+func reconcile(results []side.Result, n int) (side.Result, error) {
 	all := results[0]
+	for _, r := range results[1:n] {
+		all.Messages += r.Messages
+		all.Nanos += r.Nanos
+	}
+	all.Messages, all.Nanos = all.Messages/uint64(n), all.Nanos/int64(n)
 	for _, r := range results[1:] {
 		all.Sent += r.Sent
 		all.Received += r.Received

@@ -55,6 +55,43 @@ func TestTrialsDeliver(t *testing.T) {
 	}
 }
 
+func calls(transport side.Transport, connections int) Plan {
+	p := Plan{
+		Work:  side.Work{Transport: transport, Size: 64, Connections: connections},
+		Parts: []Part{{side.Caller, 1, First}, {side.Server, 1, First}},
+	}
+	if transport == side.ZcomGateway {
+		p.Parts = append(p.Parts, Part{side.Answerer, 1, First})
+	}
+	return p
+}
+
+func TestServersAnswerEveryConnection(t *testing.T) {
+	const connections = 100
+	r := newRig(t)
+	for _, transport := range []side.Transport{side.ZcomGateway, side.TCP} {
+		o, err := r.Run(t.Context(), Trial{Plan: calls(transport, connections), Timing: brief})
+		if err != nil {
+			t.Fatalf("%s: %v", transport, err)
+		}
+		// At the least a first and a last message on each, counted at both ends.
+		if got := o[0]; got.Received < 4*connections || got.Connected.Total() <= got.Unused.Total() {
+			t.Errorf("%s: received %d; memory went from %v to %v", transport, got.Received, got.Unused, got.Connected)
+		}
+	}
+}
+
+func TestFanOutReachesEverySubscriber(t *testing.T) {
+	r := newRig(t)
+	for _, transport := range []side.Transport{side.ZcomTopic, side.Zcom} {
+		p := plan(transport, side.Sink, side.Source)
+		p.Subscribers, p.Parts[0].Count = 3, 3
+		if o, err := r.Run(t.Context(), Trial{Plan: p, Timing: brief}); err != nil || o[0].Received == 0 {
+			t.Errorf("%s: outcome %+v, error %v", transport, o, err)
+		}
+	}
+}
+
 func TestFailuresCleanUp(t *testing.T) {
 	r := newRig(t)
 	ctx, cancel := context.WithCancel(t.Context())
@@ -74,7 +111,9 @@ func TestSkips(t *testing.T) {
 	t.Setenv("PATH", "")
 	apart := plan(side.Zcom, side.Ping, side.Echo)
 	apart.Parts[1].Place = Second
-	for reason, p := range map[string]Plan{"two CPUs": apart, "g++": plan(side.Boost, side.Ping, side.Echo)} {
+	for reason, p := range map[string]Plan{
+		"two CPUs": apart, "g++": plan(side.Boost, side.Ping, side.Echo), "descriptors": calls(side.TCP, 1<<30),
+	} {
 		_, err := r.Run(t.Context(), Trial{Plan: p, Timing: brief})
 		if skip, ok := errors.AsType[Skip](err); !ok || !strings.Contains(string(skip), reason) {
 			t.Errorf("error = %v, want a skip for want of %s", err, reason)
@@ -82,11 +121,18 @@ func TestSkips(t *testing.T) {
 	}
 }
 
+func TestReconcileTakesTheSubscribersMean(t *testing.T) {
+	all, err := reconcile([]side.Result{{Messages: 10, Nanos: 100}, {Messages: 30, Nanos: 200}, {Messages: 999, Nanos: 999}}, 2)
+	if err != nil || all.Messages != 20 || all.Nanos != 150 {
+		t.Errorf("%d messages in %d ns, error %v; want 20 in 150", all.Messages, all.Nanos, err)
+	}
+}
+
 func TestReconcileFindsLoss(t *testing.T) {
-	if _, err := reconcile([]side.Result{{Received: 9}, {Sent: 5}, {Sent: 5}}); err == nil {
+	if _, err := reconcile([]side.Result{{Received: 9}, {Sent: 5}, {Sent: 5}}, 1); err == nil {
 		t.Error("9 messages of 10 were taken for all")
 	}
-	if all, err := reconcile([]side.Result{{Received: 5, Allocs: 1}, {Sent: 5, Allocs: 2}}); err != nil || all.Allocs != 3 {
+	if all, err := reconcile([]side.Result{{Received: 5, Allocs: 1}, {Sent: 5, Allocs: 2}}, 1); err != nil || all.Allocs != 3 {
 		t.Errorf("allocations = %d, error %v", all.Allocs, err)
 	}
 }

@@ -22,6 +22,7 @@ import (
 // A stage is what a transport needs from the harness for one trial.
 type stage struct {
 	address string        // A name that nobody else uses.
+	socket  string        // A TCP address that nobody else uses, if one is needed.
 	files   [2][]*os.File // What each end inherits.
 	undo    []func() error
 }
@@ -65,8 +66,15 @@ func (r *Rig) prepare(ctx context.Context, st *stage, plan Plan) error {
 		return why
 	}
 	switch plan.Transport {
-	case side.Zcom, side.ZcomLoan, side.ZcomProgram:
-		return st.system(plan.Terminals)
+	case side.Zcom, side.ZcomLoan, side.ZcomProgram, side.ZcomTopic:
+		if plan.Terminals > 0 {
+			return st.system(fmt.Sprintf(terminalSystem, plan.Terminals-1))
+		}
+		return st.system("")
+	case side.ZcomGateway:
+		return st.gateway(plan.Connections)
+	case side.TCP:
+		return st.port(plan.Connections)
 	case side.OneLine, side.TwoLines, side.Futex:
 		return st.board()
 	case side.Unix:
@@ -96,12 +104,13 @@ Repeat %d
 End$
 `
 
-// system makes a zcom system, which is audited and removed afterwards.
-func (st *stage) system(terminals int) error {
+// system makes a zcom system from an answer file's text, or else the default one.
+// It is audited and removed afterwards.
+func (st *stage) system(answers string) error {
 	at, err := ldm.Locate(st.address)
 	config := tables.Default()
-	if err == nil && terminals > 0 {
-		config, _, err = ttgen.Compile("terminals.answ", fmt.Appendf(nil, terminalSystem, terminals-1))
+	if err == nil && answers != "" {
+		config, _, err = ttgen.Compile("terminals.answ", []byte(answers))
 	}
 	if err == nil {
 		err = ldm.Create(at, config, shm.Private)

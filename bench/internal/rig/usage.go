@@ -17,6 +17,9 @@ type Memory struct {
 	Program float64 // Pages of its executable and libraries.
 }
 
+// Total returns all three together.
+func (m Memory) Total() float64 { return m.Private + m.Shared + m.Program }
+
 // memory returns the mean over the processes.
 func (c cast) memory() (m Memory, err error) {
 	fields := map[string]*float64{"RssAnon:": &m.Private, "RssShmem:": &m.Shared, "RssFile:": &m.Program}

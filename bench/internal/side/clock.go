@@ -93,17 +93,18 @@ type window struct {
 }
 
 type reading struct {
-	time                     int64
+	time, cpu                int64
 	messages, allocs, faults uint64
 }
 
-// count adds the process's allocations and page faults so far.
+// count adds the process's allocations, page faults and CPU time so far.
 func (r *reading) count() {
 	var m runtime.MemStats
 	runtime.ReadMemStats(&m)
 	var usage unix.Rusage
 	_ = unix.Getrusage(unix.RUSAGE_SELF, &usage) // Fails only for bad arguments.
 	r.allocs, r.faults = m.Mallocs, uint64(usage.Minflt)
+	r.cpu = usage.Utime.Nano() + usage.Stime.Nano()
 }
 
 // begin starts measuring. A process that gets no CPU during the planned window
@@ -132,6 +133,14 @@ func (w *window) end(messages uint64) {
 	}
 }
 
+// sleepThrough opens and closes the window, for a process whose work goes on meanwhile.
+func (w *window) sleepThrough() {
+	time.Sleep(time.Duration(w.from - Now()))
+	w.begin(0)
+	time.Sleep(time.Duration(w.until - Now()))
+	w.end(0)
+}
+
 func (w *window) result(sent, received uint64) Result {
 	w.end(max(sent, received))
 	return Result{
@@ -140,6 +149,7 @@ func (w *window) result(sent, received uint64) Result {
 		Nanos:    w.ended.time - w.began.time,
 		Allocs:   w.ended.allocs - w.began.allocs,
 		Faults:   w.ended.faults - w.began.faults,
+		CPU:      w.ended.cpu - w.began.cpu,
 	}
 }
 

@@ -75,7 +75,7 @@ func source(spec Spec, l link, w *window) (Result, error) {
 			}
 		}
 	}
-	return w.result(s.Seq(), 0), l.send(s | payload.Last)
+	return w.result(s.Seq()*uint64(max(spec.Subscribers, 1)), 0), l.send(s | payload.Last)
 }
 
 // sink reads until every sender has finished, and counts what came in the window.

@@ -29,6 +29,21 @@ type link interface {
 	Close() error
 }
 
+// An actor takes a process through the steps that follow its start.
+type actor interface {
+	connect() error
+	play(*window) (Result, error)
+	Close() error
+}
+
+// linked is the actor of any role that has one link.
+type linked struct {
+	link
+	spec Spec
+}
+
+func (a linked) play(w *window) (Result, error) { return play(a.spec, a.link, w) }
+
 // Divert plays a side and exits if the process was started as one, and otherwise returns.
 func Divert() {
 	text, ok := os.LookupEnv(Variable)
@@ -40,11 +55,16 @@ func Divert() {
 	if err == nil {
 		err = serve(spec, bufio.NewReader(os.Stdin), json.NewEncoder(os.Stdout))
 	}
+	exitOn(err)
+	os.Exit(0)
+}
+
+// exitOn ends the process if there is an error, which the harness then reports.
+func exitOn(err error) {
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
-	os.Exit(0)
 }
 
 func serve(spec Spec, in *bufio.Reader, out *json.Encoder) (err error) {
@@ -54,15 +74,15 @@ func serve(spec Spec, in *bufio.Reader, out *json.Encoder) (err error) {
 		}
 		return in.ReadString('\n')
 	}
-	l, err := open(spec)
+	a, err := newActor(spec)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, l.Close()) }()
+	defer func() { err = errors.Join(err, a.Close()) }()
 	if _, err := answer(Result{}); err != nil {
 		return err
 	}
-	if err := l.connect(); err != nil {
+	if err := a.connect(); err != nil {
 		return err
 	}
 	if spec.Profile != "" {
@@ -76,7 +96,7 @@ func serve(spec Spec, in *bufio.Reader, out *json.Encoder) (err error) {
 	if _, err := fmt.Sscan(line, &w.start, &w.from, &w.until); err != nil {
 		return err
 	}
-	result, err := play(spec, l, &w)
+	result, err := a.play(&w)
 	if err != nil {
 		return err
 	}
@@ -86,12 +106,27 @@ func serve(spec Spec, in *bufio.Reader, out *json.Encoder) (err error) {
 	return nil
 }
 
+func newActor(spec Spec) (actor, error) {
+	switch {
+	case spec.Role == Caller:
+		return &caller{spec: spec}, nil
+	case spec.Role == Answerer:
+		return openAnswerer(spec)
+	case spec.Role == Server && spec.Transport == TCP:
+		return openPlainServer(spec)
+	case spec.Role == Server:
+		return openMonitor(spec)
+	}
+	l, err := open(spec)
+	return linked{l, spec}, err
+}
+
 func open(spec Spec) (link, error) {
 	if spec.Role == Attacher { // Its first Attach must be the process's first.
 		return &noLink{}, nil
 	}
 	switch spec.Transport {
-	case Zcom, ZcomLoan, ZcomProgram:
+	case Zcom, ZcomLoan, ZcomProgram, ZcomTopic:
 		return openZcom(spec)
 	case OneLine, TwoLines, Futex:
 		return openLines(spec)

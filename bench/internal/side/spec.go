@@ -23,6 +23,9 @@ const (
 	Bystander Role = "bystander" // Holds Idle senders that have each sent once.
 	Waiter    Role = "waiter"    // Holds Idle programs that wait in Read.
 	Attacher  Role = "attacher"  // Times Attach and Open.
+	Caller    Role = "caller"    // Keeps a request in flight on each of Connections.
+	Server    Role = "server"    // Accepts them: zcom's monitor, or a whole echo server.
+	Answerer  Role = "answerer"  // Replies to the input of the monitor's terminals.
 )
 
 // A Transport carries the messages.
@@ -33,6 +36,9 @@ const (
 	Zcom        Transport = "zcom"         // Sender.Send and Receiver.Next.
 	ZcomLoan    Transport = "zcom-loan"    // Sender.Loan and Receiver.Next.
 	ZcomProgram Transport = "zcom-program" // Program.Send and Program.Read.
+	ZcomTopic   Transport = "zcom-topic"   // Sender.Send to a topic, and Receiver.Next.
+	ZcomGateway Transport = "zcom-gateway" // TCP to the monitor, then Receiver.Next and Program.Reply.
+	TCP         Transport = "tcp"
 	OneLine     Transport = "one-line"
 	TwoLines    Transport = "two-lines"
 	Futex       Transport = "futex"
@@ -55,6 +61,9 @@ type Work struct {
 	Senders   int           // Sources to one Sink.
 	Idle      int           // Senders or programs that do nothing.
 	Depth     int           // Messages in a peer's queue.
+
+	Subscribers int // Sinks that each get all of one Source's messages.
+	Connections int // From the Caller to the Server.
 }
 
 // A Spec tells one process what to do.
@@ -63,6 +72,7 @@ type Spec struct {
 	Role    Role
 	Index   int    // Among the processes with this role.
 	Address string // The system, queue or socket, if the transport needs a name.
+	Socket  string // Where the Server listens.
 	Profile string // The folder for a CPU profile, if one is wanted.
 }
 
@@ -83,6 +93,7 @@ type Result struct {
 	Nanos    int64           `json:"nanos,omitempty"`    // The window's length.
 	Allocs   uint64          `json:"allocs,omitempty"`
 	Faults   uint64          `json:"faults,omitempty"`
+	CPU      int64           `json:"cpu,omitempty"`     // Of all its threads, in ns.
 	Shares   []uint64        `json:"shares,omitempty"`  // Messages from each sender.
 	Latency  map[int64]int64 `json:"latency,omitempty"` // How often each time, in ns, was seen.
 	Clock    float64         `json:"clock,omitempty"`   // What the clock adds to each time, in ns.

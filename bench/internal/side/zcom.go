@@ -35,6 +35,8 @@ func openZcom(spec Spec) (link, error) {
 	name := queueNames[spec.End()]
 	if spec.Role == Source {
 		name = ""
+	} else if spec.Subscribers > 0 {
+		name = subscriberName(spec.Index)
 	}
 	var opts []zcom.OpenOption
 	if spec.Spin {
@@ -42,6 +44,9 @@ func openZcom(spec Spec) (link, error) {
 	}
 	if l.program, err = system.Open(name, opts...); err != nil {
 		return nil, errors.Join(err, system.Close())
+	}
+	if spec.Subscribers > 0 {
+		return openFan(l)
 	}
 	switch spec.Transport {
 	case ZcomLoan:

@@ -1,0 +1,77 @@
+package rig
+
+import (
+	"fmt"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/zcomrt/zcom/bench/internal/side"
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// spareDescriptors is what a process needs besides its connections.
+const spareDescriptors = 64
+
+// port finds a free loopback port, and keeps it from other users by a socket that
+// is bound but does not listen. A Go listener can share the port with that.
+func (st *stage) port(connections int) error {
+	var limit unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
+		return fmt.Errorf("find the limit on descriptors: %w", err)
+	}
+	// Go raises each process's soft limit to the hard one.
+	if need := uint64(connections) + spareDescriptors; limit.Max < need {
+		return Skip(fmt.Sprintf("needs %d descriptors in a process, and the limit (ulimit -Hn) is %d", need, limit.Max))
+	}
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return fmt.Errorf("make a socket: %w", err)
+	}
+	st.onStrike(func() error { return unix.Close(fd) })
+	if err := unix.Bind(fd, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}); err != nil {
+		return fmt.Errorf("find a free port: %w", err)
+	}
+	name, err := unix.Getsockname(fd)
+	bound, ok := name.(*unix.SockaddrInet4)
+	if !ok {
+		return fmt.Errorf("find the port's number: %w", err)
+	}
+	st.socket = fmt.Sprintf("127.0.0.1:%d", bound.Port)
+	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)
+}
+
+const gatewaySystem = `TTGEN
+Interface-Definition
+TCP 0
+Port-Definition
+Port 0:0 Listen "%s" Framing=len2
+Terminal-Definition
+Term 1 0:0 TCP.TERM 0 0 1000 0 0 0 0 "Caller"
+Receiver %s
+%s
+End$
+`
+
+// gateway makes a system with a terminal for each connection.
+func (st *stage) gateway(connections int) error {
+	if err := st.port(connections); err != nil {
+		return err
+	}
+	var more string
+	if connections > 1 {
+		more = fmt.Sprint("Repeat ", connections-1)
+	}
+	if err := st.system(fmt.Sprintf(gatewaySystem, st.socket, side.AnswererName, more)); err != nil {
+		return err
+	}
+	// A monitor that is the last to leave removes the system, which is yet to be audited.
+	at, err := ldm.Locate(st.address)
+	if err != nil {
+		return err
+	}
+	hold, err := ldm.Attach(at)
+	if err == nil {
+		st.onStrike(hold.Close)
+	}
+	return err
+}

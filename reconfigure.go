@@ -45,7 +45,7 @@ func (s *System) MoveTerminal(ctx context.Context, addr Addr, iface, port int) e
 }
 
 // Regroup moves a terminal to the group, and the multiplexer, of another. The only
-// member of a group cannot leave it.
+// member of a group cannot leave it. Parts of unfinished input are dropped.
 func (s *System) Regroup(ctx context.Context, addr, beside Addr) error {
 	return s.core.Regroup(ctx, addr.word, beside.word)
 }

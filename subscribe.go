@@ -20,6 +20,7 @@ func (s *System) DeleteTopic(name string) error { return s.core.DeleteTopic(name
 // Publish is Send, to a topic. Every subscriber gets the message or, if the process
 // dies meanwhile, perhaps none. It waits while any that is not [Lossy] is full.
 // Large data is stored once for all of them. With no subscriber it does nothing.
+// A [Mode] brings a response from each subscriber, and cannot be [ByWaiting].
 func (p *Program) Publish(ctx context.Context, topic Addr, data []byte, opts ...SendOption) error {
 	return p.Send(ctx, topic, data, opts...)
 }
@@ -60,6 +61,7 @@ func As(role Role) SubscribeOption { return SubscribeOption{role: role} }
 //
 // The subscription belongs to the queue: it outlasts the Program, and ends with
 // Unsubscribe or with the queue. While the queue is full, the source waits.
+// Subscribing again is no error, and changes only [Lossy].
 func (p *Program) Subscribe(source Addr, opts ...SubscribeOption) error {
 	s, role := ldm.Subscriber{Addr: p.core.Addr()}, RoleNormal
 	for _, o := range opts {

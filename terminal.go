@@ -28,7 +28,8 @@ const (
 
 // Control sends a terminal a request, which the monitor carries out in order with
 // the Program's output. Only RequestControl has data. The options are Send's:
-// with [ByWaiting] it returns once that is done.
+// with [ByWaiting] it returns once that is done. Use that to enable a terminal,
+// since a Send in mode [Never] is refused until then.
 func (p *Program) Control(ctx context.Context, terminal Addr, request Request, data []byte, opts ...SendOption) error {
 	return p.core.Control(ctx, terminal.word, ldm.Request(request), data, merge(opts))
 }

@@ -35,7 +35,8 @@ type Subscriber struct {
 // part if that is nil.
 type audience struct {
 	primary *tables.Addr
-	shared  *uint64 // The offset of a list.
+	shared  *uint64     // The offset of a list.
+	circuit *tables.PTT // Whose input they get, if a terminal's.
 }
 
 // A list is a kept block, replaced whole by each change:
@@ -113,6 +114,9 @@ const Events Addr = 1<<48 - 1
 
 // audienceOf finds the subscribers of a terminal, a topic or Events.
 func (s snapshot) audienceOf(source Addr, role Role) (audience, error) {
+	if role > RoleControl {
+		return audience{}, errMode(fmt.Errorf("%d is not a receiver's role; use 0 to %d", role, RoleControl))
+	}
 	of := audience{shared: &s.block.Header().DSC_ercvrs}
 	if source != Events {
 		if source.Node() == s.node && source.ZLU() < s.firstZLU {
@@ -141,7 +145,7 @@ func (s snapshot) terminalAudience(t terminal, role Role) (audience, error) {
 	flags := get(s, &t.ltt.LTFLAG)
 	switch in := flags&tables.LTFlagIMX != 0; {
 	case role == RoleNormal && in:
-		return audience{&t.ltt.LTZPRCVR, &t.ltt.LTZSHRCVRS}, nil
+		return audience{&t.ltt.LTZPRCVR, &t.ltt.LTZSHRCVRS, t.ptt}, nil
 	case role == RoleNormal, role == RoleInbound && in:
 		return inputAudience(t.ptt, false), nil
 	case role == RoleOutbound && flags&tables.LTFlagOMX != 0:
@@ -155,9 +159,9 @@ func (s snapshot) terminalAudience(t terminal, role Role) (audience, error) {
 
 func inputAudience(ptt *tables.PTT, control bool) audience {
 	if control {
-		return audience{&ptt.PTZPCTL_RCVR, &ptt.PTZSHCTLRCVRS}
+		return audience{&ptt.PTZPCTL_RCVR, &ptt.PTZSHCTLRCVRS, ptt}
 	}
-	return audience{&ptt.PTZPRCVR, &ptt.PTZSHRCVRS}
+	return audience{&ptt.PTZPRCVR, &ptt.PTZSHRCVRS, ptt}
 }
 
 // Subscribers lists who receives from source in a role.
@@ -189,7 +193,11 @@ func (p *Program) Subscribe(source Addr, role Role, s Subscriber) error {
 			return stale(s.Addr)
 		case s.Primary && (of.primary == nil || s.Lossy):
 			return Invalid("only a terminal has a primary receiver, and that cannot be lossy; subscribe as a shared one")
-		case s.Primary:
+		}
+		if role == RoleNormal && of.circuit != nil && !e.receives(of, p.addr) {
+			p.forgetSession(source) // It may have missed the end of the last that it heard.
+		}
+		if s.Primary {
 			set(e, of.primary, tables.Addr{ZLU: s.Addr.ZLU(), ZCS: uint16(s.Addr.generation())})
 			return nil
 		}
@@ -199,6 +207,11 @@ func (p *Program) Subscribe(source Addr, role Role, s Subscriber) error {
 		}
 		return errors.Join(err, e.setList(of.shared, append(list, s)))
 	})
+}
+
+func (s snapshot) receives(of audience, addr Addr) bool {
+	members, _ := s.members(nil, of) // Damage is for input to meet.
+	return slices.ContainsFunc(members, func(m Subscriber) bool { return m.Addr == addr })
 }
 
 // others returns an audience's shared members, less one.
@@ -213,7 +226,7 @@ func (p *Program) Unsubscribe(source Addr, role Role) error {
 		return ErrClosed
 	}
 	a, addr := p.a, p.addr
-	return a.amend(func(e *edit) error {
+	err := a.amend(func(e *edit) error {
 		of, err := e.audienceOf(source, role)
 		if err != nil {
 			return err
@@ -227,4 +240,9 @@ func (p *Program) Unsubscribe(source Addr, role Role) error {
 		list, err := e.others(of, addr)
 		return errors.Join(err, e.setList(of.shared, list))
 	})
+	if err == nil && a.enter(true) == nil {
+		a.signal(&a.queues[p.queue].room) // The source may be waiting for p.
+		a.life.RUnlock()
+	}
+	return err
 }

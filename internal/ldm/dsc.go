@@ -127,6 +127,7 @@ func (a *Attachment) request(ctx context.Context, change func(*edit) (Event, err
 		defer a.setRequests(0)
 		atomic.AddUint32(&h.HCTOTAL, 1)
 		shm.CrashPoint("dsc.begun")
+		defer a.signal(&a.control.reshaped)
 		return nobody, a.record(func(e *edit) (err error) {
 			shape = a.control.shape + 1
 			event, err = change(e)
@@ -139,12 +140,7 @@ func (a *Attachment) request(ctx context.Context, change func(*edit) (Event, err
 		return err
 	}
 	// So that the caller finds a new port listening. A stopped monitor is not waited for long.
-	told := false
 	_ = a.awaitDSC(ctx, lockPatience, false, func() error { // The change is made, whatever happens here.
-		if !told {
-			told = true
-			a.signal(&a.control.reshaped)
-		}
 		if a.control.monitor.Load() != 0 && a.control.obeyed.Load() < shape {
 			return errForbidden
 		}
@@ -244,11 +240,11 @@ type Defaults struct {
 
 // SetDefaults changes the header.
 func (a *Attachment) SetDefaults(ctx context.Context, d Defaults) error {
-	if most := len(tables.Header{}.HSNAME) - 1; len(d.Title) > most {
-		return ErrInvalid.because(fmt.Errorf("the title has %d bytes; use at most %d", len(d.Title), most))
-	}
 	return a.request(ctx, func(e *edit) (Event, error) {
 		h := a.block.Header()
+		if most := len(h.HSNAME) - 1; len(d.Title) > most {
+			return Event{}, ErrInvalid.because(fmt.Errorf("the title has %d bytes; use at most %d", len(d.Title), most))
+		}
 		for field, limit := range map[*uint32]int{&h.HPQLIM: d.QueueLimit, &h.HMAXTX: d.TransmitLimit, &h.HUNACK: d.UnackLimit, &h.HIPLIM: d.PortLimit} {
 			if err := checkLimit(limit); err != nil {
 				return Event{}, err

@@ -24,7 +24,7 @@ type TerminalConfig struct {
 	Name            string
 }
 
-func (c *TerminalConfig) check() error {
+func (c *TerminalConfig) check(s snapshot) error {
 	switch ltt := (tables.LTT{}); {
 	case len(c.Name) >= len(ltt.LTNAME):
 		return ErrInvalid.because(fmt.Errorf("the name %q has %d bytes; use at most %d", c.Name, len(c.Name), len(ltt.LTNAME)-1))
@@ -32,6 +32,9 @@ func (c *TerminalConfig) check() error {
 		return ErrInvalid.because(fmt.Errorf("the logical address has %d bytes; use at most %d", len(c.Address), len(ltt.LTADDR)))
 	case c.Beside != 0 && c.Peer.IsValid():
 		return Invalid("a terminal that shares another's connection can have no peer of its own")
+	case c.Beside != 0: // Now, for if it has been deleted, the new terminal may get its ZLU.
+		_, err := s.terminal(c.Beside)
+		return err
 	}
 	return nil
 }
@@ -42,10 +45,10 @@ func noSpare(what, keyword string) error {
 
 // AddTerminal makes a terminal from spare table entries.
 func (a *Attachment) AddTerminal(ctx context.Context, c TerminalConfig) (addr Addr, err error) {
-	if err := c.check(); err != nil {
-		return 0, err
-	}
 	err = a.request(ctx, func(e *edit) (Event, error) {
+		if err := c.check(e.snapshot); err != nil {
+			return Event{}, err
+		}
 		t, err := e.newTerminal(&c)
 		if addr = t.addr; err != nil {
 			return Event{}, err
@@ -58,7 +61,10 @@ func (a *Attachment) AddTerminal(ctx context.Context, c TerminalConfig) (addr Ad
 		}
 		return Event{ClassTerminal, int32(addr.ZLU())}, err
 	})
-	return addr, err
+	if err != nil {
+		return 0, err
+	}
+	return addr, nil
 }
 
 // newTerminal takes a ZLU and an LTT.
@@ -283,7 +289,7 @@ func (a *Attachment) MoveTerminal(ctx context.Context, addr Addr, iface, port in
 	})
 }
 
-// Regroup moves a terminal to the group of another.
+// Regroup moves a terminal to the group of another. Any unfinished input is dropped.
 func (a *Attachment) Regroup(ctx context.Context, addr, beside Addr) error {
 	return a.requestTerminal(ctx, addr, 1, func(e *edit, t terminal) error {
 		other, err := e.terminal(beside)
@@ -294,7 +300,7 @@ func (a *Attachment) Regroup(ctx context.Context, addr, beside Addr) error {
 			return ErrInvalid.because(fmt.Errorf("terminal %v is the only one of its group, which cannot be left empty; "+
 				"delete it, and add it to the other", addr))
 		}
-		return errors.Join(e.leaveGroup(t), e.joinGroup(t, beside))
+		return errors.Join(e.leaveGroup(t), e.joinGroup(t, beside), e.dropParts(t, false))
 	})
 }
 

@@ -41,16 +41,15 @@ var (
 
 // HP's codes that are finer than the kinds.
 const (
-	codeNode      = -6   // ZENODE
-	codeZLU       = -7   // ZEZLU
-	codeMode      = -9   // ZEMODE
-	codeNoBuffer  = -21  // ZENOBUF
-	codeInterface = -10  // ZEIFTNO
-	codeRole      = -54  // ZERTYPE
-	codeNodeDown  = -61  // ZENDOWN
-	codeSize      = -63  // ZEBADSIZE
-	codeNoMatch   = -75  // ZENOTM
-	codeDuplicate = -109 // ZEDUPRCVR
+	codeNode      = -6  // ZENODE
+	codeZLU       = -7  // ZEZLU
+	codeMode      = -9  // ZEMODE
+	codeNoBuffer  = -21 // ZENOBUF
+	codeInterface = -10 // ZEIFTNO
+	codeRole      = -54 // ZERTYPE
+	codeNodeDown  = -61 // ZENDOWN
+	codeSize      = -63 // ZEBADSIZE
+	codeNoMatch   = -75 // ZENOTM
 )
 
 // because returns an error of kind e that says err.

@@ -51,31 +51,51 @@ func (a *Attachment) Put(addr Addr, n int, data []byte) error {
 	if err := checkTerminalSize(len(data)); err != nil {
 		return err
 	}
-	return a.amendHolding(addr, n, func(e *edit, q *tables.QueueHeader) error {
-		cost := uint64(a.pool.SizeFor(heldHeader + len(data)))
-		if q.QNMSG >= q.QLIMIT {
-			return errLimit
-		} else if a.control.kept+cost > uint64(a.share) {
-			return errHolding
+	return a.amendHolding(addr, n, func(e *edit, q *tables.QueueHeader) error { return e.put(q, data) })
+}
+
+// put and behead change q, a copy of a header, which their caller then writes.
+func (e *edit) put(q *tables.QueueHeader, data []byte) error {
+	cost := uint64(e.pool.SizeFor(heldHeader + len(data)))
+	if q.QNMSG >= q.QLIMIT {
+		return errLimit
+	} else if e.control.kept+cost > uint64(e.share) {
+		return errHolding
+	}
+	header := native.AppendUint64(make([]byte, 8, heldHeader+len(data)), 0)
+	native.PutUint32(header[8:], uint32(len(data)))
+	offset, err := e.keep(append(header, data...))
+	if err != nil {
+		return err
+	}
+	if q.QNMSG == 0 {
+		q.QHEAD = offset
+	} else if last, err := e.kept(q.QTAIL); err != nil {
+		return err
+	} else {
+		e.write(last, native.AppendUint64(nil, offset))
+	}
+	q.QTAIL, q.QNMSG, q.QTMSG, q.QBYTES = offset, q.QNMSG+1, q.QTMSG+1, q.QBYTES+uint32(cost)
+	q.QMMAX = max(q.QMMAX, q.QNMSG)
+	set(e, &e.control.kept, e.control.kept+cost)
+	return nil
+}
+
+// behead removes the first n items of q, which has that many, and returns the last one's block.
+func (e *edit) behead(q *tables.QueueHeader, n int) (block []byte, err error) {
+	kept := e.control.kept
+	for range n {
+		if block, err = e.kept(q.QHEAD); err != nil {
+			return nil, err
 		}
-		header := native.AppendUint64(make([]byte, 8, heldHeader+len(data)), 0)
-		native.PutUint32(header[8:], uint32(len(data)))
-		offset, err := e.keep(append(header, data...))
-		if err != nil {
-			return err
+		e.drop(q.QHEAD)
+		kept -= uint64(len(block))
+		if q.QHEAD, q.QNMSG, q.QBYTES = native.Uint64(block), q.QNMSG-1, q.QBYTES-uint32(len(block)); q.QNMSG == 0 {
+			q.QHEAD, q.QTAIL = 0, 0
 		}
-		if q.QNMSG == 0 {
-			q.QHEAD = offset
-		} else if last, err := a.kept(q.QTAIL); err != nil {
-			return err
-		} else {
-			e.write(last, native.AppendUint64(nil, offset))
-		}
-		q.QTAIL, q.QNMSG, q.QTMSG, q.QBYTES = offset, q.QNMSG+1, q.QTMSG+1, q.QBYTES+uint32(cost)
-		q.QMMAX = max(q.QMMAX, q.QNMSG)
-		set(e, &a.control.kept, a.control.kept+cost)
-		return nil
-	})
+	}
+	set(e, &e.control.kept, kept)
+	return block, nil
 }
 
 // Get removes the head of a terminal's holding queue n.
@@ -84,53 +104,17 @@ func (a *Attachment) Get(addr Addr, n int) (data []byte, err error) {
 		if q.QNMSG == 0 {
 			return ErrEmpty
 		}
-		block, err := a.kept(q.QHEAD)
-		if err != nil {
-			return err
+		block, err := e.behead(q, 1)
+		if err == nil {
+			data = bytes.Clone(heldData(block))
 		}
-		data = heldData(block)
-		e.drop(q.QHEAD)
-		if q.QHEAD, q.QNMSG, q.QBYTES = native.Uint64(block), q.QNMSG-1, q.QBYTES-uint32(len(block)); q.QNMSG == 0 {
-			q.QHEAD, q.QTAIL = 0, 0
-		}
-		set(e, &a.control.kept, a.control.kept-uint64(len(block)))
-		return nil
+		return err
 	})
 	return data, err
 }
 
 func heldData(block []byte) []byte {
-	return bytes.Clone(block[heldHeader:][:min(int(native.Uint32(block[8:])), len(block)-heldHeader)])
-}
-
-// PeekAll returns copies of what is in a terminal's holding queue n, which must be in range.
-func (a *Attachment) PeekAll(addr Addr, n int) (items [][]byte, err error) {
-	err = a.onTerminal(addr, func(s snapshot, t terminal) error {
-		q := get(s, holding(t.ltt, n))
-		var next [8]byte
-		items = nil
-		for at := q.QHEAD; at != 0 && len(items) < min(int(q.QNMSG), len(a.mem)/minRing); at = native.Uint64(next[:]) {
-			block, err := a.kept(at)
-			if err != nil {
-				return err
-			}
-			items = append(items, heldData(block))
-			s.read(next[:], block)
-		}
-		return nil
-	})
-	return items, err
-}
-
-// Empty throws away what is in a terminal's holding queue n.
-func (a *Attachment) Empty(addr Addr, n int) (err error) {
-	for err == nil {
-		_, err = a.Get(addr, n)
-	}
-	if errors.Is(err, ErrEmpty) {
-		return nil
-	}
-	return err
+	return block[heldHeader:][:min(int(native.Uint32(block[8:])), len(block)-heldHeader)]
 }
 
 // holds returns how many items an LTT's holding queues have.

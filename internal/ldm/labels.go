@@ -64,7 +64,10 @@ func (a *Attachment) StorageLabel(application uint16, label string, size int) (o
 		set(e, &h.HNLTSL, uint16(len(labels)+1))
 		return nil
 	})
-	return offset, err
+	if err != nil {
+		return 0, err
+	}
+	return offset, nil
 }
 
 func firstFit(labels []tables.StorageLabel, application uint16, size int) int {
@@ -105,5 +108,8 @@ func (a *Attachment) QueueLabel(application uint16, label string) (queue int, er
 		set(e, &h.HNLTQL, uint16(len(labels)+1))
 		return nil
 	})
-	return queue, err
+	if err != nil {
+		return 0, err
+	}
+	return queue, nil
 }

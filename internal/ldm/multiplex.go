@@ -106,6 +106,11 @@ func (p *Program) Complete(ctx context.Context, m *Message, status int16, data [
 	case m.Type != TypeOutput:
 		return Invalid("only output that came to a multiplexer, or the completion of what it relayed, can be completed")
 	}
+	if p.post.isClosed() {
+		return ErrClosed
+	} else if err := checkTerminalSize(len(data)); err != nil {
+		return err
+	}
 	if status != 0 {
 		p.a.tally(original.To, func(ltt *tables.LTT) *uint32 { return &ltt.LTERCT })
 	}
@@ -130,17 +135,35 @@ func (p *Program) Complete(ctx context.Context, m *Message, status int16, data [
 	})
 }
 
+// Group returns a terminal that is now on the connection that the input or status
+// in hand came by. Its sender may have been regrouped or deleted since.
+func (rc *Receiver) Group() (addr Addr, err error) {
+	m := &rc.r.held
+	err = rc.r.a.query(func(s snapshot) error {
+		ptts := s.block.PTTs()
+		if int(m.circuit) >= len(ptts) || uint8(get(s, &ptts[m.circuit].Life)) != m.life {
+			return stale(m.From)
+		}
+		addr = newAddr(s.node, get(s, &ptts[m.circuit].PTZLU), uint32(get(s, &ptts[m.circuit].PTZCS)))
+		return nil
+	})
+	return addr, err
+}
+
 // A LogicalState is what a multiplexer needs to know of a terminal.
 type LogicalState struct {
 	Address [10]byte
 	Flags   uint16 // LTSTAT.
 	Parts   int    // In its holding queue 0.
+	Spoiled bool   // A part of the message under way has been dropped.
+	Last    Stamp  // Of the input that last changed those two.
 }
 
 // LogicalState reads a terminal's LTT.
 func (a *Attachment) LogicalState(addr Addr) (state LogicalState, err error) {
 	err = a.onTerminal(addr, func(s snapshot, t terminal) error {
-		state = LogicalState{get(s, &t.ltt.LTADDR), get(s, &t.ltt.LTSTAT), int(get(s, &t.ltt.LTHLDQ.QNMSG))}
+		q := get(s, &t.ltt.LTHLDQ)
+		state = LogicalState{get(s, &t.ltt.LTADDR), get(s, &t.ltt.LTSTAT), int(q.QNMSG), q.QFLAG&flagSpoiled != 0, Stamp(q.QFDATA)}
 		return nil
 	})
 	return state, err

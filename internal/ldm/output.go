@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync/atomic"
 
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
@@ -201,43 +200,6 @@ func (p *Program) admit(l *letter, limit uint32, data []byte) (target, error) {
 	c.bytes.in.Add(cost)
 	a.control.output.in.Add(cost)
 	return b.target, b.commit(len(data))
-}
-
-// noteSession remembers which connection the Program last heard from on a
-// terminal, until it hears that that has ended. What it sends meanwhile is taken
-// to be for that caller, and not for the next.
-func (p *Program) noteSession(m *Message) {
-	zlu, session := m.From.ZLU(), m.Session
-	if m.Type != TypeInput && m.Type != TypeStatus || zlu >= p.a.firstZLU {
-		return
-	}
-	if m.Status&StatusIsDown != 0 {
-		session = 0
-	}
-	if p.heard.Load() == nil {
-		p.heard.Store(new(make([]atomic.Uint32, p.a.firstZLU))) // The reader's gate keeps out a rival.
-	}
-	(*p.heard.Load())[zlu].Store(session)
-}
-
-func (p *Program) sessionFor(s snapshot, t terminal) uint32 {
-	heard := p.heard.Load()
-	if heard == nil {
-		return 0
-	}
-	session := (*heard)[t.addr.ZLU()].Load()
-	if session == 0 || session == s.circuits[t.circuit].session.Load() {
-		return session
-	}
-	// That connection has ended. If the Program is no receiver, it will never hear so.
-	of, _ := s.terminalAudience(t, RoleNormal) // Every terminal has that role.
-	members, _ := s.members(nil, of)           // Damage is for input to meet.
-	for _, m := range members {
-		if m.Addr == p.addr {
-			return session
-		}
-	}
-	return 0
 }
 
 // Control sends a request other than a write to a terminal.

@@ -40,7 +40,7 @@ type Program struct {
 	eager      atomic.Bool // A copy of what spinner says.
 	caller     atomic.Pointer[caller]
 	descriptor atomic.Pointer[descriptor]
-	heard      atomic.Pointer[[]atomic.Uint32] // For each terminal ZLU; see noteSession.
+	heard      atomic.Pointer[[]atomic.Uint64] // For each terminal ZLU; see noteSession.
 
 	stir event         // Signalled when something of the Program's has been closed.
 	done chan struct{} // Closed when it is.

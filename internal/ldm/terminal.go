@@ -64,6 +64,11 @@ func (v *view) pttAt(offset uint64) (int, *tables.PTT) {
 	return int((offset - v.block.PTTOffset(0)) / pttSize), v.block.PTTAt(offset)
 }
 
+func (v *view) circuitOf(ptt *tables.PTT) uint16 {
+	circuit, _ := v.pttAt(uint64(v.offsetOf(shm.Bytes(ptt))))
+	return uint16(circuit)
+}
+
 // group yields the terminals that share t's PTT, starting with t.
 func (s snapshot) group(t terminal) iter.Seq[terminal] {
 	return func(yield func(terminal) bool) {
@@ -122,6 +127,8 @@ func (s snapshot) describeTerminal(t terminal) Terminal {
 	}
 	if d.LTT.LTFLAG&tables.LTFlagIMX != 0 {
 		state &= d.LTT.LTSTAT
+	} else if d.LTT.LTFLAG&tables.LTFlagOMX != 0 {
+		state &= d.LTT.LTSTAT | tables.StateUp // Only an inbound multiplexer hears of that.
 	}
 	d.Enabled, d.Activated, d.Up = state&tables.StateEnabled != 0, state&tables.StateActivated != 0, state&tables.StateUp != 0
 	for i := range c.messages {
@@ -163,13 +170,19 @@ func (a *Attachment) Terminal(addr Addr) (d Terminal, err error) {
 
 // Terminals lists the terminals' addresses, by ZLU.
 func (a *Attachment) Terminals() (list []Addr, err error) {
-	for zlu := uint16(1); zlu < a.firstZLU && err == nil; zlu++ {
+	if err := a.enter(false); err != nil {
+		return nil, err
+	}
+	defer a.life.RUnlock()
+	for zlu := uint16(1); zlu < a.firstZLU; zlu++ {
 		var t terminal
-		if err = a.query(func(s snapshot) (err error) { t, err = s.terminalAt(zlu); return err }); t.addr != 0 {
+		if err := a.inspect(func(s snapshot) (err error) { t, err = s.terminalAt(zlu); return err }); err != nil {
+			return nil, err
+		} else if t.addr != 0 {
 			list = append(list, t.addr)
 		}
 	}
-	return list, err
+	return list, nil
 }
 
 // Group lists the terminals that share addr's PTT, starting with addr.
@@ -201,6 +214,9 @@ func (a *Attachment) FindLogical(addr Addr, address []byte) (found Addr, err err
 // FindPhysical goes round addr's port from the terminal after it, and returns the
 // first whose PTT matches.
 func (a *Attachment) FindPhysical(addr Addr, match func(*tables.PTT) bool) (Addr, error) {
+	if match == nil {
+		return 0, Invalid("there is no test for a PTT to match; give one")
+	}
 	var ptts []tables.PTT
 	err := a.onTerminal(addr, func(s snapshot, t terminal) error {
 		ptts = nil

@@ -1,6 +1,9 @@
 package ldm
 
-import "fmt"
+import (
+	"fmt"
+	"sync"
+)
 
 // A topic is a named queue that nobody reads. What is sent to it goes straight
 // to its subscribers' queues.
@@ -12,9 +15,19 @@ func otherKind(name string, wanted ident) error {
 	return ErrExists.because(fmt.Errorf("%q is a topic; open a queue of another name, and subscribe that to it", name))
 }
 
+// seating is held while a topic is open, to be made or deleted. Another process
+// waits for that to end, but a goroutine of the same attachment would be refused.
+var seating sync.Mutex
+
 // Topic returns the address of the topic called name, making that if need be.
 func (a *Attachment) Topic(name string) (Addr, error) {
-	p, err := a.openTopic(name)
+	addr, err := a.findTopic(name)
+	if addr != 0 || err != nil {
+		return addr, err
+	}
+	seating.Lock()
+	defer seating.Unlock()
+	p, err := a.Open(name, OpenOptions{kind: identTopic})
 	if err != nil {
 		return 0, err
 	}
@@ -24,7 +37,12 @@ func (a *Attachment) Topic(name string) (Addr, error) {
 
 // DeleteTopic removes a topic, if there is one. Its subscribers keep what they have.
 func (a *Attachment) DeleteTopic(name string) error {
-	p, err := a.openTopic(name)
+	seating.Lock()
+	defer seating.Unlock()
+	if addr, err := a.findTopic(name); addr == 0 {
+		return err
+	}
+	p, err := a.Open(name, OpenOptions{kind: identTopic})
 	if err != nil {
 		return err
 	}
@@ -32,11 +50,23 @@ func (a *Attachment) DeleteTopic(name string) error {
 	return p.Delete()
 }
 
-func (a *Attachment) openTopic(name string) (*Program, error) {
-	if name == "" {
-		return nil, Invalid("a topic needs a name")
+// findTopic returns 0 if nothing has the name.
+func (a *Attachment) findTopic(name string) (Addr, error) {
+	if err := a.enter(true); err != nil {
+		return 0, err
 	}
-	return a.Open(name, OpenOptions{Shared: true, kind: identTopic})
+	defer a.life.RUnlock()
+	if name == "" {
+		return 0, Invalid("a topic needs a name")
+	}
+	switch q, id := a.findName(name); {
+	case q < 0:
+		return 0, checkName(name)
+	case !id.is(identTopic):
+		return 0, otherKind(name, identTopic)
+	default:
+		return a.addrOf(q, id), nil
+	}
 }
 
 // publish sends once to a topic.
@@ -57,6 +87,9 @@ func (p *post) broadcast(find func(snapshot) (audience, error), l *letter, data 
 		of, err := find(s)
 		if err == nil {
 			list, err = s.members(few[:0], of)
+		}
+		if of.circuit != nil { // A terminal can change its connection while the input waits.
+			l.circuit, l.life = s.circuitOf(of.circuit), uint8(get(s, &of.circuit.Life))
 		}
 		return err
 	})

@@ -1,0 +1,253 @@
+package zcom
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A Multiplexer shares connections among logical terminals, by a header on each
+// message. It does the fan-out, keeps each terminal's LTSTAT and counters, and
+// passes completions back.
+type Multiplexer struct {
+	// Wrap returns data with the header of the terminal whose LTADDR is address.
+	Wrap func(address [10]byte, data []byte) []byte
+	// Unwrap undoes that, for input and for the data in a completion. The address may
+	// be the start of an LTADDR. With more, the data is one of up to 512 parts, and
+	// waits in the terminal's holding queue 0 for the rest.
+	Unwrap func(message []byte) (address, data []byte, more bool, err error)
+	// Dropped, if set, hears of input that went to no terminal. That is also counted
+	// in LTERCT: the terminal's if known, and otherwise that of the group's PTZLU.
+	Dropped func(m *Message, why error)
+}
+
+// Run makes p the multiplexer of the groups of the given terminals, in the directions
+// in which each member is multiplexed, and serves them until ctx ends or a call fails.
+// With a named queue, nothing is lost if it is killed and run again, though the one
+// message in hand may be passed on twice.
+//
+// Give p no [Limit]. It waits for a full receiver, which may be waiting to send to it.
+func (x Multiplexer) Run(ctx context.Context, p *Program, terminals ...Addr) error {
+	if x.Wrap == nil || x.Unwrap == nil {
+		return ldm.Invalid("a Multiplexer needs both Wrap and Unwrap")
+	}
+	r, err := p.Receiver()
+	if err != nil {
+		return err
+	}
+	defer r.core.Close()
+	s := multiplexing{x, p, r, &System{p.core.Attachment()}}
+	for _, terminal := range terminals {
+		if err := s.adopt(terminal); err != nil {
+			return err
+		}
+	}
+	for {
+		m, err := r.Next(ctx)
+		if err == nil {
+			err = s.handle(ctx, m)
+		}
+		if err != nil && !errors.Is(err, ErrStale) { // A terminal has just been deleted.
+			return err
+		}
+	}
+}
+
+type multiplexing struct {
+	Multiplexer
+	p   *Program
+	r   *Receiver
+	sys *System
+}
+
+func (s multiplexing) adopt(terminal Addr) error {
+	group, err := s.sys.Group(terminal)
+	if err != nil {
+		return err
+	}
+	var directions uint16
+	for _, member := range group {
+		t, err := s.sys.Terminal(member)
+		if err == nil && t.LTT.LTFLAG&^directions&tables.LTFlagIMX != 0 {
+			// Its state is read again, for only now will a change be heard of.
+			if err = s.p.Subscribe(member, As(RoleInbound), Primary()); err == nil {
+				t, err = s.sys.Terminal(member)
+			}
+		}
+		if err == nil {
+			err = s.setState(member, tables.StateUp, t.PTT.PTDRST&tables.StateUp != 0)
+		}
+		if err == nil && t.LTT.LTFLAG&tables.LTFlagOMX != 0 {
+			err = s.p.Subscribe(member, As(RoleOutbound))
+		}
+		if err != nil {
+			return err
+		}
+		directions |= t.LTT.LTFLAG & (tables.LTFlagIMX | tables.LTFlagOMX)
+	}
+	if directions == 0 {
+		return s.p.Subscribe(terminal, As(RoleOutbound)) // It says what is wrong.
+	}
+	return nil
+}
+
+func (s multiplexing) setState(terminal Addr, bit uint16, on bool) error {
+	if on {
+		return s.sys.core.SetLogicalState(terminal.word, bit, 0)
+	}
+	return s.sys.core.SetLogicalState(terminal.word, 0, bit)
+}
+
+// patiently outlasts a process that has stopped in a table update. Each try is itself a wait.
+func patiently(ctx context.Context, update func() error) error {
+	for {
+		if err := update(); !errors.Is(err, ErrBusy) {
+			return err
+		} else if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+}
+
+// endsRun tells a failure of the run from one that costs only the message in hand.
+func endsRun(ctx context.Context, err error) bool {
+	return err != nil && (ctx.Err() != nil || errors.Is(err, ErrClosed) || errors.Is(err, ErrSystemDown) || errors.Is(err, ErrDamaged))
+}
+
+func (s multiplexing) handle(ctx context.Context, m *Message) error {
+	switch {
+	case m.Type == TypeInput:
+		return s.input(ctx, m)
+	case m.Type == TypeStatus:
+		return s.status(ctx, m)
+	case m.Type == TypeOutput:
+		return s.output(ctx, m)
+	case m.Type == TypeCompletion && m.core().Origin != 0: // Others answer the Program's own sends.
+		data := m.Data
+		if m.Request() == RequestWrite && len(data) > 0 {
+			_, data, _, _ = s.Unwrap(data) // Wrap made it.
+		}
+		return s.p.Complete(ctx, m, m.Status, data)
+	}
+	return nil
+}
+
+func (s multiplexing) input(ctx context.Context, m *Message) error {
+	blamed, err := s.r.core.Group()
+	if err == nil {
+		address, data, more, malformed := s.Unwrap(m.Data)
+		if err = malformed; err == nil {
+			var terminal ldm.Addr
+			if terminal, err = s.sys.core.FindLogical(blamed, address); err == nil {
+				blamed, err = terminal, s.accept(ctx, m, Addr{terminal}, data, more)
+			}
+		}
+	}
+	if err == nil || endsRun(ctx, err) {
+		return err
+	}
+	if s.sys.core.CountDropped(blamed); s.Dropped != nil {
+		s.Dropped(m, err)
+	}
+	return nil
+}
+
+// accept takes a terminal's input. A message that loses one part loses them all.
+func (s multiplexing) accept(ctx context.Context, m *Message, terminal Addr, data []byte, more bool) error {
+	const listening = tables.StateEnabled | tables.StateActivated
+	stamp := s.r.core.Stamp()
+	state, err := s.sys.core.LogicalState(terminal.word)
+	inParts := more || state.Parts > 0 || state.Spoiled
+	switch {
+	case err != nil || m.Redelivered && state.Last == stamp:
+		return err
+	case state.Flags&listening != listening:
+		err = ldm.Invalid(fmt.Sprintf("terminal %v is disabled or deactivated", terminal))
+	case state.Spoiled:
+		err = ldm.Invalid(fmt.Sprintf("an earlier part of this message from %v was dropped", terminal))
+	case !inParts:
+		return s.p.Deliver(ctx, m, terminal, data)
+	default:
+		var parts []byte
+		switch parts, err = s.sys.core.Parts(terminal.word); {
+		case err != nil:
+		case state.Parts >= ldm.MaxParts || len(parts)+len(data) > ldm.MaxTerminalMessage:
+			err = ldm.Invalid(fmt.Sprintf("a message from %v has over %d parts or %d bytes", terminal, ldm.MaxParts, ldm.MaxTerminalMessage))
+		case !more:
+			err = s.p.Deliver(ctx, m, terminal, append(parts, data...))
+		default:
+			if err = patiently(ctx, func() error { return s.sys.core.AddPart(terminal.word, stamp, data) }); err == nil {
+				return nil
+			}
+		}
+	}
+	if !inParts || endsRun(ctx, err) {
+		return err
+	}
+	return cmp.Or(s.dropParts(ctx, terminal, more), err)
+}
+
+func (s multiplexing) dropParts(ctx context.Context, terminal Addr, spoiled bool) error {
+	return patiently(ctx, func() error { return s.sys.core.DropParts(terminal.word, s.r.core.Stamp(), spoiled) })
+}
+
+func (s multiplexing) status(ctx context.Context, m *Message) error {
+	first, err := s.r.core.Group()
+	if err != nil {
+		return err
+	}
+	group, err := s.sys.Group(Addr{first})
+	for _, member := range group {
+		err := patiently(ctx, func() error { return s.setState(member, tables.StateUp, m.Status == 0) })
+		if err == nil {
+			err = s.dropParts(ctx, member, false)
+		}
+		if err == nil {
+			err = s.p.Deliver(ctx, m, member, nil)
+		}
+		if endsRun(ctx, err) { // One that has just been deleted, or is not multiplexed, needs no telling.
+			return err
+		}
+	}
+	return err
+}
+
+func (s multiplexing) output(ctx context.Context, m *Message) error {
+	terminal, request := m.To(), m.Request()
+	state, err := s.sys.core.LogicalState(terminal.word)
+	switch {
+	case err != nil:
+	case request == RequestEnable || request == RequestDisable:
+		err = patiently(ctx, func() error { return s.setState(terminal, tables.StateEnabled, request == RequestEnable) })
+	case request == RequestActivate || request == RequestDeactivate:
+		err = patiently(ctx, func() error { return s.setState(terminal, tables.StateActivated, request == RequestActivate) })
+	case request == RequestClear:
+		err = s.dropParts(ctx, terminal, false)
+	case state.Flags&tables.StateEnabled == 0:
+		return s.p.Complete(ctx, m, ldm.StatusLogicalDisabled, m.Data)
+	default:
+		data := m.Data
+		if request == RequestWrite {
+			data = s.Wrap(state.Address, data)
+		}
+		if err = s.p.Relay(ctx, m, data); err == nil {
+			return nil
+		}
+	}
+	status := 0
+	switch {
+	case errors.Is(err, ErrStale):
+		status = ldm.StatusNoTerminal
+	case errors.Is(err, ErrTooLarge):
+		status = ldm.StatusLongMessage
+	case errors.Is(err, ErrUnavailable):
+		status = ldm.StatusDown
+	case err != nil:
+		return err
+	}
+	return s.p.Complete(ctx, m, status, m.Data)
+}

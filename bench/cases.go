@@ -182,7 +182,7 @@ var groups = []group{
 		name: "gateway-1000", title: "64-byte echo over TCP, 1,000 connections", metrics: echoes, stretch: 3,
 		parts: calls, work: side.Work{Size: 64, Connections: 1000}, ways: []way{zcomGateway, plainTCP},
 	}, {
-		name: "gateway-10000", title: "64-byte echo over TCP, 10,000 connections", stretch: 4,
+		name: "gateway-10000", title: "64-byte echo over TCP, 10,000 connections", stretch: 3,
 		metrics: slices.Concat(echoes, []report.Metric{report.PerConnection}),
 		parts:   calls, work: side.Work{Size: 64, Connections: 10_000}, ways: []way{zcomGateway, plainTCP},
 	}, {

@@ -196,21 +196,31 @@ func perform(ctx context.Context, cast cast, t Trial, o *Outcome) error {
 		return err
 	}
 	measuring := t.Parts[0]
+	if measuring.Role == side.Caller {
+		o.Busy = align(results[1:], results[0].Nanos)
+	}
 	if o.Result, err = reconcile(results, measuring.Count); err != nil && t.Transport != side.None {
 		return err
 	}
-	switch measuring.Role {
-	case side.Waiter:
+	if measuring.Role == side.Waiter {
 		if o.Busy, err = cast.watch(ctx, t.Timing); err != nil {
 			return err
-		}
-	case side.Caller:
-		for _, r := range results[1:] {
-			o.Busy += float64(r.CPU) / float64(r.Nanos)
 		}
 	}
 	o.Memory, err = cast[:measuring.Count].memory()
 	return err
+}
+
+// align scales the servers' costs to the Caller's window, which closes later than
+// theirs, and returns how many cores they kept busy.
+func align(servers []side.Result, nanos int64) (busy float64) {
+	for i := range servers {
+		r := &servers[i]
+		scale := float64(nanos) / float64(r.Nanos)
+		r.Allocs, r.Faults = uint64(float64(r.Allocs)*scale), uint64(float64(r.Faults)*scale)
+		busy += float64(r.CPU) / float64(r.Nanos)
+	}
+	return busy
 }
 
 // reconcile returns the first result, with the mean window of the first n and with

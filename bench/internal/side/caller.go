@@ -102,7 +102,11 @@ func (c *caller) call(l link, s payload.Stamp, w *window) error {
 		if c.answers++; after >= w.from && !last {
 			c.times.add(after - before)
 		}
-		if w.pass(after, c.answers); w.closed {
+		// Answers come in waves, so the window holds a whole number for each connection.
+		if !w.opened || (c.answers-w.began.messages)%uint64(len(c.links)) == 0 {
+			w.pass(after, c.answers)
+		}
+		if w.closed {
 			s |= payload.Last
 		}
 		c.mu.Unlock()

@@ -2,14 +2,18 @@ package main
 
 import "fmt"
 
-// A queue is one of the named queues, which last for the whole run.
+// A queue is a place to send to or read from, which lasts for the whole run.
 //
 //	senders --> plain <-----------+
 //	senders --> relay  --- all ---+ moved
 //	senders --> shared --- some --+
 //	senders --> tight
 //	callers <-> server
-//	            receipts <-- responses to messages consumed anywhere
+//	            receipts <-- responses and completions from anywhere
+//	senders --> news --+--> left
+//	senders --> loop --+
+//	senders --> wire --+--> right
+//	sender  --> held
 type queue uint8
 
 const (
@@ -19,13 +23,27 @@ const (
 	tight                 // Has a low limit, and is read with Read.
 	server                // Takes calls.
 	receipts              // Takes responses.
+	left                  // Gets all that news, loop and wire give.
+	right                 // The same, and has a limit.
+	news                  // A topic.
+	loop                  // A loopback terminal.
+	wire                  // A TCP terminal, whose far end echoes.
+	held                  // A holding queue of loop's.
 	queues
+
+	programQueues = right + 1
 )
 
-const tightLimit = 24
+// fansOut reports whether what is sent to q comes to left and right.
+func (q queue) fansOut() bool { return q == news || q.terminal() }
+
+func (q queue) terminal() bool { return q == loop || q == wire }
+
+// atMostOnce reports whether q's reader consumes before it can write that down.
+func (q queue) atMostOnce() bool { return q == tight || q == held }
 
 func (q queue) String() string {
-	return [queues]string{"plain", "relay", "shared", "tight", "server", "receipts"}[q]
+	return [queues]string{"plain", "relay", "shared", "tight", "server", "receipts", "left", "right", "news", "loop", "wire", "held"}[q]
 }
 
 type job uint8
@@ -34,6 +52,8 @@ const (
 	sends job = iota
 	reads
 	monitors
+	tinkers // Changes the tables.
+	forbids // The same, and bans reconfiguration for a moment.
 )
 
 // A part is what one process, and each successor to it, does.
@@ -42,6 +62,9 @@ type part struct {
 	queue queue
 	spare bool // The queues empty without it.
 }
+
+// needsMonitor reports whether the system can come to rest only with zmon, once p has been played.
+func (p part) needsMonitor() bool { return p.job >= monitors || p.queue.terminal() }
 
 // An actor is an index in cast.
 type actor uint8
@@ -56,6 +79,12 @@ var cast = [...]part{
 	{sends, tight, true},
 	{sends, server, true},
 	{sends, server, true},
+	{sends, news, true},
+	{sends, news, true},
+	{sends, loop, true},
+	{sends, loop, true},
+	{sends, wire, false},
+	{sends, held, true},
 	{reads, plain, false},
 	{reads, relay, false},
 	{reads, shared, false},
@@ -64,10 +93,18 @@ var cast = [...]part{
 	{reads, tight, false},
 	{reads, server, false},
 	{reads, receipts, false},
-	{job: monitors, spare: true},
+	{reads, left, false},
+	{reads, right, false},
+	{reads, held, false},
+	{job: tinkers, spare: true},
+	{job: forbids},
+	{job: monitors},
 }
 
-const actors = actor(len(cast))
+const (
+	actors  = actor(len(cast))
+	monitor = actors - 1
+)
 
 func (a actor) String() string {
 	switch p := cast[a]; p.job {
@@ -75,6 +112,8 @@ func (a actor) String() string {
 		return fmt.Sprintf("sender %d (to %v)", uint8(a), p.queue)
 	case reads:
 		return fmt.Sprintf("reader %d (of %v)", uint8(a), p.queue)
+	case tinkers, forbids:
+		return fmt.Sprintf("tinker %d", uint8(a))
 	}
 	return "zmon"
 }

@@ -1,10 +1,7 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
-	"math"
-	"slices"
 )
 
 // A moment is a position in the ledger, from 1. The zero moment is "not yet".
@@ -15,9 +12,10 @@ type stint struct{ start, end moment }
 
 // A delivery is the reading of a message, or of the response to it.
 type delivery struct {
-	first moment
-	times int32
-	acked bool
+	first   moment
+	times   int32
+	acked   bool
+	excused moment // The last death of zmon that it was repeated for.
 }
 
 type message struct {
@@ -27,7 +25,9 @@ type message struct {
 	sender   actor
 	kind     deed // How it began.
 	outcome  deed // accepted or refused; while in doubt, began.
+	priority priority
 	delivery delivery
+	twin     delivery // At right, if it fans out.
 	response delivery
 }
 
@@ -40,20 +40,23 @@ type hand struct {
 // What the judge knows of a reader, across its lives.
 type readerState struct {
 	hand   hand
-	latest [actors]moment // When the newest message that it has had from each sender was begun.
-	newest moment         // The start of the newest stint that it has read from.
+	latest [actors][priorities]moment // When the newest message that it has had from each sender was begun.
+	newest moment                     // The start of the newest stint that it has read from.
 }
 
 // A judge checks the ledger's events against zcom's promises. It holds the
 // messages of one round, and forgets them when that is settled.
 type judge struct {
-	report   *report
-	now      moment
-	base     uint32 // The number of messages[0].
-	messages []message
-	stints   [actors]*stint
-	readers  [actors]readerState
-	cuts     []moment // Deaths of the reader that uses Read.
+	report    *report
+	now       moment
+	base      uint32 // The number of messages[0].
+	messages  []message
+	stints    [actors]*stint
+	readers   [actors]readerState
+	chosen    [actors]priority
+	cuts      [queues][]moment // Deaths of the readers that consume at most once.
+	outages   []outage
+	lastWired uint32 // The last message that wire accepted.
 }
 
 func newJudge(r *report) *judge { return &judge{report: r, base: 1} }
@@ -85,6 +88,10 @@ func (j *judge) hear(e event) {
 		j.arrive(e)
 	case garbled:
 		j.blame(corrupt, e.id, fmt.Sprintf("was altered when %v saw it, as %d bytes", e.actor, e.size))
+	case chose:
+		j.chosen[e.actor] = priority(e.size)
+	case torn:
+		j.report.add(corrupt, fmt.Sprintf("%v saw half of an update", e.actor))
 	case acked:
 		j.acknowledge(e.actor)
 	case closed, gaveBack, died:
@@ -92,8 +99,10 @@ func (j *judge) hear(e event) {
 		if s := j.stints[e.actor]; s != nil {
 			s.end, j.stints[e.actor] = j.now, nil
 		}
-		if p := cast[e.actor]; e.deed == died && p.job == reads && p.queue == tight {
-			j.cuts = append(j.cuts, j.now)
+		if p := cast[e.actor]; e.deed == died && p.job == reads && p.queue.atMostOnce() {
+			j.cuts[p.queue] = append(j.cuts[p.queue], j.now)
+		} else if e.actor == monitor {
+			j.outages = append(j.outages, outage{at: j.now})
 		}
 	}
 }
@@ -106,24 +115,32 @@ func (j *judge) begin(e event) {
 	for len(j.messages) <= i {
 		j.messages = append(j.messages, message{})
 	}
-	j.messages[i] = message{stint: j.stints[e.actor], begun: j.now, size: int32(e.size), sender: e.actor, kind: e.deed}
+	j.messages[i] = message{stint: j.stints[e.actor], begun: j.now, size: int32(e.size), sender: e.actor, kind: e.deed, priority: j.chosen[e.actor]}
 }
 
 func (j *judge) conclude(e event) {
 	m := j.find(e.id)
 	if m.outcome = accepted; e.deed == refused {
 		m.outcome = refused
+	} else if m.to() == wire {
+		j.lastWired = e.id
 	}
-	// Read consumes before its caller can write that down.
-	if e.deed == answered && m.delivery.times == 0 && cast[m.sender].queue != tight {
+	// Read consumes before its caller can write that down, and output is complete once it is written.
+	if e.deed == answered && m.delivery.times == 0 && m.to() != tight && !m.to().terminal() {
 		j.blame(outOfOrder, e.id, "was answered before it was read")
 	}
 }
 
+func (m *message) to() queue { return cast[m.sender].queue }
+
 // seenBy returns the delivery that reader takes part in, and the size that it should see.
 func (m *message) seenBy(reader actor) (d *delivery, size int, expected bool) {
-	from, at := cast[m.sender].queue, cast[reader].queue
+	from, at := m.to(), cast[reader].queue
 	switch {
+	case at == left:
+		return &m.delivery, int(m.size), from.fansOut()
+	case at == right:
+		return &m.twin, int(m.size), from.fansOut()
 	case at != receipts:
 		return &m.delivery, int(m.size), at == from || at == plain && (from == relay || from == shared)
 	case m.kind == beganForEcho:
@@ -150,12 +167,14 @@ func (j *judge) arrive(e event) {
 		j.report.redelivered.Add(1)
 	}
 	switch {
+	case (d.acked || d.times > 0 && e.deed != gotAgain) && j.excuseRepeat(m, d, cast[e.actor].queue):
+		d.acked = false
 	case d.acked:
 		j.blame(duplicated, e.id, fmt.Sprintf("came to %v after it had been acknowledged", e.actor))
 	case d.times > 0 && e.deed != gotAgain:
 		j.blame(duplicated, e.id, fmt.Sprintf("came again, to %v, and was not marked Redelivered", e.actor))
 	case d.times == 0:
-		if d.first = j.now; d == &m.delivery {
+		if d.first = j.now; d != &m.response {
 			j.checkOrder(e, m)
 		}
 	}
@@ -181,20 +200,21 @@ func (j *judge) acknowledge(reader actor) {
 
 // checkOrder judges a message's first arrival. Each sender closes one Sender or
 // Program before it uses the next, so all that it sends, in all its lives, is
-// promised in order.
+// promised in order, within a priority.
 func (j *judge) checkOrder(e event, m *message) {
-	r, from, at := &j.readers[e.actor], cast[m.sender].queue, cast[e.actor].queue
+	r, from, at := &j.readers[e.actor], m.to(), cast[e.actor].queue
 	if from == shared && (at != shared || e.deed == gotAgain) {
 		return // Another of the competing readers had it first, for as long as it liked.
 	}
+	latest, direct := &r.latest[m.sender][m.priority], at == from || from == news
 	switch {
-	case m.begun < r.latest[m.sender]:
+	case m.begun < *latest:
 		j.blame(outOfOrder, e.id, fmt.Sprintf("came to %v after a later one from the same sender", e.actor))
-	case at == from && m.stint.end != 0 && m.stint.end < r.newest:
+	case direct && m.stint.end != 0 && m.stint.end < r.newest:
 		j.blame(outOfOrder, e.id, fmt.Sprintf("came to %v after one from a sender that began when its own had ended", e.actor))
 	}
-	r.latest[m.sender] = max(r.latest[m.sender], m.begun)
-	if at == from {
+	*latest = max(*latest, m.begun)
+	if direct {
 		r.newest = max(r.newest, m.stint.start)
 	}
 }
@@ -205,16 +225,17 @@ func (j *judge) checkOrder(e event, m *message) {
 func (j *judge) settle(lastID uint32, dropped int) {
 	for i := range j.messages {
 		m, id := &j.messages[i], j.base+uint32(i)
-		arrived := m.delivery.times > 0
+		arrived := m.arrived()
 		if arrived {
-			j.report.messages.Add(1)
-			j.report.bytes.Add(int64(m.size))
+			j.count(m)
 		}
 		switch {
 		case m.stint == nil:
 		case m.outcome == refused && (arrived || m.response.times > 0):
 			j.blame(corrupt, id, "arrived, although it was refused or aborted")
-		case m.missing() && cast[m.sender].queue != tight:
+		case m.to().fansOut() && (m.delivery.times > 0) != (m.twin.times > 0):
+			j.blame(lost, id, fmt.Sprintf("came to only one of %v and %v", left, right))
+		case m.missing() && !m.to().atMostOnce() && m.to() != wire:
 			j.blame(lost, id, "was accepted, and never arrived")
 		case m.kind == began || m.response.times > 0 || !arrived && m.outcome != accepted:
 		case dropped > 0:
@@ -224,47 +245,38 @@ func (j *judge) settle(lastID uint32, dropped int) {
 			j.blame(lost, id, "has had no response")
 		}
 	}
-	j.settleReads()
-	j.base, j.messages, j.cuts = lastID+1, j.messages[:0], j.cuts[:0]
+	j.settleReads(tight)
+	j.settleReads(held)
+	j.settleWire()
+	j.base, j.messages, j.cuts, j.outages = lastID+1, j.messages[:0], [queues][]moment{}, nil
 }
+
+func (j *judge) count(m *message) {
+	r := j.report
+	r.messages.Add(1)
+	r.bytes.Add(int64(m.size))
+	switch m.to() {
+	case news:
+		r.published.Add(1)
+	case loop:
+		r.looped.Add(1)
+	case wire:
+		r.wired.Add(1)
+	case held:
+		r.heldItems.Add(1)
+	}
+}
+
+// onTheWire returns the last message that wire accepted, if that has yet to come back, or 0.
+func (j *judge) onTheWire() uint32 {
+	if m := j.find(j.lastWired); m != nil && !m.arrived() {
+		return j.lastWired
+	}
+	return 0
+}
+
+func (m *message) arrived() bool { return m.delivery.times > 0 || m.twin.times > 0 }
 
 func (m *message) missing() bool {
-	return m.delivery.times == 0 && (m.outcome == accepted || m.response.times > 0)
-}
-
-// A gap is a missing message, and the time in which it must have been consumed.
-type gap struct {
-	id            uint32
-	after, before moment
-}
-
-// settleReads accounts for what is missing from the queue that is read with
-// Read. Each death of its reader explains one message, and only one that was
-// next from its sender at the time.
-func (j *judge) settleReads() {
-	var gaps []gap
-	var last [actors]moment
-	var open [actors][]int // Gaps that no arrival has yet followed.
-	for i := range j.messages {
-		switch m := &j.messages[i]; {
-		case m.stint == nil || cast[m.sender].queue != tight:
-		case m.missing():
-			open[m.sender] = append(open[m.sender], len(gaps))
-			gaps = append(gaps, gap{j.base + uint32(i), max(m.begun, last[m.sender]), math.MaxUint64})
-		case m.delivery.times > 0:
-			for _, g := range open[m.sender] {
-				gaps[g].before = m.delivery.first
-			}
-			last[m.sender], open[m.sender] = m.delivery.first, nil
-		}
-	}
-	slices.SortStableFunc(gaps, func(a, b gap) int { return cmp.Compare(a.before, b.before) })
-	for _, g := range gaps {
-		if i := slices.IndexFunc(j.cuts, func(at moment) bool { return g.after < at && at < g.before }); i >= 0 {
-			j.cuts = slices.Delete(j.cuts, i, i+1)
-			j.report.cutReads.Add(1)
-		} else {
-			j.blame(lost, g.id, "was accepted and never arrived, and no killed Read explains it")
-		}
-	}
+	return !m.arrived() && (m.outcome == accepted || m.response.times > 0)
 }

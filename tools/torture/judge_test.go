@@ -38,6 +38,25 @@ func TestJudge(t *testing.T) {
 	toShared, r1, r2 := nth(0, sends, shared), nth(0, reads, shared), nth(1, reads, shared)
 	toTight, once := nth(0, sends, tight), nth(0, reads, tight)
 	caller, clerk := nth(0, sends, server), nth(0, reads, receipts)
+	publisher, toLoop, toWire := nth(0, sends, news), nth(0, sends, loop), nth(0, sends, wire)
+	holder, unholder := nth(0, sends, held), nth(0, reads, held)
+	onLeft, onRight, outage := nth(0, reads, left), nth(0, reads, right), do(monitor, 0, died)
+	both := func(ids ...uint32) (events []event) {
+		for _, id := range ids {
+			events = slices.Concat(events, do(onLeft, id, got, acked), do(onRight, id, got, acked))
+		}
+		return events
+	}
+	var many []uint32
+	for id := range uint32(maxResent + 1) {
+		many = append(many, id+1)
+	}
+	rightAlone := func(ids ...uint32) (events []event) {
+		for _, id := range ids {
+			events = append(events, do(onRight, id, got, acked)...)
+		}
+		return events
+	}
 
 	for _, c := range []struct {
 		name    string
@@ -84,6 +103,35 @@ func TestJudge(t *testing.T) {
 		{"live senders race", none, 0, story{send(s1, 1), send(s2, 2), do(s1, 0, closed), do(r, 2, got), do(r, 1, got)}},
 		{"overtakes the closed", outOfOrder, 0, story{send(s1, 1), do(s1, 0, closed), send(s2, 2), do(r, 2, got), do(r, 1, got)}},
 		{"overtakes the dead", outOfOrder, 0, story{send(s1, 1), do(s1, 0, died), send(s2, 2), do(r, 2, got), do(r, 1, got)}},
+
+		{"published", none, 0, story{send(publisher, 1), both(1)}},
+		{"published to none", lost, 0, story{send(publisher, 1), outage}},
+		{"cut-off publication that reaches none", none, 0, story{do(publisher, 1, began, died)}},
+		{"cut-off publication that reaches the first", lost, 0, story{do(publisher, 1, began, died), do(onLeft, 1, got)}},
+		{"cut-off publication that reaches the second", lost, 0, story{do(publisher, 1, began, died), do(onRight, 1, got)}},
+		{"published twice", duplicated, 0, story{send(publisher, 1), both(1), outage, rightAlone(1)}},
+		{"swapped at one subscriber", outOfOrder, 0, story{send(publisher, 1, 2), do(onLeft, 1, got), do(onLeft, 2, got), rightAlone(2, 1)}},
+		{"a subscriber gets what was not published", corrupt, 0, story{send(s1, 1), do(onLeft, 1, got)}},
+
+		{"a death does not excuse loopback", lost, 0, story{send(toLoop, 1), outage}},
+		{"output again after a death", none, 0, story{send(toLoop, 1), both(1), outage, both(1)}},
+		{"output again with no death", duplicated, 0, story{send(toLoop, 1), both(1), rightAlone(1)}},
+		{"output again after an earlier death", duplicated, 0, story{outage, send(toLoop, 1), both(1), rightAlone(1)}},
+		{"output twice again after one death", duplicated, 0, story{send(toLoop, 1), both(1), outage, rightAlone(1, 1)}},
+		{"too much output again", duplicated, 0, story{send(toLoop, many...), both(many...), outage, rightAlone(many...)}},
+		{"completed twice", duplicated, 0, story{do(toLoop, 1, beganForEcho), both(1), do(clerk, 1, got), outage, do(clerk, 1, got)}},
+		{"never completed", lost, 0, story{do(toLoop, 1, beganForEcho, accepted), both(1), outage}},
+		{"completed before it is back", none, 0, story{do(toLoop, 1, began, answered), both(1)}},
+		{"express overtakes", none, 0, story{send(toLoop, 1), {{chose, toLoop, 0, int(express)}}, send(toLoop, 2), both(2, 1)}},
+		{"swapped in one priority", outOfOrder, 0, story{send(toLoop, 1, 2), do(onLeft, 1, got), do(onLeft, 2, got), rightAlone(2, 1)}},
+
+		{"a death excuses TCP", none, 0, story{send(toWire, 1, 2), outage, send(toWire, 3), both(3)}},
+		{"but not one before the send", lost, 0, story{outage, send(toWire, 1)}},
+		{"nor one after it was passed", lost, 0, story{send(toWire, 1, 2), both(2), outage}},
+		{"nor its reaching one receiver", lost, 0, story{send(toWire, 1), outage, rightAlone(1)}},
+
+		{"a death excuses GetHeld", none, 0, story{send(holder, 1), do(unholder, 0, died)}},
+		{"but not another reader's", lost, 0, story{send(holder, 1), do(once, 0, died)}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			j := newJudge(new(report))

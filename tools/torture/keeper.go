@@ -102,6 +102,9 @@ func (k *keeper) strike(ctx context.Context, b blow) {
 		return
 	}
 	k.life.doomed.Store(b.kill)
+	if b.early {
+		k.desk.attached.Store(true)
+	}
 	fused := k.hit(b.fuse, b.delay)
 	if b.stop != 0 {
 		k.s.report.stops.Add(1)
@@ -148,8 +151,8 @@ func (k *keeper) hit(f fuse, delay time.Duration) (lit bool) {
 // awaitAttach keeps a busy machine from spending kills on processes that have yet to start.
 func (k *keeper) awaitAttach(ctx context.Context) {
 	const interval = 10 * time.Millisecond
-	for left := k.s.patience; left > 0 && ctx.Err() == nil; left -= interval {
-		if cast[k.actor].job == monitors || k.desk.attached.Load() {
+	for left := k.s.patience; left > 0 && ctx.Err() == nil && !k.s.report.faulty(); left -= interval {
+		if k.desk.attached.Load() {
 			return
 		}
 		sleep(ctx, interval)

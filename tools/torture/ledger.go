@@ -31,6 +31,8 @@ const (
 	garbled                     // What it has is not what its number says.
 	acked                       // It has acknowledged the message in hand.
 	gaveBack                    // It is about to close with the message in hand.
+	chose                       // It will send to its terminal with the priority that is given as the size.
+	torn                        // It has seen half of an update.
 	died                        // Written by the supervisor, once the process has gone.
 )
 
@@ -96,7 +98,7 @@ type desk struct {
 	_        structs.HostLayout
 	fuse     atomic.Uint64 // Whoever swaps it for 0 sees that the signal is sent.
 	resting  atomic.Uint32 // The last phase in which the worker rested.
-	attached atomic.Bool   // It has got as far as that.
+	attached atomic.Bool   // It has got as far as that; or zmon, as far as connecting.
 	inside   atomic.Bool   // It is in a call to zcom.
 	_        [108]byte
 }

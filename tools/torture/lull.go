@@ -19,11 +19,11 @@ const lookEvery = 2 * time.Millisecond
 func (s *supervisor) lull(ctx context.Context) error {
 	for {
 		p := s.ledger.announce(drain)
-		if ok, err := s.await(ctx, func() []string { return append(s.busy(p, sends), s.unfinished()...) }); !ok {
+		if ok, err := s.await(ctx, func() []string { return append(s.busy(p, sends, tinkers, forbids), s.unfinished()...) }); !ok {
 			return err
 		}
 		p = s.ledger.announce(rollCall)
-		if ok, err := s.await(ctx, func() []string { return append(s.busy(p, sends), s.busy(p, reads)...) }); !ok {
+		if ok, err := s.await(ctx, func() []string { return s.busy(p, sends, tinkers, forbids, reads) }); !ok {
 			return err
 		}
 		// Only now is the count exact: a message on the move can slip past it.
@@ -41,7 +41,17 @@ func (s *supervisor) lull(ctx context.Context) error {
 	s.dropped = status.Counters.LostResponses
 	s.mu.Unlock()
 	s.audit()
-	return nil
+	return s.checkRequests()
+}
+
+// checkRequests looks at the header when nobody is reconfiguring.
+func (s *supervisor) checkRequests() error {
+	t, err := s.observer.ReadTables()
+	if h := t.Header; h.HCSTATE != 0 || h.HCSWAIT != 0 {
+		s.report.add(damaged, fmt.Sprintf("HCSTATE is %d and HCSWAIT is %d in a lull", h.HCSTATE, h.HCSWAIT))
+	}
+	s.report.requests.Store(int64(t.Header.HCTOTAL))
+	return err
 }
 
 // await reports whether obstacles came to return none. It gives up when the
@@ -65,10 +75,10 @@ func (s *supervisor) await(ctx context.Context, obstacles func() []string) (bool
 	return false, errInterrupted
 }
 
-// busy names the workers with this job that have yet to rest in p.
-func (s *supervisor) busy(p phase, j job) (names []string) {
+// busy names the workers with these jobs that have yet to rest in p.
+func (s *supervisor) busy(p phase, jobs ...job) (names []string) {
 	for a := range actors {
-		if k := &s.keepers[a]; cast[a].job == j && k.life != nil && phase(k.desk.resting.Load()) != p {
+		if k := &s.keepers[a]; slices.Contains(jobs, cast[a].job) && k.life != nil && phase(k.desk.resting.Load()) != p {
 			names = append(names, fmt.Sprintf("%v, pid %d, has not come to rest", a, k.life.cmd.Process.Pid))
 		}
 	}
@@ -93,10 +103,53 @@ func (s *supervisor) unfinished() (work []string) {
 			work = append(work, fmt.Sprintf("%q has %d queued", p.Name, p.Queued))
 		}
 	}
+	return append(work, s.outstanding()...)
+}
+
+// outstanding lists the output that is counted against a Transmit-Limit, or is in the
+// sockets, and the items that are held.
+func (s *supervisor) outstanding() (work []string) {
+	terminals, err := s.observer.Terminals()
+	if err != nil {
+		return []string{err.Error()}
+	}
+	for _, addr := range terminals {
+		if t, err := s.observer.Terminal(addr); err != nil {
+			work = append(work, err.Error())
+		} else if t.Queued > 0 {
+			work = append(work, fmt.Sprintf("terminal %v %q (up: %t) has %d uncompleted", addr, t.Name, t.Up, t.Queued))
+		} else if n := t.LTT.LTHDQN[holdingQueue-1].QNMSG; n > 0 {
+			work = append(work, fmt.Sprintf("terminal %v %q has %d held", addr, t.Name, n))
+		}
+	}
+	s.catchUp()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if id := s.judge.onTheWire(); id != 0 {
+		work = append(work, fmt.Sprintf("message %d has not come back from %v", id, wire))
+	}
 	return work
 }
 
+func (s *supervisor) terminal(q queue) (ldm.Terminal, error) {
+	addr, err := s.observer.Lookup(q.address())
+	if err != nil {
+		return ldm.Terminal{}, err
+	}
+	return s.observer.Terminal(addr)
+}
+
+// audit checks the segment, and that no update shows in part.
 func (s *supervisor) audit() {
+	if t, err := s.terminal(loop); err != nil {
+		s.report.add(failed, "audit: "+err.Error())
+	} else if !s.ledger.noise.whole(t.Extension) {
+		s.report.add(corrupt, "the audit saw half of an update")
+	}
+	s.check()
+}
+
+func (s *supervisor) check() {
 	audit, err := s.observer.Check()
 	if err != nil {
 		s.report.add(failed, "audit: "+err.Error())
@@ -114,28 +167,42 @@ func (s *supervisor) audit() {
 // dismiss has the workers close and exit.
 func (s *supervisor) dismiss(ctx context.Context) error {
 	s.ledger.announce(dismiss)
+	s.keepers[monitor].start()
 	_, err := s.await(ctx, func() (names []string) {
 		for a := range actors {
 			if l := s.keepers[a].life; cast[a].job != monitors && l != nil && !l.ended() {
 				names = append(names, fmt.Sprintf("%v has not exited", a))
 			}
 		}
-		return names
+		return append(names, s.strays()...)
 	})
 	s.audit() // Before another death, whose recovery would sweep garbage away.
 	return err
 }
 
-// countPool checks that, with everybody gone, the system is as it was made.
-func (s *supervisor) countPool() error {
-	last, err := ldm.Attach(s.at) // Recovers zmon.
+// strays lists what is in no program's queue, such as output that zmon has yet to
+// fail for a deleted terminal. A lull cannot ask that: a reply that came twice
+// waits for its caller's next call.
+func (s *supervisor) strays() []string {
+	status, err := s.observer.Status()
 	if err != nil {
+		return []string{err.Error()}
+	}
+	for _, p := range status.Programs {
+		status.Queued -= p.Queued
+	}
+	if status.Queued > 0 {
+		return []string{fmt.Sprintf("%d queued for no program", status.Queued)}
+	}
+	return nil
+}
+
+// countPool checks that, with everybody gone, the system holds nothing.
+func (s *supervisor) countPool() error {
+	if err := s.attached(s.dismantle); err != nil { // Attaching recovers zmon.
 		return err
 	}
-	if err := last.Close(); err != nil {
-		return err
-	}
-	s.audit()
+	s.check()
 	status, err := s.observer.Status()
 	if err != nil {
 		return err

@@ -11,6 +11,9 @@
 // they do in a ledger that outlives them (ledger.go), and the supervisor checks
 // it (judge.go).
 //
+// Some senders go through a topic or a terminal (broadcast.go), and tinkers change
+// the tables meanwhile (tinker.go). The system is laid out in stage.go.
+//
 // The seed fixes the order, victims and lengths of the blows, and what each life
 // of each worker sets out to do. It does not fix the operating system's timing,
 // so a replay makes a fault likely to come back, not certain.
@@ -42,7 +45,9 @@ func main() {
 		}
 		return
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	// A closed stderr must not end it before it has cleaned up, nor a dead zmon's socket interrupt it.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	status := command(ctx, os.Args[1:], os.Stdout, os.Stderr)
 	stop()
 	os.Exit(status)

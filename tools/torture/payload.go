@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
 )
 
 const (
@@ -52,6 +53,9 @@ func (n *noise) matches(data []byte, id uint32) bool {
 	return true
 }
 
+// whole reports whether data, which is long enough to have a number, is all of one payload.
+func (n *noise) whole(data []byte) bool { return n.matches(data, binary.LittleEndian.Uint32(data)) }
+
 func tagged(id uint32) zcom.SendOption { return zcom.Tags(uint16(id>>16), uint16(id)) }
 
 // identify returns m's number, and whether its data and any tags agree with that.
@@ -80,6 +84,11 @@ func anySize(random *rand.Rand) int {
 		return random.IntN(2 * idSize)
 	}
 	return random.IntN(inlineSize)
+}
+
+// terminalSize draws a size that a terminal takes, with room for the number: tags do not come back from one.
+func terminalSize(random *rand.Rand) int {
+	return min(max(anySize(random), idSize), ldm.MaxTerminalMessage)
 }
 
 // replyTo returns the number and size of the reply to a call.

@@ -18,6 +18,9 @@ type reader struct {
 
 // session opens the queue, reads for a while and closes it.
 func (r *reader) session() (err error) {
+	if r.queue == held {
+		return r.repeat(r.unhold)
+	}
 	var opts []zcom.OpenOption
 	if r.queue == shared {
 		opts = append(opts, zcom.Shared())
@@ -88,7 +91,12 @@ func (r *reader) fetch(wait func(context.Context) (*zcom.Message, error), try fu
 // inspect returns m's number, and enters any damage in the ledger.
 func (r *reader) inspect(m *zcom.Message) uint32 {
 	want := zcom.TypeData
-	if r.queue == receipts {
+	switch terminal := m.From == r.addrs[loop] || m.From == r.addrs[wire]; {
+	case terminal && r.queue == receipts:
+		want = zcom.TypeCompletion
+	case terminal:
+		want = zcom.TypeInput
+	case r.queue == receipts:
 		want = zcom.TypeResponse
 	}
 	id, intact := r.noise.identify(m)
@@ -110,6 +118,23 @@ func (r *reader) read() error {
 	m, err := r.fetch(r.program.Read, r.program.TryRead)
 	if err == nil {
 		r.enter(r.inspect(m), m)
+		r.note(acked, 0, 0)
+	}
+	return err
+}
+
+// unhold takes an item from the holding queue, for which there is no way to wait.
+func (r *reader) unhold() error {
+	m := zcom.Message{Type: zcom.TypeData}
+	err := r.insist(func() (err error) {
+		m.Data, err = r.system.GetHeld(r.addrs[held], holdingQueue)
+		return err
+	})
+	if errors.Is(err, zcom.ErrEmpty) {
+		r.nap(4 * time.Millisecond)
+		return r.shift.Err()
+	} else if err == nil {
+		r.enter(r.inspect(&m), &m)
 		r.note(acked, 0, 0)
 	}
 	return err
@@ -149,6 +174,10 @@ func (r *reader) next(in *zcom.Receiver, ack bool) error {
 	}
 	if err != nil {
 		return err
+	}
+	if m.Type == zcom.TypeStatus && m.From == r.addrs[wire] {
+		r.note(acked, 0, 0)
+		return nil
 	}
 	ctx, id := context.Background(), r.inspect(m)
 	// The number decides, so that no message is both read here and moved on.

@@ -14,11 +14,11 @@ type fault int
 const (
 	lost       fault = iota // Accepted, and never arrived.
 	duplicated              // Arrived again, other than as a redelivery that was due.
-	corrupt                 // Arrived altered, at the wrong place, or without having been sent.
+	corrupt                 // Arrived altered, at the wrong place, or without having been sent; or half an update.
 	outOfOrder              // Arrived after one that it should have come before.
 	leaked                  // A buffer, lane, queue or slot that nobody will give back.
 	stuck                   // No progress, although all who are needed are running.
-	damaged                 // Any other finding of the audit.
+	damaged                 // Any other finding of the audit, or a wrong HCSTATE or HCSWAIT.
 	failed                  // A process met an error that it should not have.
 	faults
 )
@@ -36,8 +36,9 @@ type report struct {
 	elapsed time.Duration
 	rounds  int
 
-	kills, fusedKills, insideKills, zmonKills, stops, audits atomic.Int64
-	messages, bytes, redelivered, cutReads, lostResponses    atomic.Int64
+	kills, fusedKills, insideKills, zmonKills, stops, audits      atomic.Int64
+	messages, bytes, redelivered, cutReads, lostResponses         atomic.Int64
+	published, looped, wired, heldItems, resent, cutOff, requests atomic.Int64
 
 	mu      sync.Mutex
 	found   [faults]int
@@ -72,8 +73,14 @@ func (r *report) String() string {
 	line("stops", r.stops.Load(), "")
 	line("audits", r.audits.Load(), "")
 	line("messages", r.messages.Load(), fmt.Sprintf("%d MiB", r.bytes.Load()>>20))
+	line("published", r.published.Load(), "of those, each to two subscribers")
+	line("output", r.looped.Load()+r.wired.Load(), fmt.Sprintf("of those, back from a terminal to two receivers; %d over TCP", r.wired.Load()))
+	line("held", r.heldItems.Load(), "of those, through a holding queue")
+	line("requests", r.requests.Load(), "to reconfigure")
 	line("redelivered", r.redelivered.Load(), "")
-	line("cut reads", r.cutReads.Load(), "consumed by a Read whose caller was killed, as allowed")
+	line("cut reads", r.cutReads.Load(), "consumed by a Read or GetHeld whose caller was killed, as allowed")
+	line("sent again", r.resent.Load(), "output that was on its way when zmon was killed, as allowed")
+	line("cut off", r.cutOff.Load(), "gone with the TCP connection of a killed zmon, as allowed")
 	line("unanswered", r.lostResponses.Load(), "responses dropped for want of room, and counted by zcom")
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -15,6 +15,7 @@ type blow struct {
 	delay   time.Duration // after this long.
 	infancy time.Duration // If not 0, the successor is killed too, this long after it begins to attach.
 	absence time.Duration // Before the next one starts.
+	early   bool          // zmon is not given time to connect before the delay begins.
 	vacancy bool          // None starts until the round is over, or the next blow.
 }
 
@@ -33,9 +34,10 @@ func (b blow) kills() int {
 }
 
 // A round is a storm of blows. Without a monitor, zmon is dead throughout, and
-// through the lull.
+// through the lull, and so are those who need it.
 type round struct {
 	monitor bool
+	late    bool // zmon is dead until the lull, so output has to wait.
 	blows   []blow
 }
 
@@ -50,12 +52,17 @@ func (s schedule) upTo(d time.Duration) time.Duration {
 
 func (s schedule) oneIn(n int) bool { return s.random.IntN(n) == 0 }
 
+// plays reports whether a has a part in the storm.
+func (r round) plays(a actor) bool {
+	return (r.monitor || !cast[a].needsMonitor()) && (a != monitor || !r.late)
+}
+
 func (s schedule) next() round {
-	r := round{monitor: !s.oneIn(3)}
+	r := round{monitor: !s.oneIn(3), late: s.oneIn(8)}
 	// All take as many blows, so that they finish at about the same time.
 	for range 2 + s.random.IntN(16) {
 		for _, victim := range s.random.Perm(len(cast)) {
-			if b := s.blow(actor(victim)); r.monitor || cast[victim].job != monitors {
+			if b := s.blow(actor(victim)); r.plays(b.victim) {
 				r.blows = append(r.blows, b)
 			}
 		}
@@ -76,8 +83,8 @@ func (s schedule) blow(victim actor) blow {
 	if s.oneIn(5) {
 		b.fuse.signal, b.stop, b.kill = syscall.SIGSTOP, s.upTo(40*time.Millisecond), s.oneIn(4)
 	}
-	if cast[b.victim].job == monitors {
-		b.fuse.length, b.delay = 0, s.upTo(100*time.Millisecond)
+	if victim == monitor {
+		b.fuse.length, b.delay, b.early = 0, s.upTo(60*time.Millisecond), s.oneIn(4)
 	} else if s.oneIn(12) {
 		b.fuse.length, b.delay = 0, s.upTo(40*time.Millisecond)
 	} else if b.kill && s.oneIn(12) {

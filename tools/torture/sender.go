@@ -14,6 +14,7 @@ import (
 type sender struct {
 	*worker
 	program *zcom.Program
+	parting func() error // If not nil, sends the last message before a rest.
 }
 
 // session opens a Program, uses it and closes it.
@@ -25,9 +26,14 @@ func (s *sender) session() (err error) {
 	if s.program, err = s.open(name); err != nil {
 		return err
 	}
-	if s.queue == server {
+	switch s.queue {
+	case server:
 		err = s.bursts(5, s.ask)
-	} else {
+	case held:
+		err = s.bursts(5, s.hold)
+	case news, loop, wire:
+		err = s.broadcast()
+	default:
 		err = s.bursts(6, s.send)
 		for n := s.random.IntN(5); n > 0 && err == nil; n-- {
 			err = s.stint()
@@ -59,6 +65,11 @@ func (s *sender) bursts(bits int, send func() error) error {
 		last := s.now().kind() != storm
 		for range s.some(bits) {
 			if err := send(); err != nil {
+				return err
+			}
+		}
+		if last && s.parting != nil {
+			if err := s.parting(); err != nil {
 				return err
 			}
 		}
@@ -104,10 +115,13 @@ func (s *sender) respond(mode zcom.Mode) []zcom.SendOption {
 }
 
 // send sends one message with the Program.
-func (s *sender) send() error {
-	kind, outcome, size := began, accepted, anySize(s.random)
+func (s *sender) send() error { return s.sendSized(anySize(s.random)) }
+
+func (s *sender) sendSized(size int, more ...zcom.SendOption) error {
+	kind, outcome := began, accepted
 	var opts []zcom.SendOption
 	switch n := s.random.IntN(100); {
+	case s.queue == news: // Each subscriber would respond.
 	case n < 10:
 		kind, opts = beganForReceipt, s.respond(zcom.Always)
 	case n < 20:
@@ -121,7 +135,7 @@ func (s *sender) send() error {
 	if size < idSize || opts != nil {
 		opts = append(opts, tagged(id))
 	}
-	to, data := s.addrs[s.queue], s.payload(id, size)
+	to, data, opts := s.addrs[s.queue], s.payload(id, size), append(opts, more...)
 	if outcome == accepted && s.oneIn(5) {
 		return s.try(id, func() error { return s.program.TrySend(to, data, opts...) })
 	}
@@ -154,6 +168,16 @@ func (s *sender) ask() error {
 	return nil
 }
 
+// hold puts one item in the holding queue.
+func (s *sender) hold() error {
+	size := terminalSize(s.random)
+	id := s.begin(began, size)
+	data := s.payload(id, size)
+	return s.try(id, func() error {
+		return s.insist(func() error { return s.system.PutHeld(s.addrs[held], holdingQueue, data) })
+	})
+}
+
 // stint makes a Sender, uses it and closes it.
 func (s *sender) stint() error {
 	var opts []zcom.SendOption
@@ -180,6 +204,10 @@ func (s *sender) stint() error {
 	default:
 		use = mixed(began)
 	}
+	return s.withSender(use, opts...)
+}
+
+func (s *sender) withSender(use func(*zcom.Sender) error, opts ...zcom.SendOption) error {
 	var out *zcom.Sender
 	err := s.call(func() (err error) {
 		out, err = s.program.Sender(s.addrs[s.queue], opts...)
@@ -189,7 +217,9 @@ func (s *sender) stint() error {
 		return err
 	}
 	err = s.closing(use(out), out.Close)
-	s.note(closed, 0, 0)
+	if !s.queue.fansOut() { // Otherwise it has used the Program's lanes, which are still open.
+		s.note(closed, 0, 0)
+	}
 	return err
 }
 
@@ -214,7 +244,7 @@ func (s *sender) flood(out *zcom.Sender) error {
 
 func (s *sender) sendOrLend(out *zcom.Sender, id uint32, size int) error {
 	ctx := context.Background()
-	if !s.oneIn(3) {
+	if s.queue.fansOut() || !s.oneIn(3) {
 		data := s.payload(id, size)
 		if s.oneIn(5) {
 			return s.try(id, func() error { return out.TrySend(data) })

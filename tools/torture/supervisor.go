@@ -11,8 +11,6 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/shm"
-	"github.com/zcomrt/zcom/tables"
 )
 
 const (
@@ -42,6 +40,7 @@ type supervisor struct {
 	at       ldm.Location
 	observer *ldm.Attachment
 	ledger   *ledgerFile
+	farEnd   *farEnd
 	report   *report
 	keepers  [actors]keeper
 
@@ -54,13 +53,6 @@ type supervisor struct {
 func newSupervisor(opts options) (*supervisor, error) {
 	at, err := ldm.Locate(fmt.Sprintf("torture-%016x", rand.Uint64()))
 	if err != nil {
-		return nil, err
-	}
-	config, err := tables.New(tables.Counts{Nodes: 1, ProgramZLUs: 64, PoolBytes: uint32(opts.pool) << 20})
-	if err != nil {
-		return nil, err
-	}
-	if err := ldm.Create(at, config, shm.Private); err != nil {
 		return nil, err
 	}
 	s := &supervisor{options: opts, at: at, report: &report{seed: opts.seed}}
@@ -78,27 +70,23 @@ func (s *supervisor) prepare() (err error) {
 	for a := range actors {
 		s.keepers[a] = keeper{s: s, actor: a, desk: &s.ledger.desks[a]}
 	}
-	if s.observer, err = ldm.Observe(s.at); err != nil {
+	if s.farEnd, err = newFarEnd(s.seed, &s.ledger.desks[monitor].attached); err != nil {
 		return err
 	}
-	founder, err := ldm.Attach(s.at)
-	if err != nil {
+	if err := s.build(); err != nil {
 		return err
 	}
-	for q := queue(0); q < queues && err == nil; q++ {
-		var opts ldm.OpenOptions
-		if q == tight {
-			opts.Limit = tightLimit
-		}
-		_, err = founder.Open(q.String(), opts)
-	}
-	return errors.Join(err, founder.Close())
+	s.observer, err = ldm.Observe(s.at)
+	return err
 }
 
 // close removes the system.
 func (s *supervisor) close() (err error) {
 	if s.observer != nil {
 		err = s.observer.Close()
+	}
+	if s.farEnd != nil {
+		err = errors.Join(err, s.farEnd.close())
 	}
 	if s.ledger != nil {
 		err = errors.Join(err, s.ledger.close())
@@ -137,7 +125,10 @@ func (s *supervisor) play(ctx context.Context, start time.Time) error {
 	plan, remarked := newSchedule(s.seed), start
 	for r := s.report; ; {
 		r.rounds++
-		s.storm(storms, plan.next())
+		next := plan.next()
+		if s.storm(storms, next); next.monitor {
+			s.keepers[monitor].start()
+		}
 		if err := s.lull(ctx); err != nil || r.faulty() {
 			return err
 		}
@@ -168,14 +159,18 @@ func (s *supervisor) storm(ctx context.Context, r round) {
 		kills += b.kills()
 		blows[b.victim] = append(blows[b.victim], b)
 	}
+	for a := range actors {
+		if !r.plays(a) {
+			s.keepers[a].end() // While it rests, so that it leaves no output.
+		}
+	}
 	s.ledger.announce(storm)
 	defer every(auditEvery, s.audit)()
 	var striking sync.WaitGroup
 	for a := range actors {
 		striking.Go(func() {
 			k := &s.keepers[a]
-			if cast[a].job == monitors && !r.monitor {
-				k.end()
+			if !r.plays(a) {
 				return
 			}
 			k.start()

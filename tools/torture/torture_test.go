@@ -67,11 +67,14 @@ func newTestSupervisor(t *testing.T, kills int) *supervisor {
 }
 
 func TestShortRunFindsNothing(t *testing.T) {
-	const kills = 150
+	const kills = 300
 	r, err := newTestSupervisor(t, kills).run(t.Context())
 	must(t, err)
 	if r.faulty() || r.kills.Load() != kills || r.stops.Load() == 0 || r.messages.Load() == 0 || r.audits.Load() == 0 {
 		t.Errorf("want %d kills, some stops, messages and audits, and no fault; got\n%v", kills, r)
+	}
+	if r.published.Load() == 0 || r.looped.Load() == 0 || r.wired.Load() == 0 || r.heldItems.Load() == 0 || r.requests.Load() == 0 {
+		t.Errorf("want some of each kind of traffic; got\n%v", r)
 	}
 }
 

@@ -17,7 +17,7 @@ const ledgerFD = 3
 
 var errDismissed = errors.New("dismissed")
 
-// A worker is one life of a sender or a reader.
+// A worker is one life of a sender, a reader or a tinker.
 type worker struct {
 	*ledger
 	actor  actor
@@ -49,9 +49,14 @@ func work(args []string) error {
 		ledger: l.ledger, actor: a, queue: cast[a].queue, desk: &l.desks[a],
 		random: rand.New(rand.NewPCG(seed, life<<8|uint64(a))),
 	}
-	session := (&sender{worker: w}).session
-	if cast[a].job == reads {
+	var session func() error
+	switch cast[a].job {
+	case sends:
+		session = (&sender{worker: w}).session
+	case reads:
 		session = (&reader{worker: w}).session
+	default:
+		session = (&tinker{worker: w}).session
 	}
 	for err == nil {
 		err = w.visit(system, session)
@@ -73,7 +78,7 @@ func (w *worker) visit(system string, session func() error) error {
 	}
 	w.desk.attached.Store(true)
 	for q := queue(0); q < queues && err == nil; q++ {
-		w.addrs[q], err = w.system.Lookup(context.Background(), q.String())
+		w.addrs[q], err = w.system.Lookup(context.Background(), q.address())
 	}
 	for more := true; more && err == nil; more = !w.oneIn(50) {
 		err = session()
@@ -109,15 +114,21 @@ func (w *worker) closing(err error, end func() error) error {
 	return err
 }
 
-// open opens a queue. A stopped process may be in the way; if something always
-// is, the lull finds this worker stuck.
-func (w *worker) open(name string, opts ...zcom.OpenOption) (p *zcom.Program, err error) {
-	for err = zcom.ErrBusy; errors.Is(err, zcom.ErrBusy); {
-		err = w.call(func() (err error) {
-			p, err = w.system.Open(name, opts...)
+// insist is call for what takes the table lock. A stopped process may be in the
+// way; if something always is, the lull finds this worker stuck.
+func (w *worker) insist(do func() error) error {
+	for {
+		if err := w.call(do); !errors.Is(err, zcom.ErrBusy) {
 			return err
-		})
+		}
 	}
+}
+
+func (w *worker) open(name string, opts ...zcom.OpenOption) (p *zcom.Program, err error) {
+	err = w.insist(func() (err error) {
+		p, err = w.system.Open(name, opts...)
+		return err
+	})
 	return p, err
 }
 

@@ -1,0 +1,69 @@
+package main
+
+import (
+	"context"
+
+	"github.com/zcomrt/zcom"
+)
+
+// A priority is which of a terminal's queues output takes.
+type priority uint8
+
+const (
+	high priority = iota
+	low
+	express
+	priorities
+)
+
+// broadcast is the work of a sender to the topic or a terminal, neither of which takes loans.
+func (s *sender) broadcast() error {
+	if s.queue == wire {
+		s.parting = s.flush
+	}
+	err := s.bursts(6, func() error { return s.sendSized(s.broadcastSize(), s.choose(s.anyPriority())...) })
+	if s.queue == wire { // Its parting message must be in order with the rest, so it keeps to the Program.
+		return err
+	}
+	for n := s.random.IntN(3); n > 0 && err == nil; n-- {
+		kind, opts := began, s.choose(s.anyPriority())
+		if s.queue == loop && s.oneIn(3) {
+			kind, opts = beganForEcho, append(opts, s.respond(zcom.AlwaysWithData)...)
+		}
+		err = s.withSender(func(out *zcom.Sender) error {
+			return s.bursts(7, func() error {
+				size := max(s.broadcastSize(), idSize)
+				return s.sendOrLend(out, s.begin(kind, size), size)
+			})
+		}, opts...)
+	}
+	return err
+}
+
+func (s *sender) broadcastSize() int {
+	if s.queue == news {
+		return anySize(s.random)
+	}
+	return terminalSize(s.random)
+}
+
+func (s *sender) anyPriority() priority {
+	if s.queue == news {
+		return high
+	}
+	return priority(s.random.IntN(int(priorities)))
+}
+
+// choose enters the priority of the messages that follow, and returns the options for it.
+func (s *sender) choose(p priority) []zcom.SendOption {
+	s.note(chose, 0, int(p))
+	return [priorities][]zcom.SendOption{low: {zcom.LowPriority()}, express: {zcom.Express()}}[p]
+}
+
+// flush sends a message that overtakes nothing. Once it is back, the sockets are empty.
+func (s *sender) flush() error {
+	opts := s.choose(low)
+	id := s.begin(began, idSize)
+	data := s.payload(id, idSize)
+	return s.must(accepted, id, func() error { return s.program.Send(context.Background(), s.addrs[wire], data, opts...) })
+}

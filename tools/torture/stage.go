@@ -1,0 +1,135 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/ttgen"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// answers takes the pool's size, the extension's and the far end's address.
+const answers = `TTGEN
+Configuration
+Buffer-Pool %dM
+Program-ZLU 64
+Terminal-ZLU 64
+Logical-Term 8
+Physical-Term 8
+Logical-Size %d
+Transmit-Limit 16
+Unack-Limit 8192
+Interface-Definition
+LOOPBACK 0
+TCP 1
+Port-Definition
+Port 0:0
+Port 0:1
+Port 1:0 Connect "%v" Framing=len2
+Terminal-Definition
+Term 1 0:0 LOOP.TERM 0 0 0 0 0 0 0 "loop"
+Term 2 1:0 TCP.TERM 0 0 0 0 0 0 0 "wire"
+End$
+`
+
+const (
+	loopZLU, wireZLU = 1, 2
+	loopPorts        = 2 // On interface 0.
+
+	extensionAt   = 400 // In the LTT.
+	extensionSize = 2048
+
+	holdingQueue = 1
+
+	tightLimit, rightLimit, heldLimit = 24, 200, 40
+)
+
+// address returns what Lookup knows q by.
+func (q queue) address() string {
+	switch q {
+	case loop, held:
+		return strconv.Itoa(loopZLU)
+	case wire:
+		return strconv.Itoa(wireZLU)
+	}
+	return q.String()
+}
+
+// build makes the system.
+func (s *supervisor) build() error {
+	config, _, err := ttgen.Compile("torture.answ", fmt.Appendf(nil, answers, s.pool, extensionSize, s.farEnd.listener.Addr()))
+	if err != nil {
+		return err
+	}
+	if err := ldm.Create(s.at, config, shm.Private); err != nil {
+		return err
+	}
+	return s.attached(s.furnish)
+}
+
+func (s *supervisor) attached(do func(*zcom.System) error) error {
+	system, err := zcom.Attach(s.at.System)
+	if err != nil {
+		return err
+	}
+	return errors.Join(do(system), system.Close())
+}
+
+// furnish makes the queues, the topic and the subscriptions.
+func (s *supervisor) furnish(system *zcom.System) (err error) {
+	var programs [programQueues]*zcom.Program
+	for q := range programQueues {
+		if programs[q], err = system.Open(q.String(), zcom.Limit([programQueues]int{tight: tightLimit, right: rightLimit}[q])); err != nil {
+			return err
+		}
+	}
+	topic, err := system.Topic(news.String())
+	if err != nil {
+		return err
+	}
+	terminals, err := system.Terminals()
+	if err != nil {
+		return err
+	}
+	err = errors.Join(programs[left].Subscribe(topic), programs[right].Subscribe(topic))
+	for _, t := range terminals {
+		err = errors.Join(err, programs[left].Subscribe(t, zcom.Primary()), programs[right].Subscribe(t))
+	}
+	extension := make([]byte, extensionSize)
+	s.ledger.noise.fill(extension, 0)
+	return errors.Join(err, system.UpdateLogical(terminals[loopZLU-1], extensionAt, extension),
+		system.SetTerminalLimit(terminals[loopZLU-1], zcom.QueueHolding+holdingQueue, heldLimit))
+}
+
+// dismantle gives up what rightly takes pool memory once the workers have gone:
+// lists of subscribers, and any status from a zmon that connected at the last moment.
+func (s *supervisor) dismantle(system *zcom.System) error {
+	terminals, err := system.Terminals()
+	if err != nil {
+		return err
+	}
+	for _, q := range []queue{left, right} {
+		p, err := system.Open(q.String())
+		if err != nil {
+			return err
+		}
+		for m, err := p.TryRead(); !errors.Is(err, zcom.ErrEmpty); m, err = p.TryRead() {
+			if err != nil {
+				return err
+			} else if m.Type != zcom.TypeStatus {
+				s.report.add(duplicated, fmt.Sprintf("%d bytes came to %v after the last round", len(m.Data), q))
+			}
+		}
+		if err := errors.Join(p.Subscribe(zcom.Events()), p.Unsubscribe(zcom.Events())); err != nil { // Clears out dead tinkers.
+			return err
+		}
+	}
+	for _, t := range terminals {
+		err = errors.Join(err, system.DeleteTerminal(context.Background(), t))
+	}
+	return errors.Join(err, system.DeleteTopic(news.String()))
+}

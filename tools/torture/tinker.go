@@ -1,0 +1,163 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/zcomrt/zcom"
+)
+
+// A tinker changes the tables under the others' traffic. It does nothing in a
+// lull, since a new request would put right what a dead one had left wrong.
+type tinker struct {
+	*worker
+	program *zcom.Program
+}
+
+// session opens an anonymous queue, does one chore and closes it.
+func (t *tinker) session() (err error) {
+	chores := []func() error{t.scribble, t.scribble, t.eavesdrop, t.churn, t.shunt}
+	if cast[t.actor].job == forbids {
+		chores = append(chores, t.forbid)
+		if err := t.pardon(); err != nil {
+			return err
+		}
+	}
+	if t.now().kind() != storm {
+		if err := t.rest(storm); err != nil {
+			return err
+		}
+	}
+	if t.program, err = t.open("", zcom.Limit(t.some(6))); err != nil {
+		return err
+	}
+	// Its queue ends after each chore, so it cannot hold a source back while it waits for something else.
+	err = t.closing(chores[t.random.IntN(len(chores))](), t.program.Close)
+	if t.oneIn(4) {
+		t.nap(2 * time.Millisecond)
+	}
+	return err
+}
+
+// inTurn calls each step, until one fails.
+func (t *tinker) inTurn(steps ...func() error) error {
+	for _, step := range steps {
+		if err := t.insist(step); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// scribble writes and reads loop's extension, as the other tinker does.
+func (t *tinker) scribble() (err error) {
+	for n := t.some(5); n > 0 && err == nil; n-- {
+		data := t.payload(t.random.Uint32(), extensionSize)
+		err = t.inTurn(t.look, func() error { return t.system.UpdateLogical(t.addrs[loop], extensionAt, data) })
+	}
+	return err
+}
+
+func (t *tinker) look() error {
+	seen, err := t.system.Terminal(t.addrs[loop])
+	if err == nil && !t.noise.whole(seen.Extension) {
+		t.note(torn, 0, 0)
+	}
+	return err
+}
+
+// eavesdrop is one more subscriber for a moment, and often leaves a backlog.
+func (t *tinker) eavesdrop() error {
+	source := []zcom.Addr{t.addrs[news], t.addrs[loop], t.addrs[wire], zcom.Events()}[t.random.IntN(4)]
+	var opts []zcom.SubscribeOption
+	if t.oneIn(2) {
+		opts = append(opts, zcom.Lossy())
+	}
+	err := t.inTurn(func() error { return t.program.Subscribe(source, opts...) }, t.listen)
+	if err != nil || t.oneIn(3) { // The subscription ends with the queue.
+		return err
+	}
+	return t.insist(func() error { return t.program.Unsubscribe(source) })
+}
+
+// listen checks what comes in a short time. The ledger does not follow these copies.
+func (t *tinker) listen() error {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Duration(t.some(12))*time.Microsecond)
+	defer cancel()
+	for range t.some(6) {
+		m, err := t.program.Read(ctx)
+		if errors.Is(err, context.DeadlineExceeded) {
+			break
+		} else if err != nil {
+			return err
+		}
+		if id, intact := t.noise.identify(m); !intact && (m.Type == zcom.TypeData || m.Type == zcom.TypeInput) {
+			t.note(garbled, id, len(m.Data))
+		}
+	}
+	return nil
+}
+
+// shunt moves loop to either port, which must cost its traffic nothing.
+func (t *tinker) shunt() error { return t.move(t.addrs[loop]) }
+
+func (t *tinker) move(addr zcom.Addr) error {
+	port := t.random.IntN(loopPorts)
+	return t.insist(func() error { return t.system.MoveTerminal(context.Background(), addr, 0, port) })
+}
+
+// churn adds a terminal of its own, and deletes it with output on the way.
+func (t *tinker) churn() error {
+	ctx, zlu := context.Background(), wireZLU+1+int(t.actor)
+	addr, err := t.system.Lookup(ctx, strconv.Itoa(zlu)) // A predecessor may have left it.
+	if errors.Is(err, zcom.ErrNotFound) {
+		err = t.insist(func() (err error) {
+			addr, err = t.system.AddTerminal(ctx, zcom.TerminalConfig{ZLU: zlu, Port: t.random.IntN(loopPorts)})
+			return err
+		})
+	}
+	if err != nil {
+		return err
+	}
+	send := func() error {
+		for range t.some(4) {
+			err := t.program.TrySend(addr, t.payload(t.random.Uint32(), terminalSize(t.random)))
+			if err != nil && !errors.Is(err, zcom.ErrFull) {
+				return err
+			}
+		}
+		return nil
+	}
+	err = t.inTurn(func() error { return t.program.Subscribe(addr) }, send, func() error { return t.move(addr) }, t.listen, send,
+		func() error { return t.system.DeleteTerminal(ctx, addr) })
+	if err != nil {
+		return err
+	}
+	if _, err := t.system.Terminal(addr); !errors.Is(err, zcom.ErrStale) {
+		return errors.Join(fmt.Errorf("terminal %v is not stale once it is deleted", addr), err)
+	}
+	return nil
+}
+
+// forbid keeps the other tinker waiting.
+func (t *tinker) forbid() error {
+	if err := t.insist(func() error { return t.system.AllowReconfiguration(false) }); err != nil {
+		return err
+	}
+	t.nap(3 * time.Millisecond)
+	return t.pardon()
+}
+
+// pardon lifts a ban, which may be a predecessor's.
+func (t *tinker) pardon() error {
+	return t.insist(func() error {
+		all, err := t.system.Tables()
+		if err != nil || all.Header.HCSTATE >= 0 {
+			return err
+		}
+		return t.system.AllowReconfiguration(true)
+	})
+}

@@ -2,9 +2,13 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"strconv"
+	"strings"
 	"time"
+
+	"github.com/zcomrt/zcom/tables"
 )
 
 // A positive is a flag that is 0 only if it was not given.
@@ -42,3 +46,63 @@ func (t *timeout) String() string {
 }
 
 func (t *timeout) Type() string { return "duration" }
+
+// A parsed is a flag that hands its text to a function.
+type parsed func(text string) error
+
+func (p parsed) Set(text string) error { return p(text) }
+func (p parsed) String() string        { return "" }
+func (p parsed) Type() string          { return "string" }
+
+// limitFlag is for a limit that is 0 only if it was not given.
+func limitFlag(limit *int) parsed {
+	return func(text string) (err error) {
+		*limit, err = parseLimit(text, 1)
+		return err
+	}
+}
+
+const noLimit = "none"
+
+func parseLimit(text string, least int) (int, error) {
+	if strings.EqualFold(text, noLimit) {
+		return tables.NoLimit, nil
+	}
+	digits, shift := text, 0
+	for i, unit := range []string{"K", "M", "G"} {
+		if rest, ok := strings.CutSuffix(strings.ToUpper(text), unit); ok {
+			digits, shift = rest, 10*(i+1)
+		}
+	}
+	n, err := strconv.Atoi(digits)
+	if err != nil || n < least || n > tables.NoLimit>>shift {
+		return 0, fmt.Errorf("give a whole number from %d to %d, which may end in K, M or G, or %s", least, tables.NoLimit, noLimit)
+	}
+	return n << shift, nil
+}
+
+// numberFlag is for a 16-bit number.
+func numberFlag[N int | uint16](number *N, least uint64) parsed {
+	return func(text string) error {
+		n, err := strconv.ParseUint(text, 10, 16)
+		if err != nil || n < least {
+			return fmt.Errorf("give a whole number from %d to %d", least, math.MaxUint16)
+		}
+		*number = N(n)
+		return nil
+	}
+}
+
+// portFlag is for INTERFACE:PORT.
+func portFlag(iface, port *int) parsed {
+	return func(text string) error {
+		before, after, _ := strings.Cut(text, ":")
+		i, badInterface := strconv.ParseUint(before, 10, 16)
+		p, badPort := strconv.ParseUint(after, 10, 8)
+		if badInterface != nil || badPort != nil {
+			return errors.New("give an interface's number, a colon and a port's number up to 255, as in 0:1")
+		}
+		*iface, *port = int(i), int(p)
+		return nil
+	}
+}

@@ -1,5 +1,5 @@
-// Command zmon starts, stops and inspects a zcom system, and sends and reads
-// its messages from a shell.
+// Command zmon starts, stops, inspects and reconfigures a zcom system, and sends
+// and reads its messages from a shell.
 package main
 
 import (
@@ -123,7 +123,18 @@ standard output and remarks to standard error. The exit status is 0 for success,
 	group("Running a system:", z.demoCommand(), z.startCommand(), z.stopCommand(), z.coldCommand(), z.queueCommand())
 	group("Looking at it:", z.statusCommand(), z.showCommand(), z.checkCommand())
 	group("Queues and messages:", z.openCommand(), z.deleteCommand(), z.sendCommand(), z.readCommand(), z.callCommand(), z.echoCommand())
+	group("Changing it while it runs:", z.terminalCommand(), z.portCommand(), z.limitsCommand(), z.dscCommand())
 	return root
+}
+
+// family completes a command that only holds others.
+func family(parent *cobra.Command, members ...*cobra.Command) *cobra.Command {
+	parent.Args, parent.Run, parent.SuggestionsMinimumDistance = needCommand, func(*cobra.Command, []string) {}, 2
+	for _, cmd := range members {
+		cmd.DisableFlagsInUseLine = true
+		parent.AddCommand(cmd)
+	}
+	return parent
 }
 
 // helpCommand differs from cobra's own in failing on an unknown command.
@@ -133,8 +144,10 @@ func helpCommand() *cobra.Command {
 		Short: "Describe a command",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			topic, rest, err := cmd.Root().Find(args)
-			if err != nil || topic == cmd.Root() && len(rest) > 0 {
+			if err != nil {
 				return needCommand(cmd.Root(), args)
+			} else if topic.HasSubCommands() && len(rest) > 0 {
+				return needCommand(topic, rest)
 			}
 			topic.InitDefaultHelpFlag()
 			return topic.Help()
@@ -201,13 +214,17 @@ func (z *zmon) attached(work func(ctx context.Context, sys *zcom.System, args []
 }
 
 // observing is action for work that only looks at the system.
-func (z *zmon) observing(work func(core *ldm.Attachment, args []string) error) func(*cobra.Command, []string) error {
-	return z.action(func(_ context.Context, args []string) error {
+func (z *zmon) observing(work func(*monitor.View) error) func(*cobra.Command, []string) error {
+	return z.action(func(context.Context, []string) error {
 		core, err := ldm.Observe(z.at)
 		if err != nil {
 			return err
 		}
-		return errors.Join(work(core, args), core.Close())
+		view, err := monitor.Look(core)
+		if err == nil {
+			err = work(view)
+		}
+		return errors.Join(err, core.Close())
 	})
 }
 

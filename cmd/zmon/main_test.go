@@ -6,12 +6,15 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/zcomrt/zcom/internal/child"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/ttgen"
@@ -34,6 +37,7 @@ func TestScripts(t *testing.T) {
 			env.Setenv("ZCOM_DIR", dir)
 			env.Setenv("GORACE", promptExit)
 			env.Setenv("GID", strconv.Itoa(os.Getegid()))
+			env.Values[socketsKey{}] = sockets{}
 			env.Defer(func() { stopAll(dir) })
 			return os.Mkdir(dir, 0o700)
 		},
@@ -43,6 +47,15 @@ func TestScripts(t *testing.T) {
 			"spoil":   spoil,
 			"mode":    mode,
 			"lines":   lines,
+			"expand":  expand,
+			"until":   until,
+			"address": address,
+			"listen":  listen,
+			"accept":  accept,
+			"dial":    dial,
+			"say":     say,
+			"hear":    hear,
+			"hangup":  hangup,
 		},
 	})
 }
@@ -89,6 +102,23 @@ func spoil(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Check(errors.Join(err, f.Close()))
 }
 
+// expand FILE replaces the variables in a file.
+func expand(ts *testscript.TestScript, _ bool, args []string) {
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(os.Expand(ts.ReadFile(args[0]), ts.Getenv)), 0o600))
+}
+
+// until PATTERN COMMAND... runs a command until its output matches, for what no
+// event announces.
+func until(ts *testscript.TestScript, _ bool, args []string) {
+	pattern := regexp.MustCompile("(?m)" + args[0])
+	for start := time.Now(); time.Since(start) < child.Patience; {
+		if ts.Check(ts.Exec(args[1], args[2:]...)); pattern.MatchString(ts.ReadFile("stdout")) {
+			return
+		}
+	}
+	ts.Fatalf("the output never matched %#q", args[0])
+}
+
 // mode FILE PERMISSIONS checks a file's permissions.
 func mode(ts *testscript.TestScript, _ bool, args []string) {
 	info, err := os.Stat(ts.MkAbs(args[0]))
@@ -106,9 +136,7 @@ func lines(ts *testscript.TestScript, _ bool, args []string) {
 		if n, err := strconv.Atoi(part); err == nil {
 			part = strings.Repeat("x", n)
 		}
-		part, err := strconv.Unquote(`"` + part + `"`)
-		ts.Check(err)
-		text.WriteString(part)
+		text.WriteString(unescape(ts, part))
 	}
 	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(text.String()), 0o600))
 }

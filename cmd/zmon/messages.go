@@ -11,77 +11,101 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor"
 )
 
-const fromUsage = "first become the primary receiver of `TERMINAL`, or subscribe to a topic; may be repeated"
+const fromUsage = "first make the queue the primary receiver of `TERMINAL`, or a subscriber if that is a topic; this lasts, and may be repeated"
 
 const sharedUsage = "compete for messages with other readers that are shared too"
 
 func (z *zmon) openCommand() *cobra.Command {
-	var limit positive
+	var (
+		limit positive
+		topic bool
+	)
 	cmd := &cobra.Command{
-		Use:   "open NAME [--limit N]",
-		Short: "Create a named queue",
+		Use:   "open NAME [--limit N | --topic]",
+		Short: "Create a named queue or a topic",
 		Long: `Create a named queue, which keeps what it is sent until somebody reads it.
-It is no error if the queue is there already.
+A topic keeps nothing, and passes what it is sent to each of its subscribers.
+It is no error if either is there already.
 
 A name has up to 63 bytes, is not all digits and has no colon.`,
 		Example: `  zmon open INBOX
-  zmon open JOBS --limit 100    senders wait while it holds 100 messages`,
+  zmon open JOBS --limit 100    senders wait while it holds 100 messages
+  zmon open PRICES --topic      zmon read MINE --from PRICES subscribes`,
 		Args: operands(1, 1),
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
+			if topic {
+				return monitor.OpenTopic(sys, args[0], remark)
+			}
 			return monitor.OpenQueue(ctx, sys, args[0], int(limit), remark)
 		}),
 	}
 	cmd.Flags().Var(&limit, "limit", "hold at most `N` messages (default: the system's Queue-Limit)")
+	cmd.Flags().BoolVar(&topic, "topic", false, "create a topic")
+	cmd.MarkFlagsMutuallyExclusive("limit", "topic")
 	return cmd
 }
 
 func (z *zmon) deleteCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "delete NAME",
-		Short:   "Delete a named queue and its backlog",
-		Long:    "Delete a named queue and its backlog. It refuses while the queue has a reader.",
+		Short:   "Delete a named queue and its backlog, or a topic",
+		Long:    "Delete a named queue and its backlog, or a topic. A queue must have no reader.",
 		Example: "  zmon delete INBOX",
 		Args:    operands(1, 1),
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
-			return monitor.DeleteQueue(ctx, sys, args[0], remark)
+			return monitor.Delete(ctx, sys, args[0], remark)
 		}),
 	}
 }
 
 func (z *zmon) sendCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "send ADDR [TEXT]",
+	var express, low bool
+	cmd := &cobra.Command{
+		Use:   "send ADDR [TEXT] [--express | --low-priority]",
 		Short: "Send one message, or one for each line of standard input",
 		Long: `Send TEXT as one message. Without TEXT, send each line of standard input as it
 comes, less its LF or CRLF. It waits while the queue is full.
 
-ADDR is a queue's name or a ZLU number, with or without a node: AUTH, 17, 1:AUTH.`,
+ADDR is the name of a queue or topic, or a ZLU number such as a terminal's, with
+or without a node: AUTH, 17, 1:AUTH.`,
 		Example: `  zmon send INBOX "hello there"
   seq 1000 | zmon send INBOX
-  zmon send INBOX -- -5         text that starts with a dash`,
+  zmon send 1 closing --express  ahead of terminal 1's other output
+  zmon send INBOX -- -5          text that starts with a dash`,
 		Args: operands(1, 2),
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
-			if len(args) == 2 {
-				return monitor.Send(ctx, sys, args[0], []byte(args[1]))
+			var priority zcom.SendOption
+			if express {
+				priority = zcom.Express()
+			} else if low {
+				priority = zcom.LowPriority()
 			}
-			return monitor.SendLines(ctx, sys, args[0], os.Stdin, remark)
+			if len(args) == 2 {
+				return monitor.Send(ctx, sys, args[0], []byte(args[1]), priority)
+			}
+			return monitor.SendLines(ctx, sys, args[0], os.Stdin, remark, priority)
 		}),
 	}
+	cmd.Flags().BoolVar(&express, "express", false, "to a terminal: go ahead of its other output")
+	cmd.Flags().BoolVar(&low, "low-priority", false, "to a terminal: go only when it has no other output")
+	cmd.MarkFlagsMutuallyExclusive("express", "low-priority")
+	return cmd
 }
 
 func (z *zmon) readCommand() *cobra.Command {
 	listener := monitor.Listener{Remark: remark}
 	cmd := &cobra.Command{
-		Use:   "read NAME [--count N] [--timeout D] [--shared]",
+		Use:   "read NAME [--count N] [--timeout D] [--from TERMINAL]... [--shared]",
 		Short: "Print a queue's messages as they come",
 		Long: `Open the queue NAME, creating it if need be, and print each data message on a
-line. Timer ticks and responses are remarks.
+line. Timer ticks, responses, terminals' statuses and events are remarks.
 
 A message is consumed only once its line is written, so killing the reader loses
 nothing. On a terminal, unprintable bytes are escaped; elsewhere they are exact.`,
 		Example: `  zmon read INBOX                         until Ctrl-C
   zmon read INBOX --count 3 --timeout 5s  exit 1 unless three come in time
-  zmon read INBOX --timeout 1s            whatever comes within a second`,
+  zmon read INBOX --timeout 1s            whatever comes within a second
+  zmon read DESK --from 1                 what terminal 1 says`,
 		Args: operands(1, 1),
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
 			listener.Name = args[0]
@@ -91,7 +115,7 @@ nothing. On a terminal, unprintable bytes are escaped; elsewhere they are exact.
 	cmd.Flags().Var((*positive)(&listener.Count), "count", "end after `N` messages, and leave the rest queued")
 	cmd.Flags().Var((*timeout)(&listener.Timeout), "timeout", "end after the time `D`, such as 500ms or 10s")
 	cmd.Flags().BoolVar(&listener.Shared, "shared", false, sharedUsage)
-	cmd.Flags().StringSliceVar(&listener.From, "from", nil, fromUsage)
+	cmd.Flags().StringArrayVar(&listener.From, "from", nil, fromUsage)
 	return cmd
 }
 
@@ -120,13 +144,15 @@ call waits for its successor. A request that times out stays queued.`,
 func (z *zmon) echoCommand() *cobra.Command {
 	listener := monitor.Listener{Remark: remark}
 	cmd := &cobra.Command{
-		Use:   "echo NAME [--shared]",
+		Use:   "echo NAME [--from TERMINAL]... [--shared]",
 		Short: "Answer every message with its own text",
 		Long: `Open the queue NAME, creating it if need be, and answer every message with its
-own text, until Ctrl-C. A message is consumed only once its answer is queued.`,
+own text, until Ctrl-C. A message is consumed only once its answer is queued.
+A sender that cannot be answered is remarked on and passed over.`,
 		Example: `  zmon open ECHO
   zmon echo ECHO &
-  zmon call ECHO ping`,
+  zmon call ECHO ping
+  zmon echo DESK --from 1    answer whoever is at terminal 1`,
 		Args: operands(1, 1),
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
 			listener.Name = args[0]
@@ -134,6 +160,6 @@ own text, until Ctrl-C. A message is consumed only once its answer is queued.`,
 		}),
 	}
 	cmd.Flags().BoolVar(&listener.Shared, "shared", false, sharedUsage)
-	cmd.Flags().StringSliceVar(&listener.From, "from", nil, fromUsage)
+	cmd.Flags().StringArrayVar(&listener.From, "from", nil, fromUsage)
 	return cmd
 }

@@ -4,33 +4,33 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
-	"github.com/zcomrt/zcom/tables"
 )
 
 // A table is something that show can print.
 type table struct {
 	name, about string
-	print       func(core *ldm.Attachment, asJSON bool) error
+	print       func(v *monitor.View, asJSON bool) error
 }
 
 var allTables = []table{
 	{"header", "the segment's header, under HP's field names", showHeader},
-	{"programs", "queues, with their backlogs and readers", showPrograms},
-	{"terminals", "logical terminals", listing(monitor.Terminals, "ZLU NAME PORT NUMBER STATE RECEIVER SENT RECEIVED ERRORS", terminalCells)},
+	{"programs", "queues, with their backlogs and readers, and topics",
+		listing((*monitor.View).Programs, "ZLU NAME QUEUED BYTES LIMIT PEAK TOTAL SENDERS READERS NOTES", programCells)},
+	{"terminals", "logical terminals, with their states, receivers and counters",
+		listing((*monitor.View).Terminals, "ZLU NAME PORT NUMBER STATE RECEIVER SENT RECEIVED ERRORS QUEUED PEER NOTES", terminalCells)},
 	{"pool", "the buffer pool", showPool},
 	{"processes", "attached processes", showProcesses},
-	{"zlus", "every ZLU in use", listing(monitor.ZLUs, "ZLU TYPE CHECKSUM OWNER NAME MAPPED-TO", zluCells)},
-	{"interfaces", "drivers and cards", listing(monitor.Interfaces, "NUMBER TYPE STATE TERMINALS HARDWARE FIRMWARE", interfaceCells)},
-	{"ports", "ports and subchannels", listing(monitor.Ports, "PORT KIND ADDRESS FRAMING LOGON TERMINALS", portCells)},
-	{"nodes", "this node and the remote ones", listing(monitor.Nodes, "NODE PLACE STATE TIMEOUT ADDRESSES", nodeCells)},
-	{"labels", "queue and storage labels", listing(monitor.Labels, "KIND NAME APPLICATION QUEUE OFFSET SIZE", labelCells)},
+	{"zlus", "every ZLU in use", listing((*monitor.View).ZLUs, "ZLU TYPE CHECKSUM OWNER NAME MAPPED-TO", zluCells)},
+	{"interfaces", "drivers and cards", listing(sure((*monitor.View).Interfaces), "NUMBER TYPE STATE TERMINALS HARDWARE FIRMWARE", interfaceCells)},
+	{"ports", "ports and subchannels, with their states and counters", listing(sure((*monitor.View).Ports),
+		"PORT KIND ADDRESS FRAMING ON-DROP STATE TERMINALS CONNECTED CONNECTIONS REFUSED FAULTS UNACKED NOTES", portCells)},
+	{"nodes", "this node and the remote ones", listing(sure((*monitor.View).Nodes), "NODE PLACE STATE TIMEOUT ADDRESSES", nodeCells)},
+	{"labels", "queue and storage labels", listing(sure((*monitor.View).Labels), "KIND NAME APPLICATION QUEUE OFFSET SIZE", labelCells)},
 }
 
 func (z *zmon) showCommand() *cobra.Command {
@@ -62,17 +62,26 @@ func (z *zmon) showCommand() *cobra.Command {
 			chosen = allTables[i]
 			return nil
 		},
-		RunE: z.observing(func(core *ldm.Attachment, _ []string) error { return chosen.print(core, asJSON) }),
+		RunE: z.observing(func(v *monitor.View) error { return chosen.print(v, asJSON) }),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, jsonUsage)
 	return cmd
 }
 
-// listing makes the printer of a table that comes from the configuration.
-func listing[Row any](read func(*tables.Block) []Row, heading string, cells func(Row) []string) func(*ldm.Attachment, bool) error {
-	return func(core *ldm.Attachment, asJSON bool) error {
-		return printRows(read(core.Tables()), asJSON, heading, cells)
+// listing makes the printer of a table that is a list of rows.
+func listing[Row any](read func(*monitor.View) ([]Row, error), heading string, cells func(Row) []string) func(*monitor.View, bool) error {
+	return func(v *monitor.View, asJSON bool) error {
+		rows, err := read(v)
+		if err != nil {
+			return err
+		}
+		return printRows(rows, asJSON, heading, cells)
 	}
+}
+
+// sure fits a reading that cannot fail to listing.
+func sure[Row any](read func(*monitor.View) []Row) func(*monitor.View) ([]Row, error) {
+	return func(v *monitor.View) ([]Row, error) { return read(v), nil }
 }
 
 func printRows[Row any](rows []Row, asJSON bool, heading string, cells func(Row) []string) error {
@@ -90,8 +99,8 @@ func printRows[Row any](rows []Row, asJSON bool, heading string, cells func(Row)
 	return printColumns(lines)
 }
 
-func showHeader(core *ldm.Attachment, asJSON bool) error {
-	header, err := monitor.ReadHeader(core.Tables())
+func showHeader(v *monitor.View, asJSON bool) error {
+	header, err := v.Header()
 	switch {
 	case err != nil:
 		return err
@@ -101,13 +110,9 @@ func showHeader(core *ldm.Attachment, asJSON bool) error {
 	return printRows(header, false, "FIELD VALUE", func(f monitor.Field) []string { return []string{f.Name, f.Text} })
 }
 
-func showPool(core *ldm.Attachment, asJSON bool) error {
-	status, err := core.Status()
-	p := status.Pool
-	switch {
-	case err != nil:
-		return err
-	case asJSON:
+func showPool(v *monitor.View, asJSON bool) error {
+	p := v.Pool()
+	if asJSON {
 		return printJSON(p)
 	}
 	bytes := func(n int) string { return fmt.Sprintf("%d bytes (%s)", n, size(n)) }
@@ -122,94 +127,10 @@ func showPool(core *ldm.Attachment, asJSON bool) error {
 	})
 }
 
-func showPrograms(core *ldm.Attachment, asJSON bool) error {
-	status, err := core.Status()
-	if err != nil {
-		return err
-	}
-	return printRows(status.Programs, asJSON, "ZLU NAME QUEUED BYTES LIMIT PEAK TOTAL SENDERS READERS NOTES", programCells)
-}
-
-func showProcesses(core *ldm.Attachment, asJSON bool) error {
-	report, err := monitor.Describe(core)
+func showProcesses(v *monitor.View, asJSON bool) error {
+	report, err := v.Report()
 	if err != nil {
 		return err
 	}
 	return printRows(report.Processes, asJSON, "SLOT PID COMMAND STATE LANES LOANED NOTES", processCells)
-}
-
-func programCells(p ldm.ProgramStatus) []string {
-	readers := make([]string, len(p.Readers))
-	for i, pid := range p.Readers {
-		readers[i] = number(pid)
-	}
-	limit := when(p.Limit != tables.NoLimit, number(p.Limit))
-	return []string{
-		number(p.ZLU), p.Name, number(p.Queued), number(p.Bytes), limit, number(p.Peak), strconv.FormatUint(p.Total, 10),
-		number(p.Senders), strings.Join(readers, ","),
-		list(when(p.Name == "", "anonymous"), when(p.Shared, "shared"), when(p.Waiting && len(readers) > 0, "waiting"),
-			when(p.MappedTo != "", "mapped to "+p.MappedTo), when(p.Timer != 0, "timer "+p.Timer.String())),
-	}
-}
-
-func processCells(p monitor.Process) []string {
-	return []string{
-		number(p.Slot), number(p.PID), p.Command, cmp.Or(when(!p.Alive, "dead"), when(p.Stopped, "stopped"), "alive"),
-		number(p.Lanes), number(p.Loaned),
-		list(when(p.Monitor, "monitor"), when(p.Updating, "holds the table lock"), when(p.Recovering, "recovering"),
-			when(p.Hoarding, "hoarding loans")),
-	}
-}
-
-func terminalCells(t monitor.Terminal) []string {
-	state := cmp.Or(when(!t.Enabled, "disabled"), when(!t.Activated, "inactive"), when(t.Up, "up"), "down")
-	return []string{
-		number(t.ZLU), t.Name, fmt.Sprintf("%d:%d", t.Interface, t.Port), number(t.Number), state, t.Receiver,
-		number(t.Sent), number(t.Received), number(t.Errors),
-	}
-}
-
-func zluCells(z monitor.ZLU) []string {
-	return []string{number(z.ZLU), z.Type, fmt.Sprintf("%#04x", z.Checksum), when(z.Owner != 0, number(z.Owner)), z.Name, z.MappedTo}
-}
-
-func interfaceCells(i monitor.Interface) []string {
-	return []string{number(i.Number), i.Type, i.State, number(i.Terminals), i.Hardware, i.Firmware}
-}
-
-func portCells(p monitor.Port) []string {
-	port := fmt.Sprintf("%d:%d", p.Interface, p.Port) + when(p.Subchannel != 0, ":"+number(p.Subchannel))
-	return []string{port, p.Kind, p.Address, p.Framing, when(p.Logon, "yes"), number(p.Terminals)}
-}
-
-func nodeCells(n monitor.Node) []string {
-	return []string{
-		number(n.Number), cmp.Or(when(n.Local, "local"), "remote"), cmp.Or(when(n.Up, "up"), "down"),
-		when(!n.Local, number(n.Timeout)+"s"), list(n.Addresses...),
-	}
-}
-
-func labelCells(l monitor.Label) []string {
-	queue := l.Kind == monitor.QueueLabel
-	return []string{
-		l.Kind, l.Name, cmp.Or(when(l.Application == 0, "all"), number(l.Application)),
-		when(queue, number(l.Queue)), when(!queue, number(l.Offset)), when(!queue, number(l.Size)),
-	}
-}
-
-func number[N int | int16 | int32 | int64 | uint8 | uint16 | uint32](n N) string {
-	return strconv.FormatInt(int64(n), 10)
-}
-
-// when returns text if it applies, and otherwise nothing.
-func when(applies bool, text string) string {
-	if applies {
-		return text
-	}
-	return ""
-}
-
-// list joins the items that are not empty.
-func list(items ...string) string {
-	return strings.Join(slices.DeleteFunc(items, func(item string) bool { return item == "" }), ", ")
 }

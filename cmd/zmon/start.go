@@ -16,7 +16,7 @@ import (
 
 func (z *zmon) startCommand() *cobra.Command {
 	return z.serving(false, &cobra.Command{
-		Use:   "start [FILE...] [--detach] [--group G]",
+		Use:   "start [FILE...] [--detach] [--group G] [--loopback]",
 		Short: "Load a system and serve it",
 		Long: `Load a system from answer files or an image, and serve it. With no FILE it is
 the default system. A segment that is there already is resumed with its queues,
@@ -27,6 +27,7 @@ Ctrl-C or SIGTERM ends it, and removes the system only if nobody is attached and
 nothing is queued.`,
 		Example: `  zmon start                           serve the default system until Ctrl-C
   zmon start branch.answ --detach      return once it is ready
+  zmon start hp.answ --loopback        HP's cards return what they are sent
   zmon start --system pay --group pay  let the group's members attach`,
 		Args: operands(0, math.MaxInt),
 	})
@@ -34,7 +35,7 @@ nothing is queued.`,
 
 func (z *zmon) coldCommand() *cobra.Command {
 	return z.serving(false, &cobra.Command{
-		Use:     "cold FILE... [--detach] [--group G]",
+		Use:     "cold FILE... [--detach] [--group G] [--loopback]",
 		Short:   `HP's name for "start FILE"`,
 		Example: "  zmon cold branch.tmem",
 		Args:    operands(1, math.MaxInt),
@@ -43,7 +44,7 @@ func (z *zmon) coldCommand() *cobra.Command {
 
 func (z *zmon) queueCommand() *cobra.Command {
 	return z.serving(true, &cobra.Command{
-		Use:     "queue [--detach]",
+		Use:     "queue [--detach] [--loopback]",
 		Short:   "HP's warm start: serve a system that is there already",
 		Example: "  zmon queue --detach    replace a monitor that was killed",
 		Args:    operands(0, 0),
@@ -64,7 +65,7 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 	flags := cmd.Flags()
 	flags.BoolVar(&opts.detach, "detach", false, "serve in the background, and return once the system is ready")
 	flags.StringVar(&opts.log, "log", "", "with --detach, append the monitor's later remarks to `FILE`")
-	flags.BoolVar(&opts.loopback, "loopback", false, "serve HP's cards with the loopback driver")
+	flags.BoolVar(&opts.loopback, "loopback", false, "serve HP's cards with the loopback driver, for as long as this monitor runs")
 	if warm {
 		flags.BoolVar(&opts.detached, "detached", false, "")
 		flags.Lookup("detached").Hidden = true

@@ -17,14 +17,15 @@ func (z *zmon) statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status [--json]",
 		Short: "Summarise a system",
-		Long: `Summarise a system, without changing it: its pool, its backlog, and every repair
-and drop. It names any process that is dead, is stopped, holds the table lock or
-hoards loans. It fails only if the system is not there or cannot be read.`,
+		Long: `Summarise a system, without changing it: its terminals, pool and backlog, and
+every repair and drop. It names any port that is down, and any process that is
+dead, is stopped, holds the table lock or hoards loans. It fails only if the system
+is not there or cannot be read.`,
 		Example: `  zmon status
   zmon status --json | jq .pool.free`,
 		Args: operands(0, 0),
-		RunE: z.observing(func(core *ldm.Attachment, _ []string) error {
-			report, err := monitor.Describe(core)
+		RunE: z.observing(func(v *monitor.View) error {
+			report, err := v.Report()
 			switch {
 			case err != nil:
 				return err
@@ -51,22 +52,28 @@ func summary(r monitor.Report) [][]string {
 			served = fmt.Sprintf("pid %d", p.PID)
 		}
 	}
-	c := r.Counters
+	c, forPrograms := r.Counters, 0
+	for _, p := range r.Programs {
+		forPrograms += p.Queued
+	}
 	rows := [][]string{
 		{"System", name},
 		{"Segment", fmt.Sprintf("%s, %s, revision %s", r.Path, size(r.Size), r.Revision)},
 		{"Monitor", served},
 		{"Processes", fmt.Sprintf("%d attached", alive)},
-		{"Programs", fmt.Sprintf("%d, with %s queued", len(r.Programs), monitor.Count(r.Queued, "message"))},
+		{"Programs", fmt.Sprintf("%d, with %s queued", len(r.Programs), monitor.Count(forPrograms, "message"))},
 	}
-	if r.Terminals > 0 {
-		rows = append(rows, []string{"Terminals", fmt.Sprintf("%d, loaded but not served", r.Terminals)})
+	if r.Terminals+r.Ports > 0 {
+		rows = append(rows, []string{"Terminals", fmt.Sprintf("%d, with %d up and %s queued or held",
+			r.Terminals, r.TerminalsUp, monitor.Count(r.TerminalsQueued, "message"))},
+			[]string{"Ports", fmt.Sprintf("%d, with %d up", r.Ports, r.PortsUp)})
 	}
 	rows = append(rows,
 		[]string{"Pool", fmt.Sprintf("%s free of %s; %s in use", size(r.Pool.Free), size(r.Pool.Size), monitor.Count(r.Pool.Buffers, "buffer"))},
 		[]string{"Repairs", fmt.Sprintf("dead processes %d, reclaimed buffers %d, redelivered %d", c.Recoveries, c.Reclaimed, c.Redelivered)},
 		[]string{"Drops", fmt.Sprintf("discarded %d, late replies %d, lost responses %d, skipped ticks %d",
 			c.Discarded, c.LateReplies, c.LostResponses, c.SkippedTicks)},
+		[]string{"", fmt.Sprintf("unheard input %d, missed %d, failed output %d", c.Unheard, c.Missed, c.FailedOutput)},
 	)
 	for _, warning := range r.Warnings {
 		rows = append(rows, []string{"Warning", warning})

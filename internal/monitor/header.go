@@ -19,10 +19,10 @@ type Field struct {
 // A Header is the header's fields in memory order. In JSON it is one object.
 type Header []Field
 
-// ReadHeader returns the header's fields.
-func ReadHeader(b *tables.Block) (Header, error) {
+// Header returns the header's fields.
+func (v *View) Header() (Header, error) {
 	var header Header
-	record := reflect.ValueOf(*b.Header())
+	record := reflect.ValueOf(v.tables.Header)
 	for i := range record.NumField() {
 		layout := record.Type().Field(i)
 		if !layout.IsExported() {
@@ -41,9 +41,9 @@ func ReadHeader(b *tables.Block) (Header, error) {
 			field.Text = fmt.Sprintf("QNMSG %d, QLIMIT %d, QMMAX %d, QTMSG %d", value.QNMSG, value.QLIMIT, value.QMMAX, value.QTMSG)
 			field.json, err = json.Marshal(value)
 		case [20]tables.QueueLabel:
-			err = field.setLabels(b, QueueLabel)
+			err = field.setLabels(v.Labels(), QueueLabel)
 		case [20]tables.StorageLabel:
-			err = field.setLabels(b, StorageLabel)
+			err = field.setLabels(v.Labels(), StorageLabel)
 		default:
 			field.Text = fmt.Sprint(value)
 			if field.Name == "HZREVC" || field.Name == "HTREVC" || field.Name == "HSSOFF" {
@@ -65,8 +65,8 @@ func (f *Field) setText(text []byte) (err error) {
 	return err
 }
 
-func (f *Field) setLabels(b *tables.Block, kind string) (err error) {
-	labels := slices.DeleteFunc(Labels(b), func(l Label) bool { return l.Kind != kind })
+func (f *Field) setLabels(all []Label, kind string) (err error) {
+	labels := slices.DeleteFunc(all, func(l Label) bool { return l.Kind != kind })
 	f.Text = Count(len(labels), "label")
 	f.json, err = json.Marshal(labels)
 	return err

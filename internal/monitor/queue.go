@@ -23,6 +23,9 @@ func OpenQueue(ctx context.Context, sys *zcom.System, name string, limit int, re
 	if err != nil {
 		return err
 	}
+	if isTopic(sys, addr) {
+		return fmt.Errorf("%q is a topic; choose another name for the queue, or delete it", name)
+	}
 	if limit == 0 {
 		remark(fmt.Sprintf("queue %q is there already, at %v", name, addr))
 		return nil
@@ -34,11 +37,43 @@ func OpenQueue(ctx context.Context, sys *zcom.System, name string, limit int, re
 	return p.Close()
 }
 
-// DeleteQueue removes a named queue that has no reader, with its backlog.
-func DeleteQueue(ctx context.Context, sys *zcom.System, name string, remark Remark) error {
-	if _, err := sys.Lookup(ctx, name); err != nil { // Open would create it.
-		return err
+// OpenTopic makes a topic, if it is not there.
+func OpenTopic(sys *zcom.System, name string, remark Remark) error {
+	addr, err := sys.Topic(name)
+	if err == nil {
+		remark(fmt.Sprintf("topic %q is at %v", name, addr))
 	}
+	return err
+}
+
+func isTerminal(sys *zcom.System, addr zcom.Addr) bool {
+	_, err := sys.Terminal(addr)
+	return err == nil
+}
+
+func isTopic(sys *zcom.System, addr zcom.Addr) bool {
+	_, err := sys.Subscribers(addr, zcom.RoleNormal)
+	return err == nil && !isTerminal(sys, addr)
+}
+
+// Delete removes a topic, or a named queue that has no reader, with its backlog.
+func Delete(ctx context.Context, sys *zcom.System, name string, remark Remark) error {
+	addr, err := sys.Lookup(ctx, name) // Open would create it.
+	switch {
+	case err != nil:
+		return err
+	case isTerminal(sys, addr):
+		return fmt.Errorf("%q is a terminal; zmon terminal delete removes one", name)
+	case !isTopic(sys, addr):
+		return deleteQueue(sys, name, remark)
+	}
+	if err = sys.DeleteTopic(name); err == nil {
+		remark(fmt.Sprintf("deleted topic %q; its subscribers keep what they have", name))
+	}
+	return err
+}
+
+func deleteQueue(sys *zcom.System, name string, remark Remark) error {
 	p, err := sys.Open(name)
 	if errors.Is(err, zcom.ErrBusy) {
 		return fmt.Errorf("a queue cannot be deleted while it is open: %w", err)

@@ -39,46 +39,57 @@ func (l Listener) Echo(ctx context.Context, sys *zcom.System) error {
 		return err
 	}
 	l.Remark(fmt.Sprintf("answering on %q at %v", l.Name, p.Addr()))
-	var gone zcom.Addr // The last one remarked on, since its whole backlog will fail alike.
+	var last string // Not said again, since a sender's whole backlog will fail alike.
 	return l.listen(ctx, p, func(m *zcom.Message) error {
-		err := p.Reply(ctx, m, m.Data)
-		if !errors.Is(err, zcom.ErrStale) && !errors.Is(err, zcom.ErrNotFound) && !errors.Is(err, zcom.ErrUnavailable) {
+		var why string
+		switch err := p.Reply(ctx, m, m.Data); {
+		case errors.Is(err, zcom.ErrStale), errors.Is(err, zcom.ErrNotFound):
+			why = "that sender has gone"
+		case errors.Is(err, zcom.ErrUnavailable), errors.Is(err, zcom.ErrTooLarge):
+			why = err.Error()
+		default:
 			return err
 		}
-		if m.From != gone {
-			gone = m.From
-			l.Remark(fmt.Sprintf("not answering %v: that sender has gone", m.From))
+		if text := fmt.Sprintf("not answering %v: %s", m.From, why); text != last {
+			last = text
+			l.Remark(text)
 		}
 		return nil
 	})
 }
 
+// open makes no queue unless every one of From can be subscribed to.
 func (l Listener) open(ctx context.Context, sys *zcom.System) (*zcom.Program, error) {
-	sources := map[zcom.Addr]zcom.SubscribeOption{}
+	var sources []zcom.Addr
 	for _, text := range l.From {
 		addr, err := sys.Lookup(ctx, text)
 		if err == nil {
-			_, err = sys.Subscribers(addr, zcom.RoleNormal) // It must be something that has them.
+			_, err = sys.Subscribers(addr, zcom.RoleNormal)
 		}
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("--from %q: %w", text, err)
 		}
-		sources[addr] = zcom.SubscribeOption{}
-		if _, err := sys.Terminal(addr); err == nil {
-			sources[addr] = zcom.Primary()
-		}
+		sources = append(sources, addr)
 	}
 	var sharing zcom.OpenOption
 	if l.Shared {
 		sharing = zcom.Shared()
 	}
 	p, err := sys.Open(l.Name, sharing)
-	for addr, how := range sources {
-		if err == nil {
-			err = p.Subscribe(addr, how)
-		}
+	if err != nil {
+		return nil, err
 	}
-	return p, err
+	for _, addr := range sources {
+		how, what := zcom.SubscribeOption{}, "a subscriber of topic"
+		if isTerminal(sys, addr) {
+			how, what = zcom.Primary(), "the primary receiver of terminal"
+		}
+		if err := p.Subscribe(addr, how); err != nil {
+			return nil, errors.Join(err, p.Close())
+		}
+		l.Remark(fmt.Sprintf("%q is %s %v", l.Name, what, addr))
+	}
+	return p, nil
 }
 
 func isData(m *zcom.Message) bool {
@@ -134,11 +145,37 @@ func (l Listener) remarkOn(m *zcom.Message) {
 		l.Remark(fmt.Sprintf("terminal %v is up", m.From))
 	case m.Type == zcom.TypeStatus:
 		l.Remark(fmt.Sprintf("terminal %v is down: %s", m.From, zcom.StatusText(m.Status)))
-	case m.Type == zcom.TypeResponse || m.Type == zcom.TypeCompletion:
+	case m.Type == zcom.TypeResponse:
 		l.Remark(fmt.Sprintf("response from %v: status %d, tags %d and %d", m.From, m.Status, m.Tags[0], m.Tags[1]))
+	case m.Type == zcom.TypeCompletion:
+		l.Remark(fmt.Sprintf("completion from terminal %v: status %d (%s), tags %d and %d",
+			m.From, m.Status, zcom.StatusText(m.Status), m.Tags[0], m.Tags[1]))
+	case m.Type == zcom.TypeEvent:
+		l.Remark("event: " + eventText(m))
+	case m.Type == zcom.TypeInput && !isData(m):
+		l.Remark(fmt.Sprintf("control message from terminal %v: %.64q", m.From, m.Data))
+	case m.Type == zcom.TypeOutput:
+		l.Remark(fmt.Sprintf("dropped output from %v for terminal %v, whose multiplexer this queue is", m.From, m.To()))
 	case !isData(m):
 		l.Remark(fmt.Sprintf("message of type %d from %v", m.Type, m.From))
 	case m.Redelivered:
 		l.Remark("the next message is redelivered: an earlier reader had it, and did not acknowledge it")
+	}
+}
+
+func eventText(m *zcom.Message) string {
+	switch e, ok := m.Event(); {
+	case !ok:
+		return "of an unknown kind"
+	case e.Class == zcom.EventTerminal && e.Info < 0:
+		return fmt.Sprintf("terminal %d has been deleted", -e.Info)
+	case e.Class == zcom.EventTerminal:
+		return fmt.Sprintf("terminal %d has been added or moved", e.Info)
+	case e.Class == zcom.EventPort:
+		return fmt.Sprintf("port %d:%d has been set", e.Info>>8, e.Info&0xff)
+	case e.Class == zcom.EventSystem:
+		return "the system's limits or title have been set"
+	default:
+		return fmt.Sprintf("class %d, info %d", e.Class, e.Info)
 	}
 }

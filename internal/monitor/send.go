@@ -25,20 +25,20 @@ func dial(ctx context.Context, sys *zcom.System, addr string) (*zcom.Program, zc
 }
 
 // Send queues one message, waiting for room.
-func Send(ctx context.Context, sys *zcom.System, addr string, data []byte) error {
+func Send(ctx context.Context, sys *zcom.System, addr string, data []byte, opts ...zcom.SendOption) error {
 	p, to, err := dial(ctx, sys, addr)
 	if err != nil {
 		return err
 	}
-	if err = p.Send(ctx, to, data); errors.Is(err, context.Canceled) {
+	if err = p.Send(ctx, to, data, opts...); errors.Is(err, context.Canceled) {
 		err = errors.New("interrupted while waiting for room; the message was not sent")
 	}
 	return errors.Join(err, p.Close())
 }
 
 // SendLines queues each line of in as it comes, without its LF or CRLF.
-func SendLines(ctx context.Context, sys *zcom.System, addr string, in io.Reader, remark Remark) error {
-	longest, err := maxMessage(sys.Name())
+func SendLines(ctx context.Context, sys *zcom.System, addr string, in io.Reader, remark Remark, opts ...zcom.SendOption) error {
+	longest, err := maxMessage(sys)
 	if err != nil {
 		return err
 	}
@@ -47,7 +47,7 @@ func SendLines(ctx context.Context, sys *zcom.System, addr string, in io.Reader,
 		return err
 	}
 	defer func() { _ = p.Close() }() // What was sent stays queued regardless.
-	sender, err := p.Sender(to)
+	sender, err := p.Sender(to, opts...)
 	if err != nil {
 		return err
 	}
@@ -107,17 +107,12 @@ func interruptible(ctx context.Context, in io.Reader) io.Reader {
 	return r
 }
 
-func maxMessage(system string) (int, error) {
-	at, err := ldm.Locate(system)
-	if err != nil {
-		return 0, err
-	}
-	core, err := ldm.Observe(at)
-	if err != nil {
-		return 0, err
-	}
-	longest := int(core.Tables().Settings().MaxMessage)
-	return longest, core.Close()
+func maxMessage(sys *zcom.System) (longest int, err error) {
+	err = withCore(sys, ldm.Observe, func(core *ldm.Attachment) error {
+		longest = int(core.Tables().Settings().MaxMessage)
+		return nil
+	})
+	return longest, err
 }
 
 // Call sends a request and returns the reply. A timeout of 0 is none.

@@ -7,6 +7,7 @@ import (
 	"math"
 	"os"
 	"os/user"
+	"slices"
 	"strconv"
 	"syscall"
 
@@ -128,13 +129,18 @@ func (m *Monitor) Claim(loopback bool) (err error) {
 
 // Announce says that the system is ready, served by the process pid.
 func (m *Monitor) Announce(pid int) error {
-	status, err := m.core.Status()
+	v, err := Look(m.core)
 	if err != nil {
 		return err
 	}
-	if len(Nodes(m.core.Tables())) > 1 {
+	if len(v.Nodes()) > 1 {
 		m.remark("remote nodes are loaded but not served: this release has no node daemon")
 	}
+	if len(m.core.Tables().Applications()) > 0 || slices.ContainsFunc(v.Ports(), func(p Port) bool { return p.Logon }) {
+		m.remark("Logon and applications are loaded but not served: this release has no log processor, " +
+			"so a Logon port's input goes to its terminals' receivers")
+	}
+	status := v.status
 	how := fmt.Sprintf("created %s (%s)", status.Path, Size(int64(status.Size)))
 	if !m.created {
 		how = fmt.Sprintf("resumed %s with %s queued", status.Path, Count(status.Queued, "message"))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/tables"
 )
 
 // A Process is an attachment, with what can be learnt of it from outside.
@@ -17,18 +18,20 @@ type Process struct {
 // A Report is a system's status, and what in it needs attention.
 type Report struct {
 	ldm.Status
-	Processes []Process `json:"processes"`
-	Terminals int       `json:"terminals"`
-	Warnings  []string  `json:"warnings"`
+	Processes   []Process `json:"processes"`
+	Terminals   int       `json:"terminals"`
+	TerminalsUp int       `json:"terminals_up"`
+	// TerminalsQueued is their waiting output, and the items in their holding queues.
+	TerminalsQueued int      `json:"terminals_queued"`
+	Ports           int      `json:"ports"`
+	PortsUp         int      `json:"ports_up"`
+	Warnings        []string `json:"warnings"`
 }
 
-// Describe reports on a system, without changing it.
-func Describe(core *ldm.Attachment) (Report, error) {
-	status, err := core.Status()
-	if err != nil {
-		return Report{}, err
-	}
-	r := Report{Status: status, Processes: []Process{}, Terminals: len(Terminals(core.Tables())), Warnings: []string{}}
+// Report sums the system up.
+func (v *View) Report() (Report, error) {
+	status := v.status
+	r := Report{Status: status, Processes: []Process{}, Warnings: []string{}}
 	local := findLocal(status.Path, status.Processes)
 	for _, p := range status.Processes {
 		process := Process{p, local[p.Slot].stopped, p.Loaned > 0 && p.Loaned >= status.Pool.Share/2}
@@ -41,7 +44,41 @@ func Describe(core *ldm.Attachment) (Report, error) {
 				p.Name, p.ZLU, Count(p.Limit, "message")))
 		}
 	}
-	return r, nil
+	if h := &v.tables.Header; h.HCSTATE < 0 {
+		r.Warnings = append(r.Warnings, fmt.Sprintf("reconfiguration is forbidden, with %s waiting; %s allows it",
+			Count(int(h.HCSWAIT), "request"), command(v.core.Location, "dsc on")))
+	}
+	v.reportPorts(&r)
+	err := v.reportTerminals(&r)
+	return r, err
+}
+
+func (v *View) reportPorts(r *Report) {
+	for _, p := range v.Ports() {
+		r.Ports++
+		switch p.State {
+		case tables.PortUp.String():
+			r.PortsUp++
+		case tables.PortDown.String():
+			r.Warnings = append(r.Warnings, fmt.Sprintf("port %s is down: %s", p.Name(), p.Problem))
+		}
+	}
+}
+
+func (v *View) reportTerminals(r *Report) error {
+	err := v.eachTerminal(func(t *ldm.Terminal) error {
+		if r.Terminals++; t.Up {
+			r.TerminalsUp++
+		}
+		if r.TerminalsQueued += held(&t.LTT); t.LTT.LTZLU == t.PTT.PTZLU { // Once for a group.
+			r.TerminalsQueued += t.Queued
+		}
+		return nil
+	})
+	if r.Terminals > 0 && !v.served {
+		r.Warnings = append(r.Warnings, "no monitor is running, so every terminal is down; "+command(v.core.Location, "start")+" serves them")
+	}
+	return err
 }
 
 func (p Process) warnings(pool ldm.PoolStatus) (list []string) {
@@ -52,7 +89,7 @@ func (p Process) warnings(pool ldm.PoolStatus) (list []string) {
 	}
 	warn(!p.Alive, "is dead and not yet recovered; zmon check recovers it, as does the next process to attach")
 	warn(p.Stopped, "is stopped, and keeps all that it holds until it is continued or killed")
-	warn(p.Updating, "holds the table lock; opening, deleting and mapping wait for it")
+	warn(p.Updating, "holds the table lock; opening, deleting, mapping and reconfiguring wait for it")
 	warn(p.Recovering, "is recovering a dead process")
 	warn(p.Hoarding, fmt.Sprintf("is hoarding loans: it has %s of the %s that one process may borrow",
 		Size(p.Loaned), Size(pool.Share)))

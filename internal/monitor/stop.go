@@ -65,8 +65,9 @@ func stop(core *ldm.Attachment, discard bool, remark Remark) error {
 	case err != nil:
 		return err
 	case !census.Stopped:
-		return fmt.Errorf("system %q has %s queued; read what %s lists, or run %s to throw it away", core.System,
-			Count(census.Queued, "message"), command(core.Location, "show programs"), command(core.Location, "stop --discard"))
+		return fmt.Errorf("system %q has %s queued; %s and %s say where, and %s throws it away", core.System,
+			Count(census.Queued, "message"), command(core.Location, "show programs"), command(core.Location, "show terminals"),
+			command(core.Location, "stop --discard"))
 	case census.Queued > 0:
 		remark(fmt.Sprintf("stopped system %q and discarded %s", core.System, Count(census.Queued, "message")))
 	default:

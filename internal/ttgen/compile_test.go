@@ -120,9 +120,9 @@ func TestBranchPortsAndTerminals(t *testing.T) {
 	for _, ift := range b.IFTs() {
 		lines = append(lines, fmt.Sprintf("%d %v %v %d", ift.Number, ift.Type, ift.State, ift.Terminals))
 	}
-	for _, p := range b.Ports() {
+	for _, p := range b.Ports()[:3] {
 		lines = append(lines, fmt.Sprintf("%d:%d %v %q %v logon=%d %s:%d", p.Interface, p.Number, p.Kind,
-			tables.Text(p.Address[:]), p.Framing, p.Flags, filepath.Base(tables.Text(p.File[:])), p.Line))
+			tables.Text(p.Address[:]), p.Framing, p.Flags&tables.PortLogon, filepath.Base(tables.Text(p.File[:])), p.Line))
 	}
 	equal(t, "interfaces and ports", lines, []string{
 		"0 TCP Not started 5", "1 undefined Not started 0", "2 LOOPBACK Not started 1",

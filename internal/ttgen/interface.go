@@ -129,7 +129,7 @@ func (c *compiler) checkCards() {
 			continue
 		}
 		c.warnf(def.at, "interface %d is HP's %s card, which has no driver here, so its terminals are unavailable; "+
-			"use a TCP interface in its place", number, def.kind)
+			"use a TCP interface in its place, or have zmon start --loopback stand in for it", number, def.kind)
 		var undefined []string
 		for port := range def.ports {
 			if c.portByID[portID{number, port, 0}] == nil {

@@ -128,8 +128,14 @@ func (l *lexer) skipContinuation() bool {
 	return true
 }
 
+// word also ends where an option's value opens with any kind of quote.
 func (l *lexer) word() string {
+	var last rune
 	return l.takeUntil(func(r rune) bool {
+		if last == '=' && closingQuotes[r] != "" {
+			return true
+		}
+		last = r
 		return isBlank(r) || r == ',' || r == ':' || r == ';' || r == '"' || strings.HasPrefix(l.rest, "/*")
 	})
 }

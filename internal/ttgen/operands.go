@@ -146,7 +146,7 @@ func (o *operands) option(names ...string) string {
 	if i == invalid {
 		return ""
 	}
-	if value == "" && strings.HasPrefix(o.peek().text, "=") {
+	if value == "" && !o.peek().isString() && strings.HasPrefix(o.peek().text, "=") {
 		value = o.take().text[1:]
 	}
 	if value != "" {

@@ -128,16 +128,24 @@ func (o *operands) portOption(name string, port *tables.Port) {
 		port.Flags |= tables.PortTLS
 	case "Certificate", "Key", "Authority":
 		field := map[string]*[256]byte{"Certificate": &port.Certificate, "Key": &port.Key, "Authority": &port.Authority}[name]
-		path := o.word("the path of a PEM file")
-		if !filepath.IsAbs(path) {
-			path = filepath.Join(filepath.Dir(o.at.file.absolute), path)
-		}
-		if len(path) >= len(field) {
-			o.errorf("the full path of the %s file has %d bytes; move it to one of at most %d", name, len(path), len(field)-1)
-		}
-		tables.SetText(field[:], path)
+		o.pemPath(name, field[:])
 		port.Flags |= tables.PortTLS
 	}
+}
+
+// pemPath takes a path, which is relative to the file that holds the statement.
+func (o *operands) pemPath(option string, field []byte) {
+	path := o.word("the path of the " + option + " file")
+	if path == "" {
+		o.abandonf("the path of the %s file is empty; name a PEM file", option)
+	}
+	if !filepath.IsAbs(path) {
+		path = filepath.Join(filepath.Dir(o.at.file.absolute), path)
+	}
+	if len(path) >= len(field) {
+		o.errorf("the full path of the %s file has %d bytes; move it to one of at most %d", option, len(path), len(field)-1)
+	}
+	tables.SetText(field, path)
 }
 
 func refuseTCPOperands(o *operands, id portID, iface *interfaceDef) {

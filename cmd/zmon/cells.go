@@ -1,0 +1,117 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/tables"
+)
+
+func programCells(p monitor.Program) []string {
+	readers := make([]string, len(p.Readers))
+	for i, pid := range p.Readers {
+		readers[i] = number(pid)
+	}
+	limit := when(p.Limit != tables.NoLimit, number(p.Limit))
+	return []string{
+		number(p.ZLU), p.Name, number(p.Queued), number(p.Bytes), limit, number(p.Peak), strconv.FormatUint(p.Total, 10),
+		number(p.Senders), strings.Join(readers, ","),
+		list(when(p.Name == "", "anonymous"), when(p.Shared, "shared"), when(p.Waiting && len(readers) > 0, "waiting"),
+			when(p.MappedTo != "", "mapped to "+p.MappedTo), when(p.Timer != 0, "timer "+p.Timer.String()),
+			when(p.Missed > 0, "missed "+strconv.FormatUint(p.Missed, 10)),
+			when(p.Topic, "topic for "+cmp.Or(subscriberNames(p.Subscribers), "nobody"))),
+	}
+}
+
+func processCells(p monitor.Process) []string {
+	return []string{
+		number(p.Slot), number(p.PID), p.Command, cmp.Or(when(!p.Alive, "dead"), when(p.Stopped, "stopped"), "alive"),
+		number(p.Lanes), number(p.Loaned),
+		list(when(p.Monitor, "monitor"), when(p.Updating, "holds the table lock"), when(p.Recovering, "recovering"),
+			when(p.Hoarding, "hoarding loans")),
+	}
+}
+
+func subscriberNames(subscribers []monitor.Subscriber) string {
+	names := make([]string, len(subscribers))
+	for i, s := range subscribers {
+		names[i] = s.Name + when(s.Lossy, " (lossy)")
+	}
+	return strings.Join(names, " + ")
+}
+
+func terminalCells(t monitor.Terminal) []string {
+	state := cmp.Or(when(t.Up, "up"), "down") + when(!t.Enabled, ",disabled") + when(!t.Activated, ",inactive")
+	return []string{
+		number(t.ZLU), t.Name, number(t.Interface) + ":" + number(t.Port), number(t.Number), state, t.Receiver,
+		number(t.Sent), number(t.Received), number(t.Errors), number(t.Queued), t.Peer,
+		list(when(len(t.SharedReceivers) > 0, "shared with "+subscriberNames(t.SharedReceivers)),
+			when(t.KeptFor != "", "kept for "+t.KeptFor), when(t.Held > 0, number(t.Held)+" held"), multiplexingNote(t.Multiplexing)),
+	}
+}
+
+func multiplexingNote(m *monitor.Multiplexing) string {
+	if m == nil {
+		return ""
+	}
+	address := m.Address
+	for len(address) > 2 && strings.HasSuffix(address, "00") {
+		address = address[:len(address)-2]
+	}
+	return list("address "+address+" in group "+number(m.Group),
+		when(m.Inbound, "in through "+cmp.Or(m.InboundMultiplexer, "nobody")),
+		when(m.Outbound, "out through "+cmp.Or(m.OutboundMultiplexer, "nobody")))
+}
+
+func zluCells(z monitor.ZLU) []string {
+	return []string{number(z.ZLU), z.Type, fmt.Sprintf("%#04x", z.Checksum), when(z.Owner != 0, number(z.Owner)), z.Name, z.MappedTo}
+}
+
+func interfaceCells(i monitor.Interface) []string {
+	return []string{number(i.Number), i.Type, i.State, number(i.Terminals), i.Hardware, i.Firmware}
+}
+
+func portCells(p monitor.Port) []string {
+	return []string{
+		p.Name(), p.Kind, p.Address, p.Framing, p.OnDrop, p.State, number(p.Terminals), number(p.Connected),
+		number(p.Connections), number(p.Refused), number(p.Faults), number(p.Unacknowledged),
+		list(when(!p.Enabled, "disabled"), when(p.TLS, "TLS"), when(p.Logon, "Logon"),
+			when(p.Limit != tables.NoLimit, "limit "+number(p.Limit)), p.Problem),
+	}
+}
+
+func nodeCells(n monitor.Node) []string {
+	return []string{
+		number(n.Number), cmp.Or(when(n.Local, "local"), "remote"), cmp.Or(when(n.Up, "up"), "down"),
+		when(!n.Local, number(n.Timeout)+"s"), list(n.Addresses...),
+	}
+}
+
+func labelCells(l monitor.Label) []string {
+	queue := l.Kind == monitor.QueueLabel
+	return []string{
+		l.Kind, l.Name, cmp.Or(when(l.Application == 0, "all"), number(l.Application)),
+		when(queue, number(l.Queue)), when(!queue, number(l.Offset)), when(!queue, number(l.Size)),
+	}
+}
+
+func number[N int | int16 | int32 | int64 | uint8 | uint16 | uint32](n N) string {
+	return strconv.FormatInt(int64(n), 10)
+}
+
+// when returns text if it applies, and otherwise nothing.
+func when(applies bool, text string) string {
+	if applies {
+		return text
+	}
+	return ""
+}
+
+// list joins the items that are not empty.
+func list(items ...string) string {
+	return strings.Join(slices.DeleteFunc(items, func(item string) bool { return item == "" }), ", ")
+}

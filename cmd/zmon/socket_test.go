@@ -1,0 +1,84 @@
+package main
+
+import (
+	"io"
+	"net"
+	"strconv"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/zcomrt/zcom/internal/child"
+)
+
+type socket interface {
+	io.Closer
+	SetDeadline(time.Time) error
+}
+
+// sockets are a script's listeners and connections, by name. All are on loopback.
+type sockets map[string]socket
+
+type socketsKey struct{}
+
+func socketsOf(ts *testscript.TestScript) sockets { return ts.Value(socketsKey{}).(sockets) }
+
+func keep(ts *testscript.TestScript, name string, s socket) {
+	socketsOf(ts)[name] = s
+	ts.Defer(func() { _ = s.Close() }) // The script may have closed it.
+	ts.Check(s.SetDeadline(time.Now().Add(child.Patience)))
+}
+
+// listen NAME listens on a free port, and puts its address in $NAME.
+func listen(ts *testscript.TestScript, _ bool, args []string) {
+	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	ts.Check(err)
+	keep(ts, args[0], listener)
+	ts.Setenv(args[0], listener.Addr().String())
+}
+
+// address NAME puts in $NAME an address for zmon to listen at.
+func address(ts *testscript.TestScript, _ bool, args []string) {
+	listen(ts, false, args)
+	hangup(ts, false, args)
+}
+
+// accept NAME LISTENER waits for a call.
+func accept(ts *testscript.TestScript, _ bool, args []string) {
+	conn, err := socketsOf(ts)[args[1]].(net.Listener).Accept()
+	ts.Check(err)
+	keep(ts, args[0], conn)
+}
+
+// dial NAME ADDRESS makes a call.
+func dial(ts *testscript.TestScript, _ bool, args []string) {
+	conn, err := net.Dial("tcp", args[1])
+	ts.Check(err)
+	keep(ts, args[0], conn)
+}
+
+func unescape(ts *testscript.TestScript, text string) string {
+	text, err := strconv.Unquote(`"` + text + `"`)
+	ts.Check(err)
+	return text
+}
+
+// say NAME TEXT writes text, with Go's escapes, to a connection.
+func say(ts *testscript.TestScript, _ bool, args []string) {
+	_, err := io.WriteString(socketsOf(ts)[args[0]].(net.Conn), unescape(ts, args[1]))
+	ts.Check(err)
+}
+
+// hear NAME TEXT reads just that text. Empty text means the end of the connection.
+func hear(ts *testscript.TestScript, _ bool, args []string) {
+	want := unescape(ts, args[1])
+	got, err := io.ReadAll(io.LimitReader(socketsOf(ts)[args[0]].(net.Conn), int64(max(len(want), 1))))
+	if err != nil || string(got) != want {
+		ts.Fatalf("heard %q, %v; want %q", got, err, want)
+	}
+}
+
+// hangup NAME closes a connection or a listener.
+func hangup(ts *testscript.TestScript, _ bool, args []string) {
+	ts.Check(socketsOf(ts)[args[0]].Close())
+}

@@ -1,0 +1,120 @@
+package monitor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// Reconfigure runs a request, which waits while reconfiguration is forbidden,
+// but for no longer than patience unless that is 0.
+func Reconfigure(ctx context.Context, sys *zcom.System, patience time.Duration, remark Remark, request func(context.Context) error) error {
+	allow := command(ldm.Location{System: sys.Name()}, "dsc on")
+	if t, err := sys.Tables(); err == nil && t.Header.HCSTATE < 0 { // The request will meet any error.
+		remark("waiting, since reconfiguration is forbidden; " + allow + " allows it")
+	}
+	ctx, cancel := withTimeout(ctx, patience)
+	defer cancel()
+	switch err := request(ctx); {
+	case errors.Is(err, context.DeadlineExceeded):
+		return fmt.Errorf("timed out after %v, so the change was not made; run %s, or raise --wait", patience, allow)
+	case errors.Is(err, context.Canceled):
+		return errors.New("interrupted, so the change was not made")
+	default:
+		return err
+	}
+}
+
+// FindTerminal is Lookup for an address that must be a terminal's.
+func FindTerminal(ctx context.Context, sys *zcom.System, text string) (zcom.Terminal, error) {
+	addr, err := sys.Lookup(ctx, text)
+	if errors.Is(err, zcom.ErrNotFound) || err == nil && !isTerminal(sys, addr) {
+		return zcom.Terminal{}, fmt.Errorf("there is no terminal %q; give a ZLU that %s lists",
+			text, command(ldm.Location{System: sys.Name()}, "show terminals"))
+	} else if err != nil {
+		return zcom.Terminal{}, err
+	}
+	return sys.Terminal(addr)
+}
+
+// AddTerminal makes a terminal and returns its ZLU. Unless receiver is empty, that
+// queue becomes its primary receiver, and is made if need be.
+func AddTerminal(ctx context.Context, sys *zcom.System, c zcom.TerminalConfig, receiver string) (zlu int, err error) {
+	if receiver != "" {
+		if err := OpenQueue(ctx, sys, receiver, 0, func(string) {}); err != nil {
+			return 0, fmt.Errorf("--receiver: %w", err)
+		}
+	}
+	addr, err := sys.AddTerminal(ctx, c)
+	if err != nil {
+		return 0, err
+	}
+	t, err := sys.Terminal(addr)
+	if err == nil && receiver != "" {
+		err = withCore(sys, ldm.Attach, func(core *ldm.Attachment) error { return appoint(core, addr.String(), receiver) })
+	}
+	if err != nil {
+		return 0, fmt.Errorf("terminal %v was added, but then: %w", addr, err)
+	}
+	return int(t.LTT.LTZLU), nil
+}
+
+// appoint makes a queue a terminal's primary receiver. It does not open that
+// queue, which may have its reader already.
+func appoint(core *ldm.Attachment, terminal, receiver string) error {
+	source, err := core.Lookup(terminal)
+	if err != nil {
+		return err
+	}
+	queue, err := core.Lookup(receiver)
+	if err != nil {
+		return err
+	}
+	p, err := core.Open("", ldm.OpenOptions{})
+	if err != nil {
+		return err
+	}
+	defer p.Close()
+	return p.Subscribe(source, ldm.RoleNormal, ldm.Subscriber{Addr: queue, Primary: true})
+}
+
+// Control sends a terminal a request, and waits until it is done. A timeout of 0 is none.
+func Control(ctx context.Context, sys *zcom.System, terminal string, request zcom.Request, timeout time.Duration) error {
+	t, err := FindTerminal(ctx, sys, terminal)
+	if err != nil {
+		return err
+	}
+	agent := "the monitor"
+	if t.LTT.LTFLAG&tables.LTFlagOMX != 0 && request != zcom.RequestClear {
+		agent = "its multiplexer"
+	} else if err := withCore(sys, ldm.Observe, needMonitor); err != nil {
+		return err
+	}
+	p, err := sys.Open("")
+	if err != nil {
+		return err
+	}
+	ctx, cancel := withTimeout(ctx, timeout)
+	defer cancel()
+	switch err = p.Control(ctx, t.Addr, request, nil, zcom.Respond(zcom.ByWaiting)); {
+	case errors.Is(err, context.DeadlineExceeded):
+		err = fmt.Errorf("timed out: terminal %v has not obeyed in %v, though it may yet; see that %s is running, or raise --timeout",
+			t.Addr, timeout, agent)
+	case errors.Is(err, context.Canceled):
+		err = fmt.Errorf("interrupted before terminal %v obeyed; it may yet", t.Addr)
+	}
+	return errors.Join(err, p.Close())
+}
+
+func needMonitor(core *ldm.Attachment) error {
+	v, err := Look(core)
+	if err == nil && !v.served {
+		return fmt.Errorf("no monitor is running to carry that out, so it was not sent; run %s first", command(core.Location, "start"))
+	}
+	return err
+}

@@ -1,0 +1,121 @@
+package monitor
+
+import (
+	"encoding/hex"
+	"net/netip"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A Terminal is a row of the logical terminal table. Programs in it are given by
+// name, or else by address, and are empty if there is none.
+type Terminal struct {
+	ZLU         uint16 `json:"zlu"`
+	Name        string `json:"name"`
+	Interface   uint16 `json:"interface"`
+	Port        uint8  `json:"port"`
+	Number      uint16 `json:"number"` // On its port.
+	Device      uint16 `json:"device_type"`
+	Application uint16 `json:"application"`
+	Enabled     bool   `json:"enabled"`
+	Activated   bool   `json:"activated"`
+	Up          bool   `json:"up"`
+	Receiver    string `json:"receiver"` // The primary one.
+	Sent        uint32 `json:"sent"`
+	Received    uint32 `json:"received"`
+	Errors      uint32 `json:"errors"`
+
+	Queued          int          `json:"queued"`   // Output not yet completed, for its whole group.
+	Held            int          `json:"held"`     // Items in its holding queues.
+	Peer            string       `json:"peer"`     // The other end of its connection.
+	KeptFor         string       `json:"kept_for"` // The callers that its Peer statement names.
+	SharedReceivers []Subscriber `json:"shared_receivers"`
+
+	Multiplexing *Multiplexing `json:"multiplexing,omitempty"`
+}
+
+// Multiplexing describes a terminal that has either direction multiplexed.
+type Multiplexing struct {
+	Group               uint16 `json:"group"`   // PTZLU.
+	Address             string `json:"address"` // LTADDR, in hexadecimal.
+	Inbound             bool   `json:"inbound"`
+	Outbound            bool   `json:"outbound"`
+	InboundMultiplexer  string `json:"inbound_multiplexer"`
+	OutboundMultiplexer string `json:"outbound_multiplexer"`
+}
+
+// eachTerminal visits the terminals by ZLU, less any that is deleted meanwhile.
+func (v *View) eachTerminal(visit func(*ldm.Terminal) error) error {
+	addrs, err := v.core.Terminals()
+	if err != nil {
+		return err
+	}
+	var t ldm.Terminal
+	for _, addr := range addrs {
+		if t, err = v.core.Terminal(addr); err == nil {
+			if !v.served {
+				t.Up, t.Peer = false, netip.AddrPort{}
+			}
+			err = visit(&t)
+		}
+		if err != nil && !changed(err) {
+			return err
+		}
+	}
+	return nil
+}
+
+// Terminals lists the terminals, by ZLU.
+func (v *View) Terminals() ([]Terminal, error) {
+	rows := []Terminal{}
+	err := v.eachTerminal(func(t *ldm.Terminal) (err error) {
+		row := terminalRow(t)
+		if row.Receiver, row.SharedReceivers, err = v.subscribers(t.Addr, ldm.RoleNormal); err != nil {
+			return err
+		}
+		if m := row.Multiplexing; m != nil && m.Inbound {
+			m.InboundMultiplexer, _, err = v.subscribers(t.Addr, ldm.RoleInbound)
+		}
+		if m := row.Multiplexing; m != nil && m.Outbound && err == nil {
+			m.OutboundMultiplexer, _, err = v.subscribers(t.Addr, ldm.RoleOutbound)
+		}
+		rows = append(rows, row)
+		return err
+	})
+	return rows, err
+}
+
+// terminalRow takes each direction's counters from where they are kept: the LTT
+// if that direction is multiplexed, and otherwise the PTT.
+func terminalRow(t *ldm.Terminal) Terminal {
+	ltt, ptt := &t.LTT, &t.PTT
+	row := Terminal{
+		ZLU: ltt.LTZLU, Name: t.Name, Interface: ltt.LTMUX, Port: ltt.LTPORT, Number: ptt.PTMX_TERM,
+		Device: ltt.LTDEVC, Application: ltt.LTAPNO, Enabled: t.Enabled, Activated: t.Activated, Up: t.Up,
+		Sent: ptt.PTTXCT, Received: ptt.PTRXCT, Errors: ptt.PTERCT,
+		Queued: t.Queued, Held: held(ltt), KeptFor: tables.Text(ptt.Peer[:]),
+	}
+	if t.Peer.IsValid() {
+		row.Peer = t.Peer.String()
+	}
+	in, out := ltt.LTFLAG&tables.LTFlagIMX != 0, ltt.LTFLAG&tables.LTFlagOMX != 0
+	if in {
+		row.Received, row.Errors = ltt.LTRXCT, ltt.LTERCT+ptt.PTERCT
+	}
+	if out { // The multiplexer counts the connection's failures too.
+		row.Sent, row.Errors = ltt.LTTXCT, ltt.LTERCT
+	}
+	if in || out {
+		row.Multiplexing = &Multiplexing{Group: ptt.PTZLU, Address: hex.EncodeToString(ltt.LTADDR[:]), Inbound: in, Outbound: out}
+	}
+	return row
+}
+
+func held(ltt *tables.LTT) int {
+	items := int(ltt.LTHLDQ.QNMSG)
+	for i := range ltt.LTHDQN {
+		items += int(ltt.LTHDQN[i].QNMSG)
+	}
+	return items
+}

@@ -1,0 +1,68 @@
+package monitor
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// A View is a look at a running system, which changes nothing. No row of it shows
+// half an update, but different rows may be of different moments.
+//
+// The rows are what "zmon show --json" prints: their JSON names are promised.
+// Spare table entries have no row.
+type View struct {
+	core   *ldm.Attachment
+	status ldm.Status
+	tables ldm.Tables
+	names  map[int]string // Of programs, by ZLU.
+	// A monitor is alive. A killed one's connections have ended with it, whatever
+	// the tables say until it is recovered.
+	served bool
+}
+
+// Look returns a View, which is good until core is closed.
+func Look(core *ldm.Attachment) (v *View, err error) {
+	v = &View{core: core, names: map[int]string{}}
+	if v.status, err = core.Status(); err != nil {
+		return nil, err
+	}
+	if v.tables, err = core.ReadTables(); err != nil {
+		return nil, err
+	}
+	for _, p := range v.status.Programs {
+		v.names[p.ZLU] = p.Name
+	}
+	v.served = slices.ContainsFunc(v.status.Processes, func(p ldm.ProcessStatus) bool { return p.Monitor && p.Alive })
+	return v, nil
+}
+
+// Pool describes the buffer pool.
+func (v *View) Pool() ldm.PoolStatus { return v.status.Pool }
+
+// changed reports whether err only means that something was deleted, or became
+// another kind of thing, between two reads.
+func changed(err error) bool {
+	return errors.Is(err, ldm.ErrStale) || errors.Is(err, ldm.ErrNotFound) || errors.Is(err, ldm.ErrInvalid)
+}
+
+// A Subscriber is a topic's subscriber, or a terminal's shared receiver.
+type Subscriber struct {
+	Name  string `json:"name"` // Its address, if it is anonymous.
+	Lossy bool   `json:"lossy"`
+}
+
+func (v *View) subscribers(source ldm.Addr, role ldm.Role) (primary string, shared []Subscriber, err error) {
+	all, err := v.core.Subscribers(source, role)
+	shared = []Subscriber{}
+	for _, s := range all {
+		if name := cmp.Or(v.names[int(s.Addr.ZLU())], s.Addr.String()); s.Primary {
+			primary = name
+		} else {
+			shared = append(shared, Subscriber{name, s.Lossy})
+		}
+	}
+	return primary, shared, err
+}

@@ -137,7 +137,12 @@ func TestMultiplexedTerminalsHaveTheirOwnCounts(t *testing.T) {
 			Unwrap: func(m []byte) (address, data []byte, more bool, err error) { return m[:1], m[1:], false, nil },
 		}.Run(ctx, mux, two)
 	}()
-	defer func() { cancel(); <-ended }()
+	defer func() {
+		cancel()
+		if err := <-ended; err != nil && !errors.Is(err, context.Canceled) {
+			t.Error(err)
+		}
+	}()
 	w.must(app.Subscribe(two, zcom.Lossy()))
 	child.Until(t, "the multiplexer is there", func() bool { return strings.Count(w.run("show", "terminals"), "through MUX") == 4 })
 

@@ -89,29 +89,45 @@ func (c *conn) end(why error) {
 // read passes on input until it cannot, and says why.
 func (c *conn) read() error {
 	var err error
-	timed, progress := false, false
+	var due time.Time // When the frame that has begun must end; zero between frames.
 	emit := func(f frame.Frame) error {
-		progress = progress || !f.Control
+		if !f.Control || due.IsZero() {
+			due = time.Time{}
+			return c.session.Input(f)
+		}
+		// A command does not renew the time of the line that it is in. Nor does
+		// the time for which we hold it back count.
+		left := time.Until(due)
+		defer func() { due = time.Now().Add(left) }()
 		return c.session.Input(f)
 	}
-	take := func(b []byte) error { return c.codec.Decode(b, emit) }
-	for receive := c.receiver(take); err == nil; {
-		progress = false
-		err = receive()
-		// A frame's time runs from when it began, not counting any time that we held it back.
-		if partial := c.codec.Partial(); partial != timed || partial && progress {
-			var deadline time.Time
-			if timed = partial; timed {
-				deadline = time.Now().Add(c.timeout)
-			}
-			_ = c.socket.SetReadDeadline(deadline) // If it is closed, the next read says so.
+	receive := c.receiver(func(b []byte) error { return c.codec.Decode(b, emit) })
+	for err == nil {
+		before := due
+		if err = receive(); !c.codec.Partial() {
+			due = time.Time{}
+		} else if due.IsZero() {
+			due = time.Now().Add(c.timeout)
+		}
+		if !due.Equal(before) {
+			_ = c.socket.SetReadDeadline(due) // If it is closed, the next read says so.
 		}
 	}
+	return c.blame(err)
+}
+
+// blame turns what ended the reading into a fault, if the other end caused it.
+func (c *conn) blame(err error) error {
+	_, garbled := errors.AsType[tls.RecordHeaderError](err)
+	op, _ := errors.AsType[*net.OpError](err)
+	gone := errors.Is(err, io.EOF) || errors.Is(err, unix.ECONNRESET)
 	switch {
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return ErrTrickling
-	case errors.Is(err, io.EOF) && c.codec.Partial(), errors.Is(err, io.ErrUnexpectedEOF):
+	case gone && c.codec.Partial(), errors.Is(err, io.ErrUnexpectedEOF):
 		return ErrTruncated
+	case garbled, op != nil && (op.Op == "local error" || op.Op == "remote error"): // So crypto/tls reports an alert.
+		return fmt.Errorf("%w: %w", ErrTLS, err)
 	}
 	return err
 }

@@ -56,7 +56,7 @@ type Conn interface {
 	// Offer sends a message if that needs no waiting. If it reports false, part may
 	// have gone, and the next Write must start with the same message.
 	Offer(message []byte) bool
-	// Write sends some of messages, and returns how many have gone whole. After an error
+	// Write sends messages, and returns how many have gone whole. After an error
 	// the Conn is of no more use.
 	Write(messages [][]byte) (int, error)
 	// Control obeys a control write.
@@ -78,4 +78,5 @@ var (
 	ErrTrickling = errors.New("a frame was not completed within the port's Timeout")
 	ErrStalled   = errors.New("the other end took no output within the port's Timeout")
 	ErrHandshake = errors.New("the TLS handshake failed")
+	ErrTLS       = errors.New("TLS failed")
 )

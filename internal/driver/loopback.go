@@ -27,12 +27,13 @@ type loop struct {
 
 func (*loop) Offer([]byte) bool { return false } // Its input may have to wait.
 
-// Write returns one message at a time, so that a death repeats no more than that.
 func (l *loop) Write(messages [][]byte) (int, error) {
-	if err := l.session.Input(frame.Frame{Data: messages[0]}); err != nil {
-		return 0, err
+	for sent, message := range messages {
+		if err := l.session.Input(frame.Frame{Data: message}); err != nil {
+			return sent, err
+		}
 	}
-	return 1, nil
+	return len(messages), nil
 }
 
 func (l *loop) Control(data []byte) error {

@@ -31,7 +31,11 @@ type Options struct {
 // A Gateway serves all the ports of one system.
 type Gateway struct {
 	Options
+	a *ldm.Attachment
 	x *ldm.Exchange
+
+	maxInput      int           // A small pool could never take more.
+	grace, linger time.Duration // graceTime and lingerTime, but in tests.
 
 	life    context.Context // Ends when sessions must give up, told or not.
 	giveUp  context.CancelFunc
@@ -46,12 +50,19 @@ type Gateway struct {
 // Open takes the ports' addresses and starts their drivers. The attachment must be
 // the monitor's, and must outlast Close.
 func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
+	status, err := a.Status()
+	if err != nil {
+		return nil, err
+	}
 	x, parcels, err := a.OpenExchange()
 	if err != nil {
 		return nil, err
 	}
 	b := x.Tables()
-	g := &Gateway{Options: opts, x: x, ports: make([]*port, len(b.Ports())), terminals: make([]terminal, len(b.PTTs()))}
+	g := &Gateway{
+		Options: opts, a: a, x: x, maxInput: status.Pool.Size / 2, grace: graceTime, linger: lingerTime,
+		ports: make([]*port, len(b.Ports())), terminals: make([]terminal, len(b.PTTs())),
+	}
 	g.life, g.giveUp = context.WithCancel(context.Background())
 	for i := range g.terminals {
 		g.terminals[i].Circuit, g.terminals[i].ptt = i, &b.PTTs()[i]

@@ -69,7 +69,9 @@ func (p *port) configure(settings *tables.Port) <-chan struct{} {
 		c.Keep, c.Limit = false, 0
 		return c
 	}
-	if essentials(settings) != essentials(&p.settings) || p.record.State == tables.PortDown && p.settings.Kind == tables.PortListen {
+	// One that could not be opened is tried again now. One that is only short of descriptors keeps its callers.
+	unopened := p.settings.Kind == tables.PortListen && p.record.State == tables.PortDown && p.record.Connected == 0
+	if unopened || essentials(settings) != essentials(&p.settings) {
 		p.halt(ldm.StatusDisconnected)
 	}
 	p.settings = *settings
@@ -178,9 +180,8 @@ func (p *port) choose(peer netip.Addr) *terminal {
 	return nil
 }
 
-// await returns a vacant terminal for peer, with the lock held, or else an error.
+// await returns a vacant terminal for peer, or else an error. It lets go of the lock while it waits.
 func (p *port) await(ctx context.Context, peer netip.Addr, patience <-chan time.Time) (*terminal, error) {
-	p.g.mu.Lock()
 	for {
 		if t := p.choose(peer); t != nil && ctx.Err() == nil {
 			return t, nil
@@ -201,34 +202,30 @@ func (p *port) await(ctx context.Context, peer netip.Addr, patience <-chan time.
 		}
 		p.g.mu.Lock()
 		if p.callers--; err != nil {
-			p.g.mu.Unlock()
 			return nil, err
 		}
 	}
 }
 
 func (p *port) AwaitVacancy(ctx context.Context) error {
+	p.g.mu.Lock()
+	defer p.g.mu.Unlock()
 	_, err := p.await(ctx, netip.Addr{}, nil)
-	if err == nil {
-		p.g.mu.Unlock()
-	}
 	return err
 }
 
 func (p *port) Connect(ctx context.Context, peer netip.AddrPort, open func(driver.Session) driver.Conn) (driver.Session, error) {
-	t, err := p.await(ctx, peer.Addr(), time.After(graceTime))
-	if errors.Is(err, driver.ErrNoTerminal) && peer.IsValid() {
-		p.g.mu.Lock()
+	p.g.mu.Lock()
+	defer p.g.mu.Unlock()
+	t, err := p.await(ctx, peer.Addr(), time.After(p.g.grace))
+	if errors.Is(err, driver.ErrNoTerminal) && p.settings.Kind == tables.PortListen {
 		p.record.Refused++
 		p.remark("refusal", fmt.Sprintf("refused %v, for %v; define more, or end a connection", peer, err))
-		p.g.mu.Unlock()
 	}
 	if err != nil {
 		return nil, err
 	}
-	s := p.g.connect(t, peer, open)
-	p.g.mu.Unlock()
-	return s, nil
+	return p.g.connect(t, peer, open), nil
 }
 
 func (p *port) Report(problem error) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,18 +17,9 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-const (
-	// lingerTime is how long a caller who has finished sending is given for answers,
-	// after the last traffic.
-	lingerTime = 200 * time.Millisecond
-
-	// A terminal's input may be up to two windows ahead of its receiver. Each message
-	// counts as no less than its answer could take in the pool.
-	maxWindow = 256 << 10
-	leastCost = 256
-
-	maxNap = 100 * time.Millisecond
-)
+// lingerTime is how long a caller who has finished sending is given for answers,
+// after the last traffic.
+const lingerTime = 200 * time.Millisecond
 
 var clockStart = time.Now()
 
@@ -42,7 +34,8 @@ type session struct {
 	number uint32
 	peer   netip.AddrPort
 	conn   driver.Conn
-	remote bool
+	remote bool // It leads somewhere other than back,
+	caller bool // and the other end began it.
 
 	ctx    context.Context // Ends when the connection must.
 	cancel context.CancelFunc
@@ -58,14 +51,16 @@ type session struct {
 	muted     atomic.Bool // It is disabled or deactivated.
 	greeted   chan struct{}
 	unmuted   chan struct{}
-	sinceMark int      // Cost of the input since mark.
-	mark      ldm.Mark // Input that must have been read before the next window is full.
 	lastInput atomic.Int64
+	window
 }
 
 // connect starts a session on a vacant terminal.
 func (g *Gateway) connect(t *terminal, peer netip.AddrPort, open func(driver.Session) driver.Conn) *session {
-	s := &session{g: g, t: t, port: t.port, at: t.Place, peer: peer, remote: t.port.remote(), greeted: closed, unmuted: make(chan struct{}, 1)}
+	s := &session{
+		g: g, t: t, port: t.port, at: t.Place, peer: peer, greeted: closed, unmuted: make(chan struct{}, 1),
+		remote: t.port.remote(), caller: t.port.settings.Kind == tables.PortListen,
+	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.number, s.conn, t.session = g.x.Connected(t.Circuit, peer), open(s), s
 	s.port.record.Connected++
@@ -75,7 +70,8 @@ func (g *Gateway) connect(t *terminal, peer netip.AddrPort, open func(driver.Ses
 		s.greeted = make(chan struct{})
 		g.running.Go(func() {
 			defer close(s.greeted)
-			_ = g.x.Announce(s.ctx, s.at, s.number, 0) // If it fails, so will the input.
+			// However short the connection, its end must not be the first news of it.
+			_ = g.x.Announce(g.life, s.at, s.number, 0) // If it fails, so will the input.
 		})
 	}
 	s.review()
@@ -96,47 +92,41 @@ func (s *session) hangUp(status int16) {
 	if s.ctx.Err() == nil {
 		s.status = status
 		s.cancel()
+		if !s.port.keeps() {
+			s.t.discarded = s.number
+		}
 	}
 	s.conn.Close()
 }
 
-func (s *session) Input(f frame.Frame) error {
-	<-s.greeted
-	for s.muted.Load() && s.ctx.Err() == nil {
-		select {
-		case <-s.unmuted:
-		case <-s.ctx.Done():
-		}
-	}
-	x := s.g.x
-	heard, mark, err := x.Input(s.ctx, ldm.Input{Place: s.at, Session: s.number, Control: f.Control, Data: f.Data})
-	if err != nil {
-		return err
-	}
-	s.lastInput.Store(int64(clock()))
-	if !heard && !f.Control {
-		s.g.mu.Lock()
-		s.port.remark("unheard", fmt.Sprintf("dropped input from terminal %d, which has no receiver; "+
-			"name one with Receiver, or run zmon read NAME --from %[1]d", s.at.ZLU))
-		s.g.mu.Unlock()
-	}
-	window := min(x.Share()/32, maxWindow)
-	if s.sinceMark += max(len(f.Data), leastCost); s.sinceMark < window || !s.remote {
-		return nil
-	}
-	// One who floods, or never reads the answers, must hold up nobody else. So it
-	// waits for its receiver, and for its own output.
-	for nap := 50 * time.Microsecond; s.ctx.Err() == nil && (!x.Consumed(s.mark) || x.Waiting(s.at.Circuit) > 4*window); nap = min(2*nap, maxNap) {
-		time.Sleep(nap)
-	}
-	s.mark, s.sinceMark = mark, 0
-	return nil
+// faults gives the status for each way in which the other end can be to blame.
+var faults = [...]struct {
+	kind   error
+	status int16
+}{
+	{frame.ErrTooLong, ldm.StatusLongMessage},
+	{errOverPool, ldm.StatusLongMessage},
+	{driver.ErrStalled, ldm.StatusTimeout},
+	{driver.ErrTrickling, ldm.StatusTimeout},
+	{driver.ErrTruncated, ldm.StatusShortMessage},
+	{driver.ErrTLS, ldm.StatusDisconnected},
 }
 
-// faults gives the status for each way in which the other end can be to blame.
-var faults = map[error]int16{
-	frame.ErrTooLong: ldm.StatusLongMessage, driver.ErrTruncated: ldm.StatusShortMessage,
-	driver.ErrTrickling: ldm.StatusTimeout, driver.ErrStalled: ldm.StatusTimeout,
+// blame counts and reports why, if it is a fault, and says whether it is.
+func (s *session) blame(why error) bool {
+	for _, fault := range faults {
+		if !errors.Is(why, fault.kind) {
+			continue
+		}
+		s.status = fault.status
+		s.port.record.Faults++
+		s.port.remark(fault.kind.Error(), fmt.Sprintf("dropped %v from terminal %d: %v", s.peer, s.at.ZLU, why))
+		if s.t.Life == s.at.Life { // Or the PTT has been given up meanwhile.
+			atomic.AddUint32(&s.t.ptt.PTERCT, 1)
+		}
+		return true
+	}
+	return false
 }
 
 func (s *session) End(why error) {
@@ -149,29 +139,22 @@ func (s *session) End(why error) {
 	s.hangUp(ldm.StatusDisconnected)
 	g.mu.Unlock()
 	s.writer.Wait()
-	<-s.greeted
 
 	g.mu.Lock()
-	ours := t.Life == s.at.Life // Or the PTT has been given up meanwhile.
-	for fault, status := range faults {
-		if errors.Is(why, fault) || errors.Is(s.fault, fault) {
-			s.status = status
-			s.port.record.Faults++
-			s.port.remark(fault.Error(), fmt.Sprintf("dropped %v from terminal %d: %v", s.peer, s.at.ZLU, fault))
-			if ours {
-				atomic.AddUint32(&t.ptt.PTERCT, 1)
-			}
-		}
+	if !s.blame(s.fault) {
+		s.blame(why)
+	}
+	if s.held {
+		s.port.held = slices.DeleteFunc(s.port.held, func(other *session) bool { return other == s })
 	}
 	g.x.SetState(t.Circuit, tables.StateUp, false)
 	s.port.record.Connected--
 	g.sweep(t)
 	g.mu.Unlock()
-	if s.remote {
-		g.running.Go(func() { g.announceEnd(t, s.at, s.number, s.status, true) }) // It can take long, and the driver need not wait.
-	} else {
-		g.announceEnd(t, s.at, s.number, s.status, false)
-	}
+	g.running.Go(func() { // It can take long, and the driver need not wait.
+		<-s.greeted
+		g.announceEnd(t, s.at, s.number, s.status, s.remote)
+	})
 }
 
 // linger lets answers go to a caller who may have closed only the sending half,
@@ -181,7 +164,7 @@ func (s *session) linger() {
 		s.g.mu.Lock()
 		last := max(s.lastUse, time.Duration(s.lastInput.Load()))
 		over := s.port.keeps() || s.ctx.Err() != nil || s.lastInput.Load() == 0 ||
-			!s.writing && (clock()-last > lingerTime || s.port.callers > 0)
+			!s.writing && (s.port.callers > 0 || !s.held && clock()-last > s.g.linger)
 		s.g.mu.Unlock()
 		if over {
 			return

@@ -1,11 +1,8 @@
 package gateway
 
 import (
-	"context"
-	"errors"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/tables"
@@ -20,6 +17,8 @@ type terminal struct {
 	session *session        // Until its end has been announced.
 	mourned bool            // The end of a predecessor's session is being announced.
 	waiting [3][]ldm.Parcel // By priority; without what a writer has.
+	// The last session that ended on a port that discards, which may no longer be its port.
+	discarded uint32
 }
 
 // byUrgency lists the priorities in the order in which they are served.
@@ -58,8 +57,10 @@ func (g *Gateway) fail(t *terminal, status int16, doomed func(ldm.Output) bool) 
 
 // orphaned reports whether out was meant for a caller who has gone.
 func (t *terminal) orphaned(out ldm.Output) bool {
-	s := t.live()
-	return out.Session != 0 && (s == nil || s.number != out.Session) && t.port != nil && !t.port.keeps()
+	if s := t.live(); out.Session == 0 || s != nil && s.number == out.Session {
+		return false
+	}
+	return t.port != nil && !t.port.keeps() || t.discarded != 0 && int32(out.Session-t.discarded) <= 0
 }
 
 // sweep fails the waiting output that can no longer be sent.
@@ -76,9 +77,7 @@ func (g *Gateway) relocate(t *terminal, at ldm.Place, p *port) {
 	}
 	t.Place, t.port = at, p
 	t.peers, _ = netip.ParsePrefix(at.Peer) // If it is empty, so is the prefix.
-	if moved || p == nil {
-		g.sweep(t)
-	}
+	g.sweep(t)                              // Even on the same port, which may have begun to discard.
 	if s := t.session; s != nil {
 		if s.ctx.Err() == nil {
 			g.x.SetState(t.Circuit, tables.StateUp, true) // Recovery may have written the PTT again.
@@ -104,87 +103,6 @@ func (g *Gateway) announceEnd(t *terminal, at ldm.Place, session uint32, status 
 		g.x.Ended(t.Circuit)
 	}
 	if t.session, t.mourned = nil, false; t.port != nil {
-		t.port.vacate(t)
-	}
-}
-
-// dispatch deals with the output in hand.
-func (g *Gateway) dispatch(ctx context.Context, out ldm.Output) error {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	t := &g.terminals[out.Circuit]
-	s := t.live()
-	if t.Life != out.Life { // It is for the PTT's next terminal, which has yet to be placed.
-		s = nil
-	}
-	switch {
-	case out.Deleted:
-		g.x.Finish(ldm.StatusNoTerminal)
-		return nil
-	case out.Request.Immediate():
-		g.obey(t, out.Request)
-		g.x.Finish(0)
-		return nil
-	case !t.is(tables.StateEnabled):
-		g.x.Finish(ldm.StatusDisabled)
-		return nil
-	case t.orphaned(out):
-		g.x.Finish(ldm.StatusDisconnected)
-		return nil
-	case s == nil:
-		return g.park(ctx, t, out, nil)
-	}
-	out.Session = s.number
-	if s.lastUse = clock(); s.writing || !t.idle() || out.Request != ldm.Write || !s.admits(out, 0) {
-		return g.park(ctx, t, out, nil)
-	}
-	if s.conn.Offer(out.Data) {
-		g.x.Finish(0)
-		return nil
-	}
-	return g.park(ctx, t, out, s)
-}
-
-// park leaves the output in hand to wait. begun is the session that has been offered it.
-func (g *Gateway) park(ctx context.Context, t *terminal, out ldm.Output, begun *session) error {
-	p, err := g.x.Park(out.Session)
-	for ; errors.Is(err, ldm.ErrFull) && ctx.Err() == nil; p, err = g.x.Park(out.Session) {
-		g.mu.Unlock()
-		time.Sleep(time.Millisecond) // Others are reading, and the writers are at work.
-		g.mu.Lock()
-	}
-	switch s := t.live(); {
-	case err != nil:
-		return ctx.Err()
-	case t.orphaned(out):
-		g.x.Settle(p, ldm.StatusDisconnected)
-	case s != nil && s == begun:
-		s.write(batch{[]ldm.Parcel{p}, [][]byte{g.x.Output(p).Data}, len(out.Data), out.Priority, false})
-	default:
-		if t.push(p, out.Priority); s != nil {
-			s.pump()
-		}
-	}
-	return nil
-}
-
-func (g *Gateway) obey(t *terminal, request ldm.Request) {
-	switch request {
-	case ldm.Enable, ldm.Disable:
-		g.x.SetState(t.Circuit, tables.StateEnabled, request == ldm.Enable)
-	case ldm.Activate, ldm.Deactivate:
-		g.x.SetState(t.Circuit, tables.StateActivated, request == ldm.Activate)
-	default:
-		if t.session != nil {
-			t.session.cleared = true
-			t.session.hangUp(ldm.StatusDisconnected)
-		}
-		g.fail(t, ldm.StatusDisconnected, func(ldm.Output) bool { return true })
-	}
-	if s := t.session; s != nil {
-		s.review()
-		s.pump()
-	} else if t.port != nil {
 		t.port.vacate(t)
 	}
 }

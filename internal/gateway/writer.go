@@ -18,16 +18,31 @@ const (
 
 // A batch is output of one priority that a writer has: a terminal's unacknowledged queue.
 type batch struct {
-	parcels  []ldm.Parcel
+	parcels  []ldm.Parcel // None while its one message is in the dispatcher's hand.
 	data     [][]byte
 	bytes    int
 	priority ldm.Priority
 	control  bool // It is one control write.
+
+	back   bool  // The driver is done with it,
+	sent   int   // and this many messages are complete,
+	status int16 // with this status.
 }
+
+// single returns a batch of out alone, whose bytes are in data.
+func single(out ldm.Output, data []byte) *batch {
+	return &batch{data: [][]byte{data}, bytes: len(data), priority: out.Priority, control: out.Request == ldm.ControlWrite}
+}
+
+// ready reports whether out would be the next to go, and can go now.
+func (s *session) ready(out ldm.Output) bool { return !s.writing && s.t.idle() && s.admits(out, 0) }
 
 // admits reports whether the limits let out go to the driver, after bytes more of
 // the terminal's. One message always fits where there is nothing else.
 func (s *session) admits(out ldm.Output, bytes int) bool {
+	if out.Life != s.at.Life { // It is for the PTT's next terminal, which has yet to be placed.
+		return false
+	}
 	within := func(used int, limit uint32) bool { return used == 0 && limit > 0 || used+len(out.Data) <= int(limit) }
 	return out.Priority == ldm.Express ||
 		within(bytes, s.t.ptt.PTTXQC.QLIMIT) && within(int(s.port.record.Unacknowledged)+bytes, s.port.settings.Limit)
@@ -35,23 +50,24 @@ func (s *session) admits(out ldm.Output, bytes int) bool {
 
 // pump starts a writer if there is work for one.
 func (s *session) pump() {
-	if !s.writing {
-		if b := s.take(); len(b.parcels) > 0 {
-			s.write(b)
-		}
+	if b := s.take(); b != nil {
+		s.write(b)
 	}
 }
 
-// take returns the next batch, which may be empty.
-func (s *session) take() (b batch) {
+// take returns the next batch, or nil if none can go now.
+func (s *session) take() *batch {
 	t := s.t
 	i := slices.IndexFunc(byUrgency[:], func(p ldm.Priority) bool { return len(t.waiting[p]) > 0 })
-	if i < 0 || s.ctx.Err() != nil || !t.is(tables.StateEnabled) {
-		return b
+	if i < 0 || s.writing || s.ctx.Err() != nil || !t.is(tables.StateEnabled) {
+		return nil
 	}
-	b.priority = byUrgency[i]
+	b, most := &batch{priority: byUrgency[i]}, maxBatchMessages
+	if !s.remote { // Looped output arrives for certain, so a death should repeat as little as can be.
+		most = 1
+	}
 	queue := t.waiting[b.priority]
-	for len(queue) > 0 && !b.control && b.bytes < maxBatchBytes && len(b.parcels) < maxBatchMessages {
+	for len(queue) > 0 && !b.control && b.bytes < maxBatchBytes && len(b.parcels) < most {
 		out := s.g.x.Output(queue[0])
 		control := out.Request == ldm.ControlWrite
 		if control && len(b.parcels) > 0 || !s.admits(out, b.bytes) {
@@ -63,26 +79,27 @@ func (s *session) take() (b batch) {
 	if t.waiting[b.priority] = queue; len(queue) == 0 {
 		t.waiting[b.priority] = nil
 	}
-	if len(b.parcels) == 0 && !s.held {
+	if len(b.parcels) > 0 {
+		return b
+	}
+	if !s.held {
 		s.held, s.port.held = true, append(s.port.held, s)
 	}
-	return b
+	return nil
 }
 
 // write gives b to a new writer, which goes on until it can take no more.
-func (s *session) write(b batch) {
+func (s *session) write(b *batch) {
 	s.hand(b, 1)
 	s.writer.Go(func() {
-		for len(b.parcels) > 0 {
+		for b != nil {
 			sent, err := s.send(b)
 			s.g.mu.Lock()
 			s.hand(b, -1)
 			s.settle(b, sent, err)
 			s.port.release() // Those who were waiting go first.
-			if b = (batch{}); !s.writing {
-				if b = s.take(); len(b.parcels) > 0 {
-					s.hand(b, 1)
-				}
+			if b = s.take(); b != nil {
+				s.hand(b, 1)
 			}
 			s.g.mu.Unlock()
 		}
@@ -90,17 +107,17 @@ func (s *session) write(b batch) {
 }
 
 // hand books b as being with the driver or, with -1, as being back.
-func (s *session) hand(b batch, sign int) {
+func (s *session) hand(b *batch, sign int) {
 	s.writing, s.lastUse = sign > 0, clock()
 	s.port.record.Unacknowledged += uint32(sign * b.bytes)
 	q := &s.t.ptt.PTTXQC
 	if q.QNMSG, q.QBYTES = 0, 0; s.writing {
-		q.QNMSG, q.QBYTES = uint32(len(b.parcels)), uint32(b.bytes)
+		q.QNMSG, q.QBYTES = uint32(len(b.data)), uint32(b.bytes)
 		q.QMMAX, q.QTMSG = max(q.QMMAX, q.QNMSG), q.QTMSG+q.QNMSG
 	}
 }
 
-func (s *session) send(b batch) (sent int, err error) {
+func (s *session) send(b *batch) (sent int, err error) {
 	if !b.control {
 		return s.conn.Write(b.data)
 	}
@@ -111,23 +128,24 @@ func (s *session) send(b batch) (sent int, err error) {
 }
 
 // settle completes what was sent, and puts the rest back at the head of its queue.
-func (s *session) settle(b batch, sent int, err error) {
+func (s *session) settle(b *batch, sent int, err error) {
 	x, t := s.g.x, s.t
-	var status int16
+	b.back, b.sent = true, sent
 	switch {
 	case errors.Is(err, driver.ErrUnknownControl):
-		sent, status = 1, ldm.StatusBadControl
+		b.sent, b.status = 1, ldm.StatusBadControl
 	case errors.Is(err, driver.ErrHungUp):
-		sent = 1
+		b.sent = 1
 		fallthrough
 	case err != nil:
 		s.fault = err
 		s.hangUp(ldm.StatusDisconnected)
 	}
+	s.unanswered.Add(-int64(b.sent))
 	for i, p := range b.parcels {
 		switch {
-		case i < sent:
-			x.Settle(p, status)
+		case i < b.sent:
+			x.Settle(p, b.status)
 		case s.cleared:
 			x.Settle(p, ldm.StatusDisconnected)
 		default:

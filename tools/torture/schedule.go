@@ -38,6 +38,7 @@ func (b blow) kills() int {
 type round struct {
 	monitor bool
 	late    bool // zmon is dead until the lull, so output has to wait.
+	narrow  bool // Nobody sends straight to a program's queue, which leaves the cores to the rest.
 	blows   []blow
 }
 
@@ -54,15 +55,27 @@ func (s schedule) oneIn(n int) bool { return s.random.IntN(n) == 0 }
 
 // plays reports whether a has a part in the storm.
 func (r round) plays(a actor) bool {
-	return (r.monitor || !cast[a].needsMonitor()) && (a != monitor || !r.late)
+	switch p := cast[a]; {
+	case p.needsMonitor():
+		return r.monitor && (a != monitor || !r.late)
+	case p.queue <= server && p.job == sends:
+		return !r.narrow
+	}
+	return true
+}
+
+// idles reports whether a is left with nothing to read, so that a blow would be wasted.
+func (r round) idles(a actor) bool {
+	return r.narrow && cast[a].job == reads && cast[a].queue <= server
 }
 
 func (s schedule) next() round {
 	r := round{monitor: !s.oneIn(3), late: s.oneIn(8)}
+	r.narrow = r.monitor && s.oneIn(2)
 	// All take as many blows, so that they finish at about the same time.
 	for range 2 + s.random.IntN(16) {
 		for _, victim := range s.random.Perm(len(cast)) {
-			if b := s.blow(actor(victim)); r.plays(b.victim) {
+			if b := s.blow(actor(victim)); r.plays(b.victim) && !r.idles(b.victim) {
 				r.blows = append(r.blows, b)
 			}
 		}

@@ -97,6 +97,9 @@ func (c *auditor) checkTables() {
 	if slot, held := c.control.tableLock.Holder(); held {
 		c.checkHolder("the table lock", slot, func() bool { again, _ := c.control.tableLock.Holder(); return again == slot })
 	}
+	if monitor := c.control.monitor.Load(); monitor != 0 {
+		c.checkHolder("the monitor's role", int(monitor)-1, func() bool { return c.control.monitor.Load() == monitor })
+	}
 	for i := range c.slots {
 		switch s := c.slotState(i); {
 		case s.phase() > slotDead || s.phase() != slotFree && i >= c.slotsUsed():
@@ -157,7 +160,7 @@ func (c *auditor) checkBuffers() {
 			c.Held++
 		case f == fateParcel:
 			c.checkParcel(block, t)
-		case f == fateKept, f == fateQueued && t.kind() == tagShared: // What leads to these has been checked.
+		case f == fateKept: // What leads to it has been checked.
 			c.Queued++
 		case f == fateGarbage:
 			garbage[block] = t
@@ -165,13 +168,29 @@ func (c *auditor) checkBuffers() {
 			c.leak(block, t, fmt.Sprintf("it is staged in lane %d, which has no writer", t.lane()))
 		case f == fateStaged:
 			c.Held++
-		case c.walks[t.lane()].covers(t.count()) && c.reached[block.Offset] != t && c.unconsumed(t.lane(), t.count()):
-			c.leak(block, t, fmt.Sprintf("message %d of lane %d does not lead to it", t.count(), t.lane()))
 		default:
-			c.Queued++
+			c.checkQueued(block, t)
 		}
 	}
 	c.checkGarbage(garbage)
+}
+
+// checkQueued checks that a block is reached from a message that it claims to be for.
+func (c *auditor) checkQueued(block alloc.Block, t tag) {
+	messages := []tag{t}
+	if t.kind() == tagShared {
+		messages = nil
+		for i, roster := 0, c.roster(block); i < len(roster); i++ {
+			messages = append(messages, tag(roster[i].Load()))
+		}
+	}
+	for _, m := range messages {
+		if m != 0 && c.walks[m.lane()].covers(m.count()) && c.reached[block.Offset] != t && c.unconsumed(m.lane(), m.count()) {
+			c.leak(block, t, fmt.Sprintf("message %d of lane %d does not lead to it", m.count(), m.lane()))
+			return
+		}
+	}
+	c.Queued++
 }
 
 func (c *auditor) owns(block alloc.Block, t tag) bool { return tag(c.pool.Owner(block.Offset)) == t }
@@ -200,7 +219,11 @@ func (c *auditor) checkGarbage(garbage map[alloc.Block]tag) {
 		maps.DeleteFunc(garbage, func(block alloc.Block, t tag) bool { return !c.owns(block, t) })
 		if len(busy) == 0 {
 			for block, t := range garbage {
-				c.leak(block, t, fmt.Sprintf("message %d of lane %d, which it was for, is not queued", t.count(), t.lane()))
+				why := fmt.Sprintf("message %d of lane %d, which it was for, is not queued", t.count(), t.lane())
+				if t.kind() == tagShared {
+					why = "none of the messages that shared it is queued"
+				}
+				c.leak(block, t, why)
 			}
 			return
 		}

@@ -125,6 +125,7 @@ func (c *auditor) dataFault(e *entry) Fault {
 	t := tag(c.pool.Owner(e.block.Offset))
 	for i, roster := 0, c.roster(e.block); e.shared() && t.kind() == tagShared && i < len(roster); i++ {
 		if tag(roster[i].Load()) == e.tag() {
+			c.reached[e.block.Offset] = t
 			return Fault{}
 		}
 	}
@@ -141,6 +142,8 @@ func describeOwner(t tag) string {
 		return "free"
 	case t.kind() == tagRing:
 		return fmt.Sprintf("a ring of lane %d", t.lane())
+	case t.kind() == tagShared:
+		return "shared by other messages"
 	case t.kind() > tagShared:
 		return "in use for the terminals or the tables"
 	}

@@ -35,7 +35,7 @@ func (c *auditor) checkTerminals() {
 				leaked = append(leaked, block)
 			}
 		}
-		if c.journal.version.Load() != version {
+		if !c.journal.still(version) {
 			continue
 		}
 		for _, f := range t.faults {

@@ -162,6 +162,7 @@ func (x *Exchange) complete(e *entry, status int16, consume func()) {
 	consume()
 	shm.CrashPoint("output.completed")
 	c.messages[priority].out.Add(1)
+	shm.CrashPoint("output.uncounting")
 	c.bytes.out.Add(cost)
 	a.control.output.out.Add(cost)
 	a.signal(&a.control.freed)
@@ -235,9 +236,11 @@ type Place struct {
 // Survey returns the ports and the PTTs in use. Call Obeyed once they are served.
 func (x *Exchange) Survey() (ports []tables.Port, places []Place) {
 	a := x.a
-	// Each record is read at one version. If the shape changes meanwhile, Next says so.
+	// Each record is read at one version. The shape is a change's last step, and is read
+	// past the journal: so once a change that is under way has been applied, Next says so.
+	x.shape = atomic.LoadUint64(&a.control.shape)
 	_ = a.inspect(func(s snapshot) error { // Neither can fail.
-		x.shape, ports = get(s, &a.control.shape), getAll(s, a.block.Ports())
+		ports = getAll(s, a.block.Ports())
 		return nil
 	})
 	for i := range a.circuits {

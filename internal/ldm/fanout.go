@@ -2,6 +2,7 @@ package ldm
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 )
 
@@ -21,14 +22,15 @@ type delivery struct {
 }
 
 // fanOut sends l to all of audience, or to none and says why. It passes over
-// those that have gone, and those that are lossy and full.
+// those that have gone. Those that are lossy and full, or are mapped to anything
+// but a queue, miss it.
 func (p *post) fanOut(audience []Subscriber, l letter, data []byte) (d delivery, err error) {
 	if len(audience) > 1 {
 		p.several.Lock()
 		defer p.several.Unlock()
 	}
 	var few [8]*box
-	staged, missed := few[:0], []target(nil)
+	staged, missed := few[:0], []int(nil)
 	defer func() {
 		for _, b := range staged {
 			if err != nil {
@@ -40,6 +42,10 @@ func (p *post) fanOut(audience []Subscriber, l letter, data []byte) (d delivery,
 	l.size = len(data)
 	if l.shared = len(audience) > 1 && len(data) > maxInline; l.shared {
 		l.size, l.lent = rosterSize(len(audience))+len(data), true
+	}
+	if l.shared && l.size > p.a.pool.Largest() { // Or it would wait for ever.
+		return d, ErrTooLarge.because(fmt.Errorf("a message of %d bytes and the list of its %d receivers do not fit in the buffer pool; "+
+			"split it, or raise Buffer-Pool", len(data), len(audience)))
 	}
 	patient := l.patient
 	for _, s := range audience {
@@ -67,16 +73,20 @@ func (p *post) fanOut(audience []Subscriber, l letter, data []byte) (d delivery,
 		switch {
 		case noRoom(err) && s.Lossy:
 			if t, gone := p.a.resolve(s.Addr); gone == nil {
-				missed = append(missed, t)
+				missed = append(missed, t.queue)
 			}
 		case noRoom(err):
 			return d, blockage{s.Addr, err}
-		case !errors.Is(err, ErrStale) && !indirect(err):
+		case errors.Is(err, ErrStale), indirect(err):
+			if q, _, gone := p.a.queueAt(s.Addr); gone == nil {
+				missed = append(missed, q)
+			}
+		default:
 			return d, err
 		}
 	}
-	for _, t := range missed {
-		p.a.queues[t.queue].missed.Add(1)
+	for _, q := range missed {
+		p.a.queues[q].missed.Add(1)
 		p.a.count(countMissed, 1)
 	}
 	if d.heard = len(staged)+len(missed) > 0; len(staged) == 0 {

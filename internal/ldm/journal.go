@@ -60,12 +60,17 @@ func (a *Attachment) inspect(look func(snapshot) error) error {
 		if version&1 != 0 {
 			s.pending = a.journal.steps()
 		}
-		err := look(s)
-		var fence atomic.Uint32
-		if fence.Add(1); a.journal.version.Load() == version {
+		if err := look(s); a.journal.still(version) {
 			return err
 		}
 	}
+}
+
+// still reports whether all that the caller has read since it loaded version is of that version.
+func (j *journal) still(version uint64) bool {
+	var fence atomic.Uint32
+	fence.Add(1)
+	return j.version.Load() == version
 }
 
 // query is inspect for a caller that has not entered the attachment.
@@ -194,6 +199,9 @@ func (a *Attachment) amend(change func(*edit) error) error {
 // record is amend for the holder of the table lock.
 func (a *Attachment) record(change func(*edit) error) error {
 	j, e := a.journal, edit{snapshot: snapshot{Attachment: a}}
+	if j.version.Load()&1 != 0 { // Recovery finishes a change before it frees the lock.
+		return damaged(errors.New("a change to the tables is half made, and nobody is making it"))
+	}
 	err := change(&e)
 	if err == nil && len(e.pending) > len(j.entries) {
 		err = damaged(errors.New("a change to the tables has overflowed the journal"))

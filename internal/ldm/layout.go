@@ -142,7 +142,8 @@ type pledge struct {
 	leader atomic.Uint64 // The leader's tag, or 0 if there is no pledge. Written last.
 	word   atomic.Uint64 // The ring.Commit's word,
 	place  atomic.Uint64 // and as a ring.Position, its offset and the number of its message.
-	_      [8]byte
+	shared atomic.Uint32 // Shared blocks that the lane has led.
+	_      [4]byte
 }
 
 // A meter measures what senders have put in and the monitor has yet to take out.

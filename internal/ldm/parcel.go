@@ -74,7 +74,10 @@ func (x *Exchange) Park(session uint32) (Parcel, error) {
 // Output returns what p holds. Its Data lasts until Settle.
 func (x *Exchange) Output(p Parcel) Output {
 	var e entry
-	_ = x.a.openParcel(p, &e) // It has been vetted. If it is damaged since, it is empty.
+	if x.a.openParcel(p, &e) != nil { // It has been damaged since it was vetted.
+		e = entry{}
+		e.circuit = uint16(p.tag.lane())
+	}
 	return x.describe(&e)
 }
 
@@ -104,6 +107,7 @@ func (x *Exchange) gather() (parcels []Parcel, err error) {
 			parcels = append(parcels, p)
 			x.noteParcel(&e, 1)
 		}
+		shm.CrashPoint("parcel.gathered")
 	}
 	if len(parcels) > 0 {
 		// Numbers wrap, so go by their distance from any one.

@@ -51,10 +51,10 @@ func (a *Attachment) reap(dead int) {
 	shm.CrashPoint("recover.claimed")
 	a.pool.Recover(uint16(dead))
 	if locker, locked := a.control.tableLock.Holder(); locked && locker == dead {
-		if a.journal.version.Load()&1 != 0 {
-			a.replay()
-			atomic.AddUint64(&a.control.shape, 1) // That may have overwritten what a driver had set since.
-		}
+		a.replay()
+		shm.CrashPoint("recover.replayed")
+		// A replay, ours or a dead recoverer's, may have overwritten what a driver had set since.
+		atomic.AddUint64(&a.control.shape, 1)
 		a.setRequests(0)
 	}
 	lanes := map[int]bool{}
@@ -133,6 +133,7 @@ func (a *Attachment) reapRoles(dead int) {
 	a.resign(dead)
 	if a.slots[dead].admitting.Load() != 0 {
 		a.slots[dead].admitting.Store(-1) // It will not be counting any more.
+		shm.CrashPoint("recover.admitting")
 		a.control.miscounted.Add(1)
 	}
 	a.slots[dead].deferred.Store(0)

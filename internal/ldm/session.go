@@ -122,8 +122,9 @@ func (a *Attachment) resign(slot int) {
 	}
 	for i := range a.block.PTTs() {
 		if ptt := &a.block.PTTs()[i]; ptt.PTDRST&tables.StateUp != 0 {
-			setState(ptt, tables.StateUp, false)
 			ptt.PTTXQC.QNMSG, ptt.PTTXQC.QBYTES = 0, 0
+			shm.CrashPoint("monitor.lowering")
+			setState(ptt, tables.StateUp, false) // Last, since it tells a recoverer what is left to do.
 		}
 	}
 	for i := range a.block.Ports() {

@@ -71,7 +71,10 @@ func (a *Attachment) shareBlock(boxes []*box, places int, data []byte) {
 		native.PutUint64(body[8+8*i:], uint64(b.nextTag()))
 	}
 	leader.stream.Copy(body[rosterSize(places):], data)
-	a.pool.Transfer(block.Offset, uint64(leader.nextTag()), uint64(newTag(tagShared, leader.index, leader.nextTag().count())))
+	// A message's number is used again if its sender dies, but this tag must not be: whoever
+	// has judged the block by a roster that was being overwritten could then free it.
+	owner := newTag(tagShared, leader.index, leader.lane.pledge.shared.Add(1))
+	a.pool.Transfer(block.Offset, uint64(leader.nextTag()), uint64(owner))
 	shm.CrashPoint("shared.filled")
 }
 

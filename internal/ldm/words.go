@@ -161,7 +161,7 @@ type tag uint64
 const (
 	tagMessage tag = 1 // The payload of message count.
 	tagRing    tag = 2 // A ring buffer whose first record was message count.
-	tagShared  tag = 3 // The payload of several messages, of which that was the first.
+	tagShared  tag = 3 // The payload of several messages, the first in lane; count is pledge.shared.
 
 	// In these, lane is something else, and count only tells one from another.
 	tagDraft  tag = 4 // Being filled by the process in slot lane.

@@ -1,7 +1,6 @@
 package zcom_test
 
 import (
-	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -41,8 +40,8 @@ func failure[T any](_ T, err error) error { return err }
 
 func TestBadInputIsExplainedAndChangesNothing(t *testing.T) {
 	w := rig.New(t, "Max-Message 1000", "Program-ZLU 8",
-		"Interface-Definition", "LOOPBACK 0", "Port-Definition", "Port 0:0",
-		"Terminal-Definition", `Term 1 0:0 LOOP.TERM 0 0 1000 0 0 0 0 "Desk"`,
+		"Interface-Definition", "Z7340A 0 0:4 card.zabs", "Port-Definition", "Port 0:0 RS232 9600 Ext SDLC x1 NRZ",
+		"Terminal-Definition", `Term 1 0:0 HDLC.LAPB 0 0 1000 0 0 0 0 "Desk"`,
 		"Node-Definition", `Local-Node 1 "127.0.0.1:8001"`, `Remote-Node 2 10 "127.0.0.1:8002"`)
 	ctx, p, deleted := w.Ctx, w.Open("P"), w.Open("DELETED")
 	rig.OK(t, deleted.Delete())
@@ -52,11 +51,7 @@ func TestBadInputIsExplainedAndChangesNothing(t *testing.T) {
 	lookup := func(text string) error { return failure(w.Sys.Lookup(ctx, text)) }
 	before := fmt.Sprintf("%+v", w.Status())
 
-	for name, c := range map[string]struct {
-		err, kind error
-		code      int // 0 for the kind's own.
-		mentions  string
-	}{
+	refused(t, map[string]refusal{
 		"unknown name":       {lookup("NOBODY"), zcom.ErrNotFound, 0, `"NOBODY"`},
 		"name in other case": {lookup("p"), zcom.ErrNotFound, 0, `"p"`},
 		"deleted name":       {lookup("DELETED"), zcom.ErrNotFound, 0, "zmon open"},
@@ -89,7 +84,7 @@ func TestBadInputIsExplainedAndChangesNothing(t *testing.T) {
 		"stale Stat":        {failure(w.Sys.Stat(stale)), zcom.ErrStale, 0, "deleted"},
 		"another system's":  {p.TrySend(foreign.Addr(), nil), zcom.ErrStale, 0, "stale"},
 		"zero address":      {p.TrySend(zcom.Addr{}, nil), zcom.ErrNotFound, -7, "Lookup"},
-		"unserved terminal": {p.TrySend(w.Lookup("1"), nil), zcom.ErrUnavailable, 0, "terminal"},
+		"unserved terminal": {p.TrySend(w.Lookup("1"), nil), zcom.ErrUnavailable, 0, "--loopback"},
 
 		"large Send":           {p.Send(ctx, to, big), zcom.ErrTooLarge, 0, "Max-Message, 1000"},
 		"large TrySend":        {p.TrySend(to, big), zcom.ErrTooLarge, 0, "1001 bytes"},
@@ -110,12 +105,7 @@ func TestBadInputIsExplainedAndChangesNothing(t *testing.T) {
 
 		"slash in a system's name": {failure(zcom.Attach("../x", zcom.Create())), zcom.ErrInvalid, 0, "slashes"},
 		"creating observer":        {failure(zcom.Attach("x", zcom.Create(), zcom.ReadOnly())), zcom.ErrInvalid, 0, "ReadOnly"},
-	} {
-		t.Run(name, func(t *testing.T) {
-			rig.Fails(t, c.err, c.kind, c.mentions)
-			rig.Equal(t, "code", zcom.Code(c.err), cmp.Or(c.code, codes[c.kind]))
-		})
-	}
+	})
 	rig.Equal(t, "the system", fmt.Sprintf("%+v", w.Status()), before)
 	w.Drain(p, "kept")
 }

@@ -9,7 +9,9 @@ import (
 	"github.com/zcomrt/zcom/internal/hosttest/rig"
 )
 
-func TestMain(m *testing.M) { os.Exit(rig.Main(m, nil)) }
+func TestMain(m *testing.M) {
+	os.Exit(rig.Main(m, map[string]func([]string) error{"multiplexer": playMultiplexer, "requester": playRequester}))
+}
 
 // bothSizes runs test with data that travels in a ring, and with data that
 // takes a pool buffer. pad makes a text of that kind.

@@ -36,7 +36,7 @@ func (g *Gateway) dispatch(ctx context.Context, out ldm.Output) error {
 	case s == nil:
 		return g.park(ctx, t, out, nil)
 	}
-	out.Session = s.number
+	out.Session = s.stamp()
 	if s.lastUse = clock(); out.Request != ldm.Write || !s.ready(out) {
 		return g.park(ctx, t, out, nil)
 	}

@@ -40,6 +40,7 @@ type Gateway struct {
 	life    context.Context // Ends when sessions must give up, told or not.
 	giveUp  context.CancelFunc
 	running sync.WaitGroup // Drivers, sessions and writers.
+	opened  chan struct{}  // Closed once Open has succeeded. No driver connects before.
 
 	// mu guards all below, every port and terminal, and the Exchange.
 	mu        sync.Mutex
@@ -61,7 +62,7 @@ func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
 	b := x.Tables()
 	g := &Gateway{
 		Options: opts, a: a, x: x, maxInput: status.Pool.Size / 2, grace: graceTime, linger: lingerTime,
-		ports: make([]*port, len(b.Ports())), terminals: make([]terminal, len(b.PTTs())),
+		opened: make(chan struct{}), ports: make([]*port, len(b.Ports())), terminals: make([]terminal, len(b.PTTs())),
 	}
 	g.life, g.giveUp = context.WithCancel(context.Background())
 	for i := range g.terminals {
@@ -84,6 +85,7 @@ func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
 		g.Close()
 		return nil, err
 	}
+	close(g.opened)
 	return g, nil
 }
 

@@ -48,7 +48,7 @@ func (s *session) Input(f frame.Frame) error {
 	if full { // It is found first, so that a change meanwhile frees us rather than binds us.
 		receiver = s.firstReceiver()
 	}
-	heard, mark, err := g.x.Input(s.ctx, ldm.Input{Place: s.at, Session: s.number, Control: f.Control, Data: f.Data})
+	heard, mark, err := g.x.Input(s.ctx, ldm.Input{Place: s.at, Session: s.stamp(), Control: f.Control, Data: f.Data})
 	if err != nil {
 		return err
 	}

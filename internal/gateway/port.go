@@ -125,6 +125,10 @@ func (p *port) start() error {
 			}
 			d, failure = driver.Open(&settings)
 		}
+		select {
+		case <-g.opened:
+		case <-ctx.Done(): // Run then only gives back what Open took.
+		}
 		d.Run(ctx, p)
 	})
 	return err

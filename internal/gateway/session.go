@@ -79,6 +79,14 @@ func (g *Gateway) connect(t *terminal, peer netip.AddrPort, open func(driver.Ses
 	return s
 }
 
+// stamp returns the number that marks traffic as this connection's. Looped traffic is nobody's.
+func (s *session) stamp() uint32 {
+	if !s.remote {
+		return 0
+	}
+	return s.number
+}
+
 // review follows a change of the terminal's state.
 func (s *session) review() {
 	s.muted.Store(!s.t.is(tables.StateEnabled) || !s.t.is(tables.StateActivated))

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
 )
 
 // A priority is which of a terminal's queues output takes.
@@ -21,7 +22,11 @@ func (s *sender) broadcast() error {
 	if s.queue == wire {
 		s.parting = s.flush
 	}
-	err := s.bursts(6, func() error { return s.sendSized(s.broadcastSize(), s.choose(s.anyPriority())...) })
+	send := func() error { return s.sendSized(s.broadcastSize(), s.choose(s.anyPriority())...) }
+	if s.queue.terminal() && s.oneIn(20) { // To fill the sockets, and the terminal's share of the pool.
+		send = func() error { return s.sendSized(ldm.MaxTerminalMessage, s.choose(express)...) }
+	}
+	err := s.bursts(8, send)
 	if s.queue == wire { // Its parting message must be in order with the rest, so it keeps to the Program.
 		return err
 	}

@@ -38,6 +38,7 @@ func (b blow) kills() int {
 type round struct {
 	monitor bool
 	late    bool // zmon is dead until the lull, so output has to wait.
+	steady  bool // zmon takes no blows, so nothing excuses a loss or a repeat.
 	narrow  bool // Nobody sends straight to a program's queue, which leaves the cores to the rest.
 	blows   []blow
 }
@@ -64,18 +65,18 @@ func (r round) plays(a actor) bool {
 	return true
 }
 
-// idles reports whether a is left with nothing to read, so that a blow would be wasted.
-func (r round) idles(a actor) bool {
-	return r.narrow && cast[a].job == reads && cast[a].queue <= server
+// spares reports whether a takes no blows. On a reader with nothing to read they would be wasted.
+func (r round) spares(a actor) bool {
+	return r.steady && a == monitor || r.narrow && cast[a].job == reads && cast[a].queue <= server
 }
 
 func (s schedule) next() round {
-	r := round{monitor: !s.oneIn(3), late: s.oneIn(8)}
+	r := round{monitor: !s.oneIn(3), late: s.oneIn(8), steady: s.oneIn(3)}
 	r.narrow = r.monitor && s.oneIn(2)
 	// All take as many blows, so that they finish at about the same time.
 	for range 2 + s.random.IntN(16) {
 		for _, victim := range s.random.Perm(len(cast)) {
-			if b := s.blow(actor(victim)); r.plays(b.victim) && !r.idles(b.victim) {
+			if b := s.blow(actor(victim)); r.plays(b.victim) && !r.spares(b.victim) {
 				r.blows = append(r.blows, b)
 			}
 		}

@@ -21,7 +21,7 @@ Terminal-ZLU 64
 Logical-Term 8
 Physical-Term 8
 Logical-Size %d
-Transmit-Limit 16
+Transmit-Limit 48
 Unack-Limit 8192
 Interface-Definition
 LOOPBACK 0

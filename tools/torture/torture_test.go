@@ -46,13 +46,22 @@ func must(t *testing.T, err error) {
 	}
 }
 
+// fullSeed returns a seed whose first round is long, and has blows for everybody.
+func fullSeed() uint64 {
+	for seed := uint64(1); ; seed++ {
+		if r := newSchedule(seed).next(); r.monitor && !r.late && !r.steady && !r.narrow && len(r.blows) > 10*len(cast) {
+			return seed
+		}
+	}
+}
+
 func newTestSupervisor(t *testing.T, kills int) *supervisor {
 	t.Helper()
 	zmon, err := buildZmon()
 	must(t, err)
 	s, err := newSupervisor(options{
 		pool: smallPool,
-		seed: 1, kills: kills, patience: child.Patience, remarks: io.Discard,
+		seed: fullSeed(), kills: kills, patience: child.Patience, remarks: io.Discard,
 		worker: func(args ...string) *exec.Cmd { return child.Self(workerCommand, args...) },
 		zmon:   func(args ...string) *exec.Cmd { return child.Command(zmon, args...) },
 	})

@@ -106,12 +106,19 @@ func (c *coverage) play(t *testing.T, s scenario, f fill, tr trial) (passed []st
 	return w.victim.passed
 }
 
+// groundwork lists the layers that the first scenarios try at every visit. On a
+// site, the first visit to each of their points will do.
+var groundwork = []string{"attach", "bell", "lane", "pool", "read", "ring", "tables"}
+
 // strike plays a scenario once to learn its steps, and then twice for each.
-func (c *coverage) strike(t *testing.T, s scenario, f fill) {
+func (c *coverage) strike(t *testing.T, s scenario, f fill, onSite bool) {
 	steps := c.play(t, s, f, trial{})
 	visits := map[string]int{}
 	for _, point := range steps {
 		visits[point]++
+		if layer, _, _ := strings.Cut(point, "."); onSite && visits[point] > 1 && slices.Contains(groundwork, layer) {
+			continue
+		}
 		for _, kill := range []bool{true, false} {
 			tr, verb := trial{point, visits[point], kill}, map[bool]string{true: "kill", false: "stop"}[kill]
 			c.mu.Lock()
@@ -128,13 +135,13 @@ func TestEveryCrashPoint(t *testing.T) {
 	dir := prepare(t)
 	c, all := coverage{struck: map[trial]int{}}, 0
 	t.Run("scenario", func(t *testing.T) {
-		for _, s := range scenarios {
+		for i, s := range slices.Concat(scenarios, topicScenarios, outputScenarios, changeScenarios) {
 			for _, f := range s.fills {
 				all++
 				t.Run(s.name+" "+string(f), func(t *testing.T) {
 					c.played++
 					t.Parallel()
-					c.strike(t, s, f)
+					c.strike(t, s, f, i >= len(scenarios))
 				})
 			}
 		}

@@ -20,6 +20,8 @@ const (
 	fromPeer
 	fromProbe
 	fromCaller
+	topicProbe
+	terminalProbe
 )
 
 func (m message) bytes() []byte {
@@ -126,7 +128,7 @@ func (l *ledger) close(discarded bool) []string {
 			lost = append(lost, m)
 		}
 		if r.responses != 0 {
-			l.faults = append(l.faults, fmt.Sprintf("%v had %d responses", m, 1-r.responses))
+			l.faults = append(l.faults, fmt.Sprintf("%v had %d responses too few", m, r.responses))
 		}
 	}
 	if len(lost) > l.cutRead {

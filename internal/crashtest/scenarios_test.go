@@ -113,9 +113,13 @@ func reading(b backlog, orders ...order) func(*world, fill) {
 
 // corpse runs a process that dies at a point, and leaves it unrecovered.
 func corpse(w *world, point string, before []order, last order) {
+	nthCorpse(w, point, 1, before, last)
+}
+
+func nthCorpse(w *world, point string, nth int, before []order, last order) {
 	c := w.newPuppet(fromCorpse)
 	c.each(before...)
-	c.arm(trial{point: point, nth: 1, kill: true})
+	c.arm(trial{point: point, nth: nth, kill: true})
 	c.do(last)
 	if !c.dead {
 		w.t.Fatalf("the corpse never came to %s", point)

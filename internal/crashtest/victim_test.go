@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"os"
 	"runtime"
 	"sync"
@@ -47,6 +46,7 @@ type victim struct {
 	sender   *zcom.Sender
 	receiver *zcom.Receiver
 	inHand   *zcom.Message
+	monitor  *monitor
 	resume   chan struct{}
 
 	mu     sync.Mutex
@@ -161,7 +161,7 @@ func (v *victim) obey(o order, a *answer) (err error) {
 	case "create", "stop":
 		err = v.administer(o.Do == "stop")
 	default:
-		err = fmt.Errorf("unknown order %q", o.Do)
+		err = v.obeyOnSite(ctx, o)
 	}
 	return err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -48,14 +49,24 @@ type world struct {
 	sys    *zcom.System
 	peer   *zcom.Program
 	q      zcom.Addr
+	route  route // Of the peer's messages.
 	shared bool
 	reader *zcom.Program // Ours on Q, while we serve it.
 	served sync.WaitGroup
 	calls  sync.WaitGroup
 	victim *puppet
 
+	// For a site to add to carryOn, and to collect once the dead are recovered.
+	whileStopped, afterwards []func()
+
 	struck    bool        // The victim came to the point.
 	discarded atomic.Bool // Q's backlog may have been thrown away, on purpose.
+}
+
+// A route is an address, and how many readers answer a message that asks them to.
+type route struct {
+	to      zcom.Addr
+	answers int
 }
 
 var systems atomic.Int64
@@ -83,8 +94,11 @@ func (w *world) open(name string, opts ...zcom.OpenOption) *zcom.Program {
 	return p
 }
 
-// begin makes the system and its queues.
+// begin makes the system and its queues, unless a site has.
 func (w *world) begin() {
+	if w.sys != nil {
+		return
+	}
 	var err error
 	w.core, err = attachOrCreate(w.system)
 	w.must(err)
@@ -92,26 +106,26 @@ func (w *world) begin() {
 	w.must(err)
 	w.peer = w.open("PEER")
 	q := w.open("Q")
-	w.q = q.Addr()
+	w.q, w.route = q.Addr(), route{q.Addr(), 1}
 	w.must(errors.Join(q.Close(), w.open("OUT").Close()))
 }
 
-// send queues a message on Q, from the peer.
+// send has the peer send a message by its route, which leads to Q unless a site says otherwise.
 func (w *world) send(size int, mode zcom.Mode) {
 	w.t.Helper()
-	w.must(w.trySend(fromPeer, size, mode))
+	w.must(w.trySend(w.route, fromPeer, size, mode))
 }
 
-func (w *world) trySend(stream, size int, mode zcom.Mode) error {
+func (w *world) trySend(by route, stream, size int, mode zcom.Mode) error {
 	m := w.issue(stream, size)
 	var opts []zcom.SendOption
 	if mode != zcom.Never { // The tags say which message a response is for.
 		opts = append(opts, zcom.Respond(mode), zcom.Tags(uint16(m.Number), uint16(size)))
 	}
-	err := w.peer.TrySend(w.q, m.bytes(), opts...)
+	err := w.peer.TrySend(by.to, m.bytes(), opts...)
 	w.note(m, func(r *record) {
 		if r.accepted = err == nil; r.accepted && mode != zcom.Never {
-			r.responses++
+			r.responses += by.answers
 		}
 	})
 	return err
@@ -213,15 +227,18 @@ func (w *world) audit(core *ldm.Attachment) {
 
 // carryOn shows that a stopped victim keeps what it has and holds up no traffic.
 func (w *world) carryOn() {
-	if w.sys == nil { // It is stopped while making the system. We make it first.
-		w.begin()
-	}
+	w.begin() // If it is stopped while making the system, we make it first.
 	status, err := w.core.Status()
 	if errors.Is(err, zcom.ErrSystemDown) {
 		return
 	}
 	w.must(err)
-	w.audit(w.core)
+	_, err = w.core.Recover()
+	w.must(err)
+	observer, err := ldm.Observe(w.core.Location) // Any other would wait for a stopped recoverer.
+	w.must(err)
+	w.audit(observer)
+	w.must(observer.Close())
 	after, err := w.core.Status()
 	w.must(err)
 	for _, p := range status.Processes {
@@ -230,10 +247,13 @@ func (w *world) carryOn() {
 		}
 	}
 	for _, size := range []int{small, large} {
-		err := w.trySend(fromProbe, size, zcom.Never)
+		err := w.trySend(route{to: w.q}, fromProbe, size, zcom.Never)
 		if !errors.Is(err, zcom.ErrFull) && (!w.discarded.Load() || !errors.Is(err, zcom.ErrStale)) {
 			w.must(err)
 		}
+	}
+	for _, check := range w.whileStopped {
+		check()
 	}
 	if w.reader != nil {
 		child.Until(w.t, "our reader has had the probes", func() bool { return w.settled(fromProbe) })
@@ -271,9 +291,7 @@ func (w *world) roundTrip(p *zcom.Program) {
 // end lets the victim finish, collects all that is left, and checks the books.
 func (w *world) end() {
 	w.victim.retire()
-	if w.sys == nil {
-		w.begin()
-	}
+	w.begin()
 	if _, err := w.core.Status(); !errors.Is(err, zcom.ErrSystemDown) {
 		w.collect()
 	}
@@ -307,8 +325,11 @@ func (w *world) collect() {
 	child.Until(w.t, "the dead are recovered", func() bool {
 		w.audit(w.core)
 		status, err := w.core.Status()
-		return err != nil || len(status.Processes) == 2
+		return err != nil || !slices.ContainsFunc(status.Processes, func(p ldm.ProcessStatus) bool { return p.PID != os.Getpid() })
 	})
+	for _, check := range slices.Backward(w.afterwards) {
+		check()
+	}
 	// A deletion that was cut short has happened wholly or not at all.
 	if now, err := w.sys.Lookup(w.ctx, "Q"); err == nil && now == w.q && !w.victim.mapped {
 		w.discarded.Store(false)
@@ -322,8 +343,8 @@ func (w *world) collect() {
 			break
 		}
 		w.must(err)
-		if in.Type == zcom.TypeResponse {
-			w.note(message{fromPeer, int(in.Tags[0]), int(in.Tags[1])}, func(r *record) { r.responses-- })
+		if failed := in.Type == zcom.TypeCompletion && in.Status != 0; in.Type == zcom.TypeResponse || in.Type == zcom.TypeCompletion {
+			w.note(message{fromPeer, int(in.Tags[0]), int(in.Tags[1])}, func(r *record) { r.responses, r.consumed = r.responses-1, r.consumed || failed })
 		}
 	}
 	q := w.open("Q")

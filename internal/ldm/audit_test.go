@@ -7,7 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
+	"regexp"
 	"sync"
 	"testing"
 
@@ -77,29 +77,40 @@ var plantings = []struct {
 func TestCheckNamesEachPlantedFault(t *testing.T) {
 	zmon, err := child.Build(t.TempDir(), "github.com/zcomrt/zcom/cmd/zmon")
 	must(t, err)
+	mustName := func(t *testing.T, a *Attachment, kind, words string) {
+		check := child.Command(zmon, "check", "--system", a.System)
+		check.Env = append(os.Environ(), "ZCOM_DIR="+filepath.Dir(a.Path))
+		out, err := check.CombinedOutput()
+		fault := regexp.MustCompile(kind + ": .*" + words)
+		if exit, ok := errors.AsType[*exec.ExitError](err); !ok || exit.ExitCode() != 1 || !fault.Match(out) {
+			t.Errorf("zmon check: %v, want exit status 1 and %q in:\n%s", err, fault, out)
+		}
+	}
 	for _, c := range plantings {
 		t.Run(c.name, func(t *testing.T) {
 			p := newPlot(t)
 			c.plant(p)
-			check := child.Command(zmon, "check", "--system", p.System)
-			check.Env = append(os.Environ(), "ZCOM_DIR="+filepath.Dir(p.Path))
-			out, err := check.CombinedOutput()
-			if exit, ok := errors.AsType[*exec.ExitError](err); !ok || exit.ExitCode() != 1 || !strings.Contains(string(out), c.kind+": ") {
-				t.Errorf("zmon check: %v, want exit status 1 and %q in:\n%s", err, c.kind, out)
-			}
+			mustName(t, p.Attachment, c.kind, "")
+		})
+	}
+	for _, c := range branchPlantings {
+		t.Run(c.name, func(t *testing.T) {
+			b := newBranch(t, 1<<20)
+			b.furnish()
+			mustBeSound(t, b.Attachment)
+			c.plant(b)
+			mustName(t, b.Attachment, c.kind, c.words)
 		})
 	}
 }
 
-func TestCheckGivesNoFalseAlarmWhenBusy(t *testing.T) {
-	a := newSystem(t, 1<<20)
+// workers gives work, which repeats a step in a goroutine of its own until stop ends ctx.
+func workers(t *testing.T) (ctx context.Context, work func(step func(*rand.Rand) error), stop func()) {
 	ctx, cancel := context.WithCancel(t.Context())
-	var workers sync.WaitGroup
-	defer workers.Wait()
-	defer cancel()
-	work := func(step func(*rand.Rand) error) {
+	var running sync.WaitGroup
+	work = func(step func(*rand.Rand) error) {
 		random := rand.New(rand.NewPCG(1, rand.Uint64()))
-		workers.Go(func() {
+		running.Go(func() {
 			for ctx.Err() == nil {
 				if err := step(random); err != nil && ctx.Err() == nil && !errors.Is(err, ErrEmpty) && !errors.Is(err, ErrStale) {
 					t.Error(err)
@@ -108,6 +119,13 @@ func TestCheckGivesNoFalseAlarmWhenBusy(t *testing.T) {
 			}
 		})
 	}
+	return ctx, work, func() { cancel(); running.Wait() }
+}
+
+func TestCheckGivesNoFalseAlarmWhenBusy(t *testing.T) {
+	a := newSystem(t, 1<<20)
+	ctx, work, stop := workers(t)
+	defer stop()
 	b := attach(t, a.Location)
 	last := mustOpen(t, b, "LAST", OpenOptions{Limit: 50})
 	work(func(*rand.Rand) error { return last.Read(ctx, func(*Message) {}) })

@@ -23,8 +23,9 @@ type specimen struct {
 }
 
 func newSpecimen(t testing.TB) specimen {
-	a := newSystem(t, 200_000)
-	b := attach(t, a.Location)
+	branch := newBranch(t, 300_000)
+	branch.furnish()
+	a, b := branch.Attachment, attach(t, branch.Location)
 	q, shared := mustOpen(t, a, "Q", OpenOptions{Limit: 500}), mustOpen(t, a, "SHARED", OpenOptions{Shared: true})
 	alias, from := mustOpen(t, a, "ALIAS", OpenOptions{}), mustOpen(t, b, "", OpenOptions{})
 	must(t, errors.Join(alias.Map(q.addr), q.SetTimer(time.Hour)))
@@ -47,6 +48,12 @@ func newSpecimen(t testing.TB) specimen {
 	must(t, err)
 	_, err = s.Loan(t.Context(), 9000)
 	must(t, err)
+	defer branch.halfAmend(func(e *edit) {
+		must(t, e.setList(&branch.term(2).ptt.PTZSHRCVRS, []Subscriber{{Addr: q.addr}}))
+	})()
+	pledger := &a.lanes[s.out.index].pledge // Its leader has not been committed.
+	pledger.place.Store(uint64(s.out.w.Tail()))
+	pledger.leader.Store(uint64(s.out.nextTag()))
 
 	sp := specimen{image: append([]byte{}, a.mem...), dir: filepath.Dir(a.Path)}
 	idents := [2]uint64{a.layout.starts[areaIdents] + 64, a.layout.starts[areaDirectory]} // Unused, but not zero.
@@ -88,6 +95,7 @@ func (sp specimen) exercise(t *testing.T, edits []byte) (errs int) {
 		errs += len(audit.Faults)
 		_, statusErr := a.Status()
 		ok(errors.Join(err, statusErr))
+		ordeal{Attachment: a, t: t, ok: ok}.readTables()
 	}
 	if a, err := Observe(at); ok(err) {
 		inspect(a)
@@ -98,7 +106,8 @@ func (sp specimen) exercise(t *testing.T, edits []byte) (errs int) {
 		return errs
 	}
 	inspect(a)
-	for _, name := range []string{"ALIAS", "Q", "SHARED", "NEW"} {
+	ordeal{Attachment: a, t: t, ok: ok}.useTerminals()
+	for _, name := range []string{"ALIAS", "Q", "SHARED", "NEW", "LEFT", "RIGHT"} {
 		p, err := a.Open(name, OpenOptions{Shared: name == "SHARED"})
 		if errors.Is(err, ErrBusy) { // It has waited for a holder that is not there. Once is enough.
 			break

@@ -33,8 +33,16 @@ func must(t tb, err error) {
 	}
 }
 
-// newSystem attaches to a new system of 16 programs, in a folder of its own.
+// newSystem attaches to a new system of 16 programs.
 func newSystem(t tb, pool uint32) *Attachment {
+	t.Helper()
+	config, err := tables.New(tables.Counts{Nodes: 1, ProgramZLUs: 16, PoolBytes: pool})
+	must(t, err)
+	return create(t, config)
+}
+
+// create attaches to a new system in a folder of its own.
+func create(t tb, config *tables.Block) *Attachment {
 	t.Helper()
 	dir, err := os.MkdirTemp("/dev/shm", "zcom-test")
 	if err != nil {
@@ -42,8 +50,6 @@ func newSystem(t tb, pool uint32) *Attachment {
 	}
 	must(t, err)
 	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
-	config, err := tables.New(tables.Counts{Nodes: 1, ProgramZLUs: 16, PoolBytes: pool})
-	must(t, err)
 	at := Location{"test", filepath.Join(dir, "zcom.test")}
 	must(t, Create(at, config, shm.Private))
 	return attach(t, at)

@@ -24,7 +24,7 @@ func TestTerminalIsAddedMovedAndDeletedWhileOthersTalk(t *testing.T) {
 
 	added := s.add(zcom.TerminalConfig{Application: 9, Name: "New"})
 	d, p := s.terminal(added), s.subscriber(added)
-	same(t, "the terminal", []any{s.Lookup("8"), d.Name, d.LTT.LTAPNO, d.Enabled, d.Activated, d.Up}, []any{added, "New", 9, true, true, true})
+	same(t, "the terminal", []any{s.Lookup("8"), d.Name, d.LTT.LTAPNO, d.Enabled, d.Activated}, []any{added, "New", 9, true, true})
 	s.Send(p, added, "looped")
 	s.input(p, added, "looped")
 

@@ -44,6 +44,17 @@ func TestOutputWaitsForAMonitorUpToItsLimit(t *testing.T) {
 	}
 }
 
+func TestRaisedUnackLimitLetsOutputGo(t *testing.T) {
+	s := newSite(t).serve()
+	p, l := s.subscriber(s.booth), s.dial(s.kiosk)
+	s.hear(p, zcom.TypeStatus, s.booth, 0, "")
+	rig.OK(t, s.Sys.SetTerminalLimit(s.booth, zcom.QueueUnacknowledged, 0))
+	s.Send(p, s.booth, "held back")
+	s.until("the output waits", func() bool { return s.terminal(s.booth).PTT.PTTXQA.QNMSG == 1 })
+	rig.OK(t, s.Sys.SetTerminalLimit(s.booth, zcom.QueueUnacknowledged, 100))
+	l.hear("held back")
+}
+
 // A receiver that can never hear of its last caller's end must not go on sending to that one.
 func TestLastCallerIsForgottenWithTheSubscription(t *testing.T) {
 	for _, how := range []string{"unsubscribed", "replaced"} {

@@ -113,6 +113,17 @@ func TestSenderAndMappingReachATopic(t *testing.T) {
 	w.Drain(alias, "5")
 }
 
+func TestClosedSendersMessagesToATopicComeFirst(t *testing.T) {
+	w, topic, p := newTopic(t)
+	r, s := subscriber(t, w, topic), w.Sender(p, topic)
+	for range 5000 {
+		rig.OK(t, s.Send(w.Ctx, []byte("early")))
+	}
+	rig.OK(t, s.Close())
+	w.Send(w.Open(""), topic, "late")
+	w.Drain(r, append(slices.Repeat([]string{"early"}, 5000), "late")...)
+}
+
 func TestSubscriptionBelongsToItsQueue(t *testing.T) {
 	w, topic, p := newTopic(t)
 	named := w.Open("NAMED")

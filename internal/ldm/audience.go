@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -129,6 +130,10 @@ func (s snapshot) audienceOf(source Addr, role Role) (audience, error) {
 		q, id, err := s.queueAt(source)
 		if err != nil {
 			return audience{}, err
+		}
+		var decided ident // Its deletion may be in the journal.
+		if s.read(shm.Bytes(&decided), shm.Bytes(&s.idents[q])); !decided.is(identOpen) {
+			return audience{}, stale(source)
 		}
 		if !id.is(identTopic) {
 			return audience{}, ErrInvalid.because(fmt.Errorf("%v is a program's queue; only terminals and topics have subscribers", source))

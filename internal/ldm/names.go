@@ -95,10 +95,30 @@ func (a *Attachment) lookupZLU(digits string) (Addr, error) {
 		if id := a.ident(q); id.is(identOpen) {
 			return a.addrOf(q, id), nil
 		}
-	} else if zlu := &zlus[n-1]; zlu.ZLTYPE == tables.ZLUTerminal {
-		return newAddr(a.node, uint16(n), uint32(zlu.ZCKSUM)), nil
+	} else if addr, err := a.terminalNumbered(uint16(n)); addr != 0 || err != nil {
+		return addr, err
 	}
 	return 0, ErrNotFound.because(fmt.Errorf("ZLU %d is not in use; zmon show programs lists those that are", n))
+}
+
+// terminalNumbered returns the address of the terminal that has a ZLU, or 0.
+func (a *Attachment) terminalNumbered(zlu uint16) (Addr, error) {
+	var t terminal
+	if err := a.inspect(func(s snapshot) (err error) { t, err = s.terminalAt(zlu); return err }); err != nil {
+		return 0, err
+	}
+	return t.addr, nil
+}
+
+// reach is resolve, but it knows too of a terminal that is as yet only in the journal.
+func (a *Attachment) reach(to Addr) (target, error) {
+	t, err := a.resolve(to)
+	if err != nil && !indirect(err) && to != 0 {
+		if addr, _ := a.terminalNumbered(to.ZLU()); addr == to { // If not, err stands.
+			return target{addr: to}, errIndirect
+		}
+	}
+	return t, err
 }
 
 func (v *view) unreachable(node uint16) error {

@@ -233,7 +233,7 @@ func (a *Attachment) SetTerminalLimit(addr Addr, q TerminalQueue, limit int) err
 	if err := checkLimit(limit); err != nil {
 		return err
 	}
-	return a.amendTerminal(addr, func(e *edit, t terminal) error {
+	err := a.amendTerminal(addr, func(e *edit, t terminal) error {
 		header := &t.ptt.PTTXQC
 		switch {
 		case q < 0 || q > Holding+TerminalQueue(HoldingQueues):
@@ -242,8 +242,15 @@ func (a *Attachment) SetTerminalLimit(addr Addr, q TerminalQueue, limit int) err
 			header = outputQueue(t.ptt, Priority(q))
 		case q >= Holding:
 			header = holding(t.ltt, int(q-Holding))
+		default: // The monitor may be holding output back.
+			set(e, &a.control.shape, a.control.shape+1)
 		}
 		set(e, &header.QLIMIT, uint32(limit))
 		return nil
 	})
+	if err == nil && q == Unacknowledged && a.enter(true) == nil {
+		a.signal(&a.control.reshaped)
+		a.life.RUnlock()
+	}
+	return err
 }

@@ -64,7 +64,7 @@ func (p *Program) sendIndirect(to Addr, l *letter, data []byte) (target, error) 
 		return target{}, err
 	}
 	defer a.life.RUnlock()
-	t, err := a.resolve(to)
+	t, err := a.reach(to)
 	switch {
 	case err == nil: // It has just been unmapped.
 		return p.post.send(to, l, data)

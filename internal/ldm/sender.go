@@ -4,18 +4,22 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
+	"sync/atomic"
 
 	"github.com/zcomrt/zcom/shm"
 )
 
 // A Sender is one goroutine's own lane to one address.
 type Sender struct {
-	out     outlet
-	letter  letter
-	maxPut  int // The longest message for put; -1 if the letter has an envelope.
-	p       *Program
-	spinner spinner
-	lent    int64 // Pool bytes in the open loan.
+	out      outlet
+	letter   letter
+	maxPut   int // The longest message for put; -1 if the letter has an envelope.
+	p        *Program
+	spinner  spinner
+	lent     int64       // Pool bytes in the open loan.
+	borrowed atomic.Bool // It has sent by its Program's lanes, to a terminal or a topic.
 }
 
 // maxClaimed bounds the time lost in claiming a loan that then goes unwritten.
@@ -126,6 +130,7 @@ func (s *Sender) attempt(data []byte, patient bool) error {
 	}
 	o.leave()
 	if indirect(err) {
+		s.borrowed.Store(true)
 		_, err = s.p.sendIndirect(o.to, &s.letter, data)
 	}
 	return err
@@ -262,7 +267,22 @@ func (s *Sender) Close() {
 		delete(b.siblings, s)
 		b.unlock()
 	}
+	if s.borrowed.Swap(false) {
+		p.post.endRuns()
+	}
 	p.a.signal(&p.stir)
+}
+
+// endRuns puts all that has been sent ahead of every run that starts later.
+func (p *post) endRuns() {
+	p.mu.RLock()
+	boxes := slices.Collect(maps.Values(p.boxes))
+	p.mu.RUnlock()
+	for _, b := range boxes {
+		b.lock()
+		b.endRun()
+		b.unlock()
+	}
 }
 
 // close shuts the outlet. Unless the borrower itself asks, an open loan keeps

@@ -175,11 +175,10 @@ func (a *Attachment) Terminals() (list []Addr, err error) {
 	}
 	defer a.life.RUnlock()
 	for zlu := uint16(1); zlu < a.firstZLU; zlu++ {
-		var t terminal
-		if err := a.inspect(func(s snapshot) (err error) { t, err = s.terminalAt(zlu); return err }); err != nil {
+		if addr, err := a.terminalNumbered(zlu); err != nil {
 			return nil, err
-		} else if t.addr != 0 {
-			list = append(list, t.addr)
+		} else if addr != 0 {
+			list = append(list, addr)
 		}
 	}
 	return list, nil

@@ -4,7 +4,10 @@
 //	request   request and reply between two processes
 //	zerocopy  large messages written and read in place
 //	workers   processes that share the jobs of one queue
+//	topics    prices that every subscriber gets
+//	tills     many tills that share one TCP connection
 //
 // Run one with "go run ./examples/hello". Each uses the system that $ZCOM_SYSTEM
-// names, or else the default one, and makes it if need be. "zmon stop" removes it.
+// names, or else the default one, and all but tills make it if need be. "zmon stop"
+// removes it.
 package examples

@@ -1,11 +1,17 @@
 package examples
 
 import (
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/hosttest/rig"
 )
 
 // An example is a built program, with a system that is audited when the test ends.
@@ -78,4 +84,50 @@ func TestWorkers(t *testing.T) {
 	e.expect(e.start("submit"), want)
 	second.Signal(syscall.SIGTERM)
 	e.expect(second, "")
+}
+
+func TestTopics(t *testing.T) {
+	e := build(t, "topics")
+	first, second := e.start("watch", "FIRST"), e.start("watch", "SECOND")
+	first.Await("watching")
+	second.Await("watching")
+	second.Kill()
+	e.expect(e.start("publish", "tea 3", "rye 5"), "")
+	first.Await("tea 3")
+	first.Await("rye 5")
+	first.Signal(syscall.SIGINT)
+	e.expect(first, "")
+
+	second = e.start("watch", "SECOND") // Its queue has kept them.
+	second.Await("tea 3")
+	second.Await("rye 5")
+}
+
+func TestTills(t *testing.T) {
+	e := build(t, "tills")
+	path, err := child.Build(t.TempDir(), "../cmd/zmon")
+	rig.OK(t, err)
+	zmon := example{t, path}
+
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	rig.OK(t, err)
+	rig.OK(t, l.Close())
+	address, answer := l.Addr().String(), filepath.Join(t.TempDir(), "tills.answ")
+	text, err := os.ReadFile("tills/tills.answ")
+	rig.OK(t, err)
+	rig.OK(t, os.WriteFile(answer, []byte(strings.Replace(string(text), "127.0.0.1:7010", address, 1)), 0o600))
+
+	t.Setenv("ZCOM_SYSTEM", "tills")
+	start := child.Command(path, "start", answer)
+	monitor := child.Start(t, exec.Command("sh", append([]string{"-c", `exec "$@" 2>&1`, "sh"}, start.Args...)...))
+	for line, ok := "", true; !strings.Contains(line, "is ready"); line, ok = monitor.Line() {
+		rig.Equal(t, "zmon is running", ok, true)
+	}
+	server := e.start("serve")
+	server.Await("serving 3 tills")
+	e.expect(e.start("shop", address, "01 250", "02 99", "01 100", "03 tea"), "01 total 250\n02 total 99\n01 total 350\n03 give a price\n")
+	e.expect(e.start("shop", address, "01 5"), "01 total 5\n")
+	server.Signal(syscall.SIGINT)
+	e.expect(server, "")
+	rig.OK(t, zmon.start("check").Wait())
 }

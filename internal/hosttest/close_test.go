@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -23,6 +24,9 @@ type racer struct {
 	r        *zcom.Receiver
 	sink     zcom.Addr // Nobody reads it during the race.
 	echo     zcom.Addr
+	topic    zcom.Addr    // Sink subscribes to it,
+	till     zcom.Addr    // and to this multiplexed terminal.
+	desk     zcom.Addr    // A terminal with a connection of its own.
 	accepted atomic.Int64 // Messages queued at sink.
 }
 
@@ -46,7 +50,7 @@ func (x *racer) feed() error {
 
 func failure[T any](_ T, err error) error { return err }
 
-// calls has every call of the API, each in a form that can be repeated.
+// calls and terminalCalls have every call of the API, each in a form that can be repeated.
 var calls = map[string]func(x *racer) error{
 	"Open": func(x *racer) error {
 		p, err := x.sys.Open("")
@@ -123,18 +127,21 @@ var closers = []func(x *racer) error{
 }
 
 func TestCloseRacesEveryCall(t *testing.T) {
-	for name, call := range calls {
+	all := maps.Clone(calls)
+	maps.Copy(all, terminalCalls)
+	for name, call := range all {
 		t.Run(name, func(t *testing.T) {
-			w := rig.New(t, "Buffer-Pool 16M")
-			sink := w.Open("SINK")
+			w := rig.New(t, "Buffer-Pool 16M", racersTerminals)
+			sink, till := w.Open("SINK"), w.Lookup("2")
+			topic, err := w.Sys.Topic("NEWS")
+			rig.OK(t, errors.Join(err, sink.Subscribe(topic), sink.Subscribe(till)))
 			w.Puppet("ECHO").Do("echo")
 			for round := range rig.Scale(3, 1) * len(closers) {
-				x := &racer{ctx: w.Ctx, sys: w.Attach(), sink: sink.Addr(), echo: w.Lookup("ECHO")}
+				x := &racer{ctx: w.Ctx, sys: w.Attach(), sink: sink.Addr(), echo: w.Lookup("ECHO"), topic: topic, till: till, desk: w.Lookup("1")}
 				var opts []zcom.OpenOption
 				if round%2 == 1 {
 					opts = append(opts, zcom.Shared())
 				}
-				var err error
 				x.p, err = x.sys.Open("", opts...)
 				rig.OK(t, err)
 				x.s, x.r = w.Sender(x.p, x.sink), w.Receiver(x.p)

@@ -21,6 +21,21 @@
 // it returns it, so a reader that is killed may lose that one. [Receiver.Next]
 // consumes it at the next Ack or Next, so the reader's successor gets it again.
 //
+// # Topics and terminals
+//
+// A topic, from [System.Topic], gives each message to every queue that has called
+// [Program.Subscribe]. A terminal is an address with a connection behind it, which
+// "zmon start" serves. Send to it as to any address, and subscribe for its input:
+//
+//	desk, err := sys.Lookup(ctx, "1")
+//	err = me.Subscribe(desk, zcom.Primary())
+//	m, err := me.Read(ctx) // Of TypeInput or TypeStatus.
+//	err = me.Reply(ctx, m, []byte("hello"))
+//
+// A [Multiplexer] lets many terminals share one connection. [System.Terminal] reads
+// a terminal's tables, and [System.AddTerminal] and [System.SetPort] are among the
+// calls that change a running system.
+//
 // # Waiting and errors
 //
 // Every wait ends when its context does, on Close, and when the system is

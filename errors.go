@@ -13,24 +13,26 @@ var (
 	ErrFull error = ldm.ErrFull
 	// ErrEmpty means that there is no message to read.
 	ErrEmpty error = ldm.ErrEmpty
-	// ErrNotFound means that there is no such name, ZLU, node or system.
+	// ErrNotFound means that there is no such name, ZLU, node, port, label or
+	// system, or that a search found nothing.
 	ErrNotFound error = ldm.ErrNotFound
-	// ErrStale means that the queue at an address has been deleted.
+	// ErrStale means that the queue, topic or terminal at an address has been deleted.
 	ErrStale error = ldm.ErrStale
 	// ErrBusy means that somebody else, whom the error names, is in the way.
 	ErrBusy error = ldm.ErrBusy
-	// ErrTooLarge means that a message is over the system's Max-Message.
+	// ErrTooLarge means that a message is over the system's Max-Message, or over
+	// a terminal's 65,535 bytes.
 	ErrTooLarge error = ldm.ErrTooLarge
 	// ErrClosed means use after Close or Delete.
 	ErrClosed error = ldm.ErrClosed
 	// ErrSystemDown means that the system has been stopped, or was never started.
 	ErrSystemDown error = ldm.ErrSystemDown
-	// ErrExists means that a name that had to be new is taken.
+	// ErrExists means that a name, ZLU or label that had to be new is taken.
 	ErrExists error = ldm.ErrExists
 	// ErrInvalid means a bad argument, or calls in the wrong order.
 	ErrInvalid error = ldm.ErrInvalid
-	// ErrUnavailable means that the host refused something, or that a terminal
-	// or node is not being served.
+	// ErrUnavailable means that the host refused something, that a terminal or node
+	// is not being served, or that a terminal failed the output.
 	ErrUnavailable error = ldm.ErrUnavailable
 	// ErrRevision means that the system was made by an incompatible release.
 	ErrRevision error = ldm.ErrRevision

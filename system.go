@@ -22,8 +22,9 @@ type Option struct{ create, readOnly bool }
 // daemon, and lasts until "zmon stop" or a reboot.
 func Create() Option { return Option{create: true} }
 
-// ReadOnly attaches as an observer, which can look up and describe queues but
-// not open them. It holds no slot, recovers nothing and does not count as attached.
+// ReadOnly attaches as an observer, which can look up and describe queues and
+// terminals, but open and change nothing.
+// It holds no slot, recovers nothing and does not count as attached.
 func ReadOnly() Option { return Option{readOnly: true} }
 
 // Attach joins the named system: the file zcom.NAME in $ZCOM_DIR, or else in

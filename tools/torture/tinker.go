@@ -142,12 +142,14 @@ func (t *tinker) churn() error {
 	return nil
 }
 
-// forbid keeps the other tinker waiting.
+// forbid keeps the other tinker waiting, now and then for long enough to be killed at it.
 func (t *tinker) forbid() error {
 	if err := t.insist(func() error { return t.system.AllowReconfiguration(false) }); err != nil {
 		return err
 	}
-	t.nap(3 * time.Millisecond)
+	if t.nap(3 * time.Millisecond); t.oneIn(8) {
+		t.nap(2 * fusePatience)
+	}
 	return t.pardon()
 }
 

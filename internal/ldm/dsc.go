@@ -34,9 +34,10 @@ type Event struct {
 
 // eventRecord is HP's zevent_type.
 type eventRecord struct {
-	setype, seflag uint8
-	senode         uint16
-	setime         uint32
+	setype uint8
+	_      uint8 // seflag, which is unused.
+	senode uint16
+	setime uint32
 	Event
 }
 

@@ -120,16 +120,18 @@ func (p *Program) Complete(ctx context.Context, m *Message, status int16, data [
 	original.Type = typeTransmit
 	l, to := original.response(status)
 	l.size = len(data)
+	uncounted := status != 0 && m.Type == TypeOutput // The exchange counts what was relayed.
 	return p.insist(ctx, to, func() (err error) {
+		if uncounted { // First, so that whoever hears of the failure finds it counted.
+			p.a.count(countFailedOutput, 1)
+			uncounted = false
+		}
 		if original.wantsResponse(status) {
 			_, err = p.post.send(to, &l, data)
 		}
 		if errors.Is(err, ErrStale) || indirect(err) {
 			p.a.count(countLateReplies, 1)
 			err = nil
-		}
-		if err == nil && status != 0 && m.Type == TypeOutput {
-			p.a.count(countFailedOutput, 1)
 		}
 		return err
 	})

@@ -217,9 +217,7 @@ func (s *sender) withSender(use func(*zcom.Sender) error, opts ...zcom.SendOptio
 		return err
 	}
 	err = s.closing(use(out), out.Close)
-	if !s.queue.fansOut() { // Otherwise it has used the Program's lanes, which are still open.
-		s.note(closed, 0, 0)
-	}
+	s.note(closed, 0, 0)
 	return err
 }
 

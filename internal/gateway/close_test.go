@@ -1,15 +1,18 @@
 package gateway_test
 
 import (
+	"net"
 	"os"
 	"runtime"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/child"
 	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/tables"
 )
 
 // goroutines returns the stacks of those that a gateway or a driver started.
@@ -128,4 +131,30 @@ func TestCallersWithoutATerminalAreBounded(t *testing.T) {
 	s.until("they are waiting", func() bool { return admitting() >= most })
 	goesOn()
 	rig.Equal(t, "callers waiting", admitting(), most)
+}
+
+func TestPortThatIsOutOfDescriptorsKeepsItsCallers(t *testing.T) {
+	s := build(t, plan{terminals: 2}).start()
+	first := s.call(1)
+	var limit syscall.Rlimit
+	rig.OK(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit))
+	restore := func() { rig.OK(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &limit)) }
+	defer restore()
+	dialer := net.Dialer{Control: func(string, string, syscall.RawConn) error { // The caller has its own by now.
+		return syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Max: limit.Max})
+	}}
+	c, err := dialer.Dial("tcp", s.address)
+	rig.OK(t, err)
+	second := newPeer(t, c)
+	s.until("the port is down", func() bool { return s.port(0, 0).State == tables.PortDown })
+	rig.OK(t, s.Sys.SetPort(s.Ctx, zcom.PortConfig{Interface: 1, Number: 1}))
+	first.say("still here")
+	s.input(1, "still here")
+
+	restore()
+	second.say("at last")
+	s.status(2, up)
+	s.input(2, "at last")
+	rig.Equal(t, "the port's state", s.port(0, 0).State, tables.PortUp)
+	rig.Equal(t, "remarks", len(s.said("too many open files")), 1)
 }

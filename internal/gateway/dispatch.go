@@ -27,7 +27,7 @@ func (g *Gateway) dispatch(ctx context.Context, out ldm.Output) error {
 		g.obey(t, out.Request)
 		g.x.Finish(0)
 		return nil
-	case !t.is(tables.StateEnabled):
+	case t.ptt.PTTYPE != 0 && !t.is(tables.StateEnabled): // With no type, its adding is still in the journal.
 		g.x.Finish(ldm.StatusDisabled)
 		return nil
 	case t.orphaned(out):

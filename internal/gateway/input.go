@@ -31,8 +31,8 @@ type window struct {
 	cost     int      // Of the input since mark.
 	mark     ldm.Mark // Input that must have been read before the window is full again,
 	receiver ldm.Addr // by this queue.
-	// Messages in, less messages out, since little output was last found waiting.
-	unanswered atomic.Int64
+
+	unanswered atomic.Int64 // Messages in, less messages written.
 }
 
 func (s *session) Input(f frame.Frame) error {
@@ -105,10 +105,7 @@ func (s *session) aheadOfReceiver() bool {
 // aheadOfAnswers reports whether a caller's input has piled up output. A host, or a
 // caller who only answers what it is sent, may be unable to read until we do.
 func (s *session) aheadOfAnswers(limit int) bool {
-	if !s.caller || s.g.x.Waiting(s.at.Circuit) <= limit {
-		s.unanswered.Store(0)
-	}
-	return s.unanswered.Load() > 0
+	return s.caller && s.unanswered.Load() > 0 && s.g.x.Waiting(s.at.Circuit) > limit
 }
 
 // firstReceiver returns the queue whose place Exchange.Input reports, or 0.

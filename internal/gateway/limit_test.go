@@ -172,3 +172,35 @@ func TestFrameThatThePoolCouldNeverHoldIsTooLong(t *testing.T) {
 	s.status(1, down+tooLong)
 	rig.Equal(t, "remarks", len(s.said("Buffer-Pool")), 1)
 }
+
+func TestStalledOutputInAFullPool(t *testing.T) {
+	const count, size = 20, 60000
+	for name, freed := range map[string]bool{"until there is room": true, "until the caller goes": false} {
+		t.Run(name, func(t *testing.T) {
+			s := serve(t, plan{terminals: 2, settings: "Buffer-Pool 200000"})
+			p, other, hoard, to := s.call(1), s.call(2), s.Open("HOARD"), s.addr(1)
+			s.Send(s.app, hoard.Addr(), text(0, 90000))
+			sender := rig.Go(t, func() (err error) {
+				for n := 0; n < count && err == nil; n++ {
+					err = s.app.Send(s.Ctx, to, []byte(text(n, size)))
+				}
+				return err
+			})
+			s.until("the driver has some", func() bool { return s.terminal(1).PTT.PTTXQC.QNMSG > 0 })
+			if freed {
+				s.Drain(hoard, text(0, 90000))
+			} else {
+				p.reset()
+			}
+			s.send(2, "other")
+			other.hear("other")
+			for n := 0; freed && n < count; n++ {
+				p.hear(text(n, size))
+			}
+			rig.OK(t, sender.Wait())
+			s.until("nothing waits", func() bool { return s.terminal(1).Queued == 0 })
+			ptt := s.terminal(1).PTT
+			rig.Equal(t, "sent and failed", ptt.PTTXCT+ptt.PTERCT, count)
+		})
+	}
+}

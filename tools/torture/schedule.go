@@ -72,11 +72,12 @@ func (r round) spares(a actor) bool {
 
 func (s schedule) next() round {
 	r := round{monitor: !s.oneIn(3), late: s.oneIn(8), steady: s.oneIn(3)}
-	r.narrow = r.monitor && s.oneIn(2)
-	// All take as many blows, so that they finish at about the same time.
-	for range 2 + s.random.IntN(16) {
+	r.narrow = r.monitor && s.oneIn(3)
+	// All take as many blows, so that they finish at about the same time; but
+	// zmon, which is slow to start and connect, takes half.
+	for n := range 2 + s.random.IntN(16) {
 		for _, victim := range s.random.Perm(len(cast)) {
-			if b := s.blow(actor(victim)); r.plays(b.victim) && !r.spares(b.victim) {
+			if b := s.blow(actor(victim)); r.plays(b.victim) && !r.spares(b.victim) && (b.victim != monitor || n%2 == 0) {
 				r.blows = append(r.blows, b)
 			}
 		}

@@ -21,6 +21,7 @@ type TerminalConfig struct {
 	Beside      Addr
 	Address     []byte
 	Peer        netip.Prefix // The callers that it is kept for, on a Listen port.
+	Receiver    Addr         // Its primary receiver from the start, if set.
 	Application uint16
 	Name        string // Up to 29 bytes.
 }
@@ -30,7 +31,7 @@ type TerminalConfig struct {
 func (s *System) AddTerminal(ctx context.Context, c TerminalConfig) (Addr, error) {
 	word, err := s.core.AddTerminal(ctx, ldm.TerminalConfig{
 		ZLU: c.ZLU, Interface: c.Interface, Port: c.Port, Beside: c.Beside.word,
-		Address: c.Address, Peer: c.Peer, Application: c.Application, Name: c.Name,
+		Address: c.Address, Peer: c.Peer, Receiver: c.Receiver.word, Application: c.Application, Name: c.Name,
 	})
 	if err != nil {
 		return Addr{}, err
@@ -39,7 +40,7 @@ func (s *System) AddTerminal(ctx context.Context, c TerminalConfig) (Addr, error
 }
 
 // MoveTerminal takes a terminal, and its group, to another port. Its connection
-// is dropped. Its address, receivers and data stay.
+// is dropped. Its address, device type, receivers and data stay.
 func (s *System) MoveTerminal(ctx context.Context, addr Addr, iface, port int) error {
 	return s.core.MoveTerminal(ctx, addr.word, iface, port)
 }

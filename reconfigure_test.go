@@ -49,6 +49,17 @@ func TestTerminalIsAddedMovedAndDeletedWhileOthersTalk(t *testing.T) {
 	s.input(bystander, s.booth, "still here")
 }
 
+func TestAddedTerminalHasItsReceiverFromTheStart(t *testing.T) {
+	s := newSite(t).serve()
+	p := s.Open("")
+	_, err := s.Sys.AddTerminal(s.Ctx, zcom.TerminalConfig{Interface: 1, Port: 1, Receiver: s.booth})
+	rig.Fails(t, err, zcom.ErrInvalid, "cannot be a receiver")
+	added := must(s.Sys.AddTerminal(s.Ctx, zcom.TerminalConfig{Interface: 1, Port: 1, Receiver: p.Addr()}))(t)
+	got := must(s.Sys.Subscribers(added, zcom.RoleNormal))(t)
+	rig.Equal(t, "its receivers", len(got), 1)
+	rig.Equal(t, "its receiver", got[0], zcom.Subscriber{Addr: p.Addr(), Primary: true})
+}
+
 func TestDeletedTerminalFailsItsWaitingOutput(t *testing.T) {
 	s := newSite(t).serve()
 	p := s.Open("")

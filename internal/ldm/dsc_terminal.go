@@ -20,6 +20,7 @@ type TerminalConfig struct {
 	Beside          Addr // If set, it joins this terminal's group, and has no port of its own.
 	Address         []byte
 	Peer            netip.Prefix
+	Receiver        Addr
 	Application     uint16
 	Name            string
 }
@@ -59,12 +60,29 @@ func (a *Attachment) AddTerminal(ctx context.Context, c TerminalConfig) (addr Ad
 			set(e, &t.ltt.LTFLAG, tables.LTFlagIMX|tables.LTFlagOMX)
 			err = e.joinGroup(t, c.Beside)
 		}
+		if err == nil && c.Receiver != 0 {
+			err = e.appoint(addr, c.Receiver)
+		}
 		return Event{ClassTerminal, int32(addr.ZLU())}, err
 	})
 	if err != nil {
 		return 0, err
 	}
 	return addr, nil
+}
+
+// appoint gives a new terminal its primary receiver.
+func (e *edit) appoint(terminal, receiver Addr) error {
+	if q := int(receiver.ZLU()) - int(e.firstZLU); q < 0 || e.alive(receiver) && e.ident(q).is(identTopic) {
+		return ErrInvalid.because(fmt.Errorf("%v cannot be a receiver; give the address of a program's queue", receiver))
+	} else if !e.alive(receiver) {
+		return stale(receiver)
+	}
+	of, err := e.audienceOf(terminal, RoleNormal)
+	if err == nil {
+		set(e, of.primary, tables.Addr{ZLU: receiver.ZLU(), ZCS: uint16(receiver.generation())})
+	}
+	return err
 }
 
 // newTerminal takes a ZLU and an LTT.

@@ -46,7 +46,10 @@ func FindTerminal(ctx context.Context, sys *zcom.System, text string) (zcom.Term
 // queue becomes its primary receiver, and is made if need be.
 func AddTerminal(ctx context.Context, sys *zcom.System, c zcom.TerminalConfig, receiver string) (zlu int, err error) {
 	if receiver != "" {
-		if err := OpenQueue(ctx, sys, receiver, 0, func(string) {}); err != nil {
+		if err = OpenQueue(ctx, sys, receiver, 0, func(string) {}); err == nil {
+			c.Receiver, err = sys.Lookup(ctx, receiver)
+		}
+		if err != nil {
 			return 0, fmt.Errorf("--receiver: %w", err)
 		}
 	}
@@ -55,32 +58,10 @@ func AddTerminal(ctx context.Context, sys *zcom.System, c zcom.TerminalConfig, r
 		return 0, err
 	}
 	t, err := sys.Terminal(addr)
-	if err == nil && receiver != "" {
-		err = withCore(sys, ldm.Attach, func(core *ldm.Attachment) error { return appoint(core, addr.String(), receiver) })
-	}
 	if err != nil {
 		return 0, fmt.Errorf("terminal %v was added, but then: %w", addr, err)
 	}
 	return int(t.LTT.LTZLU), nil
-}
-
-// appoint makes a queue a terminal's primary receiver. It does not open that
-// queue, which may have its reader already.
-func appoint(core *ldm.Attachment, terminal, receiver string) error {
-	source, err := core.Lookup(terminal)
-	if err != nil {
-		return err
-	}
-	queue, err := core.Lookup(receiver)
-	if err != nil {
-		return err
-	}
-	p, err := core.Open("", ldm.OpenOptions{})
-	if err != nil {
-		return err
-	}
-	defer p.Close()
-	return p.Subscribe(source, ldm.RoleNormal, ldm.Subscriber{Addr: queue, Primary: true})
 }
 
 // Control sends a terminal a request, and waits until it is done. A timeout of 0 is none.

@@ -63,7 +63,7 @@ type PortConfig struct {
 	Interface, Number int
 	Listen, Connect   string        // A TCP port has one of these addresses.
 	Framing           string        // "line", which is the default, "len2" or "len4".
-	Keep              bool          // Output outlasts a dropped connection.
+	OnDrop            string        // "keep" or "discard". Empty keeps output on a Connect port only.
 	Disabled          bool          // It has no connections.
 	Limit             int           // Unacknowledged bytes; 0 for the system's Port-Limit.
 	Timeout           time.Duration // In whole seconds; 0 for a minute.
@@ -78,7 +78,7 @@ func (s *System) Port(iface, number int) (PortConfig, error) {
 	return PortConfig(ldm.ConfigOf(&port)), err
 }
 
-// SetPort adds a port or replaces its settings. A change to anything but Keep or
+// SetPort adds a port or replaces its settings. A change to anything but OnDrop or
 // Limit drops its connections. If the monitor cannot open the port, the settings
 // stand, the error is [ErrUnavailable], and the monitor keeps trying.
 func (s *System) SetPort(ctx context.Context, c PortConfig) error {

@@ -74,7 +74,7 @@ func TestPortIsChangedWhileItRuns(t *testing.T) {
 	s.hear(p, zcom.TypeStatus, s.booth, 0, "")
 	c := must(s.Sys.Port(1, 1))(t)
 	rig.Equal(t, "the port", c, zcom.PortConfig{Interface: 1, Number: 1, Listen: s.kiosk, Framing: "line", Limit: tables.NoLimit, Timeout: time.Minute})
-	c.Keep, c.Limit = true, 1000
+	c.OnDrop, c.Limit = "keep", 1000
 	rig.OK(t, s.Sys.SetPort(s.Ctx, c))
 	rig.Equal(t, "the port", must(s.Sys.Port(1, 1))(t), c)
 	l.say("undisturbed")
@@ -145,6 +145,7 @@ func TestBadRequestIsExplainedCountedAndChangesNothing(t *testing.T) {
 		"no spare port":     {port(zcom.PortConfig{Number: 2}), zcom.ErrFull, 0, "Spare-Ports"},
 		"loopback address":  {port(zcom.PortConfig{Listen: s.shop}), zcom.ErrInvalid, 0, "TCP"},
 		"no address":        {port(zcom.PortConfig{Interface: 1}), zcom.ErrInvalid, 0, "one address"},
+		"unknown OnDrop":    {port(zcom.PortConfig{Interface: 1, Listen: s.shop, OnDrop: "lose"}), zcom.ErrInvalid, 0, `"keep"`},
 		"two addresses":     {port(zcom.PortConfig{Interface: 1, Listen: s.shop, Connect: s.kiosk}), zcom.ErrInvalid, 0, "one address"},
 		"bad address":       {port(zcom.PortConfig{Interface: 1, Listen: "127.0.0.1:99999"}), zcom.ErrInvalid, 0, "99999"},
 		"bad framing":       {port(zcom.PortConfig{Interface: 1, Listen: s.shop, Framing: "len3"}), zcom.ErrInvalid, 0, "len3"},

@@ -97,10 +97,6 @@ func (c *portChanges) check() error {
 
 func (c *portChanges) apply(to *zcom.PortConfig) {
 	if c.Listen+c.Connect != "" {
-		// A port that turns to listening must not give one caller another's output unasked.
-		if (c.Listen == "") != (to.Listen == "") || (c.Connect == "") != (to.Connect == "") {
-			to.Keep = c.Connect != ""
-		}
 		to.Listen, to.Connect = c.Listen, c.Connect
 	}
 	if c.given("tls") && !c.TLS {
@@ -108,7 +104,7 @@ func (c *portChanges) apply(to *zcom.PortConfig) {
 	}
 	for flag, change := range map[string]func(){
 		"framing":     func() { to.Framing = c.Framing },
-		"on-drop":     func() { to.Keep = c.onDrop == monitor.OnDropKeep },
+		"on-drop":     func() { to.OnDrop = c.onDrop },
 		"limit":       func() { to.Limit = c.Limit },
 		"timeout":     func() { to.Timeout = c.Timeout },
 		"tls":         func() { to.TLS = c.TLS },

@@ -66,7 +66,7 @@ func (p *port) remote() bool {
 func (p *port) configure(settings *tables.Port) <-chan struct{} {
 	essentials := func(p *tables.Port) ldm.PortConfig {
 		c := ldm.ConfigOf(p)
-		c.Keep, c.Limit = false, 0
+		c.OnDrop, c.Limit = "", 0
 		return c
 	}
 	// One that could not be opened is tried again now. One that is only short of descriptors keeps its callers.

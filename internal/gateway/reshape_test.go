@@ -17,7 +17,10 @@ const spares = "Terminal-ZLU 950\nLogical-Term 10\nPhysical-Term 10"
 // addPort adds a Listen port, and returns its address.
 func (s *site) addPort(number int, keep bool) string {
 	s.t.Helper()
-	c := zcom.PortConfig{Number: number, Listen: freeAddress(s.t), Keep: keep}
+	c := zcom.PortConfig{Number: number, Listen: freeAddress(s.t)}
+	if keep {
+		c.OnDrop = "keep"
+	}
 	rig.OK(s.t, s.Sys.SetPort(s.Ctx, c))
 	return c.Listen
 }
@@ -41,7 +44,7 @@ func TestReconfigurationWhileTrafficFlows(t *testing.T) {
 		p := dial(t, first)
 		p.ask("added")
 
-		rig.OK(t, s.Sys.SetPort(s.Ctx, zcom.PortConfig{Number: 1, Listen: first, Keep: true, Limit: 5000}))
+		rig.OK(t, s.Sys.SetPort(s.Ctx, zcom.PortConfig{Number: 1, Listen: first, OnDrop: "keep", Limit: 5000}))
 		p.ask("its connection stays")
 		rig.OK(t, s.Sys.SetPort(s.Ctx, zcom.PortConfig{Number: 1, Listen: first, Framing: "len2"}))
 		p.ended()
@@ -99,7 +102,7 @@ func TestPortThatBeginsToDiscardFailsWhatItKept(t *testing.T) {
 	s.stall(1)
 	s.leave(1, p)
 	s.send(1, "for whoever comes")
-	s.changePort(func(c *zcom.PortConfig) { c.Keep = false })
+	s.changePort(func(c *zcom.PortConfig) { c.OnDrop = "discard" })
 	s.call(1).hear("for whoever comes")
 }
 

@@ -17,7 +17,7 @@ type PortConfig struct {
 	Interface, Number           int
 	Listen, Connect             string
 	Framing                     string
-	Keep                        bool
+	OnDrop                      string
 	Disabled                    bool
 	Limit                       int
 	Timeout                     time.Duration
@@ -28,9 +28,12 @@ type PortConfig struct {
 // ConfigOf returns the settings in a port's record.
 func ConfigOf(p *tables.Port) PortConfig {
 	c := PortConfig{
-		Interface: int(p.Interface), Number: int(p.Number), Keep: p.Flags&tables.PortKeep != 0, Disabled: p.Flags&tables.PortDisabled != 0,
+		Interface: int(p.Interface), Number: int(p.Number), Disabled: p.Flags&tables.PortDisabled != 0,
 		Limit: int(p.Limit), Timeout: time.Duration(p.Timeout) * time.Second, TLS: p.Flags&tables.PortTLS != 0,
 		Certificate: tables.Text(p.Certificate[:]), Key: tables.Text(p.Key[:]), Authority: tables.Text(p.Authority[:]),
+	}
+	if keep := p.Flags&tables.PortKeep != 0; keep != (p.Kind == tables.PortConnect) {
+		c.OnDrop = map[bool]string{true: "keep", false: "discard"}[keep]
 	}
 	switch p.Kind {
 	case tables.PortListen:
@@ -103,11 +106,15 @@ func (c *PortConfig) fill(p *tables.Port, iface tables.InterfaceType, limit uint
 	if c.Timeout != 0 && (c.Timeout < time.Second || c.Timeout > math.MaxInt32*time.Second) {
 		return ErrInvalid.because(fmt.Errorf("a port cannot have a timeout of %v; give a second or more", c.Timeout))
 	}
+	keep, known := map[string]bool{"": c.Connect != "", "keep": true, "discard": false}[c.OnDrop]
+	if !known {
+		return ErrInvalid.because(fmt.Errorf(`OnDrop cannot be %q; use "keep" or "discard"`, c.OnDrop))
+	}
 	p.Interface, p.Number = uint16(c.Interface), uint8(c.Number)
 	p.Limit, p.Timeout = cmp.Or(uint32(c.Limit), limit), cmp.Or(uint32(c.Timeout/time.Second), tables.DefaultPortTimeout)
 	p.Flags &= tables.PortLogon
 	for bit, on := range map[uint16]bool{
-		tables.PortKeep: c.Keep, tables.PortDisabled: c.Disabled, tables.PortTLS: c.TLS || c.Certificate+c.Key+c.Authority != "",
+		tables.PortKeep: keep, tables.PortDisabled: c.Disabled, tables.PortTLS: c.TLS || c.Certificate+c.Key+c.Authority != "",
 	} {
 		if on {
 			p.Flags |= bit

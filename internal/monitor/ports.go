@@ -106,7 +106,7 @@ func portRow(p *tables.Port) Port {
 	}
 	switch {
 	case c.Listen+c.Connect == "":
-	case c.Keep:
+	case p.Flags&tables.PortKeep != 0:
 		row.OnDrop = OnDropKeep
 	default:
 		row.OnDrop = OnDropDiscard

@@ -128,7 +128,7 @@ func (l *ledger) close(discarded bool) []string {
 			lost = append(lost, m)
 		}
 		if r.responses != 0 {
-			l.faults = append(l.faults, fmt.Sprintf("%v had %d responses too few", m, r.responses))
+			l.faults = append(l.faults, fmt.Sprintf("%v had %+d responses, against what was due", m, -r.responses))
 		}
 	}
 	if len(lost) > l.cutRead {

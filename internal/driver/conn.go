@@ -43,6 +43,7 @@ type conn struct {
 	codec   frame.Codec
 	timeout time.Duration
 	session Session
+	offer   offer
 
 	rest []byte // What Offer left of a frame, if it sent any.
 }
@@ -177,14 +178,30 @@ func (c *conn) Offer(message []byte) bool {
 	}
 	b := borrow()
 	defer buffers.Put(b)
-	stream, n := c.codec.Encode(b[:0], message), 0
-	_ = c.raw.Control(func(fd uintptr) { // Write meets any error again.
-		n, _ = unix.SendmsgN(int(fd), stream, nil, nil, unix.MSG_NOSIGNAL)
-	})
+	stream := c.codec.Encode(b[:0], message)
+	n := c.offer.send(c.raw, stream)
 	if n > 0 && n < len(stream) {
 		c.rest = append([]byte(nil), stream[n:]...)
 	}
 	return n == len(stream)
+}
+
+// An offer writes without waiting. It keeps its closure, which would be allocated each time.
+type offer struct {
+	stream []byte
+	sent   int
+	write  func(fd uintptr)
+}
+
+// send returns how many bytes have gone. Write meets any error again.
+func (o *offer) send(raw syscall.RawConn, stream []byte) int {
+	if o.write == nil {
+		o.write = func(fd uintptr) { o.sent, _ = unix.SendmsgN(int(fd), o.stream, nil, nil, unix.MSG_NOSIGNAL) }
+	}
+	o.stream, o.sent = stream, 0
+	_ = raw.Control(o.write)
+	o.stream = nil
+	return o.sent
 }
 
 func (c *conn) Write(messages [][]byte) (int, error) {

@@ -62,7 +62,7 @@ func Attach(at Location) (*Attachment, error) {
 	if err := a.running(); err != nil { // Objects to a stop that has not counted us.
 		return nil, errors.Join(a.notRunning(), a.Close())
 	}
-	a.recoverDead()
+	a.recoverAll() // So that a successor's messages come after all of its predecessor's.
 	return a, nil
 }
 

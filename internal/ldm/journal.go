@@ -100,6 +100,9 @@ func (s snapshot) read(dst, src []byte) {
 
 // get returns *p, which is in the segment.
 func get[T any](s snapshot, p *T) (value T) {
+	if len(s.pending) == 0 {
+		return *p
+	}
 	s.read(shm.Bytes(&value), shm.Bytes(p))
 	return value
 }

@@ -18,6 +18,8 @@ type Block struct {
 	ports        []Port
 	applications []Application
 	programs     []programName
+	lterms       []LTERM
+	endpoints    []Endpoint
 }
 
 func newBlock(mem []byte, l layout) *Block {
@@ -33,6 +35,8 @@ func newBlock(mem []byte, l layout) *Block {
 		ports:        records[Port](mem, l[portTable]),
 		applications: records[Application](mem, l[applicationTable]),
 		programs:     records[programName](mem, l[programTable]),
+		lterms:       records[LTERM](mem, l[ltermTable]),
+		endpoints:    records[Endpoint](mem, l[endpointTable]),
 	}
 }
 
@@ -94,6 +98,12 @@ func (b *Block) Ports() []Port { return b.ports }
 
 // Applications returns the applications in the order of their definition.
 func (b *Block) Applications() []Application { return b.applications }
+
+// LTERMs returns a record for each of the first PTTs, up to the last that KDCDEF defined.
+func (b *Block) LTERMs() []LTERM { return b.lterms }
+
+// Endpoints returns the BCAMAPPL names and access points in the order of their definition.
+func (b *Block) Endpoints() []Endpoint { return b.endpoints }
 
 // Settings returns the limits that are not in the header.
 func (b *Block) Settings() *Settings { return &b.directory.settings }

@@ -17,12 +17,14 @@ const (
 	portTable
 	applicationTable
 	programTable
+	ltermTable
+	endpointTable
 	tableCount
 )
 
 var tableNames = [tableCount]string{
 	"Header", "Node entries", "ZLU table", "Logical terminals", "Physical terminals",
-	"Interfaces", "Settings", "Ports", "Applications", "Program names",
+	"Interfaces", "Settings", "Ports", "Applications", "Program names", "LTERMs", "Endpoints",
 }
 
 const (
@@ -45,7 +47,9 @@ type directory struct {
 	ports        uint16
 	applications uint16
 	programs     uint16
-	_            [22]byte
+	lterms       uint16
+	endpoints    uint16
+	_            [18]byte // A table added later is counted here, and takes no room while it is empty.
 	digest       [32]byte
 	settings     Settings
 }
@@ -81,6 +85,8 @@ func layOut(c Counts) layout {
 		portTable:        extentOf[Port](int(c.Ports)),
 		applicationTable: extentOf[Application](int(c.Applications)),
 		programTable:     extentOf[programName](int(c.Programs)),
+		ltermTable:       extentOf[LTERM](int(c.LTERMs)),
+		endpointTable:    extentOf[Endpoint](int(c.Endpoints)),
 	}
 	for i := 1; i < len(l); i++ {
 		l[i].offset = l[i-1].end()

@@ -32,6 +32,8 @@ type Counts struct {
 	Ports          uint16
 	Applications   uint16
 	Programs       uint16 // At most ProgramZLUs.
+	LTERMs         uint16 // At most PTTs.
+	Endpoints      uint16
 	PoolBytes      uint32 // At least MinPoolBytes.
 }
 
@@ -47,6 +49,8 @@ func (c Counts) check() error {
 		return fmt.Errorf("an LTT extension of %d bytes is not a multiple of 8", c.ExtensionBytes)
 	case c.Programs > c.ProgramZLUs:
 		return fmt.Errorf("%d named programs do not fit in %d program ZLUs", c.Programs, c.ProgramZLUs)
+	case c.LTERMs > c.PTTs:
+		return fmt.Errorf("%d LTERMs do not fit in %d PTTs", c.LTERMs, c.PTTs)
 	case c.PoolBytes < MinPoolBytes:
 		return fmt.Errorf("a pool of %d bytes is below the least, %d", c.PoolBytes, MinPoolBytes)
 	}
@@ -109,6 +113,8 @@ func emptyBlock(c Counts) *Block {
 		ports:        c.Ports,
 		applications: c.Applications,
 		programs:     c.Programs,
+		lterms:       c.LTERMs,
+		endpoints:    c.Endpoints,
 		settings:     Settings{MaxMessage: c.PoolBytes / 2, PoolShare: defaultPoolShare},
 	}
 	b.nodes[0] = Node{Number: 1, Flags: NodeValid | NodeLocal}

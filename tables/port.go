@@ -80,11 +80,15 @@ const (
 	PortLoopback                       // Returns what it is sent.
 	PortCard                           // A line on one of HP's cards.
 	PortSubchannel                     // Some timeslots of an E1/T1 line.
+	// PortListener serves all the Endpoints that have one ListenerID and one Framing.
+	PortListener
+	// PortLogical holds the terminals of KDCDEF's that have no connection of their own.
+	PortLogical
 )
 
 // String names the kind.
 func (k PortKind) String() string {
-	return nameOf(int(k), []string{"spare", "Listen", "Connect", "Loopback", "Card", "Subchannel"})
+	return nameOf(int(k), []string{"spare", "Listen", "Connect", "Loopback", "Card", "Subchannel", "Listener", "Logical"})
 }
 
 // Framing says how messages are marked off in a TCP stream.
@@ -142,7 +146,11 @@ type Port struct {
 	Limit      uint32 // Most unacknowledged bytes.
 	Line       uint32 // The line of File that defined it.
 	Timeout    uint32 // Seconds for a handshake, for a frame to be completed, or for a stalled write.
-	_          [32]byte
+	ListenerID uint16
+	Restarts   uint16 // Raised to have its driver opened anew.
+	// For FramingRFC1006, on a Listen or Connect port: the T-selectors of our end and of the other.
+	Local, Remote Selector
+	_             [20]byte
 
 	// The driver keeps these.
 	State          PortState
@@ -166,7 +174,7 @@ type Port struct {
 // A change of size is a change of Revision and of imageVersion.
 var (
 	_ [384]byte  = [unsafe.Sizeof(IFT{})]byte{}
-	_ [1664]byte = [unsafe.Sizeof(Port{})]byte{}
+	_ [1728]byte = [unsafe.Sizeof(Port{})]byte{}
 )
 
 // nameOf falls back on the number, since a damaged table can hold any value.

@@ -14,6 +14,9 @@ const Max = 65535
 // ErrTooLong means a frame of more than Max bytes. The stream cannot be read on.
 var ErrTooLong = errors.New("a frame is over 65535 bytes")
 
+// ErrMalformed means bytes that break the protocol. The stream cannot be read on.
+var ErrMalformed = errors.New("malformed input")
+
 // A Frame is one message. Its Data lasts only while it is being emitted.
 type Frame struct {
 	Data    []byte
@@ -31,7 +34,15 @@ type Codec interface {
 	Encode(stream, message []byte) []byte
 }
 
-// New returns a Codec for a new connection.
+// A Closer is a Codec whose protocol has a last word.
+type Closer interface {
+	// Farewell returns what to write, if it can be written, before closing the
+	// connection, or nil. Any goroutine may call it. It may not follow part of a frame.
+	Farewell() []byte
+}
+
+// New returns a Codec for a new connection whose framing has no options and no
+// handshake. The others come from NewUSP and package osi.
 func New(f tables.Framing) (Codec, error) {
 	switch f {
 	case tables.FramingLine:
@@ -41,6 +52,6 @@ func New(f tables.Framing) (Codec, error) {
 	case tables.FramingLen4:
 		return &counted{width: 4}, nil
 	default:
-		return nil, fmt.Errorf("%w: this release has no driver for Framing=%v; use line, len2 or len4", errors.ErrUnsupported, f)
+		return nil, fmt.Errorf("%w: Framing=%v is not line, len2 or len4; use frame.NewUSP for usp and package osi for rfc1006", errors.ErrUnsupported, f)
 	}
 }

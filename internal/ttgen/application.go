@@ -57,9 +57,10 @@ func (c *compiler) application(o *operands) {
 
 // program takes a program's name and returns its number, counted from 1, or 0
 // after an error.
-func (c *compiler) program(o *operands) int {
+func (c *compiler) program(o *operands) int { return c.namedProgram(o, o.word("the program's name")) }
+
+func (c *compiler) namedProgram(o *operands, name string) int {
 	const longest = len(tables.ZLU{}.ZLNAME) - 1
-	name := o.word("the program's name")
 	if name == "" || len(name) > longest || isDigits(name) || strings.Contains(name, ":") || strings.ContainsFunc(name, isControl) {
 		o.errorf("%s cannot name a program; use 1 to %d bytes, not all digits, with no colon or control character", quote(name), longest)
 		return 0

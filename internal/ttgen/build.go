@@ -14,6 +14,10 @@ import (
 
 // build fills the tables. It relies on there having been no error.
 func (c *compiler) build(counts tables.Counts) (*tables.Block, error) {
+	kdcTerminals := c.placeKDCDEF(counts)
+	if len(kdcTerminals) > 0 {
+		counts.LTERMs = uint16(c.ptts)
+	}
 	b, err := tables.New(counts)
 	if err != nil {
 		return nil, err
@@ -33,6 +37,7 @@ func (c *compiler) build(counts tables.Counts) (*tables.Block, error) {
 	}
 	c.fillPorts(b)
 	c.fillTerminals(b)
+	c.fillKDCDEF(b, kdcTerminals)
 	c.linkPorts(b)
 	b.Seal()
 	if _, err := ldm.Plan(b); err != nil {

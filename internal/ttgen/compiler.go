@@ -38,6 +38,8 @@ type compiler struct {
 	remotes           []tables.Node
 	nodeAt            map[int]position
 	flowLow, flowHigh int
+
+	kdc kdcdef
 }
 
 func newCompiler(readFile func(path string) ([]byte, error)) *compiler {
@@ -53,6 +55,11 @@ func newCompiler(readFile func(path string) ([]byte, error)) *compiler {
 		local:         tables.Node{Number: 1, Flags: tables.NodeValid | tables.NodeLocal},
 		nodeAt:        make(map[int]position),
 		flowHigh:      tables.NoLimit,
+		kdc: kdcdef{
+			ltermByName: make(map[string]*ltermDef),
+			bcamappls:   make(map[string]*endpointDef),
+			tacAt:       make(map[string]position),
+		},
 	}
 	c.source = preprocessor{
 		report:   &c.report,
@@ -64,6 +71,11 @@ func newCompiler(readFile func(path string) ([]byte, error)) *compiler {
 }
 
 func (c *compiler) readFile(name string, src []byte) {
+	// Whichever reader it is decodes the file again, and reports what is amiss.
+	if isKDCDEF(decode(&sourceFile{}, src, &report{})) {
+		c.readKDCDEF(name, src)
+		return
+	}
 	if c.source.ended {
 		c.fatalf(c.last, "End$ closes the configuration, but the file %s follows; "+
 			"files are read as one, so only the last may have End$", quote(name))
@@ -97,6 +109,8 @@ func (c *compiler) where(keywords ...string) position {
 
 func (c *compiler) finish() (*tables.Block, []Diagnostic, error) {
 	switch {
+	case c.first.file == nil: // There are only KDCDEF files.
+		c.first, c.last = c.kdc.first, c.kdc.first
 	case c.section == beforeStart && len(c.errors) == 0:
 		c.errorf(c.last, "there are no statements; the shortest answer file is the two lines TTGEN and End$")
 	case c.section != beforeStart && !c.source.ended:
@@ -105,6 +119,7 @@ func (c *compiler) finish() (*tables.Block, []Diagnostic, error) {
 	c.checkCards()
 	c.checkTerminals()
 	c.checkNodes()
+	c.checkKDCDEF()
 	counts := c.counts()
 
 	var b *tables.Block

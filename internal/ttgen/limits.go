@@ -10,5 +10,6 @@ const (
 	maxMacroBytes   = 16 << 20 // Of the text that macros produce in all.
 	maxFields       = 4096     // In one statement; an Ldata can have 2048 values.
 	maxIgnored      = 500      // Statements skipped with a warning.
+	maxEndpoints    = 4096     // BCAMAPPL names and access points.
 	maxDiagnostics  = 500      // Of each severity.
 )

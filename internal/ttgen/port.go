@@ -99,13 +99,19 @@ func (c *compiler) tcpPort(o *operands, def *portDef) {
 	if port.Framing = tables.FramingLine; port.Kind == tables.PortConnect {
 		port.Flags |= tables.PortKeep
 	}
-	for given := map[string]bool{}; o.more(); {
-		name := o.option("Framing", "Logon", "On-Drop", "Timeout", "TLS", "Certificate", "Key", "Authority")
+	given := map[string]bool{}
+	for o.more() {
+		name := o.option("Framing", "Logon", "On-Drop", "Timeout", "TLS", "Certificate", "Key", "Authority", "Local-TSEL", "Remote-TSEL")
 		if given[name] && name != "" {
 			o.errorf("%s is given twice; keep one", name)
 		}
 		given[name] = true
 		o.portOption(name, port)
+	}
+	for _, name := range []string{"Local-TSEL", "Remote-TSEL"} {
+		if given[name] && port.Framing != tables.FramingRFC1006 {
+			o.errorf("%s applies only to Framing=rfc1006; add that, or remove it", name)
+		}
 	}
 	if err := port.CheckTLS(); err != nil {
 		o.errorf(`%v, as in Certificate="cert.pem" Key="key.pem"`, err)
@@ -124,6 +130,10 @@ func (o *operands) portOption(name string, port *tables.Port) {
 		}
 	case "Timeout":
 		port.Timeout = uint32(o.number("the timeout in seconds", 1, math.MaxInt32))
+	case "Local-TSEL":
+		port.Local = o.portSelector(name)
+	case "Remote-TSEL":
+		port.Remote = o.portSelector(name)
 	case "TLS":
 		port.Flags |= tables.PortTLS
 	case "Certificate", "Key", "Authority":

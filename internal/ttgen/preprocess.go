@@ -36,14 +36,23 @@ func (cs conditions) skipping() bool {
 	return len(cs) > 0 && (cs[len(cs)-1].outerSkipped || !cs[len(cs)-1].holds)
 }
 
-// run reads one file and returns the position of its last statement.
-func (p *preprocessor) run(name string, src []byte) position {
+// openFile counts a file of either language, and reports whether there is room for it.
+func (p *preprocessor) openFile(name string, size int) (*sourceFile, bool) {
 	file := &sourceFile{name: name, absolute: absolutePath(name), order: p.filesOpened}
-	last := position{file, 1}
 	p.filesOpened++
-	if p.bytesRead += len(src); p.bytesRead > maxSourceBytes {
-		p.report.fatalf(last, "the answer file and what it includes exceed %d MiB; "+
+	if p.bytesRead += size; p.bytesRead > maxSourceBytes {
+		p.report.fatalf(position{file, 1}, "the answer file and what it includes exceed %d MiB; "+
 			"shorten it (Repeat defines many terminals in one line)", maxSourceBytes>>20)
+		return file, false
+	}
+	return file, true
+}
+
+// run reads one answer file and returns the position of its last statement.
+func (p *preprocessor) run(name string, src []byte) position {
+	file, ok := p.openFile(name, len(src))
+	last := position{file, 1}
+	if !ok {
 		return last
 	}
 	p.open = append(p.open, file)

@@ -132,17 +132,22 @@ func (c *compiler) counts() tables.Counts {
 		c.errorf(c.where(maxMessage), "%s is %d, but the whole pool is %d bytes; lower it or raise %s",
 			maxMessage, largest, pool, bufferPool)
 	}
+	ifts := c.tableSize(interfaceTable, interfaces, "the interface numbers, which start at 0, need")
+	ports := min(len(c.ports)+c.settingOr(sparePorts, min(interfaces, 1)*defaultSparePorts), math.MaxUint16)
+	// There are no more LTTs or PTTs than ZLUs, so one check serves all three.
+	added := c.kdc.terminals
 	return tables.Counts{
 		Nodes:          uint16(c.tableSize(nodeEntry, 1+len(c.remotes), "the nodes number")),
-		TerminalZLUs:   uint16(terminals),
-		ProgramZLUs:    uint16(c.programZLUs(terminals)),
-		LTTs:           uint16(ltts),
+		TerminalZLUs:   uint16(terminals + added),
+		ProgramZLUs:    uint16(c.programZLUs(terminals + added)),
+		LTTs:           uint16(ltts + added),
 		ExtensionBytes: uint16(c.settingOr(logicalSize, 0)),
-		PTTs:           uint16(ptts),
-		IFTs:           uint16(c.tableSize(interfaceTable, interfaces, "the interface numbers, which start at 0, need")),
-		Ports:          uint16(min(len(c.ports)+c.settingOr(sparePorts, min(interfaces, 1)*defaultSparePorts), math.MaxUint16)),
+		PTTs:           uint16(ptts + added),
+		IFTs:           c.withKDCDEF(ifts, min(len(c.kdc.ports), 1), "interfaces", interfaceTable),
+		Ports:          c.withKDCDEF(ports, len(c.kdc.ports), "ports", sparePorts),
 		Applications:   uint16(len(c.applications)),
 		Programs:       uint16(len(c.programs)),
+		Endpoints:      uint16(len(c.kdc.endpoints)),
 		PoolBytes:      uint32(pool),
 	}
 }
@@ -157,7 +162,12 @@ func (c *compiler) programZLUs(terminals int) int {
 		}
 		n = max(n, min(usual, maxProgramZLUs, maxZLU-terminals))
 	}
-	if terminals+n > maxZLU {
+	switch {
+	case terminals+n <= maxZLU:
+	case c.kdc.terminals > 0:
+		c.errorf(c.kdc.first, "%d terminal ZLUs, of which KDCDEF takes %d, and %d program ZLUs are more than the %d there can be; "+
+			"lower CONNECTIONS, %s or %s", terminals, c.kdc.terminals, n, maxZLU, programZLU, terminalZLU)
+	default:
 		c.errorf(c.where(programZLU, terminalZLU), "%d terminal ZLUs and %d program ZLUs are more than the %d there can be; "+
 			"lower %s, %s or the terminals' numbers", terminals, n, maxZLU, programZLU, terminalZLU)
 	}

@@ -1,10 +1,14 @@
-// Package ttgen compiles answer files into configuration tables.
+// Package ttgen compiles answer files and KDCDEF files into configuration tables.
 //
 // Text passes through five steps: source.go decodes it, lexer.go cuts it into
 // statements, preprocess.go acts on directives, the statement handlers listed in
 // grammar.go collect definitions, and build.go fills the tables. A fault in one
 // statement does not stop the next from being checked, and tables are built
 // only if there was no fault at all.
+//
+// A KDCDEF file has a reader of its own: kdcdef_lexer.go joins its lines, the handlers
+// listed in kdcdef.go collect definitions, checkKDCDEF resolves their names, and
+// kdcdef_build.go adds them to the answer file's.
 package ttgen
 
 import (
@@ -20,9 +24,9 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// Load returns the tables for one image, or for answer files, which are read as
-// if they were one. The diagnostics are warnings. The error lists every fault,
-// one to a line.
+// Load returns the tables for one image, or for answer files and KDCDEF files.
+// Those of each kind are read as if they were one. The diagnostics are warnings.
+// The error lists every fault, one to a line.
 func Load(paths ...string) (*tables.Block, []Diagnostic, error) {
 	if len(paths) == 0 {
 		return nil, nil, errors.New("no configuration to load; name an answer file or an image")
@@ -48,7 +52,7 @@ func Load(paths ...string) (*tables.Block, []Diagnostic, error) {
 	return c.finish()
 }
 
-// Compile is Load for an answer file that is already in memory. The name
+// Compile is Load for one source file that is already in memory. The name
 // appears in diagnostics, and included files are looked for beside it.
 func Compile(name string, src []byte) (*tables.Block, []Diagnostic, error) {
 	c := newCompiler(readInclude)

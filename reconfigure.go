@@ -61,13 +61,16 @@ func (s *System) DeleteTerminal(ctx context.Context, addr Addr) error {
 // A PortConfig holds a port's settings, as its statement in the answer file would.
 type PortConfig struct {
 	Interface, Number int
-	Listen, Connect   string        // A TCP port has one of these addresses.
-	Framing           string        // "line", which is the default, "len2" or "len4".
-	OnDrop            string        // "keep" or "discard". Empty keeps output on a Connect port only.
-	Disabled          bool          // It has no connections.
-	Limit             int           // Unacknowledged bytes; 0 for the system's Port-Limit.
-	Timeout           time.Duration // In whole seconds; 0 for a minute.
-	TLS               bool          // Implied by any of the files.
+	Listen, Connect   string // A TCP port has one of these addresses.
+	Framing           string // "line", which is the default, "len2", "len4", "usp" or "rfc1006".
+	// For "rfc1006", the T-selectors of our end and of the other: up to 32 bytes, as on
+	// the wire. A Connect port sends them, and a Listen port demands those that are set.
+	LocalSelector, RemoteSelector string
+	OnDrop                        string        // "keep" or "discard". Empty keeps output on a Connect port only.
+	Disabled                      bool          // It has no connections.
+	Limit                         int           // Unacknowledged bytes; 0 for the system's Port-Limit.
+	Timeout                       time.Duration // In whole seconds; 0 for a minute.
+	TLS                           bool          // Implied by any of the files.
 	// The paths of PEM files, which the monitor reads.
 	Certificate, Key, Authority string
 }
@@ -80,9 +83,28 @@ func (s *System) Port(iface, number int) (PortConfig, error) {
 
 // SetPort adds a port or replaces its settings. A change to anything but OnDrop or
 // Limit drops its connections. If the monitor cannot open the port, the settings
-// stand, the error is [ErrUnavailable], and the monitor keeps trying.
+// stand, the error is [ErrUnavailable], and the monitor keeps trying. The ports
+// that KDCDEF statements have made cannot be set.
 func (s *System) SetPort(ctx context.Context, c PortConfig) error {
 	return s.core.SetPort(ctx, ldm.PortConfig(c))
+}
+
+// A ListenerAction is what [System.ControlListener] does.
+type ListenerAction = ldm.ListenerAction
+
+// The actions.
+const (
+	ListenerRestart = ldm.ListenerRestart // Stop it, if it is running, and start it.
+	ListenerStop    = ldm.ListenerStop    // Drop its connections, and take and make no more.
+	ListenerStart   = ldm.ListenerStart   // Undo ListenerStop.
+)
+
+// ControlListener acts on all the access points and BCAMAPPL names that have one
+// LISTENER-ID, and on no others. SOCKET names are numbered apart, and socket chooses
+// them. If the monitor cannot open one of the addresses, it serves the rest and keeps
+// trying, and the error is [ErrUnavailable].
+func (s *System) ControlListener(ctx context.Context, id int, socket bool, action ListenerAction) error {
+	return s.core.ControlListener(ctx, id, socket, action)
 }
 
 // Defaults are the system's title, and the limits for queues, terminals and ports

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
@@ -43,6 +44,7 @@ If the monitor cannot listen at the address, the command fails, but the settings
 stand and the monitor keeps trying. An address without a host means 127.0.0.1.`,
 		Example: `  zmon port set 0:1 --listen :7002 --framing len2
   zmon port set 0:1 --certificate cert.pem --key key.pem
+  zmon port set 0:2 --connect :102 --framing rfc1006 --local-tsel SHOP --remote-tsel 0x0102
   zmon port set 0:1 --disable
   zmon port set 1:1    a port of a loopback interface`,
 		Args: cobra.MatchAll(operands(1, 1), func(_ *cobra.Command, args []string) error {
@@ -70,7 +72,10 @@ func (c *portChanges) register(cmd *cobra.Command) {
 	c.given = flags.Changed
 	flags.Var(networkFlag(&c.Listen), "listen", "accept callers at `ADDRESS`")
 	flags.Var(networkFlag(&c.Connect), "connect", "call `ADDRESS`, once for each terminal")
-	flags.Var(choiceFlag(&c.Framing, "line", "len2", "len4"), "framing", "mark messages off by `KIND`: line (at first), len2 or len4")
+	flags.Var(choiceFlag(&c.Framing, "line", "len2", "len4", "usp", "rfc1006"), "framing",
+		"mark messages off by `KIND`: line (at first), len2, len4, usp or rfc1006")
+	flags.Var(selectorFlag(&c.LocalSelector), "local-tsel", "for rfc1006, our T-`SELECTOR`: text, or 0x and hexadecimal; empty for none")
+	flags.Var(selectorFlag(&c.RemoteSelector), "remote-tsel", "for rfc1006, the other end's T-`SELECTOR`")
 	flags.Var(choiceFlag(&c.onDrop, monitor.OnDropKeep, monitor.OnDropDiscard), "on-drop",
 		"the `FATE` of output whose connection has ended: keep (set by a change to Connect) or discard (to Listen)")
 	flags.Var(limitFlag(&c.Limit), "limit", "the driver takes `BYTES` at a time for the port (at first, the system's Port-Limit)")
@@ -102,8 +107,13 @@ func (c *portChanges) apply(to *zcom.PortConfig) {
 	if c.given("tls") && !c.TLS {
 		to.Certificate, to.Key, to.Authority = "", "", ""
 	}
+	if c.given("framing") && c.Framing != "rfc1006" {
+		to.LocalSelector, to.RemoteSelector = "", ""
+	}
 	for flag, change := range map[string]func(){
 		"framing":     func() { to.Framing = c.Framing },
+		"local-tsel":  func() { to.LocalSelector = c.LocalSelector },
+		"remote-tsel": func() { to.RemoteSelector = c.RemoteSelector },
 		"on-drop":     func() { to.OnDrop = c.onDrop },
 		"limit":       func() { to.Limit = c.Limit },
 		"timeout":     func() { to.Timeout = c.Timeout },
@@ -124,6 +134,22 @@ func networkFlag(address *string) parsed {
 	return func(text string) (err error) {
 		if *address, err = tables.ParseAddress(text, ""); err != nil {
 			return fmt.Errorf("the address %w; write it like 127.0.0.1:7001", err)
+		}
+		return nil
+	}
+}
+
+func selectorFlag(selector *string) parsed {
+	return func(text string) error {
+		*selector = text
+		if digits, marked := strings.CutPrefix(strings.ToLower(text), "0x"); marked {
+			data, err := hex.DecodeString(digits)
+			if *selector = string(data); err != nil || len(data) == 0 {
+				return errors.New("after 0x, give two hexadecimal digits for each byte, as in 0x0102")
+			}
+		}
+		if most := len(tables.Selector{}.Data); len(*selector) > most {
+			return fmt.Errorf("a T-selector has at most %d bytes; shorten it", most)
 		}
 		return nil
 	}

@@ -1,7 +1,6 @@
 package driver
 
 import (
-	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -11,19 +10,21 @@ import (
 	"os"
 	"sort"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/zcomrt/zcom/internal/frame"
-	"github.com/zcomrt/zcom/tables"
 )
 
 const (
 	bufferSize = 16 << 10
 	// unsent bounds what waits in the kernel, where it has no priority and is lost with the connection.
 	unsent = 128 << 10
+
+	disconnect = "disconnect" // The one control write.
 )
 
 // buffers are borrowed for one read or write, so an idle connection has none.
@@ -44,46 +45,49 @@ type conn struct {
 	timeout time.Duration
 	session Session
 	offer   offer
+	parting *parting // Nil unless the codec has a farewell.
+
+	stage atomic.Int32 // How far its handshake has got.
 
 	rest []byte // What Offer left of a frame, if it sent any.
 }
 
-func newConn(socket net.Conn, framing tables.Framing, timeout time.Duration) (c *conn, err error) {
-	tcp, ok := socket.(*net.TCPConn)
-	if !ok {
-		return nil, errors.New("the socket is not TCP")
-	}
+// newConn closes the socket if it fails.
+func newConn(socket net.Conn, timeout time.Duration) (c *conn, err error) {
 	c = &conn{socket: socket, timeout: timeout}
 	if addr, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.peer = netip.AddrPortFrom(addr.AddrPort().Addr().Unmap().WithZone(""), addr.AddrPort().Port())
 	}
-	if c.codec, err = frame.New(framing); err != nil {
-		return nil, err
+	err = errors.New("the socket is not TCP")
+	if tcp, ok := socket.(*net.TCPConn); ok {
+		c.raw, err = tcp.SyscallConn()
 	}
-	if c.raw, err = tcp.SyscallConn(); err != nil {
-		return nil, err
+	if err == nil {
+		err = c.raw.Control(func(fd uintptr) {
+			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsent) // Without it, more waits there.
+		})
 	}
-	return c, c.raw.Control(func(fd uintptr) {
-		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsent) // Without it, more waits there.
-	})
+	if err != nil {
+		return nil, errors.Join(err, socket.Close())
+	}
+	return c, nil
 }
 
-func (c *conn) secure(ctx context.Context, config *tls.Config, server bool) error {
-	if c.tls = tls.Client(c.socket, config); server {
-		c.tls = tls.Server(c.socket, config)
+// stream returns what the framing's bytes go through.
+func (c *conn) stream() net.Conn {
+	if c.tls != nil {
+		return c.tls
 	}
-	ctx, cancel := context.WithTimeout(ctx, c.timeout)
-	defer cancel()
-	if err := c.tls.HandshakeContext(ctx); err != nil {
-		return fmt.Errorf("%w: %w", ErrHandshake, err)
-	}
-	return nil
+	return c.socket
 }
 
 func (c *conn) serve() { c.end(c.read()) }
 
 func (c *conn) end(why error) {
 	c.session.End(why)
+	if c.parting != nil {
+		c.parting.finish()
+	}
 	c.Close()
 }
 
@@ -225,10 +229,7 @@ func (c *conn) Write(messages [][]byte) (int, error) {
 
 // send gives the other end the timeout for each buffer's worth.
 func (c *conn) send(stream []byte) (sent int, err error) {
-	out := c.socket
-	if c.tls != nil {
-		out = c.tls
-	}
+	out := c.stream()
 	for n := 0; sent < len(stream) && err == nil; sent += n {
 		_ = c.socket.SetWriteDeadline(time.Now().Add(c.timeout)) // If it is closed, Write says so.
 		n, err = out.Write(stream[sent:min(sent+bufferSize, len(stream))])
@@ -239,7 +240,7 @@ func (c *conn) send(stream []byte) (sent int, err error) {
 
 // Control knows one control write, which ends the connection after what has been written.
 func (c *conn) Control(data []byte) error {
-	if string(data) != "disconnect" {
+	if string(data) != disconnect {
 		return ErrUnknownControl
 	}
 	if c.tls != nil {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"slices"
 
 	"github.com/zcomrt/zcom/internal/frame"
 	"github.com/zcomrt/zcom/tables"
@@ -16,27 +17,66 @@ type Driver interface {
 	Run(ctx context.Context, board Board)
 }
 
-// Open makes a port's driver. It takes what the port needs, such as its address,
-// and Run gives that back.
-func Open(port *tables.Port) (Driver, error) {
-	if port.Kind == tables.PortListen || port.Kind == tables.PortConnect {
-		return openTCP(port)
-	}
-	return loopback{}, nil
+// A Rack makes the drivers of one system, and holds what they share.
+type Rack struct {
+	endpoints []tables.Endpoint
+	lterms    []tables.LTERM
+	doors     doors
 }
+
+// NewRack copies what KDCDEF has defined. Drivers use only what never changes.
+func NewRack(endpoints []tables.Endpoint, lterms []tables.LTERM) *Rack {
+	return &Rack{endpoints: slices.Clone(endpoints), lterms: slices.Clone(lterms)}
+}
+
+// Open makes the driver of the port at an index in the tables. It takes what the
+// port needs, such as its address, and Run gives that back. If there is a Driver as
+// well as an error, it has got only some of that, and Run tries for the rest.
+func (r *Rack) Open(index int, port *tables.Port) (Driver, error) {
+	switch port.Kind {
+	case tables.PortListen, tables.PortConnect:
+		return openTCP(port)
+	case tables.PortListener:
+		return r.openListener(index, port)
+	default:
+		return loopback{}, nil
+	}
+}
+
+// ErrDefaultPort marks an error of Open's that need not stop a system: all that
+// could not be bound is a port that nobody chose.
+var ErrDefaultPort = errors.New("no LISTENER-PORT is given")
 
 // ErrNoTerminal is Connect's refusal.
 var ErrNoTerminal = errors.New("no terminal is free")
+
+// A Call is a connection that wants a terminal.
+type Call struct {
+	Peer     netip.AddrPort
+	Outgoing bool // We began it.
+	// Circuits are the terminals that it may have, the best first. If it is nil, the
+	// port chooses by Peer.
+	Circuits []int
+	// Accept, if set, ends the handshake. Meanwhile the terminal is kept for the
+	// call, but is not up, so that no output can come first.
+	Accept func(circuit int) error
+}
 
 // A Board is the switch's side of a port. It is safe for concurrent use.
 type Board interface {
 	// AwaitVacancy waits until a terminal that is kept for no peer is free.
 	AwaitVacancy(ctx context.Context) error
+	// AwaitDemand waits until one terminal is free, and its partner is to be called.
+	AwaitDemand(ctx context.Context, circuit int) error
 	// Connect gives a terminal to the Conn that open returns. If there is none it
 	// waits a moment, in case a connection is just ending.
-	Connect(ctx context.Context, peer netip.AddrPort, open func(Session) Conn) (Session, error)
+	Connect(ctx context.Context, call Call, open func(Session) Conn) (Session, error)
 	// Report says that the port works or, with a problem, that it does not.
 	Report(problem error)
+	// Unreached says that one terminal's partner could not be called.
+	Unreached(circuit int, why error)
+	// Refuse tells of a caller who was turned away without asking Connect.
+	Refuse(peer netip.AddrPort, why error)
 	// Fault tells of a connection that was ended before it had a terminal.
 	Fault(peer netip.AddrPort, why error)
 }
@@ -72,7 +112,7 @@ var (
 	ErrHungUp         = errors.New("the control write has ended the connection, as it asked")
 )
 
-// The faults, besides frame.ErrTooLong.
+// The faults, besides frame.ErrTooLong and frame.ErrMalformed.
 var (
 	ErrTruncated = errors.New("the connection ended in the middle of a frame")
 	ErrTrickling = errors.New("a frame was not completed within the port's Timeout")

@@ -3,7 +3,6 @@ package driver
 import (
 	"context"
 	"net"
-	"net/netip"
 	"sync"
 
 	"github.com/zcomrt/zcom/internal/frame"
@@ -16,7 +15,7 @@ func (loopback) Run(ctx context.Context, board Board) {
 	board.Report(nil)
 	for board.AwaitVacancy(ctx) == nil {
 		// It fails only if the vacancy has gone again.
-		_, _ = board.Connect(ctx, netip.AddrPort{}, func(s Session) Conn { return &loop{session: s} })
+		_, _ = board.Connect(ctx, Call{}, func(s Session) Conn { return &loop{session: s} })
 	}
 }
 

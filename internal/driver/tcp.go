@@ -1,11 +1,11 @@
 package driver
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -18,43 +18,53 @@ import (
 const (
 	firstRetry = 50 * time.Millisecond
 	lastRetry  = 5 * time.Second
-	// maxWaiting bounds the callers that have no terminal yet, as during a handshake.
-	maxWaiting = 1024
+	// A connection that ends sooner than this counts as a failure.
+	leastLife = time.Second
 )
 
+// tcp drives a Listen or a Connect port.
 type tcp struct {
-	address  string
-	framing  tables.Framing
-	timeout  time.Duration
-	tls      *tls.Config
-	listener net.Listener // Nil for a Connect port.
-	calls    sync.WaitGroup
+	address       string
+	framing       tables.Framing
+	local, remote []byte // T-selectors.
+	timeout       time.Duration
+	tls           *tls.Config
+	lobby         *lobby // Nil for a Connect port.
 }
 
-func openTCP(port *tables.Port) (Driver, error) {
+func timeoutOf(port *tables.Port) time.Duration {
+	return time.Duration(cmp.Or(port.Timeout, tables.DefaultPortTimeout)) * time.Second
+}
+
+func openTCP(port *tables.Port) (_ Driver, err error) {
 	d := &tcp{
-		address: tables.Text(port.Address[:]), framing: port.Framing,
-		timeout: time.Duration(cmp.Or(port.Timeout, tables.DefaultPortTimeout)) * time.Second,
+		address: tables.Text(port.Address[:]), framing: port.Framing, timeout: timeoutOf(port),
+		local: bytes.Clone(port.Local.Bytes()), remote: bytes.Clone(port.Remote.Bytes()),
 	}
-	_, err := frame.New(port.Framing)
-	if err == nil && port.Flags&tables.PortTLS != 0 {
+	if port.Flags&tables.PortTLS != 0 {
 		d.tls, err = loadTLS(port)
 	}
 	if err == nil && port.Kind == tables.PortListen {
-		if d.listener, err = net.Listen("tcp", d.address); err != nil {
-			err = fmt.Errorf("%w; end what is using that address, or choose another", err)
-		}
+		d.lobby, err = openLobby(d.address, d.timeout)
 	}
-	return d, err
+	if err != nil {
+		return nil, err
+	}
+	return d, nil
 }
 
 func (d *tcp) Run(ctx context.Context, board Board) {
-	defer d.calls.Wait()
-	if d.listener != nil {
-		d.listen(ctx, board)
-	} else {
+	if d.lobby == nil {
 		d.dial(ctx, board)
+		return
 	}
+	board.Report(nil)
+	d.lobby.run(ctx, board.Report, func(c *conn) func() {
+		if d.admit(ctx, board, c) != nil {
+			return nil
+		}
+		return c.serve
+	})
 }
 
 func sleep(ctx context.Context, d time.Duration) {
@@ -64,57 +74,21 @@ func sleep(ctx context.Context, d time.Duration) {
 	}
 }
 
-func (d *tcp) listen(ctx context.Context, board Board) {
-	closed := make(chan struct{})
-	context.AfterFunc(ctx, func() {
-		_ = d.listener.Close() // There is nothing to flush.
-		close(closed)
-	})
-	defer func() { <-closed }()
-	board.Report(nil)
-	waiting := make(chan struct{}, maxWaiting)
-	for failing := false; ctx.Err() == nil; {
-		socket, err := d.listener.Accept()
-		switch {
-		case errors.Is(err, net.ErrClosed):
-			return
-		case err != nil: // Most likely, out of descriptors. The caller waits in the kernel.
-			failing = true
-			board.Report(err)
-			sleep(ctx, firstRetry)
-			continue
-		case failing:
-			failing = false
-			board.Report(nil)
-		}
-		select {
-		case waiting <- struct{}{}:
-		case <-ctx.Done():
-		}
-		d.calls.Go(func() {
-			c, err := d.admit(ctx, board, socket)
-			if ctx.Err() == nil {
-				<-waiting
-			}
-			if err == nil {
-				c.serve()
-			}
-		})
-	}
-}
+// longer returns the wait that follows one more failure.
+func longer(delay time.Duration) time.Duration { return min(max(2*delay, firstRetry), lastRetry) }
 
 // dial keeps a connection for each terminal. After a failure, or a connection that
 // did not last, it waits twice as long as before.
 func (d *tcp) dial(ctx context.Context, board Board) {
+	var calls sync.WaitGroup
+	defer calls.Wait()
 	var delay atomic.Int64
-	backOff := func() { delay.Store(int64(min(max(2*time.Duration(delay.Load()), firstRetry), lastRetry))) }
-	dialer := net.Dialer{Timeout: d.timeout}
+	backOff := func() { delay.Store(int64(longer(time.Duration(delay.Load())))) }
 	for board.AwaitVacancy(ctx) == nil {
 		sleep(ctx, time.Duration(delay.Load()))
-		var c *conn
-		socket, err := dialer.DialContext(ctx, "tcp", d.address)
+		c, err := dial(ctx, d.address, d.timeout, d.timeout)
 		if err == nil {
-			c, err = d.admit(ctx, board, socket)
+			err = d.admit(ctx, board, c)
 		}
 		if ctx.Err() == nil && !errors.Is(err, ErrNoTerminal) {
 			board.Report(err)
@@ -124,9 +98,9 @@ func (d *tcp) dial(ctx context.Context, board Board) {
 			continue
 		}
 		before, began := delay.Swap(0), time.Now()
-		d.calls.Go(func() {
+		calls.Go(func() {
 			why := c.read()
-			if time.Since(began) < time.Second {
+			if time.Since(began) < leastLife {
 				delay.Store(before)
 				backOff()
 			}
@@ -135,22 +109,50 @@ func (d *tcp) dial(ctx context.Context, board Board) {
 	}
 }
 
-// admit takes a new socket through any handshake and to a terminal, or closes it.
-func (d *tcp) admit(ctx context.Context, board Board, socket net.Conn) (*conn, error) {
-	c, err := newConn(socket, d.framing, d.timeout)
+// dial makes a conn within patience.
+func dial(ctx context.Context, address string, patience, timeout time.Duration) (*conn, error) {
+	socket, err := (&net.Dialer{Timeout: patience}).DialContext(ctx, "tcp", address)
 	if err != nil {
-		return nil, errors.Join(err, socket.Close())
+		return nil, err
 	}
+	return newConn(socket, timeout)
+}
+
+// admit takes a new connection through any handshake and to a terminal, or closes it.
+func (d *tcp) admit(ctx context.Context, board Board, c *conn) error {
+	defer c.begin(ctx, d.timeout)()
+	a, err := d.greet(c)
+	if err != nil {
+		c.reject(ctx, board, err)
+		return err
+	}
+	return c.seat(ctx, board, Call{Outgoing: d.lobby == nil}, a)
+}
+
+// greet does all of the handshake that needs no terminal.
+func (d *tcp) greet(c *conn) (answer, error) {
+	listening := d.lobby != nil
 	if d.tls != nil {
-		if err = c.secure(ctx, d.tls, d.listener != nil); err != nil && ctx.Err() == nil {
-			board.Fault(c.peer, err)
+		if err := c.secure(d.tls, listening); err != nil {
+			return answer{}, err
 		}
 	}
-	if err == nil {
-		c.session, err = board.Connect(ctx, c.peer, func(Session) Conn { return c })
+	switch {
+	case d.framing == tables.FramingUSP:
+		return silently(frame.NewUSP(frame.USP{Header: true, Client: !listening})), nil
+	case d.framing != tables.FramingRFC1006:
+		codec, err := frame.New(d.framing)
+		return silently(codec), err
+	case !listening:
+		return c.originate(d.local, d.remote)
 	}
+	request, err := c.request()
 	if err != nil {
-		c.Close()
+		return answer{}, err
 	}
-	return c, err
+	suits := func(want, got []byte) bool { return len(want) == 0 || bytes.Equal(want, got) }
+	if !suits(d.local, request.Called) || !suits(d.remote, request.Calling) {
+		return answer{}, unknown(request, "make the caller's selectors agree with the port's")
+	}
+	return confirm(request), nil
 }

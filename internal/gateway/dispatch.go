@@ -87,6 +87,8 @@ func (g *Gateway) park(ctx context.Context, t *terminal, out ldm.Output, begun *
 	default:
 		if t.push(p, out.Priority); s != nil {
 			s.pump()
+		} else {
+			t.stir()
 		}
 	}
 	return nil
@@ -117,7 +119,7 @@ func (g *Gateway) obey(t *terminal, request ldm.Request) {
 			t.session.cleared = true
 			t.session.hangUp(ldm.StatusDisconnected)
 		}
-		g.fail(t, ldm.StatusDisconnected, func(ldm.Output) bool { return true })
+		g.purge(t)
 	}
 	if s := t.session; s != nil {
 		s.review()

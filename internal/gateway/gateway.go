@@ -14,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/zcomrt/zcom/internal/driver"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -33,6 +34,8 @@ type Gateway struct {
 	Options
 	a *ldm.Attachment
 	x *ldm.Exchange
+
+	drivers *driver.Rack
 
 	maxInput      int           // A small pool could never take more.
 	grace, linger time.Duration // graceTime and lingerTime, but in tests.
@@ -62,12 +65,14 @@ func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
 	b := x.Tables()
 	g := &Gateway{
 		Options: opts, a: a, x: x, maxInput: status.Pool.Size / 2, grace: graceTime, linger: lingerTime,
-		opened: make(chan struct{}), ports: make([]*port, len(b.Ports())), terminals: make([]terminal, len(b.PTTs())),
+		drivers: driver.NewRack(b.Endpoints(), b.LTERMs()),
+		opened:  make(chan struct{}), ports: make([]*port, len(b.Ports())), terminals: make([]terminal, len(b.PTTs())),
 	}
 	g.life, g.giveUp = context.WithCancel(context.Background())
 	for i := range g.terminals {
 		g.terminals[i].Circuit, g.terminals[i].ptt = i, &b.PTTs()[i]
 	}
+	g.learnLTERMs(b)
 	for _, p := range parcels {
 		out := x.Output(p)
 		g.terminals[out.Circuit].push(p, out.Priority)
@@ -158,7 +163,7 @@ func (g *Gateway) reshape(starting bool) error {
 		if p == nil {
 			continue
 		}
-		if err := p.start(); err != nil && starting && p.settings.Line != 0 && !errors.Is(err, errors.ErrUnsupported) {
+		if err := p.start(); err != nil && starting && p.configured() && !errors.Is(err, driver.ErrDefaultPort) {
 			failures = append(failures, fmt.Errorf("%s: %w", p.name(), err))
 		} else if err != nil {
 			p.Report(err)

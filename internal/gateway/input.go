@@ -40,6 +40,10 @@ func (s *session) Input(f frame.Frame) error {
 	if len(f.Data) > g.maxInput && s.remote {
 		return errOverPool
 	}
+	if s.t.outputOnly {
+		s.dropInput()
+		return nil
+	}
 	s.awaitLeave()
 	size := min(g.x.Share()/32, maxWindow)
 	s.cost += max(len(f.Data), leastCost)

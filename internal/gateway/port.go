@@ -3,21 +3,16 @@ package gateway
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/driver"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/tables"
 )
 
 const (
-	// graceTime is how long a caller waits for a terminal. One who has just hung up
-	// and called again can arrive before the end of the old connection is seen.
-	graceTime  = 250 * time.Millisecond
 	reopenTime = time.Second
 	quietTime  = time.Minute // Between two remarks of one kind about one port.
 )
@@ -25,6 +20,7 @@ const (
 // A port is the driver.Board of one port.
 type port struct {
 	g        *Gateway
+	index    int
 	record   *tables.Port // In the segment, for what drivers keep there.
 	settings tables.Port  // A copy, for the rest.
 
@@ -41,24 +37,31 @@ type port struct {
 }
 
 func newPort(g *Gateway, index int) *port {
-	p := &port{g: g, record: &g.x.Tables().Ports()[index], stopped: make(chan struct{}), remarked: map[string]time.Time{}}
+	p := &port{g: g, index: index, record: &g.x.Tables().Ports()[index], stopped: make(chan struct{}), remarked: map[string]time.Time{}}
 	close(p.stopped)
 	return p
 }
 
 func (p *port) name() string {
 	name := fmt.Sprintf("port %d:%d", p.settings.Interface, p.settings.Number)
+	if p.settings.Kind == tables.PortListener {
+		name = ldm.ListenerName(int(p.settings.ListenerID), p.settings.Framing == tables.FramingUSP)
+	}
 	if p.settings.Line == 0 {
 		return name
 	}
 	return fmt.Sprintf("%s:%d: %s", tables.Text(p.settings.File[:]), p.settings.Line, name)
 }
 
-func (p *port) keeps() bool { return p.settings.Flags&tables.PortKeep != 0 || !p.remote() }
+// configured reports whether a file asked for it, as it is.
+func (p *port) configured() bool {
+	return p.settings.Line != 0 || p.settings.Kind == tables.PortListener
+}
 
 // remote reports whether its connections lead anywhere but back.
 func (p *port) remote() bool {
-	return p.settings.Kind == tables.PortListen || p.settings.Kind == tables.PortConnect
+	kind := p.settings.Kind
+	return kind == tables.PortListen || kind == tables.PortConnect || kind == tables.PortListener
 }
 
 // configure takes new settings, and halts the driver if it has to be opened anew.
@@ -71,7 +74,7 @@ func (p *port) configure(settings *tables.Port) <-chan struct{} {
 	}
 	// One that could not be opened is tried again now. One that is only short of descriptors keeps its callers.
 	unopened := p.settings.Kind == tables.PortListen && p.record.State == tables.PortDown && p.record.Connected == 0
-	if unopened || essentials(settings) != essentials(&p.settings) {
+	if unopened || settings.Restarts != p.settings.Restarts || essentials(settings) != essentials(&p.settings) {
 		p.halt(ldm.StatusDisconnected)
 	}
 	p.settings = *settings
@@ -102,10 +105,11 @@ func (p *port) halt(status int16) {
 // goes on trying. It takes the lock itself.
 func (p *port) start() error {
 	g, ifts, settings := p.g, p.g.x.Tables().IFTs(), p.settings
-	if p.stop != nil || settings.Flags&tables.PortDisabled != 0 || int(settings.Interface) >= len(ifts) || !g.serves(&ifts[settings.Interface]) {
+	if p.stop != nil || settings.Flags&tables.PortDisabled != 0 || settings.Kind == tables.PortLogical ||
+		int(settings.Interface) >= len(ifts) || !g.serves(&ifts[settings.Interface]) {
 		return nil
 	}
-	d, err := driver.Open(&settings)
+	d, err := g.drivers.Open(p.index, &settings)
 	ctx, stop := context.WithCancel(g.life)
 	stopped := make(chan struct{})
 	g.mu.Lock()
@@ -114,16 +118,15 @@ func (p *port) start() error {
 		p.record.State = tables.PortUp
 	}
 	g.mu.Unlock()
-	failure := err
 	g.running.Go(func() {
 		defer close(stopped)
-		for failure != nil {
+		for d == nil {
 			select {
 			case <-ctx.Done():
 				return
 			case <-time.After(reopenTime):
 			}
-			d, failure = driver.Open(&settings)
+			d, _ = g.drivers.Open(p.index, &settings) // The first failure has been reported.
 		}
 		select {
 		case <-g.opened:
@@ -155,6 +158,7 @@ func (p *port) arrange() {
 func (p *port) vacate(t *terminal) {
 	i, _ := slices.BinarySearchFunc(p.open, t.ZLU, func(t *terminal, zlu uint16) int { return cmp.Compare(t.ZLU, zlu) })
 	p.busyBelow = min(p.busyBelow, i)
+	t.stir()
 	p.wake()
 }
 
@@ -163,73 +167,6 @@ func (p *port) wake() {
 		close(p.vacated)
 		p.vacated = nil
 	}
-}
-
-// choose returns the terminal for a peer, if that is vacant. A peer for which
-// terminals are kept gets no other.
-func (p *port) choose(peer netip.Addr) *terminal {
-	known := false
-	for _, t := range p.kept {
-		if t.peers.Contains(peer) {
-			if known = true; t.vacant() {
-				return t
-			}
-		}
-	}
-	for ; !known && p.busyBelow < len(p.open); p.busyBelow++ {
-		if t := p.open[p.busyBelow]; t.vacant() {
-			return t
-		}
-	}
-	return nil
-}
-
-// await returns a vacant terminal for peer, or else an error. It lets go of the lock while it waits.
-func (p *port) await(ctx context.Context, peer netip.Addr, patience <-chan time.Time) (*terminal, error) {
-	for {
-		if t := p.choose(peer); t != nil && ctx.Err() == nil {
-			return t, nil
-		}
-		if p.vacated == nil {
-			p.vacated = make(chan struct{})
-		}
-		vacated := p.vacated
-		p.callers++
-		p.g.mu.Unlock()
-		var err error
-		select {
-		case <-vacated:
-		case <-patience:
-			err = driver.ErrNoTerminal
-		case <-ctx.Done():
-			err = ctx.Err()
-		}
-		p.g.mu.Lock()
-		if p.callers--; err != nil {
-			return nil, err
-		}
-	}
-}
-
-func (p *port) AwaitVacancy(ctx context.Context) error {
-	p.g.mu.Lock()
-	defer p.g.mu.Unlock()
-	_, err := p.await(ctx, netip.Addr{}, nil)
-	return err
-}
-
-func (p *port) Connect(ctx context.Context, peer netip.AddrPort, open func(driver.Session) driver.Conn) (driver.Session, error) {
-	p.g.mu.Lock()
-	defer p.g.mu.Unlock()
-	t, err := p.await(ctx, peer.Addr(), time.After(p.g.grace))
-	if errors.Is(err, driver.ErrNoTerminal) && p.settings.Kind == tables.PortListen {
-		p.record.Refused++
-		p.remark("refusal", fmt.Sprintf("refused %v, for %v; define more, or end a connection", peer, err))
-	}
-	if err != nil {
-		return nil, err
-	}
-	return p.g.connect(t, peer, open), nil
 }
 
 func (p *port) Report(problem error) {
@@ -246,6 +183,20 @@ func (p *port) Report(problem error) {
 		tables.SetText(p.record.Problem[:], problem.Error())
 		p.record.State = tables.PortDown
 	}
+}
+
+func (p *port) Unreached(circuit int, why error) {
+	p.g.mu.Lock()
+	defer p.g.mu.Unlock()
+	zlu := p.g.terminals[circuit].ZLU
+	p.remark(fmt.Sprint("unreached ", zlu), fmt.Sprintf("the partner of terminal %d is not reached, and is being retried: %v", zlu, why))
+}
+
+func (p *port) Refuse(peer netip.AddrPort, why error) {
+	p.g.mu.Lock()
+	defer p.g.mu.Unlock()
+	p.record.Refused++
+	p.remark("stranger", fmt.Sprintf("refused %v: %v", peer, why))
 }
 
 func (p *port) Fault(peer netip.AddrPort, why error) {

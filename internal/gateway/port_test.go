@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -244,14 +243,6 @@ func TestFailedStartConnectsNothing(t *testing.T) {
 	}
 	rig.Equal(t, "connections", s.port(0, 0).Connections+s.port(1, 0).Connections, 0)
 	s.Drain(s.app)
-}
-
-func TestFramingWithoutADriverCostsOnlyItsPort(t *testing.T) {
-	s := serve(t, plan{options: "Framing=usp"})
-	rig.Equal(t, "the port's state", s.port(0, 0).State, tables.PortDown)
-	rig.Mentions(t, strings.Join(s.said("port 0:0"), ""), "Framing=usp")
-	s.send(loop, "a")
-	s.input(loop, "a")
 }
 
 // A host that answers each message before it reads the next stops reading if we do.

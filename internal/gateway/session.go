@@ -56,13 +56,16 @@ type session struct {
 }
 
 // connect starts a session on a vacant terminal.
-func (g *Gateway) connect(t *terminal, peer netip.AddrPort, open func(driver.Session) driver.Conn) *session {
+func (g *Gateway) connect(t *terminal, call driver.Call, open func(driver.Session) driver.Conn) *session {
 	s := &session{
-		g: g, t: t, port: t.port, at: t.Place, peer: peer, greeted: closed, unmuted: make(chan struct{}, 1),
-		remote: t.port.remote(), caller: t.port.settings.Kind == tables.PortListen,
+		g: g, t: t, port: t.port, at: t.Place, peer: call.Peer, greeted: closed, unmuted: make(chan struct{}, 1),
+		remote: t.port.remote(), caller: t.port.remote() && !call.Outgoing,
+	}
+	if t.forgetful() {
+		g.purge(t)
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
-	s.number, s.conn, t.session = g.x.Connected(t.Circuit, peer), open(s), s
+	s.number, s.conn, t.session = g.x.Connected(t.Circuit, call.Peer), open(s), s
 	s.port.record.Connected++
 	s.port.record.Connections++
 	g.running.Add(1)
@@ -100,7 +103,7 @@ func (s *session) hangUp(status int16) {
 	if s.ctx.Err() == nil {
 		s.status = status
 		s.cancel()
-		if !s.port.keeps() {
+		if !s.t.keepsOn(s.port) {
 			s.t.discarded = s.number
 		}
 	}
@@ -113,6 +116,7 @@ var faults = [...]struct {
 	status int16
 }{
 	{frame.ErrTooLong, ldm.StatusLongMessage},
+	{frame.ErrMalformed, ldm.StatusDisconnected},
 	{errOverPool, ldm.StatusLongMessage},
 	{driver.ErrStalled, ldm.StatusTimeout},
 	{driver.ErrTrickling, ldm.StatusTimeout},
@@ -157,7 +161,9 @@ func (s *session) End(why error) {
 	}
 	g.x.SetState(t.Circuit, tables.StateUp, false)
 	s.port.record.Connected--
-	g.sweep(t)
+	if g.sweep(t); t.forgetful() {
+		g.purge(t)
+	}
 	g.mu.Unlock()
 	g.running.Go(func() { // It can take long, and the driver need not wait.
 		<-s.greeted
@@ -171,7 +177,7 @@ func (s *session) linger() {
 	for {
 		s.g.mu.Lock()
 		last := max(s.lastUse, time.Duration(s.lastInput.Load()))
-		over := s.port.keeps() || s.ctx.Err() != nil || s.lastInput.Load() == 0 ||
+		over := s.t.keepsOn(s.port) || s.ctx.Err() != nil || s.lastInput.Load() == 0 ||
 			!s.writing && (s.port.callers > 0 || !s.held && clock()-last > s.g.linger)
 		s.g.mu.Unlock()
 		if over {

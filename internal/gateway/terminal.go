@@ -19,6 +19,10 @@ type terminal struct {
 	waiting [3][]ldm.Parcel // By priority; without what a writer has.
 	// The last session that ended on a port that discards, which may no longer be its port.
 	discarded uint32
+
+	lterm
+	promised bool          // To a call that is being accepted.
+	stirred  chan struct{} // Is closed when its partner may have to be called; nil if nobody waits.
 }
 
 // byUrgency lists the priorities in the order in which they are served.
@@ -30,7 +34,18 @@ func (t *terminal) push(p ldm.Parcel, priority ldm.Priority) {
 
 func (t *terminal) is(state uint16) bool { return t.ptt.PTDRST&state != 0 }
 
-func (t *terminal) vacant() bool { return t.session == nil && !t.mourned && t.is(tables.StateEnabled) }
+func (t *terminal) vacant() bool {
+	return t.session == nil && !t.mourned && !t.promised && t.is(tables.StateEnabled) &&
+		(t.accessPoint == nil || t.accessPoint.is(tables.StateEnabled))
+}
+
+// keepsOn reports whether, on p, its output outlasts a connection.
+func (t *terminal) keepsOn(p *port) bool {
+	if p.settings.Kind == tables.PortListener {
+		return t.restart
+	}
+	return p.settings.Flags&tables.PortKeep != 0 || !p.remote()
+}
 
 func (t *terminal) idle() bool { return len(t.waiting[0])+len(t.waiting[1])+len(t.waiting[2]) == 0 }
 
@@ -55,12 +70,17 @@ func (g *Gateway) fail(t *terminal, status int16, doomed func(ldm.Output) bool) 
 	}
 }
 
+// purge fails all waiting output.
+func (g *Gateway) purge(t *terminal) {
+	g.fail(t, ldm.StatusDisconnected, func(ldm.Output) bool { return true })
+}
+
 // orphaned reports whether out was meant for a caller who has gone.
 func (t *terminal) orphaned(out ldm.Output) bool {
 	if s := t.live(); out.Session == 0 || s != nil && s.number == out.Session {
 		return false
 	}
-	return t.port != nil && !t.port.keeps() || t.discarded != 0 && int32(out.Session-t.discarded) <= 0
+	return t.port != nil && !t.keepsOn(t.port) || t.discarded != 0 && int32(out.Session-t.discarded) <= 0
 }
 
 // sweep fails the waiting output that can no longer be sent.

@@ -7,6 +7,7 @@ import (
 	"math"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/zcomrt/zcom/tables"
@@ -14,15 +15,16 @@ import (
 
 // A PortConfig holds a port's settings.
 type PortConfig struct {
-	Interface, Number           int
-	Listen, Connect             string
-	Framing                     string
-	OnDrop                      string
-	Disabled                    bool
-	Limit                       int
-	Timeout                     time.Duration
-	TLS                         bool
-	Certificate, Key, Authority string
+	Interface, Number             int
+	Listen, Connect               string
+	Framing                       string
+	LocalSelector, RemoteSelector string
+	OnDrop                        string
+	Disabled                      bool
+	Limit                         int
+	Timeout                       time.Duration
+	TLS                           bool
+	Certificate, Key, Authority   string
 }
 
 // ConfigOf returns the settings in a port's record.
@@ -32,6 +34,7 @@ func ConfigOf(p *tables.Port) PortConfig {
 		Limit: int(p.Limit), Timeout: time.Duration(p.Timeout) * time.Second, TLS: p.Flags&tables.PortTLS != 0,
 		Certificate: tables.Text(p.Certificate[:]), Key: tables.Text(p.Key[:]), Authority: tables.Text(p.Authority[:]),
 	}
+	c.LocalSelector, c.RemoteSelector = string(p.Local.Bytes()), string(p.Remote.Bytes())
 	if keep := p.Flags&tables.PortKeep != 0; keep != (p.Kind == tables.PortConnect) {
 		c.OnDrop = map[bool]string{true: "keep", false: "discard"}[keep]
 	}
@@ -86,6 +89,9 @@ func (a *Attachment) SetPort(ctx context.Context, c PortConfig) error {
 				return Event{}, ErrFull.because(fmt.Errorf("all %d entries for ports are in use; reserve more with Spare-Ports in the answer file", len(ports)))
 			}
 		}
+		if err := checkSettable(&ports[i]); err != nil {
+			return Event{}, err
+		}
 		var err error
 		alter(e, &ports[i], func(p *tables.Port) { err = c.fill(p, ift.Type, a.block.Header().HIPLIM) })
 		return Event{ClassPort, int32(c.Interface<<8 | c.Number)}, err
@@ -97,6 +103,19 @@ func (a *Attachment) SetPort(ctx context.Context, c PortConfig) error {
 		return ErrUnavailable.because(fmt.Errorf("port %d:%d is set, but cannot be opened yet: %s", c.Interface, c.Number, tables.Text(p.Problem[:])))
 	}
 	return nil
+}
+
+// checkSettable refuses the ports that KDCDEF statements have made.
+func checkSettable(p *tables.Port) error {
+	switch p.Kind {
+	case tables.PortListener:
+		return ErrInvalid.because(fmt.Errorf("port %d:%d is %s; restart, stop or start it with zmon listener, or change its KDCDEF statements",
+			p.Interface, p.Number, ListenerName(int(p.ListenerID), p.Framing == tables.FramingUSP)))
+	case tables.PortLogical:
+		return ErrInvalid.because(fmt.Errorf("port %d:%d holds the LTERMs that have no connection, and has no settings; choose another port", p.Interface, p.Number))
+	default:
+		return nil
+	}
 }
 
 func (c *PortConfig) fill(p *tables.Port, iface tables.InterfaceType, limit uint32) error {
@@ -120,6 +139,9 @@ func (c *PortConfig) fill(p *tables.Port, iface tables.InterfaceType, limit uint
 			p.Flags |= bit
 		}
 	}
+	if err := c.fillSelectors(p); err != nil {
+		return err
+	}
 	switch {
 	case iface == tables.InterfaceTCP:
 		return c.fillTCP(p)
@@ -132,6 +154,24 @@ func (c *PortConfig) fill(p *tables.Port, iface tables.InterfaceType, limit uint
 	}
 	return nil
 }
+
+func (c *PortConfig) fillSelectors(p *tables.Port) error {
+	if c.LocalSelector+c.RemoteSelector != "" && c.Framing != tables.FramingRFC1006.String() {
+		return Invalid("only the framing rfc1006 has T-selectors; choose that, or leave them out")
+	}
+	for field, selector := range map[*tables.Selector]string{&p.Local: c.LocalSelector, &p.Remote: c.RemoteSelector} {
+		if len(selector) > len(field.Data) {
+			return ErrInvalid.because(fmt.Errorf("the T-selector %q has %d bytes; use at most %d", selector, len(selector), len(field.Data)))
+		}
+		if selector != string(field.Bytes()) {
+			*field = tables.Selector{Length: uint8(len(selector)), Text: selector != "" && !strings.ContainsFunc(selector, unprintable)}
+			copy(field.Data[:], selector)
+		}
+	}
+	return nil
+}
+
+func unprintable(r rune) bool { return r < ' ' || r > '~' }
 
 func (c *PortConfig) fillTCP(p *tables.Port) error {
 	if (c.Listen == "") == (c.Connect == "") {
@@ -148,9 +188,9 @@ func (c *PortConfig) fillTCP(p *tables.Port) error {
 		p.File, p.Line = [256]byte{}, 0 // The answer file no longer speaks for it.
 	}
 	tables.SetText(p.Address[:], address)
-	framing := slices.Index([]string{"line", "len2", "len4"}, cmp.Or(c.Framing, "line"))
+	framing := slices.Index([]string{"line", "len2", "len4", "usp", "rfc1006"}, cmp.Or(c.Framing, "line"))
 	if framing < 0 {
-		return ErrInvalid.because(fmt.Errorf("there is no framing %q; use line, len2 or len4", c.Framing))
+		return ErrInvalid.because(fmt.Errorf("there is no framing %q; use line, len2, len4, usp or rfc1006", c.Framing))
 	}
 	p.Framing = tables.FramingLine + tables.Framing(framing)
 	for field, path := range map[*[256]byte]string{&p.Certificate: c.Certificate, &p.Key: c.Key, &p.Authority: c.Authority} {

@@ -1,4 +1,4 @@
-// Command ttgen compiles answer files into an image that zmon can load.
+// Command ttgen compiles answer files and KDCDEF files into an image that zmon can load.
 package main
 
 import (
@@ -48,13 +48,15 @@ func newCommand() *cobra.Command {
 	var opts options
 	cmd := &cobra.Command{
 		Use:   "ttgen FILE... [-o OUT] [-s]",
-		Short: "Compile answer files into an image",
-		Long: `Compile answer files into an image that "zmon start" can load.
+		Short: "Compile answer files and KDCDEF files into an image",
+		Long: `Compile answer files and KDCDEF files into an image that "zmon start" can load.
 
-Several files are read as if they were one. Every error is reported, with its
-file and line, and nothing is written if there is any. Given an image, ttgen
-checks it. docs/configuration.md describes the answer file.`,
+A file's kind is told by its content, and several of a kind are read as if they
+were one. Every error is reported, with its file and line, and nothing is
+written if there is any. Given an image, ttgen checks it. The languages are
+described in docs/configuration.md and docs/kdcdef.md.`,
 		Example: `  ttgen branch.answ                    write branch.tmem
+  ttgen branch.answ partners.kdc       add the LTERMs of a KDCDEF file
   ttgen branch.answ -o /etc/zcom.tmem  choose the image's name
   ttgen branch.answ -o /dev/null       only look for errors
   ttgen -s branch.tmem                 show the memory that each table takes`,
@@ -65,7 +67,7 @@ checks it. docs/configuration.md describes the answer file.`,
 		Args: func(cmd *cobra.Command, files []string) error {
 			switch {
 			case len(files) == 0:
-				return errors.New("name an answer file to compile")
+				return errors.New("name an answer file or a KDCDEF file to compile")
 			case cmd.Flags().Changed("output") && opts.output == "":
 				return errors.New("-o needs the name of a file")
 			}

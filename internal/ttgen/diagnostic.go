@@ -12,7 +12,7 @@ import (
 	"github.com/agnivade/levenshtein"
 )
 
-// Diagnostic is a warning about one line of an answer file.
+// Diagnostic is a warning about one line of a source file.
 type Diagnostic struct {
 	File    string
 	Line    int

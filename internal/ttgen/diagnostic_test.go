@@ -182,6 +182,10 @@ var faults = []struct{ source, want string }{
 	{"TTGEN|>#define 5 x", "cannot name a macro"},
 	{"TTGEN|>#if 1", "use #ifdef"},
 	{"TTGEN|>#endif", "has no #ifdef"},
+	{inPorts + `>Port 0:0 Listen 1 Local-TSEL="A"`, "applies only to Framing=rfc1006"},
+	{inPorts + ">Port 0:0 Listen 1 Framing=rfc1006 Local-TSEL=0102", "or hexadecimal, as in 0102H"},
+	{inPorts + `>Port 0:0 Listen 1 Framing=rfc1006 Remote-TSEL="é"`, "printable ASCII"},
+	{inPorts + ">Port 0:0 Listen 1 Framing=rfc1006 Remote-TSEL=0x" + strings.Repeat("00", 33), "33 bytes, and 32 is the most"},
 	{"TTGEN|>#ifndef A", "add #endif"},
 	{"TTGEN|#ifdef A|#else|>#else|#endif", "already has an #else"},
 }

@@ -23,6 +23,7 @@ type kdcdef struct {
 	// What has no meaning here, for the one warning.
 	skippedAt                          position
 	skippedStatements, skippedOperands []string
+	skippedInclude                     bool // There was an OPTION DATA=.
 
 	ports     []*kdcPort
 	terminals int // With the associations.
@@ -71,7 +72,8 @@ var (
 		MASTER-LU61-LPAP MASTER-OSI-LPAP MAX MESSAGE MPOOL MSG-DEST MUX OPTION OSI-CON OSI-LPAP PROGRAM QUEUE RESERVE
 		RMXA ROOT SATSEL SESCHA SFUNC SHARED-OBJECT SIGNON TAC TAC-PRIORITIES TACCLASS TCBENTRY TLS TPOOL
 		TRANSFER-SYNTAX ULS USER UTMD`)
-	keywordShape = regexp.MustCompile(`^[A-Z][A-Z0-9-]{1,31}$`)
+	includeOperand = regexp.MustCompile(`(?i)(^|,)\s*DATA\s*=`)
+	keywordShape   = regexp.MustCompile(`^[A-Z][A-Z0-9-]{1,31}$`)
 )
 
 // isKDCDEF goes by the first line that belongs to one language only.
@@ -169,6 +171,9 @@ func (c *compiler) skipStatement(at position, keyword, rest string) {
 		name, _, _ := strings.Cut(rest, ",")
 		c.kdc.tacAt[trimBlanks(name)] = at
 	}
+	if keyword == "OPTION" && includeOperand.MatchString(rest) {
+		c.kdc.skippedInclude = true
+	}
 	c.kdc.skip(&c.kdc.skippedStatements, at, keyword)
 	if len(c.kdc.skippedStatements) > maxIgnored {
 		c.fatalf(at, "more than %d kinds of statement have no meaning; is this a KDCDEF file?", maxIgnored)
@@ -191,6 +196,9 @@ func (c *compiler) warnOfSkipped() {
 	}
 	if list := c.kdc.skippedOperands; len(list) > 0 {
 		parts = append(parts, "the operands "+strings.Join(list, ", "))
+	}
+	if c.kdc.skippedInclude {
+		parts = append(parts, "name the file of OPTION DATA= on the command line, if it defines LTERMs")
 	}
 	if len(parts) > 0 {
 		c.warnf(c.kdc.skippedAt, "these have no meaning here, and are skipped: %s", strings.Join(parts, "; "))

@@ -34,6 +34,7 @@ func (s *kdcStatement) positionOf(offset int) position {
 
 var (
 	straightQuotes = strings.NewReplacer("“", `"`, "”", `"`, "‘", "'", "’", "'")
+	starredWord    = regexp.MustCompile(`^\*[A-Za-z]`)
 	validMarker    = regexp.MustCompile(`^\.[A-Za-z][A-Za-z0-9]{0,7}$`)
 )
 
@@ -50,11 +51,11 @@ func cutWord(text string) (word, rest string) {
 }
 
 // isKDCComment reports whether a line is to be passed over. Inside a statement an
-// indented * is no comment, since it may start *NONE.
+// indented word such as *NONE is a value.
 func isKDCComment(line string, continued bool) bool {
 	word, rest := cutWord(line)
 	if strings.HasPrefix(word, "*") {
-		return !continued || line[0] == '*'
+		return !continued || line[0] == '*' || !starredWord.MatchString(word)
 	}
 	if validMarker.MatchString(word) && rest != "" {
 		word, _ = cutWord(rest)
@@ -116,7 +117,8 @@ func (l *kdcLexer) addLine(at position, line string) bool {
 	}
 	if l.length > maxKDCStatement {
 		l.errorf(l.statement.at, "the statement is longer than %d characters; shorten it", maxKDCStatement)
-		line = line[:min(len(line), max(maxKDCStatement-l.text.Len(), 0))]
+		// Enough is kept to check the other statements against it.
+		line = line[:min(len(line), max(4*maxKDCStatement-l.text.Len(), 0))]
 	}
 	if strings.ContainsFunc(line, func(r rune) bool { return isControl(r) && !isBlank(r) }) {
 		l.errorf(at, "%s holds a control character; remove it", quote(line))

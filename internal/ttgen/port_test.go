@@ -33,6 +33,18 @@ func TestPortOptions(t *testing.T) {
 	}
 }
 
+func TestPortSelectors(t *testing.T) {
+	for options, want := range map[string]string{
+		"":                                      "/",
+		`Local-TSEL="Shop 1" Remote-TSEL=0102H`: "'Shop 1'/0102",
+		"remote-tsel='0102H' LOCAL-TSEL=0x000a": "000a/'0102H'",
+		"Local-TSEL=100h":                       "0100/",
+	} {
+		port := compileLines(t, inPorts+"Port 0:0 Connect 102 "+options+" Framing=rfc1006").Ports()[0]
+		equal(t, options, showSelector(port.Local)+"/"+showSelector(port.Remote), want)
+	}
+}
+
 func TestPEMPathsAreWrittenInAnyWay(t *testing.T) {
 	for option, want := range map[string]string{
 		"Authority=Tls/CA.pem":       "Tls/CA.pem",

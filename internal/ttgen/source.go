@@ -16,7 +16,7 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// sourceFile is one reading of an answer file.
+// sourceFile is one reading of an answer file or a KDCDEF file.
 type sourceFile struct {
 	name     string // As the user or an #include gave it.
 	absolute string
@@ -66,7 +66,7 @@ func decode(file *sourceFile, src []byte, r *report) string {
 		src, err = enc.NewDecoder().Bytes(src)
 	}
 	if err != nil || bytes.IndexByte(src, 0) >= 0 {
-		r.fatalf(position{file, 1}, "this is neither text nor an image; name an answer file or what ttgen made of one")
+		r.fatalf(position{file, 1}, "this is neither text nor an image; name an answer file, a KDCDEF file or what ttgen made of one")
 		return ""
 	}
 	// DOS editors end a file with Ctrl-Z.

@@ -63,7 +63,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"trailing blanks":  replaced("\n", " \t\n"),
 		"indented":         replaced("\n", "\n  "),
 		"comment after ~":  replaced("~", "~ /* more */"),
-		"curly quotes":     replaced(`"Manager"`, "“Manager”"),
+		"curly quotes":     replaced(`"Manager"`, "“Manager”", "'SHOP'", "‘SHOP’", `"shares the bundle"`, "“shares”"),
 		"no last newline":  strings.TrimSpace,
 		"Ctrl-Z":           func(text string) string { return text + "\x1a" },
 		"tabs":             syntax(replaced(" ", "\t")),
@@ -78,7 +78,11 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"UTF-32BE":         encoded(utf32.UTF32(utf32.BigEndian, utf32.UseBOM)),
 		"Latin-1":          encoded(charmap.ISO8859_1),
 	} {
-		for _, path := range []string{"testdata/branch.answ", "testdata/cards.answ"} {
+		paths := []string{"testdata/branch.answ", "testdata/cards.answ"}
+		if !strings.HasSuffix(name, " case") { // KDCDEF's names keep theirs.
+			paths = append(paths, bundleFile, warehouseFile)
+		}
+		for _, path := range paths {
 			text := readText(t, path)
 			if b, _, err := compileText(save(text)); err != nil {
 				t.Errorf("%s, %s: %v", path, name, err)

@@ -75,12 +75,14 @@ func (p *Program) Call(ctx context.Context, to Addr, data []byte, opts ...SendOp
 	return m, nil
 }
 
+var errNoQuestion = ldm.Invalid("there is no message to reply to; give Reply one that was read")
+
 // Reply answers a call, or sends to any other message's From. A reply to a call
 // that was cancelled, or whose caller has gone, is counted and dropped. So, on a
 // port that does not keep output, is one to a terminal whose caller has gone.
 func (p *Program) Reply(ctx context.Context, to *Message, data []byte, opts ...SendOption) error {
 	if to == nil {
-		return ldm.Invalid("there is no message to reply to; give Reply one that was read")
+		return errNoQuestion
 	}
 	return p.core.Reply(ctx, to.From.word, to.route, data, merge(opts))
 }

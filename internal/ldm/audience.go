@@ -11,7 +11,7 @@ import (
 
 const (
 	maxShared   = 64
-	maxAudience = 1 + maxShared
+	maxAudience = 1 + 2*maxShared // A slave has its master's too.
 )
 
 // A Role is which of a terminal's traffic a receiver gets. The numbers are HP's.
@@ -38,6 +38,10 @@ type audience struct {
 	primary *tables.Addr
 	shared  *uint64     // The offset of a list.
 	circuit *tables.PTT // Whose input they get, if a terminal's.
+
+	// A slave's master's. Its primary stands in for the slave's own, and the shared are added.
+	masterPrimary *tables.Addr
+	masterShared  *uint64
 }
 
 // A list is a kept block, replaced whole by each change:
@@ -97,10 +101,17 @@ func (v *view) expand(addr tables.Addr) Addr {
 // members appends those of an audience who have not gone, the primary first.
 func (s snapshot) members(to []Subscriber, of audience) (_ []Subscriber, err error) {
 	if of.primary != nil {
-		to = append(to, Subscriber{Addr: s.expand(get(s, of.primary)), Primary: true})
+		primary := s.expand(get(s, of.primary))
+		if primary == 0 && of.masterPrimary != nil {
+			primary = s.expand(get(s, of.masterPrimary))
+		}
+		to = append(to, Subscriber{Addr: primary, Primary: true})
 	}
 	if of.shared != nil {
 		to, err = s.appendList(to, of.shared)
+	}
+	if of.masterShared != nil && err == nil {
+		to, err = s.appendList(to, of.masterShared)
 	}
 	return slices.DeleteFunc(to, func(m Subscriber) bool { return !s.alive(m.Addr) }), err
 }
@@ -121,7 +132,7 @@ func (s snapshot) audienceOf(source Addr, role Role) (audience, error) {
 	of := audience{shared: &s.block.Header().DSC_ercvrs}
 	if source != Events {
 		if source.Node() == s.node && source.ZLU() < s.firstZLU {
-			t, err := s.terminal(source)
+			t, err := s.primary(source) // An alias has no input of its own.
 			if err != nil {
 				return audience{}, err
 			}
@@ -150,23 +161,33 @@ func (s snapshot) terminalAudience(t terminal, role Role) (audience, error) {
 	flags := get(s, &t.ltt.LTFLAG)
 	switch in := flags&tables.LTFlagIMX != 0; {
 	case role == RoleNormal && in:
-		return audience{&t.ltt.LTZPRCVR, &t.ltt.LTZSHRCVRS, t.ptt}, nil
+		return audience{primary: &t.ltt.LTZPRCVR, shared: &t.ltt.LTZSHRCVRS, circuit: t.ptt}, nil
 	case role == RoleNormal, role == RoleInbound && in:
-		return inputAudience(t.ptt, false), nil
+		return s.inputAudience(t.circuit, false), nil
 	case role == RoleOutbound && flags&tables.LTFlagOMX != 0:
 		return audience{primary: &t.ltt.LTZMXP}, nil
 	case role == RoleControl:
-		return inputAudience(t.ptt, true), nil
+		return s.inputAudience(t.circuit, true), nil
 	}
 	return audience{}, ErrInvalid.because(fmt.Errorf(
 		"terminal %v is not multiplexed in that direction; define it with Lterm, or turn multiplexing on", t.addr)).coded(codeRole)
 }
 
-func inputAudience(ptt *tables.PTT, control bool) audience {
-	if control {
-		return audience{&ptt.PTZPCTL_RCVR, &ptt.PTZSHCTLRCVRS, ptt}
+func (s snapshot) inputAudience(circuit int, control bool) audience {
+	receivers := func(ptt *tables.PTT) (*tables.Addr, *uint64) {
+		if control {
+			return &ptt.PTZPCTL_RCVR, &ptt.PTZSHCTLRCVRS
+		}
+		return &ptt.PTZPRCVR, &ptt.PTZSHRCVRS
 	}
-	return audience{&ptt.PTZPRCVR, &ptt.PTZSHRCVRS, ptt}
+	of := audience{circuit: &s.block.PTTs()[circuit]}
+	of.primary, of.shared = receivers(of.circuit)
+	if record := s.lterm(circuit); record != nil {
+		if master, err := s.terminalAt(get(s, &record.Master)); err == nil && master.addr != 0 { // The audit reports a broken link.
+			of.masterPrimary, of.masterShared = receivers(master.ptt)
+		}
+	}
+	return of
 }
 
 // Subscribers lists who receives from source in a role.

@@ -160,6 +160,8 @@ func (c *auditor) checkBuffers() {
 			c.Held++
 		case f == fateParcel:
 			c.checkParcel(block, t)
+		case f == fateDelayed:
+			c.checkDelayed(block, t)
 		case f == fateKept: // What leads to it has been checked.
 			c.Queued++
 		case f == fateGarbage:
@@ -173,6 +175,16 @@ func (c *auditor) checkBuffers() {
 		}
 	}
 	c.checkGarbage(garbage)
+}
+
+func (c *auditor) checkDelayed(block alloc.Block, t tag) {
+	var e entry
+	if _, err := c.openDelayed(block, t, &e); err != nil {
+		c.leak(block, t, "it passes for a message that is not yet due, but "+err.Error())
+		return
+	}
+	c.Messages++
+	c.Queued++
 }
 
 // checkQueued checks that a block is reached from a message that it claims to be for.

@@ -129,6 +129,9 @@ func (c *auditor) dataFault(e *entry) Fault {
 			return Fault{}
 		}
 	}
+	if t.kind() == tagDelayed && c.laneState(e.lane).queue() == c.delayQueue() && c.lanes[e.lane].cursorAt().Count() == e.count {
+		return Fault{} // The monitor has entered it in the timetable, and has yet to consume it.
+	}
 	if t != e.tag() || e.shared() {
 		return Fault{FaultDoubleOwn, fmt.Sprintf("the buffer of message %d, at offset %d, is also %s", e.count, e.block.Offset, describeOwner(t))}
 	}
@@ -145,7 +148,7 @@ func describeOwner(t tag) string {
 	case t.kind() == tagShared:
 		return "shared by other messages"
 	case t.kind() > tagShared:
-		return "in use for the terminals or the tables"
+		return "in use for the terminals, the timetable or the tables"
 	}
 	return fmt.Sprintf("that of message %d of lane %d", t.count(), t.lane())
 }

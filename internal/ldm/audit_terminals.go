@@ -105,6 +105,7 @@ func (t *tableAudit) checkAll() {
 	for i, n := range onPort {
 		t.checkPort(i, n)
 	}
+	t.checkLTERMs()
 }
 
 func (t *tableAudit) checkLTT(term terminal) {

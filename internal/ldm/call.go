@@ -55,23 +55,30 @@ func (p *Program) Call(ctx context.Context, to Addr, data []byte, opts SendOptio
 // Reply answers a call, or else sends to from. A reply to a caller
 // that has gone is counted, and is no error.
 func (p *Program) Reply(ctx context.Context, from Addr, route Route, data []byte, opts SendOptions) error {
-	if route.replyTo == 0 || route.mode != 0 {
+	if !route.isCall() {
 		opts.session = route.session
 		return p.Send(ctx, from, data, opts)
 	}
-	l, err := p.letter(len(data), opts)
+	l, err := p.replyLetter(route, len(data), opts)
 	if err != nil {
 		return err
 	}
-	if opts.Mode != 0 {
-		return errMode(errors.New("the reply to a call takes no send mode"))
-	}
-	l.call = route.call
 	if _, err = p.send(ctx, route.replyTo, &l, data); errors.Is(err, ErrStale) {
 		p.a.count(countLateReplies, 1)
 		return nil
 	}
 	return err
+}
+
+func (r *Route) isCall() bool { return r.replyTo != 0 && r.mode == 0 }
+
+func (p *Program) replyLetter(route Route, size int, opts SendOptions) (letter, error) {
+	l, err := p.letter(size, opts)
+	if err == nil && opts.Mode != 0 {
+		err = errMode(errors.New("the reply to a call takes no send mode"))
+	}
+	l.call = route.call
+	return l, err
 }
 
 func (p *Program) needCaller() (*caller, error) {

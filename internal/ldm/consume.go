@@ -87,13 +87,8 @@ func (m *Message) response(status int16) (letter, Addr) {
 	return l, cmp.Or(m.replyTo, m.From)
 }
 
-// consume finishes e, and in the same step sends the response that its mode
-// asks for. status is 0 if it was read, else why it was not.
-func (a *Attachment) consume(e *entry, status int16) {
-	if !e.wantsResponse(status) {
-		a.finish(e)
-		return
-	}
+// responseTo is response, from where e was waiting.
+func (a *Attachment) responseTo(e *entry, status int16) (letter, Addr) {
 	l, to := e.response(status)
 	switch {
 	case l.from != 0:
@@ -101,7 +96,20 @@ func (a *Attachment) consume(e *entry, status int16) {
 		l.from = Addr(a.lanes[e.lane].to.Load())
 	case e.place.kind() == inTray:
 		l.from = Addr(a.trays[e.place.index()].to.Load())
+	default:
+		l.from = e.To
 	}
+	return l, to
+}
+
+// consume finishes e, and in the same step sends the response that its mode
+// asks for. status is 0 if it was read, else why it was not.
+func (a *Attachment) consume(e *entry, status int16) {
+	if !e.wantsResponse(status) {
+		a.finish(e)
+		return
+	}
+	l, to := a.responseTo(e, status)
 	o, err := a.notices.lock(to)
 	if err == nil {
 		if err = o.stageFrom(e, &l, e.Mode&modeWithData != 0); err == nil {
@@ -152,20 +160,30 @@ func (o *outlet) stageFrom(e *entry, l *letter, withData bool) error {
 // commitFrom commits what stageFrom staged and consumes e. If the process dies
 // meanwhile, recovery sees to it that both happen or neither.
 func (o *outlet) commitFrom(e *entry) {
-	a, in, count := o.a, &o.lane.intent, o.w.Tail().Count()
-	in.before.Store(e.before)
-	in.after.Store(e.after)
-	in.count.Store(count)
-	in.block.Store(o.staged.moved.Offset)
-	in.tag.Store(uint64(e.tag()))
-	in.source.Store(uint64(e.place))
-	shm.CrashPoint("move.intended")
-	a.pool.Transfer(o.staged.moved.Offset, uint64(e.tag()), uint64(newTag(tagMessage, o.index, count)))
+	o.intend(e, o.w.Tail().Count(), o.staged.moved.Offset)
+	o.a.pool.Transfer(o.staged.moved.Offset, uint64(e.tag()), uint64(o.nextTag()))
 	shm.CrashPoint("move.transferred")
 	_ = o.commit(o.staged.size) // It fails only if the system has stopped.
-	a.finish(e)
+	o.fulfil(e)
+}
+
+// intend ties the consuming of e to the commit of message count, which is to have block.
+func (o *outlet) intend(e *entry, count, block uint32) {
+	in := &o.lane.intent
+	shm.StoreRelease(&in.before, e.before)
+	shm.StoreRelease(&in.after, e.after)
+	in.count.Store(count)
+	in.block.Store(block)
+	shm.StoreRelease(&in.tag, uint64(e.tag()))
+	in.source.Store(uint64(e.place))
+	shm.CrashPoint("move.intended")
+}
+
+// fulfil follows that commit.
+func (o *outlet) fulfil(e *entry) {
+	o.a.finish(e)
 	shm.CrashPoint("move.consumed")
-	in.source.Store(0)
+	shm.StoreRelease(&o.lane.intent.source, 0)
 }
 
 // resolveIntent finishes or undoes the intent of lane i, whose writer is dead

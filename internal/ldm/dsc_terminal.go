@@ -166,6 +166,9 @@ const maxGroupEdit = 1000
 // joinPort puts t's PTT in a port's ring, in the order of ZLUs, with the lowest free number.
 func (e *edit) joinPort(t terminal, index int) error {
 	port, own := &e.block.Ports()[index], e.block.PTTOffset(t.circuit)
+	if port.Kind == tables.PortListener || port.Kind == tables.PortLogical {
+		return ErrInvalid.because(fmt.Errorf("port %d:%d has only the terminals that KDCDEF gave it; choose another", port.Interface, port.Number))
+	}
 	first, zlu := get(e.snapshot, &port.FirstPTT), get(e.snapshot, &t.ptt.PTZLU)
 	numbers, before, last := map[uint16]bool{}, (*tables.PTT)(nil), t.ptt
 	for _, ptt := range e.portRing(first) {
@@ -249,6 +252,9 @@ func (e *edit) leavePort(t terminal) error {
 // joinGroup puts t, which is in no group, in that of other. It gets that one's multiplexer.
 func (e *edit) joinGroup(t terminal, other Addr) error {
 	o, err := e.terminal(other)
+	if err == nil {
+		err = e.checkDynamic(o)
+	}
 	if err != nil {
 		return err
 	}
@@ -286,6 +292,9 @@ func (t terminal) alone() bool { return t.ltt.LTGZLK == t.addr.ZLU() }
 func (a *Attachment) requestTerminal(ctx context.Context, addr Addr, sign int32, change func(*edit, terminal) error) error {
 	return a.request(ctx, func(e *edit) (Event, error) {
 		t, err := e.terminal(addr)
+		if err == nil {
+			err = e.checkDynamic(t)
+		}
 		if err == nil {
 			err = change(e, t)
 		}

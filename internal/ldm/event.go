@@ -81,6 +81,7 @@ func (v *view) ringWaiters(e *event) {
 
 // ringAll wakes every sleeper and janitor, to look for themselves.
 func (v *view) ringAll() {
+	v.control.alarm.Ring()
 	for i := range v.slotsUsed() {
 		if v.present(i) {
 			v.slots[i].bell.Ring()

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/zcomrt/zcom/alloc"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -30,6 +31,7 @@ type Exchange struct {
 	shape      uint64 // As of the last Survey.
 	parcels    uint32 // The number of the last.
 	parked     []parked
+	rover      alloc.Rover
 	miscounted uint32 // control.miscounted when the counts were last right.
 	recountAt  time.Duration
 }
@@ -53,17 +55,10 @@ type Output struct {
 
 // OpenExchange returns the monitor's Exchange, and the output that is waiting.
 func (a *Attachment) OpenExchange() (*Exchange, []Parcel, error) {
-	if err := a.enter(true); err != nil {
+	p, err := a.systemProgram(a.exchangeQueue())
+	if err != nil {
 		return nil, nil, err
 	}
-	defer a.life.RUnlock()
-	if int(a.control.monitor.Load()) != a.slot+1 {
-		return nil, nil, Invalid("only the monitor serves terminals")
-	}
-	p := a.newProgram("", OpenOptions{})
-	p.queue, p.seat = a.exchangeQueue(), nobody
-	p.addr = a.addrOf(p.queue, a.ident(p.queue))
-	p.begin(false)
 	p.reader.also = &a.control.reshaped
 	x := &Exchange{a: a, p: p, r: p.reader, parked: make([]parked, len(a.circuits)), miscounted: a.control.miscounted.Load() - 1}
 	for i := range a.block.PTTs() {

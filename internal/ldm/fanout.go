@@ -30,7 +30,7 @@ func (p *post) fanOut(audience []Subscriber, l letter, data []byte) (d delivery,
 		defer p.several.Unlock()
 	}
 	var few [8]*box
-	staged, missed := few[:0], []int(nil)
+	staged, missed := few[:0], []Addr(nil)
 	defer func() {
 		for _, b := range staged {
 			if err != nil {
@@ -73,21 +73,20 @@ func (p *post) fanOut(audience []Subscriber, l letter, data []byte) (d delivery,
 		switch {
 		case noRoom(err) && s.Lossy:
 			if t, gone := p.a.resolve(s.Addr); gone == nil {
-				missed = append(missed, t.queue)
+				missed = append(missed, t.addr)
 			}
 		case noRoom(err):
 			return d, blockage{s.Addr, err}
 		case errors.Is(err, ErrStale), indirect(err):
-			if q, _, gone := p.a.queueAt(s.Addr); gone == nil {
-				missed = append(missed, q)
+			if _, _, gone := p.a.queueAt(s.Addr); gone == nil {
+				missed = append(missed, s.Addr)
 			}
 		default:
 			return d, err
 		}
 	}
-	for _, q := range missed {
-		p.a.queues[q].missed.Add(1)
-		p.a.count(countMissed, 1)
+	for _, addr := range missed {
+		p.a.miss(addr)
 	}
 	if d.heard = len(staged)+len(missed) > 0; len(staged) == 0 {
 		return d, nil
@@ -95,5 +94,8 @@ func (p *post) fanOut(audience []Subscriber, l letter, data []byte) (d delivery,
 	if l.shared {
 		p.a.shareBlock(staged, len(audience), data)
 	}
-	return d, commitTogether(staged)
+	for _, b := range staged {
+		b.enlist()
+	}
+	return d, commitTogether(staged, nil)
 }

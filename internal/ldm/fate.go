@@ -10,11 +10,12 @@ type fate int
 
 const (
 	fateQueued  fate = iota // It holds, or leads to, a message that has not been consumed.
-	fateStaged              // It is for the message that its lane's writer has yet to commit.
+	fateStaged              // It is for a message that its lane's writer has yet to commit.
 	fateGarbage             // Its messages have been consumed.
 	fateDraft               // A process is filling it.
 	fateKept                // The tables point to it.
 	fateParcel              // It is output that waits for a terminal.
+	fateDelayed             // It is a message in the timetable.
 	fateUnknown             // Its tag is nonsense.
 )
 
@@ -25,6 +26,8 @@ func (a *Attachment) fateOf(block alloc.Block, t tag) fate {
 		return fateDraft
 	case kind == tagKept:
 		return fateKept
+	case kind == tagDelayed:
+		return fateDelayed
 	case kind == tagParcel && t.lane() < len(a.circuits):
 		return fateParcel
 	case t.lane() >= len(a.lanes):
@@ -44,7 +47,7 @@ func (a *Attachment) fateInLane(block alloc.Block, t tag) fate {
 	switch {
 	case t.kind() == tagRing && cursor.Offset()-block.Offset < block.Size, ahead >= 0 && ahead < backlog:
 		return fateQueued
-	case ahead >= 0 && ahead == backlog:
+	case ahead >= 0 && uint32(ahead-backlog) <= maxBatch:
 		return fateStaged
 	}
 	// A tray is marked full before the cursor moves, so it cannot be missed here.

@@ -144,9 +144,9 @@ func alter[T any](e *edit, p *T, change func(*T)) {
 }
 
 // draft takes a block that is freed if the process dies before passing it on.
-func (a *Attachment) draft(n int) (alloc.Block, tag, error) {
+func (a *Attachment) draft(n int, rover *alloc.Rover) (alloc.Block, tag, error) {
 	t := newTag(tagDraft, a.slot, a.drafts.Add(1))
-	block, ok := a.pool.Alloc(n, uint64(t), nil)
+	block, ok := a.pool.Alloc(n, uint64(t), rover)
 	if !ok {
 		return block, t, errPool
 	}
@@ -156,7 +156,7 @@ func (a *Attachment) draft(n int) (alloc.Block, tag, error) {
 
 // keep puts data in a block for the tables to point to, and returns its offset.
 func (e *edit) keep(data []byte) (uint64, error) {
-	block, t, err := e.draft(len(data))
+	block, t, err := e.draft(len(data), nil)
 	if err != nil {
 		return 0, err
 	}

@@ -119,9 +119,10 @@ func (a *Attachment) head(i int, state laneState, e *entry) (bool, error) {
 func (a *Attachment) checkCounts(i int) error {
 	l := &a.lanes[i]
 	before := l.cursorAt().Count()
+	unseen := 1 + int32(min(l.pledge.chained.Load(), maxBatch)) // By the tail, as yet.
 	tail := l.tailAt().Count()
 	after := l.cursorAt().Count()
-	if int32(tail-before) < -1 || int(int32(tail-after)) > a.pool.Capacity()/ring.HeaderSize {
+	if int32(tail-before) < -unseen || int(int32(tail-after)) > a.pool.Capacity()/ring.HeaderSize {
 		return damaged(fmt.Errorf("lane %d has had %d messages written and %d read", i, tail, after))
 	}
 	return nil

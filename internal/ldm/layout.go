@@ -37,11 +37,14 @@ type control struct {
 	kept        uint64        // Pool bytes in holding queues; also through the journal.
 	obeyed      atomic.Uint64 // The shape that the drivers have taken up.
 	miscounted  atomic.Uint32 // A death may have left the circuits' counts too high.
-	_           [52]byte
-	freed       event // Pool blocks or lanes have come free.
-	retired     event // retirements has changed.
-	reshaped    event // shape, obeyed or HCSTATE has.
-	_           [80]byte
+	_           [4]byte
+	delayed     atomic.Int64 // Pool bytes in the timetable. The monitor keeps it.
+	_           [40]byte
+	freed       event    // Pool blocks or lanes have come free.
+	retired     event    // retirements has changed.
+	reshaped    event    // shape, obeyed or HCSTATE has.
+	alarm       shm.Bell // The timetable sleeps here, so that it is not in the way of the terminals' wake-ups.
+	_           [76]byte
 	counters    [32]atomic.Uint64
 	output      meter // Pool bytes for all terminals' output.
 	_           [120]byte
@@ -103,7 +106,7 @@ type queue struct {
 //	|          sender            |          reader            |
 type lane struct {
 	_       structs.HostLayout
-	tail    atomic.Uint64 // A ring.Position. It follows each commit, so may be one behind.
+	tail    atomic.Uint64 // A ring.Position. It follows each commit, so may be that one behind.
 	charged atomic.Int64  // Pool bytes taken. Less released, an estimate of those held.
 	to      atomic.Uint64 // The queue's Addr.
 	run     atomic.Uint32 // The run being written, or 0 if the last has ended.
@@ -138,12 +141,12 @@ type intent struct {
 // A pledge ties the commit of one message to that of a leader in another lane, so
 // that recovery can make it if, and only if, the leader's was made.
 type pledge struct {
-	_      structs.HostLayout
-	leader atomic.Uint64 // The leader's tag, or 0 if there is no pledge. Written last.
-	word   atomic.Uint64 // The ring.Commit's word,
-	place  atomic.Uint64 // and as a ring.Position, its offset and the number of its message.
-	shared atomic.Uint32 // Shared blocks that the lane has led.
-	_      [4]byte
+	_       structs.HostLayout
+	leader  atomic.Uint64 // The leader's tag, or 0 if there is no pledge. Written last.
+	word    atomic.Uint64 // The ring.Commit's word,
+	place   atomic.Uint64 // and as a ring.Position, its offset and the number of its message.
+	shared  atomic.Uint32 // Shared blocks that the lane has led.
+	chained atomic.Uint32 // Messages that the commit under way queues, beyond the first.
 }
 
 // A meter measures what senders have put in and the monitor has yet to take out.
@@ -160,7 +163,9 @@ type circuit struct {
 	session  atomic.Uint32     // Odd from a connection's start until its end has been announced.
 	peer     [16]byte          // For display.
 	peerPort uint16
-	_        [10]byte
+	_        [2]byte
+	turn     atomic.Uint32 // For a master, the circuit of the slave to try first.
+	_        [4]byte
 }
 
 // A journal holds the last change to the tables. See journal.go.

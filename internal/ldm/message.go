@@ -170,13 +170,14 @@ type letter struct {
 	shared   bool        // Its block is other messages' too.
 	terminal terminalOptions
 	exempt   bool // From the queue's limit and share.
+	delayed  bool // It is for the timetable, which takes only blocks and has a share of its own.
 	lent     bool // Its data is written in place, later.
 	patient  bool // The sender would rather spin a moment than take more memory.
 }
 
 func (p *Program) letter(size int, opts SendOptions) (letter, error) {
 	l := letter{Envelope: Envelope{Mode: opts.Mode, Tags: opts.Tags}, from: p.addr, size: size}
-	l.terminal = terminalOptions{opts.session, opts.Priority, opts.request, opts.Direct}
+	l.terminal = terminalOptions{session: opts.session, priority: opts.Priority, request: opts.request, direct: opts.Direct}
 	if opts.From != 0 {
 		l.from = opts.From
 	}

@@ -79,7 +79,7 @@ func (p *Program) Relay(ctx context.Context, m *Message, data []byte) error {
 	}
 	l := letter{
 		Envelope: Envelope{Mode: m.Mode, Tags: m.Tags, call: m.call, replyTo: m.replyTo, Origin: m.From}, from: p.addr, size: len(data),
-		terminal: terminalOptions{m.Session, m.Priority, m.Request, true},
+		terminal: terminalOptions{session: m.Session, priority: m.Priority, request: m.Request, direct: true},
 	}
 	err := p.insist(ctx, m.To, func() error {
 		_, err := p.transmit(m.To, l, data)

@@ -52,6 +52,9 @@ func (v *view) addrOf(q int, id ident) Addr {
 	return newAddr(v.node, v.firstZLU+uint16(q), id.generation())
 }
 
+// systemAddr returns the address of one of the queues that the monitor reads.
+func (v *view) systemAddr(q int) Addr { return v.addrOf(q, v.ident(q)) }
+
 // Lookup finds "NAME", "17", "2:NAME" or "2:17".
 func (a *Attachment) Lookup(text string) (Addr, error) {
 	if err := a.enter(false); err != nil {
@@ -79,6 +82,9 @@ func (a *Attachment) Lookup(text string) (Addr, error) {
 	}
 	q, id := a.findName(name)
 	if q < 0 {
+		if addr := a.findLTERM(name); addr != 0 {
+			return addr, nil
+		}
 		return 0, ErrNotFound.because(fmt.Errorf("system %q has no program named %q; "+
 			"zmon show programs lists those it has, and zmon open makes one", a.System, name))
 	}
@@ -143,7 +149,7 @@ func (v *view) queueAt(to Addr) (int, ident, error) {
 	switch {
 	case to == 0:
 		return 0, 0, ErrNotFound.because(errors.New("the address is the zero Addr; get one from Lookup or Program.Addr")).coded(codeZLU)
-	case to.Node() == 0 && int(to.ZLU()) <= len(v.seats):
+	case to.Node() == 0 && int(to.ZLU()) < len(v.seats)+systemQueues:
 		q = len(v.zlus) + int(to.ZLU())
 	case to.Node() != v.node:
 		return 0, 0, v.unreachable(to.Node())

@@ -38,9 +38,11 @@ type outlet struct {
 	lapped time.Duration
 	crowd  int // Pairs of other busy lanes, when the queue was last weighed.
 	pacer
-	stream shm.Stream
-	rover  alloc.Rover
-	staged staged
+	stream    shm.Stream
+	rover     alloc.Rover
+	staged    staged
+	batch     batch
+	uncharged int64 // Pool bytes of what has been sealed, and not committed.
 
 	elder    *box         // For a Sender, its Program's outlet to the same address,
 	behind   atomic.Bool  // and whether that has sent since this one has.
@@ -117,12 +119,17 @@ func (o *outlet) send(l *letter, data []byte) error {
 	if err != nil {
 		return err
 	}
+	o.fill(body, data)
+	return o.commit(len(data))
+}
+
+// fill copies data to where the staged message has room for it.
+func (o *outlet) fill(body, data []byte) {
 	if o.staged.block.Size != 0 {
 		o.stream.Copy(body, data)
 	} else {
 		copy(body, data)
 	}
-	return o.commit(len(data))
 }
 
 // refresh checks all that the epoch stands for, and sets credit.
@@ -231,17 +238,18 @@ func (o *outlet) endRun() {
 // stage finds room for l and returns where its data goes. Nothing shows until
 // commit; abort gives the room back.
 func (o *outlet) stage(l *letter) ([]byte, error) {
-	if o.closed {
-		return nil, ErrClosed
+	counted := 1
+	if l.exempt {
+		counted = 0
 	}
-	if o.credit <= 0 || o.queue.epoch.Load() != o.epoch {
-		if err := o.refresh(); err != nil {
-			return nil, err
-		}
-		if o.credit <= 0 && !l.exempt {
-			return nil, errLimit
-		}
+	if err := o.allow(counted); err != nil {
+		return nil, err
 	}
+	return o.reserve(l)
+}
+
+// reserve is stage for a message that the queue's limit is known to allow.
+func (o *outlet) reserve(l *letter) ([]byte, error) {
 	s := &o.staged
 	s.letter, s.active, s.before, s.ring, s.block = *l, true, o.w, alloc.Block{}, l.moved
 	o.mark, o.express = 0, 0
@@ -252,7 +260,7 @@ func (o *outlet) stage(l *letter) ([]byte, error) {
 	var err error
 	// A ring that has grown is carrying a stream, which flows best unbroken.
 	streamed := size <= o.a.layout.inline && o.w.Size() > smallRing && !l.lent
-	if l.moved.Size != 0 || size > maxInline && !streamed {
+	if l.moved.Size != 0 || l.delayed || size > maxInline && !streamed {
 		size, err = referenceSize, o.roomForData()
 	}
 	if err == nil && !o.w.Fits(envelope+size) {
@@ -278,7 +286,7 @@ func (o *outlet) stage(l *letter) ([]byte, error) {
 // commit queues the first n bytes of the staged message.
 func (o *outlet) commit(n int) error { return o.publish(o.seal(n)) }
 
-// seal is the first half of commit. There is no abort after it.
+// seal is the first half of commit. After it, only disband can go back.
 func (o *outlet) seal(n int) ring.Commit {
 	s := &o.staged
 	for o.run == 0 {
@@ -298,13 +306,15 @@ func (o *outlet) seal(n int) ring.Commit {
 	if s.Envelope != (Envelope{}) {
 		flags, n = flags|flagEnvelope, n+envelopeSize
 	}
-	if bytes := int64(s.ring.Size) + int64(s.block.Size); bytes != 0 {
-		o.lane.charged.Add(bytes)
-	}
+	o.uncharged += int64(s.ring.Size) + int64(s.block.Size)
 	return o.w.Seal(ring.NewMark(flags, o.run), uint64(s.from), n)
 }
 
 func (o *outlet) publish(c ring.Commit) error {
+	if o.uncharged != 0 {
+		o.lane.charged.Add(o.uncharged)
+		o.uncharged = 0
+	}
 	c.Publish(o.a.mem)
 	shm.CrashPoint("send.committed")
 	o.staged.active, o.mark = false, ring.NewMark(0, o.run)

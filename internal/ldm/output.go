@@ -6,13 +6,11 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
 
 // All terminals' output goes by ordinary lanes to one queue, the exchange's,
-// which the monitor reads. A sender first counts its message in the terminal's
-// circuit, so that limits hold whether or not a monitor is running.
+// which the monitor reads. A sender first books it in the terminal's circuit.
 
 // A Priority says which of a terminal's queues output waits in.
 type Priority uint8
@@ -78,6 +76,7 @@ type terminalOptions struct {
 	priority Priority
 	request  Request
 	direct   bool
+	slave    uint16 // For a bundle, 1 more than the circuit to prefer.
 }
 
 func (v *view) exchangeQueue() int { return len(v.queues) - 1 }
@@ -109,19 +108,13 @@ func (p *Program) transmit(to Addr, l letter, data []byte) (target, error) {
 	if err := checkTerminalSize(len(data)); err != nil {
 		return target{}, err
 	}
-	l.To, l.Priority, l.Request = to, l.terminal.priority, cmp.Or(l.terminal.request, Write)
-	if l.exempt = l.Request.Immediate(); l.exempt {
-		l.Priority = Express
-	}
 	var x exit
-	if err := p.a.inspect(func(s snapshot) (err error) { x, err = p.exitFor(s, &l); return err }); err != nil {
+	if err := p.a.inspect(func(s snapshot) (err error) { x, err = p.exitFor(s, to, &l, nil); return err }); err != nil {
 		return target{}, err
 	}
 	if x.multiplexer == 0 {
-		l.Type = typeTransmit
 		return p.admit(&l, x.limit, data)
 	}
-	l.Type = TypeOutput
 	t, err := p.post.send(x.multiplexer, &l, data)
 	if noRoom(err) {
 		err = blockage{x.multiplexer, err}
@@ -129,77 +122,58 @@ func (p *Program) transmit(to Addr, l letter, data []byte) (target, error) {
 	return t, err
 }
 
-// exitFor also fills in what l needs from the tables.
-func (p *Program) exitFor(s snapshot, l *letter) (x exit, err error) {
-	t, err := s.terminal(l.To)
+func errDisabled(terminal string) error {
+	return ErrUnavailable.because(fmt.Errorf("terminal %s is disabled; enable it first", terminal))
+}
+
+// carrierFor returns the terminal that takes l, which is sent to to, and binds l to a connection.
+func (p *Program) carrierFor(s snapshot, to Addr, l *letter, made choices) (t terminal, err error) {
+	if l.Session = l.terminal.session; l.exempt { // It is about the terminal itself.
+		return s.terminal(to)
+	}
+	if t, err = s.primary(to); err == nil {
+		t, err = s.carrier(t, l, made)
+	}
+	if err != nil {
+		return t, err
+	}
+	record := s.lterm(t.circuit)
+	if l.Session == 0 && (record == nil || record.Kind == tables.LTERMAssociation && t.addr == to) {
+		l.Session = p.sessionFor(s, t)
+	}
+	if record != nil {
+		err = s.bind(t, record, l)
+	}
+	return t, err
+}
+
+// exitFor also makes l into output for the terminal at to.
+func (p *Program) exitFor(s snapshot, to Addr, l *letter, made choices) (x exit, err error) {
+	l.Type, l.Priority, l.Request = typeTransmit, l.terminal.priority, cmp.Or(l.terminal.request, Write)
+	if l.exempt = l.Request.Immediate(); l.exempt {
+		l.Priority = Express
+	}
+	t, err := p.carrierFor(s, to, l, made)
 	if err != nil {
 		return x, err
 	}
-	l.circuit, l.life, l.Session = uint16(t.circuit), uint8(get(s, &t.ptt.Life)), l.terminal.session
-	if l.Session == 0 && !l.exempt {
-		l.Session = p.sessionFor(s, t)
-	}
+	l.To, l.circuit, l.life = t.addr, uint16(t.circuit), uint8(get(s, &t.ptt.Life))
 	enabled := get(s, &t.ptt.PTDRST)&tables.StateEnabled != 0
 	if get(s, &t.ltt.LTFLAG)&tables.LTFlagOMX != 0 && !l.terminal.direct {
 		if x.multiplexer = s.expand(get(s, &t.ltt.LTZMXP)); x.multiplexer == 0 {
 			return x, ErrUnavailable.because(fmt.Errorf("terminal %v is multiplexed, and has no outbound multiplexer; start that program first", t.addr))
 		}
-		enabled = get(s, &t.ltt.LTSTAT)&tables.StateEnabled != 0
+		l.Type, enabled = TypeOutput, get(s, &t.ltt.LTSTAT)&tables.StateEnabled != 0
 	} else if n := int(get(s, &t.ptt.PTMUX)); n >= len(s.block.IFTs()) || s.block.IFTs()[n].State == tables.InterfaceUnavailable {
 		return x, ErrUnavailable.because(fmt.Errorf("terminal %v is on one of HP's cards, which has no driver; "+
 			"zmon start --loopback stands in for one", t.addr))
 	}
 	// In any other mode, the completion says so.
 	if !enabled && !l.exempt && l.Mode == 0 && l.Origin == 0 {
-		return x, ErrUnavailable.because(fmt.Errorf("terminal %v is disabled; enable it first", t.addr))
+		return x, errDisabled(s.label(t))
 	}
 	x.limit = get(s, &outputQueue(t.ptt, l.Priority).QLIMIT)
 	return x, nil
-}
-
-// outputCost returns the pool bytes that n bytes of output take if they have to wait.
-func (a *Attachment) outputCost(n int) uint32 { return uint32(a.pool.SizeFor(parcelHeader + n)) }
-
-// admit counts l in its circuit and queues it for the exchange.
-//
-// A terminal may have only as much of the Pool-Share as all terminals together
-// have left free, so those that are down always leave room for the others.
-func (p *Program) admit(l *letter, limit uint32, data []byte) (target, error) {
-	a := p.a
-	c, cost := &a.circuits[l.circuit], a.outputCost(len(data))
-	if own := c.bytes.level(); !l.exempt && own > 0 && int64(own+a.control.output.level())+int64(cost) > a.share {
-		return target{}, errTransmit
-	}
-	to := a.addrOf(a.exchangeQueue(), a.ident(a.exchangeQueue()))
-	b, err := p.post.lock(to)
-	if err != nil {
-		return target{}, err
-	}
-	defer b.unlock()
-	body, err := b.stage(l)
-	if noRoom(err) {
-		return target{}, blockage{to, err}
-	} else if err != nil {
-		return target{}, err
-	}
-	copy(body, data)
-	a.self.admitting.Add(1)
-	defer a.self.admitting.Add(-1)
-	for m := &c.messages[l.Priority]; ; {
-		out := m.out.Load()
-		in := m.in.Load()
-		if int32(in-out) >= int32(limit) && !l.exempt {
-			b.abort()
-			return target{}, errTransmit
-		}
-		if m.in.CompareAndSwap(in, in+1) {
-			break
-		}
-	}
-	shm.CrashPoint("output.counted")
-	c.bytes.in.Add(cost)
-	a.control.output.in.Add(cost)
-	return b.target, b.commit(len(data))
 }
 
 // Control sends a request other than a write to a terminal.

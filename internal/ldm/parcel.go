@@ -30,6 +30,15 @@ type Parcel struct {
 
 // openParcel fills e with the output in p.
 func (a *Attachment) openParcel(p Parcel, e *entry) error {
+	err := a.openBlock(p, e)
+	if err == nil && (e.Type != typeTransmit || int(e.circuit) != p.tag.lane()) {
+		return errors.New("it does not hold that terminal's output")
+	}
+	return err
+}
+
+// openBlock fills e from any block that is laid out like a parcel.
+func (a *Attachment) openBlock(p Parcel, e *entry) error {
 	block, _ := a.pool.Find(p.offset)
 	if block.Offset != p.offset || block.Size == 0 {
 		return errors.New("no buffer starts there")
@@ -37,8 +46,8 @@ func (a *Attachment) openParcel(p Parcel, e *entry) error {
 	b := a.mem[p.offset:][:block.Size]
 	length := int(native.Uint32(b[16:]))
 	*e = entry{place: newPlace(inParcel, int(p.offset)), before: uint64(p.tag)}
-	if e.decode(b[24:]); length > len(b)-parcelHeader || e.Type != typeTransmit || int(e.circuit) != p.tag.lane() {
-		return errors.New("it does not hold that terminal's output")
+	if e.decode(b[24:]); length > len(b)-parcelHeader {
+		return errors.New("its length is more than it holds")
 	}
 	e.From, e.Data = Addr(native.Uint64(b[8:])), b[parcelHeader:][:length:length]
 	return nil
@@ -48,7 +57,7 @@ func (a *Attachment) openParcel(p Parcel, e *entry) error {
 // with ErrFull if the pool has no room, and the output stays in hand.
 func (x *Exchange) Park(session uint32) (Parcel, error) {
 	a, e := x.a, &x.r.held
-	block, draft, err := a.draft(parcelHeader + len(e.Data))
+	block, draft, err := a.draft(parcelHeader+len(e.Data), &x.rover)
 	if err != nil {
 		a.relieve(err)
 		return Parcel{}, err
@@ -132,18 +141,18 @@ func (x *Exchange) copied(block alloc.Block) bool {
 	return false
 }
 
-// inTerminals counts the parcels, and the items in holding queues.
-func (a *Attachment) inTerminals() (n int) {
-	if len(a.circuits) == 0 {
-		return 0
-	}
+// outOfLanes counts the parcels and the items in holding queues, and the timetable's messages.
+func (a *Attachment) outOfLanes() (inTerminals, delayed int) {
 	for _, owner := range a.pool.Held() {
-		if tag(owner).kind() == tagParcel {
-			n++
+		switch tag(owner).kind() {
+		case tagParcel:
+			inTerminals++
+		case tagDelayed:
+			delayed++
 		}
 	}
 	for i := 0; a.control.kept != 0 && a.block.LTT(i) != nil; i++ {
-		n += holds(a.block.LTT(i))
+		inTerminals += holds(a.block.LTT(i))
 	}
-	return n
+	return inTerminals, delayed
 }

@@ -27,7 +27,7 @@ type Program struct {
 	name  string
 	addr  Addr
 	queue int
-	seat  int // The exchange has none.
+	seat  int // The system's have none.
 	spin  bool
 
 	post    post
@@ -70,6 +70,10 @@ func (a *Attachment) Open(name string, opts OpenOptions) (*Program, error) {
 	if err := errors.Join(checkName(name), checkLimit(opts.Limit)); err != nil {
 		return nil, err
 	}
+	if a.findLTERM(name) != 0 {
+		return nil, ErrExists.because(fmt.Errorf("%q is the name of an LTERM or access point; "+
+			"open a queue of another name, and make that its receiver", name))
+	}
 	p := a.newProgram(name, opts)
 	sit := func() (int, error) { return a.sit(p, opts) }
 	err := a.update(sit)
@@ -92,6 +96,21 @@ func (a *Attachment) newProgram(name string, opts OpenOptions) *Program {
 		lines: map[Addr]*line{}, readTurn: make(chan struct{}, 1), done: make(chan struct{}),
 		senders: map[*Sender]struct{}{}, receivers: map[*Receiver]struct{}{},
 	}
+}
+
+// systemProgram returns the monitor's Program for one of the system's queues.
+func (a *Attachment) systemProgram(q int) (*Program, error) {
+	if err := a.enter(true); err != nil {
+		return nil, err
+	}
+	defer a.life.RUnlock()
+	if int(a.control.monitor.Load()) != a.slot+1 {
+		return nil, Invalid("only the monitor serves terminals, and messages that are put off")
+	}
+	p := a.newProgram("", OpenOptions{})
+	p.queue, p.seat, p.addr = q, nobody, a.systemAddr(q)
+	p.begin(false)
+	return p, nil
 }
 
 // begin follows the taking of a seat.

@@ -118,9 +118,26 @@ func (r *reader) move(to Addr) (bool, error) {
 	}
 	b.commitFrom(e)
 	b.nudge()
+	r.letGo()
+	return true, nil
+}
+
+// letGo follows the consuming of the message in hand by a commit.
+func (r *reader) letGo() {
 	r.holds, r.streak = holdsNothing, false
 	r.a.signal(&r.queue.room)
-	return true, nil
+}
+
+// recall makes r.held the message in hand, since a streak keeps no entry.
+func (r *reader) recall() error {
+	if r.holds != holdsLight {
+		return nil
+	}
+	if found, err := r.peekLane(r.lane, &r.held); !found {
+		return errors.Join(damaged(errors.New("the message in hand has left its lane")), err)
+	}
+	r.held.Redelivered = false // It only seems so, for being held.
+	return nil
 }
 
 // A Receiver is one goroutine's way to read messages in place.
@@ -242,13 +259,11 @@ func (rc *Receiver) Move(ctx context.Context, to Addr) error {
 }
 
 func (r *reader) moveHeld(to Addr) error {
-	switch r.holds {
-	case holdsNothing:
+	if r.holds == holdsNothing {
 		return Invalid("there is no message to move; call Next first, and do not Ack")
-	case holdsLight: // A streak keeps no entry.
-		if found, err := r.peekLane(r.lane, &r.held); !found {
-			return errors.Join(damaged(errors.New("the message in hand has left its lane")), err)
-		}
+	}
+	if err := r.recall(); err != nil {
+		return err
 	}
 	_, err := r.move(to)
 	return err

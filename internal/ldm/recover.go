@@ -94,18 +94,27 @@ func (a *Attachment) reap(dead int) {
 	a.slots[dead].state.Store(uint64(a.slotState(dead).become(slotFree, 0)))
 }
 
-// mendTail moves the tail of a dead writer's lane past a message that it had
+// mendTail moves the tail of a dead writer's lane past the messages that it had
 // committed but not counted.
 func (a *Attachment) mendTail(i int) {
 	l := &a.lanes[i]
-	tail := l.tailAt()
 	var record ring.Record
-	found, _ := ring.Read(a.mem, tail, &record) // Damage is the reader's and the audit's to report.
-	// If the reader has had that message, what we read may have been reused.
-	if cursor := l.cursorAt(); cursor.Count() == tail.Count()+1 {
-		l.tail.Store(uint64(ring.At(cursor.Count(), cursor.Offset())))
-	} else if found {
-		l.tail.Store(uint64(record.Next))
+	for left := 1 + min(l.pledge.chained.Load(), maxBatch); left > 0; {
+		tail := l.tailAt()
+		found, _ := ring.Read(a.mem, tail, &record) // Damage is the reader's and the audit's to report.
+		// If the reader has had that message, what we read may have been reused.
+		cursor := l.cursorAt()
+		switch read := cursor.Count() - tail.Count(); {
+		case read > 0 && read <= left:
+			l.tail.Store(uint64(ring.At(cursor.Count(), cursor.Offset())))
+			left -= read
+		case found:
+			l.tail.Store(uint64(record.Next))
+			left--
+		default:
+			return
+		}
+		shm.CrashPoint("recover.mending")
 	}
 }
 

@@ -20,6 +20,7 @@ const (
 	countUnheard
 	countMissed
 	countFailedOutput
+	countUndeliverable
 )
 
 func (v *view) count(counter, n int) { v.control.counters[counter].Add(uint64(n)) }
@@ -36,6 +37,7 @@ type Counters struct {
 	Unheard       uint64 `json:"unheard_input"` // From a terminal with no receiver.
 	Missed        uint64 `json:"missed"`        // By a lossy receiver that was full.
 	FailedOutput  uint64 `json:"failed_output"` // Completed with a status other than 0.
+	Undeliverable uint64 `json:"undeliverable"` // Put off until later, and refused then.
 }
 
 // A QueueStat describes a queue. While traffic flows its numbers are estimates.
@@ -128,6 +130,7 @@ type Status struct {
 	Revision  string          `json:"revision"`
 	Size      int             `json:"size"`
 	Queued    int             `json:"queued"`
+	Delayed   int             `json:"delayed"` // Those of Queued that are put off until later.
 	Pool      PoolStatus      `json:"pool"`
 	Counters  Counters        `json:"counters"`
 	Processes []ProcessStatus `json:"processes"`
@@ -140,10 +143,10 @@ func (a *Attachment) Status() (Status, error) {
 		return Status{}, err
 	}
 	defer a.life.RUnlock()
-	h := a.block.Header()
+	h, census := a.block.Header(), a.census()
 	counter := func(i int) uint64 { return a.control.counters[i].Load() }
 	return Status{
-		System: a.System, Path: a.Path, Title: tables.Text(h.HSNAME[:]), Size: len(a.mem), Queued: a.census().Queued,
+		System: a.System, Path: a.Path, Title: tables.Text(h.HSNAME[:]), Size: len(a.mem), Queued: census.Queued, Delayed: census.Delayed,
 		Revision: fmt.Sprintf("%x.%02x", h.HZREVC>>8, h.HZREVC&0xff),
 		Pool:     a.poolStatus(), Processes: a.processes(), Programs: a.programStatuses(),
 		Counters: Counters{
@@ -151,6 +154,7 @@ func (a *Attachment) Status() (Status, error) {
 			Discarded: counter(countDiscarded), LateReplies: counter(countLateReplies),
 			LostResponses: counter(countLostResponses), SkippedTicks: counter(countSkippedTicks),
 			Unheard: counter(countUnheard), Missed: counter(countMissed), FailedOutput: counter(countFailedOutput),
+			Undeliverable: counter(countUndeliverable),
 		},
 	}, nil
 }

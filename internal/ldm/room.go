@@ -30,17 +30,17 @@ func ringCeiling(pool int) int {
 func (o *outlet) ceiling() int { return max(smallRing, o.a.maxRing>>bits.Len(uint(o.crowd))) }
 
 // afford reports whether the queue's share of the pool has room for size more
-// bytes. An empty queue may take any one message.
+// bytes. An empty queue may take any one message, or batch.
 func (o *outlet) afford(size int64) bool {
-	if o.bytes -= size; o.bytes >= 0 || o.staged.exempt {
+	if o.bytes -= size; o.bytes >= 0 || o.staged.exempt || o.staged.delayed {
 		return true
 	}
 	a, l := o.a, o.lane
-	if l.backlog() == 0 { // Deaths make the estimate drift. Here we know better.
+	if l.backlog() == 0 && o.batch.size == 0 { // Deaths make the estimate drift. Here we know better.
 		l.charged.Store(l.released.Load() + int64(o.staged.before.Size()))
 	}
 	sum := o.weigh()
-	room := a.share - sum.bytes - size
+	room := a.share - sum.bytes - o.uncharged - size
 	// Take a little credit, so as not to weigh for every message. Past half the
 	// share, void the others' credit, which together could be too much.
 	o.bytes = max(0, min(room/int64(2*max(sum.lanes, 1)), int64(a.maxRing)/2))
@@ -60,7 +60,7 @@ func (o *outlet) allocate(kind tag, n int, rover *alloc.Rover, essential bool) (
 	}
 	owner := uint64(newTag(kind, o.index, o.w.Tail().Count()))
 	block, ok := pool.Alloc(n, owner, rover)
-	if !ok && essential && (o.staged.exempt || o.weigh().messages == 0) {
+	if !ok && essential && (o.staged.exempt || o.batch.size == 0 && !o.staged.delayed && o.weigh().messages == 0) {
 		block, ok = pool.Reserve(n, owner)
 	}
 	if !ok {

@@ -102,7 +102,7 @@ func (x *Exchange) broadcast(ctx context.Context, in Input, l *letter) (d delive
 			return audience{}, nil
 		}
 		l.from = newAddr(s.node, get(s, &ptt.PTZLU), uint32(get(s, &ptt.PTZCS)))
-		return inputAudience(ptt, in.Control), nil
+		return s.inputAudience(in.Circuit, in.Control), nil
 	}
 	err = x.p.insist(ctx, 0, func() (err error) {
 		d, err = x.p.post.broadcast(find, l, in.Data)

@@ -4,7 +4,6 @@ import (
 	"sync/atomic"
 
 	"github.com/zcomrt/zcom/alloc"
-	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
 
@@ -76,42 +75,4 @@ func (a *Attachment) shareBlock(boxes []*box, places int, data []byte) {
 	owner := newTag(tagShared, leader.index, leader.lane.pledge.shared.Add(1))
 	a.pool.Transfer(block.Offset, uint64(leader.nextTag()), uint64(owner))
 	shm.CrashPoint("shared.filled")
-}
-
-// commitTogether commits what each of boxes has staged. The first commit decides
-// for all: if the process dies after it, recovery makes the others.
-func commitTogether(boxes []*box) (err error) {
-	leader := boxes[0].nextTag()
-	var commits [maxAudience]ring.Commit
-	for i, b := range boxes {
-		p, count := &b.lane.pledge, b.w.Tail().Count()
-		if commits[i] = b.seal(b.staged.size); i > 0 {
-			shm.StoreRelease(&p.word, commits[i].Word)
-			shm.StoreRelease(&p.place, uint64(ring.At(count, commits[i].Offset)))
-			shm.StoreRelease(&p.leader, uint64(leader))
-			shm.CrashPoint("pledge.made")
-		}
-	}
-	for i, b := range boxes {
-		if failure := b.publish(commits[i]); failure != nil {
-			err = failure
-		}
-		shm.StoreRelease(&b.lane.pledge.leader, 0)
-		b.nudge()
-	}
-	return err
-}
-
-// resolvePledge keeps or drops the pledge of lane i. Its writer is dead, and the
-// tails of all its lanes have been mended.
-func (a *Attachment) resolvePledge(i int) {
-	p := &a.lanes[i].pledge
-	leader, place := tag(p.leader.Load()), ring.Position(p.place.Load())
-	if leader != 0 && leader.lane() < len(a.lanes) &&
-		a.lanes[leader.lane()].tailAt().Count() != leader.count() && a.lanes[i].tailAt().Count() == place.Count() {
-		ring.Commit{Offset: place.Offset(), Word: p.word.Load()}.Publish(a.mem)
-		shm.CrashPoint("recover.pledge")
-		a.mendTail(i)
-	}
-	p.leader.Store(0)
 }

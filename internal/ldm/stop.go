@@ -39,6 +39,7 @@ const (
 type Census struct {
 	Stopped  bool
 	Queued   int // Messages.
+	Delayed  int // Those of them that are put off until later.
 	Attached int // Other attachments.
 }
 
@@ -94,7 +95,9 @@ func (a *Attachment) census() (c Census) {
 			c.Queued++
 		}
 	}
-	c.Queued += a.inTerminals() // Likewise.
+	c.Delayed = a.loadOf(a.delayQueue()).messages
+	inTerminals, delayed := a.outOfLanes() // Likewise.
+	c.Queued, c.Delayed = c.Queued+inTerminals+delayed, c.Delayed+delayed
 	for i := range a.slotsUsed() {
 		if i != a.slot && a.present(i) {
 			c.Attached++

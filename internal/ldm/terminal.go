@@ -131,6 +131,9 @@ func (s snapshot) describeTerminal(t terminal) Terminal {
 		state &= d.LTT.LTSTAT | tables.StateUp // Only an inbound multiplexer hears of that.
 	}
 	d.Enabled, d.Activated, d.Up = state&tables.StateEnabled != 0, state&tables.StateActivated != 0, state&tables.StateUp != 0
+	if record := s.lterm(t.circuit); record != nil && !d.Up {
+		d.Up = s.carried(t)
+	}
 	for i := range c.messages {
 		d.Queued += c.messages[i].level()
 	}

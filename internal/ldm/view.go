@@ -31,6 +31,9 @@ const (
 	areaCount
 )
 
+// systemQueues are read by the monitor: the timetable's and the exchange's.
+const systemQueues = 2
+
 // A layout places the run-time areas. It follows from the header alone.
 type layout struct {
 	areas  [areaCount]tables.Area
@@ -42,8 +45,8 @@ type layout struct {
 func plan(b *tables.Block) (layout, error) {
 	h := b.Header()
 	programs := int(h.HSPZLU)
-	seats := min(programs+spareSeats, math.MaxUint16) // A reply address has 16 bits for it.
-	queues := programs + seats + 1
+	seats := min(programs+spareSeats, math.MaxUint16+1-systemQueues) // A reply address has 16 bits for it.
+	queues := programs + seats + systemQueues
 	// Four lanes for each program, but no more than the pool has rings for.
 	lanes := min(max(4*programs, 4096), 32768, int(h.HBPSIZE)/minRing)
 	area := func(name string, count int, each uintptr) tables.Area {
@@ -120,7 +123,7 @@ type view struct {
 	circuits  []circuit // One for each PTT.
 	slots     []slot
 	seats     []seat
-	queues    []queue // The programs', the seats' reply queues, and last the exchange's.
+	queues    []queue // The programs', the seats' reply queues, and last the system's.
 	idents    []atomic.Uint64
 	directory []atomic.Uint64
 	lanes     []lane
@@ -151,7 +154,7 @@ func newView(mem []byte) (v view, err error) {
 		h.HPQUES != starts[areaQueues] || h.HPBFFR != starts[areaPool] {
 		return v, fmt.Errorf("its header's sizes and offsets do not add up to its %d bytes", len(mem))
 	}
-	programs := v.layout.areas[areaQueues].Count - v.layout.areas[areaSeats].Count - 1
+	programs := v.layout.areas[areaQueues].Count - v.layout.areas[areaSeats].Count - systemQueues
 	if v.node == 0 || v.firstZLU == 0 || int(v.firstZLU)-1+programs != len(zlus) {
 		return v, errors.New("its header's node and ZLU numbers are impossible")
 	}

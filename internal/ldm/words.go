@@ -164,9 +164,10 @@ const (
 	tagShared  tag = 3 // The payload of several messages, the first in lane; count is pledge.shared.
 
 	// In these, lane is something else, and count only tells one from another.
-	tagDraft  tag = 4 // Being filled by the process in slot lane.
-	tagKept   tag = 5 // Something that the tables point to.
-	tagParcel tag = 6 // Output waiting for circuit lane, in the order of count.
+	tagDraft   tag = 4 // Being filled by the process in slot lane.
+	tagKept    tag = 5 // Something that the tables point to.
+	tagParcel  tag = 6 // Output waiting for circuit lane, in the order of count.
+	tagDelayed tag = 7 // A message that is not yet due, in the order of count.
 )
 
 func newTag(kind tag, lane int, count uint32) tag { return tag(count)<<32 | tag(lane)<<8 | kind }

@@ -12,8 +12,8 @@ import (
 // nameCheck is how often the monitor looks for its segment's name.
 const nameCheck = time.Second
 
-// Serve drives the terminals and recovers processes as they die, until the system is stopped or ctx ends.
-// In the second case it removes the segment if that loses nothing.
+// Serve drives the terminals, sends messages as they fall due and recovers processes as
+// they die, until the system is stopped or ctx ends. In the second case it removes the segment if that loses nothing.
 //
 // Nobody can stop a system whose segment has been unlinked, so a monitor that is
 // unattended then ends by itself, after the last other process has left.
@@ -25,7 +25,16 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 	if m.gateway != nil {
 		serve = m.gateway.Run // Its waits recover the dead too.
 	}
-	go func() { ended <- serve(serving) }()
+	go func() {
+		// Whichever ends first ends the other, and says why.
+		results := make(chan error, 2)
+		go func() { results <- serve(serving) }()
+		go func() { results <- m.core.ServeDelayed(serving) }()
+		err := <-results
+		cancel()
+		<-results
+		ended <- err
+	}()
 
 	ticker := time.NewTicker(nameCheck)
 	defer ticker.Stop()

@@ -1,0 +1,82 @@
+package zcom
+
+import (
+	"context"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// A Tx is a transaction: messages that are queued all together or not at all, even
+// if the process is killed inside Commit. They may be for any programs, topics and
+// terminals, and keep their order with all else that the Program sends there.
+//
+// Until then they are copies in the process's own memory. A call that fails leaves
+// the Tx as it was. After Commit or Rollback it is empty, and can be used again.
+// Only one goroutine at a time may use it.
+type Tx struct{ core *ldm.Tx }
+
+// Begin returns an empty transaction. A Program may have any number.
+func (p *Program) Begin() *Tx { return &Tx{p.core.Begin()} }
+
+// Put adds a message, as openUTM's FPUT does. The options are Send's, but for [ByWaiting].
+//
+// It fails with [ErrTooLarge] beyond 65,536 messages, or when they would take
+// more than the Pool-Share of the buffer pool.
+func (t *Tx) Put(to Addr, data []byte, opts ...SendOption) error {
+	return t.core.Put(to.word, data, ldm.When{}, merge(opts))
+}
+
+// PutAfter is Put for a message that zmon holds until d after the commit, as
+// openUTM's DPUT does. It is never early. d may be up to 360 days.
+//
+// If the message is refused when it is due, that is counted, and the sender is
+// told if it asked with [Respond].
+func (t *Tx) PutAfter(d time.Duration, to Addr, data []byte, opts ...SendOption) error {
+	return t.core.Put(to.word, data, ldm.After(d), merge(opts))
+}
+
+// PutAt is PutAfter for a time on the wall clock. One up to a day past means at once.
+func (t *Tx) PutAt(due time.Time, to Addr, data []byte, opts ...SendOption) error {
+	return t.core.Put(to.word, data, ldm.At(due), merge(opts))
+}
+
+// Segment adds a part of a message. The next Put, PutAfter, PutAt or Reply for the
+// same address gives its last part and its options; failing that, Commit ends it.
+// The reader gets one message.
+func (t *Tx) Segment(to Addr, data []byte) error { return t.core.Segment(to.word, data) }
+
+// Reply is Put for the answer to a message or call; see [Program.Reply].
+func (t *Tx) Reply(to *Message, data []byte, opts ...SendOption) error {
+	if to == nil {
+		return errNoQuestion
+	}
+	return t.core.Reply(to.From.word, to.route, data, merge(opts))
+}
+
+// Ack makes Commit acknowledge the message that r has in hand, so that it is handled
+// exactly once: after any death, either it is redelivered and nothing was sent, or
+// it is gone and everything was. r must be of the same System.
+//
+// Until the commit succeeds the message stays in hand. After a Rollback, r's Next
+// acknowledges it as usual, and its Close leaves it for the next reader.
+func (t *Tx) Ack(r *Receiver) error {
+	if r == nil {
+		return ldm.Invalid("there is no Receiver to acknowledge for; give Ack the one that has the message in hand")
+	}
+	return t.core.Ack(r.core)
+}
+
+// Commit queues the messages, waiting until there is room for all. If any is refused
+// none is sent, and the Tx stays as it was, to be committed again or rolled back.
+//
+// A bundle that has no slave to take its messages, and a terminal that is disabled
+// or is down with QAMSG=NO, give [ErrUnavailable]. More messages for one queue than
+// its limit give [ErrTooLarge].
+func (t *Tx) Commit(ctx context.Context) error { return t.core.Commit(ctx) }
+
+// TryCommit is Commit, but returns [ErrFull] rather than wait.
+func (t *Tx) TryCommit() error { return t.core.TryCommit() }
+
+// Rollback throws away what has been added since the last commit.
+func (t *Tx) Rollback() { t.core.Rollback() }

@@ -69,9 +69,10 @@ func (s *site) serve() *site {
 	rig.OK(s.t, a.BecomeMonitor())
 	g, err := gateway.Open(a, gateway.Options{Remark: func(text string) { s.t.Log(text) }})
 	rig.OK(s.t, err)
-	stop := s.background(g.Run)
+	stop, stopTime := s.background(g.Run), s.background(a.ServeDelayed)
 	s.t.Cleanup(func() {
 		stop()
+		stopTime()
 		g.Close()
 		rig.OK(s.t, a.Close())
 	})

@@ -72,7 +72,7 @@ var (
 	errLanes = ErrFull.because(errors.New("every lane is in use; read what is queued, " +
 		"or raise Program-ZLU, which sets their number")).coded(codeNoBuffer)
 	errTransmit = ErrFull.because(errors.New("the terminal has its most output waiting; " +
-		"wait for it to take some, or raise Transmit-Limit or Buffer-Pool"))
+		"wait for it to take some, or raise Transmit-Limit, QLEV or Buffer-Pool"))
 )
 
 // errIndirect says that an address leads to no queue of its own. Send deals with

@@ -44,8 +44,9 @@ func (s *session) admits(out ldm.Output, bytes int) bool {
 		return false
 	}
 	within := func(used int, limit uint32) bool { return used == 0 && limit > 0 || used+len(out.Data) <= int(limit) }
-	return out.Priority == ldm.Express ||
-		within(bytes, s.t.ptt.PTTXQC.QLIMIT) && within(int(s.port.record.Unacknowledged)+bytes, s.port.settings.Limit)
+	// A listener has no limit of its own, which one stalled partner could use up.
+	return out.Priority == ldm.Express || within(bytes, s.t.ptt.PTTXQC.QLIMIT) &&
+		(s.t.defined || within(int(s.port.record.Unacknowledged)+bytes, s.port.settings.Limit))
 }
 
 // pump starts a writer if there is work for one.

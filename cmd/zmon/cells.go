@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"net"
 	"slices"
 	"strconv"
 	"strings"
@@ -45,12 +46,61 @@ func subscriberNames(subscribers []monitor.Subscriber) string {
 }
 
 func terminalCells(t monitor.Terminal) []string {
-	state := cmp.Or(when(t.Up, "up"), "down") + when(!t.Enabled, ",disabled") + when(!t.Activated, ",inactive")
 	return []string{
-		number(t.ZLU), t.Name, number(t.Interface) + ":" + number(t.Port), number(t.Number), state, t.Receiver,
+		number(t.ZLU), t.Name, number(t.Interface) + ":" + number(t.Port), number(t.Number), terminalState(t.Up, t.Enabled, t.Activated), t.Receiver,
 		number(t.Sent), number(t.Received), number(t.Errors), number(t.Queued), t.Peer,
-		list(when(len(t.SharedReceivers) > 0, "shared with "+subscriberNames(t.SharedReceivers)),
+		list(when(t.Kind != "plain", t.Kind), when(len(t.SharedReceivers) > 0, "shared with "+subscriberNames(t.SharedReceivers)),
 			when(t.KeptFor != "", "kept for "+t.KeptFor), when(t.Held > 0, number(t.Held)+" held"), multiplexingNote(t.Multiplexing)),
+	}
+}
+
+func terminalState(up, enabled, activated bool) string {
+	return cmp.Or(when(up, "up"), "down") + when(!enabled, ",disabled") + when(!activated, ",inactive")
+}
+
+func ltermCells(l monitor.LTERM) []string {
+	partner := ""
+	if p := l.Partner; p != nil {
+		if partner = p.Name + "@" + p.Host; p.Port != 0 {
+			partner = p.Name + "@" + net.JoinHostPort(p.Host, number(p.Port))
+		}
+	}
+	yesOrNo := func(yes bool) string { return cmp.Or(when(yes, "yes"), "no") }
+	return []string{
+		l.Name, number(l.ZLU), l.Kind + when(l.Aliases > 0, ",primary"), l.Primary, l.Master, partner,
+		yesOrNo(l.Restart), yesOrNo(l.QAMSG), cmp.Or(when(l.QLEV == tables.NoLimit, noLimit), number(l.QLEV)),
+		terminalState(l.Up, l.Enabled, l.Activated), number(l.Queued),
+	}
+}
+
+func accessPointCells(a monitor.AccessPoint) []string {
+	return []string{
+		a.Name, number(a.ZLU), a.Address, strings.TrimSpace(a.ListenerID), strings.TrimRight(a.Transport, " "), strings.TrimSpace(a.Format),
+		selectorCell(a.SessionType, a.SessionLength, a.Session), selectorCell(a.PresentationType, a.PresentationLength, a.Presentation),
+		strings.TrimLeft(a.AEQ, " 0"), a.State + when(!a.Enabled, ",disabled"), number(a.AssociationsUp) + "/" + number(a.Associations), a.Receiver,
+	}
+}
+
+// selectorCell spells three fields of kc_access_point_str as KDCDEF does.
+func selectorCell(kind, length, selector string) string {
+	n, _ := strconv.Atoi(strings.TrimSpace(length)) // If damaged, it shows as none.
+	if kind == "X" {
+		n *= 2
+	}
+	if n <= 0 || n > len(selector) {
+		return ""
+	}
+	return kind + "'" + strings.ReplaceAll(selector[:n], "'", "''") + "'"
+}
+
+func listenerCells(l monitor.Listener) []string {
+	names := make([]string, len(l.Endpoints))
+	for i, e := range l.Endpoints {
+		names[i] = e.Name + when(e.Address != "", "@"+e.Address)
+	}
+	return []string{
+		number(l.ID), l.Class, l.State, number(l.Connected), number(l.Connections), number(l.Refused), number(l.Faults),
+		strings.Join(names, ","), list(when(!l.Enabled, "disabled"), l.Problem),
 	}
 }
 
@@ -79,7 +129,7 @@ func portCells(p monitor.Port) []string {
 	return []string{
 		p.Name(), p.Kind, p.Address, p.Framing, p.OnDrop, p.State, number(p.Terminals), number(p.Connected),
 		number(p.Connections), number(p.Refused), number(p.Faults), number(p.Unacknowledged),
-		list(when(!p.Enabled, "disabled"), when(p.TLS, "TLS"), when(p.Logon, "Logon"),
+		list(p.Listener, when(!p.Enabled, "disabled"), when(p.TLS, "TLS"), when(p.Logon, "Logon"),
 			when(p.Limit != tables.NoLimit, "limit "+number(p.Limit)), p.Problem),
 	}
 }

@@ -31,7 +31,8 @@ func (z *zmon) dscCommand() *cobra.Command {
 		Use:   "dsc on|off",
 		Short: "Allow or forbid reconfiguration",
 		Long: `Allow or forbid dynamic system configuration. While it is off, requests to add, move
-or delete a terminal, to set a port or to change the system's limits wait.`,
+or delete a terminal, to set a port, to change the system's limits, or to change a
+listener, a bundle or an alias wait.`,
 		Example: `  zmon dsc off
   zmon dsc on`,
 		ValidArgs: []string{"on", "off"},

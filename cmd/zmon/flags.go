@@ -54,6 +54,27 @@ func (p parsed) Set(text string) error { return p(text) }
 func (p parsed) String() string        { return "" }
 func (p parsed) Type() string          { return "string" }
 
+func delayFlag(d *time.Duration) parsed {
+	return func(text string) (err error) {
+		if *d, err = time.ParseDuration(text); err != nil || *d < 0 {
+			return errors.New("give a time with its unit, such as 500ms, 10s or 24h")
+		}
+		return nil
+	}
+}
+
+// timeFlag is for a moment that is nil only if it was not given.
+func timeFlag(at **time.Time) parsed {
+	return func(text string) error {
+		t, err := time.Parse(time.RFC3339, text)
+		if err != nil {
+			return errors.New("give a date, a time and a zone as in RFC 3339, such as 2030-01-31T09:00:00+01:00 or 2030-01-31T08:00:00Z")
+		}
+		*at = &t
+		return nil
+	}
+}
+
 // limitFlag is for a limit that is 0 only if it was not given.
 func limitFlag(limit *int) parsed {
 	return func(text string) (err error) {

@@ -60,40 +60,49 @@ func (z *zmon) deleteCommand() *cobra.Command {
 
 func (z *zmon) sendCommand() *cobra.Command {
 	var express, low bool
+	sending := monitor.Sending{Remark: remark}
 	cmd := &cobra.Command{
-		Use:   "send ADDR [TEXT] [--express | --low-priority]",
+		Use:   "send ADDR [TEXT] [--after D | --at TIME] [--atomic] [--express | --low-priority]",
 		Short: "Send one message, or one for each line of standard input",
 		Long: `Send TEXT as one message. Without TEXT, send each line of standard input as it
 comes, less its LF or CRLF. It waits while the queue is full.
 
-ADDR is the name of a queue or topic, or a ZLU number such as a terminal's, with
-or without a node: AUTH, 17, 1:AUTH.`,
+ADDR is the name of a queue, topic, LTERM or access point, or a ZLU number such as
+a terminal's, with or without a node: AUTH, 17, 1:AUTH.
+
+With --after or --at it returns at once, and the monitor sends the message when it
+is due, never earlier.`,
 		Example: `  zmon send INBOX "hello there"
   seq 1000 | zmon send INBOX
-  zmon send 1 closing --express  ahead of terminal 1's other output
-  zmon send INBOX -- -5          text that starts with a dash`,
+  zmon send 1 closing --express    ahead of terminal 1's other output
+  zmon send INBOX tea --after 4m
+  zmon send BANK --atomic < batch  all the lines or none, by one connection
+  zmon send INBOX -- -5            text that starts with a dash`,
 		Args: operands(1, 2),
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
-			var priority zcom.SendOption
 			if express {
-				priority = zcom.Express()
+				sending.Priority = zcom.Express()
 			} else if low {
-				priority = zcom.LowPriority()
+				sending.Priority = zcom.LowPriority()
 			}
 			if len(args) == 2 {
-				return monitor.Send(ctx, sys, args[0], []byte(args[1]), priority)
+				return sending.Send(ctx, sys, args[0], []byte(args[1]))
 			}
-			return monitor.SendLines(ctx, sys, args[0], os.Stdin, remark, priority)
+			return sending.SendLines(ctx, sys, args[0], os.Stdin)
 		}),
 	}
 	cmd.Flags().BoolVar(&express, "express", false, "to a terminal: go ahead of its other output")
 	cmd.Flags().BoolVar(&low, "low-priority", false, "to a terminal: go only when it has no other output")
+	cmd.Flags().Var(delayFlag(&sending.After), "after", "put it off by the time `D`, such as 90s or 24h")
+	cmd.Flags().Var(timeFlag(&sending.At), "at", "put it off until `TIME`, such as 2030-01-31T09:00:00+01:00")
+	cmd.Flags().BoolVar(&sending.Atomic, "atomic", false, "send all the lines in one transaction, at the end of the input")
 	cmd.MarkFlagsMutuallyExclusive("express", "low-priority")
+	cmd.MarkFlagsMutuallyExclusive("after", "at")
 	return cmd
 }
 
 func (z *zmon) readCommand() *cobra.Command {
-	listener := monitor.Listener{Remark: remark}
+	reader := monitor.Reader{Remark: remark}
 	cmd := &cobra.Command{
 		Use:   "read NAME [--count N] [--timeout D] [--from TERMINAL]... [--shared]",
 		Short: "Print a queue's messages as they come",
@@ -105,17 +114,18 @@ nothing. On a terminal, unprintable bytes are escaped; elsewhere they are exact.
 		Example: `  zmon read INBOX                         until Ctrl-C
   zmon read INBOX --count 3 --timeout 5s  exit 1 unless three come in time
   zmon read INBOX --timeout 1s            whatever comes within a second
-  zmon read DESK --from 1                 what terminal 1 says`,
+  zmon read DESK --from 1                 what terminal 1 says
+  zmon read REPLIES --from BANK           what an LTERM or an access point gets`,
 		Args: operands(1, 1),
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
-			listener.Name = args[0]
-			return listener.Read(ctx, sys, payloadPrinter())
+			reader.Name = args[0]
+			return reader.Read(ctx, sys, payloadPrinter())
 		}),
 	}
-	cmd.Flags().Var((*positive)(&listener.Count), "count", "end after `N` messages, and leave the rest queued")
-	cmd.Flags().Var((*timeout)(&listener.Timeout), "timeout", "end after the time `D`, such as 500ms or 10s")
-	cmd.Flags().BoolVar(&listener.Shared, "shared", false, sharedUsage)
-	cmd.Flags().StringArrayVar(&listener.From, "from", nil, fromUsage)
+	cmd.Flags().Var((*positive)(&reader.Count), "count", "end after `N` messages, and leave the rest queued")
+	cmd.Flags().Var((*timeout)(&reader.Timeout), "timeout", "end after the time `D`, such as 500ms or 10s")
+	cmd.Flags().BoolVar(&reader.Shared, "shared", false, sharedUsage)
+	cmd.Flags().StringArrayVar(&reader.From, "from", nil, fromUsage)
 	return cmd
 }
 
@@ -142,7 +152,7 @@ call waits for its successor. A request that times out stays queued.`,
 }
 
 func (z *zmon) echoCommand() *cobra.Command {
-	listener := monitor.Listener{Remark: remark}
+	reader := monitor.Reader{Remark: remark}
 	cmd := &cobra.Command{
 		Use:   "echo NAME [--from TERMINAL]... [--shared]",
 		Short: "Answer every message with its own text",
@@ -155,11 +165,11 @@ A sender that cannot be answered is remarked on and passed over.`,
   zmon echo DESK --from 1    answer whoever is at terminal 1`,
 		Args: operands(1, 1),
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
-			listener.Name = args[0]
-			return listener.Echo(ctx, sys)
+			reader.Name = args[0]
+			return reader.Echo(ctx, sys)
 		}),
 	}
-	cmd.Flags().BoolVar(&listener.Shared, "shared", false, sharedUsage)
-	cmd.Flags().StringArrayVar(&listener.From, "from", nil, fromUsage)
+	cmd.Flags().BoolVar(&reader.Shared, "shared", false, sharedUsage)
+	cmd.Flags().StringArrayVar(&reader.From, "from", nil, fromUsage)
 	return cmd
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
@@ -151,4 +152,19 @@ func TestPayloadsAreEscapedOnATerminal(t *testing.T) {
 	line, err := bufio.NewReader(screen).ReadString('\n')
 	w.must(err)
 	w.wantText(line, `é\x1b[2J`)
+}
+
+func TestSendAtIsNeverEarly(t *testing.T) {
+	w := newWorld(t)
+	w.run("start", "--detach")
+	inbox := w.open(w.attach(), "INBOX")
+	due := time.Now().Add(500 * time.Millisecond)
+	w.run("send", "INBOX", "tea", "--at", due.In(time.FixedZone("", 3600)).Format(time.RFC3339Nano))
+	ctx, cancel := context.WithTimeout(t.Context(), child.Patience)
+	defer cancel()
+	m, err := inbox.Read(ctx)
+	w.must(err)
+	if early := time.Until(due); early > 0 || string(m.Data) != "tea" {
+		t.Errorf("got %q, %v early; want tea when it is due", m.Data, early)
+	}
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -14,15 +15,21 @@ import (
 // A table is something that show can print.
 type table struct {
 	name, about string
-	print       func(v *monitor.View, asJSON bool) error
+	print       func(*monitor.View, showFlags) error
 }
+
+type showFlags struct{ json, all, raw bool }
 
 var allTables = []table{
 	{"header", "the segment's header, under HP's field names", showHeader},
 	{"programs", "queues, with their backlogs and readers, and topics",
 		listing((*monitor.View).Programs, "ZLU NAME QUEUED BYTES LIMIT PEAK TOTAL SENDERS READERS NOTES", programCells)},
-	{"terminals", "logical terminals, with their states, receivers and counters",
-		listing((*monitor.View).Terminals, "ZLU NAME PORT NUMBER STATE RECEIVER SENT RECEIVED ERRORS QUEUED PEER NOTES", terminalCells)},
+	{"terminals", "logical terminals, with their states, receivers and counters", showTerminals},
+	{"lterms", "KDCDEF's LTERMs, with their groups, bundles and partners",
+		listing((*monitor.View).LTERMs, "NAME ZLU KIND PRIMARY MASTER PARTNER RESTART QAMSG QLEV STATE QUEUED", ltermCells)},
+	{"access-points", "OSI access points, with their selectors and associations", showAccessPoints},
+	{"listeners", "the access points and BCAMAPPL names of each listener ID", listing(sure((*monitor.View).Listeners),
+		"ID CLASS STATE CONNECTED CONNECTIONS REFUSED FAULTS NAMES NOTES", listenerCells)},
 	{"pool", "the buffer pool", showPool},
 	{"processes", "attached processes", showProcesses},
 	{"zlus", "every ZLU in use", listing((*monitor.View).ZLUs, "ZLU TYPE CHECKSUM OWNER NAME MAPPED-TO", zluCells)},
@@ -35,21 +42,22 @@ var allTables = []table{
 
 func (z *zmon) showCommand() *cobra.Command {
 	var (
-		asJSON bool
+		flags  showFlags
 		chosen table
 		names  []string
 		help   = "Print one of a system's tables, without changing anything.\n"
 	)
 	for _, t := range allTables {
 		names = append(names, t.name)
-		help += fmt.Sprintf("\n  %-11s %s", t.name, t.about)
+		help += fmt.Sprintf("\n  %-14s %s", t.name, t.about)
 	}
 	cmd := &cobra.Command{
-		Use:   "show TABLE [--json]",
+		Use:   "show TABLE [--json] [--all] [--raw]",
 		Short: "Print one of a system's tables",
 		Long:  help,
 		Example: `  zmon show programs
-  zmon show header --json | jq .HSSSIZE`,
+  zmon show header --json | jq .HSSSIZE
+  zmon show access-points --raw > records`,
 		ValidArgs: names,
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) != 1 {
@@ -60,22 +68,35 @@ func (z *zmon) showCommand() *cobra.Command {
 				return fmt.Errorf("there is no table %q; choose from %s", args[0], strings.Join(names, ", "))
 			}
 			chosen = allTables[i]
-			return nil
+			return flags.check(chosen.name)
 		},
-		RunE: z.observing(func(v *monitor.View) error { return chosen.print(v, asJSON) }),
+		RunE: z.observing(func(v *monitor.View) error { return chosen.print(v, flags) }),
 	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, jsonUsage)
+	cmd.Flags().BoolVar(&flags.json, "json", false, jsonUsage)
+	cmd.Flags().BoolVar(&flags.all, "all", false, "for terminals: also those that access points keep for associations yet to come")
+	cmd.Flags().BoolVar(&flags.raw, "raw", false, "for access-points: print only each one's kc_access_point_str, of 113 bytes")
+	cmd.MarkFlagsMutuallyExclusive("json", "raw")
 	return cmd
 }
 
+func (f showFlags) check(table string) error {
+	switch {
+	case f.all && table != "terminals":
+		return errors.New("--all is only for terminals; leave it out")
+	case f.raw && table != "access-points":
+		return errors.New("--raw is only for access-points; leave it out, or use --json")
+	}
+	return nil
+}
+
 // listing makes the printer of a table that is a list of rows.
-func listing[Row any](read func(*monitor.View) ([]Row, error), heading string, cells func(Row) []string) func(*monitor.View, bool) error {
-	return func(v *monitor.View, asJSON bool) error {
+func listing[Row any](read func(*monitor.View) ([]Row, error), heading string, cells func(Row) []string) func(*monitor.View, showFlags) error {
+	return func(v *monitor.View, flags showFlags) error {
 		rows, err := read(v)
 		if err != nil {
 			return err
 		}
-		return printRows(rows, asJSON, heading, cells)
+		return printRows(rows, flags.json, heading, cells)
 	}
 }
 
@@ -99,20 +120,44 @@ func printRows[Row any](rows []Row, asJSON bool, heading string, cells func(Row)
 	return printColumns(lines)
 }
 
-func showHeader(v *monitor.View, asJSON bool) error {
+func showHeader(v *monitor.View, flags showFlags) error {
 	header, err := v.Header()
 	switch {
 	case err != nil:
 		return err
-	case asJSON:
+	case flags.json:
 		return printJSON(header)
 	}
 	return printRows(header, false, "FIELD VALUE", func(f monitor.Field) []string { return []string{f.Name, f.Text} })
 }
 
-func showPool(v *monitor.View, asJSON bool) error {
+func showTerminals(v *monitor.View, flags showFlags) error {
+	rows, err := v.Terminals(flags.all)
+	if err != nil {
+		return err
+	}
+	return printRows(rows, flags.json, "ZLU NAME PORT NUMBER STATE RECEIVER SENT RECEIVED ERRORS QUEUED PEER NOTES", terminalCells)
+}
+
+func showAccessPoints(v *monitor.View, flags showFlags) error {
+	rows, err := v.AccessPoints()
+	if err != nil {
+		return err
+	}
+	if !flags.raw {
+		return printRows(rows, flags.json, "NAME ZLU ADDRESS LISTENER T-SEL FORMAT S-SEL P-SEL AEQ STATE ASSOCIATIONS RECEIVER", accessPointCells)
+	}
+	for _, row := range rows {
+		if _, err := fmt.Print(row.Record); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func showPool(v *monitor.View, flags showFlags) error {
 	p := v.Pool()
-	if asJSON {
+	if flags.json {
 		return printJSON(p)
 	}
 	bytes := func(n int) string { return fmt.Sprintf("%d bytes (%s)", n, size(n)) }
@@ -127,10 +172,10 @@ func showPool(v *monitor.View, asJSON bool) error {
 	})
 }
 
-func showProcesses(v *monitor.View, asJSON bool) error {
+func showProcesses(v *monitor.View, flags showFlags) error {
 	report, err := v.Report()
 	if err != nil {
 		return err
 	}
-	return printRows(report.Processes, asJSON, "SLOT PID COMMAND STATE LANES LOANED NOTES", processCells)
+	return printRows(report.Processes, flags.json, "SLOT PID COMMAND STATE LANES LOANED NOTES", processCells)
 }

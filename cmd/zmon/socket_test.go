@@ -9,6 +9,8 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/frame"
+	"github.com/zcomrt/zcom/internal/osi"
 )
 
 type socket interface {
@@ -29,12 +31,13 @@ func keep(ts *testscript.TestScript, name string, s socket) {
 	ts.Check(s.SetDeadline(time.Now().Add(child.Patience)))
 }
 
-// listen NAME listens on a free port, and puts its address in $NAME.
+// listen NAME listens on a free port, and puts its address in $NAME and its number in $NAME_PORT.
 func listen(ts *testscript.TestScript, _ bool, args []string) {
 	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	ts.Check(err)
 	keep(ts, args[0], listener)
 	ts.Setenv(args[0], listener.Addr().String())
+	ts.Setenv(args[0]+"_PORT", strconv.Itoa(listener.Addr().(*net.TCPAddr).Port))
 }
 
 // address NAME puts in $NAME an address for zmon to listen at.
@@ -57,6 +60,31 @@ func dial(ts *testscript.TestScript, _ bool, args []string) {
 	keep(ts, args[0], conn)
 }
 
+// An association is a connection on which say and hear deal in whole messages.
+type association struct {
+	net.Conn
+	codec frame.Codec
+}
+
+// associate NAME T-SELECTOR makes a call into an OSI association.
+func associate(ts *testscript.TestScript, _ bool, args []string) {
+	conn := socketsOf(ts)[args[0]].(net.Conn)
+	transport, err := osi.Connect(conn, nil, []byte(args[1]))
+	ts.Check(err)
+	codec, err := transport.Associate(osi.Address{})
+	ts.Check(err)
+	socketsOf(ts)[args[0]] = association{conn, codec}
+}
+
+// onWire returns the bytes of a script's text on one of its connections.
+func onWire(ts *testscript.TestScript, name, text string) string {
+	text = unescape(ts, text)
+	if a, ok := socketsOf(ts)[name].(association); ok {
+		return string(a.codec.Encode(nil, []byte(text)))
+	}
+	return text
+}
+
 func unescape(ts *testscript.TestScript, text string) string {
 	text, err := strconv.Unquote(`"` + text + `"`)
 	ts.Check(err)
@@ -65,17 +93,23 @@ func unescape(ts *testscript.TestScript, text string) string {
 
 // say NAME TEXT writes text, with Go's escapes, to a connection.
 func say(ts *testscript.TestScript, _ bool, args []string) {
-	_, err := io.WriteString(socketsOf(ts)[args[0]].(net.Conn), unescape(ts, args[1]))
+	_, err := io.WriteString(socketsOf(ts)[args[0]].(net.Conn), onWire(ts, args[0], args[1]))
 	ts.Check(err)
 }
 
 // hear NAME TEXT reads just that text. Empty text means the end of the connection.
 func hear(ts *testscript.TestScript, _ bool, args []string) {
-	want := unescape(ts, args[1])
+	want := onWire(ts, args[0], args[1])
 	got, err := io.ReadAll(io.LimitReader(socketsOf(ts)[args[0]].(net.Conn), int64(max(len(want), 1))))
 	if err != nil || string(got) != want {
 		ts.Fatalf("heard %q, %v; want %q", got, err, want)
 	}
+}
+
+// ended NAME reads whatever a connection has left to say, up to its end.
+func ended(ts *testscript.TestScript, _ bool, args []string) {
+	_, err := io.Copy(io.Discard, socketsOf(ts)[args[0]].(net.Conn))
+	ts.Check(err)
 }
 
 // hangup NAME closes a connection or a listener.

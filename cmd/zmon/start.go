@@ -18,15 +18,16 @@ func (z *zmon) startCommand() *cobra.Command {
 	return z.serving(false, &cobra.Command{
 		Use:   "start [FILE...] [--detach] [--group G] [--loopback]",
 		Short: "Load a system and serve it",
-		Long: `Load a system from answer files or an image, and serve it. With no FILE it is
-the default system. A segment that is there already is resumed with its queues,
-unless FILE differs from what it was loaded from.
+		Long: `Load a system from answer files, KDCDEF files or both, or from an image, and serve
+it. With no FILE it is the default system. A segment that is there already is resumed
+with its queues, unless FILE differs from what it was loaded from.
 
-The monitor drives the terminals, and recovers processes as they die.
-Ctrl-C or SIGTERM ends it, and removes the system only if nobody is attached and
-nothing is queued.`,
+The monitor drives the terminals, sends messages that were put off, and recovers
+processes as they die. Ctrl-C or SIGTERM ends it, and removes the system only if
+nobody is attached and nothing is queued.`,
 		Example: `  zmon start                           serve the default system until Ctrl-C
   zmon start branch.answ --detach      return once it is ready
+  zmon start branch.answ bank.kdcdef   with openUTM's LTERMs and access points
   zmon start hp.answ --loopback        HP's cards return what they are sent
   zmon start --system pay --group pay  let the group's members attach`,
 		Args: operands(0, math.MaxInt),
@@ -150,8 +151,8 @@ func (z *zmon) stopCommand() *cobra.Command {
 		Short: "Remove a system",
 		Long: `Remove a system. Its monitor exits, and attached programs get errors.
 
-With messages queued it refuses, unless told to discard them. --discard also
-removes a segment that is damaged or of another revision.`,
+With messages queued or put off until later it refuses, unless told to discard them.
+--discard also removes a segment that is damaged or of another revision.`,
 		Example: `  zmon stop
   zmon stop --system pay --discard`,
 		Args: operands(0, 0),

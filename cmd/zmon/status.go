@@ -68,12 +68,17 @@ func summary(r monitor.Report) [][]string {
 			r.Terminals, r.TerminalsUp, monitor.Count(r.TerminalsQueued, "message"))},
 			[]string{"Ports", fmt.Sprintf("%d, with %d up", r.Ports, r.PortsUp)})
 	}
+	if r.Associations > 0 {
+		rows = append(rows, []string{"Associations", fmt.Sprintf("%d up, of at most %d", r.AssociationsUp, r.Associations)})
+	}
 	rows = append(rows,
+		[]string{"Delayed", monitor.Count(r.Delayed, "message") + " put off until later"},
 		[]string{"Pool", fmt.Sprintf("%s free of %s; %s in use", size(r.Pool.Free), size(r.Pool.Size), monitor.Count(r.Pool.Buffers, "buffer"))},
 		[]string{"Repairs", fmt.Sprintf("dead processes %d, reclaimed buffers %d, redelivered %d", c.Recoveries, c.Reclaimed, c.Redelivered)},
 		[]string{"Drops", fmt.Sprintf("discarded %d, late replies %d, lost responses %d, skipped ticks %d",
 			c.Discarded, c.LateReplies, c.LostResponses, c.SkippedTicks)},
-		[]string{"", fmt.Sprintf("unheard input %d, missed %d, failed output %d", c.Unheard, c.Missed, c.FailedOutput)},
+		[]string{"", fmt.Sprintf("unheard input %d, missed %d, failed output %d, undeliverable %d",
+			c.Unheard, c.Missed, c.FailedOutput, c.Undeliverable)},
 	)
 	for _, warning := range r.Warnings {
 		rows = append(rows, []string{"Warning", warning})

@@ -19,7 +19,8 @@ func (z *zmon) terminalCommand() *cobra.Command {
 		Use:   "terminal COMMAND",
 		Short: "Add, move, delete or control a terminal",
 		Long: `Add, move, delete or control a terminal, while the others carry on. TERMINAL is a
-ZLU that "zmon show terminals" lists. No change outlasts the system.`,
+ZLU that "zmon show terminals" lists, or the name of an LTERM or an access point.
+Those of KDCDEF's cannot be moved or deleted. No change outlasts the system.`,
 		Example: `  zmon terminal add --port 0:0 --name "Till 7"
   zmon terminal disable 7`,
 	},

@@ -41,7 +41,7 @@ func TestHalfALineIsNotSentWhenInputFails(t *testing.T) {
 		t.Fatal(err)
 	}
 	in := io.MultiReader(strings.NewReader("whole\nhal"), iotest.ErrReader(io.ErrNoProgress))
-	if err := SendLines(t.Context(), sys, "A", in, func(string) {}); !errors.Is(err, io.ErrNoProgress) {
+	if err := (Sending{}).SendLines(t.Context(), sys, "A", in); !errors.Is(err, io.ErrNoProgress) {
 		t.Errorf("error = %v, want the input's", err)
 	}
 	if stat, err := p.Stat(); err != nil || stat.Queued != 1 {
@@ -53,14 +53,14 @@ func TestReadEndsWithItsContextDespiteABacklog(t *testing.T) {
 	t.Setenv("ZCOM_DIR", t.TempDir())
 	sys := zcom.NewTestSystem(t)
 	quiet := func(string) {}
-	err := errors.Join(OpenQueue(t.Context(), sys, "A", 0, quiet), SendLines(t.Context(), sys, "A", strings.NewReader("1\n2\n3\n"), quiet))
+	err := errors.Join(OpenQueue(t.Context(), sys, "A", 0, quiet), Sending{}.SendLines(t.Context(), sys, "A", strings.NewReader("1\n2\n3\n")))
 	if err != nil {
 		t.Fatal(err)
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	var got string
-	err = Listener{Name: "A", Remark: quiet}.Read(ctx, sys, func(data []byte) error {
+	err = Reader{Name: "A", Remark: quiet}.Read(ctx, sys, func(data []byte) error {
 		got += string(data)
 		cancel()
 		return nil

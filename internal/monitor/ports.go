@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/tables"
@@ -51,6 +52,7 @@ type Port struct {
 	Logon      bool   `json:"logon"`
 	Terminals  uint32 `json:"terminals"`
 	Limit      uint32 `json:"limit_bytes"`
+	Listener   string `json:"-"` // Its name in messages, if it is one.
 
 	Enabled     bool   `json:"enabled"`
 	OnDrop      string `json:"on_drop"` // Empty, like Framing, unless it is a TCP port.
@@ -80,15 +82,28 @@ func (p Port) Name() string {
 // Ports lists the ports and subchannels.
 func (v *View) Ports() []Port {
 	rows := []Port{}
-	for _, p := range v.tables.Ports {
-		if !v.served {
-			p.State, p.Connected, p.Unacknowledged = tables.PortStopped, 0, 0
-		}
-		if p.Kind != 0 {
-			rows = append(rows, portRow(&p))
+	for i := range v.tables.Ports {
+		if v.tables.Ports[i].Kind != 0 {
+			rows = append(rows, v.port(i))
 		}
 	}
 	return rows
+}
+
+func (v *View) port(index int) Port {
+	p := v.tables.Ports[index]
+	if !v.served {
+		p.State, p.Connected, p.Unacknowledged = tables.PortStopped, 0, 0
+	}
+	row := portRow(&p)
+	switch p.Kind {
+	case tables.PortListener:
+		row.Listener = ldm.ListenerName(int(p.ListenerID), p.Framing == tables.FramingUSP)
+		row.Address, row.Framing = strings.Join(v.addressesOf(index), ","), p.Framing.String()
+	case tables.PortLogical: // It has no driver, so it is never stopped.
+		row.State = ""
+	}
+	return row
 }
 
 func portRow(p *tables.Port) Port {

@@ -23,6 +23,9 @@ func OpenQueue(ctx context.Context, sys *zcom.System, name string, limit int, re
 	if err != nil {
 		return err
 	}
+	if isTerminal(sys, addr) {
+		return fmt.Errorf("%q is a terminal; choose another name for the queue", name)
+	}
 	if isTopic(sys, addr) {
 		return fmt.Errorf("%q is a topic; choose another name for the queue, or delete it", name)
 	}
@@ -63,7 +66,7 @@ func Delete(ctx context.Context, sys *zcom.System, name string, remark Remark) e
 	case err != nil:
 		return err
 	case isTerminal(sys, addr):
-		return fmt.Errorf("%q is a terminal; zmon terminal delete removes one", name)
+		return fmt.Errorf("%q is a terminal; zmon terminal delete removes one, unless KDCDEF defines it", name)
 	case !isTopic(sys, addr):
 		return deleteQueue(sys, name, remark)
 	}

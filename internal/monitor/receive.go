@@ -7,13 +7,14 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/tables"
 )
 
-// A Listener takes messages from a named queue, which it makes if need be.
+// A Reader takes messages from a named queue, which it makes if need be.
 //
 // It acknowledges a message only once that has been dealt with, so if the process
 // is killed the queue's next reader gets the one that was in hand.
-type Listener struct {
+type Reader struct {
 	Name    string
 	Shared  bool
 	From    []string      // Terminals whose primary receiver it becomes, and topics that it subscribes to.
@@ -24,23 +25,23 @@ type Listener struct {
 
 // Read hands each data message to emit. The end of ctx is no error, and nor is
 // the Timeout unless a Count has not been reached.
-func (l Listener) Read(ctx context.Context, sys *zcom.System, emit func(data []byte) error) error {
-	p, err := l.open(ctx, sys)
+func (r Reader) Read(ctx context.Context, sys *zcom.System, emit func(data []byte) error) error {
+	p, err := r.open(ctx, sys)
 	if err != nil {
 		return err
 	}
-	return l.listen(ctx, p, func(m *zcom.Message) error { return emit(m.Data) })
+	return r.listen(ctx, sys, p, func(m *zcom.Message) error { return emit(m.Data) })
 }
 
 // Echo answers each data message with its own bytes.
-func (l Listener) Echo(ctx context.Context, sys *zcom.System) error {
-	p, err := l.open(ctx, sys)
+func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
+	p, err := r.open(ctx, sys)
 	if err != nil {
 		return err
 	}
-	l.Remark(fmt.Sprintf("answering on %q at %v", l.Name, p.Addr()))
+	r.Remark(fmt.Sprintf("answering on %q at %v", r.Name, p.Addr()))
 	var last string // Not said again, since a sender's whole backlog will fail alike.
-	return l.listen(ctx, p, func(m *zcom.Message) error {
+	return r.listen(ctx, sys, p, func(m *zcom.Message) error {
 		var why string
 		switch err := p.Reply(ctx, m, m.Data); {
 		case errors.Is(err, zcom.ErrStale), errors.Is(err, zcom.ErrNotFound):
@@ -50,32 +51,29 @@ func (l Listener) Echo(ctx context.Context, sys *zcom.System) error {
 		default:
 			return err
 		}
-		if text := fmt.Sprintf("not answering %v: %s", m.From, why); text != last {
+		if text := fmt.Sprintf("not answering %s: %s", terminalName(sys, m.From), why); text != last {
 			last = text
-			l.Remark(text)
+			r.Remark(text)
 		}
 		return nil
 	})
 }
 
 // open makes no queue unless every one of From can be subscribed to.
-func (l Listener) open(ctx context.Context, sys *zcom.System) (*zcom.Program, error) {
+func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, error) {
 	var sources []zcom.Addr
-	for _, text := range l.From {
-		addr, err := sys.Lookup(ctx, text)
-		if err == nil {
-			_, err = sys.Subscribers(addr, zcom.RoleNormal)
-		}
+	for _, text := range r.From {
+		addr, err := findSource(ctx, sys, text)
 		if err != nil {
 			return nil, fmt.Errorf("--from %q: %w", text, err)
 		}
 		sources = append(sources, addr)
 	}
 	var sharing zcom.OpenOption
-	if l.Shared {
+	if r.Shared {
 		sharing = zcom.Shared()
 	}
-	p, err := sys.Open(l.Name, sharing)
+	p, err := sys.Open(r.Name, sharing)
 	if err != nil {
 		return nil, err
 	}
@@ -87,9 +85,22 @@ func (l Listener) open(ctx context.Context, sys *zcom.System) (*zcom.Program, er
 		if err := p.Subscribe(addr, how); err != nil {
 			return nil, errors.Join(err, p.Close())
 		}
-		l.Remark(fmt.Sprintf("%q is %s %v", l.Name, what, addr))
+		r.Remark(fmt.Sprintf("%q is %s %s", r.Name, what, terminalName(sys, addr)))
 	}
 	return p, nil
+}
+
+// findSource is Lookup for an address that must have input to subscribe to.
+func findSource(ctx context.Context, sys *zcom.System, text string) (zcom.Addr, error) {
+	addr, err := sys.Lookup(ctx, text)
+	if err != nil {
+		return addr, err
+	}
+	if l, err := sys.LTERM(addr); err == nil && l.Record.Kind == tables.LTERMAlias {
+		return addr, fmt.Errorf("an alias has no input; give its primary, %s", terminalName(sys, l.Primary))
+	}
+	_, err = sys.Subscribers(addr, zcom.RoleNormal)
+	return addr, err
 }
 
 func isData(m *zcom.Message) bool {
@@ -97,25 +108,25 @@ func isData(m *zcom.Message) bool {
 }
 
 // listen handles p's messages, and closes it.
-func (l Listener) listen(ctx context.Context, p *zcom.Program, handle func(*zcom.Message) error) error {
-	ctx, cancel := withTimeout(ctx, l.Timeout)
+func (r Reader) listen(ctx context.Context, sys *zcom.System, p *zcom.Program, handle func(*zcom.Message) error) error {
+	ctx, cancel := withTimeout(ctx, r.Timeout)
 	defer cancel()
-	handled, err := l.consume(ctx, p, handle)
+	handled, err := r.consume(ctx, sys, p, handle)
 	switch timedOut := errors.Is(err, context.DeadlineExceeded); {
-	case timedOut && l.Count > 0:
-		err = fmt.Errorf("timed out after %v with %d of %s", l.Timeout, handled, Count(l.Count, "message"))
+	case timedOut && r.Count > 0:
+		err = fmt.Errorf("timed out after %v with %d of %s", r.Timeout, handled, Count(r.Count, "message"))
 	case timedOut || errors.Is(err, context.Canceled):
 		err = nil
 	}
 	return errors.Join(err, p.Close())
 }
 
-func (l Listener) consume(ctx context.Context, p *zcom.Program, handle func(*zcom.Message) error) (handled int, err error) {
+func (r Reader) consume(ctx context.Context, sys *zcom.System, p *zcom.Program, handle func(*zcom.Message) error) (handled int, err error) {
 	receiver, err := p.Receiver()
 	if err != nil {
 		return 0, err
 	}
-	for l.Count == 0 || handled < l.Count {
+	for r.Count == 0 || handled < r.Count {
 		if err := ctx.Err(); err != nil { // Next looks only when it has to wait.
 			return handled, err
 		}
@@ -123,7 +134,7 @@ func (l Listener) consume(ctx context.Context, p *zcom.Program, handle func(*zco
 		if err != nil {
 			return handled, err
 		}
-		l.remarkOn(m)
+		r.remarkOn(ctx, sys, m)
 		if isData(m) {
 			if err := handle(m); err != nil {
 				return handled, err
@@ -137,39 +148,43 @@ func (l Listener) consume(ctx context.Context, p *zcom.Program, handle func(*zco
 	return handled, nil
 }
 
-func (l Listener) remarkOn(m *zcom.Message) {
+func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message) {
+	from := func() string { return terminalName(sys, m.From) }
 	switch {
 	case m.Type == zcom.TypeTimer:
-		l.Remark("timer tick")
+		r.Remark("timer tick")
 	case m.Type == zcom.TypeStatus && m.Status == 0:
-		l.Remark(fmt.Sprintf("terminal %v is up", m.From))
+		r.Remark(fmt.Sprintf("terminal %s is up", from()))
 	case m.Type == zcom.TypeStatus:
-		l.Remark(fmt.Sprintf("terminal %v is down: %s", m.From, zcom.StatusText(m.Status)))
+		r.Remark(fmt.Sprintf("terminal %s is down: %s", from(), zcom.StatusText(m.Status)))
 	case m.Type == zcom.TypeResponse:
-		l.Remark(fmt.Sprintf("response from %v: status %d, tags %d and %d", m.From, m.Status, m.Tags[0], m.Tags[1]))
+		r.Remark(fmt.Sprintf("response from %v: status %d, tags %d and %d", m.From, m.Status, m.Tags[0], m.Tags[1]))
 	case m.Type == zcom.TypeCompletion:
-		l.Remark(fmt.Sprintf("completion from terminal %v: status %d (%s), tags %d and %d",
-			m.From, m.Status, zcom.StatusText(m.Status), m.Tags[0], m.Tags[1]))
+		r.Remark(fmt.Sprintf("completion from terminal %s: status %d (%s), tags %d and %d",
+			from(), m.Status, zcom.StatusText(m.Status), m.Tags[0], m.Tags[1]))
 	case m.Type == zcom.TypeEvent:
-		l.Remark("event: " + eventText(m))
+		r.Remark("event: " + eventText(ctx, sys, m))
 	case m.Type == zcom.TypeInput && !isData(m):
-		l.Remark(fmt.Sprintf("control message from terminal %v: %.64q", m.From, m.Data))
+		r.Remark(fmt.Sprintf("control message from terminal %s: %.64q", from(), m.Data))
 	case m.Type == zcom.TypeOutput:
-		l.Remark(fmt.Sprintf("dropped output from %v for terminal %v, whose multiplexer this queue is", m.From, m.To()))
+		r.Remark(fmt.Sprintf("dropped output from %v for terminal %s, whose multiplexer this queue is", m.From, terminalName(sys, m.To())))
 	case !isData(m):
-		l.Remark(fmt.Sprintf("message of type %d from %v", m.Type, m.From))
+		r.Remark(fmt.Sprintf("message of type %d from %v", m.Type, m.From))
 	case m.Redelivered:
-		l.Remark("the next message is redelivered: an earlier reader had it, and did not acknowledge it")
+		r.Remark("the next message is redelivered: an earlier reader had it, and did not acknowledge it")
 	}
 }
 
-func eventText(m *zcom.Message) string {
+func eventText(ctx context.Context, sys *zcom.System, m *zcom.Message) string {
 	switch e, ok := m.Event(); {
 	case !ok:
 		return "of an unknown kind"
 	case e.Class == zcom.EventTerminal && e.Info < 0:
 		return fmt.Sprintf("terminal %d has been deleted", -e.Info)
 	case e.Class == zcom.EventTerminal:
+		if l, err := findLTERM(ctx, sys, fmt.Sprint(e.Info)); err == nil {
+			return fmt.Sprintf("terminal %s has another primary, or other slaves", l.Name)
+		}
 		return fmt.Sprintf("terminal %d has been added or moved", e.Info)
 	case e.Class == zcom.EventPort:
 		return fmt.Sprintf("port %d:%d has been set", e.Info>>8, e.Info&0xff)

@@ -34,7 +34,7 @@ func Reconfigure(ctx context.Context, sys *zcom.System, patience time.Duration, 
 func FindTerminal(ctx context.Context, sys *zcom.System, text string) (zcom.Terminal, error) {
 	addr, err := sys.Lookup(ctx, text)
 	if errors.Is(err, zcom.ErrNotFound) || err == nil && !isTerminal(sys, addr) {
-		return zcom.Terminal{}, fmt.Errorf("there is no terminal %q; give a ZLU that %s lists",
+		return zcom.Terminal{}, fmt.Errorf("there is no terminal %q; give a ZLU or an LTERM's name that %s lists",
 			text, command(ldm.Location{System: sys.Name()}, "show terminals"))
 	} else if err != nil {
 		return zcom.Terminal{}, err
@@ -84,10 +84,10 @@ func Control(ctx context.Context, sys *zcom.System, terminal string, request zco
 	defer cancel()
 	switch err = p.Control(ctx, t.Addr, request, nil, zcom.Respond(zcom.ByWaiting)); {
 	case errors.Is(err, context.DeadlineExceeded):
-		err = fmt.Errorf("timed out: terminal %v has not obeyed in %v, though it may yet; see that %s is running, or raise --timeout",
-			t.Addr, timeout, agent)
+		err = fmt.Errorf("timed out: terminal %s has not obeyed in %v, though it may yet; see that %s is running, or raise --timeout",
+			terminalName(sys, t.Addr), timeout, agent)
 	case errors.Is(err, context.Canceled):
-		err = fmt.Errorf("interrupted before terminal %v obeyed; it may yet", t.Addr)
+		err = fmt.Errorf("interrupted before terminal %s obeyed; it may yet", terminalName(sys, t.Addr))
 	}
 	return errors.Join(err, p.Close())
 }

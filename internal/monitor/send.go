@@ -25,19 +25,26 @@ func dial(ctx context.Context, sys *zcom.System, addr string) (*zcom.Program, zc
 }
 
 // Send queues one message, waiting for room.
-func Send(ctx context.Context, sys *zcom.System, addr string, data []byte, opts ...zcom.SendOption) error {
+func (s Sending) Send(ctx context.Context, sys *zcom.System, addr string, data []byte) error {
 	p, to, err := dial(ctx, sys, addr)
 	if err != nil {
 		return err
 	}
-	if err = p.Send(ctx, to, data, opts...); errors.Is(err, context.Canceled) {
+	out, err := s.outbox(sys, p, to)
+	if err == nil {
+		err = out.put(ctx, data)
+	}
+	if err == nil {
+		err = out.flush(ctx)
+	}
+	if errors.Is(err, context.Canceled) {
 		err = errors.New("interrupted while waiting for room; the message was not sent")
 	}
 	return errors.Join(err, p.Close())
 }
 
-// SendLines queues each line of in as it comes, without its LF or CRLF.
-func SendLines(ctx context.Context, sys *zcom.System, addr string, in io.Reader, remark Remark, opts ...zcom.SendOption) error {
+// SendLines queues each line of in, without its LF or CRLF: as it comes, unless s is Atomic.
+func (s Sending) SendLines(ctx context.Context, sys *zcom.System, addr string, in io.Reader) error {
 	longest, err := maxMessage(sys)
 	if err != nil {
 		return err
@@ -47,7 +54,7 @@ func SendLines(ctx context.Context, sys *zcom.System, addr string, in io.Reader,
 		return err
 	}
 	defer func() { _ = p.Close() }() // What was sent stays queued regardless.
-	sender, err := p.Sender(to, opts...)
+	out, err := s.outbox(sys, p, to)
 	if err != nil {
 		return err
 	}
@@ -67,33 +74,40 @@ func SendLines(ctx context.Context, sys *zcom.System, addr string, in io.Reader,
 		}
 	}()
 
-	sent, err := sendLines(ctx, sender, interruptible(ctx, in), longest)
+	taken, err := sendLines(ctx, out, interruptible(ctx, in), longest)
+	where := fmt.Sprint("line ", taken+1)
+	if err == nil {
+		where, err = "commit", out.flush(ctx)
+	}
 	if n := answers.Load(); n > 0 {
-		remark(fmt.Sprintf("ignored %s; zmon call prints an answer", Count(int(n), "answer")))
+		s.Remark(fmt.Sprintf("ignored %s; zmon call prints an answer", Count(int(n), "answer")))
 	}
 	if errors.Is(err, context.Canceled) {
 		err = errors.New("interrupted")
 	}
-	if err != nil {
-		return fmt.Errorf("line %d: %w (%s sent before it)", sent+1, err, Count(sent, "line"))
+	switch {
+	case err == nil:
+		return nil
+	case s.Atomic:
+		return fmt.Errorf("%s: %w (nothing was sent)", where, err)
 	}
-	return nil
+	return fmt.Errorf("%s: %w (%s sent before it)", where, err, Count(taken, "line"))
 }
 
-func sendLines(ctx context.Context, sender *zcom.Sender, in io.Reader, longest int) (sent int, err error) {
+func sendLines(ctx context.Context, out *outbox, in io.Reader, longest int) (taken int, err error) {
 	lines := bufio.NewScanner(in)
 	lines.Buffer(make([]byte, 64<<10), longest+len("\r\n"))
 	// A Scanner hands over what it has when reading fails, but that is no line.
 	for lines.Scan() && lines.Err() == nil {
-		if err := sender.Send(ctx, lines.Bytes()); err != nil {
-			return sent, err
+		if err := out.put(ctx, lines.Bytes()); err != nil {
+			return taken, err
 		}
-		sent++
+		taken++
 	}
 	if errors.Is(lines.Err(), bufio.ErrTooLong) {
-		return sent, fmt.Errorf("it is longer than the system's Max-Message of %d bytes; shorten it, or raise that setting", longest)
+		return taken, fmt.Errorf("it is longer than the system's Max-Message of %d bytes; shorten it, or raise that setting", longest)
 	}
-	return sent, lines.Err()
+	return taken, lines.Err()
 }
 
 // interruptible returns in as a reader that fails when ctx ends, even in mid-read.

@@ -32,7 +32,7 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 		go func() { results <- m.core.ServeDelayed(serving) }()
 		err := <-results
 		cancel()
-		<-results
+		<-results //nolint:errcheck // It only says that it was cancelled.
 		ended <- err
 	}()
 

@@ -20,7 +20,7 @@ import (
 
 // A Config says what system to load.
 type Config struct {
-	Files []string // Answer files or one image. With none, whatever is there or else the default.
+	Files []string // Answer files and KDCDEF files, or one image. With none, whatever is there or else the default.
 	Group string   // Name or number of a group that may use the system too.
 	Warm  bool     // The segment must be there already.
 }

@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -21,7 +22,10 @@ type Report struct {
 	Processes   []Process `json:"processes"`
 	Terminals   int       `json:"terminals"`
 	TerminalsUp int       `json:"terminals_up"`
-	// TerminalsQueued is their waiting output, and the items in their holding queues.
+	// The terminals of associations are counted here, and not above.
+	Associations   int `json:"associations"`
+	AssociationsUp int `json:"associations_up"`
+	// TerminalsQueued is the waiting output of both, and the items in their holding queues.
 	TerminalsQueued int      `json:"terminals_queued"`
 	Ports           int      `json:"ports"`
 	PortsUp         int      `json:"ports_up"`
@@ -48,27 +52,44 @@ func (v *View) Report() (Report, error) {
 		r.Warnings = append(r.Warnings, fmt.Sprintf("reconfiguration is forbidden, with %s waiting; %s allows it",
 			Count(int(h.HCSWAIT), "request"), command(v.core.Location, "dsc on")))
 	}
+	if warning := v.delayWarning(); warning != "" {
+		r.Warnings = append(r.Warnings, warning)
+	}
 	v.reportPorts(&r)
 	err := v.reportTerminals(&r)
 	return r, err
 }
 
+// delayWarning is empty unless messages for later have nobody to send them.
+func (v *View) delayWarning() string {
+	if v.served || v.status.Delayed == 0 {
+		return ""
+	}
+	return "no monitor is running, so messages put off until later stay where they are; " + command(v.core.Location, "start") + " sends them when they are due"
+}
+
 func (v *View) reportPorts(r *Report) {
 	for _, p := range v.Ports() {
-		r.Ports++
 		switch p.State {
+		case "": // Nothing is served there.
+			continue
 		case tables.PortUp.String():
 			r.PortsUp++
 		case tables.PortDown.String():
-			r.Warnings = append(r.Warnings, fmt.Sprintf("port %s is down: %s", p.Name(), p.Problem))
+			r.Warnings = append(r.Warnings, fmt.Sprintf("%s is down: %s", cmp.Or(p.Listener, "port "+p.Name()), p.Problem))
 		}
+		r.Ports++
 	}
 }
 
 func (v *View) reportTerminals(r *Report) error {
-	err := v.eachTerminal(func(t *ldm.Terminal) error {
-		if r.Terminals++; t.Up {
-			r.TerminalsUp++
+	err := v.eachTerminal(func(t *terminal) error {
+		all, up := &r.Terminals, &r.TerminalsUp
+		if t.isAssociation() {
+			all, up = &r.Associations, &r.AssociationsUp
+		}
+		if *all++; t.Up {
+			*up++
 		}
 		if r.TerminalsQueued += held(&t.LTT); t.LTT.LTZLU == t.PTT.PTZLU { // Once for a group.
 			r.TerminalsQueued += t.Queued

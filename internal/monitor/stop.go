@@ -64,9 +64,16 @@ func stop(core *ldm.Attachment, discard bool, remark Remark) error {
 	switch {
 	case err != nil:
 		return err
+	case !census.Stopped && census.Delayed == census.Queued:
+		return fmt.Errorf("system %q has %s put off until later; wait with a monitor running until %s shows none, or throw it away with %s",
+			core.System, Count(census.Delayed, "message"), command(core.Location, "status"), command(core.Location, "stop --discard"))
 	case !census.Stopped:
-		return fmt.Errorf("system %q has %s queued; %s and %s say where, and %s throws it away", core.System,
-			Count(census.Queued, "message"), command(core.Location, "show programs"), command(core.Location, "show terminals"),
+		later := ""
+		if census.Delayed > 0 {
+			later = fmt.Sprintf(", with %d put off until later", census.Delayed)
+		}
+		return fmt.Errorf("system %q has %s queued%s; %s and %s say where, and %s throws it away", core.System,
+			Count(census.Queued, "message"), later, command(core.Location, "show programs"), command(core.Location, "show terminals"),
 			command(core.Location, "stop --discard"))
 	case census.Queued > 0:
 		remark(fmt.Sprintf("stopped system %q and discarded %s", core.System, Count(census.Queued, "message")))

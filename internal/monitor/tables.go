@@ -18,7 +18,7 @@ type ZLU struct {
 // ZLUs lists the ZLUs that are in use.
 func (v *View) ZLUs() ([]ZLU, error) {
 	rows := []ZLU{}
-	err := v.eachTerminal(func(t *ldm.Terminal) error {
+	err := v.eachTerminal(func(t *terminal) error {
 		rows = append(rows, ZLU{ZLU: int(t.LTT.LTZLU), Type: "terminal", Checksum: t.LTT.LTZCS, Name: t.Name})
 		return nil
 	})

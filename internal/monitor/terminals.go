@@ -13,6 +13,7 @@ import (
 type Terminal struct {
 	ZLU         uint16 `json:"zlu"`
 	Name        string `json:"name"`
+	Kind        string `json:"kind"` // What it is to KDCDEF, if anything.
 	Interface   uint16 `json:"interface"`
 	Port        uint8  `json:"port"`
 	Number      uint16 `json:"number"` // On its port.
@@ -45,18 +46,39 @@ type Multiplexing struct {
 	OutboundMultiplexer string `json:"outbound_multiplexer"`
 }
 
+// A terminal is all that the tables say of one.
+type terminal struct {
+	ldm.Terminal
+	lterm ldm.LTERM
+}
+
+func (v *View) terminal(addr ldm.Addr) (t terminal, err error) {
+	if t.Terminal, err = v.core.Terminal(addr); err != nil {
+		return t, err
+	}
+	if !v.served {
+		t.Up, t.Peer = false, netip.AddrPort{}
+	}
+	t.lterm, err = v.core.LTERM(addr)
+	return t, err
+}
+
+func (t *terminal) isAssociation() bool { return t.lterm.Record.Kind == tables.LTERMAssociation }
+
+// idle reports whether t only waits to be given to an association.
+func (t *terminal) idle() bool {
+	return t.isAssociation() && !t.Up && t.Enabled && t.Activated && t.Queued+held(&t.LTT) == 0
+}
+
 // eachTerminal visits the terminals by ZLU, less any that is deleted meanwhile.
-func (v *View) eachTerminal(visit func(*ldm.Terminal) error) error {
+func (v *View) eachTerminal(visit func(*terminal) error) error {
 	addrs, err := v.core.Terminals()
 	if err != nil {
 		return err
 	}
-	var t ldm.Terminal
+	var t terminal
 	for _, addr := range addrs {
-		if t, err = v.core.Terminal(addr); err == nil {
-			if !v.served {
-				t.Up, t.Peer = false, netip.AddrPort{}
-			}
+		if t, err = v.terminal(addr); err == nil {
 			err = visit(&t)
 		}
 		if err != nil && !changed(err) {
@@ -66,10 +88,14 @@ func (v *View) eachTerminal(visit func(*ldm.Terminal) error) error {
 	return nil
 }
 
-// Terminals lists the terminals, by ZLU.
-func (v *View) Terminals() ([]Terminal, error) {
+// Terminals lists the terminals, by ZLU. Those that access points keep for
+// associations yet to come are left out, unless all is set.
+func (v *View) Terminals(all bool) ([]Terminal, error) {
 	rows := []Terminal{}
-	err := v.eachTerminal(func(t *ldm.Terminal) (err error) {
+	err := v.eachTerminal(func(t *terminal) (err error) {
+		if !all && t.idle() {
+			return nil
+		}
 		row := terminalRow(t)
 		if row.Receiver, row.SharedReceivers, err = v.subscribers(t.Addr, ldm.RoleNormal); err != nil {
 			return err
@@ -88,10 +114,10 @@ func (v *View) Terminals() ([]Terminal, error) {
 
 // terminalRow takes each direction's counters from where they are kept: the LTT
 // if that direction is multiplexed, and otherwise the PTT.
-func terminalRow(t *ldm.Terminal) Terminal {
+func terminalRow(t *terminal) Terminal {
 	ltt, ptt := &t.LTT, &t.PTT
 	row := Terminal{
-		ZLU: ltt.LTZLU, Name: t.Name, Interface: ltt.LTMUX, Port: ltt.LTPORT, Number: ptt.PTMX_TERM,
+		ZLU: ltt.LTZLU, Name: t.Name, Kind: kindOf(&t.lterm), Interface: ltt.LTMUX, Port: ltt.LTPORT, Number: ptt.PTMX_TERM,
 		Device: ltt.LTDEVC, Application: ltt.LTAPNO, Enabled: t.Enabled, Activated: t.Activated, Up: t.Up,
 		Sent: ptt.PTTXCT, Received: ptt.PTRXCT, Errors: ptt.PTERCT,
 		Queued: t.Queued, Held: held(ltt), KeptFor: tables.Text(ptt.Peer[:]),

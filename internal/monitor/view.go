@@ -14,10 +14,11 @@ import (
 // The rows are what "zmon show --json" prints: their JSON names are promised.
 // Spare table entries have no row.
 type View struct {
-	core   *ldm.Attachment
-	status ldm.Status
-	tables ldm.Tables
-	names  map[int]string // Of programs, by ZLU.
+	core      *ldm.Attachment
+	status    ldm.Status
+	tables    ldm.Tables
+	endpoints []ldm.Endpoint
+	names     map[int]string // Of programs, by ZLU.
 	// A monitor is alive. A killed one's connections have ended with it, whatever
 	// the tables say until it is recovered.
 	served bool
@@ -30,6 +31,9 @@ func Look(core *ldm.Attachment) (v *View, err error) {
 		return nil, err
 	}
 	if v.tables, err = core.ReadTables(); err != nil {
+		return nil, err
+	}
+	if v.endpoints, err = core.Endpoints(); err != nil {
 		return nil, err
 	}
 	for _, p := range v.status.Programs {

@@ -1,0 +1,79 @@
+package monitor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// findLTERM is Lookup for an address that must be one of KDCDEF's.
+func findLTERM(ctx context.Context, sys *zcom.System, text string) (l zcom.LTERM, err error) {
+	addr, err := sys.Lookup(ctx, text)
+	if err == nil && isTerminal(sys, addr) {
+		l, err = sys.LTERM(addr)
+	}
+	if errors.Is(err, zcom.ErrNotFound) || err == nil && l.Record.Kind == 0 {
+		err = fmt.Errorf("there is no LTERM %q; give a name that %s lists", text, command(ldm.Location{System: sys.Name()}, "show lterms"))
+	}
+	return l, err
+}
+
+// terminalName returns what KDCDEF calls addr, or else the address itself.
+func terminalName(sys *zcom.System, addr zcom.Addr) string {
+	if l, err := sys.LTERM(addr); err == nil && l.Record.Kind != 0 {
+		if t, err := sys.Terminal(addr); err == nil {
+			return t.Name
+		}
+	}
+	return addr.String()
+}
+
+// SwapBundles gives each of two masters the other's slaves. Whatever the outcome,
+// it returns the reply of openUTM's KDCBNDL.
+func SwapBundles(ctx context.Context, sys *zcom.System, first, second string) (reply string, err error) {
+	const rejected = "COMMAND REJECTED"
+	var masters [2]zcom.LTERM
+	for i, name := range [...]string{first, second} {
+		if masters[i], err = findLTERM(ctx, sys, name); err == nil && masters[i].Record.Kind != tables.LTERMMaster {
+			err = fmt.Errorf("%q is no master; give two LTERMs that slaves name with BUNDLE=", name)
+		}
+		if err != nil {
+			return fmt.Sprintf("%s - '%s' NO MASTER-LTERM", rejected, name), err
+		}
+	}
+	if err := sys.SwapBundles(ctx, masters[0].Addr, masters[1].Addr); err != nil {
+		return rejected, err
+	}
+	return fmt.Sprintf("COMMAND ACCEPTED - '%s' AND '%s' SWITCHED", masters[0].Name, masters[1].Name), nil
+}
+
+// MoveAlias puts an alias in the group of another primary.
+func MoveAlias(ctx context.Context, sys *zcom.System, alias, primary string) error {
+	moved, err := findLTERM(ctx, sys, alias)
+	if err != nil {
+		return err
+	}
+	leader, err := findLTERM(ctx, sys, primary)
+	if err != nil {
+		return err
+	}
+	return sys.MoveAlias(ctx, moved.Addr, leader.Addr)
+}
+
+// ControlListener restarts, stops or starts all that has one class and one listener ID.
+func ControlListener(ctx context.Context, sys *zcom.System, id int, socket bool, action ldm.ListenerAction, remark Remark) error {
+	return withCore(sys, ldm.Attach, func(core *ldm.Attachment) error {
+		if err := core.ControlListener(ctx, id, socket, action); err != nil || action == ldm.ListenerStop {
+			return err
+		}
+		v, err := Look(core)
+		if err == nil && !v.served {
+			remark(fmt.Sprintf("no monitor is running, so %s takes no calls until %s", ldm.ListenerName(id, socket), command(core.Location, "start")))
+		}
+		return err
+	})
+}

@@ -5,9 +5,10 @@
 //	zerocopy  large messages written and read in place
 //	workers   processes that share the jobs of one queue
 //	topics    prices that every subscriber gets
+//	orders    read one and send three, exactly once
 //	tills     many tills that share one TCP connection
 //
 // Run one with "go run ./examples/hello". Each uses the system that $ZCOM_SYSTEM
-// names, or else the default one, and all but tills make it if need be. "zmon stop"
-// removes it.
+// names, or else the default one, and all but orders and tills make it if need be.
+// "zmon stop" removes it.
 package examples

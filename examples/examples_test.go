@@ -47,6 +47,19 @@ func (e example) expect(p *child.Process, want string) {
 	}
 }
 
+// serve builds zmon, and runs it as the monitor until the test ends.
+func serve(t *testing.T, files ...string) example {
+	t.Helper()
+	path, err := child.Build(t.TempDir(), "../cmd/zmon")
+	rig.OK(t, err)
+	start := child.Command(path, append([]string{"start"}, files...)...)
+	monitor := child.Start(t, exec.Command("sh", append([]string{"-c", `exec "$@" 2>&1`, "sh"}, start.Args...)...))
+	for line, ok := "", true; !strings.Contains(line, "is ready"); line, ok = monitor.Line() {
+		rig.Equal(t, "zmon is running", ok, true)
+	}
+	return example{t, path}
+}
+
 func TestHello(t *testing.T) {
 	e := build(t, "hello")
 	t.Setenv("ZCOM_SYSTEM", "absent") // It must make its own.
@@ -105,10 +118,6 @@ func TestTopics(t *testing.T) {
 
 func TestTills(t *testing.T) {
 	e := build(t, "tills")
-	path, err := child.Build(t.TempDir(), "../cmd/zmon")
-	rig.OK(t, err)
-	zmon := example{t, path}
-
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	rig.OK(t, err)
 	rig.OK(t, l.Close())
@@ -118,11 +127,7 @@ func TestTills(t *testing.T) {
 	rig.OK(t, os.WriteFile(answer, []byte(strings.Replace(string(text), "127.0.0.1:7010", address, 1)), 0o600))
 
 	t.Setenv("ZCOM_SYSTEM", "tills")
-	start := child.Command(path, "start", answer)
-	monitor := child.Start(t, exec.Command("sh", append([]string{"-c", `exec "$@" 2>&1`, "sh"}, start.Args...)...))
-	for line, ok := "", true; !strings.Contains(line, "is ready"); line, ok = monitor.Line() {
-		rig.Equal(t, "zmon is running", ok, true)
-	}
+	zmon := serve(t, answer)
 	server := e.start("serve")
 	server.Await("serving 3 tills")
 	e.expect(e.start("shop", address, "01 250", "02 99", "01 100", "03 tea"), "01 total 250\n02 total 99\n01 total 350\n03 give a price\n")

@@ -91,6 +91,7 @@ var (
 	})
 	zcomTerminals = zcom.with("terminals", func(p *rig.Plan) { p.Terminals = 55_000 })
 	zcomTopic     = way{"zcom-topic", report.Ours, side.ZcomTopic, nil}
+	zcomTx        = way{"zcom-tx", report.Ours, side.ZcomTx, nil}
 	zcomSends     = zcom.with("sends", nil)
 	zcomGateway   = way{"zcom", report.Ours, side.ZcomGateway, func(p *rig.Plan) {
 		p.Parts = slices.Concat(p.Parts, alone(side.Answerer, 1, rig.Either))
@@ -137,6 +138,14 @@ var groups = []group{
 		name: "stream-64", title: "64-byte stream", metrics: rates, chart: true,
 		parts: stream, work: side.Work{Size: 64, Senders: 1},
 		ways: []way{harness, zcomCrowded, zcomTerminals, zcom, boost, sockets, zcomProgram, iceoryx.spinning(), zeromq, mqueue},
+	}, {
+		name: "commit", title: "Commits of one 64-byte message each", metrics: rates,
+		parts: stream, work: side.Work{Size: 64, Senders: 1}, ways: []way{zcomTx, sockets},
+	}, {
+		name: "relay", title: "Commits that read one and send three, on two cores, 64 bytes", stretch: 2,
+		metrics: []report.Metric{report.Rate, report.Allocs, report.Faults},
+		parts:   slices.Concat(fanOut(3), alone(side.Echo, 1, rig.Either)),
+		work:    side.Work{Size: 64, Senders: 1, Subscribers: 3}, ways: []way{zcomTx},
 	}, {
 		name: "fan-in", title: "8 senders to one reader on two cores, 64 bytes", stretch: 2,
 		metrics: []report.Metric{report.Rate, report.Share, report.Allocs, report.Faults},

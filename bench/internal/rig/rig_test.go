@@ -92,6 +92,18 @@ func TestFanOutReachesEverySubscriber(t *testing.T) {
 	}
 }
 
+func TestTransactionsDeliver(t *testing.T) {
+	r := newRig(t)
+	direct, relayed := plan(side.ZcomTx, side.Sink, side.Source), plan(side.ZcomTx, side.Sink, side.Source)
+	relayed.Subscribers, relayed.Parts[0].Count = 3, 3
+	relayed.Parts = append(relayed.Parts, Part{side.Echo, 1, First})
+	for _, p := range []Plan{direct, relayed} {
+		if o, err := r.Run(t.Context(), Trial{Plan: p, Timing: brief}); err != nil || o[0].Received == 0 {
+			t.Errorf("%d subscribers: outcome %+v, error %v", p.Subscribers, o, err)
+		}
+	}
+}
+
 func TestFailuresCleanUp(t *testing.T) {
 	r := newRig(t)
 	ctx, cancel := context.WithCancel(t.Context())

@@ -126,7 +126,7 @@ func open(spec Spec) (link, error) {
 		return &noLink{}, nil
 	}
 	switch spec.Transport {
-	case Zcom, ZcomLoan, ZcomProgram, ZcomTopic:
+	case Zcom, ZcomLoan, ZcomProgram, ZcomTopic, ZcomTx:
 		return openZcom(spec)
 	case OneLine, TwoLines, Futex:
 		return openLines(spec)

@@ -17,7 +17,7 @@ type Role string
 // The roles.
 const (
 	Ping      Role = "ping"      // Times round trips.
-	Echo      Role = "echo"      // Answers Ping.
+	Echo      Role = "echo"      // Answers Ping, or relays a Source to the Subscribers.
 	Source    Role = "source"    // Sends flat out, or once each Interval.
 	Sink      Role = "sink"      // Reads from the sources, and counts or times.
 	Bystander Role = "bystander" // Holds Idle senders that have each sent once.
@@ -37,6 +37,7 @@ const (
 	ZcomLoan    Transport = "zcom-loan"    // Sender.Loan and Receiver.Next.
 	ZcomProgram Transport = "zcom-program" // Program.Send and Program.Read.
 	ZcomTopic   Transport = "zcom-topic"   // Sender.Send to a topic, and Receiver.Next.
+	ZcomTx      Transport = "zcom-tx"      // Tx.Put and Tx.Commit, and Receiver.Next.
 	ZcomGateway Transport = "zcom-gateway" // TCP to the monitor, then Receiver.Next and Program.Reply.
 	TCP         Transport = "tcp"
 	OneLine     Transport = "one-line"

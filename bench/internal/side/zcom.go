@@ -35,7 +35,7 @@ func openZcom(spec Spec) (link, error) {
 	name := queueNames[spec.End()]
 	if spec.Role == Source {
 		name = ""
-	} else if spec.Subscribers > 0 {
+	} else if spec.Role == Sink && spec.Subscribers > 0 {
 		name = subscriberName(spec.Index)
 	}
 	var opts []zcom.OpenOption
@@ -44,6 +44,9 @@ func openZcom(spec Spec) (link, error) {
 	}
 	if l.program, err = system.Open(name, opts...); err != nil {
 		return nil, errors.Join(err, system.Close())
+	}
+	if spec.Transport == ZcomTx {
+		return txLinkFor(l), nil
 	}
 	if spec.Subscribers > 0 {
 		return openFan(l)

@@ -10,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 )
 
@@ -55,13 +54,13 @@ LISTENER-ID, whatever their ports. "zmon show listeners" lists them.`,
 		Example: `  zmon listener restart 0
   zmon listener stop 0 --socket`,
 	},
-		z.listenerActionCommand("restart", ldm.ListenerRestart, "Drop a listener's connections, and open it anew"),
-		z.listenerActionCommand("stop", ldm.ListenerStop, "Drop a listener's connections, and take and make no more"),
-		z.listenerActionCommand("start", ldm.ListenerStart, "Undo stop"),
+		z.listenerActionCommand("restart", zcom.ListenerRestart, "Drop a listener's connections, and open it anew"),
+		z.listenerActionCommand("stop", zcom.ListenerStop, "Drop a listener's connections, and take and make no more"),
+		z.listenerActionCommand("start", zcom.ListenerStart, "Undo stop"),
 	)
 }
 
-func (z *zmon) listenerActionCommand(verb string, action ldm.ListenerAction, short string) *cobra.Command {
+func (z *zmon) listenerActionCommand(verb string, action zcom.ListenerAction, short string) *cobra.Command {
 	var (
 		id     int
 		socket bool

@@ -54,7 +54,7 @@ func (m *Message) To() Addr { return Addr{m.core().To} }
 func (m *Message) Request() Request { return Request(m.route.Request) }
 
 func (m *Message) core() *ldm.Message {
-	return &ldm.Message{Envelope: m.route.Envelope(uint8(m.Type), int16(m.Status), m.Tags), From: m.From.word}
+	return &ldm.Message{Envelope: m.route.Envelope(uint8(m.Type), int16(m.Status), m.Tags), From: m.From.word, Redelivered: m.Redelivered}
 }
 
 func (m *Message) fill(from *ldm.Message, data []byte) {

@@ -9,34 +9,40 @@ type Block struct {
 	mem    []byte
 	layout layout
 
-	header       *Header
-	nodes        []Node
-	zlus         []ZLU
-	ptts         []PTT
-	ifts         []IFT
-	directory    *directory
-	ports        []Port
-	applications []Application
-	programs     []programName
-	lterms       []LTERM
-	endpoints    []Endpoint
+	header    *Header
+	nodes     []Node
+	zlus      []ZLU
+	ptts      []PTT
+	ifts      []IFT
+	directory *directory
+	ports     []Port
+	ant       []ANT
+	rcat      []RCAT
+	wgta      []WGTA
+	rvt       []RVT
+	programs  []programName
+	lterms    []LTERM
+	endpoints []Endpoint
 }
 
 func newBlock(mem []byte, l layout) *Block {
 	return &Block{
-		mem:          mem[:l.size():l.size()],
-		layout:       l,
-		header:       recordAt[Header](mem, 0),
-		nodes:        records[Node](mem, l[nodeTable]),
-		zlus:         records[ZLU](mem, l[zluTable]),
-		ptts:         records[PTT](mem, l[pttTable]),
-		ifts:         records[IFT](mem, l[iftTable]),
-		directory:    recordAt[directory](mem, l[directoryTable].offset),
-		ports:        records[Port](mem, l[portTable]),
-		applications: records[Application](mem, l[applicationTable]),
-		programs:     records[programName](mem, l[programTable]),
-		lterms:       records[LTERM](mem, l[ltermTable]),
-		endpoints:    records[Endpoint](mem, l[endpointTable]),
+		mem:       mem[:l.size():l.size()],
+		layout:    l,
+		header:    recordAt[Header](mem, 0),
+		nodes:     records[Node](mem, l[nodeTable]),
+		zlus:      records[ZLU](mem, l[zluTable]),
+		ptts:      records[PTT](mem, l[pttTable]),
+		ifts:      records[IFT](mem, l[iftTable]),
+		directory: recordAt[directory](mem, l[directoryTable].offset),
+		ports:     records[Port](mem, l[portTable]),
+		ant:       records[ANT](mem, l[antTable]),
+		rcat:      records[RCAT](mem, l[rcatTable]),
+		wgta:      records[WGTA](mem, l[wgtaTable]),
+		rvt:       records[RVT](mem, l[rvtTable]),
+		programs:  records[programName](mem, l[programTable]),
+		lterms:    records[LTERM](mem, l[ltermTable]),
+		endpoints: records[Endpoint](mem, l[endpointTable]),
 	}
 }
 
@@ -96,8 +102,17 @@ func (b *Block) IFTs() []IFT { return b.ifts }
 // Ports returns the ports and subchannels in the order of their definition.
 func (b *Block) Ports() []Port { return b.ports }
 
-// Applications returns the applications in the order of their definition.
-func (b *Block) Applications() []Application { return b.applications }
+// ANT returns the application name table, in the order of definition.
+func (b *Block) ANT() []ANT { return b.ant }
+
+// RCAT returns the routing control application table.
+func (b *Block) RCAT() []RCAT { return b.rcat }
+
+// WGTA returns the terminal address table. It is empty in a system with no log processor.
+func (b *Block) WGTA() []WGTA { return b.wgta }
+
+// RVT returns the resource vector table, which is as long as the WGTA.
+func (b *Block) RVT() []RVT { return b.rvt }
 
 // LTERMs returns a record for each of the first PTTs, up to the last that KDCDEF defined.
 func (b *Block) LTERMs() []LTERM { return b.lterms }
@@ -159,6 +174,6 @@ func (b *Block) Seal() {
 		port.File, port.Line = [256]byte{}, 0
 		sum.Write(bytesOf(&port))
 	}
-	sum.Write(b.mem[b.layout[applicationTable].offset:])
+	sum.Write(b.mem[b.layout[antTable].offset:])
 	b.directory.digest = [32]byte(sum.Sum(nil))
 }

@@ -8,7 +8,7 @@ import (
 
 var sampleCounts = Counts{
 	Nodes: 2, TerminalZLUs: 5, ProgramZLUs: 3, LTTs: 3, ExtensionBytes: 24, PTTs: 2,
-	IFTs: 2, Ports: 1, Applications: 1, Programs: 2, LTERMs: 2, Endpoints: 1, PoolBytes: 200000,
+	IFTs: 2, Ports: 1, Applications: 1, Programs: 2, Logons: 3, LTERMs: 2, Endpoints: 1, PoolBytes: 200000,
 }
 
 // sample has something in every table.
@@ -28,7 +28,9 @@ func sample(tb testing.TB) *Block {
 	b.IFTs()[1].Type = InterfaceTCP
 	b.Ports()[0] = Port{Interface: 1, Kind: PortListen, Framing: FramingLen2, Flags: PortLogon, Line: 12}
 	SetText(b.Ports()[0].Address[:], "127.0.0.1:7001")
-	b.Applications()[0] = Application{Name: [8]byte{'P', 'A', 'Y'}, ZLU: 7, MaxLogins: 5}
+	b.ANT()[0] = ANT{Name: [4]byte{'P', 'A', 'Y'}, Active: true, RCAT: 1}
+	b.RCAT()[0] = RCAT{Name: [4]byte{'P', 'A', 'Y'}, Editor: Addr{ZLU: 7}, MaxLogins: 5, Terminals: [32][2]uint16{{2, 4}}}
+	b.WGTA()[2] = WGTA{Permanent: 1, Logon: true}
 	b.SetProgram(0, "DESK")
 	b.SetProgram(1, "PAYROLL")
 	b.LTERMs()[1] = LTERM{Name: [16]byte{'O', 'U', 'T'}, Kind: LTERMPlain, Flags: LTERMRestart, Endpoint: 1, PartnerPort: 7002}

@@ -3,7 +3,8 @@
 //
 // A [Block] is the start of a segment, and nearly all of an image file:
 //
-//	header | nodes | ZLUs | LTTs | PTTs | IFTs | settings | ports | applications | programs
+//	header | nodes | ZLUs | LTTs | PTTs | IFTs | settings | ports |
+//	ANT | RCAT | WGTA | RVT | programs | LTERMs | endpoints
 //
 // Each table starts on a 64-byte boundary. In a segment the response records,
 // queue headers and buffer pool follow; this package knows nothing of them.

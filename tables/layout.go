@@ -15,7 +15,10 @@ const (
 	iftTable
 	directoryTable
 	portTable
-	applicationTable
+	antTable
+	rcatTable
+	wgtaTable
+	rvtTable
 	programTable
 	ltermTable
 	endpointTable
@@ -24,7 +27,8 @@ const (
 
 var tableNames = [tableCount]string{
 	"Header", "Node entries", "ZLU table", "Logical terminals", "Physical terminals",
-	"Interfaces", "Settings", "Ports", "Applications", "Program names", "LTERMs", "Endpoints",
+	"Interfaces", "Settings", "Ports", "Application names", "Application routing", "Terminal addresses", "Resource vectors",
+	"Program names", "LTERMs", "Endpoints",
 }
 
 const (
@@ -49,7 +53,8 @@ type directory struct {
 	programs     uint16
 	lterms       uint16
 	endpoints    uint16
-	_            [18]byte // A table added later is counted here, and takes no room while it is empty.
+	logons       uint16
+	_            [16]byte // A table added later is counted here, and takes no room while it is empty.
 	digest       [32]byte
 	settings     Settings
 }
@@ -75,18 +80,21 @@ type layout [tableCount]extent
 
 func layOut(c Counts) layout {
 	l := layout{
-		headerTable:      extentOf[Header](1),
-		nodeTable:        extentOf[Node](int(c.Nodes)),
-		zluTable:         extentOf[ZLU](int(c.TerminalZLUs) + int(c.ProgramZLUs)),
-		lttTable:         {count: int(c.LTTs), stride: lttSize + int(c.ExtensionBytes)},
-		pttTable:         extentOf[PTT](int(c.PTTs)),
-		iftTable:         extentOf[IFT](int(c.IFTs)),
-		directoryTable:   extentOf[directory](1),
-		portTable:        extentOf[Port](int(c.Ports)),
-		applicationTable: extentOf[Application](int(c.Applications)),
-		programTable:     extentOf[programName](int(c.Programs)),
-		ltermTable:       extentOf[LTERM](int(c.LTERMs)),
-		endpointTable:    extentOf[Endpoint](int(c.Endpoints)),
+		headerTable:    extentOf[Header](1),
+		nodeTable:      extentOf[Node](int(c.Nodes)),
+		zluTable:       extentOf[ZLU](int(c.TerminalZLUs) + int(c.ProgramZLUs)),
+		lttTable:       {count: int(c.LTTs), stride: lttSize + int(c.ExtensionBytes)},
+		pttTable:       extentOf[PTT](int(c.PTTs)),
+		iftTable:       extentOf[IFT](int(c.IFTs)),
+		directoryTable: extentOf[directory](1),
+		portTable:      extentOf[Port](int(c.Ports)),
+		antTable:       extentOf[ANT](int(c.Applications)),
+		rcatTable:      extentOf[RCAT](int(c.Applications)),
+		wgtaTable:      extentOf[WGTA](int(c.Logons)),
+		rvtTable:       extentOf[RVT](int(c.Logons)),
+		programTable:   extentOf[programName](int(c.Programs)),
+		ltermTable:     extentOf[LTERM](int(c.LTERMs)),
+		endpointTable:  extentOf[Endpoint](int(c.Endpoints)),
 	}
 	for i := 1; i < len(l); i++ {
 		l[i].offset = l[i-1].end()

@@ -31,6 +31,7 @@ type Counts struct {
 	IFTs           uint16
 	Ports          uint16
 	Applications   uint16
+	Logons         uint16 // Entries in the WGTA and in the RVT: none, or as many as LTTs.
 	Programs       uint16 // At most ProgramZLUs.
 	LTERMs         uint16 // At most PTTs.
 	Endpoints      uint16
@@ -49,6 +50,8 @@ func (c Counts) check() error {
 		return fmt.Errorf("an LTT extension of %d bytes is not a multiple of 8", c.ExtensionBytes)
 	case c.Programs > c.ProgramZLUs:
 		return fmt.Errorf("%d named programs do not fit in %d program ZLUs", c.Programs, c.ProgramZLUs)
+	case c.Logons != 0 && c.Logons != c.LTTs:
+		return fmt.Errorf("the WGTA has %d entries for %d LTTs", c.Logons, c.LTTs)
 	case c.LTERMs > c.PTTs:
 		return fmt.Errorf("%d LTERMs do not fit in %d PTTs", c.LTERMs, c.PTTs)
 	case c.PoolBytes < MinPoolBytes:
@@ -115,6 +118,7 @@ func emptyBlock(c Counts) *Block {
 		programs:     c.Programs,
 		lterms:       c.LTERMs,
 		endpoints:    c.Endpoints,
+		logons:       c.Logons,
 		settings:     Settings{MaxMessage: c.PoolBytes / 2, PoolShare: defaultPoolShare},
 	}
 	b.nodes[0] = Node{Number: 1, Flags: NodeValid | NodeLocal}

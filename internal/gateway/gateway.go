@@ -39,6 +39,7 @@ type Gateway struct {
 
 	maxInput      int           // A small pool could never take more.
 	grace, linger time.Duration // graceTime and lingerTime, but in tests.
+	reminders     time.Duration // Likewise an hour.
 
 	life    context.Context // Ends when sessions must give up, told or not.
 	giveUp  context.CancelFunc
@@ -64,7 +65,7 @@ func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
 	}
 	b := x.Tables()
 	g := &Gateway{
-		Options: opts, a: a, x: x, maxInput: status.Pool.Size / 2, grace: graceTime, linger: lingerTime,
+		Options: opts, a: a, x: x, maxInput: status.Pool.Size / 2, grace: graceTime, linger: lingerTime, reminders: time.Hour,
 		drivers: driver.NewRack(b.Endpoints(), b.LTERMs()),
 		opened:  make(chan struct{}), ports: make([]*port, len(b.Ports())), terminals: make([]terminal, len(b.PTTs())),
 	}
@@ -101,6 +102,11 @@ func (g *Gateway) serves(ift *tables.IFT) bool {
 // Run passes output to the drivers until ctx ends, the system stops or the segment
 // proves damaged. The error says which.
 func (g *Gateway) Run(ctx context.Context) error {
+	var reminder sync.WaitGroup
+	defer reminder.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	reminder.Go(func() { g.remind(ctx) })
 	for {
 		out, err := g.x.Next(ctx)
 		switch {
@@ -119,6 +125,18 @@ func (g *Gateway) Run(ctx context.Context) error {
 		}
 		if err != nil {
 			return err
+		}
+	}
+}
+
+// remind tells operators of their unsolicited messages, now and then, until ctx ends.
+func (g *Gateway) remind(ctx context.Context) {
+	for {
+		select {
+		case <-time.After(g.reminders):
+			g.x.Remind()
+		case <-ctx.Done():
+			return
 		}
 	}
 }

@@ -114,6 +114,9 @@ func (s *session) aheadOfAnswers(limit int) bool {
 
 // firstReceiver returns the queue whose place Exchange.Input reports, or 0.
 func (s *session) firstReceiver() ldm.Addr {
+	if application := s.g.x.Application(s.at); application != 0 {
+		return application
+	}
 	addr, err := s.g.a.Lookup(strconv.Itoa(int(s.t.ptt.PTZLU)))
 	if err != nil {
 		return 0

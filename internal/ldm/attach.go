@@ -44,6 +44,8 @@ type Attachment struct {
 
 	notices  post // For responses and timer ticks.
 	drafts   atomic.Uint32
+	keeping  alloc.Rover // Goes with the table lock.
+	logins   sync.Mutex  // See amendLogin.
 	sleepers sleepers
 	janitor  janitor
 	reaper   reaper

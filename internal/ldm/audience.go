@@ -42,6 +42,8 @@ type audience struct {
 	// A slave's master's. Its primary stands in for the slave's own, and the shared are added.
 	masterPrimary *tables.Addr
 	masterShared  *uint64
+
+	application tables.Addr // If the log processor has routed the input, it stands in for either primary.
 }
 
 // A list is a kept block, replaced whole by each change:
@@ -100,7 +102,9 @@ func (v *view) expand(addr tables.Addr) Addr {
 
 // members appends those of an audience who have not gone, the primary first.
 func (s snapshot) members(to []Subscriber, of audience) (_ []Subscriber, err error) {
-	if of.primary != nil {
+	if of.application.ZLU != 0 {
+		to = append(to, Subscriber{Addr: s.expand(of.application), Primary: true})
+	} else if of.primary != nil {
 		primary := s.expand(get(s, of.primary))
 		if primary == 0 && of.masterPrimary != nil {
 			primary = s.expand(get(s, of.masterPrimary))

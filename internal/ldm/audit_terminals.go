@@ -92,6 +92,7 @@ func (t *tableAudit) checkAll() {
 			t.checkLTT(term)
 		}
 	}
+	t.checkLogins()
 	if t.held != t.control.kept {
 		t.fault(FaultCount, fmt.Sprintf("the holding queues have %d bytes, and count %d", t.held, t.control.kept))
 	}
@@ -116,19 +117,22 @@ func (t *tableAudit) checkLTT(term terminal) {
 	}
 	t.checkList(&ltt.LTZSHRCVRS, name)
 	for n := range 1 + HoldingQueues {
-		q := holding(ltt, n)
-		var items, bytes uint32
-		var last uint64
-		for at := q.QHEAD; at != 0; items++ { // reach refuses a block twice, so a loop ends.
-			block := t.reach(at, func() string { return fmt.Sprintf("holding queue %d of %s", n, name()) })
-			if block == nil {
-				break
-			}
-			last, at, bytes = at, native.Uint64(block), bytes+uint32(len(block))
+		t.checkChain(holding(ltt, n), func() string { return fmt.Sprintf("holding queue %d of %s", n, name()) })
+	}
+}
+
+func (t *tableAudit) checkChain(q *tables.QueueHeader, name func() string) {
+	var items, bytes uint32
+	var last uint64
+	for at := q.QHEAD; at != 0; items++ { // reach refuses a block twice, so a loop ends.
+		block := t.reach(at, name)
+		if block == nil {
+			break
 		}
-		if t.held += uint64(bytes); items != q.QNMSG || bytes != q.QBYTES || last != q.QTAIL {
-			t.fault(FaultCount, fmt.Sprintf("holding queue %d of %s has %d items, and its header disagrees", n, name(), items))
-		}
+		last, at, bytes = at, native.Uint64(block), bytes+uint32(len(block))
+	}
+	if t.held += uint64(bytes); items != q.QNMSG || bytes != q.QBYTES || last != q.QTAIL {
+		t.fault(FaultCount, fmt.Sprintf("%s has %d items, and its header disagrees", name(), items))
 	}
 }
 

@@ -131,7 +131,7 @@ func (a *Attachment) consume(e *entry, status int16) {
 
 // discard throws e away unread.
 func (a *Attachment) discard(e *entry) {
-	if e.call != 0 && e.replyTo == 0 {
+	if e.call != 0 && e.replyTo == 0 && e.Login() == (Login{}) {
 		a.count(countLateReplies, 1)
 	} else {
 		a.count(countDiscarded, 1)

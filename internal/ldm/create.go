@@ -80,6 +80,7 @@ func (v *view) load() {
 	for i := range v.block.PTTs() {
 		v.complete(&v.block.PTTs()[i].PTZPRCVR)
 	}
+	v.loadLogins()
 	v.found(v.delayQueue(), "", 0, tables.NoLimit)
 	v.found(v.exchangeQueue(), "", 0, tables.NoLimit)
 	v.control.state.Store(systemRunning)

@@ -120,6 +120,7 @@ func (e *edit) newTerminal(c *TerminalConfig) (t terminal, err error) {
 	tables.SetText(ltt.LTNAME[:], c.Name)
 	openHolding(&ltt)
 	set(e, t.ltt, ltt)
+	e.furnish(t)
 	e.write(e.block.Extension(t.index), make([]byte, len(e.block.Extension(t.index))))
 	return t, nil
 }
@@ -333,9 +334,13 @@ func (a *Attachment) Regroup(ctx context.Context, addr, beside Addr) error {
 
 // DeleteTerminal gives up a terminal's ZLU and LTT, and its PTT if no other shares that.
 func (a *Attachment) DeleteTerminal(ctx context.Context, addr Addr) error {
-	return a.requestTerminal(ctx, addr, -1, func(e *edit, t terminal) (err error) {
+	var was standing
+	err := a.requestTerminal(ctx, addr, -1, func(e *edit, t terminal) (err error) {
 		if n := holds(t.ltt); n > 0 {
 			return ErrBusy.because(fmt.Errorf("terminal %v has %d items in its holding queues; take them out first", addr, n))
+		}
+		if was, err = e.strip(t); err != nil {
+			return err
 		}
 		if t.alone() {
 			err = errors.Join(e.leavePort(t), e.setList(&t.ptt.PTZSHRCVRS, nil), e.setList(&t.ptt.PTZSHCTLRCVRS, nil))
@@ -348,4 +353,8 @@ func (a *Attachment) DeleteTerminal(ctx context.Context, addr Addr) error {
 		set(e, &e.block.ZLUs()[addr.ZLU()-1].ZLTYPE, tables.ZLUUndefined)
 		return err
 	})
+	if err == nil {
+		a.tellDeleted(&was)
+	}
+	return err
 }

@@ -49,9 +49,9 @@ func (p *Program) sessionFor(s snapshot, t terminal) uint32 {
 	if session == s.circuits[t.circuit].session.Load() {
 		return session
 	}
-	// That connection has ended. If the Program is no receiver, it will never hear so.
+	// That connection has ended. If the Program is no receiver or application, it will never hear so.
 	of, _ := s.terminalAudience(t, RoleNormal) // Every terminal has that role.
-	if !s.receives(of, p.addr) {
+	if !s.receives(of, p.addr) && s.applicationOf(p.addr) == 0 {
 		return 0
 	}
 	return session

@@ -156,7 +156,7 @@ func (a *Attachment) draft(n int, rover *alloc.Rover) (alloc.Block, tag, error) 
 
 // keep puts data in a block for the tables to point to, and returns its offset.
 func (e *edit) keep(data []byte) (uint64, error) {
-	block, t, err := e.draft(len(data), nil)
+	block, t, err := e.draft(len(data), &e.keeping)
 	if err != nil {
 		return 0, err
 	}

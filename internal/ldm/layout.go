@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
 )
 
 // Changing anything in this file, view.go or words.go raises the major of
@@ -168,6 +169,16 @@ type circuit struct {
 	_        [4]byte
 }
 
+// An rcb is a routing control block: what a terminal that can log in needs at run
+// time. There is one for each WGTA entry, and it changes through the journal.
+type rcb struct {
+	_           structs.HostLayout
+	serial      uint32 // Raised at each login and logout.
+	session     uint32 // The connection that the login and work belong to; 0 if none, or looped.
+	unsolicited tables.QueueHeader
+	work        [448]byte // The applications'.
+}
+
 // A journal holds the last change to the tables. See journal.go.
 type journal struct {
 	_       structs.HostLayout
@@ -195,6 +206,7 @@ type tray struct {
 var (
 	_ [640]byte   = [unsafe.Sizeof(control{})]byte{}
 	_ [64]byte    = [unsafe.Sizeof(circuit{})]byte{}
+	_ [512]byte   = [unsafe.Sizeof(rcb{})]byte{}
 	_ [16384]byte = [unsafe.Sizeof(journal{})]byte{}
 	_ [128]byte   = [unsafe.Sizeof(slot{})]byte{}
 	_ [16]byte    = [unsafe.Sizeof(seat{})]byte{}

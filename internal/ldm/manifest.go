@@ -95,6 +95,8 @@ func (tx *Tx) plan(s snapshot) error {
 		switch {
 		case err != nil && !indirect(err) && !it.purpose.bears(err):
 			return err
+		case t.addr == LogProcessor:
+			return Invalid("a message to the log processor cannot be part of a transaction; use Send")
 		case it.when.timed:
 			if now.IsZero() {
 				now = time.Now()

@@ -39,7 +39,7 @@ type Envelope struct {
 	Mode    uint8
 	Status  int16
 	Tags    [2]uint16
-	call    uint64 // Matches a reply to its call.
+	call    uint64 // Matches a reply to its call. In input and status, a loginStamp.
 	replyTo Addr   // The caller's reply queue.
 
 	To       Addr   // The topic or terminal that it was sent to.

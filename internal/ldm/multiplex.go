@@ -48,23 +48,32 @@ func (p *Program) Deliver(ctx context.Context, m *Message, terminal Addr, data [
 		return err
 	}
 	l := letter{Envelope: Envelope{Type: m.Type, Status: m.Status, Request: m.Request, Session: m.Session}, from: terminal}
-	var d delivery
-	err := p.insist(ctx, terminal, func() (err error) {
-		d, err = p.post.broadcast(func(s snapshot) (audience, error) {
-			t, err := s.terminal(terminal)
-			if err == nil {
-				_, err = s.terminalAudience(t, RoleInbound) // Or it would come back to us.
-			}
-			if err != nil {
-				return audience{}, err
-			}
-			return s.terminalAudience(t, RoleNormal)
-		}, &l, data)
-		if err == nil && !d.heard && m.Type == TypeInput {
-			p.a.count(countUnheard, 1)
+	find := func(s snapshot) (audience, error) {
+		t, err := s.terminal(terminal)
+		if err == nil {
+			_, err = s.terminalAudience(t, RoleInbound) // Or it would come back to us.
 		}
-		return err
-	})
+		if err != nil {
+			return audience{}, err
+		}
+		return s.terminalAudience(t, RoleNormal)
+	}
+	var d delivery
+	var taken bool
+	err := p.a.query(func(s snapshot) error { _, err := find(s); return err })
+	if err == nil {
+		d, taken, err = p.routed(ctx, l, data)
+	}
+	if err == nil && !taken {
+		err = p.insist(ctx, terminal, func() (err error) {
+			d, err = p.post.broadcast(find, &l, data)
+			return err
+		})
+	}
+	if err == nil && !d.heard && m.Type == TypeInput {
+		p.a.count(countUnheard, 1)
+		p.a.keepMapped()
+	}
 	if err == nil && m.Type == TypeInput {
 		p.a.tally(terminal, func(ltt *tables.LTT) *uint32 { return &ltt.LTRXCT })
 	}

@@ -85,6 +85,9 @@ func (a *Attachment) Lookup(text string) (Addr, error) {
 		if addr := a.findLTERM(name); addr != 0 {
 			return addr, nil
 		}
+		if name == LogName && len(a.rcbs) > 0 {
+			return LogProcessor, nil
+		}
 		return 0, ErrNotFound.because(fmt.Errorf("system %q has no program named %q; "+
 			"zmon show programs lists those it has, and zmon open makes one", a.System, name))
 	}
@@ -149,6 +152,8 @@ func (v *view) queueAt(to Addr) (int, ident, error) {
 	switch {
 	case to == 0:
 		return 0, 0, ErrNotFound.because(errors.New("the address is the zero Addr; get one from Lookup or Program.Addr")).coded(codeZLU)
+	case to == LogProcessor:
+		return 0, 0, errIndirect
 	case to.Node() == 0 && int(to.ZLU()) < len(v.seats)+systemQueues:
 		q = len(v.zlus) + int(to.ZLU())
 	case to.Node() != v.node:

@@ -35,7 +35,9 @@ const (
 	Disable      Request = 8
 	Activate     Request = 9
 	Deactivate   Request = 10
-	Clear        Request = 12 // Ours.
+	Clear        Request = 12 // Ours, as are these two, which only a status message has.
+	LoggedIn     Request = 13
+	LoggedOut    Request = 14
 )
 
 // Immediate reports whether the request is obeyed without waiting for the terminal.
@@ -58,6 +60,9 @@ const (
 
 // StatusText describes a status code.
 func StatusText(status int) string {
+	if status == StatusIsDown {
+		return "the terminal has logged out"
+	}
 	return cmp.Or(map[int]string{
 		0: "done", StatusDisabled: "the terminal is disabled", StatusTimeout: "the terminal timed out",
 		StatusLongMessage: "a message was too long", StatusShortMessage: "a message was cut short",
@@ -76,6 +81,7 @@ type terminalOptions struct {
 	priority Priority
 	request  Request
 	direct   bool
+	own      bool   // It is the log processor's, which may be running in the multiplexer that it goes to.
 	slave    uint16 // For a bundle, 1 more than the circuit to prefer.
 }
 
@@ -115,6 +121,7 @@ func (p *Program) transmit(to Addr, l letter, data []byte) (target, error) {
 	if x.multiplexer == 0 {
 		return p.admit(&l, x.limit, data)
 	}
+	l.exempt = l.exempt || l.terminal.own
 	t, err := p.post.send(x.multiplexer, &l, data)
 	if noRoom(err) {
 		err = blockage{x.multiplexer, err}

@@ -152,7 +152,9 @@ func (a *Attachment) outOfLanes() (inTerminals, delayed int) {
 		}
 	}
 	for i := 0; a.control.kept != 0 && a.block.LTT(i) != nil; i++ {
-		inTerminals += holds(a.block.LTT(i))
+		if inTerminals += holds(a.block.LTT(i)); i < len(a.rcbs) {
+			inTerminals += int(a.rcbs[i].unsolicited.QNMSG)
+		}
 	}
 	return inTerminals, delayed
 }

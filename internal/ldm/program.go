@@ -70,9 +70,9 @@ func (a *Attachment) Open(name string, opts OpenOptions) (*Program, error) {
 	if err := errors.Join(checkName(name), checkLimit(opts.Limit)); err != nil {
 		return nil, err
 	}
-	if a.findLTERM(name) != 0 {
-		return nil, ErrExists.because(fmt.Errorf("%q is the name of an LTERM or access point; "+
-			"open a queue of another name, and make that its receiver", name))
+	if a.findLTERM(name) != 0 || name == LogName && len(a.rcbs) > 0 {
+		return nil, ErrExists.because(fmt.Errorf("%q is the name of an LTERM, an access point or the log processor; "+
+			"open a queue of another name", name))
 	}
 	p := a.newProgram(name, opts)
 	sit := func() (int, error) { return a.sit(p, opts) }

@@ -70,6 +70,10 @@ func (p *Program) sendIndirect(to Addr, l *letter, data []byte) (target, error) 
 		return p.post.send(to, l, data)
 	case !indirect(err), l.replyTo != 0 && l.Mode != ModeWait:
 		return target{}, err
+	case t.addr == LogProcessor && l.Mode != 0:
+		return target{}, errMode(errors.New("a message to the log processor is obeyed before Send returns, so it takes no send mode"))
+	case t.addr == LogProcessor:
+		return target{}, p.obeyApplication(data)
 	case t.addr.ZLU() < a.firstZLU:
 		return p.transmit(t.addr, *l, data)
 	}

@@ -104,11 +104,34 @@ func (x *Exchange) broadcast(ctx context.Context, in Input, l *letter) (d delive
 		l.from = newAddr(s.node, get(s, &ptt.PTZLU), uint32(get(s, &ptt.PTZCS)))
 		return s.inputAudience(in.Circuit, in.Control), nil
 	}
+	if from := x.routable(in.Place); from != 0 {
+		l.from = from
+		if d, taken, err := x.p.routed(ctx, *l, in.Data); taken || err != nil {
+			return d, err
+		}
+	}
 	err = x.p.insist(ctx, 0, func() (err error) {
 		d, err = x.p.post.broadcast(find, l, in.Data)
 		return err
 	})
 	return d, err
+}
+
+// routable returns the terminal whose input a circuit's is, if the system has a log
+// processor and that is not for a multiplexer to say.
+func (x *Exchange) routable(at Place) (addr Addr) {
+	if len(x.a.rcbs) == 0 {
+		return 0
+	}
+	_ = x.a.inspect(func(s snapshot) error { // Damage is for the audit to report.
+		ptt := &s.block.PTTs()[at.Circuit]
+		t, err := s.terminalAt(get(s, &ptt.PTZLU))
+		if addr = t.addr; err != nil || addr == 0 || get(s, &ptt.Life) != at.Life || get(s, &t.ltt.LTFLAG)&tables.LTFlagIMX != 0 {
+			addr = 0
+		}
+		return err
+	})
+	return addr
 }
 
 // Consumed reports whether the input at m has been read.

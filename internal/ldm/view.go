@@ -20,6 +20,7 @@ const (
 	areaControl
 	areaJournal
 	areaCircuits
+	areaRCBs
 	areaSlots
 	areaIdents
 	areaDirectory
@@ -62,6 +63,7 @@ func plan(b *tables.Block) (layout, error) {
 		areaControl:    area("Control block", 1, unsafe.Sizeof(control{})),
 		areaJournal:    area("Journal", 1, unsafe.Sizeof(journal{})),
 		areaCircuits:   area("Circuits", len(b.PTTs()), unsafe.Sizeof(circuit{})),
+		areaRCBs:       area("Routing control blocks", len(b.WGTA()), unsafe.Sizeof(rcb{})),
 		areaSlots:      area("Process slots", maxSlots, unsafe.Sizeof(slot{})),
 		areaIdents:     area("Queue identities", queues, 8),
 		areaDirectory:  area("Lane directory", lanes, 8),
@@ -121,6 +123,7 @@ type view struct {
 	control   *control
 	journal   *journal
 	circuits  []circuit // One for each PTT.
+	rcbs      []rcb     // One for each LTT, or none.
 	slots     []slot
 	seats     []seat
 	queues    []queue // The programs', the seats' reply queues, and last the system's.
@@ -167,6 +170,7 @@ func newView(mem []byte) (v view, err error) {
 	v.lanes = areaOf[lane](&v, areaLanes, &err)
 	v.trays = areaOf[tray](&v, areaTrays, &err)
 	v.circuits = areaOf[circuit](&v, areaCircuits, &err)
+	v.rcbs = areaOf[rcb](&v, areaRCBs, &err)
 	if controls, journals := areaOf[control](&v, areaControl, &err), areaOf[journal](&v, areaJournal, &err); err == nil {
 		v.control, v.journal = &controls[0], &journals[0]
 	}

@@ -7,7 +7,6 @@ import (
 	"math"
 	"os"
 	"os/user"
-	"slices"
 	"strconv"
 	"syscall"
 
@@ -135,10 +134,6 @@ func (m *Monitor) Announce(pid int) error {
 	}
 	if len(v.Nodes()) > 1 {
 		m.remark("remote nodes are loaded but not served: this release has no node daemon")
-	}
-	if len(m.core.Tables().Applications()) > 0 || slices.ContainsFunc(v.Ports(), func(p Port) bool { return p.Logon }) {
-		m.remark("Logon and applications are loaded but not served: this release has no log processor, " +
-			"so a Logon port's input goes to its terminals' receivers")
 	}
 	status := v.status
 	how := fmt.Sprintf("created %s (%s)", status.Path, Size(int64(status.Size)))

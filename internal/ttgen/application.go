@@ -19,14 +19,14 @@ var (
 type applicationDef struct {
 	at      position
 	program int // Its number.
-	record  tables.Application
+	record  tables.RCAT
 }
 
 func (c *compiler) application(o *operands) {
 	def := applicationDef{at: o.at}
 	name := o.word("the application's name")
 	upper := strings.ToUpper(name)
-	tables.SetText(def.record.Name[:], upper)
+	copy(def.record.Name[:], upper)
 	earlier := slices.IndexFunc(c.applications, func(a applicationDef) bool { return a.record.Name == def.record.Name })
 	switch {
 	case !applicationName.MatchString(name):
@@ -41,9 +41,9 @@ func (c *compiler) application(o *operands) {
 	for o.more() {
 		switch o.option("Sign-In", "AM0SG", "Max") {
 		case "Sign-In":
-			def.record.Flags |= tables.ApplicationSignIn
+			def.record.Flags |= tables.RCATSignIn
 		case "AM0SG":
-			def.record.Flags |= tables.ApplicationAM0SG
+			def.record.Flags |= tables.RCATAM0SG
 		case "Max":
 			def.record.MaxLogins = uint32(o.number("Max", 1, tables.NoLimit))
 		}
@@ -74,4 +74,8 @@ func (c *compiler) namedProgram(o *operands, name string) int {
 		c.programNumber[name] = len(c.programs)
 	}
 	return c.programNumber[name]
+}
+
+func (c *compiler) hasLogProcessor() bool {
+	return len(c.applications) > 0 || slices.ContainsFunc(c.ports, func(p *portDef) bool { return p.record.Flags&tables.PortLogon != 0 })
 }

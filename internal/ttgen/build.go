@@ -32,8 +32,10 @@ func (c *compiler) build(counts tables.Counts) (*tables.Block, error) {
 		b.SetProgram(i, name)
 	}
 	for i, def := range c.applications {
-		b.Applications()[i] = def.record
-		b.Applications()[i].ZLU = programAddr(b, def.program).ZLU
+		b.ANT()[i] = tables.ANT{Name: def.record.Name, Active: true, RCAT: uint16(i + 1)}
+		b.RCAT()[i] = def.record
+		b.RCAT()[i].Editor = programAddr(b, def.program)
+		tables.SetText(b.RCAT()[i].EditorName[:], c.programs[def.program-1])
 	}
 	c.fillPorts(b)
 	c.fillTerminals(b)

@@ -149,10 +149,12 @@ func TestBranchPortsAndTerminals(t *testing.T) {
 func TestBranchApplicationsAndNodes(t *testing.T) {
 	b, _ := mustLoad(t, "testdata/branch.answ")
 	equal(t, "programs", b.Programs(), []string{"TELLER", "CLEARING", "LOANS"})
-	equal(t, "applications", b.Applications(), []tables.Application{
-		{Name: [8]byte{'T', 'E', 'L', 'L'}, ZLU: 42},
-		{Name: [8]byte{'L', 'O', 'A', 'N'}, ZLU: 44, Flags: tables.ApplicationSignIn | tables.ApplicationAM0SG, MaxLogins: 12},
-	})
+	teller := tables.RCAT{Name: [4]byte([]byte("TELL")), Editor: tables.Addr{ZLU: 42}}
+	loans := tables.RCAT{Name: [4]byte([]byte("LOAN")), Editor: tables.Addr{ZLU: 44}, Flags: tables.RCATSignIn | tables.RCATAM0SG, MaxLogins: 12}
+	copy(teller.EditorName[:], "TELLER")
+	copy(loans.EditorName[:], "LOANS")
+	equal(t, "the RCAT", b.RCAT(), []tables.RCAT{teller, loans})
+	equal(t, "the ANT", b.ANT(), []tables.ANT{{Name: teller.Name, Active: true, RCAT: 1}, {Name: loans.Name, Active: true, RCAT: 2}})
 	var lines []string
 	for _, node := range b.Nodes() {
 		for _, link := range node.Links[:node.LinkCount] {

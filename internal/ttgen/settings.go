@@ -136,7 +136,12 @@ func (c *compiler) counts() tables.Counts {
 	ports := min(len(c.ports)+c.settingOr(sparePorts, min(interfaces, 1)*defaultSparePorts), math.MaxUint16)
 	// There are no more LTTs or PTTs than ZLUs, so one check serves all three.
 	added := c.kdc.terminals
+	logons := 0
+	if c.hasLogProcessor() {
+		logons = ltts + added
+	}
 	return tables.Counts{
+		Logons:         uint16(logons),
 		Nodes:          uint16(c.tableSize(nodeEntry, 1+len(c.remotes), "the nodes number")),
 		TerminalZLUs:   uint16(terminals + added),
 		ProgramZLUs:    uint16(c.programZLUs(terminals + added)),

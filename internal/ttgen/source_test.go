@@ -118,7 +118,7 @@ func TestDirectives(t *testing.T) {
 		t.Fatal(err)
 	}
 	h := b.Header()
-	equal(t, "limits", []uint32{h.HPQLIM, h.HUNACK, b.Applications()[0].MaxLogins}, []uint32{25, tables.NoLimit, 25})
+	equal(t, "limits", []uint32{h.HPQLIM, h.HUNACK, b.RCAT()[0].MaxLogins}, []uint32{25, tables.NoLimit, 25})
 	equal(t, "names", append(b.Programs(), tables.Text(h.HSNAME[:])), []string{"SELF", "LIMIT"})
 }
 

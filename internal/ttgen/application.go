@@ -1,6 +1,7 @@
 package ttgen
 
 import (
+	"math"
 	"regexp"
 	"slices"
 	"strings"
@@ -20,6 +21,11 @@ type applicationDef struct {
 	at      position
 	program int // Its number.
 	record  tables.RCAT
+	stopped bool
+
+	terminals   []string // The items of its Terminals.
+	terminalsAt position
+	permanent   int // Terminals that are always logged in to it.
 }
 
 func (c *compiler) application(o *operands) {
@@ -35,24 +41,56 @@ func (c *compiler) application(o *operands) {
 		o.errorf("names that start with %s are reserved; choose another", upper[:3])
 	case earlier >= 0:
 		o.errorf("the application %s is already defined at %s; choose another name", upper, c.applications[earlier].at)
+	case upper == "MENU":
+		o.warnf("LOGU MENU counts unsolicited messages, so it cannot pick out this application's; choose another name if it sends any")
 	}
 
 	def.program = c.program(o)
-	for o.more() {
-		switch o.option("Sign-In", "AM0SG", "Max") {
-		case "Sign-In":
-			def.record.Flags |= tables.RCATSignIn
-		case "AM0SG":
-			def.record.Flags |= tables.RCATAM0SG
-		case "Max":
-			def.record.MaxLogins = uint32(o.number("Max", 1, tables.NoLimit))
-		}
-	}
+	def.readOptions(o)
 	if len(c.applications) == maxApplications {
 		o.errorf("there can be at most %d applications; remove some", maxApplications)
 		return
 	}
 	c.applications = append(c.applications, def)
+}
+
+var recordSizes = []int{381, 1055, 4095}
+
+func (def *applicationDef) readOptions(o *operands) {
+	flags := map[string]uint16{"Sign-In": tables.RCATSignIn, "AM0SG": tables.RCATAM0SG, "EBCDIC": tables.RCATEBCDIC, "SNA": tables.RCATSNA}
+	size, ofBlocks := slices.Max(recordSizes), ""
+	for o.more() {
+		name := o.option("Sign-In", "AM0SG", "EBCDIC", "Record", "SNA", "Stopped", "Max", "Terminals")
+		def.record.Flags |= flags[name]
+		switch name {
+		case "EBCDIC":
+			ofBlocks = name
+		case "Record":
+			ofBlocks = name
+			if size = o.number("Record", 0, math.MaxInt32); size != invalid && !slices.Contains(recordSizes, size) {
+				o.errorf("a record cannot have %d bytes; use 381, 1055 or 4095", size)
+			}
+		case "Stopped":
+			def.stopped = true
+		case "Max":
+			def.record.MaxLogins = uint32(o.number("Max", 1, tables.NoLimit))
+		case "Terminals":
+			def.readTerminals(o)
+		}
+	}
+	if def.record.Flags&tables.RCATAM0SG != 0 {
+		def.record.RecordSize = uint16(size)
+	} else if ofBlocks != "" {
+		o.errorf("%s applies to AM0SG blocks; add AM0SG, or remove it", ofBlocks)
+	}
+}
+
+func (c *compiler) applicationNames() []string {
+	names := make([]string, len(c.applications))
+	for i := range names {
+		names[i] = tables.Text(c.applications[i].record.Name[:])
+	}
+	return names
 }
 
 // program takes a program's name and returns its number, counted from 1, or 0
@@ -70,12 +108,8 @@ func (c *compiler) namedProgram(o *operands, name string) int {
 			o.errorf("there can be at most %d programs; let terminals share receivers", maxProgramZLUs)
 			return 0
 		}
-		c.programs = append(c.programs, name)
+		c.programs, c.programAt = append(c.programs, name), append(c.programAt, o.at)
 		c.programNumber[name] = len(c.programs)
 	}
 	return c.programNumber[name]
-}
-
-func (c *compiler) hasLogProcessor() bool {
-	return len(c.applications) > 0 || slices.ContainsFunc(c.ports, func(p *portDef) bool { return p.record.Flags&tables.PortLogon != 0 })
 }

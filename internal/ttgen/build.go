@@ -13,8 +13,7 @@ import (
 )
 
 // build fills the tables. It relies on there having been no error.
-func (c *compiler) build(counts tables.Counts) (*tables.Block, error) {
-	kdcTerminals := c.placeKDCDEF(counts)
+func (c *compiler) build(counts tables.Counts, kdcTerminals []kdcTerminal) (*tables.Block, error) {
 	if len(kdcTerminals) > 0 {
 		counts.LTERMs = uint16(c.ptts)
 	}
@@ -32,7 +31,7 @@ func (c *compiler) build(counts tables.Counts) (*tables.Block, error) {
 		b.SetProgram(i, name)
 	}
 	for i, def := range c.applications {
-		b.ANT()[i] = tables.ANT{Name: def.record.Name, Active: true, RCAT: uint16(i + 1)}
+		b.ANT()[i] = tables.ANT{Name: def.record.Name, Active: !def.stopped, RCAT: uint16(i + 1)}
 		b.RCAT()[i] = def.record
 		b.RCAT()[i].Editor = programAddr(b, def.program)
 		tables.SetText(b.RCAT()[i].EditorName[:], c.programs[def.program-1])
@@ -95,6 +94,9 @@ func (c *compiler) fillTerminals(b *tables.Block) {
 				ltt.LTGZLK = uint16(p.logicals[(i+1)%len(p.logicals)].zlu + step)
 				if i == 0 {
 					ptt.PTZLU, ptt.PTZCS = ltt.LTZLU, ltt.LTZCS
+				}
+				if l.logon.wanted() {
+					b.WGTA()[nextLTT] = tables.WGTA{Logon: l.logon.routed, Permanent: uint16(l.logon.ant)}
 				}
 				nextLTT++
 			}

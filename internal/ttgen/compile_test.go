@@ -139,18 +139,21 @@ func TestBranchPortsAndTerminals(t *testing.T) {
 		equal(t, "state", ptt.PTDRST, tables.StateEnabled|tables.StateActivated)
 	}
 	equal(t, "ring of port 0:0", lines, []string{
-		"10 Counter app=1200 receiver=42 peer=", "11 Counter app=1200 receiver=42 peer=",
-		"12 Counter app=1200 receiver=42 peer=", "30 Manager app=1200 receiver=0 peer=10.1.2.3/32",
+		"10 Counter app=1200 receiver=0 peer=", "11 Counter app=1200 receiver=0 peer=",
+		"12 Counter app=1200 receiver=0 peer=", "30 Manager app=1200 receiver=0 peer=10.1.2.3/32",
 	})
+	_, clearing := terminal(b, 40)
+	equal(t, "receiver of terminal 40", clearing.PTZPRCVR.ZLU, 42)
 	ltt, _ := terminal(b, 30)
 	equal(t, "owner", []uint16{ltt.LTINST, ltt.LTBRCH, ltt.LTWORK, ltt.LTAREA, ltt.LTFLAG}, []uint16{1, 2, 3, 4, 0})
 }
 
 func TestBranchApplicationsAndNodes(t *testing.T) {
 	b, _ := mustLoad(t, "testdata/branch.answ")
-	equal(t, "programs", b.Programs(), []string{"TELLER", "CLEARING", "LOANS"})
-	teller := tables.RCAT{Name: [4]byte([]byte("TELL")), Editor: tables.Addr{ZLU: 42}}
+	equal(t, "programs", b.Programs(), []string{"CLEARING", "TELLER", "LOANS"})
+	teller := tables.RCAT{Name: [4]byte([]byte("TELL")), Editor: tables.Addr{ZLU: 43}}
 	loans := tables.RCAT{Name: [4]byte([]byte("LOAN")), Editor: tables.Addr{ZLU: 44}, Flags: tables.RCATSignIn | tables.RCATAM0SG, MaxLogins: 12}
+	loans.RecordSize = 4095
 	copy(teller.EditorName[:], "TELLER")
 	copy(loans.EditorName[:], "LOANS")
 	equal(t, "the RCAT", b.RCAT(), []tables.RCAT{teller, loans})

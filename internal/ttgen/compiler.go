@@ -31,6 +31,7 @@ type compiler struct {
 	preset     [maxExtension]bool // The bytes of its extension that have been given.
 
 	programs      []string
+	programAt     []position     // Where each is first named.
 	programNumber map[string]int // Index in programs, plus 1.
 	applications  []applicationDef
 
@@ -122,10 +123,15 @@ func (c *compiler) finish() (*tables.Block, []Diagnostic, error) {
 	c.checkKDCDEF()
 	counts := c.counts()
 
+	var kdcTerminals []kdcTerminal
+	if len(c.errors) == 0 {
+		kdcTerminals = c.placeKDCDEF(counts)
+		c.checkLogons()
+	}
 	var b *tables.Block
 	if len(c.errors) == 0 {
 		var err error
-		if b, err = c.build(counts); err != nil {
+		if b, err = c.build(counts, kdcTerminals); err != nil {
 			c.errorf(c.where(bufferPool), "%v", err)
 		}
 	}

@@ -80,11 +80,13 @@ func (c *compiler) placeKDCDEF(counts tables.Counts) []kdcTerminal {
 			port = l.endpoint.port
 		}
 		terminals = append(terminals, kdcTerminal{l, l.record(c.ptts)})
-		c.placeTerminal(l.name, l.zlu, port, l.program)
+		if own := c.placeTerminal(l.name, l.zlu, port, l.program); len(l.slaves)+l.associations == 0 {
+			own.logon = l.effectiveLogon()
+		}
 		for n := 1; n <= l.associations; n++ {
 			record := tables.LTERM{Kind: tables.LTERMAssociation, Master: uint16(l.zlu), Endpoint: uint16(l.endpoint.number)}
 			terminals = append(terminals, kdcTerminal{l, record})
-			c.placeTerminal(fmt.Sprintf("%s/%d", l.name, n), l.zlu+n, l.endpoint.port, 0)
+			c.placeTerminal(fmt.Sprintf("%s/%d", l.name, n), l.zlu+n, l.endpoint.port, 0).logon = l.logon
 		}
 	}
 	return terminals
@@ -102,13 +104,14 @@ func (c *compiler) placeKDCPorts(number int) {
 	}
 }
 
-func (c *compiler) placeTerminal(name string, zlu int, port *kdcPort, receiver int) {
+func (c *compiler) placeTerminal(name string, zlu int, port *kdcPort, receiver int) *logicalDef {
 	l := &logicalDef{zlu: zlu, ltt: tables.LTT{LTDEVC: tables.DeviceTCP}}
 	tables.SetText(l.ltt.LTNAME[:], name)
 	c.physicals = append(c.physicals, &physicalDef{
 		ptt: tables.PTT{PTTYPE: tables.DeviceTCP}, port: port.def, copies: 1, receiver: receiver, logicals: []*logicalDef{l},
 	})
 	c.ptts++
+	return l
 }
 
 // record needs the ZLU of the primary or the master, which is placed earlier.

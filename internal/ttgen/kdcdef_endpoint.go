@@ -130,6 +130,7 @@ func (c *compiler) kdcAccessPoint(o *kdcOperands) {
 		at: o.at, name: o.name, kind: tables.LTERMAccessPoint, endpoint: e, receiver: o.values["RECEIVER"],
 		associations: o.number("CONNECTIONS", 1, maxConnections, maxConnections),
 	}
+	l.readLogon(o)
 	if !c.addLTERM(l) {
 		return
 	}

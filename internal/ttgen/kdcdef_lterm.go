@@ -22,6 +22,8 @@ type ltermDef struct {
 
 	group, bundle, receiver kdcValue
 	associations            int
+	logon                   logonDef
+	ownLogon                bool // It has LOGON or LOGGED-IN, so its master's do not count.
 
 	// These are set when names are resolved.
 	order           int // Index in kdcdef.lterms.
@@ -66,6 +68,7 @@ func (c *compiler) kdcLTERM(o *kdcOperands) {
 			o.errorf("RECEIVER", "an alias gets no input, so it has no RECEIVER; give that to its primary")
 		}
 	}
+	l.readLogon(o)
 	c.addLTERM(l)
 }
 

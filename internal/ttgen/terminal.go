@@ -24,10 +24,12 @@ func (p *physicalDef) isPterm() bool { return p.addressAt != nil }
 
 // logicalDef is an Lterm, or the logical half of a Term.
 type logicalDef struct {
-	zlu       int
-	ltt       tables.LTT
-	receiver  int    // A program's number, or 0.
-	extension []byte // As far as it is preset.
+	zlu        int
+	ltt        tables.LTT
+	receiver   int      // A program's number, or 0.
+	receiverAt position // Of its Receiver, which a Term gives to its physical half.
+	logon      logonDef
+	extension  []byte // As far as it is preset.
 }
 
 func (c *compiler) term(o *operands) {

@@ -44,7 +44,9 @@ func (c *compiler) receiver(o *operands) {
 	if *slot != 0 {
 		o.errorf("the terminal already has the primary receiver %s; keep one", quote(c.programs[*slot-1]))
 	}
-	*slot = c.program(o)
+	if *slot = c.program(o); c.logical != nil {
+		c.logical.receiverAt = o.at
+	}
 }
 
 func (c *compiler) peer(o *operands) {

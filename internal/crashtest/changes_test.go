@@ -60,6 +60,9 @@ var changes = map[string]struct {
 	"defaults": {true, func(c changer) error { return c.sys.SetDefaults(c.ctx, zcom.Defaults{Title: "New", UnackLimit: 77}) }},
 	"forbid":   {true, func(c changer) error { return c.sys.AllowReconfiguration(false) }},
 	"allow":    {true, func(c changer) error { return c.sys.AllowReconfiguration(true) }},
+
+	"swap bundles":  {true, func(c changer) error { return c.sys.SwapBundles(c.ctx, c.at("BANK"), c.at("POST")) }},
+	"move an alias": {true, func(c changer) error { return c.sys.MoveAlias(c.ctx, c.at("PAY"), c.at("POST")) }},
 }
 
 // addTables gives the changes something to work on, and clears up after them.
@@ -111,9 +114,11 @@ func (s *site) expectRequests(forbidden func() bool, least, most *uint32) {
 
 // changing has the victim make the named changes while we are the monitor. Wherever it
 // halts, the tables must look as they did, in the first play, before or after that change.
-func changing(names ...string) func(*world, fill) {
+func changing(names ...string) func(*world, fill) { return onSite(changingSite(names...)) }
+
+func changingSite(names ...string) func(*site, fill) {
 	var history []string
-	return onSite(func(s *site, _ fill) {
+	return func(s *site, _ fill) {
 		s.addTables()
 		s.serveTerminals()
 		v := s.victim
@@ -159,13 +164,13 @@ func changing(names ...string) func(*world, fill) {
 			}
 			look(history[step+1])
 		}
-	})
+	}
 }
 
 // recoveringChange has the victim recover a process that died the nth time that it
 // came to point in a change, which must then be made or not.
-func recoveringChange(name, point string, nth int, made bool) func(*world, fill) {
-	return onSite(func(s *site, _ fill) {
+func recoveringChange(name, point string, nth int, made bool) func(*site, fill) {
+	return func(s *site, _ fill) {
 		s.addTables()
 		before, total := s.picture(), uint32(0)
 		nthCorpse(s.world, point, nth, []order{do("attach"), with("open", "MINE")}, with("change", name))
@@ -185,7 +190,7 @@ func recoveringChange(name, point string, nth int, made bool) func(*world, fill)
 		s.whileStopped, s.afterwards = append(s.whileStopped, look), append(s.afterwards, look)
 		s.victim.arm(s.trial)
 		s.victim.do(do("attach"))
-	})
+	}
 }
 
 // deferring has the victim's request wait until we allow it.
@@ -240,8 +245,8 @@ var changeScenarios = []scenario{
 	{"forbid and allow", once, changing("forbid", "allow")},
 	{"wait to be allowed", once, onSite(deferring)},
 
-	{"recover an undecided change", once, recoveringChange("hold", "journal.written", 1, false)},
-	{"recover a subscriber", once, recoveringChange("subscribe", "journal.decided", 1, true)},
-	{"recover a requester", once, recoveringChange("delete", "journal.applying", 3, true)},
+	{"recover an undecided change", once, onSite(recoveringChange("hold", "journal.written", 1, false))},
+	{"recover a subscriber", once, onSite(recoveringChange("subscribe", "journal.decided", 1, true))},
+	{"recover a requester", once, onSite(recoveringChange("delete", "journal.applying", 3, true))},
 	{"recover a waiting requester", once, onSite(recoveringWaiter)},
 }

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/zcomrt/zcom"
 )
@@ -22,6 +23,10 @@ const (
 	fromCaller
 	topicProbe
 	terminalProbe
+	inDeal
+	putOff
+	dealProbe
+	putOffProbe
 )
 
 func (m message) bytes() []byte {
@@ -59,6 +64,7 @@ type record struct {
 	acking    bool // That reader was killed while doing so.
 	consumed  bool
 	responses int // Owed, less those that came.
+	due       time.Time
 }
 
 // A ledger knows what was sent and what became of it, apart from the system.
@@ -68,6 +74,7 @@ type ledger struct {
 	last    map[string]int // The latest number, by reader and stream.
 	number  int
 	cutRead int // Reads that a kill cut short. Each may have consumed one message.
+	deals   []*deal
 	faults  []string
 }
 
@@ -97,6 +104,8 @@ func (l *ledger) arrive(order string, m message, redelivered, moved bool) {
 		switch {
 		case r.consumed:
 			l.faults = append(l.faults, fmt.Sprintf("%v came again after it was consumed", m))
+		case time.Now().Before(r.due):
+			l.faults = append(l.faults, fmt.Sprintf("%v came %v early", m, time.Until(r.due)))
 		case r.handed && !redelivered && !moved:
 			l.faults = append(l.faults, fmt.Sprintf("%v came again, but not marked Redelivered", m))
 		case m.Number <= l.last[key] && !redelivered:
@@ -130,6 +139,9 @@ func (l *ledger) close(discarded bool) []string {
 		if r.responses != 0 {
 			l.faults = append(l.faults, fmt.Sprintf("%v had %+d responses, against what was due", m, -r.responses))
 		}
+	}
+	for _, d := range l.deals {
+		l.faults = append(l.faults, d.faults(l.records)...)
 	}
 	if len(lost) > l.cutRead {
 		l.faults = append(l.faults, fmt.Sprintf("lost: %v", lost))

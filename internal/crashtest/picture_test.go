@@ -48,4 +48,7 @@ func (s *site) pictureTerminal(b *strings.Builder, addr ldm.Addr) {
 	fmt.Fprintf(b, "terminal %v %q %x %x group %v receivers %v\n", addr, t.Name, ltt.LTADDR, t.Extension, group, receivers)
 	fmt.Fprintln(b, "  LTT", ltt.LTFLAG, ltt.LTMUX, ltt.LTPORT, ltt.LTTERM, ltt.LTPTERM, ltt.LTHDQN[0].QNMSG, ltt.LTHDQN[0].QBYTES)
 	fmt.Fprintln(b, "  PTT", ptt.PTZLU, ptt.PTPZLK, ptt.PTLIST, ptt.Port, ptt.PTMX_TERM, ptt.Life, ptt.PTTXQB.QLIMIT)
+	l, err := s.core.LTERM(addr)
+	s.must(err)
+	fmt.Fprintln(b, "  LTERM", l.Primary, l.Master, l.Slaves, l.Record.Aliases)
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
 )
 
 const transmitLimit = 6
@@ -50,14 +51,18 @@ type site struct {
 
 func onSite(play func(*site, fill)) func(*world, fill) {
 	return func(w *world, f fill) {
-		at, err := ldm.Locate(w.system)
-		w.must(err)
 		config, _, err := ttgen.Compile("site.answ", []byte(siteAnswers))
 		w.must(err)
-		w.must(ldm.Create(at, config, shm.Private))
-		w.begin()
-		play(&site{world: w}, f)
+		play(newSite(w, config), f)
 	}
+}
+
+func newSite(w *world, config *tables.Block) *site {
+	at, err := ldm.Locate(w.system)
+	w.must(err)
+	w.must(ldm.Create(at, config, shm.Private))
+	w.begin()
+	return &site{world: w}
 }
 
 func (s *site) lookup(name string) zcom.Addr {
@@ -190,6 +195,14 @@ func (v *victim) obeyOnSite(ctx context.Context, o order) (err error) {
 		})
 	case "resign":
 		return v.monitor.close()
+	case "commit":
+		return v.commit(ctx, o.Deal)
+	case "timetable":
+		c, err := startClerk(v.system)
+		if err != nil {
+			return err
+		}
+		return errors.Join(poll(c.idle), c.close())
 	case "change":
 		return changes[o.Name].make(changer{ctx, v.sys, v.program})
 	}

@@ -27,6 +27,7 @@ type order struct {
 	Shared  bool
 	Message message
 	Mode    zcom.Mode
+	Deal    *deal
 }
 
 // An answer is the victim's report of an order done, or of a crash point reached.
@@ -52,6 +53,8 @@ type victim struct {
 	mu     sync.Mutex
 	out    *json.Encoder
 	passed []string
+	muted  bool            // Crash points count for nothing.
+	meddle func(at string) // If not nil, follows each that counts.
 }
 
 func playVictim(args []string) error {
@@ -87,6 +90,10 @@ func playVictim(args []string) error {
 func (v *victim) arm(name string, n int) {
 	onCrashPoint(func(at string) {
 		v.mu.Lock()
+		if v.muted {
+			v.mu.Unlock()
+			return
+		}
 		v.passed = append(v.passed, at)
 		if at == name {
 			n--
@@ -98,6 +105,9 @@ func (v *victim) arm(name string, n int) {
 		v.mu.Unlock()
 		if halt {
 			<-v.resume
+		}
+		if v.meddle != nil {
+			v.meddle(at)
 		}
 	})
 }

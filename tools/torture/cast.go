@@ -10,6 +10,8 @@ import "fmt"
 //	senders --> tight
 //	callers <-> server
 //	            receipts <-- responses and completions from anywhere
+//	sender  --> orders --+-- read one, send three --> first, second and loop
+//	sender  --> pooled --+
 //	senders --> news --+--> left
 //	senders --> loop --+
 //	senders --> wire --+--> right
@@ -23,6 +25,10 @@ const (
 	tight                 // Has a low limit, and is read with Read.
 	server                // Takes calls.
 	receipts              // Takes responses.
+	orders                // Its reader trades: see trader.go.
+	pooled                // The same, and its readers compete.
+	first                 // Gets what traders send.
+	second                // The same, and has a limit.
 	left                  // Gets all that news, loop and wire give.
 	right                 // The same, and has a limit.
 	news                  // A topic.
@@ -39,11 +45,19 @@ func (q queue) fansOut() bool { return q == news || q.terminal() }
 
 func (q queue) terminal() bool { return q == loop || q == wire }
 
+// traded reports whether q's messages are acknowledged only in transactions.
+func (q queue) traded() bool { return q == orders || q == pooled }
+
+func (q queue) competitive() bool { return q == shared || q == pooled }
+
 // atMostOnce reports whether q's reader consumes before it can write that down.
 func (q queue) atMostOnce() bool { return q == tight || q == held }
 
 func (q queue) String() string {
-	return [queues]string{"plain", "relay", "shared", "tight", "server", "receipts", "left", "right", "news", "loop", "wire", "held"}[q]
+	return [queues]string{
+		"plain", "relay", "shared", "tight", "server", "receipts",
+		"orders", "pooled", "first", "second", "left", "right", "news", "loop", "wire", "held",
+	}[q]
 }
 
 type job uint8
@@ -85,6 +99,8 @@ var cast = [...]part{
 	{sends, loop, true},
 	{sends, wire, false},
 	{sends, held, true},
+	{sends, orders, true},
+	{sends, pooled, true},
 	{reads, plain, false},
 	{reads, relay, false},
 	{reads, shared, false},
@@ -96,6 +112,11 @@ var cast = [...]part{
 	{reads, left, false},
 	{reads, right, false},
 	{reads, held, false},
+	{reads, orders, false},
+	{reads, pooled, false},
+	{reads, pooled, true},
+	{reads, first, false},
+	{reads, second, false},
 	{job: tinkers, spare: true},
 	{job: forbids},
 	{job: monitors},

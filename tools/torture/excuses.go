@@ -21,12 +21,12 @@ type outage struct {
 // excuseRepeat reports whether a death of zmon explains why d, a delivery of m
 // at a receiver, has begun anew. One death repeats a message once.
 func (j *judge) excuseRepeat(m *message, d *delivery, at queue) bool {
-	if !m.to().terminal() || d == &m.response {
+	if !m.to.terminal() || d == &m.response {
 		return false
 	}
 	for i := range j.outages {
 		o := &j.outages[i]
-		if resent := &o.resent[m.to()][at]; o.at > max(m.begun, d.excused) && *resent < maxResent {
+		if resent := &o.resent[m.to][at]; o.at > max(m.begun, d.excused) && *resent < maxResent {
 			*resent++
 			if d.excused = o.at; d == &m.delivery {
 				j.report.resent.Add(1)
@@ -53,7 +53,7 @@ func (j *judge) gaps(q queue) (gaps []gap) {
 	for i := range j.messages {
 		m := &j.messages[i]
 		switch open := &open[m.sender][m.priority]; {
-		case m.stint == nil || m.to() != q:
+		case m.stint == nil || m.to != q:
 		case m.missing():
 			*open = append(*open, len(gaps))
 			gaps = append(gaps, gap{j.base + uint32(i), max(m.begun, last[m.sender]), math.MaxUint64})

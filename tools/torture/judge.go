@@ -23,6 +23,8 @@ type message struct {
 	begun    moment
 	size     int32
 	sender   actor
+	to       queue
+	putOff   bool
 	kind     deed // How it began.
 	outcome  deed // accepted or refused; while in doubt, began.
 	priority priority
@@ -56,6 +58,7 @@ type judge struct {
 	chosen    [actors]priority
 	cuts      [queues][]moment // Deaths of the readers that consume at most once.
 	outages   []outage
+	trades    []trade
 	lastWired uint32 // The last message that wire accepted.
 }
 
@@ -90,6 +93,14 @@ func (j *judge) hear(e event) {
 		j.blame(corrupt, e.id, fmt.Sprintf("was altered when %v saw it, as %d bytes", e.actor, e.size))
 	case chose:
 		j.chosen[e.actor] = priority(e.size)
+	case opened:
+		j.trades = append(j.trades, trade{j.readers[e.actor].hand.id, e.id})
+	case aimed:
+		j.find(e.id).to = queue(e.size)
+	case putOff:
+		j.find(e.id).putOff = true
+	case early:
+		j.blame(premature, e.id, fmt.Sprintf("came to %v %d microseconds before it was due", e.actor, e.size))
 	case torn:
 		j.report.add(corrupt, fmt.Sprintf("%v saw half of an update", e.actor))
 	case acked:
@@ -115,27 +126,28 @@ func (j *judge) begin(e event) {
 	for len(j.messages) <= i {
 		j.messages = append(j.messages, message{})
 	}
-	j.messages[i] = message{stint: j.stints[e.actor], begun: j.now, size: int32(e.size), sender: e.actor, kind: e.deed, priority: j.chosen[e.actor]}
+	j.messages[i] = message{
+		stint: j.stints[e.actor], begun: j.now, size: int32(e.size), sender: e.actor,
+		to: cast[e.actor].queue, kind: e.deed, priority: j.chosen[e.actor],
+	}
 }
 
 func (j *judge) conclude(e event) {
 	m := j.find(e.id)
 	if m.outcome = accepted; e.deed == refused {
 		m.outcome = refused
-	} else if m.to() == wire {
+	} else if m.to == wire {
 		j.lastWired = e.id
 	}
 	// Read consumes before its caller can write that down, and output is complete once it is written.
-	if e.deed == answered && m.delivery.times == 0 && m.to() != tight && !m.to().terminal() {
+	if e.deed == answered && m.delivery.times == 0 && m.to != tight && !m.to.terminal() {
 		j.blame(outOfOrder, e.id, "was answered before it was read")
 	}
 }
 
-func (m *message) to() queue { return cast[m.sender].queue }
-
 // seenBy returns the delivery that reader takes part in, and the size that it should see.
 func (m *message) seenBy(reader actor) (d *delivery, size int, expected bool) {
-	from, at := m.to(), cast[reader].queue
+	from, at := m.to, cast[reader].queue
 	switch {
 	case at == left:
 		return &m.delivery, int(m.size), from.fansOut()
@@ -202,11 +214,12 @@ func (j *judge) acknowledge(reader actor) {
 // Program before it uses the next, so all that it sends, in all its lives, is
 // promised in order, within a priority.
 func (j *judge) checkOrder(e event, m *message) {
-	r, from, at := &j.readers[e.actor], m.to(), cast[e.actor].queue
-	if from == shared && (at != shared || e.deed == gotAgain) {
-		return // Another of the competing readers had it first, for as long as it liked.
+	r, from, at := &j.readers[e.actor], m.to, cast[e.actor].queue
+	if m.putOff || from.competitive() && (at != from || e.deed == gotAgain) {
+		return // The timetable, or another of the competing readers, had it for as long as it liked.
 	}
-	latest, direct := &r.latest[m.sender][m.priority], at == from || from == news
+	// The ledger does not say when a trader's Program closes.
+	latest, direct := &r.latest[m.sender][m.priority], (at == from || from == news) && cast[m.sender].job == sends
 	switch {
 	case m.begun < *latest:
 		j.blame(outOfOrder, e.id, fmt.Sprintf("came to %v after a later one from the same sender", e.actor))
@@ -233,9 +246,9 @@ func (j *judge) settle(lastID uint32, dropped int) {
 		case m.stint == nil:
 		case m.outcome == refused && (arrived || m.response.times > 0):
 			j.blame(corrupt, id, "arrived, although it was refused or aborted")
-		case m.to().fansOut() && (m.delivery.times > 0) != (m.twin.times > 0):
+		case m.to.fansOut() && (m.delivery.times > 0) != (m.twin.times > 0):
 			j.blame(lost, id, fmt.Sprintf("came to only one of %v and %v", left, right))
-		case m.missing() && !m.to().atMostOnce() && m.to() != wire:
+		case m.missing() && !m.to.atMostOnce() && m.to != wire:
 			j.blame(lost, id, "was accepted, and never arrived")
 		case m.kind == began || m.response.times > 0 || !arrived && m.outcome != accepted:
 		case dropped > 0:
@@ -248,6 +261,7 @@ func (j *judge) settle(lastID uint32, dropped int) {
 	j.settleReads(tight)
 	j.settleReads(held)
 	j.settleWire()
+	j.settleTrades()
 	j.base, j.messages, j.cuts, j.outages = lastID+1, j.messages[:0], [queues][]moment{}, nil
 }
 
@@ -255,7 +269,10 @@ func (j *judge) count(m *message) {
 	r := j.report
 	r.messages.Add(1)
 	r.bytes.Add(int64(m.size))
-	switch m.to() {
+	if m.putOff {
+		r.putOff.Add(1)
+	}
+	switch m.to {
 	case news:
 		r.published.Add(1)
 	case loop:

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"math"
 	"slices"
 	"sync"
 	"testing"
@@ -57,6 +58,23 @@ func TestJudge(t *testing.T) {
 		}
 		return events
 	}
+
+	toOrders, trader := nth(0, sends, orders), nth(0, reads, orders)
+	onFirst, onSecond := nth(0, reads, first), nth(0, reads, second)
+	// offer stages three messages from id on, of which the last is for to.
+	offer := func(id uint32, to queue) []event {
+		events := do(trader, id, opened)
+		for i, q := range []queue{first, first, to} {
+			events = append(events, event{began, trader, id + uint32(i), size}, event{aimed, trader, id + uint32(i), int(q)})
+		}
+		return events
+	}
+	outcome := func(id uint32, d deed) []event {
+		return slices.Concat(do(trader, id, d), do(trader, id+1, d), do(trader, id+2, d))
+	}
+	two := func(id uint32) []event { return slices.Concat(do(onFirst, id, got), do(onFirst, id+1, got)) }
+	three := func(id uint32) []event { return slices.Concat(two(id), do(onSecond, id+2, got)) }
+	order, again := slices.Concat(send(toOrders, 1), do(trader, 1, got)), do(trader, 1, died, gotAgain)
 
 	for _, c := range []struct {
 		name    string
@@ -132,6 +150,22 @@ func TestJudge(t *testing.T) {
 
 		{"a death excuses GetHeld", none, 0, story{send(holder, 1), do(unholder, 0, died)}},
 		{"but not another reader's", lost, 0, story{send(holder, 1), do(once, 0, died)}},
+
+		{"traded", none, 0, story{order, offer(2, second), outcome(2, accepted), three(2)}},
+		{"cut-off trade that is made", none, 0, story{order, offer(2, second), do(trader, 0, died), three(2)}},
+		{"cut-off trade that is made anew", none, 0, story{order, offer(2, second), again, offer(5, second), three(5)}},
+		{"trade cut off as it is staged", none, 0, story{order, do(trader, 2, opened, began), again, offer(5, second), three(5)}},
+		{"rolled back and made anew", none, 0, story{order, offer(2, second), outcome(2, refused), offer(5, second), three(5)}},
+		{"partial trade", lost, 0, story{order, offer(2, second), do(trader, 0, died), two(2)}},
+		{"a death does not excuse a partial trade", lost, 0, story{order, offer(2, loop), do(trader, 0, died), outage, two(2)}},
+		{"doubled trade", duplicated, 0, story{order, offer(2, second), three(2), again, offer(5, second), three(5)}},
+		{"a death does not excuse a doubled trade", duplicated, 0, story{order, offer(2, loop), two(2), both(4), outage, again, offer(5, loop), two(5), both(7)}},
+		{"acknowledged, and nothing sent", lost, 0, story{order, offer(2, second), do(trader, 0, died)}},
+		{"a trade's output again after a death", none, 0, story{order, offer(2, loop), two(2), both(4), outage, both(4)}},
+		{"but not its messages", duplicated, 0, story{order, offer(2, second), three(2), outage, do(onSecond, 4, acked, got)}},
+		{"swapped in a trade", outOfOrder, 0, story{order, offer(2, second), do(onFirst, 3, got), do(onFirst, 2, got), do(onSecond, 4, got)}},
+		{"put off, and overtaken", none, 0, story{order, offer(2, second), do(trader, 2, putOff), do(onFirst, 3, got), do(onFirst, 2, got), do(onSecond, 4, got)}},
+		{"early", premature, 0, story{order, offer(2, second), do(onFirst, 2, early), three(2)}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			j := newJudge(new(report))
@@ -156,6 +190,14 @@ func TestJudgeKnowsMessageOfEarlierRound(t *testing.T) {
 	j.hear(event{gotAgain, nth(0, reads, plain), 5, 0})
 	if j.report.counts() != [faults]int{duplicated: 1} {
 		t.Errorf("want one duplicate; got\n%v", j.report)
+	}
+}
+
+func TestEventKeepsItsFields(t *testing.T) {
+	for _, size := range []int{0, exactSizes - 1, exactSizes, largestSize} {
+		if e := (event{died, monitor, math.MaxUint32, size}); unpack(e.pack()) != e {
+			t.Errorf("%+v comes back as %+v", e, unpack(e.pack()))
+		}
 	}
 }
 

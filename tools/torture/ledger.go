@@ -33,12 +33,16 @@ const (
 	gaveBack                    // It is about to close with the message in hand.
 	chose                       // It will send to its terminal with the priority that is given as the size.
 	torn                        // It has seen half of an update.
+	opened                      // It begins a transaction, which acknowledges the message in hand and sends three from this number on.
+	aimed                       // One of those is for the queue that is given as the size,
+	putOff                      // and for later.
+	early                       // It has a message that is not due for as many microseconds as the size.
 	died                        // Written by the supervisor, once the process has gone.
 )
 
 // An event is one line of the ledger.
 //
-//	63     32 31      10 9     5 4    1   0
+//	63     32 31      12 11    6 5    1   0
 //	+--------+----------+-------+------+---+
 //	|   id   |   size   | actor | deed | 1 |
 //	+--------+----------+-------+------+---+
@@ -49,14 +53,21 @@ type event struct {
 	size  int
 }
 
-const sizeMask = 1<<22 - 1
+// Sizes from exactSizes up are entered in steps of sizeStep. The payload vouches for the rest.
+const (
+	exactSizes = 1 << 19
+	sizeStep   = 8
+	sizeMask   = 1<<20 - 1
+)
 
 func (e event) pack() uint64 {
-	return uint64(e.id)<<32 | uint64(min(e.size, sizeMask))<<10 | uint64(e.actor)<<5 | uint64(e.deed)<<1 | 1
+	size := min(e.size, exactSizes+(e.size-exactSizes)/sizeStep, sizeMask)
+	return uint64(e.id)<<32 | uint64(size)<<12 | uint64(e.actor)<<6 | uint64(e.deed)<<1 | 1
 }
 
 func unpack(w uint64) event {
-	return event{deed(w >> 1 & 15), actor(w >> 5 & 31), uint32(w >> 32), int(w >> 10 & sizeMask)}
+	size := int(w >> 12 & sizeMask)
+	return event{deed(w >> 1 & 31), actor(w >> 6 & 63), uint32(w >> 32), max(size, exactSizes+(size-exactSizes)*sizeStep)}
 }
 
 // A phase is a serial number<<2 | what the workers are to do.
@@ -86,10 +97,12 @@ type ledger struct {
 	_       [116]byte
 	taken   atomic.Uint64 // Lines that the supervisor has read and emptied.
 	phase   atomic.Uint32
-	changed shm.Bell // Rung after phase is stored.
-	_       [112]byte
+	changed shm.Bell    // Rung after phase is stored.
+	served  atomic.Bool // This round has a zmon, by its lull at least.
+	_       [108]byte
 	desks   [actors]desk
 	noise   noise
+	diary   diary
 	log     [logLength]atomic.Uint64
 }
 

@@ -96,6 +96,9 @@ func (s *supervisor) unfinished() (work []string) {
 			work = append(work, fmt.Sprintf("pid %d is dead, and has not been recovered", p.PID))
 		}
 	}
+	if status.Delayed > 0 {
+		work = append(work, fmt.Sprintf("%d put off, and not sent", status.Delayed))
+	}
 	for _, p := range status.Programs {
 		if p.Queued > 0 && p.Waiting {
 			work = append(work, fmt.Sprintf("the reader of %q is asleep with %d queued", p.Name, p.Queued))

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"strings"
 	"testing"
 
@@ -64,6 +65,14 @@ func TestLullWaitsForTheTerminals(t *testing.T) {
 				return err
 			}
 			return p.TrySend(w.addrs[loop], nil)
+		},
+		"1 put off": func(w *worker) error {
+			p, err := w.system.Open("")
+			if err != nil {
+				return err
+			}
+			tx := p.Begin()
+			return errors.Join(tx.PutAfter(0, w.addrs[first], nil), tx.TryCommit())
 		},
 		"has 1 held": func(w *worker) error { return w.system.PutHeld(w.addrs[held], holdingQueue, nil) },
 		"message 1 has not come back": func(w *worker) error {

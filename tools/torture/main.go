@@ -1,6 +1,6 @@
 // Torture passes messages between real processes while it kills and stops them
-// at random, and reports any that is lost, duplicated, corrupt or out of order,
-// any buffer that leaks, and any process that sticks.
+// at random, and reports any that is lost, duplicated, corrupt, out of order or
+// early, any buffer that leaks, and any process that sticks.
 //
 //	go run ./tools/torture --kills 20000
 //
@@ -11,8 +11,9 @@
 // they do in a ledger that outlives them (ledger.go), and the supervisor checks
 // it (judge.go).
 //
-// Some senders go through a topic or a terminal (broadcast.go), and tinkers change
-// the tables meanwhile (tinker.go). The system is laid out in stage.go.
+// Some senders go through a topic or a terminal (broadcast.go), some readers use
+// transactions (trader.go, judged in trades.go), and tinkers change the tables
+// meanwhile (tinker.go). The system is laid out in stage.go.
 //
 // The seed fixes the order, victims and lengths of the blows, and what each life
 // of each worker sets out to do. It does not fix the operating system's timing,

@@ -13,6 +13,7 @@ import (
 type reader struct {
 	*worker
 	program *zcom.Program
+	tx      *zcom.Tx        // For trading.
 	shift   context.Context // Ends at the roll call.
 }
 
@@ -22,12 +23,13 @@ func (r *reader) session() (err error) {
 		return r.repeat(r.unhold)
 	}
 	var opts []zcom.OpenOption
-	if r.queue == shared {
+	if r.queue.competitive() {
 		opts = append(opts, zcom.Shared())
 	}
 	if r.program, err = r.open(r.queue.String(), opts...); err != nil {
 		return err
 	}
+	r.tx = r.program.Begin()
 	switch {
 	case r.queue == tight:
 		err = r.repeat(r.read)
@@ -103,6 +105,9 @@ func (r *reader) inspect(m *zcom.Message) uint32 {
 	if !intact || m.Type != want || m.Status != 0 {
 		r.note(garbled, id, len(m.Data))
 	}
+	if left := r.diary.until(id); left > 0 && intact {
+		r.note(early, id, int(left.Microseconds()))
+	}
 	return id
 }
 
@@ -162,6 +167,9 @@ func (r *reader) receive() error {
 	}
 	acks := r.some(6)
 	err = r.repeat(func() error { return r.next(in, r.oneIn(acks)) })
+	if errors.Is(err, errGivenUp) {
+		err = nil
+	}
 	r.note(gaveBack, 0, 0)
 	return r.closing(err, in.Close)
 }
@@ -186,6 +194,9 @@ func (r *reader) next(in *zcom.Receiver, ack bool) error {
 		return r.call(func() error { return in.Move(ctx, r.addrs[plain]) })
 	}
 	r.enter(id, m)
+	if r.queue.traded() {
+		return r.trade(in)
+	}
 	if r.queue == server {
 		reply := r.payload(replyTo(id))
 		if err := r.call(func() error { return r.program.Reply(ctx, m, reply) }); err != nil {

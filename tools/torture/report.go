@@ -12,10 +12,11 @@ import (
 type fault int
 
 const (
-	lost       fault = iota // Accepted, and never arrived.
+	lost       fault = iota // Accepted, and never arrived; or the missing part of a transaction.
 	duplicated              // Arrived again, other than as a redelivery that was due.
 	corrupt                 // Arrived altered, at the wrong place, or without having been sent; or half an update.
 	outOfOrder              // Arrived after one that it should have come before.
+	premature               // Arrived before it was due.
 	leaked                  // A buffer, lane, queue or slot that nobody will give back.
 	stuck                   // No progress, although all who are needed are running.
 	damaged                 // Any other finding of the audit, or a wrong HCSTATE or HCSWAIT.
@@ -24,7 +25,7 @@ const (
 )
 
 func (f fault) String() string {
-	return [faults]string{"lost", "duplicated", "corrupt", "out of order", "leaked", "stuck", "damaged", "failed"}[f]
+	return [faults]string{"lost", "duplicated", "corrupt", "out of order", "early", "leaked", "stuck", "damaged", "failed"}[f]
 }
 
 // maxDetails bounds the faults of each kind that are described. All are counted.
@@ -39,6 +40,7 @@ type report struct {
 	kills, fusedKills, insideKills, zmonKills, stops, audits      atomic.Int64
 	messages, bytes, redelivered, cutReads, lostResponses         atomic.Int64
 	published, looped, wired, heldItems, resent, cutOff, requests atomic.Int64
+	trades, cutTrades, cutAndMade, putOff                         atomic.Int64
 
 	mu      sync.Mutex
 	found   [faults]int
@@ -76,6 +78,9 @@ func (r *report) String() string {
 	line("published", r.published.Load(), "of those, each to two subscribers")
 	line("output", r.looped.Load()+r.wired.Load(), fmt.Sprintf("of those, back from a terminal to two receivers; %d over TCP", r.wired.Load()))
 	line("held", r.heldItems.Load(), "of those, through a holding queue")
+	line("put off", r.putOff.Load(), "of those, until later")
+	line("transactions", r.trades.Load(), fmt.Sprintf("each to read one and send three; of %d cut off by a kill, %d were made",
+		r.cutTrades.Load(), r.cutAndMade.Load()))
 	line("requests", r.requests.Load(), "to reconfigure")
 	line("redelivered", r.redelivered.Load(), "")
 	line("cut reads", r.cutReads.Load(), "consumed by a Read or GetHeld whose caller was killed, as allowed")

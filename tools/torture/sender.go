@@ -115,7 +115,14 @@ func (s *sender) respond(mode zcom.Mode) []zcom.SendOption {
 }
 
 // send sends one message with the Program.
-func (s *sender) send() error { return s.sendSized(anySize(s.random)) }
+func (s *sender) send() error { return s.sendSized(s.size()) }
+
+func (s *sender) size() int {
+	if s.queue.traded() {
+		return terminalSize(s.random)
+	}
+	return anySize(s.random)
+}
 
 func (s *sender) sendSized(size int, more ...zcom.SendOption) error {
 	kind, outcome := began, accepted
@@ -185,7 +192,7 @@ func (s *sender) stint() error {
 	mixed := func(kind deed) func(*zcom.Sender) error {
 		return func(out *zcom.Sender) error {
 			return s.bursts(7, func() error {
-				size := max(anySize(s.random), idSize)
+				size := max(s.size(), idSize)
 				return s.sendOrLend(out, s.begin(kind, size), size)
 			})
 		}
@@ -199,7 +206,7 @@ func (s *sender) stint() error {
 		opts, use = s.respond(zcom.AlwaysWithData), mixed(beganForEcho)
 	case n < 6 && s.queue != tight:
 		use = s.stream
-	case s.oneIn(20):
+	case s.oneIn(20) && !s.queue.traded():
 		use = s.flood
 	default:
 		use = mixed(began)

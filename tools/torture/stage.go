@@ -45,8 +45,11 @@ const (
 
 	holdingQueue = 1
 
-	tightLimit, rightLimit, heldLimit = 24, 200, 40
+	heldLimit = 40
 )
+
+// What waits to be traded is kept short, for it must leave room in the pool for what it is traded for.
+var limits = [programQueues]int{tight: 24, orders: 300, pooled: 300, second: 500, right: 200}
 
 // address returns what Lookup knows q by.
 func (q queue) address() string {
@@ -83,7 +86,7 @@ func (s *supervisor) attached(do func(*zcom.System) error) error {
 func (s *supervisor) furnish(system *zcom.System) (err error) {
 	var programs [programQueues]*zcom.Program
 	for q := range programQueues {
-		if programs[q], err = system.Open(q.String(), zcom.Limit([programQueues]int{tight: tightLimit, right: rightLimit}[q])); err != nil {
+		if programs[q], err = system.Open(q.String(), zcom.Limit(limits[q])); err != nil {
 			return err
 		}
 	}

@@ -164,6 +164,7 @@ func (s *supervisor) storm(ctx context.Context, r round) {
 			s.keepers[a].end() // While it rests, so that it leaves no output.
 		}
 	}
+	s.ledger.served.Store(r.monitor)
 	s.ledger.announce(storm)
 	defer every(auditEvery, s.audit)()
 	var striking sync.WaitGroup

@@ -82,7 +82,8 @@ func TestShortRunFindsNothing(t *testing.T) {
 	if r.faulty() || r.kills.Load() != kills || r.stops.Load() == 0 || r.messages.Load() == 0 || r.audits.Load() == 0 {
 		t.Errorf("want %d kills, some stops, messages and audits, and no fault; got\n%v", kills, r)
 	}
-	if r.published.Load() == 0 || r.looped.Load() == 0 || r.wired.Load() == 0 || r.heldItems.Load() == 0 || r.requests.Load() == 0 {
+	if r.published.Load() == 0 || r.looped.Load() == 0 || r.wired.Load() == 0 || r.heldItems.Load() == 0 || r.requests.Load() == 0 ||
+		r.trades.Load() == 0 || r.putOff.Load() == 0 {
 		t.Errorf("want some of each kind of traffic; got\n%v", r)
 	}
 }
@@ -121,6 +122,11 @@ func TestRunReportsPlantedFault(t *testing.T) {
 			_, second := i.enter(1000)
 			i.post(second)
 			i.post(first)
+		},
+		premature: func(i *impostor) {
+			id, data := i.enter(100)
+			i.diary.enter(id, 10*time.Minute)
+			i.post(data)
 		},
 		leaked: func(i *impostor) {
 			out, err := i.program.Sender(i.addrs[plain])

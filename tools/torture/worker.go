@@ -87,14 +87,20 @@ func (w *worker) visit(system string, session func() error) error {
 }
 
 // call runs do, which calls zcom, after lighting any fuse that is due.
-func (w *worker) call(do func() error) error {
+func (w *worker) call(do func() error) error { return w.callAt(false, do) }
+
+// callAt is call, and is told whether do commits. A trader keeps most fuses for that.
+func (w *worker) callAt(commit bool, do func() error) error {
 	if word := w.desk.fuse.Load(); word != 0 {
 		f := unpackFuse(word)
 		if w.calls++; w.calls == 1 {
 			w.seen = time.Now()
 		}
-		if due := w.calls > f.calls || time.Since(w.seen) > fuseDue; due && w.desk.fuse.CompareAndSwap(word, 0) {
-			w.calls = 0
+		kept := !commit && w.queue.traded() && cast[w.actor].job == reads && f.calls%4 != 0
+		if due := w.calls > f.calls || time.Since(w.seen) > fuseDue; due && !kept && w.desk.fuse.CompareAndSwap(word, 0) {
+			if w.calls = 0; commit { // Most fuses would end before the store that decides.
+				f.length *= 2
+			}
 			if err := f.light(); err != nil {
 				return err
 			}

@@ -102,6 +102,14 @@ func TestCheckNamesEachPlantedFault(t *testing.T) {
 			mustName(t, b.Attachment, c.kind, c.words)
 		})
 	}
+	for _, c := range bankPlantings {
+		t.Run(c.name, func(t *testing.T) {
+			b := newBank(t)
+			mustBeSound(t, b.Attachment)
+			c.plant(b)
+			mustName(t, b.Attachment, c.kind, c.words)
+		})
+	}
 }
 
 // workers gives work, which repeats a step in a goroutine of its own until stop ends ctx.

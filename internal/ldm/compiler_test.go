@@ -12,4 +12,8 @@ func init() {
 		config, _, err := ttgen.Compile("test.answ", []byte(answers))
 		return config, err
 	}
+	ldm.Load = func(paths ...string) (*tables.Block, error) {
+		config, _, err := ttgen.Load(paths...)
+		return config, err
+	}
 }

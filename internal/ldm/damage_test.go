@@ -20,6 +20,7 @@ type specimen struct {
 	image []byte
 	spots []int // The words that matter: those that are not zero or payload, and their neighbours.
 	dir   string
+	use   func(ordeal)
 }
 
 func newSpecimen(t testing.TB) specimen {
@@ -55,7 +56,7 @@ func newSpecimen(t testing.TB) specimen {
 	pledger.place.Store(uint64(s.out.w.Tail()))
 	pledger.leader.Store(uint64(s.out.nextTag()))
 
-	sp := specimen{image: append([]byte{}, a.mem...), dir: filepath.Dir(a.Path)}
+	sp := specimen{image: append([]byte{}, a.mem...), dir: filepath.Dir(a.Path), use: ordeal.useTerminals}
 	idents := [2]uint64{a.layout.starts[areaIdents] + 64, a.layout.starts[areaDirectory]} // Unused, but not zero.
 	for at := 0; at+16 <= len(sp.image); at += 8 {
 		if (uint64(at) < idents[0] || uint64(at) >= idents[1]) && native.Uint64(sp.image[at:]) != 0 {
@@ -106,7 +107,7 @@ func (sp specimen) exercise(t *testing.T, edits []byte) (errs int) {
 		return errs
 	}
 	inspect(a)
-	ordeal{Attachment: a, t: t, ok: ok}.useTerminals()
+	sp.use(ordeal{Attachment: a, t: t, ok: ok})
 	for _, name := range []string{"ALIAS", "Q", "SHARED", "NEW", "LEFT", "RIGHT"} {
 		p, err := a.Open(name, OpenOptions{Shared: name == "SHARED"})
 		if errors.Is(err, ErrBusy) { // It has waited for a holder that is not there. Once is enough.
@@ -130,8 +131,9 @@ func (sp specimen) exercise(t *testing.T, edits []byte) (errs int) {
 	return errs
 }
 
-func TestDamageGivesErrorsOnly(t *testing.T) {
-	sp := newSpecimen(t)
+func TestDamageGivesErrorsOnly(t *testing.T) { newSpecimen(t).damageAtRandom(t) }
+
+func (sp specimen) damageAtRandom(t *testing.T) {
 	if errs := sp.exercise(t, nil); errs != 0 {
 		t.Fatalf("the undamaged segment gave %d errors", errs)
 	}
@@ -142,7 +144,9 @@ func TestDamageGivesErrorsOnly(t *testing.T) {
 	for range rounds {
 		edits := make([]byte, 4*(1+random.IntN(8)))
 		for i := range edits {
-			edits[i] = byte(random.Uint32())
+			if edits[i] = byte(random.Uint32()); i%4 == 3 && random.IntN(3) == 0 { // A near miss leads to something else.
+				edits[i] &= 7
+			}
 		}
 		t.Run(fmt.Sprintf("%x", edits), func(t *testing.T) { noticed += min(sp.exercise(t, edits), 1) })
 	}

@@ -68,6 +68,7 @@ type PortConfig struct {
 	LocalSelector, RemoteSelector string
 	OnDrop                        string        // "keep" or "discard". Empty keeps output on a Connect port only.
 	Disabled                      bool          // It has no connections.
+	Logon                         bool          // The log processor, which the system must have, routes its input.
 	Limit                         int           // Unacknowledged bytes; 0 for the system's Port-Limit.
 	Timeout                       time.Duration // In whole seconds; 0 for a minute.
 	TLS                           bool          // Implied by any of the files.

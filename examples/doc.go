@@ -7,8 +7,9 @@
 //	topics    prices that every subscriber gets
 //	orders    read one and send three, exactly once
 //	tills     many tills that share one TCP connection
+//	credit    an application that operators log in and sign in to
 //
 // Run one with "go run ./examples/hello". Each uses the system that $ZCOM_SYSTEM
-// names, or else the default one, and all but orders and tills make it if need be.
+// names, or else the default one, and all but the last three make it if need be.
 // "zmon stop" removes it.
 package examples

@@ -60,6 +60,19 @@ func serve(t *testing.T, files ...string) example {
 	return example{t, path}
 }
 
+// onFreePort copies an answer file, with a free address in the place of listen.
+func onFreePort(t *testing.T, file, listen string) (answer, address string) {
+	t.Helper()
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	rig.OK(t, err)
+	rig.OK(t, l.Close())
+	address, answer = l.Addr().String(), filepath.Join(t.TempDir(), filepath.Base(file))
+	text, err := os.ReadFile(file)
+	rig.OK(t, err)
+	rig.OK(t, os.WriteFile(answer, []byte(strings.Replace(string(text), listen, address, 1)), 0o600))
+	return answer, address
+}
+
 func TestHello(t *testing.T) {
 	e := build(t, "hello")
 	t.Setenv("ZCOM_SYSTEM", "absent") // It must make its own.
@@ -118,13 +131,7 @@ func TestTopics(t *testing.T) {
 
 func TestTills(t *testing.T) {
 	e := build(t, "tills")
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	rig.OK(t, err)
-	rig.OK(t, l.Close())
-	address, answer := l.Addr().String(), filepath.Join(t.TempDir(), "tills.answ")
-	text, err := os.ReadFile("tills/tills.answ")
-	rig.OK(t, err)
-	rig.OK(t, os.WriteFile(answer, []byte(strings.Replace(string(text), "127.0.0.1:7010", address, 1)), 0o600))
+	answer, address := onFreePort(t, "tills/tills.answ", "127.0.0.1:7010")
 
 	t.Setenv("ZCOM_SYSTEM", "tills")
 	zmon := serve(t, answer)

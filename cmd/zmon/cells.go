@@ -65,7 +65,6 @@ func ltermCells(l monitor.LTERM) []string {
 			partner = p.Name + "@" + net.JoinHostPort(p.Host, number(p.Port))
 		}
 	}
-	yesOrNo := func(yes bool) string { return cmp.Or(when(yes, "yes"), "no") }
 	return []string{
 		l.Name, number(l.ZLU), l.Kind + when(l.Aliases > 0, ",primary"), l.Primary, l.Master, partner,
 		yesOrNo(l.Restart), yesOrNo(l.QAMSG), cmp.Or(when(l.QLEV == tables.NoLimit, noLimit), number(l.QLEV)),
@@ -129,7 +128,8 @@ func portCells(p monitor.Port) []string {
 	return []string{
 		p.Name(), p.Kind, p.Address, p.Framing, p.OnDrop, p.State, number(p.Terminals), number(p.Connected),
 		number(p.Connections), number(p.Refused), number(p.Faults), number(p.Unacknowledged),
-		list(p.Listener, when(!p.Enabled, "disabled"), when(p.TLS, "TLS"), when(p.Logon, "Logon"),
+		list(p.Listener, when(p.Kind == tables.PortLogical.String(), "names without a connection of their own"),
+			when(!p.Enabled, "disabled"), when(p.TLS, "TLS"), when(p.Logon, "Logon"),
 			when(p.Limit != tables.NoLimit, "limit "+number(p.Limit)), p.Problem),
 	}
 }
@@ -152,6 +152,8 @@ func labelCells(l monitor.Label) []string {
 func number[N int | int16 | int32 | int64 | uint8 | uint16 | uint32](n N) string {
 	return strconv.FormatInt(int64(n), 10)
 }
+
+func yesOrNo(yes bool) string { return cmp.Or(when(yes, "yes"), "no") }
 
 // when returns text if it applies, and otherwise nothing.
 func when(applies bool, text string) string {

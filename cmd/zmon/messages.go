@@ -107,7 +107,7 @@ func (z *zmon) readCommand() *cobra.Command {
 		Use:   "read NAME [--count N] [--timeout D] [--from TERMINAL]... [--shared]",
 		Short: "Print a queue's messages as they come",
 		Long: `Open the queue NAME, creating it if need be, and print each data message on a
-line. Timer ticks, responses, terminals' statuses and events are remarks.
+line. Timer ticks, responses, terminals' statuses, logins and events are remarks.
 
 A message is consumed only once its line is written, so killing the reader loses
 nothing. On a terminal, unprintable bytes are escaped; elsewhere they are exact.`,
@@ -158,7 +158,8 @@ func (z *zmon) echoCommand() *cobra.Command {
 		Short: "Answer every message with its own text",
 		Long: `Open the queue NAME, creating it if need be, and answer every message with its
 own text, until Ctrl-C. A message is consumed only once its answer is queued.
-A sender that cannot be answered is remarked on and passed over.`,
+A sender that cannot be answered is remarked on and passed over. An AM0SG
+application's input is answered with a block, so the terminal gets its text back.`,
 		Example: `  zmon open ECHO
   zmon echo ECHO &
   zmon call ECHO ping

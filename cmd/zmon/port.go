@@ -45,6 +45,7 @@ stand and the monitor keeps trying. An address without a host means 127.0.0.1.`,
 		Example: `  zmon port set 0:1 --listen :7002 --framing len2
   zmon port set 0:1 --certificate cert.pem --key key.pem
   zmon port set 0:2 --connect :102 --framing rfc1006 --local-tsel SHOP --remote-tsel 0x0102
+  zmon port set 0:1 --logon
   zmon port set 0:1 --disable
   zmon port set 1:1    a port of a loopback interface`,
 		Args: cobra.MatchAll(operands(1, 1), func(_ *cobra.Command, args []string) error {
@@ -84,6 +85,7 @@ func (c *portChanges) register(cmd *cobra.Command) {
 	flags.StringVar(&c.Certificate, "certificate", "", "show the certificate in the PEM `FILE`")
 	flags.StringVar(&c.Key, "key", "", "take its private key from `FILE`")
 	flags.StringVar(&c.Authority, "authority", "", "demand that the other end has a certificate from the authority in `FILE`")
+	flags.BoolVar(&c.Logon, "logon", false, "have the log processor route its input; --logon=false ends that")
 	flags.BoolVar(&c.Disabled, "disable", false, "drop its connections, and have no more")
 	flags.BoolVar(&c.enable, "enable", false, "undo --disable")
 	cmd.MarkFlagsMutuallyExclusive("listen", "connect")
@@ -121,6 +123,7 @@ func (c *portChanges) apply(to *zcom.PortConfig) {
 		"certificate": func() { to.Certificate = c.Certificate },
 		"key":         func() { to.Key = c.Key },
 		"authority":   func() { to.Authority = c.Authority },
+		"logon":       func() { to.Logon = c.Logon },
 		"disable":     func() { to.Disabled = c.Disabled },
 		"enable":      func() { to.Disabled = !c.enable },
 	} {

@@ -24,12 +24,23 @@ var allTables = []table{
 	{"header", "the segment's header, under HP's field names", showHeader},
 	{"programs", "queues, with their backlogs and readers, and topics",
 		listing((*monitor.View).Programs, "ZLU NAME QUEUED BYTES LIMIT PEAK TOTAL SENDERS READERS NOTES", programCells)},
-	{"terminals", "logical terminals, with their states, receivers and counters", showTerminals},
+	{"terminals", "logical terminals, with their states, receivers and counters",
+		sifted((*monitor.View).Terminals, "ZLU NAME PORT NUMBER STATE RECEIVER SENT RECEIVED ERRORS QUEUED PEER NOTES", terminalCells)},
 	{"lterms", "KDCDEF's LTERMs, with their groups, bundles and partners",
 		listing((*monitor.View).LTERMs, "NAME ZLU KIND PRIMARY MASTER PARTNER RESTART QAMSG QLEV STATE QUEUED", ltermCells)},
 	{"access-points", "OSI access points, with their selectors and associations", showAccessPoints},
 	{"listeners", "the access points and BCAMAPPL names of each listener ID", listing(sure((*monitor.View).Listeners),
 		"ID CLASS STATE CONNECTED CONNECTIONS REFUSED FAULTS NAMES NOTES", listenerCells)},
+	{"applications", "what terminals can log in to, with states and counts of logins",
+		listing((*monitor.View).Applications, "NAME STATE PROGRAM QUEUED LOGINS MAX TERMINALS NOTES", applicationCells)},
+	{"logins", "terminals that are logged in, or have unsolicited messages",
+		sifted((*monitor.View).Logins, "ZLU NAME LNIATA STATE APPLICATION UNSOLICITED PEER NOTES", loginCells)},
+	{"ant", "TPF's application name table", listing((*monitor.View).ANT, "INDEX NAME ACTIVE RCAT", antCells)},
+	{"rcat", "TPF's routing control application table",
+		listing((*monitor.View).RCAT, "INDEX NAME PROGRAM ZLU LOGINS MAX TERMINALS OPTIONS", rcatCells)},
+	{"wgta", "TPF's terminal address table",
+		sifted((*monitor.View).WGTA, "INDEX LNIATA ZLU ANT SIGNED-IN PERMANENT LOGON RCB", wgtaCells)},
+	{"rvt", "TPF's resource vector table", sifted((*monitor.View).RVT, "INDEX RESOURCE ANT SIGNED-IN", rvtCells)},
 	{"pool", "the buffer pool", showPool},
 	{"processes", "attached processes", showProcesses},
 	{"zlus", "every ZLU in use", listing((*monitor.View).ZLUs, "ZLU TYPE CHECKSUM OWNER NAME MAPPED-TO", zluCells)},
@@ -73,7 +84,8 @@ func (z *zmon) showCommand() *cobra.Command {
 		RunE: z.observing(func(v *monitor.View) error { return chosen.print(v, flags) }),
 	}
 	cmd.Flags().BoolVar(&flags.json, "json", false, jsonUsage)
-	cmd.Flags().BoolVar(&flags.all, "all", false, "for terminals: also those that access points keep for associations yet to come")
+	cmd.Flags().BoolVar(&flags.all, "all", false,
+		"for terminals, wgta and rvt: also associations yet to come; for logins: also idle terminals")
 	cmd.Flags().BoolVar(&flags.raw, "raw", false, "for access-points: print only each one's kc_access_point_str, of 113 bytes")
 	cmd.MarkFlagsMutuallyExclusive("json", "raw")
 	return cmd
@@ -81,8 +93,8 @@ func (z *zmon) showCommand() *cobra.Command {
 
 func (f showFlags) check(table string) error {
 	switch {
-	case f.all && table != "terminals":
-		return errors.New("--all is only for terminals; leave it out")
+	case f.all && !slices.Contains([]string{"terminals", "logins", "wgta", "rvt"}, table):
+		return errors.New("--all is only for terminals, logins, wgta and rvt; leave it out")
 	case f.raw && table != "access-points":
 		return errors.New("--raw is only for access-points; leave it out, or use --json")
 	}
@@ -97,6 +109,13 @@ func listing[Row any](read func(*monitor.View) ([]Row, error), heading string, c
 			return err
 		}
 		return printRows(rows, flags.json, heading, cells)
+	}
+}
+
+// sifted is listing for a table that leaves rows out, unless it is given --all.
+func sifted[Row any](read func(*monitor.View, bool) ([]Row, error), heading string, cells func(Row) []string) func(*monitor.View, showFlags) error {
+	return func(v *monitor.View, flags showFlags) error {
+		return listing(func(v *monitor.View) ([]Row, error) { return read(v, flags.all) }, heading, cells)(v, flags)
 	}
 }
 
@@ -129,14 +148,6 @@ func showHeader(v *monitor.View, flags showFlags) error {
 		return printJSON(header)
 	}
 	return printRows(header, false, "FIELD VALUE", func(f monitor.Field) []string { return []string{f.Name, f.Text} })
-}
-
-func showTerminals(v *monitor.View, flags showFlags) error {
-	rows, err := v.Terminals(flags.all)
-	if err != nil {
-		return err
-	}
-	return printRows(rows, flags.json, "ZLU NAME PORT NUMBER STATE RECEIVER SENT RECEIVED ERRORS QUEUED PEER NOTES", terminalCells)
 }
 
 func showAccessPoints(v *monitor.View, flags showFlags) error {

@@ -71,6 +71,10 @@ func summary(r monitor.Report) [][]string {
 	if r.Associations > 0 {
 		rows = append(rows, []string{"Associations", fmt.Sprintf("%d up, of at most %d", r.AssociationsUp, r.Associations)})
 	}
+	if r.Applications > 0 {
+		rows = append(rows, []string{"Applications", fmt.Sprintf("%d, with %d started and %s",
+			r.Applications, r.ApplicationsActive, monitor.Count(r.Logins, "login"))})
+	}
 	rows = append(rows,
 		[]string{"Delayed", monitor.Count(r.Delayed, "message") + " put off until later"},
 		[]string{"Pool", fmt.Sprintf("%s free of %s; %s in use", size(r.Pool.Free), size(r.Pool.Size), monitor.Count(r.Pool.Buffers, "buffer"))},

@@ -21,6 +21,7 @@ type PortConfig struct {
 	LocalSelector, RemoteSelector string
 	OnDrop                        string
 	Disabled                      bool
+	Logon                         bool
 	Limit                         int
 	Timeout                       time.Duration
 	TLS                           bool
@@ -34,6 +35,7 @@ func ConfigOf(p *tables.Port) PortConfig {
 		Limit: int(p.Limit), Timeout: time.Duration(p.Timeout) * time.Second, TLS: p.Flags&tables.PortTLS != 0,
 		Certificate: tables.Text(p.Certificate[:]), Key: tables.Text(p.Key[:]), Authority: tables.Text(p.Authority[:]),
 	}
+	c.Logon = p.Flags&tables.PortLogon != 0
 	c.LocalSelector, c.RemoteSelector = string(p.Local.Bytes()), string(p.Remote.Bytes())
 	if keep := p.Flags&tables.PortKeep != 0; keep != (p.Kind == tables.PortConnect) {
 		c.OnDrop = map[bool]string{true: "keep", false: "discard"}[keep]
@@ -92,6 +94,9 @@ func (a *Attachment) SetPort(ctx context.Context, c PortConfig) error {
 		if err := checkSettable(&ports[i]); err != nil {
 			return Event{}, err
 		}
+		if err := a.NeedLogProcessor(); err != nil && c.Logon && ports[i].Flags&tables.PortLogon == 0 {
+			return Event{}, err
+		}
 		var err error
 		alter(e, &ports[i], func(p *tables.Port) { err = c.fill(p, ift.Type, a.block.Header().HIPLIM) })
 		return Event{ClassPort, int32(c.Interface<<8 | c.Number)}, err
@@ -103,6 +108,15 @@ func (a *Attachment) SetPort(ctx context.Context, c PortConfig) error {
 		return ErrUnavailable.because(fmt.Errorf("port %d:%d is set, but cannot be opened yet: %s", c.Interface, c.Number, tables.Text(p.Problem[:])))
 	}
 	return nil
+}
+
+// NeedLogProcessor fails in a system that was made without the log processor's tables.
+func (a *Attachment) NeedLogProcessor() error {
+	if len(a.rcbs) > 0 {
+		return nil
+	}
+	return ErrInvalid.because(fmt.Errorf("system %q has no log processor; "+
+		"give its answer file an Application and terminals, and start it anew", a.System))
 }
 
 // checkSettable refuses the ports that KDCDEF statements have made.
@@ -131,9 +145,10 @@ func (c *PortConfig) fill(p *tables.Port, iface tables.InterfaceType, limit uint
 	}
 	p.Interface, p.Number = uint16(c.Interface), uint8(c.Number)
 	p.Limit, p.Timeout = cmp.Or(uint32(c.Limit), limit), cmp.Or(uint32(c.Timeout/time.Second), tables.DefaultPortTimeout)
-	p.Flags &= tables.PortLogon
+	p.Flags = 0
 	for bit, on := range map[uint16]bool{
-		tables.PortKeep: keep, tables.PortDisabled: c.Disabled, tables.PortTLS: c.TLS || c.Certificate+c.Key+c.Authority != "",
+		tables.PortLogon: c.Logon, tables.PortKeep: keep, tables.PortDisabled: c.Disabled,
+		tables.PortTLS: c.TLS || c.Certificate+c.Key+c.Authority != "",
 	} {
 		if on {
 			p.Flags |= bit

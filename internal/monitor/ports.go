@@ -110,7 +110,7 @@ func portRow(p *tables.Port) Port {
 	c := ldm.ConfigOf(p)
 	row := Port{
 		Interface: p.Interface, Port: p.Number, Subchannel: p.Subchannel, Kind: p.Kind.String(),
-		Address: tables.Text(p.Address[:]), Framing: c.Framing, Logon: p.Flags&tables.PortLogon != 0,
+		Address: tables.Text(p.Address[:]), Framing: c.Framing, Logon: c.Logon,
 		Terminals: p.Terminals, Limit: p.Limit, Enabled: !c.Disabled, Timeout: p.Timeout,
 		TLS: c.TLS, Certificate: c.Certificate, Key: c.Key, Authority: c.Authority,
 		State: p.State.String(), Connected: p.Connected, Connections: p.Connections,

@@ -1,13 +1,14 @@
 package monitor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/tables"
+	"github.com/zcomrt/zcom/internal/ldm"
 )
 
 // A Reader takes messages from a named queue, which it makes if need be.
@@ -33,17 +34,21 @@ func (r Reader) Read(ctx context.Context, sys *zcom.System, emit func(data []byt
 	return r.listen(ctx, sys, p, func(m *zcom.Message) error { return emit(m.Data) })
 }
 
-// Echo answers each data message with its own bytes.
+// Echo answers each data message with its own bytes, and an AM0SG block with its text.
 func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
 	p, err := r.open(ctx, sys)
 	if err != nil {
 		return err
 	}
+	answer, err := echoer(sys, p)
+	if err != nil {
+		return errors.Join(err, p.Close())
+	}
 	r.Remark(fmt.Sprintf("answering on %q at %v", r.Name, p.Addr()))
 	var last string // Not said again, since a sender's whole backlog will fail alike.
 	return r.listen(ctx, sys, p, func(m *zcom.Message) error {
 		var why string
-		switch err := p.Reply(ctx, m, m.Data); {
+		switch err := answer(ctx, m); {
 		case errors.Is(err, zcom.ErrStale), errors.Is(err, zcom.ErrNotFound):
 			why = "that sender has gone"
 		case errors.Is(err, zcom.ErrUnavailable), errors.Is(err, zcom.ErrTooLarge):
@@ -67,6 +72,10 @@ func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, erro
 		if err != nil {
 			return nil, fmt.Errorf("--from %q: %w", text, err)
 		}
+		if primary := primaryOf(sys, addr); primary != addr {
+			r.Remark(fmt.Sprintf("%s is an alias, and stands for its primary, %s", terminalName(sys, addr), terminalName(sys, primary)))
+			addr = primary
+		}
 		sources = append(sources, addr)
 	}
 	var sharing zcom.OpenOption
@@ -86,6 +95,10 @@ func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, erro
 			return nil, errors.Join(err, p.Close())
 		}
 		r.Remark(fmt.Sprintf("%q is %s %s", r.Name, what, terminalName(sys, addr)))
+		if len(routedAmong(sys, append(membersOf(sys, addr), addr))) > 0 {
+			r.Remark(fmt.Sprintf("warning: the log processor routes the input of terminal %s to applications, so this brings only its status; "+
+				"to get the input, read an application's program", terminalName(sys, addr)))
+		}
 	}
 	return p, nil
 }
@@ -93,11 +106,8 @@ func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, erro
 // findSource is Lookup for an address that must have input to subscribe to.
 func findSource(ctx context.Context, sys *zcom.System, text string) (zcom.Addr, error) {
 	addr, err := sys.Lookup(ctx, text)
-	if err != nil {
+	if err = cmp.Or(err, refuseLogProcessor(addr)); err != nil {
 		return addr, err
-	}
-	if l, err := sys.LTERM(addr); err == nil && l.Record.Kind == tables.LTERMAlias {
-		return addr, fmt.Errorf("an alias has no input; give its primary, %s", terminalName(sys, l.Primary))
 	}
 	_, err = sys.Subscribers(addr, zcom.RoleNormal)
 	return addr, err
@@ -153,6 +163,12 @@ func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message)
 	switch {
 	case m.Type == zcom.TypeTimer:
 		r.Remark("timer tick")
+	case m.Type == zcom.TypeStatus && m.Request() == zcom.RequestLogin:
+		r.Remark(fmt.Sprintf("terminal %s has logged in to %s", from(), m.Login().Application()))
+	case m.Type == zcom.TypeStatus && m.Request() == zcom.RequestLogout && m.Status == ldm.StatusIsDown:
+		r.Remark(fmt.Sprintf("terminal %s has logged out of %s", from(), m.Login().Application()))
+	case m.Type == zcom.TypeStatus && m.Request() == zcom.RequestLogout:
+		r.Remark(fmt.Sprintf("terminal %s has left %s: %s", from(), m.Login().Application(), zcom.StatusText(m.Status)))
 	case m.Type == zcom.TypeStatus && m.Status == 0:
 		r.Remark(fmt.Sprintf("terminal %s is up", from()))
 	case m.Type == zcom.TypeStatus:

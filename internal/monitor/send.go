@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,7 +18,7 @@ import (
 func dial(ctx context.Context, sys *zcom.System, addr string) (*zcom.Program, zcom.Addr, error) {
 	// Looked up afterwards, an unused ZLU number might be our own.
 	to, err := sys.Lookup(ctx, addr)
-	if err != nil {
+	if err = cmp.Or(err, refuseLogProcessor(to)); err != nil {
 		return nil, to, err
 	}
 	p, err := sys.Open("")

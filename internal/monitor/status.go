@@ -26,10 +26,13 @@ type Report struct {
 	Associations   int `json:"associations"`
 	AssociationsUp int `json:"associations_up"`
 	// TerminalsQueued is the waiting output of both, and the items in their holding queues.
-	TerminalsQueued int      `json:"terminals_queued"`
-	Ports           int      `json:"ports"`
-	PortsUp         int      `json:"ports_up"`
-	Warnings        []string `json:"warnings"`
+	TerminalsQueued    int      `json:"terminals_queued"`
+	Ports              int      `json:"ports"`
+	PortsUp            int      `json:"ports_up"`
+	Applications       int      `json:"applications"`
+	ApplicationsActive int      `json:"applications_active"`
+	Logins             int      `json:"logins"` // With the permanent ones, connected or not.
+	Warnings           []string `json:"warnings"`
 }
 
 // Report sums the system up.
@@ -56,7 +59,7 @@ func (v *View) Report() (Report, error) {
 		r.Warnings = append(r.Warnings, warning)
 	}
 	v.reportPorts(&r)
-	err := v.reportTerminals(&r)
+	err := errors.Join(v.reportTerminals(&r), v.reportApplications(&r))
 	return r, err
 }
 

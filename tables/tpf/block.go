@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 )
 
@@ -126,29 +127,45 @@ func follow(block []byte, header int) (m Message, err error) {
 	}
 	m = Message{Origin: [3]byte(block[atOrigin:]), EBCDIC: block[0] >= 0x80, Text: []byte{}}
 	m.Output = !slices.Equal(block[:2], m.recordID())
-	seen, taken := map[uint32]bool{}, 0
+	sizes, taken := map[uint32]int{}, 0 // Of the records so far, by address, and in all.
 	for at := uint32(0); ; {
 		record, err := m.recordAt(block, at, header)
 		if err != nil {
 			return m, fmt.Errorf("the record at %d %w", at, err)
 		}
-		if taken += len(record); taken > len(block) {
-			return m, errors.New("its records overlap")
+		sizes[at] = len(record)
+		if taken += len(record); taken > len(block) { // Before the text can outgrow the block.
+			return m, errOverlap
 		}
 		m.Text = append(m.Text, record[header:]...)
 		next := bigEndian.Uint32(record[atForward:])
 		switch last := bigEndian.Uint32(block[atBackward:]); {
 		case next == 0 && at != last:
 			return m, fmt.Errorf("its last record is at %d, but the prime record's backward chain says %d", at, last)
+		case next == 0 && at != 0 && overlap(sizes):
+			return m, errOverlap
 		case next == 0:
 			return m, nil
-		case seen[next]:
+		case sizes[next] != 0:
 			return m, fmt.Errorf("its chain loops back to the record at %d", next)
 		case at == 0:
 			m.RecordSize = sizeFor(len(record))
 		}
-		seen[next], at = true, next
+		at = next
 	}
+}
+
+var errOverlap = errors.New("its records overlap")
+
+func overlap(sizes map[uint32]int) bool {
+	var end uint64
+	for _, at := range slices.Sorted(maps.Keys(sizes)) {
+		if uint64(at) < end {
+			return true
+		}
+		end = uint64(at) + uint64(sizes[at])
+	}
+	return false
 }
 
 func (m *Message) recordAt(block []byte, at uint32, header int) ([]byte, error) {

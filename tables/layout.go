@@ -22,13 +22,14 @@ const (
 	programTable
 	ltermTable
 	endpointTable
+	networkTable
 	tableCount
 )
 
 var tableNames = [tableCount]string{
 	"Header", "Node entries", "ZLU table", "Logical terminals", "Physical terminals",
 	"Interfaces", "Settings", "Ports", "Application names", "Application routing", "Terminal addresses", "Resource vectors",
-	"Program names", "LTERMs", "Endpoints",
+	"Program names", "LTERMs", "Endpoints", "Network",
 }
 
 const (
@@ -54,7 +55,8 @@ type directory struct {
 	lterms       uint16
 	endpoints    uint16
 	logons       uint16
-	_            [16]byte // A table added later is counted here, and takes no room while it is empty.
+	networks     uint16
+	_            [14]byte // A table added later is counted here, and takes no room while it is empty.
 	digest       [32]byte
 	settings     Settings
 }
@@ -95,6 +97,7 @@ func layOut(c Counts) layout {
 		programTable:   extentOf[programName](int(c.Programs)),
 		ltermTable:     extentOf[LTERM](int(c.LTERMs)),
 		endpointTable:  extentOf[Endpoint](int(c.Endpoints)),
+		networkTable:   extentOf[Network](int(c.Networks)),
 	}
 	for i := 1; i < len(l); i++ {
 		l[i].offset = l[i-1].end()

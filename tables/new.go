@@ -35,6 +35,7 @@ type Counts struct {
 	Programs       uint16 // At most ProgramZLUs.
 	LTERMs         uint16 // At most PTTs.
 	Endpoints      uint16
+	Networks       uint16 // 0 or 1.
 	PoolBytes      uint32 // At least MinPoolBytes.
 }
 
@@ -54,6 +55,8 @@ func (c Counts) check() error {
 		return fmt.Errorf("the WGTA has %d entries for %d LTTs", c.Logons, c.LTTs)
 	case c.LTERMs > c.PTTs:
 		return fmt.Errorf("%d LTERMs do not fit in %d PTTs", c.LTERMs, c.PTTs)
+	case c.Networks > 1:
+		return fmt.Errorf("there are %d sets of network settings", c.Networks)
 	case c.PoolBytes < MinPoolBytes:
 		return fmt.Errorf("a pool of %d bytes is below the least, %d", c.PoolBytes, MinPoolBytes)
 	}
@@ -119,6 +122,7 @@ func emptyBlock(c Counts) *Block {
 		lterms:       c.LTERMs,
 		endpoints:    c.Endpoints,
 		logons:       c.Logons,
+		networks:     c.Networks,
 		settings:     Settings{MaxMessage: c.PoolBytes / 2, PoolShare: defaultPoolShare},
 	}
 	b.nodes[0] = Node{Number: 1, Flags: NodeValid | NodeLocal}

@@ -60,7 +60,7 @@ func readLayout(b []byte, h *Header) (layout, error) {
 		return layout{}, errors.New("the settings do not follow the interface tables")
 	}
 	c.Ports, c.Applications, c.Programs = d.ports, d.applications, d.programs
-	c.LTERMs, c.Endpoints, c.Logons = d.lterms, d.endpoints, d.logons
+	c.LTERMs, c.Endpoints, c.Logons, c.Networks = d.lterms, d.endpoints, d.logons, d.networks
 	if err := c.check(); err != nil {
 		return layout{}, err
 	}

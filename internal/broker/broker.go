@@ -5,6 +5,7 @@
 package broker
 
 import (
+	"errors"
 	"time"
 )
 
@@ -28,3 +29,27 @@ type Config struct {
 	// Remark reports a problem, or its end, to the operator.
 	Remark func(text string)
 }
+
+// A Broker is one node's end of the traffic.
+type Broker struct{}
+
+// Check reports what is wrong with c, as far as that can be known without a socket.
+func Check(c Config) error { return nil }
+
+// Open returns once our own server listens. It waits for no other.
+func Open(c Config) (*Broker, error) { return nil, errors.ErrUnsupported }
+
+// Post sends a frame into node's stream, by one of its links.
+func (b *Broker) Post(node uint16, link int, frame []byte) error { return errors.ErrUnsupported }
+
+// Ping sends a frame the way that Post does, but past the stream.
+func (b *Broker) Ping(node uint16, link int, frame []byte) error { return errors.ErrUnsupported }
+
+// Answer sends a frame back over the connection that node made as its link.
+func (b *Broker) Answer(node uint16, link int, frame []byte) error { return errors.ErrUnsupported }
+
+// MaxFrame returns the size of the largest frame that every connected server takes.
+func (b *Broker) MaxFrame() int { return 256 << 10 }
+
+// Close ends the connections and our own server.
+func (b *Broker) Close() {}

@@ -34,6 +34,9 @@ var (
 	// ErrUnavailable means that the host refused something, that a terminal or node
 	// is not being served, or that a terminal failed the output.
 	ErrUnavailable error = ldm.ErrUnavailable
+	// ErrTimeout means that another node has not replied within its timeout. It may
+	// yet act on the request.
+	ErrTimeout error = ldm.ErrTimeout
 	// ErrRevision means that the system was made by an incompatible release.
 	ErrRevision error = ldm.ErrRevision
 	// ErrDamaged means that something has written the segment wrongly.

@@ -14,6 +14,9 @@ type Addr struct{ word ldm.Addr }
 // String returns the node and ZLU, as in "1:17", which [System.Lookup] accepts.
 func (a Addr) String() string { return a.word.String() }
 
+// Node returns the number of the node that the address is on.
+func (a Addr) Node() int { return int(a.word.Node()) }
+
 // A Type says what a message is. The numbers are HP's, but for TypeStatus.
 type Type uint8
 
@@ -27,7 +30,7 @@ const (
 	TypeStatus     Type = ldm.TypeStatus     // A terminal has come up, if Status is 0, or gone down.
 	TypeCompletion Type = ldm.TypeCompletion // A terminal's response; see [Mode].
 	TypeOutput     Type = ldm.TypeOutput     // For a terminal, come to its outbound multiplexer.
-	TypeEvent      Type = ldm.TypeEvent      // See [Message.Event].
+	TypeEvent      Type = ldm.TypeEvent      // See [Message.Event] and [Message.NodeEvent].
 )
 
 // A Message is what a reader gets.

@@ -78,12 +78,13 @@ func (s *System) Open(name string, opts ...OpenOption) (*Program, error) {
 }
 
 // Lookup finds an address: a name ("AUTH") or a ZLU number ("17"), with or
-// without a node before it ("2:AUTH"). It does not wait for a name to appear.
+// without a node before it ("2:AUTH"). It does not wait for a name to appear,
+// but does for another node's answer.
 func (s *System) Lookup(ctx context.Context, addr string) (Addr, error) {
 	if err := ctx.Err(); err != nil {
 		return Addr{}, err
 	}
-	word, err := s.core.Lookup(addr)
+	word, err := s.core.LookupContext(ctx, addr)
 	return Addr{word}, err
 }
 

@@ -9,7 +9,8 @@ import (
 const (
 	NodeValid = 1 << iota // The entry is in use.
 	NodeLocal
-	NodeUp
+	NodeUp      // For the local node: the node daemon has reported in the last 20 seconds.
+	NodeAwaited // The node daemon has just started, and the node is neither up nor down yet.
 )
 
 // Node describes this system or one that it exchanges messages with.

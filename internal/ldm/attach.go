@@ -42,6 +42,8 @@ type Attachment struct {
 	programs map[*Program]struct{}
 	outlets  map[*outlet]struct{} // Those that have a lane.
 
+	timeouts []atomic.Int64 // For each peer; see SetNodeTimeout.
+
 	notices  post // For responses and timer ticks.
 	drafts   atomic.Uint32
 	keeping  alloc.Rover // Goes with the table lock.
@@ -65,6 +67,7 @@ func Attach(at Location) (*Attachment, error) {
 		return nil, errors.Join(a.notRunning(), a.Close())
 	}
 	a.recoverAll() // So that a successor's messages come after all of its predecessor's.
+	a.watchDaemon()
 	return a, nil
 }
 
@@ -130,6 +133,7 @@ func (a *Attachment) survey() (err error) {
 	a.maxPut = min(a.layout.inline, a.maxMessage)
 	a.share = int64(capacity) * int64(min(settings.PoolShare, 100)) / 100
 	a.maxRing = ringCeiling(capacity)
+	a.timeouts = make([]atomic.Int64, len(a.peers))
 	return nil
 }
 
@@ -178,6 +182,7 @@ func (a *Attachment) join() (err error) {
 	a.self.freeing.Store(0)
 	a.self.admitting.Store(0)
 	a.self.deferred.Store(0)
+	a.self.suspended.Store(0)
 	shm.CrashPoint("attach.locked")
 	a.self.state.Store(uint64(a.slotState(a.slot).become(slotAttached, 0)))
 	shm.CrashPoint("attach.joined")
@@ -210,8 +215,7 @@ func (a *Attachment) leave() {
 	a.reaper.stop()
 	a.notices.close()
 	a.resign(a.slot)
-	a.self.deferred.Store(0)
-	a.recountDeferred()
+	a.uncount(a.slot)
 
 	// What is left has a loan out, which its borrower may be writing even now.
 	// Such a slot is left as if we had died, to be recovered after the overlay.

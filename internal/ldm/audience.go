@@ -1,7 +1,6 @@
 package ldm
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
@@ -92,6 +91,9 @@ func (e *edit) setList(list *uint64, subscribers []Subscriber) (err error) {
 
 // expand returns the address of the program that a table names, or 0 if it has gone.
 func (v *view) expand(addr tables.Addr) Addr {
+	if !v.here(addr.Node) {
+		return newAddr(addr.Node, addr.ZLU, uint32(addr.ZCS))
+	}
 	if q := int(addr.ZLU) - int(v.firstZLU); q >= 0 && q < len(v.zlus) {
 		if id := v.ident(q); id.is(identOpen) && uint16(id.generation()) == addr.ZCS {
 			return v.addrOf(q, id)
@@ -120,7 +122,11 @@ func (s snapshot) members(to []Subscriber, of audience) (_ []Subscriber, err err
 	return slices.DeleteFunc(to, func(m Subscriber) bool { return !s.alive(m.Addr) }), err
 }
 
+// alive reports whether a subscriber has not gone. A remote one has when its node says so.
 func (v *view) alive(addr Addr) bool {
+	if v.remote(addr) {
+		return v.numbered[addr.Node()] != nil
+	}
 	q := int(addr.ZLU()) - int(v.firstZLU)
 	return q >= 0 && q < len(v.zlus) && v.ident(q).is(identOpen) && v.addrOf(q, v.ident(q)) == addr
 }
@@ -128,13 +134,18 @@ func (v *view) alive(addr Addr) bool {
 // Events is the source of reconfiguration events. No queue has this address.
 const Events Addr = 1<<48 - 1
 
-// audienceOf finds the subscribers of a terminal, a topic or Events.
+// audienceOf finds the subscribers of a terminal, a topic, Events or NodeEvents.
 func (s snapshot) audienceOf(source Addr, role Role) (audience, error) {
 	if role > RoleControl {
 		return audience{}, errMode(fmt.Errorf("%d is not a receiver's role; use 0 to %d", role, RoleControl))
 	}
 	of := audience{shared: &s.block.Header().DSC_ercvrs}
-	if source != Events {
+	if about := uint16(source); source == NodeEvents(about) {
+		var err error
+		if of, err = s.nodeAudience(about); err != nil {
+			return audience{}, err
+		}
+	} else if source != Events {
 		if source.Node() == s.node && source.ZLU() < s.firstZLU {
 			t, err := s.primary(source) // An alias has no input of its own.
 			if err != nil {
@@ -192,87 +203,4 @@ func (s snapshot) inputAudience(circuit int, control bool) audience {
 		}
 	}
 	return of
-}
-
-// Subscribers lists who receives from source in a role.
-func (a *Attachment) Subscribers(source Addr, role Role) (list []Subscriber, err error) {
-	err = a.query(func(s snapshot) error {
-		of, err := s.audienceOf(source, role)
-		if err == nil {
-			list, err = s.members(nil, of)
-		}
-		return err
-	})
-	return list, err
-}
-
-// Subscribe makes s a receiver of source. A primary displaces the last. A shared
-// one that is there already stays, with its new choice of Lossy.
-func (p *Program) Subscribe(source Addr, role Role, s Subscriber) error {
-	if p.post.isClosed() {
-		return ErrClosed
-	}
-	a := p.a
-	s.Primary = s.Primary || role == RoleOutbound
-	return a.amend(func(e *edit) error {
-		of, err := e.audienceOf(source, role)
-		switch {
-		case err != nil:
-			return err
-		case !a.alive(s.Addr):
-			return stale(s.Addr)
-		case s.Primary && (of.primary == nil || s.Lossy):
-			return Invalid("only a terminal has a primary receiver, and that cannot be lossy; subscribe as a shared one")
-		}
-		if role == RoleNormal && of.circuit != nil && !e.receives(of, p.addr) {
-			p.forgetSession(source) // It may have missed the end of the last that it heard.
-		}
-		if s.Primary {
-			set(e, of.primary, tables.Addr{ZLU: s.Addr.ZLU(), ZCS: uint16(s.Addr.generation())})
-			return nil
-		}
-		list, err := e.others(of, s.Addr)
-		if err == nil && len(list) == maxShared {
-			return ErrFull.because(fmt.Errorf("%v has its most shared receivers, %d; unsubscribe or delete some", source, maxShared))
-		}
-		return errors.Join(err, e.setList(of.shared, append(list, s)))
-	})
-}
-
-func (s snapshot) receives(of audience, addr Addr) bool {
-	members, _ := s.members(nil, of) // Damage is for input to meet.
-	return slices.ContainsFunc(members, func(m Subscriber) bool { return m.Addr == addr })
-}
-
-// others returns an audience's shared members, less one.
-func (e *edit) others(of audience, but Addr) ([]Subscriber, error) {
-	list, err := e.members(nil, audience{shared: of.shared})
-	return slices.DeleteFunc(list, func(s Subscriber) bool { return s.Addr == but }), err
-}
-
-// Unsubscribe ends whatever part p has in receiving from source in a role.
-func (p *Program) Unsubscribe(source Addr, role Role) error {
-	if p.post.isClosed() {
-		return ErrClosed
-	}
-	a, addr := p.a, p.addr
-	err := a.amend(func(e *edit) error {
-		of, err := e.audienceOf(source, role)
-		if err != nil {
-			return err
-		}
-		if of.primary != nil && a.expand(get(e.snapshot, of.primary)) == addr {
-			set(e, of.primary, tables.Addr{})
-		}
-		if of.shared == nil {
-			return nil
-		}
-		list, err := e.others(of, addr)
-		return errors.Join(err, e.setList(of.shared, list))
-	})
-	if err == nil && a.enter(true) == nil {
-		a.signal(&a.queues[p.queue].room) // The source may be waiting for p.
-		a.life.RUnlock()
-	}
-	return err
 }

@@ -100,6 +100,9 @@ func (c *auditor) checkTables() {
 	if monitor := c.control.monitor.Load(); monitor != 0 {
 		c.checkHolder("the monitor's role", int(monitor)-1, func() bool { return c.control.monitor.Load() == monitor })
 	}
+	if daemon := c.home().daemon.Load(); daemon != 0 {
+		c.checkHolder("the node daemon's role", int(daemon)-1, func() bool { return c.home().daemon.Load() == daemon })
+	}
 	for i := range c.slots {
 		switch s := c.slotState(i); {
 		case s.phase() > slotDead || s.phase() != slotFree && i >= c.slotsUsed():

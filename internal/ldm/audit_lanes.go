@@ -38,9 +38,17 @@ func (c *auditor) checkLane(i int) {
 	if s.feeds(q) && c.lanes[i].backlog() > 0 && (c.ident(q).free() || !c.queues[q].members.has(i)) && still() {
 		c.fault(FaultLink, fmt.Sprintf("lane %d has messages, but no queue leads to it", i))
 	}
+	if s.feeds(c.remoteQueue()) && !c.leadsAbroad(i) && still() {
+		c.fault(FaultLink, fmt.Sprintf("lane %d is on HRDATAQ, but cannot lead to another node", i))
+	}
 	if f := c.walkLane(i, s); f.Kind != "" && still() {
 		c.fault(f.Kind, fmt.Sprintf("lane %d, to %v: %s", i, Addr(c.lanes[i].to.Load()), f.Detail))
 	}
+}
+
+func (c *auditor) leadsAbroad(i int) bool {
+	to, serial := Addr(c.lanes[i].to.Load()), c.lanes[i].serial.Load()
+	return c.remote(to) && c.numbered[to.Node()] != nil && len(c.lanes)-i <= remoteLanes && serial&1 == 1 && serial <= c.home().serials.Load()|1
 }
 
 // walkLane follows a lane from its cursor to its tail, and returns the first fault.

@@ -80,6 +80,10 @@ func (t *tableAudit) checkList(list *uint64, owner func() string) {
 
 func (t *tableAudit) checkAll() {
 	t.checkList(&t.block.Header().DSC_ercvrs, func() string { return "the header" })
+	t.checkList(&t.home().watchers, func() string { return "the list of those who watch all nodes" })
+	for _, p := range t.peers {
+		t.checkList(&p.entry.Receivers, func() string { return fmt.Sprint("node ", p.number) })
+	}
 	for q := range t.zlus {
 		t.checkList(&t.queues[q].subscribers, func() string { return fmt.Sprint("topic ", int(t.firstZLU)+q) })
 	}

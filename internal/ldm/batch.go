@@ -34,12 +34,12 @@ func (o *outlet) allow(n int) error {
 	if o.closed {
 		return ErrClosed
 	}
-	if o.credit < max(n, 1) || o.queue.epoch.Load() != o.epoch {
+	if o.credit < max(n, 1) && o.peer == nil || o.queue.epoch.Load() != o.epoch {
 		if err := o.refresh(); err != nil {
 			return err
 		}
 	}
-	if n == 0 || o.credit >= n {
+	if n == 0 || o.credit >= n || o.peer != nil {
 		return nil
 	}
 	if limit := int(o.queue.limit.Load()); limit != 0 && limit < n {

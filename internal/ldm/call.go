@@ -1,6 +1,7 @@
 package ldm
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -96,6 +97,7 @@ func (p *Program) needCaller() (*caller, error) {
 			p: p, addr: p.a.addrOf(q, p.a.ident(q)), reader: p.newReader(q, false),
 			turn: make(chan struct{}, 1), spinner: spinner{forever: p.spin}, open: map[uint64]*call{},
 		}
+		c.lastID = uint64(c.addr.generation()) << 32 // Other nodes know only half of that.
 		c.reader.also = &p.a.control.retired
 		p.caller.Store(c)
 	}
@@ -117,7 +119,11 @@ func (p *Program) call(ctx context.Context, to Addr, l *letter, data []byte) (*M
 	t, err := p.send(ctx, to, l, data)
 	if err == nil {
 		c.sent(k, t)
-		err = c.await(ctx, k)
+		if t.queue == p.a.remoteQueue() {
+			err = c.awaitRemote(ctx, k, p.a.numbered[t.addr.Node()])
+		} else {
+			err = c.await(ctx, k)
+		}
 	}
 
 	c.mu.Lock()
@@ -142,6 +148,19 @@ func (c *caller) sent(k *call, t target) {
 		c.recheck = true
 		a.signal(&c.p.stir)
 	}
+}
+
+// awaitRemote is await for no longer than the node's timeout.
+func (c *caller) awaitRemote(ctx context.Context, k *call, node *peer) error {
+	timeout := c.p.a.timeoutOf(node)
+	limited, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	err := c.await(limited, k)
+	if errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {
+		return ErrTimeout.because(fmt.Errorf("node %d has not replied in %v, and may yet act on the request; "+
+			"see zmon show nodes, or raise the timeout on its Remote-Node line", node.number, timeout))
+	}
+	return err
 }
 
 // await returns nil once k is done.
@@ -195,6 +214,19 @@ func unanswered(to Addr) error {
 	return ErrStale.because(fmt.Errorf("the queue at %v was deleted or mapped before it answered; look the name up again", to))
 }
 
+// refused returns the error for a response with a negative status.
+func refused(to Addr, code int) error {
+	if code == ErrStale.Code {
+		return unanswered(to)
+	}
+	why := map[*Error]string{
+		ErrTooLarge: "is too large for it; split it",
+		ErrInvalid:  "is of a kind that it does not take; only a queue answers a call, and only a terminal takes a control request",
+	}[kindOf(code)]
+	return kindOf(code).because(fmt.Errorf("the message to %v %s", to,
+		cmp.Or(why, "could not be delivered; see whether that is enabled and served"))).coded(code)
+}
+
 // lost returns the open calls whose queue has been thrown away.
 func (c *caller) lost() (ids []uint64) {
 	a := c.p.a
@@ -225,7 +257,7 @@ func (c *caller) deliver(m *Message) {
 	case m.Status > 0:
 		c.end(m.call, k, notTransmitted(m.From, m.Status))
 	case m.Status != 0:
-		c.end(m.call, k, unanswered(m.From))
+		c.end(m.call, k, refused(m.From, int(m.Status)))
 	default:
 		k.reply = *m
 		k.reply.Data = append([]byte{}, m.Data...)

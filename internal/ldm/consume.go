@@ -18,6 +18,8 @@ func (a *Attachment) word(p place) *atomic.Uint64 {
 		return &a.lanes[i].cursor
 	case p.kind() == inTray && i < len(a.trays):
 		return &a.trays[i].content
+	case p.kind() == inTally && i < len(a.tallies):
+		return &a.tallies[i].word
 	case p.kind() == inParcel:
 		return a.pool.OwnerWord(uint32(i))
 	}

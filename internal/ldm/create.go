@@ -81,8 +81,11 @@ func (v *view) load() {
 		v.complete(&v.block.PTTs()[i].PTZPRCVR)
 	}
 	v.loadLogins()
-	v.found(v.delayQueue(), "", 0, tables.NoLimit)
-	v.found(v.exchangeQueue(), "", 0, tables.NoLimit)
+	for q := len(v.queues) - systemQueues; q < len(v.queues); q++ {
+		v.found(q, "", 0, tables.NoLimit)
+	}
+	v.home().incarnation.Store(rand.Uint64() | 1)
+	v.noteReport()
 	v.control.state.Store(systemRunning)
 }
 

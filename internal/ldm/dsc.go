@@ -77,25 +77,10 @@ func (v *view) setRequests(n int16) {
 	})
 }
 
-func (v *view) deferred() (sum uint16) {
-	for i := range v.slotsUsed() {
-		if v.present(i) {
-			sum += uint16(max(v.slots[i].deferred.Load(), 0))
-		}
-	}
-	return sum
-}
-
-// recountDeferred stores until nothing has changed under it, so the last to store is right.
 func (v *view) recountDeferred() {
-	for sum := v.deferred(); ; {
+	v.recount(func(s *slot) int32 { return s.deferred.Load() }, func(sum uint16) {
 		v.alterDSC(func(w *dscWord) { w.waiting = sum })
-		again := v.deferred()
-		if again == sum {
-			return
-		}
-		sum = again
-	}
+	})
 }
 
 // waiting runs wait, counted in HCSWAIT.
@@ -121,7 +106,9 @@ func (a *Attachment) request(ctx context.Context, change func(*edit) (Event, err
 	var shape uint64
 	attempt := func() (int, error) {
 		h := a.block.Header()
-		if h.HCSTATE < 0 {
+		if h.HCSTATE < 0 && a.isDaemon() { // The request is another node's.
+			return nobody, ErrBusy.because(errors.New("reconfiguration is off; allow it there with zmon dsc on")).coded(codeDSCLock)
+		} else if h.HCSTATE < 0 {
 			return nobody, errForbidden
 		}
 		a.setRequests(1)
@@ -208,15 +195,20 @@ func (a *Attachment) Announce(event Event) error {
 	return a.announce(event)
 }
 
-// announce never waits: a subscriber that is full misses the event, as HP's did.
 func (a *Attachment) announce(event Event) error {
 	if err := a.enter(true); err != nil {
 		return err
 	}
 	defer a.life.RUnlock()
+	r := eventRecord{setype: eventReconfig, senode: a.node, setime: eventTime(), Event: event}
+	return a.tell(audience{shared: &a.block.Header().DSC_ercvrs}, shm.Bytes(&r))
+}
+
+// tell sends an event, and never waits: a subscriber that is full misses it, as HP's did.
+func (a *Attachment) tell(of audience, record []byte) error {
 	var list []Subscriber
 	err := a.inspect(func(s snapshot) (err error) {
-		list, err = s.members(nil, audience{shared: &a.block.Header().DSC_ercvrs})
+		list, err = s.members(nil, of)
 		return err
 	})
 	if err != nil {
@@ -225,8 +217,7 @@ func (a *Attachment) announce(event Event) error {
 	for i := range list {
 		list[i].Lossy = true
 	}
-	r := eventRecord{setype: eventReconfig, senode: a.node, setime: eventTime(), Event: event}
-	_, err = a.notices.fanOut(list, letter{Envelope: Envelope{Type: TypeEvent}}, shm.Bytes(&r))
+	_, err = a.notices.fanOut(list, letter{Envelope: Envelope{Type: TypeEvent}}, record)
 	return err
 }
 

@@ -73,8 +73,8 @@ func (a *Attachment) AddTerminal(ctx context.Context, c TerminalConfig) (addr Ad
 
 // appoint gives a new terminal its primary receiver.
 func (e *edit) appoint(terminal, receiver Addr) error {
-	if q := int(receiver.ZLU()) - int(e.firstZLU); q < 0 || e.alive(receiver) && e.ident(q).is(identTopic) {
-		return ErrInvalid.because(fmt.Errorf("%v cannot be a receiver; give the address of a program's queue", receiver))
+	if q := int(receiver.ZLU()) - int(e.firstZLU); q < 0 || e.remote(receiver) || e.alive(receiver) && e.ident(q).is(identTopic) {
+		return ErrInvalid.because(fmt.Errorf("%v cannot be a receiver; give the address of a program's queue on this node", receiver))
 	} else if !e.alive(receiver) {
 		return stale(receiver)
 	}

@@ -3,6 +3,9 @@ package ldm
 import (
 	"errors"
 	"fmt"
+	"strconv"
+	"strings"
+	"unicode/utf8"
 )
 
 // An Error is a failure with its ZCOM code. Codes from -200 down are ours.
@@ -27,6 +30,7 @@ var (
 	ErrSystemDown  = kind(-2, "the system has been stopped; start it with zmon start, and attach again")
 	ErrStale       = kind(-8, "stale address")
 	ErrExists      = kind(-11, "the name is taken")
+	ErrTimeout     = kind(-23, "no reply from the node in time")
 	ErrEmpty       = kind(-24, "the queue is empty")
 	ErrBusy        = kind(-28, "busy")
 	ErrFull        = kind(-51, "full")
@@ -39,13 +43,40 @@ var (
 	ErrRevision    = kind(-205, "wrong revision")
 )
 
+var kinds = []*Error{
+	ErrStale, ErrExists, ErrTimeout, ErrEmpty, ErrBusy, ErrFull, ErrUnavailable, ErrNotFound, ErrTooLarge, ErrInvalid, ErrRevision,
+}
+
+// kindOf returns the kind of a failure on another node. That its system is down or
+// damaged says nothing of ours, so makes it ErrUnavailable.
+func kindOf(code int) *Error {
+	for _, k := range kinds {
+		if k.Code == code {
+			return k
+		}
+	}
+	return ErrUnavailable
+}
+
+// printable returns text from another node with nothing in it that a terminal would obey.
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if strconv.IsPrint(r) {
+			return r
+		}
+		return utf8.RuneError
+	}, text)
+}
+
 // HP's codes that are finer than the kinds.
 const (
+	codeNodesBusy = -1  // ZENBUSY
 	codeNode      = -6  // ZENODE
 	codeZLU       = -7  // ZEZLU
 	codeMode      = -9  // ZEMODE
 	codeNoBuffer  = -21 // ZENOBUF
 	codeInterface = -10 // ZEIFTNO
+	codeDSCLock   = -41 // ZEDSCLOCK
 	codeRole      = -54 // ZERTYPE
 	codeNodeDown  = -61 // ZENDOWN
 	codeSize      = -63 // ZEBADSIZE
@@ -101,7 +132,7 @@ func blockedAt(to Addr, err error) Addr {
 func noRoom(err error) bool {
 	//nolint:errorlint // These are never wrapped, and every send asks.
 	return err != nil && (err == errLimit || err == errShare || err == errLoans || err == errPool || err == errLanes ||
-		err == errTransmit || err == errDelayed || blockedAt(0, err) != 0)
+		err == errTransmit || err == errDelayed || err == errFlow || blockedAt(0, err) != 0)
 }
 
 func damaged(what error) error {

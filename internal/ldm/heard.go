@@ -17,7 +17,7 @@ func heardOn(terminal Addr, circuit uint16) uint64 {
 
 func (p *Program) noteSession(m *Message) {
 	zlu, session := m.From.ZLU(), m.Session
-	if m.Type != TypeInput && m.Type != TypeStatus || zlu >= p.a.firstZLU {
+	if m.Type != TypeInput && m.Type != TypeStatus || zlu >= p.a.firstZLU || m.From.Node() != p.a.node {
 		return
 	}
 	if m.Status&StatusIsDown != 0 {

@@ -14,8 +14,8 @@ const (
 )
 
 // The janitor does what an attachment owes the system while its program is busy
-// with other things: it gives back lanes that are idle or condemned, and runs
-// timers. With nothing of the kind to do, it sleeps for good.
+// with other things: it gives back lanes that are idle or condemned, runs timers and
+// watches the node daemon. With nothing of the kind to do, it sleeps for good.
 type janitor struct {
 	nudged   chan struct{}
 	quit     chan struct{}
@@ -66,7 +66,7 @@ func (a *Attachment) doChores() {
 	defer alarm.Stop()
 	for {
 		start := clock()
-		next := a.tidyLanes()
+		next := sooner(a.tidyLanes(), a.watchDaemon())
 		for _, p := range keys(a, a.programs) {
 			next = sooner(next, p.tick())
 		}

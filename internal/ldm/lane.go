@@ -131,13 +131,19 @@ func (a *Attachment) checkCounts(i int) error {
 // takeLane gives the caller a lane to t's queue: an orphan if there is one, so
 // that short-lived senders cost nothing lasting.
 func (a *Attachment) takeLane(t target) (int, error) {
+	remote := t.queue == a.remoteQueue()
 	for i, s := range a.lanesOf(t.queue) {
-		if s.phase() == laneOrphan && a.swapLane(i, s, s.become(laneLive, a.slot)) {
+		if s.phase() == laneOrphan && (!remote || Addr(a.lanes[i].to.Load()) == t.addr) && a.swapLane(i, s, s.become(laneLive, a.slot)) {
 			shm.CrashPoint("lane.adopted")
 			return i, nil
 		}
 	}
 	for i := range a.lanes {
+		if remote && i == remoteLanes {
+			break
+		} else if remote {
+			i = len(a.lanes) - 1 - i
+		}
 		s := a.laneState(i)
 		if s.phase() != laneFree {
 			continue
@@ -154,6 +160,10 @@ func (a *Attachment) takeLane(t target) (int, error) {
 		l.counted.Store(l.tailAt().Count())
 		l.charged.Store(l.released.Load())
 		l.admitted.Store(0)
+		if remote {
+			l.stalled.Store(0)
+			l.serial.Store(a.home().serials.Add(2) | 1) // An unused tally's is even.
+		}
 		a.queues[t.queue].members.add(i)
 		a.directory[i].Store(uint64(building.become(laneLive, a.slot)))
 		shm.CrashPoint("lane.live")

@@ -63,7 +63,8 @@ type slot struct {
 	freeing   atomic.Int64 // Messages that it is consuming, whose blocks it will free.
 	admitting atomic.Int32 // Output that it has counted in a circuit, and not yet committed.
 	deferred  atomic.Int32 // Its requests that wait for reconfiguration to be allowed.
-	_         [32]byte
+	suspended atomic.Int32 // Its senders that HNHIGH holds back.
+	_         [28]byte
 }
 
 // A seat is a response record: the right to read a queue, and a reply queue of
@@ -114,14 +115,15 @@ type lane struct {
 	counted atomic.Uint32 // The tail's count when queue.total was last brought up.
 	pledge  pledge
 	intent  intent
-	_       [8]byte
+	serial  atomic.Uint64    // Of this use, if that is for another node.
 	stub    [2]atomic.Uint64 // The header where a new lane's reader starts looking.
 
 	cursor   atomic.Uint64 // A ring.Position, with cursorHeld.
 	claim    atomic.Uint64 // The last message that a shared reader won: count<<32 | tray+1.
 	released atomic.Int64  // Pool bytes given back.
 	admitted atomic.Uint32 // The latest run found to have no elder.
-	_        [100]byte
+	stalled  atomic.Uint32 // Its messages are for another node, which is not taking them.
+	_        [96]byte
 }
 
 // cursorHeld says that the message at the cursor has been handed to a reader.
@@ -179,6 +181,34 @@ type rcb struct {
 	work        [448]byte // The applications'.
 }
 
+// A nodeState is what a node entry needs at run time.
+type nodeState struct {
+	_           structs.HostLayout
+	incarnation atomic.Uint64 // Drawn when its system was made; 0 until we know it.
+
+	// For the local node.
+	daemon        atomic.Uint32 // The node daemon's slot plus one.
+	_             [4]byte
+	reportedWall  atomic.Int64 // When that last reported, by two clocks.
+	reportedClock atomic.Int64
+	serials       atomic.Uint64 // The last that a lane was given.
+	watchers      uint64        // The audience for all nodes' events; through the journal.
+
+	// For the others.
+	lives        atomic.Uint32 // Raised when it has been cold-started.
+	maxMessage   atomic.Uint32 // 0 until we know it.
+	refusedHere  atomic.Uint64 // Its messages that were undeliverable,
+	refusedThere atomic.Uint64 // and ours.
+	_            [56]byte
+}
+
+// A tally says how far one lane of another node has been delivered.
+type tally struct {
+	_      structs.HostLayout
+	serial atomic.Uint64 // The latest use of the lane that has been seen.
+	word   atomic.Uint64 // A serial's low half<<32 | the next message's number in that use.
+}
+
 // A journal holds the last change to the tables. See journal.go.
 type journal struct {
 	_       structs.HostLayout
@@ -207,6 +237,8 @@ var (
 	_ [640]byte   = [unsafe.Sizeof(control{})]byte{}
 	_ [64]byte    = [unsafe.Sizeof(circuit{})]byte{}
 	_ [512]byte   = [unsafe.Sizeof(rcb{})]byte{}
+	_ [128]byte   = [unsafe.Sizeof(nodeState{})]byte{}
+	_ [16]byte    = [unsafe.Sizeof(tally{})]byte{}
 	_ [16384]byte = [unsafe.Sizeof(journal{})]byte{}
 	_ [128]byte   = [unsafe.Sizeof(slot{})]byte{}
 	_ [16]byte    = [unsafe.Sizeof(seat{})]byte{}

@@ -315,7 +315,9 @@ func (a *Attachment) countSkipped(p *posting) {
 
 // miss counts a message that a subscriber did not get, unless it has gone.
 func (a *Attachment) miss(subscriber Addr) {
-	if q, _, gone := a.queueAt(subscriber); gone == nil {
+	if a.remote(subscriber) {
+		a.count(countMissed, 1)
+	} else if q, _, gone := a.queueAt(subscriber); gone == nil {
 		a.queues[q].missed.Add(1)
 		a.count(countMissed, 1)
 	}

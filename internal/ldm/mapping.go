@@ -51,7 +51,7 @@ func (p *Program) checkMapping(to Addr) error {
 	for hop := to; ; {
 		q, id, err := a.queueAt(hop)
 		switch {
-		case indirect(err):
+		case indirect(err), a.remote(hop):
 			return nil
 		case err != nil:
 			return err

@@ -48,7 +48,7 @@ type Envelope struct {
 	Request  Request
 	Priority Priority
 	circuit  uint16 // That output is counted in,
-	life     uint8  // and the low byte of that PTT's Life.
+	life     uint8  // and the low byte of that PTT's Life. On HRDATAQ these are the letter's hops and direct.
 }
 
 // A Message is what a reader gets.
@@ -169,10 +169,12 @@ type letter struct {
 	moved    alloc.Block // A block that has the data already.
 	shared   bool        // Its block is other messages' too.
 	terminal terminalOptions
-	exempt   bool // From the queue's limit and share.
-	delayed  bool // It is for the timetable, which takes only blocks and has a share of its own.
-	lent     bool // Its data is written in place, later.
-	patient  bool // The sender would rather spin a moment than take more memory.
+	exempt   bool  // From the queue's limit and share.
+	delayed  bool  // It is for the timetable, which takes only blocks and has a share of its own.
+	lent     bool  // Its data is written in place, later.
+	onward   bool  // It was accepted earlier, so may go to a node that is down or busy.
+	hops     uint8 // Nodes that it has been through.
+	patient  bool  // The sender would rather spin a moment than take more memory.
 }
 
 func (p *Program) letter(size int, opts SendOptions) (letter, error) {
@@ -181,12 +183,18 @@ func (p *Program) letter(size int, opts SendOptions) (letter, error) {
 	if opts.From != 0 {
 		l.from = opts.From
 	}
-	switch opts.Mode {
-	case 0, modeOnFailure, modeAlways, modeOnFailure | modeWithData, modeOnFailure | modeAlways | modeWithData, ModeWait:
-	default:
+	if !validMode(opts.Mode) {
 		return l, errMode(fmt.Errorf("%d is not a send mode; use 0, 1, 2, 5, 7 or 8", opts.Mode))
 	}
 	return l, p.a.checkSize(size)
+}
+
+func validMode(mode uint8) bool {
+	switch mode {
+	case 0, modeOnFailure, modeAlways, modeOnFailure | modeWithData, modeOnFailure | modeAlways | modeWithData, ModeWait:
+		return true
+	}
+	return false
 }
 
 func errMode(err error) error { return ErrInvalid.because(err).coded(codeMode) }

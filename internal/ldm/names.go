@@ -1,6 +1,7 @@
 package ldm
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"strconv"
@@ -55,22 +56,38 @@ func (v *view) addrOf(q int, id ident) Addr {
 // systemAddr returns the address of one of the queues that the monitor reads.
 func (v *view) systemAddr(q int) Addr { return v.addrOf(q, v.ident(q)) }
 
-// Lookup finds "NAME", "17", "2:NAME" or "2:17".
+// Lookup is LookupContext with no end but a remote node's timeout.
 func (a *Attachment) Lookup(text string) (Addr, error) {
+	return a.LookupContext(context.Background(), text)
+}
+
+// LookupContext finds "NAME", "17", "2:NAME" or "2:17".
+func (a *Attachment) LookupContext(ctx context.Context, text string) (Addr, error) {
+	node, name, qualified := strings.Cut(text, ":")
+	if !qualified {
+		return a.lookupHere(text)
+	}
+	number, err := strconv.ParseUint(node, 10, 16)
+	switch {
+	case err != nil:
+		return 0, ErrInvalid.because(fmt.Errorf("%q is not an address: before the colon comes a node number, as in 2:AUTH", text))
+	case a.here(uint16(number)):
+		return a.lookupHere(name)
+	}
+	r, err := a.ask(ctx, uint16(number), question{Verb: "lookup", Name: name})
+	if err != nil {
+		return 0, err
+	} else if len(r.Addrs) != 1 || r.Addrs[0].Node() != uint16(number) {
+		return 0, errAnswer(uint16(number))
+	}
+	return r.Addrs[0], nil
+}
+
+func (a *Attachment) lookupHere(name string) (Addr, error) {
 	if err := a.enter(false); err != nil {
 		return 0, err
 	}
 	defer a.life.RUnlock()
-	name := text
-	if node, rest, qualified := strings.Cut(text, ":"); qualified {
-		number, err := strconv.ParseUint(node, 10, 16)
-		if err != nil {
-			return 0, ErrInvalid.because(fmt.Errorf("%q is not an address: before the colon comes a node number, as in 2:AUTH", text))
-		}
-		if name = rest; number != 0 && uint16(number) != a.node {
-			return 0, a.unreachable(uint16(number))
-		}
-	}
 	if allDigits(name) {
 		return a.lookupZLU(name)
 	}
@@ -130,15 +147,6 @@ func (a *Attachment) reach(to Addr) (target, error) {
 	return t, err
 }
 
-func (v *view) unreachable(node uint16) error {
-	for _, n := range v.block.Nodes() {
-		if n.Number == node && n.Flags&tables.NodeValid != 0 {
-			return ErrUnavailable.because(fmt.Errorf("node %d is down: no node daemon is running", node)).coded(codeNodeDown)
-		}
-	}
-	return ErrNotFound.because(fmt.Errorf("there is no node %d; this is node %d", node, v.node)).coded(codeNode)
-}
-
 // A target is the queue that an address leads to, in one of its lives.
 type target struct {
 	addr    Addr
@@ -156,8 +164,10 @@ func (v *view) queueAt(to Addr) (int, ident, error) {
 		return 0, 0, errIndirect
 	case to.Node() == 0 && int(to.ZLU()) < len(v.seats)+systemQueues:
 		q = len(v.zlus) + int(to.ZLU())
+	case to.Node() == 0:
+		return 0, 0, Invalid("the address is a source of events, which takes no messages; subscribe to it")
 	case to.Node() != v.node:
-		return 0, 0, v.unreachable(to.Node())
+		return 0, 0, v.elsewhere(to)
 	case q < 0 && v.isTerminal(to):
 		return 0, 0, errIndirect
 	case q < 0 || q >= len(v.zlus):
@@ -187,6 +197,9 @@ func stale(to Addr) error {
 // that of a terminal or topic.
 func (v *view) resolve(to Addr) (target, error) {
 	for range len(v.zlus) + 1 {
+		if v.remote(to) {
+			return v.remoteTarget(to)
+		}
 		q, id, err := v.queueAt(to)
 		if err == nil && id.is(identTopic) {
 			err = errIndirect
@@ -217,6 +230,10 @@ func (v *view) route(to Addr) (target, error) {
 
 // current reports whether what was sent to t has escaped being thrown away.
 func (v *view) current(t target) bool {
+	if t.queue == v.remoteQueue() {
+		now, _ := v.remoteTarget(t.addr) // It was found once.
+		return now == t
+	}
 	id := v.ident(t.queue)
 	return id&(identOpen|identMapped) == identOpen && id.generation() == t.addr.generation() &&
 		v.queues[t.queue].flushes.Load() == t.flushes

@@ -33,6 +33,7 @@ type outlet struct {
 	to     Addr
 	target target // Where to led when the lane was taken.
 	index  int    // The lane's.
+	peer   *peer  // The target's node, if that is remote. Then there is no credit: each message is checked.
 	run    uint32 // This run's ticket, or 0 between runs.
 	bytes  int64  // Pool bytes that may be taken without weighing the backlog again.
 	lapped time.Duration
@@ -44,13 +45,14 @@ type outlet struct {
 	batch     batch
 	uncharged int64 // Pool bytes of what has been sealed, and not committed.
 
-	elder    *box         // For a Sender, its Program's outlet to the same address,
-	behind   atomic.Bool  // and whether that has sent since this one has.
-	laneID   atomic.Int32 // index+1 while there is a lane, for the janitor.
-	large    atomic.Bool  // Its ring is worth giving back when idle.
-	idleAt   uint32       // The tail's count when the janitor last looked. Its own.
-	closed   bool
-	detached bool // The segment is out of reach.
+	elder     *box         // For a Sender, its Program's outlet to the same address,
+	behind    atomic.Bool  // and whether that has sent since this one has.
+	laneID    atomic.Int32 // index+1 while there is a lane, for the janitor.
+	large     atomic.Bool  // Its ring is worth giving back when idle.
+	idleAt    uint32       // The tail's count when the janitor last looked. Its own.
+	suspended bool         // It has met HNHIGH, and waits for HNLOW.
+	closed    bool
+	detached  bool // The segment is out of reach.
 }
 
 // staged is a message that has its room, but is not yet committed.
@@ -163,7 +165,9 @@ func (o *outlet) refresh() error {
 		}
 		o.fallIn()
 		o.credit = math.MaxInt
-		if limit <= unreachable {
+		if o.peer != nil {
+			o.credit = 0
+		} else if limit <= unreachable {
 			o.credit = int(limit) - o.weigh().messages
 		}
 		o.considerFences()
@@ -179,7 +183,12 @@ func (o *outlet) considerFences() {
 
 // weigh returns the queue's load, and notes a new peak and how crowded it is.
 func (o *outlet) weigh() load {
-	sum := o.a.loadOf(o.target.queue)
+	var sum load
+	if o.peer == nil {
+		sum = o.a.loadOf(o.target.queue)
+	} else {
+		sum = o.a.loadFor(o.target.addr)
+	}
 	raise(&o.queue.peak, sum.messages)
 	o.crowd = min(max(sum.busy-1, 0)/2, maxCrowd)
 	return sum
@@ -196,6 +205,9 @@ func (o *outlet) acquire(t target) error {
 		return err
 	}
 	o.target, o.index, o.queue, o.lane, o.state = t, i, &a.queues[t.queue], &a.lanes[i], &a.directory[i]
+	if t.queue == a.remoteQueue() {
+		o.peer = a.numbered[t.addr.Node()]
+	}
 	o.laneID.Store(int32(i + 1))
 	a.mu.Lock()
 	a.outlets[o] = struct{}{}
@@ -204,9 +216,10 @@ func (o *outlet) acquire(t target) error {
 	return nil
 }
 
-// noteRing tells the janitor of a large ring.
+// noteRing tells the janitor of a large ring, or of a lane to another node: nothing
+// would condemn that when its queue had gone.
 func (o *outlet) noteRing() {
-	if large := o.w.Size() > smallRing; o.large.Swap(large) != large && large {
+	if large := o.w.Size() > smallRing || o.peer != nil; o.large.Swap(large) != large && large {
 		o.a.janitor.nudge()
 	}
 }
@@ -219,7 +232,7 @@ func (o *outlet) release() {
 	o.abort()
 	a := o.a
 	a.dropLane(o.index, a.slot)
-	o.lane, o.run, o.mark, o.credit, o.express = nil, 0, 0, 0, 0
+	o.lane, o.peer, o.run, o.mark, o.credit, o.express = nil, nil, 0, 0, 0, 0
 	o.laneID.Store(0)
 	o.large.Store(false)
 	a.mu.Lock()
@@ -251,7 +264,13 @@ func (o *outlet) stage(l *letter) ([]byte, error) {
 // reserve is stage for a message that the queue's limit is known to allow.
 func (o *outlet) reserve(l *letter) ([]byte, error) {
 	s := &o.staged
-	s.letter, s.active, s.before, s.ring, s.block = *l, true, o.w, alloc.Block{}, l.moved
+	if s.letter = *l; o.peer != nil {
+		if err := o.embark(&s.letter); err != nil {
+			return nil, err
+		}
+	}
+	l = &s.letter
+	s.active, s.before, s.ring, s.block = true, o.w, alloc.Block{}, l.moved
 	o.mark, o.express = 0, 0
 	envelope, size := 0, l.size
 	if l.Envelope != (Envelope{}) {

@@ -43,6 +43,11 @@ const (
 // Immediate reports whether the request is obeyed without waiting for the terminal.
 func (r Request) Immediate() bool { return r >= Enable }
 
+// control reports whether Control takes the request.
+func (r Request) control() bool {
+	return r == ControlWrite || r >= Enable && r <= Deactivate || r == Clear
+}
+
 // HP's status codes.
 const (
 	StatusDisabled        = 1
@@ -185,15 +190,13 @@ func (p *Program) exitFor(s snapshot, to Addr, l *letter, made choices) (x exit,
 
 // Control sends a request other than a write to a terminal.
 func (p *Program) Control(ctx context.Context, to Addr, request Request, data []byte, opts SendOptions) error {
-	switch request {
-	case ControlWrite, Enable, Disable, Activate, Deactivate, Clear:
-	default:
+	if !request.control() {
 		return errMode(fmt.Errorf("%d is not a control request; use 3, 7, 8, 9, 10 or 12", request))
 	}
 	if request != ControlWrite && len(data) > 0 {
 		return errMode(errors.New("only a control write carries data"))
 	}
-	if err := p.a.onTerminal(to, func(snapshot, terminal) error { return nil }); err != nil {
+	if err := p.a.onTerminal(to, func(snapshot, terminal) error { return nil }); err != nil && !p.a.remote(to) {
 		return err
 	}
 	opts.request = request

@@ -98,13 +98,13 @@ func (a *Attachment) newProgram(name string, opts OpenOptions) *Program {
 	}
 }
 
-// systemProgram returns the monitor's Program for one of the system's queues.
+// systemProgram returns the monitor's or the node daemon's Program for one of the system's queues.
 func (a *Attachment) systemProgram(q int) (*Program, error) {
 	if err := a.enter(true); err != nil {
 		return nil, err
 	}
 	defer a.life.RUnlock()
-	if int(a.control.monitor.Load()) != a.slot+1 {
+	if q >= a.delayQueue() && int(a.control.monitor.Load()) != a.slot+1 {
 		return nil, Invalid("only the monitor serves terminals, and messages that are put off")
 	}
 	p := a.newProgram("", OpenOptions{})

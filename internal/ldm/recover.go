@@ -1,6 +1,7 @@
 package ldm
 
 import (
+	"math"
 	"sync/atomic"
 	"time"
 
@@ -145,10 +146,33 @@ func (a *Attachment) reapRoles(dead int) {
 		shm.CrashPoint("recover.admitting")
 		a.control.miscounted.Add(1)
 	}
-	a.slots[dead].deferred.Store(0)
-	a.recountDeferred()
+	a.uncount(dead)
 	a.control.state.CompareAndSwap(systemStopping+uint32(dead), systemRunning)
 	a.control.tableLock.Release(dead)
+}
+
+// uncount takes a slot's waiters out of HCSWAIT and HNWAIT.
+func (v *view) uncount(slot int) {
+	v.slots[slot].deferred.Store(0)
+	v.slots[slot].suspended.Store(0)
+	v.recountDeferred()
+	v.recountSuspended()
+}
+
+// recount stores the sum of a count that each slot has. It does so until nothing has
+// changed under it, so the last to store is right.
+func (v *view) recount(count func(*slot) int32, store func(uint16)) {
+	for sum, last := 0, -1; ; sum, last = 0, sum {
+		for i := range v.slotsUsed() {
+			if v.present(i) {
+				sum += int(max(count(&v.slots[i]), 0))
+			}
+		}
+		if sum == last {
+			return
+		}
+		store(uint16(min(sum, math.MaxUint16)))
+	}
 }
 
 // wakeEverybody makes up for any announcement that a death cut short.

@@ -37,7 +37,7 @@ type Counters struct {
 	Unheard       uint64 `json:"unheard_input"` // From a terminal with no receiver.
 	Missed        uint64 `json:"missed"`        // By a lossy receiver that was full.
 	FailedOutput  uint64 `json:"failed_output"` // Completed with a status other than 0.
-	Undeliverable uint64 `json:"undeliverable"` // Put off until later, and refused then.
+	Undeliverable uint64 `json:"undeliverable"` // Put off until later or sent between nodes, and refused then.
 }
 
 // A QueueStat describes a queue. While traffic flows its numbers are estimates.
@@ -71,6 +71,10 @@ func (a *Attachment) stat(q int) QueueStat {
 
 // Stat describes the queue at addr, without following a mapping.
 func (a *Attachment) Stat(addr Addr) (QueueStat, error) {
+	if a.remote(addr) {
+		r, err := a.askAbout(addr, question{Verb: "stat"})
+		return r.Stat, err
+	}
 	if err := a.enter(false); err != nil {
 		return QueueStat{}, err
 	}

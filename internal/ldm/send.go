@@ -141,9 +141,19 @@ func (p *Program) takeTurn(ctx context.Context, turn chan<- struct{}) error {
 func (p *Program) persist(ctx context.Context, to Addr, s *spinner, try func() error) (err error) {
 	a := p.a
 	defer a.keepMapped()
+	suspended := false
+	defer func() {
+		if suspended {
+			a.countSuspended(-1)
+		}
+	}()
 	settled := func() bool {
 		if err = try(); noRoom(err) && ctx.Err() != nil {
 			err = ctx.Err()
+		}
+		if !suspended && len(a.peers) > 1 && errors.Is(err, errFlow) {
+			suspended = true
+			a.countSuspended(1)
 		}
 		return !noRoom(err)
 	}
@@ -160,7 +170,7 @@ func (p *Program) persist(ctx context.Context, to Addr, s *spinner, try func() e
 		awaited, e, limit := err, &a.control.freed, delay
 		if dozing = !dozing && errors.Is(err, errShare); dozing {
 			limit = time.Millisecond
-		} else if t, gone := a.resolve(blockedAt(to, err)); gone == nil && (errors.Is(err, errLimit) || errors.Is(err, errShare)) {
+		} else if t, gone := a.resolve(blockedAt(to, err)); gone == nil && (errors.Is(err, errLimit) || errors.Is(err, errShare) || errors.Is(err, errFlow)) {
 			e = &a.queues[t.queue].room
 		}
 		room, stir := a.listen(e), a.listen(&p.stir)

@@ -137,9 +137,13 @@ func (x *Exchange) routable(at Place) (addr Addr) {
 // Consumed reports whether the input at m has been read.
 func (x *Exchange) Consumed(m Mark) bool { return x.a.consumed(m) }
 
-// resign ends the monitor's role if the process in slot has it, and makes the
-// tables say that nothing is being served.
+// resign ends any role that the process in slot has. After a monitor, the tables say
+// that nothing is being served. Nodes stay up, for a daemon's successor may be on its way.
 func (a *Attachment) resign(slot int) {
+	if int(a.home().daemon.Load()) == slot+1 {
+		atomic.StoreInt32(&a.block.Header().HNDPID, 0)
+		a.home().daemon.Store(0)
+	}
 	if int(a.control.monitor.Load()) != slot+1 {
 		return
 	}

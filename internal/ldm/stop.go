@@ -3,7 +3,6 @@ package ldm
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"time"
 
@@ -134,20 +133,7 @@ func Remove(at Location) error {
 }
 
 // BecomeMonitor makes the caller the system's one monitor, until it closes.
-func (a *Attachment) BecomeMonitor() error {
-	if err := a.enter(true); err != nil {
-		return err
-	}
-	defer a.life.RUnlock()
-	return a.update(func() (int, error) {
-		if a.control.monitor.CompareAndSwap(0, uint32(a.slot)+1) {
-			return nobody, nil
-		}
-		other := int(a.control.monitor.Load()) - 1
-		return max(other, 0), ErrBusy.because(fmt.Errorf(
-			"system %q is served already, by %s; end that one, or choose another system", a.System, a.describe(other)))
-	})
-}
+func (a *Attachment) BecomeMonitor() error { return a.assume(&a.control.monitor, "is served") }
 
 // Serve recovers processes as they die, until ctx ends, the attachment is closed
 // or the system stops. The error says which.

@@ -31,6 +31,9 @@ type terminal struct {
 }
 
 func (s snapshot) terminal(addr Addr) (terminal, error) {
+	if s.remote(addr) {
+		return terminal{}, s.elsewhere(addr)
+	}
 	if addr.Node() != s.node || addr.ZLU() == 0 || addr.ZLU() >= s.firstZLU {
 		return terminal{}, ErrInvalid.because(fmt.Errorf("%v is not a terminal; zmon show terminals lists them", addr))
 	}
@@ -164,6 +167,10 @@ func (a *Attachment) amendTerminal(addr Addr, change func(*edit, terminal) error
 
 // Terminal describes one terminal.
 func (a *Attachment) Terminal(addr Addr) (d Terminal, err error) {
+	if a.remote(addr) {
+		r, err := a.askAbout(addr, question{Verb: "terminal"})
+		return expected(addr.Node(), r.Terminal, err)
+	}
 	err = a.onTerminal(addr, func(s snapshot, t terminal) error {
 		d = s.describeTerminal(t)
 		return nil
@@ -189,6 +196,10 @@ func (a *Attachment) Terminals() (list []Addr, err error) {
 
 // Group lists the terminals that share addr's PTT, starting with addr.
 func (a *Attachment) Group(addr Addr) (list []Addr, err error) {
+	if a.remote(addr) {
+		r, err := a.askAbout(addr, question{Verb: "group"})
+		return r.Addrs, err
+	}
 	err = a.onTerminal(addr, func(s snapshot, t terminal) error {
 		list = nil
 		for member := range s.group(t) {
@@ -291,6 +302,7 @@ func (a *Attachment) ReadTables() (t Tables, err error) {
 	err = a.query(func(s snapshot) error {
 		b := s.block
 		t = Tables{get(s, b.Header()), getAll(s, b.Nodes()), getAll(s, b.IFTs()), getAll(s, b.Ports())}
+		a.freshen(&t)
 		return nil
 	})
 	return t, err

@@ -217,7 +217,7 @@ func (t *timetable) sendOrHold(k ticket) (err error) {
 // line returns the address whose order a message to addr has to keep: a group has one.
 func (t *timetable) line(addr Addr) Addr {
 	var primary terminal
-	if addr.ZLU() >= t.a.firstZLU || t.a.inspect(func(s snapshot) (err error) { primary, err = s.primary(addr); return err }) != nil {
+	if addr.ZLU() >= t.a.firstZLU || t.a.remote(addr) || t.a.inspect(func(s snapshot) (err error) { primary, err = s.primary(addr); return err }) != nil {
 		return addr
 	}
 	return primary.addr
@@ -232,7 +232,7 @@ func (t *timetable) send(k ticket) (bool, error) {
 	if err != nil {
 		return false, damaged(fmt.Errorf("the message for later at offset %d: %w", k.block.Offset, err))
 	}
-	l := letter{Envelope: Envelope{Mode: e.Mode, Tags: e.Tags}, from: e.From}
+	l := letter{Envelope: Envelope{Mode: e.Mode, Tags: e.Tags}, from: e.From, onward: true}
 	l.terminal = terminalOptions{session: e.Session, priority: e.Priority, direct: d.flags&delayDirect != 0, slave: d.slave}
 	tx.items = append(tx.items[:0], item{to: e.To, letter: l, data: e.Data})
 	err = tx.dispatch(&e, false)

@@ -21,6 +21,8 @@ const (
 	areaJournal
 	areaCircuits
 	areaRCBs
+	areaNodes
+	areaTallies
 	areaSlots
 	areaIdents
 	areaDirectory
@@ -32,10 +34,11 @@ const (
 	areaCount
 )
 
-// systemQueues are read by the monitor: the timetable's and the exchange's.
-const systemQueues = 2
+// systemQueues are the node daemon's two, for queries and HRDATAQ, and the monitor's,
+// for the timetable and the exchange.
+const systemQueues = 4
 
-// A layout places the run-time areas. It follows from the header alone.
+// A layout places the run-time areas. It follows from the tables' counts alone.
 type layout struct {
 	areas  [areaCount]tables.Area
 	starts [areaCount]uint64
@@ -53,7 +56,7 @@ func plan(b *tables.Block) (layout, error) {
 	area := func(name string, count int, each uintptr) tables.Area {
 		return tables.Area{Name: name, Count: count, Bytes: int64(count) * int64(each)}
 	}
-	inline := maxInline
+	inline, nodes := maxInline, len(nodesInUse(b))
 	if h.HBPSIZE >= streamPool {
 		inline = maxStreamed
 	}
@@ -64,6 +67,8 @@ func plan(b *tables.Block) (layout, error) {
 		areaJournal:    area("Journal", 1, unsafe.Sizeof(journal{})),
 		areaCircuits:   area("Circuits", len(b.PTTs()), unsafe.Sizeof(circuit{})),
 		areaRCBs:       area("Routing control blocks", len(b.WGTA()), unsafe.Sizeof(rcb{})),
+		areaNodes:      area("Node states", nodes, unsafe.Sizeof(nodeState{})),
+		areaTallies:    area("Other nodes' tallies", (nodes-1)*remoteLanes, unsafe.Sizeof(tally{})),
 		areaSlots:      area("Process slots", maxSlots, unsafe.Sizeof(slot{})),
 		areaIdents:     area("Queue identities", queues, 8),
 		areaDirectory:  area("Lane directory", lanes, 8),
@@ -124,6 +129,9 @@ type view struct {
 	journal   *journal
 	circuits  []circuit // One for each PTT.
 	rcbs      []rcb     // One for each LTT, or none.
+	peers     []peer
+	numbered  map[uint16]*peer
+	tallies   []tally // remoteLanes for each peer but the first.
 	slots     []slot
 	seats     []seat
 	queues    []queue // The programs', the seats' reply queues, and last the system's.
@@ -171,6 +179,10 @@ func newView(mem []byte) (v view, err error) {
 	v.trays = areaOf[tray](&v, areaTrays, &err)
 	v.circuits = areaOf[circuit](&v, areaCircuits, &err)
 	v.rcbs = areaOf[rcb](&v, areaRCBs, &err)
+	v.tallies = areaOf[tally](&v, areaTallies, &err)
+	if states := areaOf[nodeState](&v, areaNodes, &err); err == nil {
+		v.listPeers(states)
+	}
 	if controls, journals := areaOf[control](&v, areaControl, &err), areaOf[journal](&v, areaJournal, &err); err == nil {
 		v.control, v.journal = &controls[0], &journals[0]
 	}

@@ -68,9 +68,13 @@ func (i ident) free() bool         { return i&identFlags == 0 }
 // only returns i's generation with nothing but flags.
 func (i ident) only(flags ident) ident { return i>>32<<32 | flags }
 
-// next returns the next generation, which is never 0, with flags.
+// next returns the next generation, which is no short or reserved one, with flags.
 func (i ident) next(flags ident) ident {
-	return ident(max(i.generation()+1, 1))<<32 | flags
+	generation := i.generation() + 1
+	if generation < firstGeneration || generation >= reservedGeneration {
+		generation = firstGeneration | generation&0xffff
+	}
+	return ident(generation)<<32 | flags
 }
 
 func nameHash(name string) ident {
@@ -216,6 +220,7 @@ const (
 	inLane   place = 1
 	inTray   place = 2
 	inParcel place = 3 // The index is the block's offset.
+	inTally  place = 4 // It is on another node.
 )
 
 func newPlace(kind place, index int) place { return place(index)<<8 | kind }

@@ -1,0 +1,83 @@
+package zcom
+
+import (
+	"context"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// A Node is this system or one of its remote nodes, for the calls that take no address.
+// Those that take one work on whichever node it is of; docs/nodes.md lists them.
+type Node struct {
+	core   *ldm.Attachment
+	number uint16
+}
+
+// Node returns the node with a number, or with 0 this one, be it up or down.
+func (s *System) Node(number int) (Node, error) {
+	n, err := s.core.FindNode(number)
+	return Node{s.core, n}, err
+}
+
+// Number returns the node's number, which is never 0.
+func (n Node) Number() int { return int(n.number) }
+
+// SetTimeout sets how long this System waits for the node's replies before it returns
+// [ErrTimeout]. 0 goes back to the answer file's. This node's own never time out.
+func (n Node) SetTimeout(timeout time.Duration) error {
+	return n.core.SetNodeTimeout(n.number, timeout)
+}
+
+// Tables is [System.Tables] on the node.
+func (n Node) Tables(ctx context.Context) (Tables, error) {
+	t, err := n.core.TablesOn(ctx, n.number)
+	return Tables(t), err
+}
+
+// Terminals is [System.Terminals] on the node.
+func (n Node) Terminals(ctx context.Context) ([]Addr, error) {
+	return addrs(n.core.TerminalsOn(ctx, n.number))
+}
+
+// Port is [System.Port] on the node.
+func (n Node) Port(ctx context.Context, iface, number int) (PortConfig, error) {
+	port, err := n.core.PortOn(ctx, n.number, iface, number)
+	return PortConfig(ldm.ConfigOf(&port)), err
+}
+
+// SetPort is [System.SetPort] on the node. While a remote one forbids reconfiguration
+// it does not wait, but fails with [ErrBusy] and the code ZEDSCLOCK.
+func (n Node) SetPort(ctx context.Context, c PortConfig) error {
+	return n.core.SetPortOn(ctx, n.number, ldm.PortConfig(c))
+}
+
+// Events is [Events] on the node.
+func (n Node) Events() Addr { return Addr{n.core.ServiceOn(n.number, ldm.Events)} }
+
+// NodeEvents returns the source, for [Program.Subscribe], of what n sees of another
+// node's coming up and going down. With 0 it is of every node's.
+func (n Node) NodeEvents(about uint16) Addr {
+	return Addr{n.core.ServiceOn(n.number, ldm.NodeEvents(about))}
+}
+
+// A NodeEvent says that a node, or some of the links to it, came up or went down.
+// A node sees itself come up when its daemon starts, and go down when that has been
+// silent for 20 seconds.
+type NodeEvent struct {
+	Observer int    // The node that saw it.
+	Node     int    // The node that it is about.
+	Change   int    // 1 if that came up, -1 if it went down, and otherwise 0.
+	Links    [4]int // The same for each link.
+	New      bool   // It has been cold-started, so its programs' addresses are stale.
+}
+
+// NodeEvent returns the node event in a message of [TypeEvent], and whether there is one.
+func (m *Message) NodeEvent() (NodeEvent, bool) {
+	observer, e, ok := ldm.ParseNodeEvent(m.Data)
+	if !ok || m.Type != TypeEvent {
+		return NodeEvent{}, false
+	}
+	links := [4]int{int(e.Links[0]), int(e.Links[1]), int(e.Links[2]), int(e.Links[3])}
+	return NodeEvent{int(observer), int(e.Node), int(e.Change), links, e.New != 0}, true
+}

@@ -96,6 +96,10 @@ var (
 	zcomGateway   = way{"zcom", report.Ours, side.ZcomGateway, func(p *rig.Plan) {
 		p.Parts = slices.Concat(p.Parts, alone(side.Answerer, 1, rig.Either))
 	}}
+	zcomLoggedIn = zcomGateway.with("logged-in", func(p *rig.Plan) {
+		zcomGateway.tweak(p)
+		p.Logon = true
+	})
 
 	sockets = way{"unix", report.Peer, side.Unix, nil}
 	mqueue  = way{"mqueue", report.Peer, side.MQueue, nil}
@@ -186,10 +190,10 @@ var groups = []group{
 		ways: []way{zcom.spinning(), zcom, iceoryx.spinning(), sockets},
 	}, {
 		name: "gateway-1", title: "64-byte echo over TCP, 1 connection", metrics: echoes,
-		parts: calls, work: side.Work{Size: 64, Connections: 1}, ways: []way{zcomGateway, plainTCP},
+		parts: calls, work: side.Work{Size: 64, Connections: 1}, ways: []way{zcomLoggedIn, zcomGateway, plainTCP},
 	}, {
 		name: "gateway-1000", title: "64-byte echo over TCP, 1,000 connections", metrics: echoes, stretch: 3,
-		parts: calls, work: side.Work{Size: 64, Connections: 1000}, ways: []way{zcomGateway, plainTCP},
+		parts: calls, work: side.Work{Size: 64, Connections: 1000}, ways: []way{zcomLoggedIn, zcomGateway, plainTCP},
 	}, {
 		name: "gateway-10000", title: "64-byte echo over TCP, 10,000 connections", stretch: 3,
 		metrics: slices.Concat(echoes, []report.Metric{report.PerConnection}),

@@ -50,6 +50,8 @@ var targets = []report.Target{
 	target("Idle system", "idle/zcom", report.Busy, 0.001),
 	target("Attach and Open", "attach/zcom", report.First, 2e6),
 	target("Gateway echo, 1,000 connections", "gateway-1000/zcom", report.Trips, 0.6, "gateway-1000/plain"),
+	target("Logged-in echo, 1 connection", "gateway-1/zcom-logged-in", report.Trips, 0.9, "gateway-1/zcom"),
+	target("Logged-in echo, 1,000 connections", "gateway-1000/zcom-logged-in", report.Trips, 0.9, "gateway-1000/zcom"),
 	target("Monitor's memory an idle connection", "gateway-10000/zcom", report.PerConnection, 32<<10),
 
 	toFloor("Required: spinning round trip", "rtt/zcom-spin", report.P50, 2.5),

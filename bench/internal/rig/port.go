@@ -44,16 +44,17 @@ const gatewaySystem = `TTGEN
 Interface-Definition
 TCP 0
 Port-Definition
-Port 0:0 Listen "%s" Framing=len2
+Port 0:0 Listen "%s" Framing=len2 %s
 Terminal-Definition
 Term 1 0:0 TCP.TERM 0 0 1000 0 0 0 0 "Caller"
-Receiver %s
+%s
 %s
 End$
 `
 
-// gateway makes a system with a terminal for each connection.
-func (st *stage) gateway(connections int) error {
+// gateway makes a system with a terminal for each connection. With logon, the log processor
+// routes their input, which otherwise goes to their receiver.
+func (st *stage) gateway(connections int, logon bool) error {
 	if err := st.port(connections); err != nil {
 		return err
 	}
@@ -61,7 +62,11 @@ func (st *stage) gateway(connections int) error {
 	if connections > 1 {
 		more = fmt.Sprint("Repeat ", connections-1)
 	}
-	if err := st.system(fmt.Sprintf(gatewaySystem, st.socket, side.AnswererName, more)); err != nil {
+	option, routing := "", "Receiver "+side.AnswererName
+	if logon {
+		option, routing = "Logon", fmt.Sprintf("Application-Definition\nApplication %s %[1]s", side.AnswererName)
+	}
+	if err := st.system(fmt.Sprintf(gatewaySystem, st.socket, option, more, routing)); err != nil {
 		return err
 	}
 	// A monitor that is the last to leave removes the system, which is yet to be audited.

@@ -69,14 +69,16 @@ func calls(transport side.Transport, connections int) Plan {
 func TestServersAnswerEveryConnection(t *testing.T) {
 	const connections = 100
 	r := newRig(t)
-	for _, transport := range []side.Transport{side.ZcomGateway, side.TCP} {
-		o, err := r.Run(t.Context(), Trial{Plan: calls(transport, connections), Timing: brief})
+	routed := calls(side.ZcomGateway, connections)
+	routed.Logon = true
+	for name, p := range map[string]Plan{"receiver": calls(side.ZcomGateway, connections), "application": routed, "plain": calls(side.TCP, connections)} {
+		o, err := r.Run(t.Context(), Trial{Plan: p, Timing: brief})
 		if err != nil {
-			t.Fatalf("%s: %v", transport, err)
+			t.Fatalf("%s: %v", name, err)
 		}
 		// At the least a first and a last message on each, counted at both ends.
 		if got := o[0]; got.Received < 4*connections || got.Connected.Total() <= got.Unused.Total() {
-			t.Errorf("%s: received %d; memory went from %v to %v", transport, got.Received, got.Unused, got.Connected)
+			t.Errorf("%s: received %d; memory went from %v to %v", name, got.Received, got.Unused, got.Connected)
 		}
 	}
 }

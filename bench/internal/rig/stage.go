@@ -72,7 +72,7 @@ func (r *Rig) prepare(ctx context.Context, st *stage, plan Plan) error {
 		}
 		return st.system("")
 	case side.ZcomGateway:
-		return st.gateway(plan.Connections)
+		return st.gateway(plan.Connections, plan.Logon)
 	case side.TCP:
 		return st.port(plan.Connections)
 	case side.OneLine, side.TwoLines, side.Futex:

@@ -64,7 +64,11 @@ func (c *caller) dial() (link, error) {
 		return nil, err
 	}
 	// Closing resets the connection. In TIME_WAIT, a few trials would use up the ephemeral ports.
-	return newTCPLink(conn, c.spec.Size), conn.(*net.TCPConn).SetLinger(0)
+	l, err := newTCPLink(conn, c.spec.Size), conn.(*net.TCPConn).SetLinger(0)
+	if err == nil && c.spec.Logon {
+		err = l.logIn(AnswererName)
+	}
+	return l, err
 }
 
 func exchange(l link, s payload.Stamp) error {

@@ -15,7 +15,8 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor"
 )
 
-// AnswererName is the queue that the gateway's terminals must have as their receiver.
+// AnswererName is the queue that the gateway's terminals must have as their receiver or,
+// with Logon, the name of their application and of its program.
 const AnswererName = "ECHO"
 
 // A service is an actor that works in the background from its start, since the

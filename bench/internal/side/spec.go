@@ -63,8 +63,9 @@ type Work struct {
 	Idle      int           // Senders or programs that do nothing.
 	Depth     int           // Messages in a peer's queue.
 
-	Subscribers int // Sinks that each get all of one Source's messages.
-	Connections int // From the Caller to the Server.
+	Subscribers int  // Sinks that each get all of one Source's messages.
+	Connections int  // From the Caller to the Server.
+	Logon       bool // Each connection first logs in to the Answerer's application.
 }
 
 // A Spec tells one process what to do.

@@ -3,6 +3,8 @@ package side
 import (
 	"bufio"
 	"encoding/binary"
+	"fmt"
+	"io"
 	"net"
 
 	"github.com/zcomrt/zcom/bench/internal/payload"
@@ -26,6 +28,24 @@ func newTCPLink(conn net.Conn, size int) *tcpLink {
 }
 
 func (l *tcpLink) connect() error { return nil }
+
+// logIn returns once the log processor has put the connection through to an application.
+func (l *tcpLink) logIn(application string) error {
+	request := "LOGI " + application
+	if _, err := l.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(request))), request...)); err != nil {
+		return err
+	}
+	var count [countBytes]byte
+	if _, err := io.ReadFull(l.in, count[:]); err != nil {
+		return err
+	}
+	reply := make([]byte, binary.BigEndian.Uint16(count[:]))
+	_, err := io.ReadFull(l.in, reply)
+	if err == nil && string(reply) != "LOGI COMPLETE" {
+		err = fmt.Errorf("%s was answered with %q", request, reply)
+	}
+	return err
+}
 
 func (l *tcpLink) send(s payload.Stamp) error {
 	l.write(s)

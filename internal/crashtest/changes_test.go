@@ -63,6 +63,12 @@ var changes = map[string]struct {
 
 	"swap bundles":  {true, func(c changer) error { return c.sys.SwapBundles(c.ctx, c.at("BANK"), c.at("POST")) }},
 	"move an alias": {true, func(c changer) error { return c.sys.MoveAlias(c.ctx, c.at("PAY"), c.at("POST")) }},
+
+	"sign in":             {false, onLogin(func(c changer, l zcom.Login) error { return c.p.SignIn(l) })},
+	"sign out by message": {false, onLogin(signOutByMessage)},
+	"fill the RCB":        {false, onLogin(func(c changer, l zcom.Login) error { return c.p.UpdateRCB(l, 0, []byte(work)) })},
+	"notify":              {false, func(c changer) error { return c.p.SendUnsolicited(c.at("1"), []byte(notices[0])) }},
+	"broadcast":           {false, func(c changer) error { return second(c.p.BroadcastUnsolicited([]byte(notices[1]))) }},
 }
 
 // addTables gives the changes something to work on, and clears up after them.

@@ -193,6 +193,8 @@ func (v *victim) obeyOnSite(ctx context.Context, o order) (err error) {
 			t, err := v.monitor.core.Terminal(addr)
 			return t.Up, errors.Join(notFound, err)
 		})
+	case "await":
+		return poll(func() (bool, error) { return o.Cue.met(v.monitor.core) })
 	case "resign":
 		return v.monitor.close()
 	case "commit":

@@ -28,6 +28,7 @@ type order struct {
 	Message message
 	Mode    zcom.Mode
 	Deal    *deal
+	Cue     *cue
 }
 
 // An answer is the victim's report of an order done, or of a crash point reached.

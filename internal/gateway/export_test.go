@@ -12,6 +12,9 @@ func (g *Gateway) SetPatience(grace, linger time.Duration) {
 	g.grace, g.linger = grace, linger
 }
 
+// SetReminders replaces the hour between reminders of unsolicited messages. It must come before Run.
+func (g *Gateway) SetReminders(period time.Duration) { g.reminders = period }
+
 // Vacant reports whether a terminal can take a connection, which is a moment after
 // its receivers can know that the last has ended.
 func (g *Gateway) Vacant(zlu uint16) bool {

@@ -32,7 +32,8 @@ var hostsTaken atomic.Int32
 // define makes a utm that has no monitor yet. In the statements, $X stands for the
 // operands of an endpoint at address X, $toX for those of a partner there, and
 // $host for the host. Every frame and handshake has timeout seconds, if that is not 0.
-func define(t *testing.T, timeout uint32, statements string) *utm {
+// Any sections end the answer file.
+func define(t *testing.T, timeout uint32, statements string, sections ...string) *utm {
 	t.Helper()
 	u := &utm{site: &site{t: t}, host: fmt.Sprint("127.0.0.", 10+hostsTaken.Add(1)%240), at: map[string]string{}, zlu: map[string]int{}}
 	var taken []net.Listener
@@ -53,7 +54,7 @@ func define(t *testing.T, timeout uint32, statements string) *utm {
 	}
 	answer, kdcdef := filepath.Join(t.TempDir(), "site.answ"), filepath.Join(t.TempDir(), "site.kdcdef")
 	rig.OK(t, os.WriteFile(answer, []byte(rig.Answer("Buffer-Pool 8M", "Interface-Definition", "TCP 0\nLOOPBACK 1",
-		"Port-Definition", "Port 1:0", "Terminal-Definition", term(loop, "1:0")+term(loop+1, "1:0"))), 0o600))
+		"Port-Definition", "Port 1:0", "Terminal-Definition", term(loop, "1:0")+term(loop+1, "1:0"), strings.Join(sections, "\n"))), 0o600))
 	rig.OK(t, os.WriteFile(kdcdef, []byte(statements+"\nEND\n"), 0o600))
 	config, _, err := ttgen.Load(answer, kdcdef)
 	rig.OK(t, err)

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/child"
@@ -87,6 +88,8 @@ type plan struct {
 	ports     string // Further ports,
 	more      string // and terminals.
 	card      bool   // Terminal 800 is on one of HP's cards.
+
+	applications string // Lines of the Application-Definition section.
 }
 
 // A site is a system with terminals, and APP, the primary receiver of them all.
@@ -97,6 +100,8 @@ type site struct {
 	app     *zcom.Program
 	gateway *gateway.Gateway
 	stop    func() // Ends the gateway.
+
+	reminders time.Duration // Between those of unsolicited messages, if not an hour.
 
 	mu      sync.Mutex
 	remarks []string
@@ -124,8 +129,11 @@ func build(t *testing.T, p plan) *site {
 	for zlu := range max(p.terminals, 1) {
 		p.more += term(zlu+1, "0:0")
 	}
+	if p.applications != "" {
+		p.applications = "Application-Definition\n" + p.applications
+	}
 	s.World = rig.New(t, p.settings, "Interface-Definition", interfaces, "Port-Definition", ports, p.ports,
-		"Terminal-Definition", p.more+term(loop, "1:0")+term(loop+1, "1:0"))
+		"Terminal-Definition", p.more+term(loop, "1:0")+term(loop+1, "1:0"), p.applications)
 	s.app = s.Open("APP")
 	return s
 }
@@ -148,6 +156,9 @@ func (s *site) startWith(opts gateway.Options) *site {
 	}
 	a, g, err := openGateway(s.At, opts)
 	rig.OK(s.t, err)
+	if s.reminders != 0 {
+		g.SetReminders(s.reminders)
+	}
 	ctx, cancel := context.WithCancel(context.Background())
 	run := rig.Go(s.t, func() error { return g.Run(ctx) })
 	s.gateway, s.stop = g, sync.OnceFunc(func() {

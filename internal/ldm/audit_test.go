@@ -110,6 +110,14 @@ func TestCheckNamesEachPlantedFault(t *testing.T) {
 			mustName(t, b.Attachment, c.kind, c.words)
 		})
 	}
+	for _, c := range hallPlantings {
+		t.Run(c.name, func(t *testing.T) {
+			h := newHall(t)
+			mustBeSound(t, h.Attachment)
+			c.plant(h)
+			mustName(t, h.Attachment, c.kind, c.words)
+		})
+	}
 }
 
 // workers gives work, which repeats a step in a goroutine of its own until stop ends ctx.

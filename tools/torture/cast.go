@@ -33,7 +33,7 @@ const (
 	right                 // The same, and has a limit.
 	news                  // A topic.
 	loop                  // A loopback terminal.
-	wire                  // A TCP terminal, whose far end echoes.
+	wire                  // A TCP terminal, whose far end logs in to left, and echoes.
 	held                  // A holding queue of loop's.
 	queues
 

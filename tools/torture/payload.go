@@ -56,6 +56,11 @@ func (n *noise) matches(data []byte, id uint32) bool {
 // whole reports whether data, which is long enough to have a number, is all of one payload.
 func (n *noise) whole(data []byte) bool { return n.matches(data, binary.LittleEndian.Uint32(data)) }
 
+// spellsLog reports whether the log processor would take a payload for its own.
+func spellsLog(id uint32) bool {
+	return bytes.EqualFold(binary.LittleEndian.AppendUint32(nil, id)[:3], []byte("LOG"))
+}
+
 func tagged(id uint32) zcom.SendOption { return zcom.Tags(uint16(id>>16), uint16(id)) }
 
 // identify returns m's number, and whether its data and any tags agree with that.

@@ -87,6 +87,9 @@ func (s *sender) bursts(bits int, send func() error) error {
 // begin numbers a message, and enters it in the ledger.
 func (s *sender) begin(kind deed, size int) uint32 {
 	id := s.lastID.Add(1)
+	if s.queue == wire && spellsLog(id) {
+		return s.begin(kind, size)
+	}
 	s.note(kind, id, size)
 	return id
 }

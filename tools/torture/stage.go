@@ -29,10 +29,12 @@ TCP 1
 Port-Definition
 Port 0:0
 Port 0:1
-Port 1:0 Connect "%v" Framing=len2
+Port 1:0 Connect "%v" Framing=len2 Logon
 Terminal-Definition
 Term 1 0:0 LOOP.TERM 0 0 0 0 0 0 0 "loop"
 Term 2 1:0 TCP.TERM 0 0 0 0 0 0 0 "wire"
+Application-Definition
+Application LEFT left
 End$
 `
 
@@ -115,6 +117,11 @@ func (s *supervisor) dismantle(system *zcom.System) error {
 	if err != nil {
 		return err
 	}
+	for _, t := range terminals { // First, since left may be told of it.
+		if err := system.DeleteTerminal(context.Background(), t); err != nil {
+			return err
+		}
+	}
 	for _, q := range []queue{left, right} {
 		p, err := system.Open(q.String())
 		if err != nil {
@@ -131,8 +138,5 @@ func (s *supervisor) dismantle(system *zcom.System) error {
 			return err
 		}
 	}
-	for _, t := range terminals {
-		err = errors.Join(err, system.DeleteTerminal(context.Background(), t))
-	}
-	return errors.Join(err, system.DeleteTopic(news.String()))
+	return system.DeleteTopic(news.String())
 }

@@ -95,11 +95,8 @@ func TestRouteFollowsItsRCPL(t *testing.T) {
 	// What answers one caller never reaches the next.
 	b.drop(1, p)
 	next := b.call(1)
-	for _, late := range []tpf.RCPL{back, later} {
-		if err := b.cred.Route(b.Ctx, late, output("late", false)); err != nil {
-			rig.Fails(t, err, zcom.ErrStale)
-		}
-	}
+	rig.OK(t, b.cred.Route(b.Ctx, back, output("late", false)))
+	rig.Fails(t, b.cred.Route(b.Ctx, later, output("late", false)), zcom.ErrStale)
 	b.settle()
 	next.enter("LOGU", nonePending)
 }

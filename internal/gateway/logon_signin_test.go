@@ -127,7 +127,6 @@ func TestTheNextCallerInheritsNothing(t *testing.T) {
 			end(b, p)
 			status := b.next(b.app).Status
 			rig.Equal(t, "it is told from a logout", zcom.StatusText(status) != zcom.StatusText(down), true)
-			b.departure(b.cred, l, status)
 			b.until("the terminal is vacant", func() bool { return b.gateway.Vacant(1) })
 			b.refused(b.cred, l, zcom.ErrStale)
 
@@ -135,11 +134,10 @@ func TestTheNextCallerInheritsNothing(t *testing.T) {
 			next.enter("hello", help)
 			next.enter("LOGU", nonePending)
 			next.enter("LOGI CRED", loggedIn)
-			if err := b.cred.Reply(b.Ctx, question, []byte("late")); err != nil {
-				rig.Fails(t, err, zcom.ErrStale)
-			}
+			rig.Fails(t, b.cred.Send(b.Ctx, b.Lookup("LOGI"), []byte("SIGNIN 000001")), zcom.ErrStale) // It has yet to read that the last has left.
+			b.departure(b.cred, l, status)
+			rig.OK(t, b.cred.Reply(b.Ctx, question, []byte("late")))
 			b.refused(b.cred, l, zcom.ErrStale)
-			rig.Fails(t, b.cred.Send(b.Ctx, b.Lookup("LOGI"), []byte("SIGNIN 000001")), zcom.ErrStale) // It has yet to read of this caller.
 			l = b.arrival(b.cred, 1, "CRED")
 			rig.Equal(t, "the RCB", b.rcb(b.cred, l), "")
 			b.reaches(next, b.cred, l, "mine")

@@ -121,7 +121,7 @@ func TestLogMessagesInAnyCase(t *testing.T) {
 	b := openBank(t, plan{applications: "Application 7 SEVEN\nApplication LATE ECHO Stopped\nApplication OWN ECHO Terminals=2"})
 	p := b.call(1)
 	for _, spell := range []func(string) string{
-		strings.ToUpper, strings.ToLower, func(s string) string { return strings.ToLower(s[:len(s)/2]) + s[len(s)/2:] + "\r" },
+		strings.ToUpper, strings.ToLower, func(s string) string { return strings.ToLower(s[:len(s)/2]) + s[len(s)/2:] },
 	} {
 		for _, c := range []struct{ input, reply, then string }{
 			{"HELLO", help, ""}, {"", help, ""}, {"LO", help, ""}, {"LOGO", idle, ""},
@@ -138,6 +138,7 @@ func TestLogMessagesInAnyCase(t *testing.T) {
 			rig.Equal(t, "the application after "+c.input, b.standing(1).Login.Application(), c.then)
 		}
 	}
+	p.enter("LOGO\r", idle+"\r") // A line is answered in kind.
 	b.Drain(b.echo)
 	b.Drain(b.app)
 }

@@ -53,7 +53,7 @@ func (p *Program) Route(ctx context.Context, r tpf.RCPL, block []byte, opts Send
 	case err != nil:
 		return err
 	case name == "" && r.Control[0]&tpf.Unsolicited != 0:
-		return p.SendUnsolicited(to, data)
+		return p.notify(to, opts.session, data)
 	}
 	return p.Send(ctx, to, data, opts)
 }

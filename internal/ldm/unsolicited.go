@@ -78,7 +78,10 @@ var errNotices = ErrFull.because(fmt.Errorf("the terminal has its most unsolicit
 	"wait for its operator to enter LOGU or LOGP", maxNotices))
 
 // SendUnsolicited queues text for a terminal's operator to ask for, and says so there.
-func (p *Program) SendUnsolicited(addr Addr, text []byte) error {
+func (p *Program) SendUnsolicited(addr Addr, text []byte) error { return p.notify(addr, 0, text) }
+
+// notify is SendUnsolicited for one of the terminal's connections, or for any if session is 0.
+func (p *Program) notify(addr Addr, session uint32, text []byte) error {
 	if err := checkTerminalSize(len(text)); err != nil {
 		return err
 	}
@@ -86,9 +89,14 @@ func (p *Program) SendUnsolicited(addr Addr, text []byte) error {
 		return ErrClosed
 	}
 	err := p.a.amendTerminal(addr, func(e *edit, t terminal) error {
-		if st, err := e.standing(t); err != nil || !st.routed {
-			return errors.Join(err, ErrInvalid.because(fmt.Errorf(
-				"the log processor does not serve terminal %s, so nobody there could enter LOGU; use Send, or give its port Logon", e.label(t))))
+		switch st, err := e.standing(t); {
+		case err != nil:
+			return err
+		case !st.routed:
+			return ErrInvalid.because(fmt.Errorf(
+				"the log processor does not serve terminal %s, so nobody there could enter LOGU; use Send, or give its port Logon", e.label(t)))
+		case session != 0 && session != st.session && !e.keeps(t):
+			return ErrStale.because(fmt.Errorf("the connection of terminal %s that the RCPL came from has ended; forget that login", e.label(t)))
 		}
 		sender := []byte(operatorName)
 		if ant := e.applicationOf(p.addr); ant != 0 {

@@ -8,7 +8,7 @@ import (
 
 var sampleCounts = Counts{
 	Nodes: 2, TerminalZLUs: 5, ProgramZLUs: 3, LTTs: 3, ExtensionBytes: 24, PTTs: 2,
-	IFTs: 2, Ports: 1, Applications: 1, Programs: 2, Logons: 3, LTERMs: 2, Endpoints: 1, PoolBytes: 200000,
+	IFTs: 2, Ports: 1, Applications: 1, Programs: 2, Logons: 3, LTERMs: 2, Endpoints: 1, Networks: 1, PoolBytes: 200000,
 }
 
 // sample has something in every table.
@@ -35,6 +35,7 @@ func sample(tb testing.TB) *Block {
 	b.SetProgram(1, "PAYROLL")
 	b.LTERMs()[1] = LTERM{Name: [16]byte{'O', 'U', 'T'}, Kind: LTERMPlain, Flags: LTERMRestart, Endpoint: 1, PartnerPort: 7002}
 	b.Endpoints()[0] = Endpoint{Name: [16]byte{'A', 'P'}, Kind: EndpointAccessPoint, AEQ: 9, Session: Selector{Length: 1, Data: [32]byte{7}}}
+	*b.Network() = Network{Flags: NetworkTLS, Heartbeat: 7, Name: [32]byte{'N'}, Authority: [256]byte{'/', 'a'}}
 	b.Seal()
 	return b
 }

@@ -17,6 +17,9 @@ func (c *compiler) build(counts tables.Counts, kdcTerminals []kdcTerminal) (*tab
 	if len(kdcTerminals) > 0 {
 		counts.LTERMs = uint16(c.ptts)
 	}
+	if c.network != nil {
+		counts.Networks = 1
+	}
 	b, err := tables.New(counts)
 	if err != nil {
 		return nil, err
@@ -24,6 +27,9 @@ func (c *compiler) build(counts tables.Counts, kdcTerminals []kdcTerminal) (*tab
 	c.fillHeader(b)
 	b.Nodes()[0] = c.local
 	copy(b.Nodes()[1:], c.remotes)
+	if c.network != nil {
+		*b.Network() = *c.network
+	}
 	for number, def := range c.interfaces {
 		b.IFTs()[number] = def.ift
 	}

@@ -38,7 +38,9 @@ type compiler struct {
 	local             tables.Node
 	remotes           []tables.Node
 	nodeAt            map[int]position
+	hostlessAt        []position // The Remote-Node lines without an address.
 	flowLow, flowHigh int
+	network           *tables.Network // Nil until a statement sets part of it.
 
 	kdc kdcdef
 }
@@ -120,6 +122,7 @@ func (c *compiler) finish() (*tables.Block, []Diagnostic, error) {
 	c.checkCards()
 	c.checkTerminals()
 	c.checkNodes()
+	c.checkNetwork()
 	c.checkKDCDEF()
 	counts := c.counts()
 

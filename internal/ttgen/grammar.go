@@ -54,7 +54,7 @@ var statements = slices.Concat(headings(), settingStatements(), interfaceStateme
 	{"Flow-Control", nodeSection, "Flow-Control LOW HIGH", (*compiler).flowControl},
 	{"Local-Node", nodeSection, `Local-Node NUMBER ["HOST:PORT"]`, (*compiler).localNode},
 	{"Remote-Node", nodeSection, `Remote-Node NUMBER TIMEOUT "HOST:PORT"... (up to 4)`, (*compiler).remoteNode},
-}, timerStatements())
+}, networkStatements(), timerStatements())
 
 var statementByKeyword = func() map[string]*statement {
 	index := make(map[string]*statement)

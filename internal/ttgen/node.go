@@ -32,7 +32,10 @@ func (c *compiler) remoteNode(o *operands) {
 	}
 	node := tables.Node{Number: c.nodeNumber(o), Flags: tables.NodeValid}
 	node.Timeout = uint16(o.number("the timeout in seconds", 0, math.MaxUint16))
-	for i := 0; i == 0 || i < len(node.Links) && o.more(); i++ {
+	if !o.more() && !o.lost {
+		c.hostlessAt = append(c.hostlessAt, o.at)
+	}
+	for i := 0; i < len(node.Links) && o.more(); i++ {
 		tables.SetText(node.Links[i].Address[:], o.dialAddress(defaultNodePort))
 		node.Links[i].Flags = tables.NodeValid
 		node.LinkCount++

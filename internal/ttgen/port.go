@@ -143,11 +143,13 @@ func (o *operands) portOption(name string, port *tables.Port) {
 	}
 }
 
-// pemPath takes a path, which is relative to the file that holds the statement.
-func (o *operands) pemPath(option string, field []byte) {
+func (o *operands) pemPath(option string, field []byte) { o.path(option, "a PEM file", field) }
+
+// path takes a path, which is relative to the file that holds the statement.
+func (o *operands) path(option, kind string, field []byte) {
 	path := o.word("the path of the " + option + " file")
 	if path == "" {
-		o.abandonf("the path of the %s file is empty; name a PEM file", option)
+		o.abandonf("the path of the %s file is empty; name %s", option, kind)
 	}
 	if !filepath.IsAbs(path) {
 		path = filepath.Join(filepath.Dir(o.at.file.absolute), path)

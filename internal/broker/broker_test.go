@@ -123,6 +123,22 @@ func TestDirIsClearedAndRemoved(t *testing.T) {
 	rig.Equal(t, "remarks", len(s.remarks), 0)
 }
 
+func TestTrafficWritesNoFile(t *testing.T) {
+	t.Parallel()
+	one, two := pair(t, mesh(t, 2))
+	frame := make([]byte, maxFrame)
+	for range 2 * serverStore / maxFrame {
+		rig.OK(t, one.Post(2, 0, frame))
+		two.expect(frame)
+	}
+	rig.OK(t, filepath.WalkDir(two.Dir, func(path string, entry os.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			t.Errorf("the server wrote %s", path)
+		}
+		return err
+	}))
+}
+
 func TestAddressInUse(t *testing.T) {
 	t.Parallel()
 	configs := mesh(t, 2)

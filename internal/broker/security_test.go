@@ -108,6 +108,17 @@ func TestWrongOrMissingSecretIsRemarkedOnce(t *testing.T) {
 	}
 }
 
+func TestRemarksHideTheSecretThatAServerQuotes(t *testing.T) {
+	t.Parallel()
+	configs := mesh(t, 2)
+	configs[0].Secret = brokertest.SecretFile(t, testToken)
+	configs[1].Network = testToken // It becomes part of that server's name.
+	two, err := Open(configs[1])
+	rig.OK(t, err)
+	defer two.Close()
+	open(t, configs[0]).awaitRemark(`"zcom_[secret]_2"`)
+}
+
 func TestOtherNodesCannotTouchTheStream(t *testing.T) {
 	t.Parallel()
 	s := open(t, mesh(t, 1)[0])

@@ -11,6 +11,7 @@ const (
 	NodeLocal
 	NodeUp      // For the local node: the node daemon has reported in the last 20 seconds.
 	NodeAwaited // The node daemon has just started, and the node is neither up nor down yet.
+	NodeNew     // It has been cold-started, and has not come up since.
 )
 
 // Node describes this system or one that it exchanges messages with.

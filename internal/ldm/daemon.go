@@ -53,7 +53,7 @@ func (a *Attachment) isDaemon() bool { return int(a.home().daemon.Load()) == a.s
 // Report resets the idle timer.
 func (d *Daemon) Report() {
 	d.a.noteReport()
-	d.a.setNode(d.a.home(), true, [maxLinks]bool{}, false)
+	d.a.setNode(d.a.home(), true, [maxLinks]bool{})
 }
 
 // Incarnation returns the number that tells this system from every other that has been this node.
@@ -102,7 +102,7 @@ func (r Remote) Recognise(incarnation uint64, maxMessage int) (fresh bool) {
 		return false
 	}
 	if old != 0 {
-		atomic.OrUint32(&p.entry.Flags, tables.NodeAwaited) // So that no sender is refused meanwhile.
+		atomic.OrUint32(&p.entry.Flags, tables.NodeAwaited|tables.NodeNew) // So that no sender is refused meanwhile.
 		a.announceNode(p, p.turn(false, [maxLinks]bool{}))
 		p.lives.Add(1)
 		a.control.retirements.Add(1)
@@ -117,10 +117,8 @@ func (r Remote) Recognise(incarnation uint64, maxMessage int) (fresh bool) {
 	return old != 0
 }
 
-// Set records which of the node's links are up. It is up if any is. fresh is Recognise's result.
-func (r Remote) Set(links [maxLinks]bool, fresh bool) {
-	r.d.a.setNode(r.p, links != [maxLinks]bool{}, links, fresh)
-}
+// Set records which of the node's links are up. It is up if any is.
+func (r Remote) Set(links [maxLinks]bool) { r.d.a.setNode(r.p, links != [maxLinks]bool{}, links) }
 
 // Refused returns how many of the node's messages could not be delivered here.
 func (r Remote) Refused() uint64 { return r.p.refusedHere.Load() }

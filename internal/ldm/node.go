@@ -112,7 +112,7 @@ func (a *Attachment) watchDaemon() (next time.Duration) {
 	idle := a.idle()
 	atomic.StoreUint32(&a.block.Header().HNIDLE, idle)
 	for i := 0; i < len(a.peers) && idle > maxIdle; i++ {
-		a.setNode(&a.peers[i], false, [maxLinks]bool{}, false)
+		a.setNode(&a.peers[i], false, [maxLinks]bool{})
 	}
 	if int(a.control.monitor.Load()) == a.slot+1 {
 		a.describeBacklog(&a.block.Header().HRDATAQ)
@@ -189,9 +189,9 @@ func (p *peer) turn(up bool, links [maxLinks]bool) NodeEvent {
 }
 
 // setNode records whether a node and its links are up, and announces any change.
-func (a *Attachment) setNode(p *peer, up bool, links [maxLinks]bool, fresh bool) {
+func (a *Attachment) setNode(p *peer, up bool, links [maxLinks]bool) {
 	e := p.turn(up, links)
-	if fresh {
+	if up && atomic.AndUint32(&p.entry.Flags, ^uint32(tables.NodeNew))&tables.NodeNew != 0 {
 		e.New = 1
 	}
 	awaited := atomic.AndUint32(&p.entry.Flags, ^uint32(tables.NodeAwaited))&tables.NodeAwaited != 0

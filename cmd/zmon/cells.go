@@ -32,7 +32,7 @@ func processCells(p monitor.Process) []string {
 	return []string{
 		number(p.Slot), number(p.PID), p.Command, cmp.Or(when(!p.Alive, "dead"), when(p.Stopped, "stopped"), "alive"),
 		number(p.Lanes), number(p.Loaned),
-		list(when(p.Monitor, "monitor"), when(p.Updating, "holds the table lock"), when(p.Recovering, "recovering"),
+		list(when(p.Monitor, "monitor"), when(p.Daemon, "node daemon"), when(p.Updating, "holds the table lock"), when(p.Recovering, "recovering"),
 			when(p.Hoarding, "hoarding loans")),
 	}
 }
@@ -135,9 +135,14 @@ func portCells(p monitor.Port) []string {
 }
 
 func nodeCells(n monitor.Node) []string {
+	var links []string
+	for _, l := range n.Links {
+		links = append(links, cmp.Or(l.Address, "cluster")+when(!l.Up && !n.Local, "(down)"))
+	}
+	remote := func(text string) string { return when(!n.Local, text) }
 	return []string{
-		number(n.Number), cmp.Or(when(n.Local, "local"), "remote"), cmp.Or(when(n.Up, "up"), "down"),
-		when(!n.Local, number(n.Timeout)+"s"), list(n.Addresses...),
+		number(n.Number), cmp.Or(remote("remote"), "local"), n.State, remote(number(n.Timeout) + "s"), remote(number(n.Sent)),
+		remote(number(n.Received)), remote(number(n.Queued)), remote(number(n.Stalled)), remote(number(n.Undeliverable)), list(links...),
 	}
 }
 
@@ -149,7 +154,7 @@ func labelCells(l monitor.Label) []string {
 	}
 }
 
-func number[N int | int16 | int32 | int64 | uint8 | uint16 | uint32](n N) string {
+func number[N int | int16 | int32 | int64 | uint8 | uint16 | uint32 | uint64](n N) string {
 	return strconv.FormatInt(int64(n), 10)
 }
 

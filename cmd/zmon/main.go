@@ -126,6 +126,7 @@ standard output and remarks to standard error. The exit status is 0 for success,
 		z.unsolicitedCommand())
 	group("Changing it while it runs:", z.terminalCommand(), z.portCommand(), z.applicationCommand(),
 		z.listenerCommand(), z.bundleCommand(), z.aliasCommand(), z.limitsCommand(), z.dscCommand())
+	root.AddCommand(z.znodeCommand())
 	return root
 }
 

@@ -27,6 +27,7 @@ func (z *zmon) portCommand() *cobra.Command {
 // portChanges are the flags of "port set".
 type portChanges struct {
 	zcom.PortConfig
+	node   int
 	onDrop string
 	enable bool
 	given  func(flag string) bool
@@ -55,14 +56,18 @@ stand and the monitor keeps trying. An address without a host means 127.0.0.1.`,
 			return changes.check()
 		}),
 	}, func(ctx context.Context, sys *zcom.System, _ []string) error {
-		config, err := sys.Port(changes.Interface, changes.Number)
+		node, err := sys.Node(changes.node)
+		if err != nil {
+			return err
+		}
+		config, err := node.Port(ctx, changes.Interface, changes.Number)
 		if errors.Is(err, zcom.ErrNotFound) {
 			config = zcom.PortConfig{Interface: changes.Interface, Number: changes.Number}
 		} else if err != nil {
 			return err
 		}
 		changes.apply(&config)
-		return sys.SetPort(ctx, config)
+		return node.SetPort(ctx, config)
 	})
 	changes.register(cmd)
 	return cmd
@@ -88,6 +93,7 @@ func (c *portChanges) register(cmd *cobra.Command) {
 	flags.BoolVar(&c.Logon, "logon", false, "have the log processor route its input; --logon=false ends that")
 	flags.BoolVar(&c.Disabled, "disable", false, "drop its connections, and have no more")
 	flags.BoolVar(&c.enable, "enable", false, "undo --disable")
+	flags.Var(numberFlag(&c.node, 1), "node", "change the port on node `N`, where its files must be; fails if DSC is off there")
 	cmd.MarkFlagsMutuallyExclusive("listen", "connect")
 	cmd.MarkFlagsMutuallyExclusive("enable", "disable")
 }

@@ -47,7 +47,8 @@ var allTables = []table{
 	{"interfaces", "drivers and cards", listing(sure((*monitor.View).Interfaces), "NUMBER TYPE STATE TERMINALS HARDWARE FIRMWARE", interfaceCells)},
 	{"ports", "ports and subchannels, with their states and counters", listing(sure((*monitor.View).Ports),
 		"PORT KIND ADDRESS FRAMING ON-DROP STATE TERMINALS CONNECTED CONNECTIONS REFUSED FAULTS UNACKED NOTES", portCells)},
-	{"nodes", "this node and the remote ones", listing(sure((*monitor.View).Nodes), "NODE PLACE STATE TIMEOUT ADDRESSES", nodeCells)},
+	{"nodes", "this node and the remote ones, with their links and counters",
+		listing((*monitor.View).Nodes, "NODE PLACE STATE TIMEOUT SENT RECEIVED QUEUED STALLED UNDELIVERABLE LINKS", nodeCells)},
 	{"labels", "queue and storage labels", listing(sure((*monitor.View).Labels), "KIND NAME APPLICATION QUEUE OFFSET SIZE", labelCells)},
 }
 

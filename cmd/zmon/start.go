@@ -22,9 +22,9 @@ func (z *zmon) startCommand() *cobra.Command {
 it. With no FILE it is the default system. A segment that is there already is resumed
 with its queues, unless FILE differs from what it was loaded from.
 
-The monitor drives the terminals, sends messages that were put off, and recovers
-processes as they die. Ctrl-C or SIGTERM ends it, and removes the system only if
-nobody is attached and nothing is queued.`,
+The monitor drives the terminals, runs the node daemon, sends messages that were put
+off, and recovers processes as they die. Ctrl-C or SIGTERM ends it, and removes the
+system only if nobody is attached and nothing is queued.`,
 		Example: `  zmon start                           serve the default system until Ctrl-C
   zmon start branch.answ --detach      return once it is ready
   zmon start branch.answ bank.kdcdef   with openUTM's LTERMs and access points
@@ -88,15 +88,18 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 		if opts.detach {
 			err = z.detach(ctx, m, opts)
 		} else {
-			err = serve(ctx, m, opts)
+			err = z.serve(ctx, m, opts)
 		}
 		return errors.Join(err, m.Close())
 	})
 	return cmd
 }
 
-func serve(ctx context.Context, m *monitor.Monitor, opts startOptions) error {
+func (z *zmon) serve(ctx context.Context, m *monitor.Monitor, opts startOptions) error {
 	err := m.Claim(opts.loopback)
+	if err == nil {
+		err = m.StartNodes(z.znode)
+	}
 	switch {
 	case err != nil:
 	case opts.detached:

@@ -75,6 +75,9 @@ func summary(r monitor.Report) [][]string {
 		rows = append(rows, []string{"Applications", fmt.Sprintf("%d, with %d started and %s",
 			r.Applications, r.ApplicationsActive, monitor.Count(r.Logins, "login"))})
 	}
+	if r.Nodes > 0 {
+		rows = append(rows, []string{"Nodes", fmt.Sprintf("%d remote, with %d up and %s queued", r.Nodes, r.NodesUp, monitor.Count(r.NodesQueued, "message"))})
+	}
 	rows = append(rows,
 		[]string{"Delayed", monitor.Count(r.Delayed, "message") + " put off until later"},
 		[]string{"Pool", fmt.Sprintf("%s free of %s; %s in use", size(r.Pool.Free), size(r.Pool.Size), monitor.Count(r.Pool.Buffers, "buffer"))},

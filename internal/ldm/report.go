@@ -108,6 +108,7 @@ type ProcessStatus struct {
 	Command    string `json:"command"`
 	Alive      bool   `json:"alive"` // If not, it has yet to be recovered.
 	Monitor    bool   `json:"monitor"`
+	Daemon     bool   `json:"node_daemon"`
 	Updating   bool   `json:"updating_tables"` // It has the table lock.
 	Recovering bool   `json:"recovering"`      // It is recovering a dead process.
 	Loaned     int64  `json:"loaned_bytes"`
@@ -196,7 +197,8 @@ func (a *Attachment) processes() []ProcessStatus {
 		if s, alive := &a.slots[i], a.present(i) && a.segment.Alive(i); a.present(i) {
 			list = append(list, ProcessStatus{
 				Slot: i, PID: int(s.pid.Load()), Command: tables.Text(s.command[:]), Alive: alive,
-				Monitor: int(a.control.monitor.Load()) == i+1, Updating: locked && locker == i, Recovering: reapers[i],
+				Monitor: int(a.control.monitor.Load()) == i+1, Daemon: int(a.home().daemon.Load()) == i+1,
+				Updating: locked && locker == i, Recovering: reapers[i],
 				Loaned: s.loaned.Load(), Lanes: lanes[i],
 			})
 		}

@@ -192,6 +192,9 @@ func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message)
 }
 
 func eventText(ctx context.Context, sys *zcom.System, m *zcom.Message) string {
+	if e, ok := m.NodeEvent(); ok {
+		return fmt.Sprintf("node %d %s", e.Node, [...]string{"is down", "has other links up", "is up"}[min(max(e.Change, -1), 1)+1])
+	}
 	switch e, ok := m.Event(); {
 	case !ok:
 		return "of an unknown kind"

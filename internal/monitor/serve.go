@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -12,28 +14,29 @@ import (
 // nameCheck is how often the monitor looks for its segment's name.
 const nameCheck = time.Second
 
-// Serve drives the terminals, sends messages as they fall due and recovers processes as
+// Serve drives the terminals, keeps the node daemon running, sends messages as they fall due and recovers processes as
 // they die, until the system is stopped or ctx ends. In the second case it removes the segment if that loses nothing.
 //
 // Nobody can stop a system whose segment has been unlinked, so a monitor that is
 // unattended then ends by itself, after the last other process has left.
 func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
-	serving, cancel := context.WithCancel(ctx)
-	defer cancel()
+	serving, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
 	ended := make(chan error, 1)
-	serve := m.core.Serve
+	duties := []func(context.Context) error{m.core.Serve, m.core.ServeDelayed}
 	if m.gateway != nil {
-		serve = m.gateway.Run // Its waits recover the dead too.
+		duties[0] = m.gateway.Run // Its waits recover the dead too.
+	}
+	if m.daemonCommand != nil {
+		duties = append(duties, m.keepDaemon)
 	}
 	go func() {
-		// Whichever ends first ends the other, and says why.
-		results := make(chan error, 2)
-		go func() { results <- serve(serving) }()
-		go func() { results <- m.core.ServeDelayed(serving) }()
-		err := <-results
-		cancel()
-		<-results //nolint:errcheck // It only says that it was cancelled.
-		ended <- err
+		var running sync.WaitGroup
+		for _, duty := range duties {
+			running.Go(func() { cancel(duty(serving)) }) // The first to end ends the others, and says why.
+		}
+		running.Wait()
+		ended <- context.Cause(serving)
 	}()
 
 	ticker := time.NewTicker(nameCheck)
@@ -63,8 +66,8 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 			m.remark(fmt.Sprintf("%s has been unlinked while in use: attached processes carry on, but no other can join; "+
 				"end them and start again (if systemd did it at logout, set RemoveIPC=no)", m.core.Path))
 		}
-		if unattended && len(status.Processes) == 1 {
-			cancel()
+		if unattended && !slices.ContainsFunc(status.Processes, func(p ldm.ProcessStatus) bool { return !p.Monitor && !p.Daemon }) {
+			cancel(nil)
 		}
 	}
 }

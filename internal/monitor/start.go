@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"os"
+	"os/exec"
 	"os/user"
 	"strconv"
 	"syscall"
@@ -30,6 +31,9 @@ type Monitor struct {
 	created bool
 	remark  Remark
 	gateway *gateway.Gateway // Nil if the system has no interfaces.
+
+	daemonCommand func() *exec.Cmd // Nil if it has no remote nodes.
+	daemon        *daemon          // Nil while none runs.
 }
 
 // Load makes the system at at, or resumes it if it is there and agrees with config.
@@ -126,14 +130,21 @@ func (m *Monitor) Claim(loopback bool) (err error) {
 	return err
 }
 
+// StartNodes runs the node daemon, if the system has remote nodes. It follows Claim. command
+// gives a process that calls RunAsDaemon, and is used again whenever that ends.
+func (m *Monitor) StartNodes(command func() *exec.Cmd) (err error) {
+	if nodes := m.core.Tables().Nodes(); len(nodes) > 1 && nodes[1].Number != 0 {
+		m.daemonCommand = command
+		m.daemon, err = startDaemon(command(), m.remark)
+	}
+	return err
+}
+
 // Announce says that the system is ready, served by the process pid.
 func (m *Monitor) Announce(pid int) error {
 	v, err := Look(m.core)
 	if err != nil {
 		return err
-	}
-	if len(v.Nodes()) > 1 {
-		m.remark("remote nodes are loaded but not served: this release has no node daemon")
 	}
 	status := v.status
 	how := fmt.Sprintf("created %s (%s)", status.Path, Size(int64(status.Size)))
@@ -147,6 +158,7 @@ func (m *Monitor) Announce(pid int) error {
 // Abandon undoes a Load that could not be served, unless the system has been
 // put to use meanwhile.
 func (m *Monitor) Abandon() error {
+	m.daemon.stop()
 	if !m.created {
 		return nil
 	}
@@ -158,6 +170,7 @@ func (m *Monitor) Abandon() error {
 
 // Close leaves the system as it is.
 func (m *Monitor) Close() error {
+	m.daemon.stop()
 	if m.gateway != nil {
 		m.gateway.Close()
 	}

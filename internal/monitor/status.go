@@ -32,6 +32,9 @@ type Report struct {
 	Applications       int      `json:"applications"`
 	ApplicationsActive int      `json:"applications_active"`
 	Logins             int      `json:"logins"` // With the permanent ones, connected or not.
+	Nodes              int      `json:"nodes"`  // Remote ones.
+	NodesUp            int      `json:"nodes_up"`
+	NodesQueued        int      `json:"nodes_queued"`
 	Warnings           []string `json:"warnings"`
 }
 
@@ -59,7 +62,7 @@ func (v *View) Report() (Report, error) {
 		r.Warnings = append(r.Warnings, warning)
 	}
 	v.reportPorts(&r)
-	err := errors.Join(v.reportTerminals(&r), v.reportApplications(&r))
+	err := errors.Join(v.reportTerminals(&r), v.reportApplications(&r), v.reportNodes(&r))
 	return r, err
 }
 

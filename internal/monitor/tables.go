@@ -63,34 +63,6 @@ func (v *View) Programs() ([]Program, error) {
 	return rows, nil
 }
 
-// A Node is this system, or one that it exchanges messages with.
-type Node struct {
-	Number    uint16   `json:"number"`
-	Local     bool     `json:"local"`
-	Up        bool     `json:"up"`
-	Timeout   uint16   `json:"timeout_seconds"`
-	Addresses []string `json:"addresses"`
-}
-
-// Nodes lists the nodes, the local one first.
-func (v *View) Nodes() []Node {
-	rows := []Node{}
-	for _, n := range v.tables.Nodes {
-		if n.Flags&tables.NodeValid == 0 {
-			continue
-		}
-		row := Node{
-			Number: n.Number, Local: n.Flags&tables.NodeLocal != 0, Up: n.Flags&(tables.NodeUp|tables.NodeLocal) != 0,
-			Timeout: n.Timeout, Addresses: []string{},
-		}
-		for _, link := range n.Links[:min(int(n.LinkCount), len(n.Links))] {
-			row.Addresses = append(row.Addresses, tables.Text(link.Address[:]))
-		}
-		rows = append(rows, row)
-	}
-	return rows
-}
-
 // The kinds of Label.
 const (
 	QueueLabel   = "queue"

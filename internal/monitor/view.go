@@ -54,7 +54,7 @@ func changed(err error) bool {
 
 // A Subscriber is a topic's subscriber, or a terminal's shared receiver.
 type Subscriber struct {
-	Name  string `json:"name"` // Its address, if it is anonymous.
+	Name  string `json:"name"` // Its address, if it is anonymous or on another node.
 	Lossy bool   `json:"lossy"`
 }
 
@@ -62,7 +62,11 @@ func (v *View) subscribers(source ldm.Addr, role ldm.Role) (primary string, shar
 	all, err := v.core.Subscribers(source, role)
 	shared = []Subscriber{}
 	for _, s := range all {
-		if name := cmp.Or(v.names[int(s.Addr.ZLU())], s.Addr.String()); s.Primary {
+		name := s.Addr.String()
+		if s.Addr.Node() == v.tables.Nodes[0].Number {
+			name = cmp.Or(v.names[int(s.Addr.ZLU())], name)
+		}
+		if s.Primary {
 			primary = name
 		} else {
 			shared = append(shared, Subscriber{name, s.Lossy})

@@ -37,8 +37,8 @@ type carrier interface {
 	Close()
 }
 
-// A Daemon serves one system's remote nodes.
-type Daemon struct {
+// A daemon serves one system's remote nodes.
+type daemon struct {
 	core      *ldm.Daemon
 	number    uint16
 	run       uint64 // Tells this daemon from its system's earlier ones.
@@ -46,7 +46,7 @@ type Daemon struct {
 	nodes     map[uint16]*node
 	remark    func(string)
 
-	ctx        context.Context // Ends with Close.
+	ctx        context.Context // Ends with serve.
 	cancel     context.CancelFunc
 	background sync.WaitGroup
 	forgetting atomic.Bool
@@ -62,13 +62,22 @@ type Daemon struct {
 	holds   [][]byte // For freight.
 }
 
-// Open makes the caller the node daemon of core's system, and starts listening.
-// core must outlast Close.
-func Open(core *ldm.Attachment, remark func(string)) (*Daemon, error) {
-	return open(core, remark, func(c broker.Config) (carrier, error) { return broker.Open(c) })
+// Serve is the node daemon of a system until ctx ends or the system stops, and says which.
+// It calls ready once it listens.
+func Serve(ctx context.Context, at ldm.Location, ready func(), remark func(string)) error {
+	core, err := ldm.Attach(at)
+	if err != nil {
+		return err
+	}
+	d, err := open(core, remark, func(c broker.Config) (carrier, error) { return broker.Open(c) })
+	if err == nil {
+		ready()
+		err = d.serve(ctx)
+	}
+	return errors.Join(err, core.Close())
 }
 
-func open(core *ldm.Attachment, remark func(string), connect func(broker.Config) (carrier, error)) (*Daemon, error) {
+func open(core *ldm.Attachment, remark func(string), connect func(broker.Config) (carrier, error)) (*daemon, error) {
 	config := configOf(core)
 	if err := broker.Check(config); err != nil {
 		return nil, err
@@ -80,7 +89,7 @@ func open(core *ldm.Attachment, remark func(string), connect func(broker.Config)
 	if err != nil {
 		return nil, err
 	}
-	d := &Daemon{
+	d := &daemon{
 		core: role, number: config.Node, run: rand.Uint64(), heartbeat: config.Heartbeat, remark: remark,
 		nodes: map[uint16]*node{}, flights: map[uint16]*flight{}, tries: rand.Uint32(),
 	}
@@ -102,8 +111,8 @@ func open(core *ldm.Attachment, remark func(string), connect func(broker.Config)
 	return d, nil
 }
 
-// Run serves until ctx ends or the system stops, and says which.
-func (d *Daemon) Run(ctx context.Context) error {
+// serve leaves the nodes as they are in the tables, for the next daemon.
+func (d *daemon) serve(ctx context.Context) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	var loops sync.WaitGroup
 	for _, loop := range [...]func(context.Context) error{d.drain, d.keepTime, d.core.Serve} {
@@ -111,18 +120,14 @@ func (d *Daemon) Run(ctx context.Context) error {
 	}
 	loops.Wait()
 	cancel(nil)
-	return context.Cause(ctx)
-}
-
-// Close stops listening. The nodes stay as they are in the tables, for the next daemon.
-func (d *Daemon) Close() {
 	d.cancel()
 	d.carrier.Close()
 	d.background.Wait()
+	return context.Cause(ctx)
 }
 
 // drain starts a flight for each lane of HRDATAQ that gets messages.
-func (d *Daemon) drain(ctx context.Context) (err error) {
+func (d *daemon) drain(ctx context.Context) (err error) {
 	for lanes := []uint16(nil); ; {
 		if lanes, err = d.core.Await(ctx, lanes[:0]); err != nil {
 			return err
@@ -137,7 +142,7 @@ func (d *Daemon) drain(ctx context.Context) (err error) {
 	}
 }
 
-func (d *Daemon) keepTime(ctx context.Context) error {
+func (d *daemon) keepTime(ctx context.Context) error {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	for last := time.Now(); ; {
@@ -162,7 +167,7 @@ func (d *Daemon) keepTime(ctx context.Context) error {
 }
 
 // receive takes what the broker has been given, which may be anything.
-func (d *Daemon) receive(data []byte) {
+func (d *daemon) receive(data []byte) {
 	f, err := decode(data)
 	n := d.nodes[f.from]
 	switch {
@@ -180,7 +185,7 @@ func (d *Daemon) receive(data []byte) {
 	}
 }
 
-func (d *Daemon) connected(number uint16, link int) {
+func (d *daemon) connected(number uint16, link int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if n := d.nodes[number]; n != nil && d.opened.Load() && link < len(n.links) {

@@ -38,7 +38,7 @@ type flight struct {
 }
 
 // load starts the lane's next flight, if it has messages.
-func (d *Daemon) load(lane uint16) {
+func (d *daemon) load(lane uint16) {
 	var hold []byte
 	if last := len(d.holds) - 1; last >= 0 {
 		hold, d.holds = d.holds[last], d.holds[:last]
@@ -56,14 +56,14 @@ func (d *Daemon) load(lane uint16) {
 	f.depart(time.Now())
 }
 
-func (d *Daemon) keep(hold []byte) {
+func (d *daemon) keep(hold []byte) {
 	if hold != nil && len(d.holds) < keptHolds && cap(hold) <= 2*maxBatch {
 		d.holds = append(d.holds, hold)
 	}
 }
 
 // relaunch starts n's flights afresh, since a link has come up or its daemon is new.
-func (d *Daemon) relaunch(n *node) {
+func (d *daemon) relaunch(n *node) {
 	var lanes []uint16
 	for lane, f := range d.flights {
 		if f.to == n {
@@ -152,7 +152,7 @@ func (f *flight) receive(receipt *frame, now time.Time) {
 }
 
 // forget ends a stale address's subscriptions. That can wait for the table lock.
-func (d *Daemon) forget(subscriber ldm.Addr) {
+func (d *daemon) forget(subscriber ldm.Addr) {
 	if d.forgetting.CompareAndSwap(false, true) { // Another's turn comes with its next refusal.
 		d.background.Go(func() {
 			defer d.forgetting.Store(false)

@@ -20,7 +20,7 @@ const extraPings = 4
 // that a dead incarnation's late pong cannot bring it back.
 type node struct {
 	ldm.Remote
-	d     *Daemon
+	d     *daemon
 	links []link
 	run   uint64 // Its daemon's.
 	down  bool   // As last remarked on.
@@ -42,7 +42,7 @@ type link struct {
 	proven bool      // It has been answered on since it last connected or was down.
 }
 
-func (d *Daemon) newNode(r ldm.Remote, links int) *node {
+func (d *daemon) newNode(r ldm.Remote, links int) *node {
 	now, nonce := time.Now(), rand.Uint64()>>1
 	n := &node{Remote: r, d: d, links: make([]link, links), nonce: nonce, floor: nonce, awaited: now.Add(d.heartbeat)}
 	n.harbour = harbour{from: n, berths: map[uint16]*berth{}}

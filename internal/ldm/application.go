@@ -136,6 +136,9 @@ func (t *tableAudit) checkLogin(i int) (standing, bool) {
 		if w.ANT != 0 || r.ANT != 0 {
 			t.fault(FaultTable, fmt.Sprintf("entry %d of the WGTA or RVT is logged in, and has no terminal", i))
 		}
+		if t.rcbs[i].unsolicited.QNMSG != 0 {
+			t.fault(FaultTable, fmt.Sprintf("RCB %d has unsolicited messages, and no terminal", i))
+		}
 		return standing{}, false
 	}
 	st, err := t.standing(term)

@@ -64,15 +64,10 @@ func (o ordeal) useHall() {
 	if o.ok(o.BecomeMonitor()) {
 		o.operate()
 	}
-	o.ok(errOf(o.AddTerminal(o.t.Context(), TerminalConfig{})))
-	o.ok(o.MoveTerminal(o.t.Context(), o.find("3"), 0, 1))
-	for _, name := range []string{"1", "2", "3", "4"} {
-		o.ok(o.DeleteTerminal(o.t.Context(), o.find(name)))
-	}
 }
 
-// operate carries on with each connection, and ends it. No call has a time limit, so one that
-// damage makes wait for ever is a hang.
+// operate carries on with each connection, ends it, and changes the terminals. No input has a
+// time limit, so one that damage makes wait for ever is a hang.
 func (o ordeal) operate() {
 	x, _, err := o.OpenExchange()
 	if !o.ok(err) {
@@ -100,6 +95,12 @@ func (o ordeal) operate() {
 			o.ok(x.Announce(ctx, at, session, StatusIsDown))
 			x.Ended(at.Circuit)
 		}
+	}
+	// Each of these waits for the writer to obey it.
+	o.ok(errOf(o.AddTerminal(ctx, TerminalConfig{})))
+	o.ok(o.MoveTerminal(ctx, o.find("3"), 0, 1))
+	for _, name := range []string{"1", "2", "3", "4"} {
+		o.ok(o.DeleteTerminal(ctx, o.find(name)))
 	}
 }
 

@@ -98,8 +98,6 @@ var hallPlantings = []struct {
 	{"another terminal's resource", FaultTable, "terminal 4 has addresses", func(h hall) { h.rvt(4).Resource = 5 }},
 
 	{"a login that the WGTA lacks", FaultTable, "terminal 4 has entries .* disagree", func(h hall) { h.wgta(4).ANT = 0 }},
-	{"a login that the RVT lacks", FaultTable, "terminal 4 has entries .* disagree", func(h hall) { h.rvt(4).ANT, h.rvt(4).SignedIn = 0, false }},
-	{"a login in an RVT entry that is not in use", FaultTable, "terminal 1 has entries .* disagree", func(h hall) { h.rvt(1).ANT, h.rvt(1).SignedIn = antCRED, true }},
 	{"two applications for one terminal", FaultTable, "terminal 4 has entries .* disagree", func(h hall) { h.wgta(4).ANT = antBOOK }},
 	{"half a sign-out", FaultTable, "terminal 4 has entries .* disagree", func(h hall) { h.wgta(4).SignedIn = false }},
 	{"an SNA login in the WGTA", FaultTable, "terminal 5 has entries .* disagree", func(h hall) { h.wgta(5).ANT = antHOST }},
@@ -120,4 +118,21 @@ var hallPlantings = []struct {
 	{"unsolicited messages with no terminal", FaultTable, "has unsolicited messages, and no terminal", func(h hall) {
 		h.rcbs[h.spare()].unsolicited, *h.notices(1) = *h.notices(1), tables.QueueHeader{}
 	}},
+}
+
+// A login changes tables only with the connection, so the audit cannot go by the port's framing.
+func TestALoginStaysInItsTableWhenItsTerminalMoves(t *testing.T) {
+	h := newHall(t)
+	for zlu, port := range map[uint16]int{1: 1, 3: 1, 4: 0} {
+		addr := h.term(zlu).addr
+		before, err := h.Logon(addr)
+		must(t, err)
+		must(t, h.amendTerminal(addr, func(e *edit, t terminal) error { return errors.Join(e.leavePort(t), e.joinPort(t, port)) }))
+		after, err := h.Logon(addr)
+		must(t, err)
+		if after.SNA == before.SNA || after.Login != before.Login {
+			t.Errorf("terminal %d stood as %+v, and after the move as %+v; want the same login on another kind of port", zlu, before, after)
+		}
+		mustBeSound(t, h.Attachment)
+	}
 }

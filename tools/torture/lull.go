@@ -4,9 +4,11 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
+	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
 )
 
@@ -171,7 +173,7 @@ func (s *supervisor) check() {
 func (s *supervisor) dismiss(ctx context.Context) error {
 	s.ledger.announce(dismiss)
 	s.keepers[monitor].start()
-	_, err := s.await(ctx, func() (names []string) {
+	done, err := s.await(ctx, func() (names []string) {
 		for a := range actors {
 			if l := s.keepers[a].life; cast[a].job != monitors && l != nil && !l.ended() {
 				names = append(names, fmt.Sprintf("%v has not exited", a))
@@ -180,6 +182,21 @@ func (s *supervisor) dismiss(ctx context.Context) error {
 		return append(names, s.strays()...)
 	})
 	s.audit() // Before another death, whose recovery would sweep garbage away.
+	if !done {
+		return err
+	}
+	// A zmon that has only just connected has yet to answer the far end's LOGI, and
+	// that answer must not be left queued.
+	err = s.attached(func(system *zcom.System) error {
+		addr, err := system.Lookup(ctx, strconv.Itoa(wireZLU))
+		if err != nil {
+			return err
+		}
+		return system.DeleteTerminal(ctx, addr)
+	})
+	if err == nil {
+		_, err = s.await(ctx, s.strays)
+	}
 	return err
 }
 

@@ -97,9 +97,9 @@ func serve(ctx context.Context, p *zcom.Program, m *zcom.Message) error {
 	}
 
 	// The log processor is told first: after a death here, it is just told again.
-	switch {
-	case d.operator == was.operator:
-	case d.operator == "":
+	switch d.operator {
+	case was.operator:
+	case "":
 		err = p.SignOut(login)
 	default:
 		err = p.SignIn(login)

@@ -143,12 +143,6 @@ func (d *desk) ask(text string) string {
 	return reply
 }
 
-func (d *desk) login() zcom.Login {
-	state, err := d.sys.LoginState(d.terminal)
-	d.must(err)
-	return state.Login
-}
-
 // look checks that the terminal stands in one of the ways allowed.
 func (d *desk) look(allowed ...standing) {
 	d.t.Helper()

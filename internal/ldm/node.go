@@ -88,14 +88,14 @@ func (a *Attachment) timeoutOf(p *peer) time.Duration {
 // noteReport starts the idle timer again.
 func (v *view) noteReport() {
 	v.home().reportedWall.Store(wallTime(time.Now()))
-	v.home().reportedClock.Store(int64(machineClock()))
+	v.home().reportedClock.Store(machineClock())
 	atomic.StoreUint32(&v.block.Header().HNIDLE, 0)
 }
 
 // idle returns the seconds since the node daemon's last report. The wall clock may have
 // been set, and the monotonic one may be of another namespace, but hardly both.
 func (v *view) idle() uint32 {
-	wall, monotonic := wallTime(time.Now())-v.home().reportedWall.Load(), int64(machineClock())-v.home().reportedClock.Load()
+	wall, monotonic := wallTime(time.Now())-v.home().reportedWall.Load(), machineClock()-v.home().reportedClock.Load()
 	if len(v.peers) == 1 || max(wall, monotonic) < 0 {
 		return 0
 	}

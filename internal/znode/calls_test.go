@@ -13,6 +13,7 @@ import (
 	"github.com/zcomrt/zcom/internal/broker/brokertest"
 	"github.com/zcomrt/zcom/internal/child"
 	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/tables"
 )
 
 var (
@@ -283,10 +284,10 @@ func TestRemoteTablesAndCounters(t *testing.T) {
 	q := b.Open("Q")
 	a.Send(a.Open(""), q.Addr(), "12345", "678")
 	a.awaitBacklog(0)
-	for _, traffic := range []string{fmt.Sprint(a.entry(2).Traffic), fmt.Sprint(a.entry(2).Links[0].Traffic)} {
-		rig.Equal(t, "what was sent", traffic, "{{} 0 0 2 8}")
+	for _, traffic := range []tables.Traffic{a.entry(2).Traffic, a.entry(2).Links[0].Traffic} {
+		rig.Equal(t, "what was sent", traffic, tables.Traffic{MessagesOut: 2, BytesOut: 8})
 	}
-	rig.Equal(t, "what was received", fmt.Sprint(b.entry(1).Traffic), "{{} 2 8 0 0}")
+	rig.Equal(t, "what was received", b.entry(1).Traffic, tables.Traffic{MessagesIn: 2, BytesIn: 8})
 	rig.Equal(t, "the remote backlog", a.Stat(q.Addr()).Queued, 2)
 
 	theirs, err := a.node(2).Tables(a.Ctx)

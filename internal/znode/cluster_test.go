@@ -29,7 +29,7 @@ func playServer(args []string) error {
 		return errors.New("the server does not listen")
 	}
 	for fmt.Println("ready"); child.Hold(); {
-		fmt.Println("leads", s.JetStreamIsStreamLeader(server.DEFAULT_GLOBAL_ACCOUNT, "zcom-2"))
+		fmt.Println("leads", s.JetStreamIsStreamLeader(server.DEFAULT_GLOBAL_ACCOUNT, "zcom_zcom_2"))
 	}
 	return nil
 }

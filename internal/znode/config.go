@@ -16,10 +16,11 @@ func configOf(core *ldm.Attachment) broker.Config {
 	block := core.Tables()
 	network := cmp.Or(block.Network(), &tables.Network{})
 	c := broker.Config{
-		Network:   tables.Text(network.Name[:]),
-		Remotes:   map[uint16][]string{},
-		Dir:       core.Path + ".nats",
-		Heartbeat: time.Duration(cmp.Or(network.Heartbeat, defaultHeartbeat)) * time.Second,
+		Network: tables.Text(network.Name[:]),
+		Remotes: map[uint16][]string{},
+		Dir:     core.Path + ".nats",
+		// A silent server is given up while there is time to reach another.
+		Heartbeat: time.Duration(cmp.Or(network.Heartbeat, defaultHeartbeat)) * time.Second / 2,
 		TLS:       network.Flags&tables.NetworkTLS != 0,
 		Insecure:  network.Flags&tables.NetworkInsecure != 0,
 		Secret:    tables.Text(network.Secret[:]), Certificate: tables.Text(network.Certificate[:]),

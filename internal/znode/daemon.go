@@ -90,7 +90,7 @@ func open(core *ldm.Attachment, remark func(string), connect func(broker.Config)
 		return nil, err
 	}
 	d := &daemon{
-		core: role, number: config.Node, run: rand.Uint64(), heartbeat: config.Heartbeat, remark: remark,
+		core: role, number: config.Node, run: rand.Uint64(), heartbeat: 2 * config.Heartbeat, remark: remark,
 		nodes: map[uint16]*node{}, flights: map[uint16]*flight{}, tries: rand.Uint32(),
 	}
 	d.ctx, d.cancel = context.WithCancel(context.Background())

@@ -51,7 +51,7 @@ func (d *daemon) load(lane uint16) {
 		d.keep(hold)
 		return
 	}
-	f := &flight{Consignment: c, to: d.nodes[c.To.Node()], link: int(lane), since: d.tries + 1}
+	f := &flight{Consignment: c, to: d.nodes[c.To.Node()], link: int(lane), since: d.tries}
 	d.flights[lane] = f
 	f.depart(time.Now())
 }
@@ -120,7 +120,9 @@ func (f *flight) review(now time.Time) {
 
 func (f *flight) receive(receipt *frame, now time.Time) {
 	n, d := f.to, f.to.d
-	if f.queued || receipt.serial != f.Serial || int32(receipt.try-f.since) < 0 || int32(d.tries-receipt.try) < 0 {
+	stalled := receipt.flags&flagStalled != 0
+	landed := !stalled && int32(receipt.next-f.First) > 0 // That is news whichever try it answers.
+	if f.queued || receipt.serial != f.Serial || !landed && receipt.try-f.since > d.tries-f.since {
 		return
 	}
 	n.afloat, f.afloat = n.afloat-f.afloat, 0
@@ -130,7 +132,6 @@ func (f *flight) receive(receipt *frame, now time.Time) {
 		next.depart(now)
 	}
 
-	stalled := receipt.flags&flagStalled != 0
 	d.core.Stall(&f.Consignment, stalled)
 	if err := d.core.Settle(&f.Consignment, receipt.next, int(receipt.link)); err != nil {
 		d.remark(fmt.Sprintf("messages for node %d are stuck: %v", n.Number(), err))
@@ -141,7 +142,7 @@ func (f *flight) receive(receipt *frame, now time.Time) {
 	switch {
 	case stalled:
 		f.sent, f.patience = now, lastPatience
-	case int32(receipt.next-f.First) > 0:
+	case landed:
 		delete(d.flights, f.Lane)
 		d.keep(f.Freight)
 		d.load(f.Lane)

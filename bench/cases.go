@@ -65,6 +65,11 @@ func fanOut(subscribers int) []rig.Part {
 	return []rig.Part{{Role: side.Sink, Count: subscribers, Place: rig.Either}, {Role: side.Source, Count: 1, Place: rig.Either}}
 }
 
+// carried puts a Carrier between two roles, and lets the kernel place all three.
+func carried(first, second side.Role) []rig.Part {
+	return slices.Concat(alone(first, 1, rig.Either), alone(second, 1, rig.Either), alone(side.Carrier, 1, rig.Either))
+}
+
 func alone(role side.Role, count int, place rig.Place) []rig.Part {
 	return []rig.Part{{Role: role, Count: count, Place: place}}
 }
@@ -100,12 +105,17 @@ var (
 		zcomGateway.tweak(p)
 		p.Logon = true
 	})
+	zcomRemote = way{"zcom", report.Ours, side.ZcomRemote, func(p *rig.Plan) {
+		p.Parts = append(p.Parts[:2:2], alone(side.Carrier, 2, rig.Either)...) // A daemon for each node.
+	}}
 
 	sockets = way{"unix", report.Peer, side.Unix, nil}
 	mqueue  = way{"mqueue", report.Peer, side.MQueue, nil}
 	iceoryx = way{"iceoryx", report.Peer, side.Iceoryx, nil}
 	boost   = way{"boost", report.Peer, side.Boost, nil}
 	zeromq  = way{"zeromq", report.Peer, side.ZeroMQ, nil}
+
+	jetStream = way{"jetstream", report.Peer, side.JetStream, nil}
 
 	oneLine    = way{"line", report.Reference, side.OneLine, nil}
 	pausedLine = oneLine.with("pause", func(p *rig.Plan) { p.Pause = true })
@@ -198,6 +208,12 @@ var groups = []group{
 		name: "gateway-10000", title: "64-byte echo over TCP, 10,000 connections", stretch: 3,
 		metrics: slices.Concat(echoes, []report.Metric{report.PerConnection}),
 		parts:   calls, work: side.Work{Size: 64, Connections: 10_000}, ways: []way{zcomGateway, plainTCP},
+	}, {
+		name: "remote-stream", title: "64-byte stream to another node, over loopback", metrics: rates, stretch: 2,
+		parts: carried(side.Sink, side.Source), work: side.Work{Size: 64, Senders: 1}, ways: []way{zcomRemote, jetStream},
+	}, {
+		name: "remote-rtt", title: "64-byte round trip to another node, over loopback", metrics: latencies, stretch: 2,
+		parts: carried(side.Ping, side.Echo), work: side.Work{Size: 64}, ways: []way{zcomRemote, jetStream},
 	}, {
 		name: "idle", title: "100 waiting programs in 10 processes", stretch: 6,
 		metrics: []report.Metric{report.Busy},

@@ -118,7 +118,7 @@ func (r *runner) trial(ctx context.Context, j job, rep int) (report.Trial, error
 		trial.Profile = filepath.Join(r.profile, j.Name, fmt.Sprint("rep-", rep))
 	}
 	var probe []rig.Trial
-	if j.plan.TwoCPUs() && trial.Connections == 0 {
+	if j.plan.TwoCPUs() && !j.plan.OverTCP() {
 		for _, plan := range floorPlans {
 			probe = append(probe, rig.Trial{Plan: plan, Timing: probeTiming})
 		}
@@ -146,7 +146,8 @@ func (r *runner) floor(probe []rig.Outcome) (floor float64) {
 }
 
 // poolWarming lets both ends of a stream touch a new system's whole pool. In a
-// virtual machine the first touch of a page can take 10 µs.
+// virtual machine the first touch of a page can take 10 µs. JetStream gets as
+// long, to fill its window.
 const poolWarming = 200 * time.Millisecond
 
 // connectionWarming, for each connection, lets all get their first request in
@@ -155,7 +156,7 @@ const connectionWarming = 25 * time.Microsecond
 
 func (r *runner) timing(j job) rig.Timing {
 	t := rig.Timing{Warm: r.time * j.stretch / 4, Measure: r.time * j.stretch}
-	if j.Kind == report.Ours && j.plan.Senders > 0 && !r.quick {
+	if (j.Kind == report.Ours || j.plan.Transport == side.JetStream) && j.plan.Senders > 0 && !r.quick {
 		t.Warm = max(t.Warm, poolWarming)
 		if j.plan.Subscribers > 0 && j.plan.Transport == side.Zcom { // Each gets its own buffers, from all over the pool.
 			t.Warm = max(t.Warm, 2*poolWarming)

@@ -53,6 +53,8 @@ var targets = []report.Target{
 	target("Logged-in echo, 1 connection", "gateway-1/zcom-logged-in", report.Trips, 0.9, "gateway-1/zcom"),
 	target("Logged-in echo, 1,000 connections", "gateway-1000/zcom-logged-in", report.Trips, 0.9, "gateway-1000/zcom"),
 	target("Monitor's memory an idle connection", "gateway-10000/zcom", report.PerConnection, 32<<10),
+	target("Remote 64 B stream", "remote-stream/zcom", report.Rate, 1, "remote-stream/jetstream"),
+	target("Remote round trip, p50", "remote-rtt/zcom", report.P50, 1.3, "remote-rtt/jetstream"),
 
 	toFloor("Required: spinning round trip", "rtt/zcom-spin", report.P50, 2.5),
 	target("Required: 64 B stream", "stream-64/zcom", report.Rate, 100, "stream-64/unix"),

@@ -74,9 +74,9 @@ func (r *Rig) Build(ctx context.Context, transports ...side.Transport) error {
 	return context.Cause(ctx)
 }
 
-// Versions returns the version of each library whose driver has been built.
+// Versions returns the version of the NATS server, and of each library whose driver has been built.
 func (r *Rig) Versions() map[string]string {
-	versions := map[string]string{}
+	versions := map[string]string{"nats-server": side.NATSVersion}
 	for t, d := range r.drivers {
 		if d.missing == "" {
 			versions[string(t)] = d.version

@@ -2,6 +2,7 @@ package rig
 
 import (
 	"fmt"
+	"os"
 
 	"golang.org/x/sys/unix"
 
@@ -66,7 +67,7 @@ func (st *stage) gateway(connections int, logon bool) error {
 	if logon {
 		option, routing = "Logon", fmt.Sprintf("Application-Definition\nApplication %s %[1]s", side.AnswererName)
 	}
-	if err := st.system(fmt.Sprintf(gatewaySystem, st.socket, option, more, routing)); err != nil {
+	if err := st.system(st.address, fmt.Sprintf(gatewaySystem, st.socket, option, more, routing)); err != nil {
 		return err
 	}
 	// A monitor that is the last to leave removes the system, which is yet to be audited.
@@ -79,4 +80,35 @@ func (st *stage) gateway(connections int, logon bool) error {
 		st.onStrike(hold.Close)
 	}
 	return err
+}
+
+const nodeSystem = `TTGEN
+Node-Definition
+Local-Node %d "%s"
+Remote-Node %d 10 "%s"
+End$
+`
+
+// nodes makes a system for each end, which has the other as its remote node.
+func (st *stage) nodes() error {
+	var sockets [2]string
+	for end := range sockets {
+		if err := st.port(0); err != nil {
+			return err
+		}
+		sockets[end] = st.socket
+	}
+	for end := range sockets {
+		name, other := side.NodeSystem(st.address, end), 1-end
+		at, err := ldm.Locate(name)
+		if err != nil {
+			return err
+		}
+		answers := fmt.Sprintf(nodeSystem, side.NodeNumber(end), sockets[end], side.NodeNumber(other), sockets[other])
+		if err := st.system(name, answers); err != nil {
+			return err
+		}
+		st.onStrike(func() error { return os.RemoveAll(at.Path + ".nats") }) // A daemon that is killed leaves it.
+	}
+	return nil
 }

@@ -47,6 +47,11 @@ func (p Plan) TwoCPUs() bool {
 	return all == Either
 }
 
+// OverTCP reports whether the plan's messages cross a TCP connection.
+func (p Plan) OverTCP() bool {
+	return p.Connections > 0 || p.Transport == side.ZcomRemote || p.Transport == side.JetStream
+}
+
 // A Timing says how long a trial lasts.
 type Timing struct{ Warm, Measure time.Duration }
 

@@ -106,6 +106,18 @@ func TestTransactionsDeliver(t *testing.T) {
 	}
 }
 
+func TestCarriersDeliver(t *testing.T) {
+	r := newRig(t)
+	for transport, carriers := range map[side.Transport]int{side.ZcomRemote: 2, side.JetStream: 1} {
+		for _, p := range []Plan{plan(transport, side.Sink, side.Source), plan(transport, side.Ping, side.Echo)} {
+			p.Parts = append(p.Parts, Part{side.Carrier, carriers, First})
+			if o, err := r.Run(t.Context(), Trial{Plan: p, Timing: brief}); err != nil || o[0].Received == 0 {
+				t.Errorf("%s to a %s: outcome %+v, error %v", transport, p.Parts[0].Role, o, err)
+			}
+		}
+	}
+}
+
 func TestFailuresCleanUp(t *testing.T) {
 	r := newRig(t)
 	ctx, cancel := context.WithCancel(t.Context())

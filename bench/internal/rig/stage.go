@@ -68,11 +68,16 @@ func (r *Rig) prepare(ctx context.Context, st *stage, plan Plan) error {
 	switch plan.Transport {
 	case side.Zcom, side.ZcomLoan, side.ZcomProgram, side.ZcomTopic, side.ZcomTx:
 		if plan.Terminals > 0 {
-			return st.system(fmt.Sprintf(terminalSystem, plan.Terminals-1))
+			return st.system(st.address, fmt.Sprintf(terminalSystem, plan.Terminals-1))
 		}
-		return st.system("")
+		return st.system(st.address, "")
 	case side.ZcomGateway:
 		return st.gateway(plan.Connections, plan.Logon)
+	case side.ZcomRemote:
+		return st.nodes()
+	case side.JetStream:
+		st.address = filepath.Join(r.dir, st.address) // The server's folder.
+		return st.port(0)
 	case side.TCP:
 		return st.port(plan.Connections)
 	case side.OneLine, side.TwoLines, side.Futex:
@@ -106,8 +111,8 @@ End$
 
 // system makes a zcom system from an answer file's text, or else the default one.
 // It is audited and removed afterwards.
-func (st *stage) system(answers string) error {
-	at, err := ldm.Locate(st.address)
+func (st *stage) system(name, answers string) error {
+	at, err := ldm.Locate(name)
 	config := tables.Default()
 	if err == nil && answers != "" {
 		config, _, err = ttgen.Compile("terminals.answ", []byte(answers))

@@ -116,6 +116,10 @@ func newActor(spec Spec) (actor, error) {
 		return openPlainServer(spec)
 	case spec.Role == Server:
 		return openMonitor(spec)
+	case spec.Role == Carrier && spec.Transport == JetStream:
+		return openNATSServer(spec)
+	case spec.Role == Carrier:
+		return openDaemon(spec)
 	}
 	l, err := open(spec)
 	return linked{l, spec}, err
@@ -128,6 +132,10 @@ func open(spec Spec) (link, error) {
 	switch spec.Transport {
 	case Zcom, ZcomLoan, ZcomProgram, ZcomTopic, ZcomTx:
 		return openZcom(spec)
+	case ZcomRemote:
+		return openRemote(spec)
+	case JetStream:
+		return &jetStreamLink{codec: newCodec(spec), spec: spec}, nil
 	case OneLine, TwoLines, Futex:
 		return openLines(spec)
 	case Unix:

@@ -26,6 +26,7 @@ const (
 	Caller    Role = "caller"    // Keeps a request in flight on each of Connections.
 	Server    Role = "server"    // Accepts them: zcom's monitor, or a whole echo server.
 	Answerer  Role = "answerer"  // Replies to the input of the monitor's terminals.
+	Carrier   Role = "carrier"   // Stands between the two ends: a node's daemon, or a NATS server.
 )
 
 // A Transport carries the messages.
@@ -39,6 +40,8 @@ const (
 	ZcomTopic   Transport = "zcom-topic"   // Sender.Send to a topic, and Receiver.Next.
 	ZcomTx      Transport = "zcom-tx"      // Tx.Put and Tx.Commit, and Receiver.Next.
 	ZcomGateway Transport = "zcom-gateway" // TCP to the monitor, then Receiver.Next and Program.Reply.
+	ZcomRemote  Transport = "zcom-remote"  // As Zcom, with each end on a node of its own.
+	JetStream   Transport = "jetstream"
 	TCP         Transport = "tcp"
 	OneLine     Transport = "one-line"
 	TwoLines    Transport = "two-lines"
@@ -74,7 +77,7 @@ type Spec struct {
 	Role    Role
 	Index   int    // Among the processes with this role.
 	Address string // The system, queue or socket, if the transport needs a name.
-	Socket  string // Where the Server listens.
+	Socket  string // Where the Server or the NATS server listens.
 	Profile string // The folder for a CPU profile, if one is wanted.
 }
 

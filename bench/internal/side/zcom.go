@@ -54,6 +54,8 @@ func openZcom(spec Spec) (link, error) {
 	switch spec.Transport {
 	case ZcomLoan:
 		return &loanLink{l}, nil
+	case ZcomRemote:
+		return &remoteLink{l}, nil
 	case ZcomProgram:
 		return &programLink{l}, nil
 	}
@@ -69,10 +71,14 @@ func (l *zcomLink) findPeer() (err error) {
 	return err
 }
 
-func (l *zcomLink) connect() (err error) {
+func (l *zcomLink) connect() error {
 	if err := l.findPeer(); err != nil {
 		return err
 	}
+	return l.openEnds()
+}
+
+func (l *zcomLink) openEnds() (err error) {
 	if l.spec.Role != Sink {
 		if l.sender, err = l.program.Sender(l.to); err != nil {
 			return err

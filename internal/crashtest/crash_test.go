@@ -135,7 +135,7 @@ func TestEveryCrashPoint(t *testing.T) {
 	dir := prepare(t)
 	c, all := coverage{struck: map[trial]int{}}, 0
 	t.Run("scenario", func(t *testing.T) {
-		for i, s := range slices.Concat(scenarios, topicScenarios, outputScenarios, changeScenarios, dealScenarios, laterScenarios, bundleScenarios, logonScenarios) {
+		for i, s := range slices.Concat(scenarios, topicScenarios, outputScenarios, changeScenarios, dealScenarios, laterScenarios, bundleScenarios, logonScenarios, nodeScenarios) {
 			for _, f := range s.fills {
 				all++
 				t.Run(s.name+" "+string(f), func(t *testing.T) {

@@ -27,6 +27,8 @@ const (
 	putOff
 	dealProbe
 	putOffProbe
+	fromFar
+	farProbe
 )
 
 func (m message) bytes() []byte {

@@ -61,7 +61,7 @@ func (w *witness) testify() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for m, r := range w.records {
-		if m.Stream == fromProbe || m.Stream == terminalProbe {
+		if m.Stream == fromProbe || m.Stream == terminalProbe || m.Stream == farProbe {
 			continue
 		}
 		if seen := slices.Contains(w.seen, m); seen != (r.accepted || r.handed) {

@@ -29,6 +29,7 @@ type order struct {
 	Mode    zcom.Mode
 	Deal    *deal
 	Cue     *cue
+	Cargo   *cargo
 }
 
 // An answer is the victim's report of an order done, or of a crash point reached.
@@ -38,6 +39,7 @@ type answer struct {
 	Code        int
 	Message     message // What was read.
 	Redelivered bool
+	Cargo       *cargo
 	Passed      []string // The crash points since it was armed.
 }
 
@@ -49,6 +51,8 @@ type victim struct {
 	receiver *zcom.Receiver
 	inHand   *zcom.Message
 	monitor  *monitor
+	ferry    *ferry
+	far      zcom.Addr // A queue on another node.
 	resume   chan struct{}
 
 	mu     sync.Mutex
@@ -171,6 +175,12 @@ func (v *victim) obey(o order, a *answer) (err error) {
 		err = v.sys.Close()
 	case "create", "stop":
 		err = v.administer(o.Do == "stop")
+	case "findFar":
+		err = v.findFar(ctx)
+	case "sendFar":
+		err = v.program.Send(ctx, v.far, o.Message.bytes())
+	case "ferry":
+		err = v.obeyAsFerry(ctx, o, a)
 	default:
 		err = v.obeyOnSite(ctx, o)
 	}

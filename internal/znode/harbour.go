@@ -36,6 +36,11 @@ func (h *harbour) receive(cargo *frame) {
 		n.complain(fmt.Errorf("its freight of %d bytes is over our Max-Message", cargo.total))
 		return
 	}
+	h.admit(cargo)
+}
+
+// admit takes a piece whose node may have been cold-started since it was checked.
+func (h *harbour) admit(cargo *frame) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	b := h.berths[cargo.lane]
@@ -52,9 +57,11 @@ func (h *harbour) receive(cargo *frame) {
 	case cargo.serial != b.Serial || cargo.first != b.First || int(cargo.total) != b.total:
 		h.vacate(cargo.lane)
 	}
-	if err := h.unload(cargo); err != nil && !errors.Is(err, ldm.ErrOutdated) && !errors.Is(err, ldm.ErrSystemDown) {
-		h.vacate(cargo.lane)
-		n.complain(err)
+	if err := h.unload(cargo); err != nil {
+		h.vacate(cargo.lane) // An old incarnation's serial would keep the new one's out.
+		if !errors.Is(err, ldm.ErrOutdated) && !errors.Is(err, ldm.ErrSystemDown) {
+			h.from.complain(err)
+		}
 	}
 }
 

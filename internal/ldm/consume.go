@@ -111,13 +111,10 @@ func (a *Attachment) consume(e *entry, status int16) {
 		a.finish(e)
 		return
 	}
-	l, to := a.responseTo(e, status)
-	o, err := a.notices.lock(to)
-	if err == nil {
-		if err = o.stageFrom(e, &l, e.Mode&modeWithData != 0); err == nil {
-			o.commitFrom(e)
-		}
-		o.unlock()
+	err := a.respond(e, status)
+	if (errors.Is(err, errLanes) || errors.Is(err, errPool)) && len(a.peers) > 1 {
+		a.notices.trim() // Lanes to other nodes outlast the queues that they lead to.
+		err = a.respond(e, status)
 	}
 	if err == nil {
 		return
@@ -129,6 +126,20 @@ func (a *Attachment) consume(e *entry, status int16) {
 		a.count(countLostResponses, 1)
 	}
 	a.finish(e)
+}
+
+// respond makes one attempt to commit e's response and consume e.
+func (a *Attachment) respond(e *entry, status int16) error {
+	l, to := a.responseTo(e, status)
+	o, err := a.notices.lock(to)
+	if err != nil {
+		return err
+	}
+	defer o.unlock()
+	if err = o.stageFrom(e, &l, e.Mode&modeWithData != 0); err == nil {
+		o.commitFrom(e)
+	}
+	return err
 }
 
 // discard throws e away unread.

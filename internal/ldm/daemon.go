@@ -105,17 +105,20 @@ func (r Remote) Recognise(incarnation uint64, maxMessage int) (fresh bool) {
 		atomic.OrUint32(&p.entry.Flags, tables.NodeAwaited|tables.NodeNew) // So that no sender is refused meanwhile.
 		a.announceNode(p, p.turn(false, [maxLinks]bool{}))
 		p.lives.Add(1)
+		a.queues[a.remoteQueue()].epoch.Add(1) // Or a sender would go on noting the old life in its calls.
 		a.control.retirements.Add(1)
 		a.signal(&a.control.retired)
 	}
 	p.incarnation.Store(0) // Nothing is taken from it until the tallies are clear.
 	shm.CrashPoint("node.forgotten")
-	clear(a.tallies[(p.index-1)*remoteLanes:][:remoteLanes])
+	clear(a.talliesOf(p))
 	p.refusedHere.Store(0)
 	p.refusedThere.Store(0)
 	p.incarnation.Store(incarnation)
 	return old != 0
 }
+
+func (v *view) talliesOf(p *peer) []tally { return v.tallies[(p.index-1)*remoteLanes:][:remoteLanes] }
 
 // Set records which of the node's links are up. It is up if any is.
 func (r Remote) Set(links [maxLinks]bool) { r.d.a.setNode(r.p, links != [maxLinks]bool{}, links) }

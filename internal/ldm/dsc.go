@@ -217,7 +217,7 @@ func (a *Attachment) tell(of audience, record []byte) error {
 	for i := range list {
 		list[i].Lossy = true
 	}
-	_, err = a.notices.fanOut(list, letter{Envelope: Envelope{Type: TypeEvent}}, record)
+	_, err = a.notices.fanOut(list, letter{Envelope: Envelope{Type: TypeEvent}}, record, nil)
 	return err
 }
 

@@ -23,8 +23,8 @@ type delivery struct {
 
 // fanOut sends l to all of audience, or to none and says why. It passes over
 // those that have gone. Those that are lossy and full, or are mapped to anything
-// but a queue, miss it.
-func (p *post) fanOut(audience []Subscriber, l letter, data []byte) (d delivery, err error) {
+// but a queue, miss it. In the same step it consumes source, unless that is nil.
+func (p *post) fanOut(audience []Subscriber, l letter, data []byte, source *entry) (d delivery, err error) {
 	if len(audience) > 1 {
 		p.several.Lock()
 		defer p.several.Unlock()
@@ -89,6 +89,9 @@ func (p *post) fanOut(audience []Subscriber, l letter, data []byte) (d delivery,
 		p.a.miss(addr)
 	}
 	if d.heard = len(staged)+len(missed) > 0; len(staged) == 0 {
+		if source != nil {
+			p.a.finish(source)
+		}
 		return d, nil
 	}
 	if l.shared {
@@ -97,5 +100,5 @@ func (p *post) fanOut(audience []Subscriber, l letter, data []byte) (d delivery,
 	for _, b := range staged {
 		b.enlist()
 	}
-	return d, commitTogether(staged, nil)
+	return d, commitTogether(staged, source)
 }

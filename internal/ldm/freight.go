@@ -89,6 +89,8 @@ func (m *Message) vet() error {
 		return fmt.Errorf("its type is %d", m.Type)
 	case !validMode(m.Mode):
 		return fmt.Errorf("its mode is %d", m.Mode)
+	case m.Origin != 0 && m.Type != TypeCompletion:
+		return errors.New("it has an origin, and is no completion")
 	case m.Priority >= priorities || m.life > 1:
 		return errors.New("its options are unknown")
 	case m.Request > LoggedOut, m.Type == 0 && m.Request != 0 && !m.Request.control():

@@ -36,6 +36,9 @@ func (r Remote) Unpack(incarnation uint64, link int, c Consignment) (*Delivery, 
 	if c.Lane >= remoteLanes || c.To.Node() != a.node {
 		return nil, fmt.Errorf("lane %d cannot lead to %v", c.Lane, c.To)
 	}
+	if c.Serial&1 == 0 {
+		return nil, fmt.Errorf("no lane has the serial %d", c.Serial)
+	}
 	var m Message
 	for n, rest, err := 0, c.Freight, error(nil); len(rest) > 0; n++ {
 		if rest, err = cutFreight(rest, &m); err != nil {
@@ -143,7 +146,13 @@ func (v *Delivery) deliver(e *entry) (n int, err error) {
 		}
 	}
 	e.after = v.c.Serial<<32 | uint64(v.Next+uint32(n))
-	if err = tx.dispatch(e, false); tx.decided {
+	if it := &tx.items[0]; indirect(err) && t.addr.ZLU() >= a.firstZLU && t.addr != LogProcessor {
+		err = tx.p.publish(t.addr, it.letter, it.data, e) // A transaction would need a buffer for each subscriber.
+		tx.decided = err == nil
+	} else {
+		err = tx.dispatch(e, false)
+	}
+	if tx.decided {
 		v.from.p.countTraffic(v.link, true, n, bytes)
 	}
 	return n, err

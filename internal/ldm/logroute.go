@@ -117,7 +117,7 @@ func (p *Program) toApplication(ctx context.Context, st *standing, l letter, dat
 		return of, err
 	}
 	err = p.insist(ctx, 0, func() (err error) {
-		d, err = p.post.broadcast(find, &l, data)
+		d, err = p.post.broadcast(find, &l, data, nil)
 		return err
 	})
 	return d, err
@@ -147,7 +147,7 @@ func (a *Attachment) tellDeleted(was *standing) {
 	defer a.life.RUnlock()
 	l := logoutLetter(StatusIsDown | StatusNoTerminal)
 	l.from, l.call, l.Session = was.addr, uint64(was.login.stamp), was.session
-	_, _ = a.notices.fanOut([]Subscriber{{Addr: was.app.editor, Lossy: true}}, l, nil) // A miss is counted.
+	_, _ = a.notices.fanOut([]Subscriber{{Addr: was.app.editor, Lossy: true}}, l, nil, nil) // A miss is counted.
 }
 
 // say sends the log processor's own lines to a terminal, and waits until the monitor has

@@ -66,7 +66,7 @@ func (p *Program) Deliver(ctx context.Context, m *Message, terminal Addr, data [
 	}
 	if err == nil && !taken {
 		err = p.insist(ctx, terminal, func() (err error) {
-			d, err = p.post.broadcast(find, &l, data)
+			d, err = p.post.broadcast(find, &l, data, nil)
 			return err
 		})
 	}

@@ -71,6 +71,7 @@ func (d *Daemon) Load(lane uint16, limit int, freight []byte) (c Consignment, fo
 	c = Consignment{Lane: lane, Serial: l.serial.Load(), To: Addr(l.to.Load()), First: e.count, Freight: freight[:0]}
 	if !d.inTurn(i, e.record.Mark.Run()) {
 		d.behind[i] = c.To
+		d.stallBehind(c.To)
 		return c, false, nil
 	}
 	delete(d.behind, i)
@@ -182,6 +183,20 @@ func (d *Daemon) Stall(c *Consignment, stuck bool) {
 	if !stuck {
 		l.stalled.Store(0)
 	} else if l.serial.Load() == c.Serial && l.stalled.Swap(1) == 0 {
+		d.stallBehind(c.To)
 		d.a.signal(&d.a.queues[d.p.queue].room)
+	}
+}
+
+// stallBehind counts the lanes that await their turn at an address as stuck, if any to it is.
+func (d *Daemon) stallBehind(to Addr) {
+	a, stuck := d.a, false
+	for i := range a.lanesOf(d.p.queue) {
+		stuck = stuck || a.lanes[i].stalled.Load() != 0 && Addr(a.lanes[i].to.Load()) == to
+	}
+	for i, its := range d.behind {
+		if stuck && its == to && a.lanes[i].stalled.Swap(1) == 0 {
+			a.signal(&a.queues[d.p.queue].room)
+		}
 	}
 }

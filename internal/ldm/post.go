@@ -2,6 +2,7 @@ package ldm
 
 import (
 	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 )
@@ -91,6 +92,18 @@ func (p *post) prune() {
 		return b.pruned
 	})
 	p.pruneAt = 2*len(p.boxes) + 64
+}
+
+// trim gives back the empty lanes to other nodes, but for those in use.
+func (p *post) trim() {
+	p.mu.RLock()
+	boxes := slices.Collect(maps.Values(p.boxes))
+	p.mu.RUnlock()
+	for _, b := range boxes {
+		if p.a.remote(b.to) {
+			b.trim()
+		}
+	}
 }
 
 func (p *post) close() {

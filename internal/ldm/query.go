@@ -138,6 +138,10 @@ func (a *Attachment) serveQueries(ctx context.Context) error {
 		if _, failure := p.attempt(m.replyTo, &l, data); failure != nil { // To wait would hold up other nodes.
 			a.count(countLostResponses, 1)
 		}
+		if b, closed := p.post.lock(m.replyTo); closed == nil { // Each question has a queue of its own.
+			b.release()
+			b.unlock()
+		}
 	}
 	return err
 }

@@ -77,7 +77,7 @@ func (p *Program) sendIndirect(to Addr, l *letter, data []byte) (target, error) 
 	case t.addr.ZLU() < a.firstZLU:
 		return p.transmit(t.addr, *l, data)
 	}
-	return target{}, p.publish(t.addr, *l, data)
+	return target{}, p.publish(t.addr, *l, data, nil)
 }
 
 func (p *Program) send(ctx context.Context, to Addr, l *letter, data []byte) (t target, err error) {

@@ -111,7 +111,7 @@ func (x *Exchange) broadcast(ctx context.Context, in Input, l *letter) (d delive
 		}
 	}
 	err = x.p.insist(ctx, 0, func() (err error) {
-		d, err = x.p.post.broadcast(find, l, in.Data)
+		d, err = x.p.post.broadcast(find, l, in.Data, nil)
 		return err
 	})
 	return d, err

@@ -69,18 +69,18 @@ func (a *Attachment) findTopic(name string) (Addr, error) {
 	}
 }
 
-// publish sends once to a topic.
-func (p *Program) publish(topic Addr, l letter, data []byte) error {
+// publish sends once to a topic, and consumes source unless that is nil.
+func (p *Program) publish(topic Addr, l letter, data []byte, source *entry) error {
 	if l.Mode == ModeWait {
 		return errMode(fmt.Errorf("a send to topic %v cannot wait until it is read; use another mode", topic))
 	}
 	l.To = topic
-	_, err := p.post.broadcast(func(s snapshot) (audience, error) { return s.audienceOf(topic, RoleNormal) }, &l, data)
+	_, err := p.post.broadcast(func(s snapshot) (audience, error) { return s.audienceOf(topic, RoleNormal) }, &l, data, source)
 	return err
 }
 
 // broadcast is fanOut to the audience that find returns.
-func (p *post) broadcast(find func(snapshot) (audience, error), l *letter, data []byte) (delivery, error) {
+func (p *post) broadcast(find func(snapshot) (audience, error), l *letter, data []byte, source *entry) (delivery, error) {
 	var few [8]Subscriber
 	var list []Subscriber
 	err := p.a.inspect(func(s snapshot) error {
@@ -99,7 +99,7 @@ func (p *post) broadcast(find func(snapshot) (audience, error), l *letter, data 
 	if err != nil {
 		return delivery{}, err
 	}
-	return p.fanOut(list, *l, data)
+	return p.fanOut(list, *l, data, source)
 }
 
 func (p *post) isClosed() bool {

@@ -169,7 +169,7 @@ func FuzzReceive(f *testing.F) {
 		}
 	}
 	w.mu.Unlock()
-	serial := uint64(1 << 40)
+	serial := uint64(1<<40 + 1)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		decoded, err := decode(data)
 		if err == nil {
@@ -178,7 +178,7 @@ func FuzzReceive(f *testing.F) {
 				t.Fatalf("%+v came back as %+v, %v", decoded, again, err)
 			}
 			// The seeds' incarnations are another process's, and no repeat gets as far as a queue.
-			serial++
+			serial += 2
 			decoded.incarnation, decoded.knows, decoded.serial = target.nodes[2].Incarnation(), target.core.Incarnation(), serial
 			data = decoded.appendTo(nil)
 		}

@@ -66,6 +66,7 @@ func (a *Attachment) Check() (Audit, error) {
 		c.fault(FaultPage, fault)
 	}
 	c.checkTables()
+	c.checkNodes()
 	for i := range a.lanes {
 		c.checkLane(i)
 	}
@@ -99,9 +100,6 @@ func (c *auditor) checkTables() {
 	}
 	if monitor := c.control.monitor.Load(); monitor != 0 {
 		c.checkHolder("the monitor's role", int(monitor)-1, func() bool { return c.control.monitor.Load() == monitor })
-	}
-	if daemon := c.home().daemon.Load(); daemon != 0 {
-		c.checkHolder("the node daemon's role", int(daemon)-1, func() bool { return c.home().daemon.Load() == daemon })
 	}
 	for i := range c.slots {
 		switch s := c.slotState(i); {

@@ -46,11 +46,6 @@ func (c *auditor) checkLane(i int) {
 	}
 }
 
-func (c *auditor) leadsAbroad(i int) bool {
-	to, serial := Addr(c.lanes[i].to.Load()), c.lanes[i].serial.Load()
-	return c.remote(to) && c.numbered[to.Node()] != nil && len(c.lanes)-i <= remoteLanes && serial&1 == 1 && serial <= c.home().serials.Load()|1
-}
-
 // walkLane follows a lane from its cursor to its tail, and returns the first fault.
 func (c *auditor) walkLane(i int, s laneState) Fault {
 	l := &c.lanes[i]
@@ -64,6 +59,9 @@ func (c *auditor) walkLane(i int, s laneState) Fault {
 	var e entry
 	for int32(tail.Count()-at.Count()) > 0 {
 		f := c.checkRecord(i, at, tail, &e)
+		if f.Kind == "" && s.feeds(c.remoteQueue()) {
+			f = c.checkFreight(&e)
+		}
 		switch {
 		case !c.unconsumed(i, at.Count()): // What we read may have been reused.
 			at = l.cursorAt()

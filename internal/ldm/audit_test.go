@@ -110,6 +110,14 @@ func TestCheckNamesEachPlantedFault(t *testing.T) {
 			mustName(t, b.Attachment, c.kind, c.words)
 		})
 	}
+	for _, c := range shorePlantings {
+		t.Run(c.name, func(t *testing.T) {
+			s, _ := newBusyShore(t)
+			mustBeSound(t, s.Attachment)
+			c.plant(s)
+			mustName(t, s.Attachment, c.kind, c.words)
+		})
+	}
 	for _, c := range hallPlantings {
 		t.Run(c.name, func(t *testing.T) {
 			h := newHall(t)

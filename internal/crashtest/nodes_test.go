@@ -226,7 +226,7 @@ func (s *strait) readFar() {
 		m := s.parse(in)
 		if in.Type != zcom.TypeResponse {
 			s.arrive("FAR", m, in.Redelivered, false)
-		} else if s.note(m, func(r *record) { r.responses-- }); int(in.Status) != zcom.Code(zcom.ErrStale) {
+		} else if s.note(m, func(r *record) { r.responses-- }); in.Status != zcom.Code(zcom.ErrStale) {
 			s.t.Errorf("the response to %v has status %d", m, in.Status)
 		}
 		s.note(m, func(r *record) { r.consumed = true })

@@ -246,7 +246,7 @@ func TestRemotePortAndItsCaller(t *testing.T) {
 	})
 	conn, err := net.Dial("tcp", port.Listen)
 	rig.OK(t, err)
-	defer conn.Close()
+	defer func() { rig.OK(t, conn.Close()) }()
 	rig.OK(t, conn.SetDeadline(time.Now().Add(child.Patience)))
 	_, err = conn.Write([]byte("hello\n"))
 	rig.OK(t, err)

@@ -151,7 +151,7 @@ func (s *site) serve(files ...string) {
 	rig.OK(s.t, stderr.Close())
 	ready := make(chan bool, 2)
 	go func() {
-		defer remarks.Close()
+		defer func() { _ = remarks.Close() }() // The test may have ended.
 		for lines := bufio.NewScanner(remarks); lines.Scan(); {
 			s.mu.Lock()
 			s.said += lines.Text() + "\n"

@@ -43,7 +43,7 @@ func TestRefusesToStart(t *testing.T) {
 
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
 	rig.OK(t, err)
-	defer taken.Close()
+	defer func() { rig.OK(t, taken.Close()) }()
 	plan{hosts: func(int) []string { return []string{taken.Addr().String()} }}.lay(t)[0].refused(taken.Addr().String(), "in use")
 }
 

@@ -165,7 +165,7 @@ func (v *view) queueAt(to Addr) (int, ident, error) {
 	case to.Node() == 0 && int(to.ZLU()) < len(v.seats)+systemQueues:
 		q = len(v.zlus) + int(to.ZLU())
 	case to.Node() == 0:
-		return 0, 0, Invalid("the address is a source of events, which takes no messages; subscribe to it")
+		return 0, 0, ErrNotFound.because(errors.New("the address is a source of events, which takes no messages; subscribe to it")).coded(codeZLU)
 	case to.Node() != v.node:
 		return 0, 0, v.elsewhere(to)
 	case q < 0 && v.isTerminal(to):

@@ -119,6 +119,23 @@ func TestLaneBehindAStuckOneHoldsUpNoOtherAddress(t *testing.T) {
 	}
 }
 
+func TestSuspendedSenderResumesAtTheLowMark(t *testing.T) {
+	near, far := newStrait(t)
+	h, to := near.block.Header(), far.open("INBOX").addr
+	for range h.HNHIGH {
+		must(t, near.open("").TrySend(to, nil, SendOptions{}))
+	}
+	late, queued := near.open(""), near.load()
+	for len(queued) > int(h.HNLOW) {
+		if err := late.TrySend(to, nil, SendOptions{}); !errors.Is(err, errFlow) {
+			t.Fatalf("with %d queued, the send gave %v; want it held until %d", len(queued), err, h.HNLOW)
+		}
+		must(t, near.d.Settle(&queued[0], queued[0].First+1, 0))
+		queued = queued[1:]
+	}
+	must(t, late.TrySend(to, nil, SendOptions{}))
+}
+
 // A terminal has the same address in each incarnation.
 func TestCallAfterAColdStartIsNotTakenForLost(t *testing.T) {
 	near, far := newStrait(t)

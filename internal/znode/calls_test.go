@@ -16,14 +16,15 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-var (
-	byWaiting = zcom.Respond(zcom.ByWaiting)
+var byWaiting = zcom.Respond(zcom.ByWaiting)
 
-	withTerminals = plan{settings: []string{
-		"Interface-Definition", "LOOPBACK 0", "TCP 1", "Port-Definition", "Port 0:0", `Port 1:0 Connect "127.0.0.1:1"`, "Terminal-Definition",
+// withTerminals gives each node a loopback terminal, and one that calls host.
+func withTerminals(host string) plan {
+	return plan{settings: []string{
+		"Interface-Definition", "LOOPBACK 0", "TCP 1", "Port-Definition", "Port 0:0", `Port 1:0 Connect "` + host + `"`, "Terminal-Definition",
 		`Term 1 0:0 LOOP.TERM 0 0 1000 0 0 0 0 "Loop"`, `Term 2 1:0 TCP.TERM 0 0 1000 0 0 0 0 "Host"`,
 	}}
-)
+}
 
 func TestLookupSendAndCall(t *testing.T) {
 	a, b := plan{}.pair(t)
@@ -186,7 +187,7 @@ func TestMappedAndMoved(t *testing.T) {
 }
 
 func TestRemoteTerminal(t *testing.T) {
-	a, b := withTerminals.pair(t)
+	a, b := withTerminals(brokertest.FreeAddress(t)).pair(t)
 	b.awaitTerminal("1")
 	desk, loop := a.Open("DESK"), a.Lookup("2:1")
 	rig.OK(t, desk.Subscribe(loop, zcom.Primary()))
@@ -222,12 +223,13 @@ func (s *site) awaitTerminal(zlu string) {
 }
 
 func TestRemotePortAndItsCaller(t *testing.T) {
-	a, b := withTerminals.pair(t)
+	absent := brokertest.FreeAddress(t)
+	a, b := withTerminals(absent).pair(t)
 	watcher := a.Open("")
 	rig.OK(t, watcher.Subscribe(a.node(2).Events()))
 	port, err := a.node(2).Port(a.Ctx, 1, 0)
 	rig.OK(t, err)
-	rig.Equal(t, "the address", port.Connect, "127.0.0.1:1")
+	rig.Equal(t, "the address", port.Connect, absent)
 	port.Connect, port.Listen = "", brokertest.FreeAddress(t)
 
 	rig.OK(t, b.Sys.AllowReconfiguration(false))

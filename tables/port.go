@@ -149,8 +149,8 @@ type Port struct {
 	ListenerID uint16
 	Restarts   uint16 // Raised to have its driver opened anew.
 	// For FramingRFC1006, on a Listen or Connect port: the T-selectors of our end and of the other.
-	Local, Remote Selector
-	_             [20]byte
+	LocalSelector, RemoteSelector Selector
+	_                             [20]byte
 
 	// The driver keeps these.
 	State          PortState

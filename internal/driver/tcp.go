@@ -39,7 +39,7 @@ func timeoutOf(port *tables.Port) time.Duration {
 func openTCP(port *tables.Port) (_ Driver, err error) {
 	d := &tcp{
 		address: tables.Text(port.Address[:]), framing: port.Framing, timeout: timeoutOf(port),
-		local: bytes.Clone(port.Local.Bytes()), remote: bytes.Clone(port.Remote.Bytes()),
+		local: bytes.Clone(port.LocalSelector.Bytes()), remote: bytes.Clone(port.RemoteSelector.Bytes()),
 	}
 	if port.Flags&tables.PortTLS != 0 {
 		d.tls, err = loadTLS(port)

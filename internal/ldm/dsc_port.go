@@ -36,7 +36,7 @@ func ConfigOf(p *tables.Port) PortConfig {
 		Certificate: tables.Text(p.Certificate[:]), Key: tables.Text(p.Key[:]), Authority: tables.Text(p.Authority[:]),
 	}
 	c.Logon = p.Flags&tables.PortLogon != 0
-	c.LocalSelector, c.RemoteSelector = string(p.Local.Bytes()), string(p.Remote.Bytes())
+	c.LocalSelector, c.RemoteSelector = string(p.LocalSelector.Bytes()), string(p.RemoteSelector.Bytes())
 	if keep := p.Flags&tables.PortKeep != 0; keep != (p.Kind == tables.PortConnect) {
 		c.OnDrop = map[bool]string{true: "keep", false: "discard"}[keep]
 	}
@@ -174,7 +174,7 @@ func (c *PortConfig) fillSelectors(p *tables.Port) error {
 	if c.LocalSelector+c.RemoteSelector != "" && c.Framing != tables.FramingRFC1006.String() {
 		return Invalid("only the framing rfc1006 has T-selectors; choose that, or leave them out")
 	}
-	for field, selector := range map[*tables.Selector]string{&p.Local: c.LocalSelector, &p.Remote: c.RemoteSelector} {
+	for field, selector := range map[*tables.Selector]string{&p.LocalSelector: c.LocalSelector, &p.RemoteSelector: c.RemoteSelector} {
 		if len(selector) > len(field.Data) {
 			return ErrInvalid.because(fmt.Errorf("the T-selector %q has %d bytes; use at most %d", selector, len(selector), len(field.Data)))
 		}

@@ -131,9 +131,9 @@ func (o *operands) portOption(name string, port *tables.Port) {
 	case "Timeout":
 		port.Timeout = uint32(o.number("the timeout in seconds", 1, math.MaxInt32))
 	case "Local-TSEL":
-		port.Local = o.portSelector(name)
+		port.LocalSelector = o.portSelector(name)
 	case "Remote-TSEL":
-		port.Remote = o.portSelector(name)
+		port.RemoteSelector = o.portSelector(name)
 	case "TLS":
 		port.Flags |= tables.PortTLS
 	case "Certificate", "Key", "Authority":

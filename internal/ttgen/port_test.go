@@ -41,7 +41,7 @@ func TestPortSelectors(t *testing.T) {
 		"Local-TSEL=100h":                       "0100/",
 	} {
 		port := compileLines(t, inPorts+"Port 0:0 Connect 102 "+options+" Framing=rfc1006").Ports()[0]
-		equal(t, options, showSelector(port.Local)+"/"+showSelector(port.Remote), want)
+		equal(t, options, showSelector(port.LocalSelector)+"/"+showSelector(port.RemoteSelector), want)
 	}
 }
 

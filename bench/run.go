@@ -166,10 +166,13 @@ func (r *runner) timing(j job) rig.Timing {
 		t.Warm = max(t.Warm, time.Duration(j.plan.Connections)*connectionWarming)
 	}
 	if j.plan.Idle > 0 && j.plan.Parts[0].Role == side.Waiter && j.stretch > 1 && !r.quick {
-		t.Warm, t.Measure = max(t.Warm, settling), max(t.Measure, time.Second)
+		t.Warm, t.Measure = max(t.Warm, settling), max(t.Measure, idleCycle)
 	}
 	return t
 }
 
 // settling outlasts the checks for dead processes that follow each process's start.
 const settling = 500 * time.Millisecond
+
+// idleCycle is how often a sleeping process looks for the dead, so a shorter window could miss all its work.
+const idleCycle = 5 * time.Second

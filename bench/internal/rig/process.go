@@ -27,8 +27,11 @@ type process struct {
 	err    error
 }
 
-// command returns this program again, or the transport's C++ driver.
-func (r *Rig) command(spec side.Spec) (*exec.Cmd, error) {
+// command returns this program again, the waiter, or the transport's C++ driver.
+func (r *Rig) command(ctx context.Context, spec side.Spec) (*exec.Cmd, error) {
+	if spec.Role == side.Waiter {
+		return r.waiterCommand(ctx, spec)
+	}
 	if d, ok := r.drivers[spec.Transport]; ok {
 		numbers := fmt.Sprintln(spec.Size, spec.Depth, int64(spec.Interval), spec.Spin, spec.Untouched)
 		return exec.Command(d.path, append([]string{string(spec.Role), spec.Address}, strings.Fields(numbers)...)...), nil

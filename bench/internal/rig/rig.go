@@ -76,6 +76,7 @@ type Rig struct {
 	dir     string // Private, for sockets and configuration files.
 	trials  int
 	drivers map[side.Transport]driver
+	waiter  string // Its path, once it is built.
 }
 
 // New makes a rig on up to two of the CPUs that this process may use.
@@ -160,7 +161,7 @@ func (r *Rig) assemble(ctx context.Context, st *stage, plan Plan, profile string
 			if profile != "" {
 				spec.Profile = filepath.Join(profile, name)
 			}
-			cmd, err := r.command(spec)
+			cmd, err := r.command(ctx, spec)
 			if err != nil {
 				return nil, err
 			}

@@ -29,7 +29,7 @@ func openZcom(spec Spec) (link, error) {
 		return nil, err
 	}
 	l := zcomLink{codec: newCodec(spec), ctx: context.Background(), system: system, spec: spec}
-	if spec.Role == Bystander || spec.Role == Waiter {
+	if spec.Role == Bystander {
 		return &idleLink{l}, nil
 	}
 	name := queueNames[spec.End()]
@@ -148,9 +148,7 @@ func (l *idleLink) connect() error {
 		if err != nil {
 			return err
 		}
-		if l.spec.Role == Waiter {
-			go func() { _, _ = p.Read(l.ctx) }() // Nobody sends to it: Close ends the wait.
-		} else if err := l.sendOnce(p); err != nil {
+		if err := l.sendOnce(p); err != nil {
 			return err
 		}
 	}

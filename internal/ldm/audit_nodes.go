@@ -57,6 +57,7 @@ func (c *auditor) nodeProblem(p *peer) string {
 
 // checkTallies passes over a node that has no incarnation, since its tallies are yet to be cleared.
 func (c *auditor) checkTallies(p *peer) {
+	lives := p.lives.Load() // An incarnation may be replaced and recognised again between two looks.
 	incarnation, tallies := p.incarnation.Load(), c.talliesOf(p)
 	for lane := 0; lane < len(tallies) && incarnation != 0; lane++ {
 		// In this order, since the serial moves first. The word has only half of one.
@@ -65,7 +66,7 @@ func (c *auditor) checkTallies(p *peer) {
 		if of := word >> 32; word != 0 {
 			sound = sound && of&1 == 1 && of <= serial
 		}
-		if !sound && p.incarnation.Load() == incarnation {
+		if !sound && p.incarnation.Load() == incarnation && p.lives.Load() == lives {
 			c.fault(FaultCount, fmt.Sprintf("the tally for lane %d of node %d has serial %d, and message %d of serial %d",
 				lane, p.number, serial, uint32(word), word>>32))
 		}

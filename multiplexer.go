@@ -84,7 +84,9 @@ func (s multiplexing) adopt(terminal Addr) error {
 		if err == nil && t.LTT.LTFLAG&tables.LTFlagOMX != 0 {
 			err = s.p.Subscribe(member, As(RoleOutbound))
 		}
-		if err != nil {
+		if errors.Is(err, ErrStale) { // It has just been deleted.
+			continue
+		} else if err != nil {
 			return err
 		}
 		directions |= t.LTT.LTFLAG & (tables.LTFlagIMX | tables.LTFlagOMX)

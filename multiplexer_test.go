@@ -257,6 +257,30 @@ func TestAddedAndRegroupedTerminalsAreServed(t *testing.T) {
 	s.input(p, added, "moved")
 }
 
+func TestMultiplexerStartsWhileMembersAreDeleted(t *testing.T) {
+	s := newSite(t).serve()
+	p := s.Open("MUX")
+	churned, done := context.WithCancel(s.Ctx)
+	defer s.background(func(ctx context.Context) error {
+		defer done()
+		for range 100 {
+			added, err := s.Sys.AddTerminal(ctx, zcom.TerminalConfig{Beside: s.loopA, Address: []byte("c")})
+			if err == nil {
+				err = s.Sys.DeleteTerminal(ctx, added)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		done()
+		return churned.Err()
+	})()
+	ended, end := context.WithCancel(s.Ctx)
+	for end(); churned.Err() == nil; {
+		rig.Fails(t, byLetter.Run(ended, p, s.loopA), context.Canceled)
+	}
+}
+
 func TestQueuedInputStaysWithItsConnection(t *testing.T) {
 	s := newSite(t).serve()
 	m, p := s.multiplex(), s.subscriber(s.tillB, s.loopB)

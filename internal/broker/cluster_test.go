@@ -147,9 +147,9 @@ func newIdentity(t *testing.T, kind nkeys.PrefixByte) (id identity) {
 }
 
 // operatorMode returns a .creds file for user, and the options of a server that honours it.
-func operatorMode(t *testing.T, user identity) (string, func(*server.Options)) {
+func operatorMode(t *testing.T, user, account identity) (string, func(*server.Options)) {
 	operator, resolver := newIdentity(t, nkeys.PrefixByteOperator), &server.MemAccResolver{}
-	system, account := newIdentity(t, nkeys.PrefixByteAccount), newIdentity(t, nkeys.PrefixByteAccount)
+	system := newIdentity(t, nkeys.PrefixByteAccount)
 	withJetStream := jwt.NewAccountClaims(account.public)
 	withJetStream.Limits.MemoryStorage = jwt.NoLimit
 	for _, claims := range []*jwt.AccountClaims{jwt.NewAccountClaims(system.public), withJetStream} {
@@ -168,8 +168,8 @@ func operatorMode(t *testing.T, user identity) (string, func(*server.Options)) {
 
 func TestKindsOfCredentials(t *testing.T) {
 	t.Parallel()
-	user := newIdentity(t, nkeys.PrefixByteUser)
-	creds, trustOperator := operatorMode(t, user)
+	user, account := newIdentity(t, nkeys.PrefixByteUser), newIdentity(t, nkeys.PrefixByteAccount)
+	creds, trustOperator := operatorMode(t, user, account)
 	// These are the permissions that the documentation asks for.
 	least := &server.Permissions{
 		Publish: &server.SubjectPermission{Allow: []string{
@@ -191,6 +191,9 @@ func TestKindsOfCredentials(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := brokertest.StartCluster(t, 1, test.adjust)
+			if test.secret == creds {
+				c.LoadAccount(account.public)
+			}
 			one, two := pair(t, onCluster(t, c, brokertest.SecretFile(t, test.secret+"\n")))
 			two.awaitStream(1)
 			converse(one, two, 0)

@@ -84,6 +84,16 @@ func (c *Cluster) Start(i int) {
 	}
 }
 
+// LoadAccount has every server load an account now. Otherwise its first client does
+// that, and a second may get in before the account has JetStream.
+func (c *Cluster) LoadAccount(name string) {
+	c.t.Helper()
+	for _, s := range c.servers {
+		_, err := s.LookupAccount(name)
+		must(c.t, err)
+	}
+}
+
 // Stop shuts server i down, if it is running.
 func (c *Cluster) Stop(i int) {
 	if s := c.servers[i]; s != nil {

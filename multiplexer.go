@@ -31,6 +31,7 @@ type Multiplexer struct {
 // message in hand may be passed on twice.
 //
 // Give p no [Limit]. It waits for a full receiver, which may be waiting to send to it.
+// It can likewise wait for ever if senders fill p's Pool-Share: see docs/multiplexing.md.
 func (x Multiplexer) Run(ctx context.Context, p *Program, terminals ...Addr) error {
 	if x.Wrap == nil || x.Unwrap == nil {
 		return ldm.Invalid("a Multiplexer needs both Wrap and Unwrap")

@@ -24,7 +24,7 @@ func (s *sender) broadcast() error {
 	}
 	send := func() error { return s.sendSized(s.broadcastSize(), s.choose(s.anyPriority())...) }
 	if s.queue.terminal() && s.oneIn(20) { // To fill the sockets, and the terminal's share of the pool.
-		send = func() error { return s.sendSized(ldm.MaxTerminalMessage, s.choose(express)...) }
+		send = func() error { return s.sendSized(s.queue.longestOutput(), s.choose(express)...) }
 	}
 	err := s.bursts(8, send)
 	if s.queue == wire { // Its parting message must be in order with the rest, so it keeps to the Program.
@@ -32,7 +32,7 @@ func (s *sender) broadcast() error {
 	}
 	for n := s.random.IntN(3); n > 0 && err == nil; n-- {
 		kind, opts := began, s.choose(s.anyPriority())
-		if s.queue == loop && s.oneIn(3) {
+		if s.queue.terminal() && s.oneIn(3) {
 			kind, opts = beganForEcho, append(opts, s.respond(zcom.AlwaysWithData)...)
 		}
 		err = s.withSender(func(out *zcom.Sender) error {
@@ -49,7 +49,14 @@ func (s *sender) broadcastSize() int {
 	if s.queue == news {
 		return anySize(s.random)
 	}
-	return terminalSize(s.random)
+	return min(terminalSize(s.random), s.queue.longestOutput())
+}
+
+func (q queue) longestOutput() int {
+	if q == till {
+		return tillLongest
+	}
+	return ldm.MaxTerminalMessage
 }
 
 func (s *sender) anyPriority() priority {

@@ -15,6 +15,7 @@ import "fmt"
 //	senders --> news --+--> left
 //	senders --> loop --+
 //	senders --> wire --+--> right
+//	sender  --> till --+ by way of mux, out and back
 //	sender  --> held
 type queue uint8
 
@@ -29,11 +30,13 @@ const (
 	pooled                // The same, and its readers compete.
 	first                 // Gets what traders send.
 	second                // The same, and has a limit.
-	left                  // Gets all that news, loop and wire give.
+	mux                   // Its reader is till's multiplexer.
+	left                  // Gets all that news and the terminals give.
 	right                 // The same, and has a limit.
 	news                  // A topic.
 	loop                  // A loopback terminal.
 	wire                  // A TCP terminal, whose far end logs in to left, and echoes.
+	till                  // A logical terminal of a multiplexed loopback connection.
 	held                  // A holding queue of loop's.
 	queues
 
@@ -43,7 +46,7 @@ const (
 // fansOut reports whether what is sent to q comes to left and right.
 func (q queue) fansOut() bool { return q == news || q.terminal() }
 
-func (q queue) terminal() bool { return q == loop || q == wire }
+func (q queue) terminal() bool { return q == loop || q == wire || q == till }
 
 // traded reports whether q's messages are acknowledged only in transactions.
 func (q queue) traded() bool { return q == orders || q == pooled }
@@ -56,7 +59,7 @@ func (q queue) atMostOnce() bool { return q == tight || q == held }
 func (q queue) String() string {
 	return [queues]string{
 		"plain", "relay", "shared", "tight", "server", "receipts",
-		"orders", "pooled", "first", "second", "left", "right", "news", "loop", "wire", "held",
+		"orders", "pooled", "first", "second", "mux", "left", "right", "news", "loop", "wire", "till", "held",
 	}[q]
 }
 
@@ -78,7 +81,7 @@ type part struct {
 }
 
 // needsMonitor reports whether the system can come to rest only with zmon, once p has been played.
-func (p part) needsMonitor() bool { return p.job >= monitors || p.queue.terminal() }
+func (p part) needsMonitor() bool { return p.job >= monitors || p.queue.terminal() || p.queue == mux }
 
 // An actor is an index in cast.
 type actor uint8
@@ -98,6 +101,7 @@ var cast = [...]part{
 	{sends, loop, true},
 	{sends, loop, true},
 	{sends, wire, false},
+	{sends, till, true},
 	{sends, held, true},
 	{sends, orders, true},
 	{sends, pooled, true},
@@ -109,6 +113,7 @@ var cast = [...]part{
 	{reads, tight, false},
 	{reads, server, false},
 	{reads, receipts, false},
+	{reads, mux, false},
 	{reads, left, false},
 	{reads, right, false},
 	{reads, held, false},

@@ -12,21 +12,30 @@ import (
 // maxResent is how many of a terminal's messages one death of zmon may repeat.
 const maxResent = 64
 
-// An outage is a death of zmon. It is written down before the next zmon starts.
+// An outage is a death of zmon or the multiplexer. It is written down before the next one starts.
 type outage struct {
+	of     actor
 	at     moment
 	resent [queues][queues]int // By terminal and receiver.
 }
 
-// excuseRepeat reports whether a death of zmon explains why d, a delivery of m
+// allowance is how many messages for a queue, or responses to them, o may repeat at each receiver.
+func (o *outage) allowance(to queue, response bool) int {
+	switch {
+	case o.of == monitor && to.terminal() && !response:
+		return maxResent
+	case o.of != monitor && to == till:
+		return 1 // The message in hand.
+	}
+	return 0
+}
+
+// excuseRepeat reports whether an outage explains why d, a delivery of m
 // at a receiver, has begun anew. One death repeats a message once.
 func (j *judge) excuseRepeat(m *message, d *delivery, at queue) bool {
-	if !m.to.terminal() || d == &m.response {
-		return false
-	}
 	for i := range j.outages {
 		o := &j.outages[i]
-		if resent := &o.resent[m.to][at]; o.at > max(m.begun, d.excused) && *resent < maxResent {
+		if resent := &o.resent[m.to][at]; o.at > max(m.begun, d.excused) && *resent < o.allowance(m.to, d == &m.response) {
 			*resent++
 			if d.excused = o.at; d == &m.delivery {
 				j.report.resent.Add(1)
@@ -89,7 +98,7 @@ func (j *judge) settleReads(q queue) {
 // all that is in the sockets, but nothing that a later message had already passed.
 func (j *judge) settleWire() {
 	for _, g := range j.gaps(wire) {
-		if slices.ContainsFunc(j.outages, func(o outage) bool { return g.holds(o.at) }) {
+		if slices.ContainsFunc(j.outages, func(o outage) bool { return o.of == monitor && g.holds(o.at) }) {
 			j.report.cutOff.Add(1)
 		} else {
 			j.blame(lost, g.id, "was accepted and never came back, and no death of zmon explains it")

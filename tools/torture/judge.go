@@ -15,7 +15,7 @@ type delivery struct {
 	first   moment
 	times   int32
 	acked   bool
-	excused moment // The last death of zmon that it was repeated for.
+	excused moment // The last outage that it was repeated for.
 }
 
 type message struct {
@@ -101,6 +101,8 @@ func (j *judge) hear(e event) {
 		j.find(e.id).putOff = true
 	case early:
 		j.blame(premature, e.id, fmt.Sprintf("came to %v %d microseconds before it was due", e.actor, e.size))
+	case controlled:
+		j.report.controls.Add(1)
 	case torn:
 		j.report.add(corrupt, fmt.Sprintf("%v saw half of an update", e.actor))
 	case acked:
@@ -112,8 +114,8 @@ func (j *judge) hear(e event) {
 		}
 		if p := cast[e.actor]; e.deed == died && p.job == reads && p.queue.atMostOnce() {
 			j.cuts[p.queue] = append(j.cuts[p.queue], j.now)
-		} else if e.actor == monitor {
-			j.outages = append(j.outages, outage{at: j.now})
+		} else if e.actor == monitor || e.deed == died && p.queue == mux {
+			j.outages = append(j.outages, outage{at: j.now, of: e.actor})
 		}
 	}
 }
@@ -279,6 +281,8 @@ func (j *judge) count(m *message) {
 		r.looped.Add(1)
 	case wire:
 		r.wired.Add(1)
+	case till:
+		r.multiplexed.Add(1)
 	case held:
 		r.heldItems.Add(1)
 	}

@@ -42,6 +42,7 @@ func TestJudge(t *testing.T) {
 	publisher, toLoop, toWire := nth(0, sends, news), nth(0, sends, loop), nth(0, sends, wire)
 	holder, unholder := nth(0, sends, held), nth(0, reads, held)
 	onLeft, onRight, outage := nth(0, reads, left), nth(0, reads, right), do(monitor, 0, died)
+	toTill, muxDies := nth(0, sends, till), do(nth(0, reads, mux), 0, died)
 	both := func(ids ...uint32) (events []event) {
 		for _, id := range ids {
 			events = slices.Concat(events, do(onLeft, id, got, acked), do(onRight, id, got, acked))
@@ -143,6 +144,12 @@ func TestJudge(t *testing.T) {
 		{"express overtakes", none, 0, story{send(toLoop, 1), {{chose, toLoop, 0, int(express)}}, send(toLoop, 2), both(2, 1)}},
 		{"swapped in one priority", outOfOrder, 0, story{send(toLoop, 1, 2), do(onLeft, 1, got), do(onLeft, 2, got), rightAlone(2, 1)}},
 
+		{"a multiplexer's death repeats one", none, 0, story{send(toTill, 1), both(1), muxDies, both(1)}},
+		{"or its completion", none, 0, story{do(toTill, 1, beganForEcho), both(1), do(clerk, 1, got), muxDies, do(clerk, 1, got)}},
+		{"but not two", duplicated, 0, story{send(toTill, 1, 2), both(1, 2), muxDies, rightAlone(1, 2)}},
+		{"nor another terminal's", duplicated, 0, story{send(toLoop, 1), both(1), muxDies, rightAlone(1)}},
+		{"and it loses none", lost, 0, story{send(toTill, 1), muxDies}},
+		{"not even over TCP", lost, 0, story{send(toWire, 1), muxDies}},
 		{"a death excuses TCP", none, 0, story{send(toWire, 1, 2), outage, send(toWire, 3), both(3)}},
 		{"but not one before the send", lost, 0, story{outage, send(toWire, 1)}},
 		{"nor one after it was passed", lost, 0, story{send(toWire, 1, 2), both(2), outage}},

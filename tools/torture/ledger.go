@@ -37,6 +37,7 @@ const (
 	aimed                       // One of those is for the queue that is given as the size,
 	putOff                      // and for later.
 	early                       // It has a message that is not due for as many microseconds as the size.
+	controlled                  // A terminal has accepted its request.
 	died                        // Written by the supervisor, once the process has gone.
 )
 

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -121,6 +120,8 @@ func (s *supervisor) outstanding() (work []string) {
 	for _, addr := range terminals {
 		if t, err := s.observer.Terminal(addr); err != nil {
 			work = append(work, err.Error())
+		} else if addr.ZLU() > stallZLU && (!t.Enabled || !t.Activated) {
+			continue // A dead tinker left it so, and its output rightly waits.
 		} else if t.Queued > 0 {
 			work = append(work, fmt.Sprintf("terminal %v %q (up: %t) has %d uncompleted", addr, t.Name, t.Up, t.Queued))
 		} else if n := t.LTT.LTHDQN[holdingQueue-1].QNMSG; n > 0 {
@@ -186,13 +187,19 @@ func (s *supervisor) dismiss(ctx context.Context) error {
 		return err
 	}
 	// A zmon that has only just connected has yet to answer the far end's LOGI, and
-	// that answer must not be left queued.
+	// that answer must not be left queued. Nor must output for what dead tinkers left.
 	err = s.attached(func(system *zcom.System) error {
-		addr, err := system.Lookup(ctx, strconv.Itoa(wireZLU))
-		if err != nil {
-			return err
+		terminals, err := system.Terminals()
+		for _, addr := range terminals {
+			t, err := system.Terminal(addr)
+			if err == nil && (t.LTT.LTZLU == wireZLU || t.LTT.LTZLU > stallZLU) {
+				err = system.DeleteTerminal(ctx, addr)
+			}
+			if err != nil {
+				return err
+			}
 		}
-		return system.DeleteTerminal(ctx, addr)
+		return err
 	})
 	if err == nil {
 		_, err = s.await(ctx, s.strays)

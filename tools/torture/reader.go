@@ -33,6 +33,8 @@ func (r *reader) session() (err error) {
 	switch {
 	case r.queue == tight:
 		err = r.repeat(r.read)
+	case r.queue == mux:
+		err = r.repeat(r.multiplex)
 	case r.queue == relay && r.oneIn(2):
 		err = r.repeat(r.forward)
 	default:
@@ -93,7 +95,7 @@ func (r *reader) fetch(wait func(context.Context) (*zcom.Message, error), try fu
 // inspect returns m's number, and enters any damage in the ledger.
 func (r *reader) inspect(m *zcom.Message) uint32 {
 	want := zcom.TypeData
-	switch terminal := m.From == r.addrs[loop] || m.From == r.addrs[wire]; {
+	switch terminal := m.From == r.addrs[loop] || m.From == r.addrs[wire] || m.From == r.addrs[till]; {
 	case terminal && r.queue == receipts:
 		want = zcom.TypeCompletion
 	case terminal:

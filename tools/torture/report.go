@@ -40,7 +40,7 @@ type report struct {
 	kills, fusedKills, insideKills, zmonKills, stops, audits      atomic.Int64
 	messages, bytes, redelivered, cutReads, lostResponses         atomic.Int64
 	published, looped, wired, heldItems, resent, cutOff, requests atomic.Int64
-	trades, cutTrades, cutAndMade, putOff                         atomic.Int64
+	trades, cutTrades, cutAndMade, putOff, multiplexed, controls  atomic.Int64
 
 	mu      sync.Mutex
 	found   [faults]int
@@ -77,14 +77,16 @@ func (r *report) String() string {
 	line("messages", r.messages.Load(), fmt.Sprintf("%d MiB", r.bytes.Load()>>20))
 	line("published", r.published.Load(), "of those, each to two subscribers")
 	line("output", r.looped.Load()+r.wired.Load(), fmt.Sprintf("of those, back from a terminal to two receivers; %d over TCP", r.wired.Load()))
+	line("multiplexed", r.multiplexed.Load(), "of those, out and back through a multiplexer")
 	line("held", r.heldItems.Load(), "of those, through a holding queue")
 	line("put off", r.putOff.Load(), "of those, until later")
 	line("transactions", r.trades.Load(), fmt.Sprintf("each to read one and send three; of %d cut off by a kill, %d were made",
 		r.cutTrades.Load(), r.cutAndMade.Load()))
 	line("requests", r.requests.Load(), "to reconfigure")
+	line("controls", r.controls.Load(), "requests to terminals")
 	line("redelivered", r.redelivered.Load(), "")
 	line("cut reads", r.cutReads.Load(), "consumed by a Read or GetHeld whose caller was killed, as allowed")
-	line("sent again", r.resent.Load(), "output that was on its way when zmon was killed, as allowed")
+	line("sent again", r.resent.Load(), "output that was on its way when zmon or the multiplexer was killed, as allowed")
 	line("cut off", r.cutOff.Load(), "gone with the TCP connection of a killed zmon, as allowed")
 	line("unanswered", r.lostResponses.Load(), "responses dropped for want of room, and counted by zcom")
 	r.mu.Lock()

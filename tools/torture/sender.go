@@ -31,7 +31,7 @@ func (s *sender) session() (err error) {
 		err = s.bursts(5, s.ask)
 	case held:
 		err = s.bursts(5, s.hold)
-	case news, loop, wire:
+	case news, loop, wire, till:
 		err = s.broadcast()
 	default:
 		err = s.bursts(6, s.send)
@@ -64,6 +64,11 @@ func (s *sender) bursts(bits int, send func() error) error {
 	for range s.some(2) {
 		last := s.now().kind() != storm
 		for range s.some(bits) {
+			if s.queue == till {
+				if err := s.insist(s.awaitWindow); err != nil {
+					return err
+				}
+			}
 			if err := send(); err != nil {
 				return err
 			}

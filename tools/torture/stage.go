@@ -17,7 +17,7 @@ const answers = `TTGEN
 Configuration
 Buffer-Pool %dM
 Program-ZLU 64
-Terminal-ZLU 64
+Terminal-ZLU 128
 Logical-Term 8
 Physical-Term 8
 Logical-Size %d
@@ -33,14 +33,19 @@ Port 1:0 Connect "%v" Framing=len2 Logon
 Terminal-Definition
 Term 1 0:0 LOOP.TERM 0 0 0 0 0 0 0 "loop"
 Term 2 1:0 TCP.TERM 0 0 0 0 0 0 0 "wire"
+Pterm 0:0 LOOP.TERM 0 0
+Lterm 3 LOOP.TERM 01 0 0 0 0 0 "till"
+Pterm 0:1 LOOP.TERM 0 0
+Lterm 4 LOOP.TERM 02 0 0 0 0 0 "stall"
 Application-Definition
 Application LEFT left
 End$
 `
 
 const (
-	loopZLU, wireZLU = 1, 2
-	loopPorts        = 2 // On interface 0.
+	loopZLU, wireZLU  = 1, 2
+	tillZLU, stallZLU = 3, 4 // Each has a group to itself, but for the tinkers' terminals.
+	loopPorts         = 2    // On interface 0.
 
 	extensionAt   = 400 // In the LTT.
 	extensionSize = 2048
@@ -60,6 +65,8 @@ func (q queue) address() string {
 		return strconv.Itoa(loopZLU)
 	case wire:
 		return strconv.Itoa(wireZLU)
+	case till:
+		return strconv.Itoa(tillZLU)
 	}
 	return q.String()
 }
@@ -104,6 +111,10 @@ func (s *supervisor) furnish(system *zcom.System) (err error) {
 	for _, t := range terminals {
 		err = errors.Join(err, programs[left].Subscribe(t, zcom.Primary()), programs[right].Subscribe(t))
 	}
+	for _, t := range terminals[tillZLU-1:] {
+		err = errors.Join(err, programs[mux].Subscribe(t, zcom.As(zcom.RoleInbound), zcom.Primary()),
+			programs[mux].Subscribe(t, zcom.As(zcom.RoleOutbound)))
+	}
 	extension := make([]byte, extensionSize)
 	s.ledger.noise.fill(extension, 0)
 	return errors.Join(err, system.UpdateLogical(terminals[loopZLU-1], extensionAt, extension),
@@ -122,7 +133,7 @@ func (s *supervisor) dismantle(system *zcom.System) error {
 			return err
 		}
 	}
-	for _, q := range []queue{left, right} {
+	for _, q := range []queue{mux, left, right} {
 		p, err := system.Open(q.String())
 		if err != nil {
 			return err

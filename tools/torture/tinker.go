@@ -1,10 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"strconv"
 	"time"
 
 	"github.com/zcomrt/zcom"
@@ -15,14 +14,15 @@ import (
 type tinker struct {
 	*worker
 	program *zcom.Program
+	roused  bool // It has undone any hush of a predecessor's.
 }
 
 // session opens an anonymous queue, does one chore and closes it.
 func (t *tinker) session() (err error) {
-	chores := []func() error{t.scribble, t.scribble, t.eavesdrop, t.churn, t.shunt}
+	chores := []func() error{t.scribble, t.scribble, t.eavesdrop, t.churnPlain, t.churnLogical, t.shunt}
 	if cast[t.actor].job == forbids {
-		chores = append(chores, t.forbid)
-		if err := t.pardon(); err != nil {
+		chores = append(chores, t.forbid, t.hush)
+		if err := cmp.Or(t.pardon(), t.rouse()); err != nil {
 			return err
 		}
 	}
@@ -42,10 +42,15 @@ func (t *tinker) session() (err error) {
 	return err
 }
 
-// inTurn calls each step, until one fails.
+// inTurn calls each step, until one fails. A list of subscribers needs pool memory,
+// so a step waits for that; if none ever comes, the lull finds this tinker stuck.
 func (t *tinker) inTurn(steps ...func() error) error {
 	for _, step := range steps {
-		if err := t.insist(step); err != nil {
+		err := t.insist(step)
+		for ; errors.Is(err, zcom.ErrFull); err = t.insist(step) {
+			t.nap(time.Millisecond)
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -71,7 +76,7 @@ func (t *tinker) look() error {
 
 // eavesdrop is one more subscriber for a moment, and often leaves a backlog.
 func (t *tinker) eavesdrop() error {
-	source := []zcom.Addr{t.addrs[news], t.addrs[loop], t.addrs[wire], zcom.Events()}[t.random.IntN(4)]
+	source := []zcom.Addr{t.addrs[news], t.addrs[loop], t.addrs[wire], t.addrs[till], zcom.Events()}[t.random.IntN(5)]
 	var opts []zcom.SubscribeOption
 	if t.oneIn(2) {
 		opts = append(opts, zcom.Lossy())
@@ -80,7 +85,7 @@ func (t *tinker) eavesdrop() error {
 	if err != nil || t.oneIn(3) { // The subscription ends with the queue.
 		return err
 	}
-	return t.insist(func() error { return t.program.Unsubscribe(source) })
+	return t.inTurn(func() error { return t.program.Unsubscribe(source) })
 }
 
 // listen checks what comes in a short time. The ledger does not follow these copies.
@@ -107,39 +112,6 @@ func (t *tinker) shunt() error { return t.move(t.addrs[loop]) }
 func (t *tinker) move(addr zcom.Addr) error {
 	port := t.random.IntN(loopPorts)
 	return t.insist(func() error { return t.system.MoveTerminal(context.Background(), addr, 0, port) })
-}
-
-// churn adds a terminal of its own, and deletes it with output on the way.
-func (t *tinker) churn() error {
-	ctx, zlu := context.Background(), wireZLU+1+int(t.actor)
-	addr, err := t.system.Lookup(ctx, strconv.Itoa(zlu)) // A predecessor may have left it.
-	if errors.Is(err, zcom.ErrNotFound) {
-		err = t.insist(func() (err error) {
-			addr, err = t.system.AddTerminal(ctx, zcom.TerminalConfig{ZLU: zlu, Port: t.random.IntN(loopPorts)})
-			return err
-		})
-	}
-	if err != nil {
-		return err
-	}
-	send := func() error {
-		for range t.some(4) {
-			err := t.program.TrySend(addr, t.payload(t.random.Uint32(), terminalSize(t.random)))
-			if err != nil && !errors.Is(err, zcom.ErrFull) {
-				return err
-			}
-		}
-		return nil
-	}
-	err = t.inTurn(func() error { return t.program.Subscribe(addr) }, send, func() error { return t.move(addr) }, t.listen, send,
-		func() error { return t.system.DeleteTerminal(ctx, addr) })
-	if err != nil {
-		return err
-	}
-	if _, err := t.system.Terminal(addr); !errors.Is(err, zcom.ErrStale) {
-		return errors.Join(fmt.Errorf("terminal %v is not stale once it is deleted", addr), err)
-	}
-	return nil
 }
 
 // forbid keeps the other tinker waiting, now and then for long enough to be killed at it.

@@ -91,6 +91,17 @@ func (w *worker) call(do func() error) error { return w.callAt(false, do) }
 
 // callAt is call, and is told whether do commits. A trader keeps most fuses for that.
 func (w *worker) callAt(commit bool, do func() error) error {
+	if err := w.tendFuse(commit); err != nil {
+		return err
+	}
+	w.desk.inside.Store(true)
+	err := do()
+	w.desk.inside.Store(false)
+	return err
+}
+
+// tendFuse counts a call, and lights any fuse that is due.
+func (w *worker) tendFuse(commit bool) error {
 	if word := w.desk.fuse.Load(); word != 0 {
 		f := unpackFuse(word)
 		if w.calls++; w.calls == 1 {
@@ -101,15 +112,10 @@ func (w *worker) callAt(commit bool, do func() error) error {
 			if w.calls = 0; commit { // Most fuses would end before the store that decides.
 				f.length *= 2
 			}
-			if err := f.light(); err != nil {
-				return err
-			}
+			return f.light()
 		}
 	}
-	w.desk.inside.Store(true)
-	err := do()
-	w.desk.inside.Store(false)
-	return err
+	return nil
 }
 
 // closing calls end, and returns err unless that has something worse to say.

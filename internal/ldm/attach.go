@@ -46,7 +46,8 @@ type Attachment struct {
 
 	notices  post // For responses and timer ticks.
 	drafts   atomic.Uint32
-	keeping  alloc.Rover // Goes with the table lock.
+	updating sync.Mutex  // Held inside the table lock, which the race detector cannot see.
+	keeping  alloc.Rover // Goes with that.
 	logins   sync.Mutex  // See amendLogin.
 	sleepers sleepers
 	janitor  janitor

@@ -77,7 +77,9 @@ func (a *Attachment) tryUpdate(change func() (int, error)) (blocker int, patienc
 		}
 	}
 	shm.CrashPoint("tables.locked")
+	a.updating.Lock()
 	blocker, err = change()
+	a.updating.Unlock()
 	shm.CrashPoint("tables.changed")
 	lock.Release(a.slot)
 	if blocker != a.slot {

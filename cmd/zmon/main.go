@@ -121,9 +121,8 @@ standard output and remarks to standard error. The exit status is 0 for success,
 	}
 	cobra.EnableCommandSorting = false
 	group("Running a system:", z.demoCommand(), z.startCommand(), z.stopCommand(), z.coldCommand(), z.queueCommand())
-	group("Looking at it:", z.statusCommand(), z.showCommand(), z.checkCommand())
-	group("Queues and messages:", z.openCommand(), z.deleteCommand(), z.sendCommand(), z.readCommand(), z.callCommand(), z.echoCommand(),
-		z.unsolicitedCommand())
+	group("Looking at it:", z.lookingCommands()...)
+	group("Queues and messages:", z.messageCommands()...)
 	group("Changing it while it runs:", z.terminalCommand(), z.portCommand(), z.applicationCommand(),
 		z.listenerCommand(), z.bundleCommand(), z.aliasCommand(), z.limitsCommand(), z.dscCommand())
 	root.AddCommand(z.znodeCommand())

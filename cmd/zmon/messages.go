@@ -11,6 +11,10 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor"
 )
 
+func (z *zmon) messageCommands() []*cobra.Command {
+	return []*cobra.Command{z.openCommand(), z.deleteCommand(), z.sendCommand(), z.readCommand(), z.callCommand(), z.echoCommand(), z.unsolicitedCommand()}
+}
+
 const fromUsage = "first make the queue the primary receiver of `TERMINAL`, or a subscriber if that is a topic; this lasts, and may be repeated"
 
 const sharedUsage = "compete for messages with other readers that are shared too"

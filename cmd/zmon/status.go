@@ -12,6 +12,10 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor"
 )
 
+func (z *zmon) lookingCommands() []*cobra.Command {
+	return []*cobra.Command{z.statusCommand(), z.showCommand(), z.checkCommand()}
+}
+
 func (z *zmon) statusCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{

@@ -18,6 +18,7 @@ type Process struct {
 
 // A Report is a system's status, and what in it needs attention.
 type Report struct {
+	Healthy bool `json:"healthy"` // Nothing needs an operator.
 	ldm.Status
 	Processes   []Process `json:"processes"`
 	Terminals   int       `json:"terminals"`
@@ -63,6 +64,7 @@ func (v *View) Report() (Report, error) {
 	}
 	v.reportPorts(&r)
 	err := errors.Join(v.reportTerminals(&r), v.reportApplications(&r), v.reportNodes(&r))
+	r.Healthy = len(r.Warnings) == 0
 	return r, err
 }
 

@@ -56,6 +56,7 @@ func TestEveryTerminalCallFailsOnceItsHandleHasEnded(t *testing.T) {
 			s.Send(p, s.loopA, "x")
 			out, in, toDesk, toTopic := s.Read(p, "x"), &zcom.Message{Type: zcom.TypeInput}, s.Sender(p, s.desk), s.Sender(p, topic)
 			want := zcom.ErrClosed
+			second := s.Open("")
 			switch end {
 			case "Program.Close":
 				rig.OK(t, p.Close())
@@ -73,7 +74,7 @@ func TestEveryTerminalCallFailsOnceItsHandleHasEnded(t *testing.T) {
 				"Sender to a terminal": toDesk.Send(ctx, nil), "Sender to a topic": toTopic.TrySend(nil),
 				"Control": p.Control(ctx, s.desk, zcom.RequestEnable, nil), "Subscribe": p.Subscribe(topic), "Unsubscribe": p.Unsubscribe(topic),
 				"Deliver": p.Deliver(ctx, in, s.loopA, nil), "Deliver to nobody": p.Deliver(ctx, in, s.loopB, nil),
-				"Relay": p.Relay(ctx, out, nil), "Complete": p.Complete(ctx, out, 1, nil), "Run": byLetter.Run(ctx, p, s.loopA),
+				"Relay": p.Relay(ctx, out, nil), "Complete": p.Complete(ctx, out, 1, nil), "Run": byLetter.Run(ctx, p, second, s.loopA),
 			}
 			if end == "System.Close" || end == "stop" {
 				maps.Copy(results, s.looks(s.Sys))

@@ -25,30 +25,60 @@ type Multiplexer struct {
 	Dropped func(m *Message, why error)
 }
 
-// Run makes p the multiplexer of the groups of the given terminals, in the directions
-// in which each member is multiplexed, and serves them until ctx ends or a call fails.
-// With a named queue, nothing is lost if it is killed and run again, though the one
-// message in hand may be passed on twice.
+// Run makes in and out, two Programs of one System, the inbound and outbound multiplexers
+// of the groups of the given terminals, and serves them until ctx ends or a call fails.
+// With named queues, nothing is lost if it is killed and run again, though the one
+// message in hand in each direction may be passed on twice.
 //
-// Give p no [Limit]. It waits for a full receiver, which may be waiting to send to it.
-// It can likewise wait for ever if senders fill p's Pool-Share: see docs/multiplexing.md.
-func (x Multiplexer) Run(ctx context.Context, p *Program, terminals ...Addr) error {
+// Each direction has its own goroutine, so that one can wait while the other makes room.
+// Wrap and Unwrap may therefore be called at the same time. Each queue is kept to a
+// quarter of the Pool-Share from then on, which leaves room for what is passed on.
+func (x Multiplexer) Run(ctx context.Context, in, out *Program, terminals ...Addr) error {
 	if x.Wrap == nil || x.Unwrap == nil {
 		return ldm.Invalid("a Multiplexer needs both Wrap and Unwrap")
 	}
-	r, err := p.Receiver()
-	if err != nil {
-		return err
+	if in.core.Attachment() != out.core.Attachment() || in.Addr() == out.Addr() {
+		return ldm.Invalid("a Multiplexer needs two different queues, opened on one System")
 	}
-	defer r.core.Close()
-	s := multiplexing{x, p, r, &System{p.core.Attachment()}}
+	var sides [2]multiplexing
+	for i, p := range [...]*Program{in, out} {
+		r, err := p.Receiver()
+		if err != nil {
+			return err
+		}
+		defer r.core.Close()
+		if err := p.core.Narrow(); err != nil {
+			return err
+		}
+		sides[i] = multiplexing{x, p, r, &System{p.core.Attachment()}}
+	}
 	for _, terminal := range terminals {
-		if err := s.adopt(terminal); err != nil {
+		if err := sides[0].adopt(out, terminal); err != nil {
 			return err
 		}
 	}
+	ctx, cancel := context.WithCancel(ctx)
+	ended := make(chan error)
+	for _, s := range sides {
+		go func() { ended <- s.serve(ctx) }()
+	}
+	err := <-ended
+	cancel()
+	<-ended
+	return err
+}
+
+// multiplexing is one direction of a Run.
+type multiplexing struct {
+	Multiplexer
+	p   *Program
+	r   *Receiver
+	sys *System
+}
+
+func (s multiplexing) serve(ctx context.Context) error {
 	for {
-		m, err := r.Next(ctx)
+		m, err := s.r.Next(ctx)
 		if err == nil {
 			err = s.handle(ctx, m)
 		}
@@ -58,14 +88,8 @@ func (x Multiplexer) Run(ctx context.Context, p *Program, terminals ...Addr) err
 	}
 }
 
-type multiplexing struct {
-	Multiplexer
-	p   *Program
-	r   *Receiver
-	sys *System
-}
-
-func (s multiplexing) adopt(terminal Addr) error {
+// adopt takes a group's input, and has out take its output.
+func (s multiplexing) adopt(out *Program, terminal Addr) error {
 	group, err := s.sys.Group(terminal)
 	if err != nil {
 		return err
@@ -75,17 +99,17 @@ func (s multiplexing) adopt(terminal Addr) error {
 		t, err := s.sys.Terminal(member)
 		if err == nil && t.LTT.LTFLAG&^directions&tables.LTFlagIMX != 0 {
 			// Its state is read again, for only now will a change be heard of.
-			if err = s.p.Subscribe(member, As(RoleInbound), Primary()); err == nil {
+			if err = s.p.core.Adopt(member.word, terminal.word, ldm.RoleInbound); err == nil {
 				t, err = s.sys.Terminal(member)
 			}
+		}
+		if err == nil && t.LTT.LTFLAG&tables.LTFlagOMX != 0 {
+			err = out.core.Adopt(member.word, terminal.word, ldm.RoleOutbound)
 		}
 		if err == nil {
 			err = s.setState(member, tables.StateUp, t.PTT.PTDRST&tables.StateUp != 0)
 		}
-		if err == nil && t.LTT.LTFLAG&tables.LTFlagOMX != 0 {
-			err = s.p.Subscribe(member, As(RoleOutbound))
-		}
-		if errors.Is(err, ErrStale) { // It has just been deleted.
+		if errors.Is(err, ErrStale) { // It has just been deleted or regrouped.
 			continue
 		} else if err != nil {
 			return err
@@ -93,7 +117,7 @@ func (s multiplexing) adopt(terminal Addr) error {
 		directions |= t.LTT.LTFLAG & (tables.LTFlagIMX | tables.LTFlagOMX)
 	}
 	if directions == 0 {
-		return s.p.Subscribe(terminal, As(RoleOutbound)) // It says what is wrong.
+		return out.Subscribe(terminal, As(RoleOutbound)) // It says what is wrong.
 	}
 	return nil
 }
@@ -229,7 +253,7 @@ func (s multiplexing) output(ctx context.Context, m *Message) error {
 	case request == RequestActivate || request == RequestDeactivate:
 		err = patiently(ctx, func() error { return s.setState(terminal, tables.StateActivated, request == RequestActivate) })
 	case request == RequestClear:
-		err = s.dropParts(ctx, terminal, false)
+		err = patiently(ctx, func() error { return s.sys.core.DropParts(terminal.word, state.Last, false) })
 	case state.Flags&tables.StateEnabled == 0:
 		return s.p.Complete(ctx, m, ldm.StatusLogicalDisabled, m.Data)
 	default:

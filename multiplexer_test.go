@@ -27,16 +27,17 @@ var byLetter = zcom.Multiplexer{
 
 // A mux is a running Multiplexer of both of a site's groups.
 type mux struct {
-	*zcom.Program
-	stop    func()
-	dropped chan string
+	*zcom.Program // The inbound one.
+	out           *zcom.Program
+	stop          func()
+	dropped       chan string
 }
 
 func (s *site) multiplex() mux {
 	s.t.Helper()
-	x, m := byLetter, mux{Program: s.Open("MUX"), dropped: make(chan string, 1000)}
+	x, m := byLetter, mux{Program: s.Open("MUX"), out: s.Open("MUX.OUT"), dropped: make(chan string, 1000)}
 	x.Dropped = func(in *zcom.Message, why error) { m.dropped <- fmt.Sprintf("%.10s: %v", in.Data, why) }
-	m.stop = s.background(func(ctx context.Context) error { return x.Run(ctx, m.Program, s.loopA, s.tillA) })
+	m.stop = s.background(func(ctx context.Context) error { return x.Run(ctx, m.Program, m.out, s.loopA, s.tillA) })
 	s.awaitMultiplexer(s.tillB)
 	return m
 }
@@ -151,11 +152,39 @@ func TestMultiplexerSurvivesWhatItCannotPassOn(t *testing.T) {
 	m, p := s.multiplex(), s.subscriber(s.loopA)
 	rig.Fails(t, p.Send(s.Ctx, s.loopA, make([]byte, 65535), byWaiting), zcom.ErrUnavailable, "too long") // With its header.
 	s.Send(p, m.Addr(), "a stray")
-	rig.OK(t, p.Send(s.Ctx, s.desk, nil, zcom.From(m.Addr()), zcom.Respond(zcom.Always))) // A stray completion.
+	rig.OK(t, p.Send(s.Ctx, s.desk, nil, zcom.From(m.out.Addr()), zcom.Respond(zcom.Always))) // A stray completion.
 	rig.OK(t, p.Send(s.Ctx, s.desk, nil, byWaiting))
 	for range 2 {
 		s.Send(p, s.loopA, "still there")
 		s.input(p, s.loopA, "still there")
+	}
+}
+
+// A sender that is far ahead of a connection that echoes fills every queue on the way.
+func TestFloodThroughAMultiplexerKeepsMoving(t *testing.T) {
+	for _, size := range []int{100, 60000} {
+		t.Run(fmt.Sprint(size), func(t *testing.T) {
+			s := newSite(t, "Buffer-Pool 2M").serve()
+			m, p, sender := s.multiplex(), s.subscriber(s.loopA), s.Open("")
+			rig.OK(t, p.SetLimit(2))
+			data, sent := make([]byte, size), 0
+			s.until("both directions are full", func() bool {
+				for sender.TrySend(s.loopA, data) == nil {
+					sent++
+				}
+				return s.Stat(m.Addr()).Bytes > 200<<10 && s.terminal(s.loopA).Queued > 0
+			})
+			more := rig.Go(t, func() (err error) {
+				for n := 0; n < sent && err == nil; n++ {
+					err = sender.Send(s.Ctx, s.loopA, data)
+				}
+				return err
+			})
+			for range 2 * sent {
+				rig.Equal(t, "the size", len(must(p.Read(s.Ctx))(t).Data), size)
+			}
+			rig.OK(t, more.Wait())
+		})
 	}
 }
 
@@ -259,7 +288,7 @@ func TestAddedAndRegroupedTerminalsAreServed(t *testing.T) {
 
 func TestMultiplexerStartsWhileMembersAreDeleted(t *testing.T) {
 	s := newSite(t).serve()
-	p := s.Open("MUX")
+	in, out := s.Open("MUX"), s.Open("MUX.OUT")
 	churned, done := context.WithCancel(s.Ctx)
 	defer s.background(func(ctx context.Context) error {
 		defer done()
@@ -277,7 +306,7 @@ func TestMultiplexerStartsWhileMembersAreDeleted(t *testing.T) {
 	})()
 	ended, end := context.WithCancel(s.Ctx)
 	for end(); churned.Err() == nil; {
-		rig.Fails(t, byLetter.Run(ended, p, s.loopA), context.Canceled)
+		rig.Fails(t, byLetter.Run(ended, in, out, s.loopA), context.Canceled)
 	}
 }
 
@@ -288,7 +317,7 @@ func TestQueuedInputStaysWithItsConnection(t *testing.T) {
 	m.stop()
 	l.say("b:for no till", "y:for a till")
 	s.until("the input is queued", func() bool { return s.Stat(m.Addr()).Queued >= 2 && s.terminal(s.tillA).PTT.PTRXCT == 2 })
-	rig.OK(t, errors.Join(m.Close(), s.Sys.Regroup(s.Ctx, s.tillA, s.loopA))) // That is whom it came from.
+	rig.OK(t, errors.Join(m.Close(), m.out.Close(), s.Sys.Regroup(s.Ctx, s.tillA, s.loopA))) // That is whom it came from.
 	m = s.multiplex()
 	s.drops(m, "for no till"[:8])
 	in := must(p.Read(s.Ctx))(t)
@@ -300,13 +329,14 @@ func TestQueuedInputStaysWithItsConnection(t *testing.T) {
 
 func TestMultiplexerKeepsToTheDirectionsThatAreOn(t *testing.T) {
 	s := newSite(t).serve()
-	p := s.Open("")
-	rig.Equal(t, "the code for neither", zcom.Code(byLetter.Run(s.Ctx, p, s.desk)), -54)
-	rig.Fails(t, zcom.Multiplexer{}.Run(s.Ctx, p, s.loopA), zcom.ErrInvalid, "Wrap")
+	in, out := s.Open(""), s.Open("")
+	rig.Equal(t, "the code for neither", zcom.Code(byLetter.Run(s.Ctx, in, out, s.desk)), -54)
+	rig.Fails(t, zcom.Multiplexer{}.Run(s.Ctx, in, out, s.loopA), zcom.ErrInvalid, "Wrap")
+	rig.Fails(t, byLetter.Run(s.Ctx, in, in, s.loopA), zcom.ErrInvalid, "two different queues")
 
 	rig.OK(t, errors.Join(s.Sys.SetMultiplexing(s.desk, true, false), s.Sys.SetMultiplexing(s.other, false, true)))
 	rig.OK(t, errors.Join(s.Sys.UpdateLogical(s.desk, 328, []byte("d")), s.Sys.UpdateLogical(s.other, 328, []byte("o"))))
-	s.background(func(ctx context.Context) error { return byLetter.Run(ctx, p, s.desk, s.other) })
+	s.background(func(ctx context.Context) error { return byLetter.Run(ctx, in, out, s.desk, s.other) })
 	s.awaitMultiplexer(s.other)
 	app := s.subscriber(s.desk, s.other)
 	s.Send(app, s.desk, "d:unwrapped")
@@ -323,7 +353,11 @@ func playMultiplexer(args []string) error {
 	if err != nil {
 		return err
 	}
-	p, err := sys.Open("MUX")
+	in, err := sys.Open("MUX")
+	if err != nil {
+		return err
+	}
+	out, err := sys.Open("MUX.OUT")
 	if err != nil {
 		return err
 	}
@@ -331,7 +365,7 @@ func playMultiplexer(args []string) error {
 	if err != nil {
 		return err
 	}
-	return byLetter.Run(context.Background(), p, till)
+	return byLetter.Run(context.Background(), in, out, till)
 }
 
 func TestKilledMultiplexerLosesAndGarblesNothing(t *testing.T) {
@@ -388,7 +422,7 @@ func TestRedeliveredPartIsAddedOnce(t *testing.T) {
 			}
 			return byLetter.Unwrap(slices.Clone(m))
 		}
-		rig.Fails(t, x.Run(s.Ctx, queue, s.loopA), zcom.ErrClosed)
+		rig.Fails(t, x.Run(s.Ctx, queue, s.Open(""), s.loopA), zcom.ErrClosed)
 	}
 	s.multiplex()
 	s.input(p, s.loopA, "haha!")

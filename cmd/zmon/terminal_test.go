@@ -128,14 +128,14 @@ func TestMultiplexedTerminalsHaveTheirOwnCounts(t *testing.T) {
 	w := newWorld(t)
 	w.serve("Pterm 0:0 LOOP.TERM 0 0", `Lterm 1 LOOP.TERM 01 1000 0 0 0 0 "One"`, `Lterm 2 LOOP.TERM 02 1000 0 0 0 0 "Two"`)
 	sys := w.attach()
-	mux, app, two := w.open(sys, "MUX"), w.open(sys, "APP"), w.lookup(sys, "2")
+	in, out, app, two := w.open(sys, "MUX.IN"), w.open(sys, "MUX.OUT"), w.open(sys, "APP"), w.lookup(sys, "2")
 	ctx, cancel := context.WithTimeout(t.Context(), child.Patience)
 	ended := make(chan error)
 	go func() {
 		ended <- zcom.Multiplexer{
 			Wrap:   func(address [10]byte, data []byte) []byte { return append(address[:1:1], data...) },
 			Unwrap: func(m []byte) (address, data []byte, more bool, err error) { return m[:1], m[1:], false, nil },
-		}.Run(ctx, mux, two)
+		}.Run(ctx, in, out, two)
 	}()
 	defer func() {
 		cancel()

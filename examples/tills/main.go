@@ -66,7 +66,9 @@ func serve() {
 	if len(tills) == 0 {
 		log.Fatalf("system %q has no terminals; start it from tills.answ", sys.Name())
 	}
-	multiplexer, err := sys.Open("MUX")
+	in, err := sys.Open("MUX.IN")
+	check(err)
+	out, err := sys.Open("MUX.OUT")
 	check(err)
 	cashier, err := sys.Open("CASHIER")
 	check(err)
@@ -74,11 +76,11 @@ func serve() {
 		check(cashier.Subscribe(till, zcom.Primary()))
 	}
 	// Run does this too. Done here, it keeps the input of a caller who comes before that.
-	check(multiplexer.Subscribe(tills[0], zcom.As(zcom.RoleInbound), zcom.Primary()))
+	check(in.Subscribe(tills[0], zcom.As(zcom.RoleInbound), zcom.Primary()))
 	fmt.Println("serving", len(tills), "tills")
 
 	ended := make(chan error, 2)
-	go func() { ended <- byNumber.Run(ctx, multiplexer, tills[0]) }()
+	go func() { ended <- byNumber.Run(ctx, in, out, tills[0]) }()
 	go func() { ended <- addUp(ctx, cashier) }()
 	if err := <-ended; ctx.Err() == nil && !errors.Is(err, zcom.ErrSystemDown) {
 		log.Fatal(err)

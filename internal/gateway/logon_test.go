@@ -295,13 +295,13 @@ func TestLogicalTerminalsLogInByThemselves(t *testing.T) {
 Lterm 71 TCP.TERM 41 1000 0 0 0 0 "A"
 Lterm 72 TCP.TERM 42 1000 0 0 0 0 "B"
 `})
-	mux, first, second := b.Open("MUX"), b.addr(71), b.addr(72)
+	mux, out, first, second := b.Open("MUX"), b.Open(""), b.addr(71), b.addr(72)
 	ctx, cancel := context.WithCancel(b.Ctx)
 	run := rig.Go(t, func() error {
 		return zcom.Multiplexer{
 			Wrap:   func(address [10]byte, data []byte) []byte { return append(address[:1:1], data...) },
 			Unwrap: func(m []byte) (address, data []byte, more bool, err error) { return m[:1], m[1:], false, nil },
-		}.Run(ctx, mux, first)
+		}.Run(ctx, mux, out, first)
 	})
 	t.Cleanup(func() { cancel(); rig.Fails(t, run.Wait(), context.Canceled) })
 	b.until("the multiplexer has subscribed", func() bool {

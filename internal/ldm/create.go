@@ -109,6 +109,7 @@ func (v *view) found(q int, name string, kind ident, limit uint32) {
 	}
 	header := &v.queues[q]
 	header.limit.Store(limit)
+	header.narrowed.Store(0)
 	header.total.Store(0)
 	header.peak.Store(0)
 	header.missed.Store(0)

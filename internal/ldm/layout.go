@@ -93,7 +93,8 @@ type queue struct {
 	arrived     event
 	total       atomic.Uint64 // Messages ever queued, less each lane's since lane.counted.
 	peak        atomic.Uint32 // The longest backlog that anybody has seen.
-	_           [36]byte
+	narrowed    atomic.Uint32 // How many times its Pool-Share is halved.
+	_           [32]byte
 	ready       laneSet // Parked lanes that have been written since the reader looked.
 	members     laneSet // Every lane that it has had.
 }

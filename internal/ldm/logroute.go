@@ -166,7 +166,7 @@ func (p *Program) say(ctx context.Context, st *standing, lines ...string) error 
 		}
 	}
 	shm.CrashPoint("logon.said")
-	if p.seat != nobody { // A multiplexer's lines go to its own queue.
+	if p.seat != nobody { // A multiplexer's lines go to its outbound queue.
 		return nil
 	}
 	last := p.post.lastMark(p.a.systemAddr(p.a.exchangeQueue()))

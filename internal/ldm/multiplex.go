@@ -1,12 +1,46 @@
 package ldm
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync/atomic"
 
 	"github.com/zcomrt/zcom/tables"
 )
+
+// Adopt makes p the multiplexer of member in a role. It fails with ErrStale if
+// member has left the group of another.
+func (p *Program) Adopt(member, another Addr, role Role) error {
+	if p.a.remote(member) {
+		return errRemoteMultiplexer
+	}
+	return p.a.amend(func(e *edit) error {
+		t, err := e.terminal(member)
+		if err != nil {
+			return err
+		}
+		if other, err := e.terminal(another); err != nil || other.circuit != t.circuit {
+			return cmp.Or(err, stale(member))
+		}
+		return p.subscribe(e, member, role, Subscriber{Addr: p.addr, Primary: true})
+	})
+}
+
+var errRemoteMultiplexer = Invalid("a multiplexer must run on its terminals' node")
+
+// Narrow keeps p's queue to a quarter of the Pool-Share. A multiplexer can take a message
+// off only by copying it, so its two queues must never fill the pool between them.
+func (p *Program) Narrow() error {
+	if err := p.enter(); err != nil {
+		return err
+	}
+	defer p.mu.Unlock()
+	header := &p.a.queues[p.queue]
+	header.narrowed.Store(2)
+	p.a.setLimit(p.queue, int(header.limit.Load())) // So that senders look again.
+	return nil
+}
 
 // Deliver, Relay and Complete are what a multiplexer does with a message in hand.
 // Each keeps the logical terminal's counters.

@@ -126,7 +126,7 @@ func (p *Program) transmit(to Addr, l letter, data []byte) (target, error) {
 	if x.multiplexer == 0 {
 		return p.admit(&l, x.limit, data)
 	}
-	l.exempt = l.exempt || l.terminal.own
+	l.exempt = l.exempt || l.terminal.own && x.multiplexer == p.addr
 	t, err := p.post.send(x.multiplexer, &l, data)
 	if noRoom(err) {
 		err = blockage{x.multiplexer, err}

@@ -39,12 +39,12 @@ func (o *outlet) afford(size int64) bool {
 	if l.backlog() == 0 && o.batch.size == 0 { // Deaths make the estimate drift. Here we know better.
 		l.charged.Store(l.released.Load() + int64(o.staged.before.Size()))
 	}
-	sum := o.weigh()
-	room := a.share - sum.bytes - o.uncharged - size
+	sum, share := o.weigh(), a.share>>o.queue.narrowed.Load()
+	room := share - sum.bytes - o.uncharged - size
 	// Take a little credit, so as not to weigh for every message. Past half the
 	// share, void the others' credit, which together could be too much.
 	o.bytes = max(0, min(room/int64(2*max(sum.lanes, 1)), int64(a.maxRing)/2))
-	if sum.lanes > 1 && sum.bytes > a.share/2 {
+	if sum.lanes > 1 && sum.bytes > share/2 {
 		if epoch := o.queue.epoch.Add(1); epoch == o.epoch+1 {
 			o.epoch = epoch
 		}

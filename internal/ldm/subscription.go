@@ -35,7 +35,7 @@ func (p *Program) Subscribe(source Addr, role Role, s Subscriber) error {
 	}
 	a := p.a
 	if (a.remote(source) || a.remote(s.Addr)) && (role == RoleInbound || role == RoleOutbound) {
-		return Invalid("a multiplexer must run on its terminals' node")
+		return errRemoteMultiplexer
 	}
 	if a.remote(source) {
 		s.Addr = s.Addr.short()
@@ -43,33 +43,35 @@ func (p *Program) Subscribe(source Addr, role Role, s Subscriber) error {
 		return err
 	}
 	s.Primary = s.Primary || role == RoleOutbound
-	return a.amend(func(e *edit) error {
-		of, err := e.audienceOf(source, role)
-		switch {
-		case err != nil:
-			return err
-		case !a.alive(s.Addr):
-			return stale(s.Addr)
-		case s.Primary && (of.primary == nil || s.Lossy):
-			return Invalid("only a terminal has a primary receiver, and that cannot be lossy; subscribe as a shared one")
+	return a.amend(func(e *edit) error { return p.subscribe(e, source, role, s) })
+}
+
+func (p *Program) subscribe(e *edit, source Addr, role Role, s Subscriber) error {
+	of, err := e.audienceOf(source, role)
+	switch {
+	case err != nil:
+		return err
+	case !e.alive(s.Addr):
+		return stale(s.Addr)
+	case s.Primary && (of.primary == nil || s.Lossy):
+		return Invalid("only a terminal has a primary receiver, and that cannot be lossy; subscribe as a shared one")
+	}
+	if role == RoleNormal && of.circuit != nil && !e.receives(of, p.addr) {
+		p.forgetSession(source) // It may have missed the end of the last that it heard.
+	}
+	if s.Primary {
+		stored := tables.Addr{ZLU: s.Addr.ZLU(), ZCS: uint16(s.Addr.generation())}
+		if e.remote(s.Addr) {
+			stored.Node = s.Addr.Node()
 		}
-		if role == RoleNormal && of.circuit != nil && !e.receives(of, p.addr) {
-			p.forgetSession(source) // It may have missed the end of the last that it heard.
-		}
-		if s.Primary {
-			stored := tables.Addr{ZLU: s.Addr.ZLU(), ZCS: uint16(s.Addr.generation())}
-			if a.remote(s.Addr) {
-				stored.Node = s.Addr.Node()
-			}
-			set(e, of.primary, stored)
-			return nil
-		}
-		list, err := e.others(of, s.Addr)
-		if err == nil && len(list) == maxShared {
-			return ErrFull.because(fmt.Errorf("%v has its most shared receivers, %d; unsubscribe or delete some", source, maxShared))
-		}
-		return errors.Join(err, e.setList(of.shared, append(list, s)))
-	})
+		set(e, of.primary, stored)
+		return nil
+	}
+	list, err := e.others(of, s.Addr)
+	if err == nil && len(list) == maxShared {
+		return ErrFull.because(fmt.Errorf("%v has its most shared receivers, %d; unsubscribe or delete some", source, maxShared))
+	}
+	return errors.Join(err, e.setList(of.shared, append(list, s)))
 }
 
 func (s snapshot) receives(of audience, addr Addr) bool {

@@ -54,7 +54,7 @@ func (s *sender) broadcastSize() int {
 
 func (q queue) longestOutput() int {
 	if q == till {
-		return tillLongest
+		return ldm.MaxTerminalMessage - tillHeader
 	}
 	return ldm.MaxTerminalMessage
 }

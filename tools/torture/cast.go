@@ -30,7 +30,8 @@ const (
 	pooled                // The same, and its readers compete.
 	first                 // Gets what traders send.
 	second                // The same, and has a limit.
-	mux                   // Its reader is till's multiplexer.
+	mux                   // Its reader is till's multiplexer,
+	muxOut                // and reads this too.
 	left                  // Gets all that news and the terminals give.
 	right                 // The same, and has a limit.
 	news                  // A topic.
@@ -59,7 +60,7 @@ func (q queue) atMostOnce() bool { return q == tight || q == held }
 func (q queue) String() string {
 	return [queues]string{
 		"plain", "relay", "shared", "tight", "server", "receipts",
-		"orders", "pooled", "first", "second", "mux", "left", "right", "news", "loop", "wire", "till", "held",
+		"orders", "pooled", "first", "second", "mux", "mux.out", "left", "right", "news", "loop", "wire", "till", "held",
 	}[q]
 }
 

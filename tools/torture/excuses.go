@@ -24,20 +24,25 @@ func (o *outage) allowance(to queue, response bool) int {
 	switch {
 	case o.of == monitor && to.terminal() && !response:
 		return maxResent
+	case o.of != monitor && to == till && response:
+		return 1
 	case o.of != monitor && to == till:
-		return 1 // The message in hand.
+		return 2 // The message in hand in each direction, which may be the same.
 	}
 	return 0
 }
 
 // excuseRepeat reports whether an outage explains why d, a delivery of m
-// at a receiver, has begun anew. One death repeats a message once.
+// at a receiver, has begun anew. A death of zmon repeats a message once.
 func (j *judge) excuseRepeat(m *message, d *delivery, at queue) bool {
 	for i := range j.outages {
 		o := &j.outages[i]
 		if resent := &o.resent[m.to][at]; o.at > max(m.begun, d.excused) && *resent < o.allowance(m.to, d == &m.response) {
 			*resent++
-			if d.excused = o.at; d == &m.delivery {
+			if o.of == monitor {
+				d.excused = o.at
+			}
+			if d == &m.delivery {
 				j.report.resent.Add(1)
 			}
 			return true

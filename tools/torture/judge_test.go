@@ -146,7 +146,7 @@ func TestJudge(t *testing.T) {
 
 		{"a multiplexer's death repeats one", none, 0, story{send(toTill, 1), both(1), muxDies, both(1)}},
 		{"or its completion", none, 0, story{do(toTill, 1, beganForEcho), both(1), do(clerk, 1, got), muxDies, do(clerk, 1, got)}},
-		{"but not two", duplicated, 0, story{send(toTill, 1, 2), both(1, 2), muxDies, rightAlone(1, 2)}},
+		{"but not three", duplicated, 0, story{send(toTill, 1, 2, 3), both(1, 2, 3), muxDies, rightAlone(1, 2, 3)}},
 		{"nor another terminal's", duplicated, 0, story{send(toLoop, 1), both(1), muxDies, rightAlone(1)}},
 		{"and it loses none", lost, 0, story{send(toTill, 1), muxDies}},
 		{"not even over TCP", lost, 0, story{send(toWire, 1), muxDies}},

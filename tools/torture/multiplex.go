@@ -4,32 +4,13 @@ import (
 	"cmp"
 	"context"
 	"strconv"
-	"time"
+	"sync"
 
 	"github.com/zcomrt/zcom"
 )
 
-const (
-	tillHeader = 1 // Bytes of a logical terminal's address that go before its data.
-
-	// These keep mux's queue below its Pool-Share, where a Multiplexer of an echoing connection would wait for ever.
-	tillLongest = 4000
-	tillWindow  = 200 // Messages, at the multiplexer and the connection together.
-)
-
-// awaitWindow returns when till has room for another message.
-func (s *sender) awaitWindow() error {
-	for ; ; s.nap(time.Millisecond) {
-		queue, err := s.system.Stat(s.addrs[mux])
-		if err != nil {
-			return err
-		}
-		terminal, err := s.system.Terminal(s.addrs[till])
-		if err != nil || queue.Queued+terminal.Queued < tillWindow {
-			return err
-		}
-	}
-}
+// tillHeader is the bytes of a logical terminal's address that go before its data.
+const tillHeader = 1
 
 // multiplex is the work of mux's reader, until the roll call. The ledger follows
 // its messages only at their ends.
@@ -38,9 +19,16 @@ func (r *reader) multiplex() error {
 	if err != nil {
 		return err
 	}
+	out, err := r.open(muxOut.String())
+	if err != nil {
+		return err
+	}
 	ctx, fail := context.WithCancelCause(r.shift)
 	defer fail(nil)
+	var tending sync.Mutex
 	tend := func() { // Run is one long call, so fuses are lit from inside it.
+		tending.Lock()
+		defer tending.Unlock()
 		if err := r.tendFuse(false); err != nil {
 			fail(err)
 		}
@@ -55,8 +43,8 @@ func (r *reader) multiplex() error {
 			return message[:tillHeader], message[tillHeader:], false, nil
 		},
 	}
-	err = r.insist(func() error { return x.Run(ctx, r.program, r.addrs[till], stall) })
-	return cmp.Or(context.Cause(ctx), err)
+	err = r.insist(func() error { return x.Run(ctx, r.program, out, r.addrs[till], stall) })
+	return cmp.Or(r.call(out.Close), context.Cause(ctx), err)
 }
 
 // stall returns the terminal of the multiplexer's other group.

@@ -64,11 +64,6 @@ func (s *sender) bursts(bits int, send func() error) error {
 	for range s.some(2) {
 		last := s.now().kind() != storm
 		for range s.some(bits) {
-			if s.queue == till {
-				if err := s.insist(s.awaitWindow); err != nil {
-					return err
-				}
-			}
 			if err := send(); err != nil {
 				return err
 			}

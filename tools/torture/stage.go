@@ -113,7 +113,7 @@ func (s *supervisor) furnish(system *zcom.System) (err error) {
 	}
 	for _, t := range terminals[tillZLU-1:] {
 		err = errors.Join(err, programs[mux].Subscribe(t, zcom.As(zcom.RoleInbound), zcom.Primary()),
-			programs[mux].Subscribe(t, zcom.As(zcom.RoleOutbound)))
+			programs[muxOut].Subscribe(t, zcom.As(zcom.RoleOutbound)))
 	}
 	extension := make([]byte, extensionSize)
 	s.ledger.noise.fill(extension, 0)
@@ -133,7 +133,7 @@ func (s *supervisor) dismantle(system *zcom.System) error {
 			return err
 		}
 	}
-	for _, q := range []queue{mux, left, right} {
+	for _, q := range []queue{mux, muxOut, left, right} {
 		p, err := system.Open(q.String())
 		if err != nil {
 			return err

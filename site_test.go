@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"strconv"
 	"testing"
@@ -67,7 +68,7 @@ func (s *site) serve() *site {
 	a, err := ldm.Attach(s.At)
 	rig.OK(s.t, err)
 	rig.OK(s.t, a.BecomeMonitor())
-	g, err := gateway.Open(a, gateway.Options{Remark: func(text string) { s.t.Log(text) }})
+	g, err := gateway.Open(a, gateway.Options{Log: slog.New(slog.NewTextHandler(s.t.Output(), nil))})
 	rig.OK(s.t, err)
 	stop, stopTime := s.background(g.Run), s.background(a.ServeDelayed)
 	s.t.Cleanup(func() {

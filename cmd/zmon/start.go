@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math"
 	"os"
 	"os/exec"
@@ -58,6 +59,7 @@ type startOptions struct {
 	detach   bool
 	detached bool // This is the process that --detach started.
 	log      string
+	logs     logOptions
 }
 
 // serving completes a command that runs the monitor.
@@ -65,7 +67,8 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 	opts := startOptions{Config: monitor.Config{Warm: warm}}
 	flags := cmd.Flags()
 	flags.BoolVar(&opts.detach, "detach", false, "serve in the background, and return once the system is ready")
-	flags.StringVar(&opts.log, "log", "", "with --detach, append the monitor's later remarks to `FILE`")
+	flags.StringVar(&opts.log, "log", "", "with --detach, append the monitor's later log to `FILE`")
+	opts.logs.addFlags(cmd)
 	flags.BoolVar(&opts.loopback, "loopback", false, "serve HP's cards with the loopback driver, for as long as this monitor runs")
 	if warm {
 		flags.BoolVar(&opts.detached, "detached", false, "")
@@ -81,18 +84,22 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 	}
 	cmd.RunE = z.action(func(ctx context.Context, files []string) error {
 		opts.Files = files
-		m, err := monitor.Load(z.at, opts.Config, remark)
-		if err != nil {
-			return err
-		}
-		if opts.detach {
-			err = z.detach(ctx, m, opts)
-		} else {
-			err = z.serve(ctx, m, opts)
-		}
-		return errors.Join(err, m.Close())
+		return opts.logs.during(z.at.System, func(log *slog.Logger) error { return z.start(ctx, opts, log) })
 	})
 	return cmd
+}
+
+func (z *zmon) start(ctx context.Context, opts startOptions, log *slog.Logger) error {
+	m, err := monitor.Load(z.at, opts.Config, log)
+	if err != nil {
+		return err
+	}
+	if opts.detach {
+		err = z.detach(ctx, m, opts, log)
+	} else {
+		err = z.serve(ctx, m, opts)
+	}
+	return errors.Join(err, m.Close())
 }
 
 func (z *zmon) serve(ctx context.Context, m *monitor.Monitor, opts startOptions) error {
@@ -123,8 +130,8 @@ func leaveParent(logPath string) error {
 
 // detach hands the loaded system to a warm start in the background. The files
 // are thus read once, by the process that has the caller's standard input.
-func (z *zmon) detach(ctx context.Context, m *monitor.Monitor, opts startOptions) error {
-	args := []string{"queue", "--detached", "--system=" + z.at.System}
+func (z *zmon) detach(ctx context.Context, m *monitor.Monitor, opts startOptions, log *slog.Logger) error {
+	args := []string{"queue", "--detached", "--system=" + z.at.System, "--log-format=" + opts.logs.format, "--log-level=" + opts.logs.level}
 	if opts.log != "" {
 		args = append(args, "--log="+opts.log)
 	}
@@ -142,7 +149,7 @@ func (z *zmon) detach(ctx context.Context, m *monitor.Monitor, opts startOptions
 		err = reported(exit.ExitCode())
 	}
 	if undone := m.Abandon(); undone != nil {
-		remark(undone.Error())
+		logFailure(log, undone)
 	}
 	return err
 }

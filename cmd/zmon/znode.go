@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"os"
 	"os/exec"
 
@@ -20,8 +21,8 @@ func (z *zmon) znodeCommand() *cobra.Command {
 		Hidden: true,
 		Args:   operands(0, 0),
 		RunE: z.action(func(ctx context.Context, _ []string) error {
-			return monitor.RunAsDaemon(ctx, func(ctx context.Context, ready func(), remark monitor.Remark) error {
-				err := znode.Serve(ctx, z.at, ready, remark)
+			return monitor.RunAsDaemon(ctx, func(ctx context.Context, ready func(), log *slog.Logger) error {
+				err := znode.Serve(ctx, z.at, ready, log)
 				if errors.Is(err, context.Canceled) || errors.Is(err, ldm.ErrSystemDown) {
 					return nil
 				}

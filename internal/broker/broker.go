@@ -8,10 +8,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/zcomrt/zcom/internal/logging"
 )
 
 // maxFrame is the most that MaxFrame returns, and our own server's max_payload.
@@ -36,7 +39,6 @@ type Broker struct {
 	routes map[uint16]route
 
 	frameLimit atomic.Int64 // What MaxFrame returns.
-	nuisances  nuisances
 
 	// calls is held for reading while one of Config's functions runs, so that Close can outwait it.
 	calls sync.RWMutex
@@ -59,7 +61,8 @@ func Open(c Config) (*Broker, error) {
 	b.ctx, b.cancel = context.WithCancel(context.Background())
 	b.frameLimit.Store(maxFrame)
 	if s.secret.exposed {
-		b.remarkf("other users can read the secret in %s; run chmod 600 on it", s.Secret)
+		b.log(slog.LevelWarn, fmt.Sprintf("other users can read the secret in %s; run chmod 600 on it", s.Secret),
+			logging.Event("secret_exposed"), slog.String("file", s.Secret))
 	}
 
 	if s.clustered() {
@@ -172,11 +175,5 @@ func (b *Broker) receive(m *nats.Msg) {
 func (b *Broker) connected(node uint16, link int) {
 	if b.Connected != nil {
 		b.call(func() { b.Connected(node, link) })
-	}
-}
-
-func (b *Broker) remarkf(format string, args ...any) {
-	if b.Remark != nil {
-		b.call(func() { b.Remark(printable(b.secret.hide(fmt.Sprintf(format, args...)))) })
 	}
 }

@@ -111,7 +111,7 @@ func (w *watch) probe() {
 func (w *watch) repair() {
 	b, s := w.broker, w.session
 	const problem = "frames are bypassing this node's stream in the NATS cluster"
-	trouble := outage{broker: b}
+	trouble := outage{broker: b, began: "stream_down", ended: "stream_up", link: b.home.what}
 	var replicas int
 	var asked time.Time
 	for sound := time.Now(); s.ctx.Err() == nil; pause(s.ctx, repairInterval) {

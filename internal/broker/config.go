@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"regexp"
 	"time"
@@ -35,8 +36,8 @@ type Config struct {
 	Receive func(frame []byte)
 	// Connected says that a link has just become usable, so that earlier frames may have been lost.
 	Connected func(node uint16, link int)
-	// Remark reports a problem, or its end, to the operator.
-	Remark func(text string)
+	// Log is told of problems, and of their end. It should summarise floods, and may be nil.
+	Log *slog.Logger
 }
 
 // settings are a Config that has been checked, with its defaults filled in and its files read.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"net"
 	"sync/atomic"
@@ -11,6 +12,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/zcomrt/zcom/internal/logging"
 )
 
 const (
@@ -89,7 +92,7 @@ func (l *link) publish(subject string, frame []byte) error {
 // keep connects, and connects again, until the broker closes.
 func (l *link) keep() {
 	b, count := l.broker, len(l.addresses)
-	trouble := outage{broker: b}
+	trouble := outage{broker: b, began: "link_down", ended: "link_up", link: l.what}
 	failures := 0
 	for turn := int(b.Node); b.ctx.Err() == nil; turn++ {
 		s, err := l.connect(l.addresses[turn%count])
@@ -129,7 +132,8 @@ func (l *link) connect(address string) (*session, error) {
 		nats.IgnoreDiscoveredServers(),
 		nats.ClosedHandler(func(*nats.Conn) { s.end() }),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
-			b.nuisancef(l.what+kindOf(err), "on the connection to %s: %s", l.what, explain(err))
+			b.log(slog.LevelWarn, fmt.Sprintf("on the connection to %s: %s", l.what, explain(err)),
+				logging.Fault("link_fault", l.what+kindOf(err)), slog.String("link", l.what), slog.String("cause", kindOf(err)))
 		}),
 	}, l.options...)
 	d := &dialer{session: s, allow: b.checkDestination}

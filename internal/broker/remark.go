@@ -4,21 +4,24 @@ import (
 	"crypto/tls"
 	"errors"
 	"io"
+	"log/slog"
 	"strings"
-	"sync"
 	"syscall"
-	"time"
 	"unicode"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/zcomrt/zcom/internal/logging"
 )
 
 // An outage remarks on the start and the end of a run of failures. In between
 // it speaks only of a new kind of cause that the operator has to put right.
 // It belongs to one goroutine.
 type outage struct {
-	broker *Broker
-	told   map[string]bool // By kind of cause. Nil while all is well.
+	broker       *Broker
+	began, ended string // The events.
+	link         string
+	told         map[string]bool // By kind of cause. Nil while all is well.
 }
 
 func (o *outage) begin(what string, cause error) {
@@ -29,19 +32,23 @@ func (o *outage) begin(what string, cause error) {
 		return
 	}
 	o.told[kind] = true
-	o.broker.remarkf("%s: %s", what, explain(cause))
+	level := slog.LevelError
+	if kind == passing {
+		level = slog.LevelWarn
+	}
+	o.broker.log(level, what+": "+explain(cause), logging.Event(o.began), slog.String("link", o.link), slog.String("cause", kind))
 }
 
 func (o *outage) end(text string) {
 	if o.told != nil {
 		o.told = nil
-		o.broker.remarkf("%s", text)
+		o.broker.log(slog.LevelInfo, text, logging.Event(o.ended), slog.String("link", o.link))
 	}
 }
 
 // The kinds of cause.
 const (
-	passing        = "passing" // The network's, or a server's that is not running.
+	passing        = "network" // The network's, or a server's that is not running.
 	badSecret      = "secret"
 	badCertificate = "certificate"
 	forbidden      = "permission"
@@ -91,26 +98,10 @@ func explain(err error) string {
 	return err.Error()
 }
 
-// nuisanceQuiet is how long a nuisance must stay away to be worth another remark.
-const nuisanceQuiet = time.Minute
-
-// nuisances are problems that come again and again, and have no clear end.
-type nuisances struct {
-	mu   sync.Mutex
-	last map[string]time.Time // By kind. The kinds are ours, and so are few.
-}
-
-func (b *Broker) nuisancef(kind, format string, args ...any) {
-	n := &b.nuisances
-	n.mu.Lock()
-	if n.last == nil {
-		n.last = make(map[string]time.Time)
-	}
-	fresh := time.Since(n.last[kind]) > nuisanceQuiet
-	n.last[kind] = time.Now()
-	n.mu.Unlock()
-	if fresh {
-		b.remarkf(format, args...)
+// log writes a record, without the secret. The attributes must not quote what a server said.
+func (b *Broker) log(level slog.Level, text string, attrs ...slog.Attr) {
+	if b.Log != nil {
+		b.call(func() { b.Log.LogAttrs(b.ctx, level, printable(b.secret.hide(text)), attrs...) })
 	}
 }
 

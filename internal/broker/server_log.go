@@ -2,7 +2,10 @@ package broker
 
 import (
 	"fmt"
+	"log/slog"
 	"strings"
+
+	"github.com/zcomrt/zcom/internal/logging"
 )
 
 // serverLog makes remarks of our own server's real problems, and drops the rest of its log.
@@ -24,17 +27,18 @@ var clientProblems = []struct{ sign, words string }{
 	{"maximum payload", "it sent too large a frame"},
 }
 
-func (l *serverLog) problem(format string, args []any) {
+func (l *serverLog) problem(level slog.Level, format string, args []any) {
 	line := fmt.Sprintf(format, args...)
 	client, rest, aboutClient := strings.Cut(line, " - cid:")
 	if !aboutClient {
-		l.broker.nuisancef(format, "the node's NATS server says: %s", line)
+		l.broker.log(level, "the node's NATS server says: "+line, logging.Fault("nats_server", format))
 		return
 	}
 	rest = strings.ToLower(rest)
 	for _, p := range clientProblems {
 		if strings.Contains(rest, p.sign) {
-			l.broker.nuisancef(p.sign, "turned away the caller at %s: %s", client, p.words)
+			l.broker.log(slog.LevelWarn, fmt.Sprintf("turned away the caller at %s: %s", client, p.words),
+				logging.Fault("node_caller_refused", p.sign), slog.String("peer", l.broker.secret.hide(client)))
 			return
 		}
 	}
@@ -43,7 +47,7 @@ func (l *serverLog) problem(format string, args []any) {
 func (l *serverLog) Fatalf(format string, args ...any) {
 	select {
 	case <-l.ready:
-		l.problem(format, args)
+		l.problem(slog.LevelError, format, args)
 	default:
 		select {
 		case l.fatal <- fmt.Sprintf(format, args...):
@@ -52,12 +56,12 @@ func (l *serverLog) Fatalf(format string, args ...any) {
 	}
 }
 
-func (l *serverLog) Errorf(format string, args ...any) { l.problem(format, args) }
-func (l *serverLog) Warnf(format string, args ...any)  { l.problem(format, args) }
+func (l *serverLog) Errorf(format string, args ...any) { l.problem(slog.LevelError, format, args) }
+func (l *serverLog) Warnf(format string, args ...any)  { l.problem(slog.LevelWarn, format, args) }
 
 func (l *serverLog) Noticef(format string, args ...any) {
 	if strings.Contains(format, "Slow Consumer Detected") {
-		l.problem(format, args)
+		l.problem(slog.LevelWarn, format, args)
 	}
 }
 

@@ -3,6 +3,7 @@ package broker
 import (
 	"bytes"
 	"fmt"
+	"log/slog"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/broker/brokertest"
 	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/logging"
 )
 
 const testToken = "correct-horse-battery-staple"
@@ -55,13 +57,15 @@ func open(t testing.TB, c Config) *station {
 	s := &station{t: t, frames: make(chan []byte, 1<<14), changed: make(chan struct{}), connects: make(map[linkID]int)}
 	c.Receive = func(frame []byte) { s.frames <- frame }
 	c.Connected = func(node uint16, link int) { s.record(func() { s.connects[linkID{node, link}]++ }) }
-	c.Remark = func(text string) {
+	log := logging.Summarise(logging.Sentences{Say: func(_ slog.Level, text string) {
 		if strings.Contains(text, testToken) {
 			t.Errorf("a remark shows the secret: %s", text)
 		}
 		t.Logf("node %d: %s", c.Node, text)
 		s.record(func() { s.remarks = append(s.remarks, text) })
-	}
+	}})
+	t.Cleanup(log.Flush)
+	c.Log = slog.New(log)
 	var err error
 	s.Broker, err = Open(c)
 	rig.OK(t, err)

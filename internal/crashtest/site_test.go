@@ -115,7 +115,7 @@ func startMonitor(system string) (*monitor, error) {
 		return nil, err
 	}
 	if err = m.core.BecomeMonitor(); err == nil {
-		m.gateway, err = gateway.Open(m.core, gateway.Options{Remark: func(string) {}})
+		m.gateway, err = gateway.Open(m.core, gateway.Options{})
 	}
 	if err != nil {
 		return nil, errors.Join(err, m.core.Close())

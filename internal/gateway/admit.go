@@ -85,7 +85,7 @@ func (p *port) Connect(ctx context.Context, call driver.Call, open func(driver.S
 	t, err := p.await(ctx, call, time.After(p.g.grace))
 	if errors.Is(err, driver.ErrNoTerminal) && p.remote() && !call.Outgoing {
 		p.record.Refused++
-		p.remark("refusal", fmt.Sprintf("refused %v, for %s", call.Peer, p.shortage(call)))
+		p.warn("no_free_terminal", fmt.Sprintf("refused %v, for %s", call.Peer, p.shortage(call)), peerAttr(call.Peer))
 	}
 	if err == nil && call.Accept != nil {
 		err = p.accept(ctx, t, call)

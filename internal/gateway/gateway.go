@@ -11,11 +11,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/driver"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/logging"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -26,7 +28,7 @@ const farewellTime = 200 * time.Millisecond
 // Options are a monitor's choices.
 type Options struct {
 	Loopback bool         // The loopback driver serves HP's cards.
-	Remark   func(string) // Is told of faults. It must be safe for concurrent use.
+	Log      *slog.Logger // Is told of every fault, so it should summarise floods. It may be nil.
 }
 
 // A Gateway serves all the ports of one system.
@@ -64,6 +66,7 @@ func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
 		return nil, err
 	}
 	b := x.Tables()
+	opts.Log = logging.OrDiscard(opts.Log)
 	g := &Gateway{
 		Options: opts, a: a, x: x, maxInput: status.Pool.Size / 2, grace: graceTime, linger: lingerTime, reminders: time.Hour,
 		drivers: driver.NewRack(b.Endpoints(), b.LTERMs()),

@@ -95,7 +95,7 @@ func TestAChosenPortThatIsBusyStopsTheStart(t *testing.T) {
 	t.Parallel()
 	u := define(t, 0, threeListeners)
 	listen(t, u.at["C"])
-	_, _, err := openGateway(u.At, gateway.Options{Remark: func(string) {}})
+	_, _, err := openGateway(u.At, gateway.Options{})
 	rig.Fails(t, err, syscall.EADDRINUSE, "site.kdcdef:5", "SOCKET listener 1", "SOCK")
 	u.shut("A")
 	u.shut("B")

@@ -4,18 +4,17 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/logging"
 	"github.com/zcomrt/zcom/tables"
 )
 
-const (
-	reopenTime = time.Second
-	quietTime  = time.Minute // Between two remarks of one kind about one port.
-)
+const reopenTime = time.Second
 
 // A port is the driver.Board of one port.
 type port struct {
@@ -31,21 +30,28 @@ type port struct {
 	callers   int        // Waiting for a terminal.
 	held      []*session // Waiting for the port's limit.
 
-	stop     context.CancelFunc // Nil unless its driver is running, or being opened.
-	stopped  chan struct{}
-	remarked map[string]time.Time
+	stop    context.CancelFunc // Nil unless its driver is running, or being opened.
+	stopped chan struct{}
 }
 
 func newPort(g *Gateway, index int) *port {
-	p := &port{g: g, index: index, record: &g.x.Tables().Ports()[index], stopped: make(chan struct{}), remarked: map[string]time.Time{}}
+	p := &port{g: g, index: index, record: &g.x.Tables().Ports()[index], stopped: make(chan struct{})}
 	close(p.stopped)
 	return p
 }
 
-func (p *port) name() string {
-	name := fmt.Sprintf("port %d:%d", p.settings.Interface, p.settings.Number)
+// id is I:P, or a listener's name.
+func (p *port) id() string {
 	if p.settings.Kind == tables.PortListener {
-		name = ldm.ListenerName(int(p.settings.ListenerID), p.settings.Framing == tables.FramingUSP)
+		return ldm.ListenerName(int(p.settings.ListenerID), p.settings.Framing == tables.FramingUSP)
+	}
+	return fmt.Sprintf("%d:%d", p.settings.Interface, p.settings.Number)
+}
+
+func (p *port) name() string {
+	name := p.id()
+	if p.settings.Kind != tables.PortListener {
+		name = "port " + name
 	}
 	if p.settings.Line == 0 {
 		return name
@@ -178,7 +184,7 @@ func (p *port) Report(problem error) {
 		p.record.State, p.record.Problem = tables.PortUp, [256]byte{}
 	default:
 		if p.record.State != tables.PortDown {
-			p.remark("down", fmt.Sprintf("down, and being retried: %v", problem))
+			p.log(slog.LevelError, logging.Fault("port_down", p.id()), fmt.Sprintf("down, and being retried: %v", problem))
 		}
 		tables.SetText(p.record.Problem[:], problem.Error())
 		p.record.State = tables.PortDown
@@ -189,30 +195,36 @@ func (p *port) Unreached(circuit int, why error) {
 	p.g.mu.Lock()
 	defer p.g.mu.Unlock()
 	zlu := p.g.terminals[circuit].ZLU
-	p.remark(fmt.Sprint("unreached ", zlu), fmt.Sprintf("the partner of terminal %d is not reached, and is being retried: %v", zlu, why))
+	p.log(slog.LevelWarn, logging.Fault("partner_unreached", fmt.Sprint(zlu)),
+		fmt.Sprintf("the partner of terminal %d is not reached, and is being retried: %v", zlu, why), terminalAttr(zlu))
 }
 
 func (p *port) Refuse(peer netip.AddrPort, why error) {
 	p.g.mu.Lock()
 	defer p.g.mu.Unlock()
 	p.record.Refused++
-	p.remark("stranger", fmt.Sprintf("refused %v: %v", peer, why))
+	p.warn("caller_refused", fmt.Sprintf("refused %v: %v", peer, why), peerAttr(peer))
 }
 
 func (p *port) Fault(peer netip.AddrPort, why error) {
 	p.g.mu.Lock()
 	defer p.g.mu.Unlock()
 	p.record.Faults++
-	p.remark("handshake", fmt.Sprintf("dropped %v: %v", peer, why))
+	p.warn("handshake_failed", fmt.Sprintf("dropped %v: %v", peer, why), peerAttr(peer))
 }
 
-// remark says something, unless the like has been said lately. The counters have the rest.
-func (p *port) remark(kind, text string) {
-	if last, said := p.remarked[kind]; !said || time.Since(last) > quietTime {
-		p.remarked[kind] = time.Now()
-		p.g.Remark(p.name() + ": " + text)
-	}
+// warn logs a fault that costs one caller or one message.
+func (p *port) warn(event, text string, attrs ...slog.Attr) {
+	p.log(slog.LevelWarn, logging.Fault(event, p.id()), text, attrs...)
 }
+
+func (p *port) log(level slog.Level, event slog.Attr, text string, attrs ...slog.Attr) {
+	attrs = append([]slog.Attr{event, slog.String("port", p.id())}, attrs...)
+	p.g.Log.LogAttrs(context.Background(), level, p.name()+": "+text, attrs...)
+}
+
+func terminalAttr(zlu uint16) slog.Attr      { return slog.Int("terminal", int(zlu)) }
+func peerAttr(peer netip.AddrPort) slog.Attr { return slog.String("peer", peer.String()) }
 
 // release lets the sessions that were waiting for the port's limit try again, in turn.
 func (p *port) release() {

@@ -227,7 +227,7 @@ func TestAddressInUseIsNamedWithItsLine(t *testing.T) {
 	t.Parallel()
 	s := build(t, plan{})
 	l := listen(t, s.address)
-	_, _, err := openGateway(s.At, gateway.Options{Remark: func(string) {}})
+	_, _, err := openGateway(s.At, gateway.Options{})
 	rig.Fails(t, err, syscall.EADDRINUSE, "rig.answ:9: port 0:0", s.address)
 	rig.OK(t, l.Close())
 	s.start().call(1)
@@ -238,7 +238,7 @@ func TestFailedStartConnectsNothing(t *testing.T) {
 	s := build(t, plan{connect: true, ports: "Port 0:1 Listen \"" + listen(t, freeAddress(t)).Addr().String() + "\""})
 	listen(t, s.address)
 	for range 20 {
-		_, _, err := openGateway(s.At, gateway.Options{Remark: func(string) {}})
+		_, _, err := openGateway(s.At, gateway.Options{})
 		rig.Fails(t, err, syscall.EADDRINUSE, "port 0:1")
 	}
 	rig.Equal(t, "connections", s.port(0, 0).Connections+s.port(1, 0).Connections, 0)

@@ -110,18 +110,19 @@ func (s *session) hangUp(status int16) {
 	s.conn.Close()
 }
 
-// faults gives the status for each way in which the other end can be to blame.
+// faults gives the status and the logged event for each way in which the other end can be to blame.
 var faults = [...]struct {
 	kind   error
 	status int16
+	event  string
 }{
-	{frame.ErrTooLong, ldm.StatusLongMessage},
-	{frame.ErrMalformed, ldm.StatusDisconnected},
-	{errOverPool, ldm.StatusLongMessage},
-	{driver.ErrStalled, ldm.StatusTimeout},
-	{driver.ErrTrickling, ldm.StatusTimeout},
-	{driver.ErrTruncated, ldm.StatusShortMessage},
-	{driver.ErrTLS, ldm.StatusDisconnected},
+	{frame.ErrTooLong, ldm.StatusLongMessage, "frame_too_long"},
+	{frame.ErrMalformed, ldm.StatusDisconnected, "frame_malformed"},
+	{errOverPool, ldm.StatusLongMessage, "frame_over_pool"},
+	{driver.ErrStalled, ldm.StatusTimeout, "output_stalled"},
+	{driver.ErrTrickling, ldm.StatusTimeout, "frame_too_slow"},
+	{driver.ErrTruncated, ldm.StatusShortMessage, "frame_truncated"},
+	{driver.ErrTLS, ldm.StatusDisconnected, "tls_failed"},
 }
 
 // blame counts and reports why, if it is a fault, and says whether it is.
@@ -132,7 +133,7 @@ func (s *session) blame(why error) bool {
 		}
 		s.status = fault.status
 		s.port.record.Faults++
-		s.port.remark(fault.kind.Error(), fmt.Sprintf("dropped %v from terminal %d: %v", s.peer, s.at.ZLU, why))
+		s.port.warn(fault.event, fmt.Sprintf("dropped %v from terminal %d: %v", s.peer, s.at.ZLU, why), terminalAttr(s.at.ZLU), peerAttr(s.peer))
 		if s.t.Life == s.at.Life { // Or the PTT has been given up meanwhile.
 			atomic.AddUint32(&s.t.ptt.PTERCT, 1)
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"slices"
 	"strings"
@@ -16,6 +17,7 @@ import (
 	"github.com/zcomrt/zcom/internal/gateway"
 	"github.com/zcomrt/zcom/internal/hosttest/rig"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/logging"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -68,7 +70,7 @@ func playMonitor(args []string) error {
 	if err != nil {
 		return err
 	}
-	_, g, err := openGateway(at, gateway.Options{Remark: func(string) {}})
+	_, g, err := openGateway(at, gateway.Options{})
 	if err != nil {
 		return err
 	}
@@ -149,11 +151,13 @@ func (s *site) start() *site { return s.startWith(gateway.Options{}) }
 
 func (s *site) startWith(opts gateway.Options) *site {
 	s.t.Helper()
-	opts.Remark = func(text string) {
+	log := logging.Summarise(logging.Sentences{Say: func(_ slog.Level, text string) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.remarks = append(s.remarks, text)
-	}
+	}})
+	s.t.Cleanup(log.Flush)
+	opts.Log = slog.New(log)
 	a, g, err := openGateway(s.At, opts)
 	rig.OK(s.t, err)
 	if s.reminders != 0 {

@@ -6,15 +6,18 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"os/exec"
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/zcomrt/zcom/internal/logging"
 )
 
 // The node daemon is a child of the monitor. It leaves when its standard input ends, as that
-// does when the monitor is killed. Each line that it writes is a remark, but for readyLine.
+// does when the monitor is killed. Each line that it writes is a log record, but for readyLine.
 
 const (
 	firstRestart = 50 * time.Millisecond
@@ -25,14 +28,16 @@ const (
 
 // RunAsDaemon is the child's side. It calls serve with a context that ends with the
 // monitor, and a function that says that it is ready.
-func RunAsDaemon(ctx context.Context, serve func(ctx context.Context, ready func(), remark Remark) error) error {
+func RunAsDaemon(ctx context.Context, serve func(ctx context.Context, ready func(), log *slog.Logger) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	go func() {
 		_, _ = io.Copy(io.Discard, os.Stdin) // Any end of it will do.
 		cancel()
 	}()
-	return serve(ctx, func() { fmt.Print(readyLine) }, func(text string) { fmt.Println(Escape(text)) })
+	log := logging.Summarise(logging.ToParent(os.Stdout))
+	defer log.Flush()
+	return serve(ctx, func() { fmt.Print(readyLine) }, slog.New(log))
 }
 
 // A daemon is one run of the child.
@@ -43,7 +48,7 @@ type daemon struct {
 }
 
 // startDaemon returns once the child is ready. If it exits first, what it said is the error.
-func startDaemon(cmd *exec.Cmd, remark Remark) (*daemon, error) {
+func startDaemon(cmd *exec.Cmd, log *slog.Logger) (*daemon, error) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // Ctrl-C is for the monitor.
 	leash, err := cmd.StdinPipe()
 	if err != nil {
@@ -57,29 +62,48 @@ func startDaemon(cmd *exec.Cmd, remark Remark) (*daemon, error) {
 	if err := cmd.Start(); err != nil {
 		return nil, fmt.Errorf("run the node daemon: %w", err)
 	}
-	lines, said := bufio.NewReader(output), []string{}
-	next := func() (string, bool) {
+	log = log.With("process", "znode")
+	lines, said := bufio.NewReader(output), []slog.Record{}
+	for {
 		line, err := lines.ReadString('\n')
-		return strings.TrimPrefix(strings.TrimSuffix(line, "\n"), "zmon: "), err == nil
-	}
-	for line, more := next(); line+"\n" != readyLine; line, more = next() {
-		if !more {
-			return nil, fmt.Errorf("the node daemon did not start (%v):\n%s", cmd.Wait(), strings.Join(said, "\n")) //nolint:errorlint // Its status is not ours.
+		if line == readyLine {
+			break
+		} else if err != nil {
+			return nil, notStarted(cmd.Wait(), said)
 		}
-		said = append(said, line)
+		said = append(said, recordOf(line))
 	}
-	for _, line := range said {
-		remark(line)
+	for _, r := range said {
+		logging.Relay(log, r)
 	}
 	d := &daemon{cmd, leash, make(chan error, 1)}
 	go func() {
-		for line, more := next(); more; line, more = next() {
-			remark(line)
+		for line, err := lines.ReadString('\n'); err == nil; line, err = lines.ReadString('\n') {
+			logging.Relay(log, recordOf(line))
 		}
 		d.ended <- cmd.Wait()
 		close(d.ended)
 	}()
 	return d, nil
+}
+
+// recordOf reads a line of the child's. One that is not a record is its last
+// words: an error, or part of a panic.
+func recordOf(line string) slog.Record {
+	r, ok := logging.Parse([]byte(line))
+	if !ok {
+		r = slog.NewRecord(time.Now(), slog.LevelError, strings.TrimPrefix(strings.TrimSuffix(line, "\n"), "zmon: "), 0)
+		r.AddAttrs(logging.Event("failed"))
+	}
+	return r
+}
+
+func notStarted(exit error, said []slog.Record) error {
+	var words strings.Builder
+	for _, r := range said {
+		words.WriteString("\n" + r.Message)
+	}
+	return fmt.Errorf("the node daemon did not start (%v):%s", exit, &words) //nolint:errorlint // Its status is not ours.
 }
 
 // stop may be called again, and on nil.
@@ -113,10 +137,10 @@ func (m *Monitor) keepDaemon(ctx context.Context) error {
 		case <-time.After(pause):
 		}
 		if exit, ok := errors.AsType[*exec.ExitError](why); ok {
-			m.remark(fmt.Sprintf("the node daemon has ended (%v); starting it again", exit))
+			m.log.Error(fmt.Sprintf("the node daemon has ended (%v); starting it again", exit), logging.Fault("node_daemon_ended", ""))
 		}
-		if m.daemon, why = startDaemon(m.daemonCommand(), m.remark); why != nil && ctx.Err() == nil {
-			m.remark(strings.ReplaceAll(why.Error(), "\n", " "))
+		if m.daemon, why = startDaemon(m.daemonCommand(), m.log); why != nil && ctx.Err() == nil {
+			m.log.Error(strings.ReplaceAll(why.Error(), "\n", " "), logging.Fault("node_daemon_failed", ""))
 		}
 	}
 }

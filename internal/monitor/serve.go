@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/logging"
 )
 
 // nameCheck is how often the monitor looks for its segment's name.
@@ -48,7 +49,7 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 				err = m.retire()
 			}
 			if errors.Is(err, ldm.ErrSystemDown) {
-				m.remark(fmt.Sprintf("system %q has been stopped", m.core.System))
+				m.log.Info(fmt.Sprintf("system %q has been stopped", m.core.System), logging.Event("stopped"))
 				return nil
 			}
 			return err
@@ -63,8 +64,9 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 		}
 		if !told {
 			told = true
-			m.remark(fmt.Sprintf("%s has been unlinked while in use: attached processes carry on, but no other can join; "+
-				"end them and start again (if systemd did it at logout, set RemoveIPC=no)", m.core.Path))
+			m.log.Error(fmt.Sprintf("%s has been unlinked while in use: attached processes carry on, but no other can join; "+
+				"end them and start again (if systemd did it at logout, set RemoveIPC=no)", m.core.Path),
+				logging.Event("unlinked"), "path", m.core.Path)
 		}
 		if unattended && !slices.ContainsFunc(status.Processes, func(p ldm.ProcessStatus) bool { return !p.Monitor && !p.Daemon }) {
 			cancel(nil)
@@ -77,16 +79,18 @@ func (m *Monitor) retire() error {
 	at, named := m.core.Location, m.core.Named()
 	census, err := m.core.Stop(ldm.StopIfUnused)
 	use := fmt.Sprintf("%s queued and %s attached", Count(census.Queued, "message"), Count(census.Attached, "process"))
+	log := m.log.With("queued", census.Queued, "attached", census.Attached)
 	switch {
 	case err != nil && !errors.Is(err, ldm.ErrBusy):
 		return err
 	case !named:
-		m.remark(fmt.Sprintf("left system %q, whose segment was unlinked, with %s; it ends with its last process", at.System, use))
+		log.Warn(fmt.Sprintf("left system %q, whose segment was unlinked, with %s; it ends with its last process", at.System, use),
+			logging.Event("left"))
 	case census.Stopped:
-		m.remark(fmt.Sprintf("removed system %q: nobody was attached and nothing was queued", at.System))
+		log.Info(fmt.Sprintf("removed system %q: nobody was attached and nothing was queued", at.System), logging.Event("removed"))
 	default:
-		m.remark(fmt.Sprintf("kept system %q, which has %s; %s resumes it and %s removes it",
-			at.System, use, command(at, "start"), command(at, "stop")))
+		log.Info(fmt.Sprintf("kept system %q, which has %s; %s resumes it and %s removes it",
+			at.System, use, command(at, "start"), command(at, "stop")), logging.Event("kept"))
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math"
 	"os"
 	"os/exec"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/gateway"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/logging"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
@@ -29,7 +31,7 @@ type Config struct {
 type Monitor struct {
 	core    *ldm.Attachment
 	created bool
-	remark  Remark
+	log     *slog.Logger
 	gateway *gateway.Gateway // Nil if the system has no interfaces.
 
 	daemonCommand func() *exec.Cmd // Nil if it has no remote nodes.
@@ -37,16 +39,16 @@ type Monitor struct {
 }
 
 // Load makes the system at at, or resumes it if it is there and agrees with config.
-func Load(at ldm.Location, config Config, remark Remark) (*Monitor, error) {
+func Load(at ldm.Location, config Config, log *slog.Logger) (*Monitor, error) {
 	group, err := findGroup(config.Group)
 	if err != nil {
 		return nil, err
 	}
-	block, err := compile(config.Files, remark)
+	block, err := compile(config.Files, func(text string) { log.Warn(text, logging.Event("configuration")) })
 	if err != nil {
 		return nil, err
 	}
-	m := &Monitor{remark: remark}
+	m := &Monitor{log: log}
 	if config.Warm {
 		m.core, err = ldm.Attach(at)
 	} else {
@@ -125,7 +127,7 @@ func withDiscardRemedy(at ldm.Location, err error) error {
 // loopback, the loopback driver serves HP's cards.
 func (m *Monitor) Claim(loopback bool) (err error) {
 	if err = m.core.BecomeMonitor(); err == nil && len(m.core.Tables().IFTs()) > 0 {
-		m.gateway, err = gateway.Open(m.core, gateway.Options{Loopback: loopback, Remark: m.remark})
+		m.gateway, err = gateway.Open(m.core, gateway.Options{Loopback: loopback, Log: m.log})
 	}
 	return err
 }
@@ -135,7 +137,7 @@ func (m *Monitor) Claim(loopback bool) (err error) {
 func (m *Monitor) StartNodes(command func() *exec.Cmd) (err error) {
 	if nodes := m.core.Tables().Nodes(); len(nodes) > 1 && nodes[1].Number != 0 {
 		m.daemonCommand = command
-		m.daemon, err = startDaemon(command(), m.remark)
+		m.daemon, err = startDaemon(command(), m.log)
 	}
 	return err
 }
@@ -151,7 +153,8 @@ func (m *Monitor) Announce(pid int) error {
 	if !m.created {
 		how = fmt.Sprintf("resumed %s with %s queued", status.Path, Count(status.Queued, "message"))
 	}
-	m.remark(fmt.Sprintf("system %q is ready: %s; the monitor is pid %d", status.System, how, pid))
+	m.log.Info(fmt.Sprintf("system %q is ready: %s; the monitor is pid %d", status.System, how, pid),
+		logging.Event("ready"), "pid", pid, "path", status.Path, "queued", status.Queued)
 	return nil
 }
 

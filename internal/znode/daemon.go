@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
@@ -24,8 +25,6 @@ const (
 
 	// handover is how long a daemon waits for the last one, whose monitor was killed, to leave.
 	handover = 3 * time.Second
-	// quiet is the least time between two complaints about one node.
-	quiet = 10 * time.Second
 )
 
 // A carrier takes frames to other nodes. See [broker.Broker].
@@ -44,7 +43,7 @@ type daemon struct {
 	run       uint64 // Tells this daemon from its system's earlier ones.
 	heartbeat time.Duration
 	nodes     map[uint16]*node
-	remark    func(string)
+	log       *slog.Logger
 
 	ctx        context.Context // Ends with serve.
 	cancel     context.CancelFunc
@@ -63,13 +62,13 @@ type daemon struct {
 }
 
 // Serve is the node daemon of a system until ctx ends or the system stops, and says which.
-// It calls ready once it listens.
-func Serve(ctx context.Context, at ldm.Location, ready func(), remark func(string)) error {
+// It calls ready once it listens. log is told of every fault, so it should summarise floods.
+func Serve(ctx context.Context, at ldm.Location, ready func(), log *slog.Logger) error {
 	core, err := ldm.Attach(at)
 	if err != nil {
 		return err
 	}
-	d, err := open(core, remark, func(c broker.Config) (carrier, error) { return broker.Open(c) })
+	d, err := open(core, log, func(c broker.Config) (carrier, error) { return broker.Open(c) })
 	if err == nil {
 		ready()
 		err = d.serve(ctx)
@@ -77,7 +76,7 @@ func Serve(ctx context.Context, at ldm.Location, ready func(), remark func(strin
 	return errors.Join(err, core.Close())
 }
 
-func open(core *ldm.Attachment, remark func(string), connect func(broker.Config) (carrier, error)) (*daemon, error) {
+func open(core *ldm.Attachment, log *slog.Logger, connect func(broker.Config) (carrier, error)) (*daemon, error) {
 	config := configOf(core)
 	if err := broker.Check(config); err != nil {
 		return nil, err
@@ -90,14 +89,14 @@ func open(core *ldm.Attachment, remark func(string), connect func(broker.Config)
 		return nil, err
 	}
 	d := &daemon{
-		core: role, number: config.Node, run: rand.Uint64(), heartbeat: 2 * config.Heartbeat, remark: remark,
+		core: role, number: config.Node, run: rand.Uint64(), heartbeat: 2 * config.Heartbeat, log: log,
 		nodes: map[uint16]*node{}, flights: map[uint16]*flight{}, tries: rand.Uint32(),
 	}
 	d.ctx, d.cancel = context.WithCancel(context.Background())
 	for _, r := range role.Remotes() {
 		d.nodes[r.Number()] = d.newNode(r, max(len(config.Remotes[r.Number()]), 1))
 	}
-	config.Receive, config.Connected, config.Remark = d.receive, d.connected, remark
+	config.Receive, config.Connected, config.Log = d.receive, d.connected, log
 
 	if d.carrier, err = connect(config); err != nil {
 		return nil, err

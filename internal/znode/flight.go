@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/logging"
 )
 
 const (
@@ -45,7 +46,7 @@ func (d *daemon) load(lane uint16) {
 	}
 	c, found, err := d.core.Load(lane, min(maxBatch, d.carrier.MaxFrame()-cargoSize), hold)
 	if err != nil {
-		d.remark(fmt.Sprintf("messages for another node are stuck: %v", err))
+		d.log.Error(fmt.Sprintf("messages for another node are stuck: %v", err), logging.Fault("node_messages_stuck", ""))
 	}
 	if !found {
 		d.keep(hold)
@@ -134,7 +135,8 @@ func (f *flight) receive(receipt *frame, now time.Time) {
 
 	d.core.Stall(&f.Consignment, stalled)
 	if err := d.core.Settle(&f.Consignment, receipt.next, int(receipt.link)); err != nil {
-		d.remark(fmt.Sprintf("messages for node %d are stuck: %v", n.Number(), err))
+		d.log.Error(fmt.Sprintf("messages for node %d are stuck: %v", n.Number(), err),
+			logging.Fault("node_messages_stuck", fmt.Sprint(n.Number())), "node", n.Number())
 	}
 	if receipt.flags&flagStale != 0 {
 		d.forget(f.To)

@@ -4,10 +4,10 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/logging"
 )
 
 // extraPings is how many pings beyond the regular ones a node can draw from us in a tick.
@@ -33,8 +33,7 @@ type node struct {
 	afloat  int       // Bytes posted, and not yet answered for.
 	waiting []*flight // For afloat to fall.
 
-	harbour    harbour
-	complained atomic.Int64
+	harbour harbour
 }
 
 type link struct {
@@ -117,7 +116,8 @@ func (n *node) pong(f *frame, now time.Time) {
 	if changed {
 		n.floor, n.run = n.nonce, f.run
 		if n.Recognise(f.incarnation, int(f.maxMessage)) {
-			n.d.remark(fmt.Sprintf("node %d has been cold-started, so its programs' addresses are stale", n.Number()))
+			n.d.log.Warn(fmt.Sprintf("node %d has been cold-started, so its programs' addresses are stale", n.Number()),
+				logging.Event("node_cold_started"), "node", n.Number())
 			n.harbour.clear()
 			clear(n.links)
 			n.awaited = now.Add(n.d.heartbeat)
@@ -174,9 +174,10 @@ func (n *node) record() {
 	n.Set(up)
 	if down := !slices.Contains(up[:], true); down != n.down {
 		if n.down = down; down {
-			n.d.remark(fmt.Sprintf("node %d is down: it has not answered for %v", n.Number(), n.d.heartbeat))
+			n.d.log.Error(fmt.Sprintf("node %d is down: it has not answered for %v", n.Number(), n.d.heartbeat),
+				logging.Event("node_down"), "node", n.Number())
 		} else {
-			n.d.remark(fmt.Sprintf("node %d is up", n.Number()))
+			n.d.log.Info(fmt.Sprintf("node %d is up", n.Number()), logging.Event("node_up"), "node", n.Number())
 		}
 	}
 }
@@ -193,8 +194,6 @@ func (n *node) pick(from int) int {
 
 // complain reports a bad frame. It needs no lock.
 func (n *node) complain(why error) {
-	now, last := time.Now().UnixNano(), n.complained.Load()
-	if time.Duration(now-last).Abs() > quiet && n.complained.CompareAndSwap(last, now) {
-		n.d.remark(fmt.Sprintf("ignoring a frame from node %d: %v; check that it runs the same release of zcom", n.Number(), why))
-	}
+	n.d.log.Warn(fmt.Sprintf("ignoring a frame from node %d: %v; check that it runs the same release of zcom", n.Number(), why),
+		logging.Fault("node_frame_ignored", fmt.Sprint(n.Number())), "node", n.Number())
 }

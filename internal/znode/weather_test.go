@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"log/slog"
 	"math/rand/v2"
 	"reflect"
 	"sync"
@@ -86,7 +87,7 @@ func (w *weather) connect(c broker.Config) (carrier, error) {
 func (w *weather) serve(t testing.TB, at ldm.Location) (d *daemon, stop func()) {
 	core, err := ldm.Attach(at)
 	rig.OK(t, err)
-	d, err = open(core, func(string) {}, w.connect)
+	d, err = open(core, slog.New(slog.DiscardHandler), w.connect)
 	rig.OK(t, err)
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error)

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
+	"log/slog"
 	"time"
 
 	"github.com/zcomrt/zcom"
@@ -35,7 +35,7 @@ func openDaemon(spec Spec) (actor, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	ready, ended := make(chan struct{}), make(chan struct{})
 	go func() {
-		err := znode.Serve(ctx, at, func() { close(ready) }, func(text string) { fmt.Fprintln(os.Stderr, text) })
+		err := znode.Serve(ctx, at, func() { close(ready) }, slog.Default())
 		if !errors.Is(err, context.Canceled) {
 			exitOn(err)
 		}

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
-	"os"
 	"runtime/debug"
 
 	"github.com/zcomrt/zcom"
@@ -92,7 +92,7 @@ func openMonitor(spec Spec) (actor, error) {
 	if err != nil {
 		return nil, err
 	}
-	m, err := monitor.Load(at, monitor.Config{Warm: true}, func(text string) { fmt.Fprintln(os.Stderr, text) })
+	m, err := monitor.Load(at, monitor.Config{Warm: true}, slog.Default())
 	if err != nil {
 		return nil, err
 	}

@@ -125,7 +125,8 @@ standard output and remarks to standard error. The exit status is 0 for success,
 	group("Queues and messages:", z.messageCommands()...)
 	group("Changing it while it runs:", z.terminalCommand(), z.portCommand(), z.applicationCommand(),
 		z.listenerCommand(), z.bundleCommand(), z.aliasCommand(), z.limitsCommand(), z.dscCommand())
-	root.AddCommand(z.znodeCommand())
+	root.AddCommand(versionCommand(), z.znodeCommand())
+	z.addCompletion(root)
 	return root
 }
 
@@ -142,8 +143,9 @@ func family(parent *cobra.Command, members ...*cobra.Command) *cobra.Command {
 // helpCommand differs from cobra's own in failing on an unknown command.
 func helpCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:   "help [COMMAND]",
-		Short: "Describe a command",
+		Use:               "help [COMMAND]",
+		Short:             "Describe a command",
+		ValidArgsFunction: completeCommand,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			topic, rest, err := cmd.Root().Find(args)
 			if err != nil {

@@ -1,0 +1,63 @@
+package main
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/zcomrt/zcom/internal/completion"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor"
+)
+
+// addCompletion says what the placeholders in every command's help stand for.
+func (z *zmon) addCompletion(root *cobra.Command) {
+	live := func(lists ...func(*monitor.View) []string) completion.Source {
+		return func() (names []string) {
+			// A system that cannot be read has no names, and a prompt is no place to say why.
+			_ = z.observing(func(v *monitor.View) error {
+				for _, list := range lists {
+					names = append(names, list(v)...)
+				}
+				return nil
+			})(root, nil)
+			return names
+		}
+	}
+	lterms := func(kinds ...string) completion.Source {
+		return live(func(v *monitor.View) []string { return v.LTERMNames(kinds...) })
+	}
+	programs, terminals := (*monitor.View).ProgramNames, (*monitor.View).TerminalNames
+	completion.Vocabulary{
+		"NAME":             live(programs),
+		"ADDR":             live(programs, terminals),
+		"TERMINAL":         live(terminals),
+		"I:P":              live((*monitor.View).PortNames),
+		"MASTER":           lterms("master"),
+		"ALIAS":            lterms("alias"),
+		"PRIMARY":          lterms("plain", "master"),
+		"application NAME": live((*monitor.View).ApplicationNames),
+		"listener ID":      live((*monitor.View).ListenerIDs),
+		"limit QUEUE":      func() []string { return slices.Sorted(maps.Keys(terminalQueues)) },
+		"--system NAME":    systemNames,
+	}.Add(root)
+}
+
+func systemNames() []string {
+	at, _ := ldm.Locate("default") // That name is valid.
+	return monitor.SystemsBeside(at)
+}
+
+// completeCommand offers the commands below the one that args name.
+func completeCommand(cmd *cobra.Command, args []string, typed string) (names []string, _ cobra.ShellCompDirective) {
+	if parent, rest, err := cmd.Root().Find(args); err == nil && len(rest) == 0 {
+		for _, below := range parent.Commands() {
+			if below.IsAvailableCommand() && strings.HasPrefix(below.Name(), typed) {
+				names = append(names, cobra.CompletionWithDesc(below.Name(), below.Short))
+			}
+		}
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
+}

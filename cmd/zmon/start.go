@@ -10,14 +10,17 @@ import (
 	"os"
 	"os/exec"
 
+	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
+	"github.com/zcomrt/zcom/internal/logging"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/telemetry"
 )
 
 func (z *zmon) startCommand() *cobra.Command {
 	return z.serving(false, &cobra.Command{
-		Use:   "start [FILE...] [--detach] [--group G] [--loopback]",
+		Use:   "start [FILE...] [--detach] [--group G] [--http ADDRESS] [FLAG...]",
 		Short: "Load a system and serve it",
 		Long: `Load a system from answer files, KDCDEF files or both, or from an image, and serve
 it. With no FILE it is the default system. A segment that is there already is resumed
@@ -30,6 +33,7 @@ system only if nobody is attached and nothing is queued.`,
   zmon start branch.answ --detach      return once it is ready
   zmon start branch.answ bank.kdcdef   with openUTM's LTERMs and access points
   zmon start hp.answ --loopback        HP's cards return what they are sent
+  zmon start --http 9464               serve metrics and a health check on loopback
   zmon start --system pay --group pay  let the group's members attach`,
 		Args: operands(0, math.MaxInt),
 	})
@@ -37,7 +41,7 @@ system only if nobody is attached and nothing is queued.`,
 
 func (z *zmon) coldCommand() *cobra.Command {
 	return z.serving(false, &cobra.Command{
-		Use:     "cold FILE... [--detach] [--group G] [--loopback]",
+		Use:     "cold FILE... [--detach] [--group G] [--http ADDRESS] [FLAG...]",
 		Short:   `HP's name for "start FILE"`,
 		Example: "  zmon cold branch.tmem",
 		Args:    operands(1, math.MaxInt),
@@ -46,7 +50,7 @@ func (z *zmon) coldCommand() *cobra.Command {
 
 func (z *zmon) queueCommand() *cobra.Command {
 	return z.serving(true, &cobra.Command{
-		Use:     "queue [--detach] [--loopback]",
+		Use:     "queue [--detach] [--http ADDRESS] [FLAG...]",
 		Short:   "HP's warm start: serve a system that is there already",
 		Example: "  zmon queue --detach    replace a monitor that was killed",
 		Args:    operands(0, 0),
@@ -56,6 +60,9 @@ func (z *zmon) queueCommand() *cobra.Command {
 type startOptions struct {
 	monitor.Config
 	loopback bool
+	keep     bool
+	http     string
+	restore  string
 	detach   bool
 	detached bool // This is the process that --detach started.
 	log      string
@@ -70,11 +77,15 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 	flags.StringVar(&opts.log, "log", "", "with --detach, append the monitor's later log to `FILE`")
 	opts.logs.addFlags(cmd)
 	flags.BoolVar(&opts.loopback, "loopback", false, "serve HP's cards with the loopback driver, for as long as this monitor runs")
+	flags.Var(httpFlag(&opts.http), "http", "serve metrics, health and profiles at `ADDRESS`: a port on loopback, or HOST:PORT")
+	flags.BoolVar(&opts.keep, "keep", false, "leave the system in place on Ctrl-C or SIGTERM, even if it is unused")
 	if warm {
 		flags.BoolVar(&opts.detached, "detached", false, "")
 		flags.Lookup("detached").Hidden = true
 	} else {
 		flags.StringVar(&opts.Group, "group", "", "let the members of group `G`, a name or number, use the system too")
+		flags.StringVar(&opts.restore, "restore", "",
+			"for a service: resume the system, or else restore the save `FILE` once; load the other files only if there is neither")
 	}
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if opts.log != "" && !opts.detach && !opts.detached {
@@ -90,20 +101,35 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 }
 
 func (z *zmon) start(ctx context.Context, opts startOptions, log *slog.Logger) error {
-	m, err := monitor.Load(z.at, opts.Config, log)
+	m, err := z.load(opts, log)
 	if err != nil {
 		return err
 	}
 	if opts.detach {
 		err = z.detach(ctx, m, opts, log)
 	} else {
-		err = z.serve(ctx, m, opts)
+		err = z.serve(ctx, m, opts, log)
 	}
 	return errors.Join(err, m.Close())
 }
 
-func (z *zmon) serve(ctx context.Context, m *monitor.Monitor, opts startOptions) error {
-	err := m.Claim(opts.loopback)
+func (z *zmon) load(opts startOptions, log *slog.Logger) (*monitor.Monitor, error) {
+	if opts.restore != "" {
+		return monitor.LoadOrRestore(z.at, opts.Config, opts.restore, log)
+	}
+	return monitor.Load(z.at, opts.Config, log)
+}
+
+func (z *zmon) serve(ctx context.Context, m *monitor.Monitor, opts startOptions, log *slog.Logger) (err error) {
+	if opts.keep {
+		m.Keep()
+	}
+	if err = m.Claim(opts.loopback); err == nil && opts.http != "" {
+		var server *telemetry.Server
+		if server, err = telemetry.Start(z.at, opts.http, log); err == nil {
+			defer func() { err = errors.Join(err, server.Close()) }()
+		}
+	}
 	if err == nil {
 		err = m.StartNodes(z.znode)
 	}
@@ -112,12 +138,30 @@ func (z *zmon) serve(ctx context.Context, m *monitor.Monitor, opts startOptions)
 	case opts.detached:
 		err = leaveParent(opts.log)
 	default:
-		err = m.Announce(os.Getpid())
+		err = announce(m, os.Getpid(), log)
 	}
 	if err != nil {
 		return errors.Join(err, m.Abandon())
 	}
 	return m.Serve(ctx, opts.detached)
+}
+
+// announce tells the user, and systemd if that started us, that pid serves the system.
+func announce(m *monitor.Monitor, pid int, log *slog.Logger) error {
+	if err := m.Announce(pid); err != nil {
+		return err
+	}
+	if _, err := daemon.SdNotify(true, fmt.Sprintf("%s\nMAINPID=%d", daemon.SdNotifyReady, pid)); err != nil {
+		log.Warn(fmt.Sprintf("could not tell systemd that the system is ready: %v; check $NOTIFY_SOCKET", err), logging.Event("notify_failed"))
+	}
+	return nil
+}
+
+func httpFlag(address *string) parsed {
+	return func(text string) (err error) {
+		*address, err = telemetry.Address(text)
+		return err
+	}
 }
 
 func leaveParent(logPath string) error {
@@ -138,12 +182,18 @@ func (z *zmon) detach(ctx context.Context, m *monitor.Monitor, opts startOptions
 	if opts.loopback {
 		args = append(args, "--loopback")
 	}
+	if opts.keep {
+		args = append(args, "--keep")
+	}
+	if opts.http != "" {
+		args = append(args, "--http="+opts.http)
+	}
 	if z.profile != "" {
 		args = append(args, "--profile="+z.profile)
 	}
 	pid, err := monitor.Detach(ctx, args, os.Stderr)
 	if err == nil {
-		return m.Announce(pid)
+		return announce(m, pid, log)
 	}
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.Exited() {
 		err = reported(exit.ExitCode())

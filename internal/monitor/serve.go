@@ -74,9 +74,18 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 	}
 }
 
+// Keep makes Serve leave the system in place, even if it is unused. An unused
+// system still has its named queues, and the changes made to its tables.
+func (m *Monitor) Keep() { m.keep = true }
+
 // retire removes the segment if it is unused, and says what it did.
 func (m *Monitor) retire() error {
 	at, named := m.core.Location, m.core.Named()
+	if m.keep && named {
+		m.log.Info(fmt.Sprintf("kept system %q, as --keep asks; %s resumes it and %s removes it",
+			at.System, command(at, "start"), command(at, "stop")), logging.Event("kept"))
+		return nil
+	}
 	census, err := m.core.Stop(ldm.StopIfUnused)
 	use := fmt.Sprintf("%s queued and %s attached", Count(census.Queued, "message"), Count(census.Attached, "process"))
 	log := m.log.With("queued", census.Queued, "attached", census.Attached)

@@ -36,6 +36,9 @@ type Monitor struct {
 
 	daemonCommand func() *exec.Cmd // Nil if it has no remote nodes.
 	daemon        *daemon          // Nil while none runs.
+
+	keep     bool // Serve never removes the system.
+	soleCopy bool // It was made from a save that will not be used again.
 }
 
 // Load makes the system at at, or resumes it if it is there and agrees with config.
@@ -162,7 +165,7 @@ func (m *Monitor) Announce(pid int) error {
 // put to use meanwhile.
 func (m *Monitor) Abandon() error {
 	m.daemon.stop()
-	if !m.created {
+	if !m.created || m.soleCopy {
 		return nil
 	}
 	if _, err := m.core.Stop(ldm.StopIfUnused); !errors.Is(err, ldm.ErrSystemDown) {

@@ -1,0 +1,134 @@
+package main
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/child"
+)
+
+const (
+	monitorUnit = "zcom@.service"
+	systemUnit  = "zcom-system@.service"
+)
+
+func (w world) unit(name string) string {
+	w.Helper()
+	text, err := os.ReadFile(filepath.Join("../../tools/release/systemd", name))
+	w.must(err)
+	return string(text)
+}
+
+func TestSystemdAcceptsTheUnits(t *testing.T) {
+	child.Needs(t, "systemd-analyze")
+	w, dir := newWorld(t), t.TempDir()
+	program, err := exec.LookPath("zmon")
+	w.must(err)
+	args := []string{"verify", "--man=no"}
+	for _, name := range []string{monitorUnit, systemUnit} {
+		w.must(os.WriteFile(filepath.Join(dir, name), []byte(strings.ReplaceAll(w.unit(name), "/usr/bin/zmon", program)), 0o644))
+		args = append(args, filepath.Join(dir, strings.Replace(name, "@", "@default", 1)))
+	}
+	// It only warns of a setting that it does not know, and also of the host's own units.
+	if out, err := exec.Command("systemd-analyze", args...).CombinedOutput(); err != nil || strings.Contains(string(out), "zcom") {
+		t.Errorf("systemd-analyze verify: %v\n%s", err, out)
+	}
+}
+
+func TestPlainLinesGiveTheJournalTheirPriority(t *testing.T) {
+	w := newWorld(t)
+	stream, err := os.Create(filepath.Join(t.TempDir(), "journal"))
+	w.must(err)
+	var stat syscall.Stat_t
+	w.must(syscall.Fstat(int(stream.Fd()), &stat))
+	cmd := exec.Command("zmon", "queue")
+	cmd.Stderr, cmd.Env = stream, append(os.Environ(), fmt.Sprintf("JOURNAL_STREAM=%d:%d", stat.Dev, stat.Ino))
+	if cmd.Run() == nil {
+		t.Error("a warm start of nothing succeeded")
+	}
+	w.must(stream.Close())
+	said, err := os.ReadFile(stream.Name())
+	w.must(err)
+	w.wantText(string(said), `<3>system "test" is not running`)
+}
+
+// A manager stands for systemd: it runs the units' commands, and hears their notifications.
+type manager struct {
+	world
+	state  string // For /var/lib/zcom.
+	notify *net.UnixConn
+}
+
+func newManager(t *testing.T) manager {
+	m := manager{world: newWorld(t), state: t.TempDir()}
+	var err error
+	m.notify, err = net.ListenUnixgram("unixgram", &net.UnixAddr{Name: fmt.Sprintf("@zcom-test-%d", os.Getpid())})
+	m.must(err)
+	t.Cleanup(func() { m.must(m.notify.Close()) })
+	t.Setenv("NOTIFY_SOCKET", m.notify.LocalAddr().String())
+	return m
+}
+
+func (m manager) exec(unit, setting string, more ...string) *child.Process {
+	m.Helper()
+	line := regexp.MustCompile("(?m)^" + setting + "=/usr/bin/zmon (.*)").FindStringSubmatch(m.unit(unit))[1]
+	here := strings.NewReplacer("%i", "test", "/var/lib/zcom", m.state, "--group zcom", fmt.Sprint("--group ", os.Getegid()), "$ZMON_ARGS", "")
+	return m.start(append(strings.Fields(here.Replace(line)), more...)...)
+}
+
+// awaitReady returns the PID that the notification names.
+func (m manager) awaitReady() int {
+	m.Helper()
+	m.must(m.notify.SetReadDeadline(time.Now().Add(child.Patience)))
+	message := make([]byte, 256)
+	n, err := m.notify.Read(message)
+	m.must(err)
+	pid, err := strconv.Atoi(strings.TrimPrefix(string(message[:n]), "READY=1\nMAINPID="))
+	m.must(err)
+	return pid
+}
+
+func (m manager) startMonitor(more ...string) *child.Process {
+	m.Helper()
+	p := m.exec(monitorUnit, "ExecStart", more...)
+	if pid := m.awaitReady(); pid != p.PID() {
+		m.Fatalf("MAINPID = %d, want %d", pid, p.PID())
+	}
+	return p
+}
+
+func (m manager) stopMonitor(p *child.Process) {
+	m.Helper()
+	p.Signal(syscall.SIGTERM)
+	m.wantText(m.finish(p, 0), "kept system")
+}
+
+func TestRestartingTheServiceKeepsTheSystem(t *testing.T) {
+	m := newManager(t)
+	answer := filepath.Join(m.state, "site.answ")
+	m.must(os.WriteFile(answer, []byte("TTGEN\nConfiguration\nBuffer-Pool 1M\nEnd$\n"), 0o600))
+	monitor := m.startMonitor(answer)
+	m.run("open", "EMPTY")
+	m.stopMonitor(monitor) // Nobody is attached, and nothing is queued.
+
+	m.must(os.WriteFile(answer, []byte("half edited"), 0o600))
+	sys := m.attach()
+	m.stopMonitor(m.startMonitor(answer))
+	_, err := sys.Lookup(t.Context(), "EMPTY")
+	m.must(err)
+}
+
+func TestDetachNotifiesWithTheMonitorsPID(t *testing.T) {
+	m := newManager(t)
+	said := m.finish(m.start("start", "--detach"), 0)
+	m.wantText(said, fmt.Sprintf("the monitor is pid %d\n", m.awaitReady()))
+}

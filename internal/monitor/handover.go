@@ -1,0 +1,110 @@
+package monitor
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/logging"
+)
+
+// A save that is restored twice delivers its messages twice. So a service's save
+// loses its name, durably, before any program can see the system made from it:
+//
+//	FILE  ->  FILE.restoring  ->  (the system is made)  ->  FILE.restored
+//
+// A kill or a power cut in between leaves FILE.restoring. Nothing can tell whether
+// its messages have been read, so that is left to the operator.
+const (
+	restoringSuffix = ".restoring"
+	restoredSuffix  = ".restored"
+)
+
+// LoadOrRestore is Load for a service. It resumes the system if that is there, or
+// else restores the file save, once, if that is there. Only with neither does it
+// load config's files.
+func LoadOrRestore(at ldm.Location, config Config, save string, log *slog.Logger) (*Monitor, error) {
+	taken := save + restoringSuffix
+	if doubtful, err := exists(taken); err != nil {
+		return nil, err
+	} else if doubtful {
+		return nil, fmt.Errorf("%s is left from a restore that did not finish; %s", taken, settleRemedy(at, save))
+	}
+	running := isRunning(at)
+	switch saved, err := exists(save); {
+	case err != nil:
+		return nil, err
+	case !saved && running:
+		config.Files = nil
+		fallthrough
+	case !saved:
+		return Load(at, config, log)
+	}
+
+	if err := renameDurably(save, taken); err != nil {
+		return nil, err
+	}
+	if running { // Either it has outlived the save, or a program has made an empty one in its place.
+		return nil, fmt.Errorf("system %q is there, and so was a save, which is now %s; %s", at.System, taken, settleRemedy(at, save))
+	}
+	config.Files = []string{taken}
+	m, err := Load(at, config, log)
+	if err != nil {
+		if !isRunning(at) { // So nobody has seen its messages.
+			err = errors.Join(err, renameDurably(taken, save))
+		}
+		return nil, err
+	}
+	m.soleCopy = true
+	if err := renameDurably(taken, save+restoredSuffix); err != nil {
+		return nil, errors.Join(err, m.Close())
+	}
+	log.Info(fmt.Sprintf("restored %s, which is now %s", save, save+restoredSuffix), logging.Event("save_used"), "file", save)
+	return m, nil
+}
+
+func settleRemedy(at ldm.Location, save string) string {
+	return fmt.Sprintf("if its messages have been delivered or are in the system, remove it; "+
+		"if not, remove any system with %s, and rename it to %s", command(at, "stop"), save)
+}
+
+// isRunning also counts a segment that cannot be read, for Load to explain.
+func isRunning(at ldm.Location) bool {
+	core, err := ldm.Observe(at)
+	if err == nil {
+		_ = core.Close() // It was only read.
+	}
+	return !errors.Is(err, ldm.ErrSystemDown)
+}
+
+// exists fails if the folder is absent: the save may be on a disk that is not mounted.
+func exists(path string) (bool, error) {
+	_, err := os.Lstat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		if _, err = os.Stat(filepath.Dir(path)); err == nil {
+			return false, nil
+		}
+	}
+	if err != nil {
+		return false, fmt.Errorf("look for a save: %w; give --restore a file in a folder that you can write", err)
+	}
+	return true, nil
+}
+
+func renameDurably(from, to string) error {
+	folder, err := os.Open(filepath.Dir(to))
+	if err == nil {
+		if err = os.Rename(from, to); err == nil {
+			err = folder.Sync()
+		}
+		err = errors.Join(err, folder.Close())
+	}
+	if err != nil {
+		return fmt.Errorf("%w; give --restore a file in a folder that you can write", err)
+	}
+	return nil
+}

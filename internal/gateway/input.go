@@ -93,7 +93,14 @@ func (s *session) awaitLeave() {
 // holdBack makes one who floods, or never reads the answers, wait for its receiver
 // and for its own output, so that it holds up nobody else.
 func (s *session) holdBack(size int) {
+	var waiter ldm.Waiter
+	defer s.g.a.EndWait(&waiter)
 	for nap := firstNap; s.ctx.Err() == nil && (s.aheadOfReceiver() || s.aheadOfAnswers(4*size)); nap = min(2*nap, lastNap) {
+		if nap == lastNap && s.aheadOfReceiver() {
+			s.g.a.NoteBehind(&waiter, s.receiver)
+		} else {
+			s.g.a.EndWait(&waiter)
+		}
 		select {
 		case <-time.After(nap):
 		case <-s.ctx.Done():

@@ -184,6 +184,9 @@ func (a *Attachment) join() (err error) {
 	a.self.admitting.Store(0)
 	a.self.deferred.Store(0)
 	a.self.suspended.Store(0)
+	for i := range a.self.waits {
+		a.self.waits[i].Store(0)
+	}
 	shm.CrashPoint("attach.locked")
 	a.self.state.Store(uint64(a.slotState(a.slot).become(slotAttached, 0)))
 	shm.CrashPoint("attach.joined")

@@ -64,7 +64,8 @@ type slot struct {
 	admitting atomic.Int32 // Output that it has counted in a circuit, and not yet committed.
 	deferred  atomic.Int32 // Its requests that wait for reconfiguration to be allowed.
 	suspended atomic.Int32 // Its senders that HNHIGH holds back.
-	_         [28]byte
+	_         [4]byte
+	waits     [3]atomic.Uint64 // waitWords, for onlookers.
 }
 
 // A seat is a response record: the right to read a queue, and a reply queue of

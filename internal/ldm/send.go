@@ -142,7 +142,9 @@ func (p *Program) persist(ctx context.Context, to Addr, s *spinner, try func() e
 	a := p.a
 	defer a.keepMapped()
 	suspended := false
+	var waiter Waiter
 	defer func() {
+		a.EndWait(&waiter)
 		if suspended {
 			a.countSuspended(-1)
 		}
@@ -157,7 +159,8 @@ func (p *Program) persist(ctx context.Context, to Addr, s *spinner, try func() e
 		}
 		return !noRoom(err)
 	}
-	if s.spin(func() bool { pause(200 * time.Nanosecond); return settled() }, func() { a.relieve(err) }) || settled() {
+	idle := func() { a.relieve(err); a.noteRefusal(&waiter, to, err) }
+	if s.spin(func() bool { pause(200 * time.Nanosecond); return settled() }, idle) || settled() {
 		return err
 	}
 	// Readers do not fence after they consume, so one may miss that we have begun
@@ -179,6 +182,7 @@ func (p *Program) persist(ctx context.Context, to Addr, s *spinner, try func() e
 			return err
 		}
 		if errors.Is(err, awaited) {
+			a.noteRefusal(&waiter, to, err)
 			a.sleep(ctx, limit, room, stir)
 			delay = min(2*delay, time.Second)
 		}

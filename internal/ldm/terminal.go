@@ -124,23 +124,25 @@ func (s snapshot) describeTerminal(t terminal) Terminal {
 	d := Terminal{Addr: t.addr, LTT: get(s, t.ltt), PTT: get(s, t.ptt), Extension: bytes.Clone(s.block.Extension(t.index))}
 	s.read(d.Extension, s.block.Extension(t.index))
 	d.Name = tables.Text(d.LTT.LTNAME[:])
-	state := d.PTT.PTDRST
-	if peer := netip.AddrFrom16(c.peer).Unmap(); state&tables.StateUp != 0 && c.peerPort != 0 {
+	if peer := netip.AddrFrom16(c.peer).Unmap(); d.PTT.PTDRST&tables.StateUp != 0 && c.peerPort != 0 {
 		d.Peer = netip.AddrPortFrom(peer, c.peerPort)
 	}
-	if d.LTT.LTFLAG&tables.LTFlagIMX != 0 {
-		state &= d.LTT.LTSTAT
-	} else if d.LTT.LTFLAG&tables.LTFlagOMX != 0 {
-		state &= d.LTT.LTSTAT | tables.StateUp // Only an inbound multiplexer hears of that.
-	}
-	d.Enabled, d.Activated, d.Up = state&tables.StateEnabled != 0, state&tables.StateActivated != 0, state&tables.StateUp != 0
-	if record := s.lterm(t.circuit); record != nil && !d.Up {
-		d.Up = s.carried(t)
-	}
+	d.Enabled, d.Activated, d.Up = s.stateOf(t)
 	for i := range c.messages {
 		d.Queued += c.messages[i].level()
 	}
 	return d
+}
+
+func (s snapshot) stateOf(t terminal) (enabled, activated, up bool) {
+	state := get(s, &t.ptt.PTDRST)
+	if flags := get(s, &t.ltt.LTFLAG); flags&tables.LTFlagIMX != 0 {
+		state &= get(s, &t.ltt.LTSTAT)
+	} else if flags&tables.LTFlagOMX != 0 {
+		state &= get(s, &t.ltt.LTSTAT) | tables.StateUp // Only an inbound multiplexer hears of that.
+	}
+	up = state&tables.StateUp != 0 || s.lterm(t.circuit) != nil && s.carried(t)
+	return state&tables.StateEnabled != 0, state&tables.StateActivated != 0, up
 }
 
 // onTerminal is query for one terminal.

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -17,16 +18,17 @@ func (z *zmon) lookingCommands() []*cobra.Command {
 }
 
 func (z *zmon) statusCommand() *cobra.Command {
-	var asJSON bool
+	var asJSON, all bool
 	cmd := &cobra.Command{
-		Use:   "status [--json]",
-		Short: "Summarise a system",
-		Long: `Summarise a system, without changing it: its terminals, pool and backlog, and
-every repair and drop. It names any port that is down, and any process that is
-dead, is stopped, holds the table lock or hoards loans. It fails only if the system
-is not there or cannot be read.`,
+		Use:   "status [--all] [--json]",
+		Short: "Say whether a system is healthy and, if not, whose fault that is",
+		Long: `Say whether a system is healthy and, if not, whose fault that is and what to do.
+A summary follows: terminals, pool, backlog, and every repair and drop. It all
+fits one screen, so a long list of problems is summed up, unless --all is given.
+
+It changes nothing, and fails only if the system is not there or cannot be read.`,
 		Example: `  zmon status
-  zmon status --json | jq .pool.free`,
+  zmon status --json | jq -e .healthy`,
 		Args: operands(0, 0),
 		RunE: z.observing(func(v *monitor.View) error {
 			report, err := v.Report()
@@ -36,65 +38,13 @@ is not there or cannot be read.`,
 			case asJSON:
 				return printJSON(report)
 			}
-			return printColumns(summary(report))
+			_, err = os.Stdout.WriteString(statusScreen(&report, stdoutScreen(), all))
+			return err
 		}),
 	}
+	cmd.Flags().BoolVar(&all, "all", false, "list every problem, however many screens that takes")
 	cmd.Flags().BoolVar(&asJSON, "json", false, jsonUsage)
 	return cmd
-}
-
-func summary(r monitor.Report) [][]string {
-	name, served, alive := r.System, "none; programs work without one", 0
-	if r.Title != "" {
-		name += fmt.Sprintf(" (%q)", r.Title)
-	}
-	for _, p := range r.Processes {
-		if p.Alive {
-			alive++
-		}
-		if p.Alive && p.Monitor {
-			served = fmt.Sprintf("pid %d", p.PID)
-		}
-	}
-	c, forPrograms := r.Counters, 0
-	for _, p := range r.Programs {
-		forPrograms += p.Queued
-	}
-	rows := [][]string{
-		{"System", name},
-		{"Segment", fmt.Sprintf("%s, %s, revision %s", r.Path, size(r.Size), r.Revision)},
-		{"Monitor", served},
-		{"Processes", fmt.Sprintf("%d attached", alive)},
-		{"Programs", fmt.Sprintf("%d, with %s queued", len(r.Programs), monitor.Count(forPrograms, "message"))},
-	}
-	if r.Terminals+r.Ports > 0 {
-		rows = append(rows, []string{"Terminals", fmt.Sprintf("%d, with %d up and %s queued or held",
-			r.Terminals, r.TerminalsUp, monitor.Count(r.TerminalsQueued, "message"))},
-			[]string{"Ports", fmt.Sprintf("%d, with %d up", r.Ports, r.PortsUp)})
-	}
-	if r.Associations > 0 {
-		rows = append(rows, []string{"Associations", fmt.Sprintf("%d up, of at most %d", r.AssociationsUp, r.Associations)})
-	}
-	if r.Applications > 0 {
-		rows = append(rows, []string{"Applications", fmt.Sprintf("%d, with %d started and %s",
-			r.Applications, r.ApplicationsActive, monitor.Count(r.Logins, "login"))})
-	}
-	if r.Nodes > 0 {
-		rows = append(rows, []string{"Nodes", fmt.Sprintf("%d remote, with %d up and %s queued", r.Nodes, r.NodesUp, monitor.Count(r.NodesQueued, "message"))})
-	}
-	rows = append(rows,
-		[]string{"Delayed", monitor.Count(r.Delayed, "message") + " put off until later"},
-		[]string{"Pool", fmt.Sprintf("%s free of %s; %s in use", size(r.Pool.Free), size(r.Pool.Size), monitor.Count(r.Pool.Buffers, "buffer"))},
-		[]string{"Repairs", fmt.Sprintf("dead processes %d, reclaimed buffers %d, redelivered %d", c.Recoveries, c.Reclaimed, c.Redelivered)},
-		[]string{"Drops", fmt.Sprintf("discarded %d, late replies %d, lost responses %d, skipped ticks %d",
-			c.Discarded, c.LateReplies, c.LostResponses, c.SkippedTicks)},
-		[]string{"", fmt.Sprintf("unheard input %d, missed %d, failed output %d, undeliverable %d",
-			c.Unheard, c.Missed, c.FailedOutput, c.Undeliverable)},
-	)
-	for _, warning := range r.Warnings {
-		rows = append(rows, []string{"Warning", warning})
-	}
-	return rows
 }
 
 func size(bytes int) string { return monitor.Size(int64(bytes)) }

@@ -134,20 +134,19 @@ func (a *Attachment) Holdings() (Holdings, error) {
 	return h, nil
 }
 
-// Consumed counts the messages that have left the lanes of the program at a ZLU. It wraps.
-func (a *Attachment) Consumed(zlu int) (sum uint32) {
-	if a.enter(false) != nil {
-		return 0
+// Progress counts the messages that have left the lanes of the program at a ZLU,
+// which wraps, and those that it has yet to consume.
+func (a *Attachment) Progress(zlu int) (taken uint32, queued int) {
+	q := zlu - int(a.firstZLU)
+	if q < 0 || q >= len(a.zlus) || a.enter(false) != nil {
+		return 0, 0
 	}
 	defer a.life.RUnlock()
-	if q := zlu - int(a.firstZLU); q >= 0 && q < len(a.zlus) {
-		for i := range a.lanesOf(q) {
-			l := &a.lanes[i]
-			sum += l.cursorAt().Count() - l.counted.Load()
-		}
-		sum += uint32(a.queues[q].total.Load())
+	for i := range a.lanesOf(q) {
+		l := &a.lanes[i]
+		taken, queued = taken+l.cursorAt().Count()-l.counted.Load(), queued+l.backlog()
 	}
-	return sum
+	return taken + uint32(a.queues[q].total.Load()), queued + a.inTrays(q)
 }
 
 // HoldsLock reports whether the process in slot has the table lock.

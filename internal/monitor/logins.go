@@ -190,18 +190,3 @@ func (v *View) Logins(all bool) ([]Login, error) {
 	})
 	return rows, err
 }
-
-func (v *View) reportApplications(r *Report) error {
-	all, err := v.Applications()
-	for _, a := range all {
-		r.Applications, r.Logins = r.Applications+1, r.Logins+int(a.Logins)
-		if !a.Active {
-			continue
-		}
-		if r.ApplicationsActive++; a.ProgramZLU == 0 {
-			r.Warnings = append(r.Warnings, fmt.Sprintf("application %s is not available, since its queue %q has been deleted; "+
-				"start its program, or make the queue with zmon open", a.Name, a.Program))
-		}
-	}
-	return err
-}

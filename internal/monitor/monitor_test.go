@@ -9,7 +9,6 @@ import (
 	"testing/iotest"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
 )
 
 func TestEscape(t *testing.T) {
@@ -22,14 +21,6 @@ func TestEscape(t *testing.T) {
 		if got := Escape(text); got != want {
 			t.Errorf("Escape(%q) = %s, want %s", text, got, want)
 		}
-	}
-}
-
-func TestLockHolderIsNamed(t *testing.T) {
-	p := Process{ProcessStatus: ldm.ProcessStatus{PID: 7, Command: "teller", Alive: true, Updating: true}}
-	got := p.warnings(ldm.PoolStatus{})
-	if len(got) != 1 || !strings.HasPrefix(got[0], `pid 7 ("teller") holds the table lock`) {
-		t.Errorf("warnings = %q", got)
 	}
 }
 

@@ -1,8 +1,6 @@
 package monitor
 
 import (
-	"fmt"
-
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -69,28 +67,4 @@ func (v *View) Nodes() ([]Node, error) {
 		rows = append(rows, row)
 	}
 	return rows, err
-}
-
-func (v *View) reportNodes(r *Report) error {
-	nodes, err := v.Nodes()
-	for _, n := range nodes {
-		if n.Local {
-			continue
-		}
-		r.Nodes, r.NodesQueued = r.Nodes+1, r.NodesQueued+n.Queued
-		switch {
-		case n.State == "up" && n.Stalled > 0:
-			r.Warnings = append(r.Warnings, fmt.Sprintf("node %d is holding up %s: a queue there is full, or it is slow to answer",
-				n.Number, Count(n.Stalled, "message")))
-			fallthrough
-		case n.State == "up":
-			r.NodesUp++
-		case n.State == "down" && v.served:
-			r.Warnings = append(r.Warnings, fmt.Sprintf("node %d is down, with %s waiting for it", n.Number, Count(n.Queued, "message")))
-		}
-	}
-	if r.Nodes > 0 && !v.served {
-		r.Warnings = append(r.Warnings, "no monitor is running, so nothing goes to other nodes; "+command(v.core.Location, "start")+" serves them")
-	}
-	return err
 }

@@ -40,7 +40,7 @@ func findLocal(segment string, processes []ldm.ProcessStatus) map[int]localProce
 	for _, dir := range dirs {
 		state, pid := readProc(dir)
 		if _, wanted := matches[pid]; wanted && hasMapped(dir, inode) {
-			matches[pid] = append(matches[pid], localProcess{dir, state == "T" || state == "t"})
+			matches[pid] = append(matches[pid], localProcess{dir, isStopped(state)})
 		}
 	}
 	found := map[int]localProcess{}
@@ -51,6 +51,34 @@ func findLocal(segment string, processes []ldm.ProcessStatus) map[int]localProce
 	}
 	return found
 }
+
+// A finder is findLocal for one who asks again and again. It searches /proc only
+// when a process has attached, and otherwise just reads the states.
+type finder struct {
+	pids  map[int]int // Those searched for, by slot.
+	found map[int]localProcess
+}
+
+func (f *finder) find(segment string, processes []ldm.ProcessStatus) map[int]localProcess {
+	pids, known := map[int]int{}, true
+	for _, p := range processes {
+		pids[p.Slot], known = p.PID, known && f.pids[p.Slot] == p.PID
+	}
+	if f.pids = pids; !known {
+		f.found = findLocal(segment, processes)
+		return f.found
+	}
+	found := map[int]localProcess{}
+	for _, p := range processes {
+		if local, ok := f.found[p.Slot]; ok && p.Alive {
+			state, _ := readProc(local.dir)
+			found[p.Slot] = localProcess{local.dir, isStopped(state)}
+		}
+	}
+	return found
+}
+
+func isStopped(state string) bool { return state == "T" || state == "t" }
 
 // readProc returns a process's state letter and its PID in its own namespace,
 // or nothing if it has gone.

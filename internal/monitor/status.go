@@ -1,8 +1,6 @@
 package monitor
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
 
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -18,7 +16,7 @@ type Process struct {
 
 // A Report is a system's status, and what in it needs attention.
 type Report struct {
-	Healthy bool `json:"healthy"` // Nothing needs an operator.
+	Healthy bool `json:"healthy"` // None of its problems is a fault.
 	ldm.Status
 	Processes   []Process `json:"processes"`
 	Terminals   int       `json:"terminals"`
@@ -27,149 +25,87 @@ type Report struct {
 	Associations   int `json:"associations"`
 	AssociationsUp int `json:"associations_up"`
 	// TerminalsQueued is the waiting output of both, and the items in their holding queues.
-	TerminalsQueued    int      `json:"terminals_queued"`
-	Ports              int      `json:"ports"`
-	PortsUp            int      `json:"ports_up"`
-	Applications       int      `json:"applications"`
-	ApplicationsActive int      `json:"applications_active"`
-	Logins             int      `json:"logins"` // With the permanent ones, connected or not.
-	Nodes              int      `json:"nodes"`  // Remote ones.
-	NodesUp            int      `json:"nodes_up"`
-	NodesQueued        int      `json:"nodes_queued"`
-	Warnings           []string `json:"warnings"`
+	TerminalsQueued    int `json:"terminals_queued"`
+	Ports              int `json:"ports"`
+	PortsUp            int `json:"ports_up"`
+	Applications       int `json:"applications"`
+	ApplicationsActive int `json:"applications_active"`
+	Logins             int `json:"logins"` // With the permanent ones, connected or not.
+	Nodes              int `json:"nodes"`  // Remote ones.
+	NodesUp            int `json:"nodes_up"`
+	NodesQueued        int `json:"nodes_queued"`
+
+	Problems []Problem `json:"problems"` // Faults first, and causes before their effects.
+	Warnings []string  `json:"warnings"` // The same, each as one text.
+	Waits    []Wait    `json:"waits"`
 }
 
-// Report sums the system up.
+// Report sums the system up. If something is in others' way, it watches that for up
+// to a tenth of a second, to tell busy from stuck.
 func (v *View) Report() (Report, error) {
-	status := v.status
-	r := Report{Status: status, Processes: []Process{}, Warnings: []string{}}
-	local := findLocal(status.Path, status.Processes)
-	for _, p := range status.Processes {
-		process := Process{p, local[p.Slot].stopped, p.Loaned > 0 && p.Loaned >= status.Pool.Share/2}
-		r.Processes = append(r.Processes, process)
-		r.Warnings = append(r.Warnings, process.warnings(status.Pool)...)
+	s, err := v.survey(findLocal(v.status.Path, v.status.Processes))
+	if err != nil {
+		return Report{}, err
 	}
-	for _, p := range status.Programs {
-		if p.Queued > 0 && p.Queued >= p.Limit {
-			r.Warnings = append(r.Warnings, fmt.Sprintf("queue %q (ZLU %d) is at its limit of %s, so its senders wait",
-				p.Name, p.ZLU, Count(p.Limit, "message")))
-		}
-	}
-	if h := &v.tables.Header; h.HCSTATE < 0 {
-		r.Warnings = append(r.Warnings, fmt.Sprintf("reconfiguration is forbidden, with %s waiting; %s allows it",
-			Count(int(h.HCSWAIT), "request"), command(v.core.Location, "dsc on")))
-	}
-	if warning := v.delayWarning(); warning != "" {
-		r.Warnings = append(r.Warnings, warning)
-	}
-	v.reportPorts(&r)
-	err := errors.Join(v.reportTerminals(&r), v.reportApplications(&r), v.reportNodes(&r))
-	r.Healthy = len(r.Warnings) == 0
-	return r, err
+	return s.Report, nil
 }
 
-// delayWarning is empty unless messages for later have nobody to send them.
-func (v *View) delayWarning() string {
-	if v.served || v.status.Delayed == 0 {
-		return ""
-	}
-	return "no monitor is running, so messages put off until later stay where they are; " + command(v.core.Location, "start") + " sends them when they are due"
-}
-
-func (v *View) reportPorts(r *Report) {
-	for _, p := range v.Ports() {
-		switch p.State {
-		case "": // Nothing is served there.
-			continue
-		case tables.PortUp.String():
-			r.PortsUp++
-		case tables.PortDown.String():
-			r.Warnings = append(r.Warnings, fmt.Sprintf("%s is down: %s", cmp.Or(p.Listener, "port "+p.Name()), p.Problem))
+func (s *Survey) countPorts() {
+	for _, p := range s.ports {
+		if p.State == tables.PortUp.String() {
+			s.PortsUp++
 		}
-		r.Ports++
+		if p.State != "" { // Or nothing is served there.
+			s.Ports++
+		}
 	}
 }
 
-func (v *View) reportTerminals(r *Report) error {
-	err := v.eachTerminal(func(t *terminal) error {
-		all, up := &r.Terminals, &r.TerminalsUp
-		if t.isAssociation() {
-			all, up = &r.Associations, &r.AssociationsUp
+func (s *Survey) countTerminals() {
+	for i := range s.Gauges {
+		t, all, up := &s.Gauges[i], &s.Terminals, &s.TerminalsUp
+		if t.Association {
+			all, up = &s.Associations, &s.AssociationsUp
 		}
-		if *all++; t.Up {
+		*all++
+		if t.Up = t.Up && s.view.served; t.Up {
 			*up++
 		}
-		if r.TerminalsQueued += held(&t.LTT); t.LTT.LTZLU == t.PTT.PTZLU { // Once for a group.
-			r.TerminalsQueued += t.Queued
+		if s.TerminalsQueued += int(t.Held); t.Leader { // Once for a group.
+			s.TerminalsQueued += int(t.Queued)
 		}
-		return nil
-	})
-	if r.Terminals > 0 && !v.served {
-		r.Warnings = append(r.Warnings, "no monitor is running, so every terminal is down; "+command(v.core.Location, "start")+" serves them")
 	}
-	return err
 }
 
-func (p Process) warnings(pool ldm.PoolStatus) (list []string) {
-	warn := func(applies bool, text string) {
-		if applies {
-			list = append(list, describe(p.ProcessStatus)+" "+text)
+func (s *Survey) countApplications() {
+	for _, a := range s.applications {
+		s.Applications, s.Logins = s.Applications+1, s.Logins+int(a.Logins)
+		if a.Active {
+			s.ApplicationsActive++
 		}
 	}
-	warn(!p.Alive, "is dead and not yet recovered; zmon check recovers it, as does the next process to attach")
-	warn(p.Stopped, "is stopped, and keeps all that it holds until it is continued or killed")
-	warn(p.Updating, "holds the table lock; opening, deleting, mapping and reconfiguring wait for it")
-	warn(p.Recovering, "is recovering a dead process")
-	warn(p.Hoarding, fmt.Sprintf("is hoarding loans: it has %s of the %s that one process may borrow",
-		Size(p.Loaned), Size(pool.Share)))
-	return list
+}
+
+func (s *Survey) countNodes() {
+	for _, n := range s.NodeRows {
+		if n.Local {
+			continue
+		}
+		s.Nodes, s.NodesQueued = s.Nodes+1, s.NodesQueued+n.Queued
+		if n.State == "up" {
+			s.NodesUp++
+		}
+	}
 }
 
 func describe(p ldm.ProcessStatus) string { return fmt.Sprintf("pid %d (%q)", p.PID, p.Command) }
 
-// Check recovers dead processes and then audits the system. A segment too
-// damaged to attach is a fault, not an error.
-func Check(at ldm.Location) (ldm.Audit, error) {
-	audit, err := check(at)
-	if errors.Is(err, ldm.ErrDamaged) {
-		return ldm.Audit{Faults: []ldm.Fault{{Kind: ldm.FaultTable, Detail: rootCause(err).Error()}}}, nil
-	}
-	return audit, err
-}
+func (p Process) String() string { return describe(p.ProcessStatus) }
 
-func check(at ldm.Location) (audit ldm.Audit, err error) {
-	// Attaching recovers the dead, so they must be counted first.
-	observer, err := ldm.Observe(at)
-	if err != nil {
-		return audit, err
-	}
-	before, err := observer.Status()
-	if err = errors.Join(err, observer.Close()); err != nil {
-		return audit, err
-	}
-	dead := 0
-	for _, p := range before.Processes {
-		if !p.Alive {
-			dead++
-		}
-	}
+// halted reports whether p can do nothing for those who wait for it.
+func (p Process) halted() bool { return p.Stopped || !p.Alive }
 
-	core, err := ldm.Attach(at)
-	if err != nil {
-		return audit, err
-	}
-	audit, err = core.Check()
-	audit.Recovered = max(audit.Recovered, dead)
-	return audit, errors.Join(err, core.Close())
-}
-
-// rootCause strips an error of the advice around it.
-func rootCause(err error) error {
-	if coded, ok := errors.AsType[*ldm.Error](err); ok {
-		err = coded
-	}
-	for errors.Unwrap(err) != nil {
-		err = errors.Unwrap(err)
-	}
-	return err
+// Drops sums the counters of messages that were not delivered.
+func Drops(c ldm.Counters) uint64 {
+	return c.Discarded + c.LateReplies + c.LostResponses + c.SkippedTicks + c.Unheard + c.Missed + c.FailedOutput + c.Undeliverable
 }

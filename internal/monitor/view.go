@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
 )
@@ -15,6 +16,7 @@ import (
 // Spare table entries have no row.
 type View struct {
 	core      *ldm.Attachment
+	at        time.Time
 	status    ldm.Status
 	tables    ldm.Tables
 	endpoints []ldm.Endpoint
@@ -26,7 +28,7 @@ type View struct {
 
 // Look returns a View, which is good until core is closed.
 func Look(core *ldm.Attachment) (v *View, err error) {
-	v = &View{core: core, names: map[int]string{}}
+	v = &View{core: core, at: time.Now(), names: map[int]string{}}
 	if v.status, err = core.Status(); err != nil {
 		return nil, err
 	}

@@ -17,21 +17,14 @@ func (s *Survey) examineMonitor() {
 	if s.view.served {
 		return
 	}
-	var effects []string
-	if s.Terminals > 0 {
-		effects = append(effects, "every terminal is down")
+	add := func(needed bool, effect string) {
+		if needed {
+			s.add(Problem{Kind: kindMonitor, Fault: true, Culprit: theMonitor, Text: noMonitor + effect, Remedy: "run " + s.command("start")})
+		}
 	}
-	if s.Nodes > 0 {
-		effects = append(effects, "nothing goes to other nodes")
-	}
-	if s.Delayed > 0 {
-		effects = append(effects, delayedStay)
-	}
-	if len(effects) > 0 {
-		s.add(Problem{
-			Kind: kindMonitor, Fault: true, Culprit: theMonitor, Text: noMonitor + strings.Join(effects, ", and "), Remedy: "run " + s.command("start"),
-		})
-	}
+	add(s.Terminals > 0, "every terminal is down")
+	add(s.Nodes > 0, "nothing goes to other nodes")
+	add(s.Delayed > 0, delayedStay)
 }
 
 const (

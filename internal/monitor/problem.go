@@ -23,7 +23,7 @@ func (p Problem) String() string { return p.Text + "; " + p.Remedy }
 
 // The kinds of problem.
 const (
-	kindMonitor     = "missing monitor"
+	kindMonitor     = "unserved part"
 	kindStopped     = "stopped process"
 	kindDead        = "dead process"
 	kindLock        = "lock holder"

@@ -78,7 +78,17 @@ func StatusText(status int) string {
 }
 
 func notTransmitted(to Addr, status int16) error {
-	return ErrUnavailable.because(fmt.Errorf("output to %v failed with status %d: %s", to, status, StatusText(int(status))))
+	return ErrUnavailable.because(OutputError{to, int(status)})
+}
+
+// An OutputError is a terminal's failing of output whose sender was waiting.
+type OutputError struct {
+	To     Addr
+	Status int
+}
+
+func (e OutputError) Error() string {
+	return fmt.Sprintf("output to %v failed with status %d: %s", e.To, e.Status, StatusText(e.Status))
 }
 
 type terminalOptions struct {

@@ -1,0 +1,97 @@
+//go:build cgo
+
+/*
+ * Keeps the host's forks and signals away from Go.
+ *
+ * A forked child has none of Go's threads, so it must never enter Go. And a handler without
+ * SA_ONSTACK runs on whatever stack it interrupts, where a goroutine's may have no room. So Go's
+ * own threads block signals, a call makes room before it works (see headroom), and a call that
+ * has to sleep does so here.
+ */
+#define _GNU_SOURCE
+#include <errno.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+
+#include "_cgo_export.h"
+
+/* *original is 1 in the process that loaded the library, and 0 in its forks. */
+static int fallback, *original = &fallback;
+static pthread_key_t key;
+static int have_key;
+static sigset_t loader_mask;
+
+static void note_fork(void) { *original = 0; }
+
+static void block_signals(sigset_t *old) {
+    sigset_t all;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, old);
+}
+
+/* Go's constructor runs between these two, and all its threads inherit the mask that it finds. */
+__attribute__((constructor(101))) static void before_go(void) {
+    /* The kernel clears this page even for _Fork and clone, which run no atfork handler. */
+    int *page = mmap(NULL, sizeof *page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (page != MAP_FAILED && madvise(page, sizeof *page, MADV_WIPEONFORK) == 0)
+        original = page;
+    *original = 1;
+    pthread_atfork(NULL, NULL, note_fork);
+    have_key = pthread_key_create(&key, free) == 0;
+    block_signals(&loader_mask);
+}
+
+__attribute__((constructor)) static void after_go(void) { pthread_sigmask(SIG_SETMASK, &loader_mask, NULL); }
+
+void shelter_handlers(void) {
+    static const int unblocked[] = {SIGCHLD, SIGPROF};
+    for (size_t i = 0; i < sizeof unblocked / sizeof *unblocked; i++) {
+        struct sigaction action;
+        if (sigaction(unblocked[i], NULL, &action) == 0 && !(action.sa_flags & SA_ONSTACK) &&
+            action.sa_handler != SIG_DFL && action.sa_handler != SIG_IGN) {
+            action.sa_flags |= SA_ONSTACK;
+            sigaction(unblocked[i], &action, NULL);
+        }
+    }
+}
+
+/* Gives the thread its state and, with no signal to interrupt that, a goroutine with a large stack. */
+static struct thread *enrol(void) {
+    struct thread *t = calloc(1, sizeof *t);
+    if (!t || sem_init(&t->done, 0, 0) != 0 || pthread_setspecific(key, t) != 0) {
+        free(t);
+        return NULL;
+    }
+    sigset_t mask;
+    int cancellable;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellable);
+    block_signals(&mask);
+    zcomgo_enrol();
+    pthread_sigmask(SIG_SETMASK, &mask, NULL);
+    pthread_setcancelstate(cancellable, NULL);
+    return t;
+}
+
+int32_t enter(struct thread **t) {
+    if (!*original)
+        return ZEFORKED;
+    return have_key && ((*t = pthread_getspecific(key)) || (*t = enrol())) ? 0 : ZENAVL;
+}
+
+/* The kernel restarts sem_wait after a handler that has SA_RESTART, as it does read. */
+int32_t leave(struct thread *t, int32_t code) {
+    if (code != JOB_STARTED)
+        return code;
+    int cancellable, saved = errno;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellable); /* The job is using the caller's memory. */
+    while (sem_wait(&t->done) != 0) {
+        if (!*original) /* The handler has forked. */
+            return ZEFORKED;
+        zcomgo_interrupt(t);
+    }
+    pthread_setcancelstate(cancellable, NULL);
+    errno = saved;
+    return t->result;
+}

@@ -1,0 +1,226 @@
+package capi
+
+import (
+	"context"
+	"errors"
+	"math"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// The bits of zread's mode.
+const (
+	readNoWait = 0x0001
+	readShare  = 0x2000
+	readQuiet  = 0x4000
+)
+
+const (
+	typeRemote = 0x08
+	tagControl = 0x02
+)
+
+var errWaiting = fail(codeBusy, "another thread is waiting for that queue; have every reader set ZCOM_ZREAD_SHARE")
+
+// A reading is a zread or zpeek whose arguments have been checked.
+type reading struct {
+	q              *queue
+	mode           uint32
+	peek           bool
+	header         *Header
+	buffer         []byte
+	length, status *int32
+}
+
+// Read is zread.
+func (s *Session) Read(zap *Addr, mode uint32, header *Header, buffer *byte, n int32, length, status *int32) error {
+	return s.read(zap, buffer, n, &reading{mode: mode, header: header, length: length, status: status})
+}
+
+// Peek is zpeek.
+func (s *Session) Peek(zap *Addr, mode uint32, header *Header, buffer *byte, n int32, length, status *int32) error {
+	return s.read(zap, buffer, n, &reading{mode: mode, peek: true, header: header, length: length, status: status})
+}
+
+func (s *Session) read(zap *Addr, buffer *byte, n int32, r *reading) (err error) {
+	if r.mode&^(readNoWait|readShare|readQuiet) != 0 {
+		return badMode("mode", r.mode)
+	}
+	if r.buffer, err = bytesAt(buffer, n); err != nil {
+		return err
+	}
+	if r.q, err = s.queue(zap); err != nil {
+		return err
+	}
+	q, share := r.q, r.mode&readShare != 0
+	waits := r.mode&readNoWait == 0 && q.join(share)
+	if err = q.claimFor(share, waits); err == nil {
+		var m ldm.Message
+		take := func(found *ldm.Message) { r.take(found, &m) }
+		switch {
+		case r.peek:
+			err = q.core.TryPeek(take)
+		case waits:
+			err = q.core.ReadSoon(take)
+		default:
+			err = q.core.TryRead(take)
+		}
+		if err == nil && r.header != nil {
+			s.describe(r, &m)
+		}
+	}
+	if err != nil && r.mode&readNoWait == 0 && errors.Is(err, zcom.ErrEmpty) {
+		if !waits {
+			return errWaiting
+		}
+		return s.await(*r)
+	}
+	if waits {
+		q.part(share)
+	}
+	return err
+}
+
+// await is the rest of a read that has joined its queue's readers.
+func (s *Session) await(r reading) Wait {
+	return func(ctx context.Context) error {
+		defer r.q.part(r.mode&readShare != 0)
+		read := r.q.core.Read
+		if r.peek {
+			read = r.q.core.Peek
+		}
+		var m ldm.Message
+		err := read(ctx, func(found *ldm.Message) { r.take(found, &m) })
+		if err == nil && r.header != nil {
+			s.describe(&r, &m)
+		}
+		return err
+	}
+}
+
+// join counts the caller among the queue's waiting threads, unless it cannot wait beside them.
+func (q *queue) join(share bool) bool {
+	if !share {
+		return q.readers.CompareAndSwap(0, -1)
+	}
+	for {
+		if n := q.readers.Load(); n < 0 || q.readers.CompareAndSwap(n, n+1) {
+			return n >= 0
+		}
+	}
+}
+
+func (q *queue) part(share bool) {
+	if share {
+		q.readers.Add(-1)
+	} else {
+		q.readers.Store(0)
+	}
+}
+
+// claimFor makes the process the kind of reader that a call needs. Only one that waits gives up sharing.
+func (q *queue) claimFor(share, waits bool) error {
+	now, want := ldm.Claim(q.claim.Load()), ldm.ClaimSole
+	if share {
+		want = ldm.ClaimShared
+	}
+	if now == want || now == ldm.ClaimShared && !waits {
+		return nil
+	}
+	return q.setClaim(want)
+}
+
+func (q *queue) setClaim(c ldm.Claim) error {
+	q.claiming.Lock()
+	defer q.claiming.Unlock()
+	err := q.core.Claim(c)
+	if err == nil {
+		q.claim.Store(uint32(c))
+	}
+	return err
+}
+
+// take copies out of a message that is still in the segment. It keeps in m what describe needs.
+func (r *reading) take(found, m *ldm.Message) {
+	copy(r.buffer, found.Data)
+	if r.length != nil {
+		*r.length = int32(len(found.Data))
+	}
+	if r.status != nil {
+		*r.status = int32(found.Status)
+	}
+	if r.header != nil {
+		*m = *found
+		if found.Type == ldm.TypeEvent { // Only its data says which node it is from.
+			m.From = ldm.EventSource(found.Data)
+		}
+	}
+	if r.mode&readQuiet != 0 && !r.peek {
+		found.Mode = 0 // So consuming it brings no response.
+	}
+}
+
+// describe fills in the caller's header. Of m's data it uses only the length.
+func (s *Session) describe(r *reading, m *ldm.Message) {
+	h := r.header
+	*h = Header{
+		Type: m.Type, Destination: r.q.addr, Source: s.core.Shorten(m.From), Tags: m.Tags,
+		Request: uint8(m.Request), Length: uint16(min(len(m.Data), math.MaxUint16)),
+	}
+	if m.To != 0 {
+		h.Destination = s.core.Shorten(m.To)
+	}
+	if m.Origin != 0 {
+		h.Auxiliary = s.core.Shorten(m.Origin)
+	}
+	if m.Status < 0 {
+		h.Response = uint8(-m.Status)
+	} else {
+		h.Status = uint8(m.Status)
+	}
+	switch m.Type {
+	case 0, ldm.TypeData:
+		h.Type, h.Request, h.Response = ldm.TypeData, 0, m.Mode
+	case ldm.TypeOutput:
+		h.Response = m.Mode | [...]uint8{ldm.Low: sendLow, ldm.Express: sendExpress}[m.Priority]
+		h.Terminal = s.core.TerminalNumber(m.To)
+	case ldm.TypeInput:
+		if h.Request, h.Terminal = uint8(zcom.RequestRead), s.core.TerminalNumber(m.From); m.Request == ldm.ControlWrite {
+			h.Tag = tagControl
+		}
+	case ldm.TypeStatus:
+		h.Type, h.Request, h.Terminal = ldm.TypeCompletion, requestStatus, s.core.TerminalNumber(m.From)
+	case ldm.TypeCompletion:
+		h.Terminal = s.core.TerminalNumber(m.From)
+	}
+	if !s.here(h.Source.Node) {
+		h.Type |= typeRemote
+	}
+	if w, waiting := m.Asker(r.mode&readQuiet != 0); waiting && !r.peek {
+		if ticket := s.tickets.issue(w); m.Type == ldm.TypeCompletion {
+			h.Auxiliary = ticket
+		} else {
+			h.Source, h.Auxiliary = ticket, h.Source
+		}
+	}
+}
+
+// Move is zqmve.
+func (s *Session) Move(zap, target *Addr) error {
+	q, err := s.queue(zap)
+	if err != nil {
+		return err
+	}
+	if err := q.claimFor(false, false); err != nil {
+		return err
+	}
+	if target == nil {
+		return q.core.Discard()
+	}
+	to, err := s.address("dzap", target)
+	if err != nil {
+		return err
+	}
+	return Wait(func(ctx context.Context) error { return q.program.Move(ctx, to) })
+}

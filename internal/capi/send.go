@@ -1,0 +1,146 @@
+package capi
+
+import (
+	"context"
+	"errors"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// The parts of zsend's mode. Its low byte is also msresp.
+const (
+	sendModes   = 0x000f
+	sendExpress = 0x0040
+	sendLow     = 0x0080
+	sendDirect  = 0x4000
+	sendHeader  = 0x8000
+)
+
+// The request codes that package zcom lacks.
+const (
+	requestStatus     = 5
+	requestParameters = 6
+	requestPort       = 14
+)
+
+// A dispatch is a zsend or zcntl whose arguments have been checked.
+type dispatch struct {
+	from    *queue
+	to      Addr
+	mode    uint32
+	request zcom.Request
+	header  Header
+	data    []byte
+	status  *int32
+}
+
+// Send is zsend.
+func (s *Session) Send(zap *Addr, mode uint32, header *Header, buffer *byte, n int32, status *int32) error {
+	return s.send(zap, mode, zcom.RequestWrite, header, buffer, n, status)
+}
+
+// Control is zcntl.
+func (s *Session) Control(zap *Addr, mode, code uint32, header *Header, buffer *byte, n int32, status *int32) error {
+	switch code {
+	case uint32(zcom.RequestControl):
+	case uint32(zcom.RequestEnable), uint32(zcom.RequestDisable), uint32(zcom.RequestActivate), uint32(zcom.RequestDeactivate),
+		uint32(zcom.RequestClear):
+		n = min(n, 0)
+	case requestParameters:
+		return needsCard("ZCOM_MRQCODE_TERM")
+	default:
+		return badMode("rcode", code)
+	}
+	return s.send(zap, mode, zcom.Request(code), header, buffer, n, status)
+}
+
+func checkMode(mode uint32) error {
+	const modes = 1<<zcom.Never | 1<<zcom.OnFailure | 1<<zcom.Always | 1<<zcom.OnFailureWithData | 1<<zcom.AlwaysWithData | 1<<zcom.ByWaiting
+	if mode&^(sendModes|sendExpress|sendLow|sendDirect|sendHeader) != 0 || modes>>(mode&sendModes)&1 == 0 ||
+		mode&sendExpress != 0 && mode&sendLow != 0 {
+		return badMode("mode", mode)
+	}
+	return nil
+}
+
+func priorityOf(mode uint32) ldm.Priority {
+	switch {
+	case mode&sendExpress != 0:
+		return ldm.Express
+	case mode&sendLow != 0:
+		return ldm.Low
+	}
+	return ldm.High
+}
+
+func (s *Session) send(zap *Addr, mode uint32, request zcom.Request, header *Header, buffer *byte, n int32, status *int32) error {
+	data, err := bytesAt(buffer, n)
+	if err == nil {
+		err = checkMode(mode)
+	}
+	from := s.primary.Load()
+	switch {
+	case err != nil:
+		return err
+	case zap == nil:
+		return null("zap")
+	case header == nil && mode&sendHeader != 0:
+		return null("mhp")
+	case from == nil:
+		return errNoPrimary
+	}
+	d := dispatch{from: from, to: *zap, mode: mode, request: request, data: data, status: status}
+	if header != nil {
+		d.header = *header
+	}
+	if status != nil {
+		*status = 0
+	}
+	if mode&sendHeader != 0 || isTicket(d.to) {
+		return s.compose(d)
+	}
+	return s.post(&d)
+}
+
+// post sends an ordinary message.
+func (s *Session) post(d *dispatch) error {
+	to, err := s.core.Widen(d.to)
+	if err != nil {
+		return err
+	}
+	opts := ldm.SendOptions{Mode: uint8(d.mode & sendModes), Tags: d.header.Tags, Priority: priorityOf(d.mode), Direct: d.mode&sendDirect != 0}
+	if d.header.Source.ZLU != 0 || d.header.Source.ZCS != 0 {
+		source, err := s.party(d.header.Source)
+		if err != nil {
+			return err
+		}
+		if source.Addr != d.from.core.Addr() {
+			opts.From = source.Addr
+		}
+	}
+	if d.request == zcom.RequestWrite && opts.Mode != ldm.ModeWait {
+		if err := d.from.core.SendSoon(to, d.data, opts); err == nil || !errors.Is(err, zcom.ErrFull) {
+			return err
+		}
+	}
+	return d.waiting(to, opts)
+}
+
+func (d dispatch) waiting(to ldm.Addr, opts ldm.SendOptions) Wait {
+	return func(ctx context.Context) (err error) {
+		if d.request == zcom.RequestWrite {
+			err = d.from.core.Send(ctx, to, d.data, opts)
+		} else {
+			err = d.from.core.Control(ctx, to, ldm.Request(d.request), d.data, opts)
+		}
+		status := Code(err)
+		if failed, ok := errors.AsType[ldm.OutputError](err); ok { // The call has worked, and the line has not.
+			status, err = int32(failed.Status), nil
+		}
+		if d.status != nil && opts.Mode == ldm.ModeWait {
+			*d.status = status
+		}
+		return err
+	}
+}

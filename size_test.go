@@ -13,6 +13,7 @@ import (
 	"github.com/zcomrt/zcom/internal/hosttest/rig"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/ttgen"
+	"github.com/zcomrt/zcom/internal/wholefile"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -193,7 +194,7 @@ func TestHeaderHoldsTrueValues(t *testing.T) {
 		"Node-Definition", `Local-Node 3 "127.0.0.1:8001"`, `Remote-Node 4 10 "127.0.0.1:8002"`)), 0o600))
 	config, _, err := ttgen.Load(source)
 	rig.OK(t, err)
-	rig.OK(t, config.WriteImage(image))
+	rig.OK(t, wholefile.Write(image, 0o666, config.WriteImage))
 	config, _, err = ttgen.Load(image)
 	rig.OK(t, err)
 	at := rig.Place(t)

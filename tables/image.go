@@ -2,14 +2,11 @@ package tables
 
 import (
 	"bytes"
-	"crypto/rand"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"os"
 	"path/filepath"
 )
 
@@ -80,50 +77,11 @@ func decodeImage(data []byte) (*Block, error) {
 	return b, nil
 }
 
-// WriteImage saves the block as an image. A file at path is replaced in one
-// step, so a reader finds either the old image or the whole of the new.
-func (b *Block) WriteImage(path string) error {
+// WriteImage writes the block as an image.
+func (b *Block) WriteImage(w io.Writer) error {
 	if string(b.header.HLABEL[:]) != LabelImage {
-		return fmt.Errorf("write image %q: these are the tables of a running system; compile its answer file", path)
+		return errors.New("these are the tables of a running system, which make no image; compile its answer file")
 	}
-	if err := b.writeImage(path); err != nil {
-		// The temporary file's name would only confuse.
-		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-			err = pathErr.Err
-		}
-		return fmt.Errorf("write image %q: %w", path, err)
-	}
-	return nil
-}
-
-func (b *Block) writeImage(path string) error {
-	// A device or a pipe is written to, never replaced.
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		f, err := os.OpenFile(path, os.O_WRONLY, 0)
-		if err != nil {
-			return err
-		}
-		return errors.Join(b.encodeImage(f), f.Close())
-	}
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-
-	temporary := filepath.Join(filepath.Dir(path), ".tmem-"+rand.Text())
-	f, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
-	if err != nil {
-		return err
-	}
-	if err = errors.Join(b.encodeImage(f), f.Sync(), f.Close()); err == nil {
-		err = os.Rename(temporary, path)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(temporary))
-	}
-	return nil
-}
-
-func (b *Block) encodeImage(w io.Writer) error {
 	trailer := binary.LittleEndian.AppendUint32([]byte(imageMagic), imageVersion)
 	sum := sha256.New()
 	sum.Write(b.mem)

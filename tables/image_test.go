@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"os"
-	"path/filepath"
 	"slices"
 	"testing"
 )
@@ -12,7 +11,7 @@ import (
 func imageOf(tb testing.TB, b *Block) []byte {
 	tb.Helper()
 	var image bytes.Buffer
-	if err := b.encodeImage(&image); err != nil {
+	if err := b.WriteImage(&image); err != nil {
 		tb.Fatal(err)
 	}
 	return image.Bytes()
@@ -37,34 +36,17 @@ func readImageFile(t *testing.T, path string) *Block {
 	return b
 }
 
-func TestImageReplacesTheOldOneWhole(t *testing.T) {
-	dir := t.TempDir()
-	path, link := filepath.Join(dir, "a.tmem"), filepath.Join(dir, "current.tmem")
-	if err := Default().WriteImage(path); err != nil {
-		t.Fatal(err)
-	}
-	if err := os.Symlink("a.tmem", link); err != nil {
-		t.Fatal(err)
-	}
+func TestImageComesBackAsWritten(t *testing.T) {
 	want := sample(t)
-	if err := want.WriteImage(link); err != nil {
+	got, err := ReadImage(bytes.NewReader(imageOf(t, want)), "/a.tmem")
+	if err != nil {
 		t.Fatal(err)
 	}
-	SetText(want.Header().HNAME2[:], path)
-	if got := readImageFile(t, path); !bytes.Equal(got.Bytes(), want.Bytes()) {
+	if SetText(want.Header().HNAME2[:], "/a.tmem"); !bytes.Equal(got.Bytes(), want.Bytes()) {
 		t.Error("the image differs from what was written, other than in HNAME2")
 	}
-	if entries, err := os.ReadDir(dir); err != nil || len(entries) != 2 {
-		t.Errorf("the folder holds %v (%v), want the image and its link", entries, err)
-	}
-}
-
-func TestWriteImageErrors(t *testing.T) {
-	dir, b := t.TempDir(), sample(t)
-	wantError(t, b.WriteImage(filepath.Join(dir, "absent", "a.tmem")), "a.tmem", "no such file")
-	wantError(t, b.WriteImage(dir), "is a directory")
-	copy(b.Header().HLABEL[:], LabelRunning)
-	wantError(t, b.WriteImage(filepath.Join(dir, "a.tmem")), "running system")
+	copy(want.Header().HLABEL[:], LabelRunning)
+	wantError(t, want.WriteImage(new(bytes.Buffer)), "running system")
 }
 
 func TestEveryTruncationAndAlterationIsRefused(t *testing.T) {

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom/internal/ttgen"
+	"github.com/zcomrt/zcom/internal/wholefile"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -107,7 +108,7 @@ func run(files []string, opts options, stdout io.Writer) error {
 		if err != nil {
 			return err
 		}
-		if err := b.WriteImage(output); err != nil {
+		if err := wholefile.Write(output, 0o666, b.WriteImage); err != nil {
 			return err
 		}
 		outcome = fmt.Sprintf("wrote %q", output)
@@ -134,7 +135,7 @@ func outputPath(files []string, output string) (string, error) {
 	}
 	existing, err := os.Stat(output)
 	if err != nil {
-		return output, nil // WriteImage reports any reason other than absence.
+		return output, nil // The write reports any reason other than absence.
 	}
 	for _, file := range files {
 		if input, err := os.Stat(file); err == nil && os.SameFile(input, existing) {

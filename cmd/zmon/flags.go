@@ -89,6 +89,25 @@ func parseLimit(text string, least int) (int, error) {
 	if strings.EqualFold(text, noLimit) {
 		return tables.NoLimit, nil
 	}
+	n, ok := parseScaled(text, least, tables.NoLimit)
+	if !ok {
+		return 0, fmt.Errorf("give a whole number from %d to %d, which may end in K, M or G, or %s", least, tables.NoLimit, noLimit)
+	}
+	return n, nil
+}
+
+func poolFlag(size *uint32) parsed {
+	return func(text string) error {
+		n, ok := parseScaled(text, tables.MinPoolBytes, math.MaxUint32)
+		if *size = uint32(n); !ok {
+			return errors.New("give a size of at least 64K and below 4G, such as 256M")
+		}
+		return nil
+	}
+}
+
+// parseScaled reads a number that may end in K, M or G.
+func parseScaled(text string, least, most int) (int, bool) {
 	digits, shift := text, 0
 	for i, unit := range []string{"K", "M", "G"} {
 		if rest, ok := strings.CutSuffix(strings.ToUpper(text), unit); ok {
@@ -96,10 +115,7 @@ func parseLimit(text string, least int) (int, error) {
 		}
 	}
 	n, err := strconv.Atoi(digits)
-	if err != nil || n < least || n > tables.NoLimit>>shift {
-		return 0, fmt.Errorf("give a whole number from %d to %d, which may end in K, M or G, or %s", least, tables.NoLimit, noLimit)
-	}
-	return n << shift, nil
+	return n << shift, err == nil && n >= 0 && n <= most>>shift && n<<shift >= least
 }
 
 // numberFlag is for a 16-bit number.

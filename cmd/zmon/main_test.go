@@ -18,6 +18,7 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/ttgen"
+	"github.com/zcomrt/zcom/internal/wholefile"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -82,7 +83,7 @@ func exits(ts *testscript.TestScript, _ bool, args []string) {
 func compile(ts *testscript.TestScript, _ bool, args []string) {
 	block, _, err := ttgen.Load(ts.MkAbs(args[0]))
 	ts.Check(err)
-	ts.Check(block.WriteImage(ts.MkAbs(args[1])))
+	ts.Check(wholefile.Write(ts.MkAbs(args[1]), 0o666, block.WriteImage))
 }
 
 // spoil PART overwrites the default system's label, revision or pool.

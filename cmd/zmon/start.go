@@ -22,8 +22,8 @@ func (z *zmon) startCommand() *cobra.Command {
 	return z.serving(false, &cobra.Command{
 		Use:   "start [FILE...] [--detach] [--group G] [--http ADDRESS] [FLAG...]",
 		Short: "Load a system and serve it",
-		Long: `Load a system from answer files, KDCDEF files or both, or from an image, and serve
-it. With no FILE it is the default system. A segment that is there already is resumed
+		Long: `Load a system from answer files, KDCDEF files or both, or from an image or a save, and
+serve it. With no FILE it is the default system. A segment that is there already is resumed
 with its queues, unless FILE differs from what it was loaded from.
 
 The monitor drives the terminals, runs the node daemon, sends messages that were put
@@ -83,6 +83,7 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 		flags.BoolVar(&opts.detached, "detached", false, "")
 		flags.Lookup("detached").Hidden = true
 	} else {
+		flags.Var(poolFlag(&opts.Pool), "pool", "restore a save into a buffer pool of `SIZE`, such as 256M")
 		flags.StringVar(&opts.Group, "group", "", "let the members of group `G`, a name or number, use the system too")
 		flags.StringVar(&opts.restore, "restore", "",
 			"for a service: resume the system, or else restore the save `FILE` once; load the other files only if there is neither")

@@ -183,6 +183,7 @@ var scenarios = []scenario{
 	{"attach and detach", once, simply(nil, do("attach"), do("open"), do("detach"))},
 	{"open", once, simply([]order{do("attach")}, order{Do: "open", Name: "NEW", N: 5}, do("close"), openQ, do("close"))},
 	{"stop", once, simply(nil, do("stop"))},
+	{"save", once, saving},
 	{"timer", once, simply([]order{do("attach"), openQ}, do("tick"))},
 
 	{"send", everyFill, sending("send", sized("send", small), sized("send", small), sized("send", large))},

@@ -175,6 +175,8 @@ func (v *victim) obey(o order, a *answer) (err error) {
 		err = v.sys.Close()
 	case "create", "stop":
 		err = v.administer(o.Do == "stop")
+	case "save":
+		err = v.save(ctx, o.Name)
 	case "findFar":
 		err = v.findFar(ctx)
 	case "sendFar":

@@ -119,6 +119,9 @@ func (s *session) hand(b *batch, sign int) {
 }
 
 func (s *session) send(b *batch) (sent int, err error) {
+	if err := s.g.x.AwaitThaw(s.ctx); err != nil {
+		return 0, err
+	}
 	if !b.control {
 		return s.conn.Write(b.data)
 	}

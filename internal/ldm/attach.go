@@ -49,6 +49,7 @@ type Attachment struct {
 	updating sync.Mutex  // Held inside the table lock, which the race detector cannot see.
 	keeping  alloc.Rover // Goes with that.
 	logins   sync.Mutex  // See amendLogin.
+	pulse    pulse
 	sleepers sleepers
 	janitor  janitor
 	reaper   reaper
@@ -64,7 +65,7 @@ func Attach(at Location) (*Attachment, error) {
 		return nil, errors.Join(err, a.segment.Close())
 	}
 	a.startJanitor()
-	if err := a.running(); err != nil { // Objects to a stop that has not counted us.
+	if _, saving := a.saver(); !saving && a.running() != nil { // Objects to a stop that has not counted us.
 		return nil, errors.Join(a.notRunning(), a.Close())
 	}
 	a.recoverAll() // So that a successor's messages come after all of its predecessor's.
@@ -74,6 +75,11 @@ func Attach(at Location) (*Attachment, error) {
 
 // AttachOrCreate is Attach, but first makes the system from config if it is absent.
 func AttachOrCreate(at Location, config func() *tables.Block, group int) (a *Attachment, created bool, err error) {
+	return AttachOrMake(at, func() error { return Create(at, config(), group) })
+}
+
+// AttachOrMake is Attach, but first calls create if the system is absent.
+func AttachOrMake(at Location, create func() error) (a *Attachment, created bool, err error) {
 	// Each lap means that somebody else made or removed the system meanwhile.
 	for range 100 {
 		if a, err = Attach(at); !errors.Is(err, ErrSystemDown) {
@@ -82,7 +88,7 @@ func AttachOrCreate(at Location, config func() *tables.Block, group int) (a *Att
 		if err := removeStopped(at); err != nil {
 			return nil, false, err
 		}
-		err := Create(at, config(), group)
+		err := create()
 		if created = err == nil; !created && !errors.Is(err, ErrExists) {
 			return nil, false, err
 		}
@@ -118,7 +124,7 @@ func open(at Location, writable bool) (*Attachment, error) {
 	return a, nil
 }
 
-// survey checks the segment's tables and works out the limits that follow from them.
+// survey checks the segment's tables.
 func (a *Attachment) survey() (err error) {
 	if a.view, err = newView(a.segment.Bytes()); err != nil {
 		return err
@@ -126,6 +132,11 @@ func (a *Attachment) survey() (err error) {
 	if label := string(a.block.Header().HLABEL[:]); label != tables.LabelRunning {
 		return fmt.Errorf("its label is %q, not %s", label, tables.LabelRunning)
 	}
+	return a.measure()
+}
+
+// measure opens the pool, and works out the limits that follow from the tables.
+func (a *Attachment) measure() (err error) {
 	if a.pool, err = a.openPool(0); err != nil {
 		return err
 	}

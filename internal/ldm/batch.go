@@ -33,6 +33,8 @@ func (o *outlet) firstTag() tag { return newTag(tagMessage, o.index, o.batch.bef
 func (o *outlet) allow(n int) error {
 	if o.closed {
 		return ErrClosed
+	} else if n > 0 && o.a.frozen() {
+		return errSaving
 	}
 	if o.credit < max(n, 1) && o.peer == nil || o.queue.epoch.Load() != o.epoch {
 		if err := o.refresh(); err != nil {

@@ -33,6 +33,10 @@ func Locate(system string) (Location, error) {
 // Create makes a system from config, for its owner and for group, which may be
 // shm.Private. If one is there already the error matches ErrExists.
 func Create(at Location, config *tables.Block, group int) error {
+	return createWith(at, config, group, func(v *view) error { v.load(); return nil })
+}
+
+func createWith(at Location, config *tables.Block, group int, load func(*view) error) error {
 	if _, err := Plan(config); err != nil {
 		return ErrInvalid.because(err)
 	}
@@ -42,12 +46,14 @@ func Create(at Location, config *tables.Block, group int) error {
 	err := shm.Create(at.Path, int64(config.Header().HSSSIZE), group, func(mem []byte) error {
 		copy(mem, config.Bytes())
 		v, err := newView(mem)
-		if err == nil {
-			v.load()
+		if err != nil {
+			return err
 		}
-		return err
+		return load(&v)
 	})
-	switch {
+	switch _, coded := errors.AsType[*Error](err); {
+	case coded:
+		return err
 	case errors.Is(err, fs.ErrExist):
 		return ErrExists.because(fmt.Errorf("system %q is there already, at %s", at.System, at.Path))
 	case errors.Is(err, fs.ErrNotExist):
@@ -58,9 +64,9 @@ func Create(at Location, config *tables.Block, group int) error {
 	return nil
 }
 
-// load turns a copy of the configuration into a running system. Nobody else
+// begin turns a copy of the tables into a running system with no programs. Nobody else
 // can see the segment yet.
-func (v *view) load() {
+func (v *view) begin() {
 	h := v.block.Header()
 	copy(h.HLABEL[:], tables.LabelRunning)
 	h.HSSOFF, h.HOSTYPE = shm.Address(v.mem), strconv.IntSize
@@ -69,6 +75,18 @@ func (v *view) load() {
 	for q := range v.idents {
 		v.idents[q].Store(uint64(rand.Uint32()) << 32)
 	}
+	for q := len(v.queues) - systemQueues; q < len(v.queues); q++ {
+		v.found(q, "", 0, tables.NoLimit)
+	}
+	v.home().incarnation.Store(rand.Uint64() | 1)
+	v.noteReport()
+	v.control.state.Store(systemRunning)
+}
+
+// load is begin, and then makes what the configuration asks for.
+func (v *view) load() {
+	v.begin()
+	h := v.block.Header()
 	for q, name := range v.block.Programs() {
 		v.found(q, name, 0, h.HPQLIM)
 	}
@@ -81,12 +99,6 @@ func (v *view) load() {
 		v.complete(&v.block.PTTs()[i].PTZPRCVR)
 	}
 	v.loadLogins()
-	for q := len(v.queues) - systemQueues; q < len(v.queues); q++ {
-		v.found(q, "", 0, tables.NoLimit)
-	}
-	v.home().incarnation.Store(rand.Uint64() | 1)
-	v.noteReport()
-	v.control.state.Store(systemRunning)
 }
 
 // complete fills in the checksum that the compiler could not know.

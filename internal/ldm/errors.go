@@ -132,7 +132,7 @@ func blockedAt(to Addr, err error) Addr {
 func noRoom(err error) bool {
 	//nolint:errorlint // These are never wrapped, and every send asks.
 	return err != nil && (err == errLimit || err == errShare || err == errLoans || err == errPool || err == errLanes ||
-		err == errTransmit || err == errDelayed || err == errFlow || blockedAt(0, err) != 0)
+		err == errTransmit || err == errDelayed || err == errFlow || err == errSaving || blockedAt(0, err) != 0)
 }
 
 func damaged(what error) error {

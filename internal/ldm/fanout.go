@@ -71,7 +71,7 @@ func (p *post) fanOut(audience []Subscriber, l letter, data []byte, source *entr
 		}
 		b.unlock()
 		switch {
-		case noRoom(err) && s.Lossy:
+		case noRoom(err) && s.Lossy && (!errors.Is(err, errSaving) || l.Type == TypeEvent): // Nothing waits to send an event.
 			if t, gone := p.a.resolve(s.Addr); gone == nil {
 				missed = append(missed, t.addr)
 			}

@@ -133,7 +133,7 @@ func (a *Attachment) checkCounts(i int) error {
 func (a *Attachment) takeLane(t target) (int, error) {
 	remote := t.queue == a.remoteQueue()
 	for i, s := range a.lanesOf(t.queue) {
-		if s.phase() == laneOrphan && (!remote || Addr(a.lanes[i].to.Load()) == t.addr) && a.swapLane(i, s, s.become(laneLive, a.slot)) {
+		if s.phase() == laneOrphan && a.mayAdopt(i, t) && a.swapLane(i, s, s.become(laneLive, a.slot)) {
 			shm.CrashPoint("lane.adopted")
 			return i, nil
 		}
@@ -144,32 +144,45 @@ func (a *Attachment) takeLane(t target) (int, error) {
 		} else if remote {
 			i = len(a.lanes) - 1 - i
 		}
-		s := a.laneState(i)
-		if s.phase() != laneFree {
-			continue
+		if a.buildLane(i, t) {
+			return i, nil
 		}
-		raise(&a.control.lanesUsed, i+1)
-		building := s.building(a.slot, t.queue)
-		if !a.swapLane(i, s, building) {
-			continue
-		}
-		shm.CrashPoint("lane.building")
-		l := &a.lanes[i]
-		a.rewind(i)
-		l.to.Store(uint64(t.addr))
-		l.counted.Store(l.tailAt().Count())
-		l.charged.Store(l.released.Load())
-		l.admitted.Store(0)
-		if remote {
-			l.stalled.Store(0)
-			l.serial.Store(a.home().serials.Add(2) | 1) // An unused tally's is even.
-		}
-		a.queues[t.queue].members.add(i)
-		a.directory[i].Store(uint64(building.become(laneLive, a.slot)))
-		shm.CrashPoint("lane.live")
-		return i, nil
 	}
 	return 0, errLanes
+}
+
+// mayAdopt reports whether new messages for t may follow those in lane i, which feeds its queue.
+func (v *view) mayAdopt(i int, t target) bool {
+	l := &v.lanes[i]
+	return t.queue != v.remoteQueue() || Addr(l.to.Load()) == t.addr && l.serial.Load() > v.home().inherited
+}
+
+// buildLane makes lane i the caller's, and leads it to t, if it is free.
+func (a *Attachment) buildLane(i int, t target) bool {
+	s := a.laneState(i)
+	if s.phase() != laneFree {
+		return false
+	}
+	raise(&a.control.lanesUsed, i+1)
+	building := s.building(a.slot, t.queue)
+	if !a.swapLane(i, s, building) {
+		return false
+	}
+	shm.CrashPoint("lane.building")
+	l := &a.lanes[i]
+	a.rewind(i)
+	l.to.Store(uint64(t.addr))
+	l.counted.Store(l.tailAt().Count())
+	l.charged.Store(l.released.Load())
+	l.admitted.Store(0)
+	if t.queue == a.remoteQueue() {
+		l.stalled.Store(0)
+		l.serial.Store(a.home().serials.Add(2) | 1) // An unused tally's is even.
+	}
+	a.queues[t.queue].members.add(i)
+	a.directory[i].Store(uint64(building.become(laneLive, a.slot)))
+	shm.CrashPoint("lane.live")
+	return true
 }
 
 // rewind points both ends of lane i at its stub, keeping the count.

@@ -25,7 +25,7 @@ const (
 // control is what concerns the whole system.
 type control struct {
 	_           structs.HostLayout
-	state       atomic.Uint32 // systemGone, systemRunning, or a stopper's word.
+	state       atomic.Uint32 // systemGone, systemRunning, or a stopper's or saver's word.
 	monitor     atomic.Uint32 // The monitor's slot plus one.
 	slotsUsed   atomic.Uint32 // These three only rise; nothing beyond them
 	lanesUsed   atomic.Uint32 // has ever been taken.
@@ -38,9 +38,10 @@ type control struct {
 	kept        uint64        // Pool bytes in holding queues; also through the journal.
 	obeyed      atomic.Uint64 // The shape that the drivers have taken up.
 	miscounted  atomic.Uint32 // A death may have left the circuits' counts too high.
-	_           [4]byte
-	delayed     atomic.Int64 // Pool bytes in the timetable. The monitor keeps it.
-	_           [40]byte
+	beat        atomic.Uint32 // Raised by a saver while it is at work.
+	delayed     atomic.Int64  // Pool bytes in the timetable. The monitor keeps it.
+	origin      uint64        // The save that it was restored from.
+	_           [32]byte
 	freed       event    // Pool blocks or lanes have come free.
 	retired     event    // retirements has changed.
 	reshaped    event    // shape, obeyed or HCSTATE has.
@@ -195,13 +196,14 @@ type nodeState struct {
 	reportedClock atomic.Int64
 	serials       atomic.Uint64 // The last that a lane was given.
 	watchers      uint64        // The audience for all nodes' events; through the journal.
+	inherited     uint64        // Lanes with up to this serial came from a save, and take no new messages.
 
 	// For the others.
 	lives        atomic.Uint32 // Raised when it has been cold-started.
 	maxMessage   atomic.Uint32 // 0 until we know it.
 	refusedHere  atomic.Uint64 // Its messages that were undeliverable,
 	refusedThere atomic.Uint64 // and ours.
-	_            [56]byte
+	_            [48]byte
 }
 
 // A tally says how far one lane of another node has been delivered.

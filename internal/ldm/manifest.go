@@ -29,7 +29,7 @@ func (why purpose) bears(err error) bool {
 	case indirect(err):
 		return why >= forResponse
 	}
-	return (why == forLossy || why == forResponse) && (noRoom(err) || errors.Is(err, ErrTooLarge))
+	return (why == forLossy || why == forResponse) && (noRoom(err) && !errors.Is(err, errSaving) || errors.Is(err, ErrTooLarge))
 }
 
 // A posting is a message and the queue that takes it.

@@ -64,6 +64,9 @@ func (v *view) setMode(i int, mode laneState) bool {
 func (d *Daemon) Load(lane uint16, limit int, freight []byte) (c Consignment, found bool, err error) {
 	a, i := d.a, d.laneIndex(lane)
 	l := &a.lanes[i]
+	if a.awaitThaw(context.Background()) != nil { // Await reports that the system has gone.
+		return c, false, nil
+	}
 	var e entry
 	if found, err = d.head(i, &e); !found {
 		return c, false, err

@@ -195,11 +195,16 @@ func (o *outlet) weigh() load {
 }
 
 func (o *outlet) acquire(t target) error {
-	a := o.a
-	i, err := a.takeLane(t)
+	i, err := o.a.takeLane(t)
 	if err != nil {
 		return err
 	}
+	return o.occupy(i, t)
+}
+
+// occupy follows the taking of lane i.
+func (o *outlet) occupy(i int, t target) (err error) {
+	a := o.a
 	if o.w, err = a.writerAt(i); err != nil {
 		a.dropLane(i, a.slot)
 		return err

@@ -129,16 +129,17 @@ func (x *Exchange) gather() (parcels []Parcel, err error) {
 
 // copied frees a parcel whose source is still in its lane, and reports whether it did.
 func (x *Exchange) copied(block alloc.Block) bool {
-	a, b := x.a, x.a.mem[block.Offset:]
-	source := tag(native.Uint64(b))
-	if source == 0 {
-		return false
-	}
-	if source.lane() < len(a.lanes) && a.lanes[source.lane()].cursorAt().Count() == source.count() {
+	a := x.a
+	if a.stillInLane(block) {
 		return a.pool.Free(block.Offset, a.pool.Owner(block.Offset))
 	}
-	native.PutUint64(b, 0)
+	native.PutUint64(a.mem[block.Offset:], 0)
 	return false
+}
+
+func (v *view) stillInLane(parcel alloc.Block) bool {
+	source := tag(native.Uint64(v.mem[parcel.Offset:]))
+	return source != 0 && source.lane() < len(v.lanes) && v.lanes[source.lane()].cursorAt().Count() == source.count()
 }
 
 // outOfLanes counts the parcels and the items in holding queues, and the timetable's messages.

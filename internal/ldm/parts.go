@@ -17,10 +17,9 @@ const flagSpoiled = 1
 type Stamp uint32
 
 // Stamp returns that of the input or status in hand. It is never 0.
-func (rc *Receiver) Stamp() Stamp {
-	e := &rc.r.held
-	return Stamp(1<<31 | uint32(e.lane)<<16 ^ e.count&(1<<31-1))
-}
+func (rc *Receiver) Stamp() Stamp { return stampOf(rc.r.held.lane, rc.r.held.count) }
+
+func stampOf(lane int, count uint32) Stamp { return Stamp(1<<31 | uint32(lane)<<16 ^ count&(1<<31-1)) }
 
 // Parts returns a terminal's parts, joined.
 func (a *Attachment) Parts(addr Addr) (data []byte, err error) {

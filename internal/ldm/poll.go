@@ -73,7 +73,7 @@ func sleepOnAll(ctx context.Context, programs []*Program) {
 			return
 		}
 	}
-	a.sleep(ctx, 0, watches...)
+	a.sleep(ctx, a.patience(), watches...)
 }
 
 // A descriptor is an eventfd that is readable while a Program has messages. A

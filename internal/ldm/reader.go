@@ -169,6 +169,8 @@ func (r *reader) first() error {
 	}
 	if r.holds != holdsNothing {
 		return errHeld
+	} else if r.a.frozen() {
+		return ErrEmpty
 	}
 	found, err := r.find(&r.held)
 	if err == nil && !found {
@@ -333,7 +335,7 @@ func (r *reader) wait(ctx context.Context, s *spinner, owner bool, try func() er
 		pending := r.arm(owner)
 		done := settled()
 		if !done && !pending {
-			a.sleep(ctx, 0, watches...)
+			a.sleep(ctx, a.patience(), watches...)
 		}
 		r.disarm()
 		if done || settled() {

@@ -148,6 +148,7 @@ func (a *Attachment) reapRoles(dead int) {
 	}
 	a.uncount(dead)
 	a.control.state.CompareAndSwap(systemStopping+uint32(dead), systemRunning)
+	a.thaw(dead)
 	a.control.tableLock.Release(dead)
 }
 

@@ -147,23 +147,28 @@ func (a *Attachment) resign(slot int) {
 	if int(a.control.monitor.Load()) != slot+1 {
 		return
 	}
-	for i := range a.block.PTTs() {
-		if ptt := &a.block.PTTs()[i]; ptt.PTDRST&tables.StateUp != 0 {
+	a.standDown()
+	shm.CrashPoint("monitor.resigning")
+	a.control.monitor.Store(0)
+	a.signal(&a.control.reshaped)
+}
+
+// standDown has the tables say that nothing is being served.
+func (v *view) standDown() {
+	for i := range v.block.PTTs() {
+		if ptt := &v.block.PTTs()[i]; ptt.PTDRST&tables.StateUp != 0 {
 			ptt.PTTXQC.QNMSG, ptt.PTTXQC.QBYTES = 0, 0
 			shm.CrashPoint("monitor.lowering")
 			setState(ptt, tables.StateUp, false) // Last, since it tells a recoverer what is left to do.
 		}
 	}
-	for i := range a.block.Ports() {
-		port := &a.block.Ports()[i]
+	for i := range v.block.Ports() {
+		port := &v.block.Ports()[i]
 		port.State, port.Connected, port.Unacknowledged = tables.PortStopped, 0, 0
 	}
-	for i := range a.block.IFTs() {
-		if ift := &a.block.IFTs()[i]; ift.State == tables.InterfaceRunning {
+	for i := range v.block.IFTs() {
+		if ift := &v.block.IFTs()[i]; ift.State == tables.InterfaceRunning {
 			ift.State = tables.InterfaceNotStarted
 		}
 	}
-	shm.CrashPoint("monitor.resigning")
-	a.control.monitor.Store(0)
-	a.signal(&a.control.reshaped)
 }

@@ -3,6 +3,7 @@ package ldm
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"time"
 
@@ -12,12 +13,16 @@ import (
 func (v *view) down() bool { return v.control.state.Load() == systemGone }
 
 // running returns nil if the system takes traffic. If somebody is deciding
-// whether it can be stopped without loss, this objects.
+// whether it can be stopped without loss, or is saving it, this objects.
 func (v *view) running() error {
 	for {
 		switch state := v.control.state.Load(); {
 		case state == systemGone:
 			return ErrSystemDown
+		case state >= systemFrozen:
+			if v.control.state.CompareAndSwap(state, state|systemDisturbed) {
+				return nil
+			}
 		case state == systemRunning || v.control.state.CompareAndSwap(state, systemRunning):
 			return nil
 		}
@@ -55,7 +60,9 @@ func (a *Attachment) Stop(policy StopPolicy) (c Census, err error) {
 		if try == 100 {
 			return c, ErrBusy.because(errors.New("messages keep being sent; stop the senders first, or discard what they send"))
 		}
-		if err := a.running(); err != nil {
+		if slot, saving := a.saver(); saving && a.frozen() {
+			return c, ErrBusy.because(fmt.Errorf("%s is saving the system, and will then stop it; wait for that, or kill it", a.describe(slot)))
+		} else if err := a.running(); err != nil {
 			return c, err
 		}
 		if !state.CompareAndSwap(systemRunning, stopping) {
@@ -77,16 +84,24 @@ func (a *Attachment) Stop(policy StopPolicy) (c Census, err error) {
 			time.Sleep(time.Millisecond)
 		}
 	}
+	return c, a.finishStop()
+}
+
+func (a *Attachment) finishStop() error {
 	shm.CrashPoint("stop.decided")
 	a.reroute()
 	a.ringAll()
-	return c, a.segment.Remove()
+	return a.segment.Remove()
 }
 
 func (a *Attachment) census() (c Census) {
 	for i := range a.lanesUsed() {
-		if s := a.laneState(i); s.feeds(s.queue()) {
-			c.Queued += a.lanes[i].backlog()
+		if s := a.laneState(i); !s.feeds(s.queue()) {
+			continue
+		} else if n := a.lanes[i].backlog(); n > 0 {
+			c.Queued += n
+		} else if a.written(i) { // Its sender has yet to move the tail.
+			c.Queued++
 		}
 	}
 	for n := range a.traysUsed() { // After the lanes, since messages move this way.

@@ -28,6 +28,9 @@ const (
 	systemGone     = 0
 	systemRunning  = 1
 	systemStopping = 2 // Plus the stopper's slot: running, unless nobody objects.
+
+	systemFrozen    = 1 << 16 // Plus the saver's slot; see freeze.go.
+	systemDisturbed = 1 << 17 // Added to that by a sender.
 )
 
 // A slotState is generation<<32 | reaper<<8 | phase.

@@ -22,8 +22,9 @@ import (
 
 // A Config says what system to load.
 type Config struct {
-	Files []string // Answer files and KDCDEF files, or one image. With none, whatever is there or else the default.
+	Files []string // Answer files and KDCDEF files, or one image or save. With none, whatever is there or else the default.
 	Group string   // Name or number of a group that may use the system too.
+	Pool  uint32   // Bytes in the buffer pool of a restored system; 0 for as it was.
 	Warm  bool     // The segment must be there already.
 }
 
@@ -47,7 +48,7 @@ func Load(at ldm.Location, config Config, log *slog.Logger) (*Monitor, error) {
 	if err != nil {
 		return nil, err
 	}
-	block, err := compile(config.Files, func(text string) { log.Warn(text, logging.Event("configuration")) })
+	create, made, err := source(at, config, group, log)
 	if err != nil {
 		return nil, err
 	}
@@ -55,12 +56,12 @@ func Load(at ldm.Location, config Config, log *slog.Logger) (*Monitor, error) {
 	if config.Warm {
 		m.core, err = ldm.Attach(at)
 	} else {
-		m.core, m.created, err = ldm.AttachOrCreate(at, func() *tables.Block { return block }, group)
+		m.core, m.created, err = ldm.AttachOrMake(at, create)
 	}
 	if err != nil {
 		return nil, withDiscardRemedy(at, err)
 	}
-	if len(config.Files) > 0 && m.core.Tables().Digest() != block.Digest() {
+	if len(config.Files) > 0 && !made(m.core) {
 		err = m.otherConfiguration(config.Files[0])
 	} else if group != shm.Private {
 		err = checkGroup(at, group)
@@ -69,6 +70,23 @@ func Load(at ldm.Location, config Config, log *slog.Logger) (*Monitor, error) {
 		return nil, errors.Join(err, m.Close())
 	}
 	return m, nil
+}
+
+// source reads config's files. It returns how to make the system from them, and how to tell one that was.
+func source(at ldm.Location, config Config, group int, log *slog.Logger) (create func() error, made func(*ldm.Attachment) bool, err error) {
+	save, err := readSave(config.Files)
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case save != nil:
+		return func() error { return restore(at, save, config.Pool, group, log) },
+			func(a *ldm.Attachment) bool { return a.RestoredFrom(save) }, nil
+	case config.Pool != 0:
+		return nil, nil, errors.New("--pool is for restoring a save; in an answer file, set Buffer-Pool")
+	}
+	block, err := compile(config.Files, func(text string) { log.Warn(text, logging.Event("configuration")) })
+	return func() error { return ldm.Create(at, block, group) },
+		func(a *ldm.Attachment) bool { return a.Tables().Digest() == block.Digest() }, err
 }
 
 func compile(files []string, remark Remark) (*tables.Block, error) {
@@ -153,7 +171,9 @@ func (m *Monitor) Announce(pid int) error {
 	}
 	status := v.status
 	how := fmt.Sprintf("created %s (%s)", status.Path, Size(int64(status.Size)))
-	if !m.created {
+	if m.created && status.Queued > 0 {
+		how += fmt.Sprintf(" with %s queued", Count(status.Queued, "message"))
+	} else if !m.created {
 		how = fmt.Sprintf("resumed %s with %s queued", status.Path, Count(status.Queued, "message"))
 	}
 	m.log.Info(fmt.Sprintf("system %q is ready: %s; the monitor is pid %d", status.System, how, pid),

@@ -21,6 +21,11 @@ const (
 // queued, or if the segment cannot be read. It waits for the monitor to exit,
 // because a folder may not have room for the old segment beside a new one.
 func Stop(at ldm.Location, discard bool, remark Remark) error {
+	return remove(at, discard, remark, func(core *ldm.Attachment) error { return stop(core, discard, remark) })
+}
+
+// remove does all of a stop but the deciding, which is for end.
+func remove(at ldm.Location, discard bool, remark Remark, end func(*ldm.Attachment) error) error {
 	// An attachment answers nothing once its system is down; this still can.
 	segment, openErr := shm.Open(at.Path, false)
 	if openErr == nil {
@@ -44,7 +49,7 @@ func Stop(at ldm.Location, discard bool, remark Remark) error {
 	status, err := core.Status()
 	local := findLocal(at.Path, status.Processes)
 	if err == nil {
-		err = stop(core, discard, remark)
+		err = end(core)
 	}
 	if err = errors.Join(err, core.Close()); err != nil || openErr != nil {
 		return err
@@ -65,14 +70,14 @@ func stop(core *ldm.Attachment, discard bool, remark Remark) error {
 	case err != nil:
 		return err
 	case !census.Stopped && census.Delayed == census.Queued:
-		return fmt.Errorf("system %q has %s put off until later; wait with a monitor running until %s shows none, or throw it away with %s",
+		return fmt.Errorf("system %q has %s put off until later; wait with a monitor running until %s shows none, keep it with --save FILE, or throw it away with %s",
 			core.System, Count(census.Delayed, "message"), command(core.Location, "status"), command(core.Location, "stop --discard"))
 	case !census.Stopped:
 		later := ""
 		if census.Delayed > 0 {
 			later = fmt.Sprintf(", with %d put off until later", census.Delayed)
 		}
-		return fmt.Errorf("system %q has %s queued%s; %s and %s say where, and %s throws it away", core.System,
+		return fmt.Errorf("system %q has %s queued%s; %s and %s say where, --save FILE keeps it, and %s throws it away", core.System,
 			Count(census.Queued, "message"), later, command(core.Location, "show programs"), command(core.Location, "show terminals"),
 			command(core.Location, "stop --discard"))
 	case census.Queued > 0:

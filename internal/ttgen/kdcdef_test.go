@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/wholefile"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -205,7 +206,7 @@ func TestKDCDEFImageLoadsAndPassesTheAudit(t *testing.T) {
 	for _, paths := range [][]string{{bundleFile}, {"testdata/branch.answ", warehouseFile}} {
 		dir := t.TempDir()
 		compiled, _ := mustLoad(t, paths...)
-		if err := compiled.WriteImage(filepath.Join(dir, "image")); err != nil {
+		if err := wholefile.Write(filepath.Join(dir, "image"), 0o666, compiled.WriteImage); err != nil {
 			t.Fatal(err)
 		}
 		b, _ := mustLoad(t, filepath.Join(dir, "image"))

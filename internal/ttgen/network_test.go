@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/zcomrt/zcom/internal/wholefile"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -34,7 +35,7 @@ func TestNetworkGoesThroughAnImageWithoutTheSecret(t *testing.T) {
 	}
 	compiled, _ := mustLoad(t, filepath.Join(dir, "main.answ"))
 	image := filepath.Join(t.TempDir(), "main.tmem")
-	if err := compiled.WriteImage(image); err != nil {
+	if err := wholefile.Write(image, 0o666, compiled.WriteImage); err != nil {
 		t.Fatal(err)
 	}
 	b, _ := mustLoad(t, image)

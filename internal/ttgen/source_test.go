@@ -13,6 +13,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 
+	"github.com/zcomrt/zcom/internal/wholefile"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -195,7 +196,7 @@ func TestLoadJoinsFiles(t *testing.T) {
 func TestLoadKnowsAnImageByItsContents(t *testing.T) {
 	source, _ := mustLoad(t, "testdata/branch.answ")
 	path := filepath.Join(t.TempDir(), "image")
-	if err := source.WriteImage(path); err != nil {
+	if err := wholefile.Write(path, 0o666, source.WriteImage); err != nil {
 		t.Fatal(err)
 	}
 	image, _ := mustLoad(t, path)

@@ -1,0 +1,142 @@
+package saved
+
+// These types are the format. A field may be added, with a zero value that means what
+// its absence did. Renaming or removing one, or changing its meaning, needs a new version
+// and a migration. An address is node<<48 | ZLU<<32 | generation.
+
+// A State is all of a system but its messages.
+type State struct {
+	Time int64 // Of the save, in Unix nanoseconds.
+	// Image is the tables as an image file has them, and has that format's version. The offsets
+	// in it that lead out of the tables mean nothing.
+	Image     []byte
+	Programs  []Program // One for each program ZLU.
+	Audiences []Audience
+	Circuits  []Circuit // One for each PTT.
+	Logins    []Login   // One for each WGTA entry.
+	Nodes     []Node    // One for each node in use, the local one first.
+	Counters  map[string]uint64
+}
+
+// A Program is a queue or a topic, or the generation that a free ZLU last had.
+type Program struct {
+	Generation                     uint32
+	Open, Anonymous, Topic, Mapped bool
+	MappedTo                       uint64
+	Limit, Narrowed, Peak          uint32
+	Total, Missed                  uint64
+}
+
+// A Place is something that holds messages or subscribers.
+type Place struct {
+	Kind  Kind
+	Index int
+}
+
+// A Kind says what a Place's Index counts.
+type Kind uint8
+
+// The places of messages.
+const (
+	InQueue       Kind = 1 // Programs.
+	InExchange    Kind = 2 // Output that the monitor has yet to see.
+	InOutput      Kind = 3 // Output that waits for its terminal.
+	InTimetable   Kind = 4
+	InTransit     Kind = 5 // The number that a lane to another node has between nodes.
+	InHolding     Kind = 6 // LTTs, five to each.
+	InUnsolicited Kind = 7 // LTTs.
+)
+
+// The places of subscribers.
+const (
+	OfEvents   Kind = 16
+	OfAllNodes Kind = 17
+	OfNode     Kind = 18 // Nodes.
+	OfTopic    Kind = 19 // Programs.
+	OfLTT      Kind = 20 // LTTs.
+	OfPTT      Kind = 21 // PTTs.
+	OfControl  Kind = 22 // PTTs.
+)
+
+// An Audience is the shared receivers of something.
+type Audience struct {
+	Of      Place
+	Members []Subscriber
+}
+
+// A Subscriber is one of an Audience.
+type Subscriber struct {
+	Addr  uint64
+	Lossy bool
+}
+
+// A Circuit is a PTT's numbering of its connections, and a master's next slave.
+type Circuit struct{ Session, Turn uint32 }
+
+// A Login is a terminal's routing control block.
+type Login struct {
+	Serial, Session uint32
+	Work            []byte // Less any zeros at its end.
+	// Of its queue of unsolicited messages.
+	Limit, Peak, Total uint32
+}
+
+// A Node is what is known of a node, beyond its entry in the tables.
+type Node struct {
+	Incarnation               uint64
+	Serial                    uint64 // The last that the local node gave to a lane.
+	MaxMessage                uint32
+	RefusedHere, RefusedThere uint64
+	Tallies                   []Tally
+}
+
+// A Tally says how far one of another node's lanes has been delivered.
+type Tally struct {
+	Lane   int
+	Serial uint64
+	// Next is the first message not delivered, in the use whose serial has the low half Of.
+	Of, Next uint32
+}
+
+// A Message is one that was queued. Those of one Place are in the order of their delivery.
+type Message struct {
+	In          Place
+	From        uint64
+	Data        []byte
+	Envelope    *Envelope
+	Redelivered bool
+	Stamp       uint32 // Of one that is Redelivered: what an LTHLDQ's QFDATA knows it by.
+
+	// Messages with one Shared, other than 0, have the same data. Only the first
+	// has Data, and Readers, which is the most that there are of them.
+	Shared  uint32
+	Readers int
+
+	Delay   *Delay   // With InTimetable.
+	Transit *Transit // With InTransit.
+}
+
+// An Envelope is what a Message carries besides its sender and data.
+type Envelope struct {
+	Type, Mode, Request, Priority uint8
+	Status                        int16
+	Tags                          [2]uint16
+	Call                          uint64
+	ReplyTo, To, Origin           uint64
+	Session                       uint32
+	Circuit                       uint16
+	Life                          uint8
+}
+
+// A Delay says when and how a Message is to be sent.
+type Delay struct {
+	Due              int64 // In Unix nanoseconds.
+	Relative, Direct bool
+	Slave            uint16
+}
+
+// A Transit is what another node knows a Message by, so that it takes it only once.
+type Transit struct {
+	To, Serial uint64
+	Number     uint32
+}

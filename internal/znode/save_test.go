@@ -1,0 +1,46 @@
+package znode
+
+import (
+	"fmt"
+	"path/filepath"
+	"testing"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/hosttest/rig"
+)
+
+// Each way, a lane is caught with some of a consignment delivered and the rest held back.
+func TestRestoredNodeCarriesOnWhereItWas(t *testing.T) {
+	a, b := plan{}.pair(t)
+	const messages, limit = 100, 10
+	var want []string
+	for n := range messages {
+		want = append(want, fmt.Sprint(n))
+	}
+	a.Queue("IN", zcom.Limit(limit))
+	b.Queue("IN", zcom.Limit(limit))
+	toA, toB := b.Lookup("1:IN"), a.Lookup("2:IN")
+	fromB := b.Open("")
+	a.Send(a.Open(""), toB, want...)
+	b.Send(fromB, toA, want...)
+	child.Until(t, "both queues are full", func() bool {
+		return a.Stat(a.Lookup("IN")).Queued == limit && b.Stat(b.Lookup("IN")).Queued == limit
+	})
+
+	path := filepath.Join(t.TempDir(), "a.save")
+	a.zmon("stop", "--save", path)
+	rig.OK(t, a.monitor.Wait())
+	a.serve(path, "--pool", "8M")
+	a.World = rig.Join(t, a.at)
+	a.await(2, true)
+	b.await(1, true)
+	a.Send(a.Open(""), toB, "last")
+	b.Send(fromB, toA, "last")
+	for _, s := range []*site{a, b} {
+		in := s.Open("IN")
+		for _, text := range append(want, "last") {
+			s.Read(in, text)
+		}
+	}
+}

@@ -126,3 +126,101 @@ func ExampleSelect() {
 	fmt.Printf("%s: %s\n", ready.Name(), m.Data)
 	// Output: ALARMS: out of paper
 }
+
+// Each message of a topic goes to every subscriber.
+func ExampleProgram_Subscribe() {
+	ctx := context.Background()
+	sys, err := zcom.Attach("example", zcom.Create())
+	check(err)
+	defer func() { check(sys.Close()) }()
+	prices, err := sys.Topic("PRICES")
+	check(err)
+	till, err := sys.Open("")
+	check(err)
+	display, err := sys.Open("")
+	check(err)
+	check(till.Subscribe(prices))
+	check(display.Subscribe(prices, zcom.Lossy())) // It never holds the publisher back.
+
+	check(till.Publish(ctx, prices, []byte("tea 250")))
+	for _, p := range []*zcom.Program{till, display} {
+		m, err := p.Read(ctx)
+		check(err)
+		fmt.Println(string(m.Data))
+	}
+	// Output:
+	// tea 250
+	// tea 250
+}
+
+// Whenever the process is killed, either the order is still queued and nothing has
+// been sent, or it is gone and both messages have.
+func ExampleTx() {
+	ctx := context.Background()
+	sys, err := zcom.Attach("example", zcom.Create())
+	check(err)
+	defer func() { check(sys.Close()) }()
+	clerk, err := sys.Open("CLERK")
+	check(err)
+	books, err := sys.Open("BOOKS")
+	check(err)
+	check(books.Send(ctx, clerk.Addr(), []byte("100")))
+
+	orders, err := clerk.Receiver()
+	check(err)
+	order, err := orders.Next(ctx)
+	check(err)
+	tx := clerk.Begin()
+	check(tx.Put(books.Addr(), fmt.Appendf(nil, "debit %s", order.Data)))
+	check(tx.Put(books.Addr(), fmt.Appendf(nil, "credit %s", order.Data)))
+	check(tx.Ack(orders))
+	check(tx.Commit(ctx))
+
+	for range 2 {
+		m, err := books.Read(ctx)
+		check(err)
+		fmt.Println(string(m.Data))
+	}
+	// Output:
+	// debit 100
+	// credit 100
+}
+
+// The response comes when the message has been consumed.
+func ExampleRespond() {
+	ctx := context.Background()
+	sys, err := zcom.Attach("example", zcom.Create())
+	check(err)
+	defer func() { check(sys.Close()) }()
+	me, err := sys.Open("")
+	check(err)
+	printer, err := sys.Open("")
+	check(err)
+
+	check(me.Send(ctx, printer.Addr(), []byte("receipt"), zcom.Respond(zcom.Always), zcom.Tags(7, 0)))
+	_, err = printer.Read(ctx)
+	check(err)
+	m, err := me.Read(ctx)
+	check(err)
+	fmt.Println(m.Type == zcom.TypeResponse, m.Tags[0], m.Status)
+	// Output: true 7 0
+}
+
+// An observer sees a queue without being able to touch it.
+func ExampleSystem_Stat() {
+	ctx := context.Background()
+	sys, err := zcom.Attach("example", zcom.Create())
+	check(err)
+	defer func() { check(sys.Close()) }()
+	p, err := sys.Open("", zcom.Limit(10))
+	check(err)
+	check(p.Send(ctx, p.Addr(), []byte("waiting")))
+
+	observer, err := zcom.Attach("example", zcom.ReadOnly())
+	check(err)
+	defer func() { check(observer.Close()) }()
+	stat, err := observer.Stat(p.Addr())
+	check(err)
+	fmt.Println(stat.Queued, "of", stat.Limit)
+	// Output: 1 of 10
+}

@@ -91,13 +91,13 @@ func (s *System) SetPort(ctx context.Context, c PortConfig) error {
 }
 
 // A ListenerAction is what [System.ControlListener] does.
-type ListenerAction = ldm.ListenerAction
+type ListenerAction int
 
 // The actions.
 const (
-	ListenerRestart = ldm.ListenerRestart // Stop it, if it is running, and start it.
-	ListenerStop    = ldm.ListenerStop    // Drop its connections, and take and make no more.
-	ListenerStart   = ldm.ListenerStart   // Undo ListenerStop.
+	ListenerRestart = ListenerAction(ldm.ListenerRestart) // Stop it, if it is running, and start it.
+	ListenerStop    = ListenerAction(ldm.ListenerStop)    // Drop its connections, and take and make no more.
+	ListenerStart   = ListenerAction(ldm.ListenerStart)   // Undo ListenerStop.
 )
 
 // ControlListener acts on all the access points and BCAMAPPL names that have one
@@ -105,7 +105,7 @@ const (
 // them. If the monitor cannot open one of the addresses, it serves the rest and keeps
 // trying, and the error is [ErrUnavailable].
 func (s *System) ControlListener(ctx context.Context, id int, socket bool, action ListenerAction) error {
-	return s.core.ControlListener(ctx, id, socket, action)
+	return s.core.ControlListener(ctx, id, socket, ldm.ListenerAction(action))
 }
 
 // Defaults are the system's title, and the limits for queues, terminals and ports

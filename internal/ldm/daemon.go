@@ -2,7 +2,6 @@ package ldm
 
 import (
 	"context"
-	"fmt"
 	"sync"
 	"sync/atomic"
 
@@ -143,23 +142,6 @@ func (p *peer) countTraffic(link int, in bool, messages, bytes int) {
 			atomic.AddUint64(&t.BytesOut, uint64(bytes))
 		}
 	}
-}
-
-// assume gives the caller a role that one attachment has at a time.
-func (a *Attachment) assume(role *atomic.Uint32, taken string) error {
-	if err := a.enter(true); err != nil {
-		return err
-	}
-	defer a.life.RUnlock()
-	defer a.janitor.nudge()
-	return a.update(func() (int, error) {
-		if role.CompareAndSwap(0, uint32(a.slot)+1) {
-			return nobody, nil
-		}
-		other := int(role.Load()) - 1
-		return max(other, 0), ErrBusy.because(fmt.Errorf(
-			"system %q %s already, by %s; end that one, or choose another system", a.System, taken, a.describe(other)))
-	})
 }
 
 // Serve answers other nodes' queries until ctx ends or the system stops.

@@ -3,7 +3,6 @@ package ldm
 import (
 	"context"
 	"errors"
-	"time"
 )
 
 // Send queues a message, waiting for room.
@@ -92,99 +91,4 @@ func (p *Program) send(ctx context.Context, to Addr, l *letter, data []byte) (t 
 		})
 	}
 	return t, err
-}
-
-// A line is the goroutines of one Program that wait for room at one address.
-// Only the first watches for it, so that one free place does not wake thousands.
-type line struct {
-	turn    chan struct{}
-	spinner spinner // Goes with the turn.
-	length  int     // Guarded by Program.linesMu.
-}
-
-// inLine is persist for a goroutine that may be one of many.
-func (p *Program) inLine(ctx context.Context, to Addr, try func() error) error {
-	p.linesMu.Lock()
-	l := p.lines[to]
-	if l == nil {
-		l = &line{turn: make(chan struct{}, 1), spinner: spinner{forever: p.spin}}
-		p.lines[to] = l
-	}
-	l.length++
-	p.linesMu.Unlock()
-	defer func() {
-		p.linesMu.Lock()
-		defer p.linesMu.Unlock()
-		if l.length--; l.length == 0 {
-			delete(p.lines, to)
-		}
-	}()
-	if err := p.takeTurn(ctx, l.turn); err != nil {
-		return err
-	}
-	defer func() { <-l.turn }()
-	return p.persist(ctx, to, &l.spinner, try)
-}
-
-func (p *Program) takeTurn(ctx context.Context, turn chan<- struct{}) error {
-	select {
-	case turn <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-p.done:
-		return ErrClosed
-	}
-}
-
-// persist calls try until it finds room at to, or fails for another reason.
-func (p *Program) persist(ctx context.Context, to Addr, s *spinner, try func() error) (err error) {
-	a := p.a
-	defer a.keepMapped()
-	suspended := false
-	var waiter Waiter
-	defer func() {
-		a.EndWait(&waiter)
-		if suspended {
-			a.countSuspended(-1)
-		}
-	}()
-	settled := func() bool {
-		if err = try(); noRoom(err) && ctx.Err() != nil {
-			err = ctx.Err()
-		}
-		if !suspended && len(a.peers) > 1 && errors.Is(err, errFlow) {
-			suspended = true
-			a.countSuspended(1)
-		}
-		return !noRoom(err)
-	}
-	idle := func() { a.relieve(err); a.noteRefusal(&waiter, to, err) }
-	if s.spin(func() bool { pause(200 * time.Nanosecond); return settled() }, idle) || settled() {
-		return err
-	}
-	// Readers do not fence after they consume, so one may miss that we have begun
-	// to listen. Looking again, soon and then ever more rarely, covers that.
-	//
-	// Few of the messages consumed give back any of a queue's share, and a reader
-	// that woke us for each would crawl. So every other sleep for that is a short
-	// one, which only freed memory ends.
-	for delay, dozing := time.Millisecond, false; ; {
-		awaited, e, limit := err, &a.control.freed, delay
-		if dozing = !dozing && errors.Is(err, errShare); dozing {
-			limit = time.Millisecond
-		} else if t, gone := a.resolve(blockedAt(to, err)); gone == nil && (errors.Is(err, errLimit) || errors.Is(err, errShare) || errors.Is(err, errFlow)) {
-			e = &a.queues[t.queue].room
-		}
-		room, stir := a.listen(e), a.listen(&p.stir)
-		a.relieve(err)
-		if settled() {
-			return err
-		}
-		if errors.Is(err, awaited) {
-			a.noteRefusal(&waiter, to, err)
-			a.sleep(ctx, limit, room, stir)
-			delay = min(2*delay, time.Second)
-		}
-	}
 }

@@ -1,7 +1,6 @@
 package ldm
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -145,21 +144,4 @@ func Remove(at Location) error {
 		return ErrUnavailable.because(err)
 	}
 	return errors.Join(segment.Remove(), segment.Close())
-}
-
-// BecomeMonitor makes the caller the system's one monitor, until it closes.
-func (a *Attachment) BecomeMonitor() error { return a.assume(&a.control.monitor, "is served") }
-
-// Serve recovers processes as they die, until ctx ends, the attachment is closed
-// or the system stops. The error says which.
-func (a *Attachment) Serve(ctx context.Context) error {
-	for ctx.Err() == nil {
-		stir := a.listen(&a.stir)
-		if err := a.enter(true); err != nil {
-			return err
-		}
-		a.life.RUnlock()
-		a.sleep(ctx, 0, stir)
-	}
-	return ctx.Err()
 }

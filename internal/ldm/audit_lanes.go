@@ -113,10 +113,8 @@ func (c *auditor) checkData(e *entry) Fault {
 		return f
 	}
 	// A message that is being moved has passed its block on, or had it back.
-	for i := range c.lanesUsed() {
-		if in := &c.lanes[i].intent; in.source.Load() != 0 && tag(in.tag.Load()) == e.tag() {
-			return Fault{}
-		}
+	if c.beingMoved(e.tag()) {
+		return Fault{}
 	}
 	return c.dataFault(e)
 }

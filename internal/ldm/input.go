@@ -27,7 +27,7 @@ func (x *Exchange) Input(ctx context.Context, in Input) (heard bool, m Mark, err
 	atomic.AddUint32(received, 1)
 	d, err := x.broadcast(ctx, in, &l)
 	if err != nil {
-		atomic.AddUint32(received, ^uint32(0))
+		uncount(received)
 	} else if !d.heard && !in.Control {
 		x.a.count(countUnheard, 1)
 	}

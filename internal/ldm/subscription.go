@@ -90,12 +90,16 @@ func (p *Program) Unsubscribe(source Addr, role Role) error {
 	if p.post.isClosed() {
 		return ErrClosed
 	}
-	a := p.a
+	return p.a.Unsubscribe(source, role, p.addr)
+}
+
+// Unsubscribe does the same for any queue of this node, whoever has that open.
+func (a *Attachment) Unsubscribe(source Addr, role Role, queue Addr) error {
 	if a.remote(source) {
-		_, err := a.askAbout(source, question{Verb: "unsubscribe", Role: role, Subscriber: Subscriber{Addr: p.addr.short()}})
+		_, err := a.askAbout(source, question{Verb: "unsubscribe", Role: role, Subscriber: Subscriber{Addr: queue.short()}})
 		return err
 	}
-	return a.unsubscribe(source, role, p.addr)
+	return a.unsubscribe(source, role, queue)
 }
 
 func (a *Attachment) unsubscribe(source Addr, role Role, addr Addr) error {

@@ -8,6 +8,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/spf13/cobra"
+
+	"github.com/zcomrt/zcom/internal/format"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -142,4 +145,24 @@ func portFlag(iface, port *int) parsed {
 		*iface, *port = int(i), int(p)
 		return nil
 	}
+}
+
+const formatHelp = `Formats:
+  line   the bytes, and LF
+  raw    the bytes alone; a whole input is one message
+  hex    a line of hexadecimal digits
+  len2   a big-endian count of two bytes, and the bytes; len4 has four
+  json   a line with the header, and the data as "text" or "base64"`
+
+// formatFlag adds --format, whose default the help describes as usual.
+func formatFlag(cmd *cobra.Command, as *format.Format, usual string) {
+	cmd.Flags().Var(parsed(func(text string) (err error) {
+		*as, err = format.Parse(text)
+		return err
+	}), "format", "use the format `F`: "+format.Choices+" (default: "+usual+")")
+	var names []string
+	for _, f := range format.All {
+		names = append(names, string(f))
+	}
+	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions(names, cobra.ShellCompDirectiveNoFileComp)) // The flag is there.
 }

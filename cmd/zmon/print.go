@@ -3,37 +3,77 @@ package main
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"os"
+	"strconv"
 	"strings"
+	"sync"
 	"text/tabwriter"
+	"unicode/utf16"
+	"unicode/utf8"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/zcomrt/zcom/internal/format"
 	"github.com/zcomrt/zcom/internal/monitor"
 )
 
 const jsonUsage = "print JSON"
 
-// payloadPrinter returns a function that prints a message on a line, in one
-// write, so that readers which share an output do not mix their lines.
-func payloadPrinter() func(data []byte) error {
+func stdoutIsTerminal() bool {
 	_, err := unix.IoctlGetTermios(unix.Stdout, unix.TCGETS)
-	terminal := err == nil
-	var line []byte
-	return func(data []byte) error {
-		if terminal {
-			data = []byte(monitor.Escape(string(data)))
+	return err == nil
+}
+
+// messagePrinter prints each message in one write, unbuffered: what it has returned from
+// is out of the process, and readers that share an output do not mix their lines.
+func messagePrinter(as format.Format) monitor.Emit {
+	terminal, printed, broken := stdoutIsTerminal(), 0, false
+	warn := sync.OnceFunc(func() {
+		remark("warning: a message has a line break of its own; --format hex, len4 or json would keep each apart from the next")
+	})
+	var out []byte
+	return func(m format.Message) (err error) {
+		if !m.Type.Payload() && as != format.JSON { // No other format could tell it from data.
+			return nil
 		}
-		line = append(append(line[:0], data...), '\n')
-		_, err := os.Stdout.Write(line)
+		if out, err = as.Append(out[:0], m); err != nil {
+			return err
+		}
+		switch {
+		case terminal && as.Lined():
+			out = append([]byte(monitor.Escape(string(out[:len(out)-1]))), '\n')
+		case terminal:
+			out = append([]byte(monitor.Escape(string(out))), '\n')
+		case as == format.Line:
+			broken = broken || bytes.Contains(m.Data, []byte("\n")) || bytes.HasSuffix(m.Data, []byte("\r"))
+			if printed++; broken && printed > 1 {
+				warn()
+			}
+		}
+		_, err = os.Stdout.Write(out)
 		return err
 	}
 }
 
 func printJSON[T any](value T) error {
-	encoder := json.NewEncoder(os.Stdout)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(value)
+	text, err := json.MarshalIndent(value, "", "  ")
+	if err != nil {
+		return err
+	}
+	// The encoder lets through DEL, the C1 controls and the like, which can drive a terminal.
+	out := make([]byte, 0, len(text)+1)
+	for _, r := range string(text) {
+		if r == '\n' || strconv.IsPrint(r) {
+			out = utf8.AppendRune(out, r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			out = fmt.Appendf(out, `\u%04x`, unit)
+		}
+	}
+	_, err = os.Stdout.Write(append(out, '\n'))
+	return err
 }
 
 // printColumns prints rows aligned, with every cell escaped.

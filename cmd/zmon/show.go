@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -15,17 +14,28 @@ import (
 // A table is something that show can print.
 type table struct {
 	name, about string
-	print       func(*monitor.View, showFlags) error
+	print       printer
 }
 
-type showFlags struct{ json, all, raw bool }
+type showFlags struct {
+	json, all, raw bool
+	match          string
+	entries        []string       // The operands after the table,
+	choice         monitor.Choice // and what they choose.
+}
+
+// everything reports whether rows that are usually left out are wanted.
+func (f showFlags) everything() bool {
+	return f.all || len(f.choice) > 0 && !slices.ContainsFunc(f.choice, func(p monitor.Pick) bool { return p.Range })
+}
 
 var allTables = []table{
-	{"header", "the segment's header, under HP's field names", showHeader},
+	{"header", "the segment's header, under HP's field names", single((*monitor.View).Header)},
 	{"programs", "queues, with their backlogs and readers, and topics",
 		listing((*monitor.View).Programs, "ZLU NAME QUEUED BYTES LIMIT PEAK TOTAL SENDERS READERS NOTES", programCells)},
 	{"terminals", "logical terminals, with their states, receivers and counters",
 		sifted((*monitor.View).Terminals, "ZLU NAME PORT NUMBER STATE RECEIVER SENT RECEIVED ERRORS QUEUED PEER NOTES", terminalCells)},
+	{"traffic", "the same as HP's zmntr showed them for TT, with error rates and totals", showTraffic},
 	{"lterms", "KDCDEF's LTERMs, with their groups, bundles and partners",
 		listing((*monitor.View).LTERMs, "NAME ZLU KIND PRIMARY MASTER PARTNER RESTART QAMSG QLEV STATE QUEUED", ltermCells)},
 	{"access-points", "OSI access points, with their selectors and associations", showAccessPoints},
@@ -50,6 +60,22 @@ var allTables = []table{
 	{"nodes", "this node and the remote ones, with their links and counters",
 		listing((*monitor.View).Nodes, "NODE PLACE STATE TIMEOUT SENT RECEIVED QUEUED STALLED UNDELIVERABLE LINKS", nodeCells)},
 	{"labels", "queue and storage labels", listing(sure((*monitor.View).Labels), "KIND NAME APPLICATION QUEUE OFFSET SIZE", labelCells)},
+
+	{"node", "node entries; from here on the tables are as stored, under HP's field names", stored(sure((*monitor.View).NodeEntries), "NODE_NUM TIMEOUT FLAGS NDSHZRVRS NHOST")},
+	{"zlu", "the ZLU table", stored((*monitor.View).ZLUEntries, "ZLU ZCKSUM ZLTYPE ZPOINT ZMPZLU ZOWNER ZTIMER ZLNAME")},
+	{"ltt", "logical terminal tables",
+		stored((*monitor.View).LTTs, "LTZLU LTMUX LTPORT LTTERM LTPTERM LTGZLK LTDEVC LTFLAG LTSTAT LTAPNO LTNAME")},
+	{"ptt", "physical terminal tables",
+		stored((*monitor.View).PTTs, "PTZLU PTMUX PTPORT SUBCH PTMX_TERM PTTYPE PTDRST PTZPRCVR PTCWCT PTTXCT PTRXCT PTERCT")},
+	{"ift", "interface tables", stored(sure((*monitor.View).IFTs), "INTFNO IFTYPE IFSTAT IMAXPORTS ITCNTR CARD_ADDR IFNAME")},
+	{"responses", "response records: one for each open program",
+		stored((*monitor.View).Responses, "RECORD ZLU NAME PID SHARED RPADDR RPBUFQ.QNMSG RPBUFQ.QTMSG")},
+	{"queues", "queue headers, with the free queue and the system's",
+		stored((*monitor.View).Queues, "QUEUE ZLU NAME QNMSG QBYTES QWAITER QTMSG QMMAX QLIMIT LANES")},
+	{"buffers", "the pool's buffers that are in use, and what for", stored((*monitor.View).Buffers, "OFFSET BFLEN USE FOR")},
+	{"endpoints", "KDCDEF's BCAMAPPL names and access points",
+		stored(sure((*monitor.View).EndpointEntries), "NAME KIND LISTENERID LISTENERPORT TRANSPORTNAME ADDRESS")},
+	{"settings", "limits and node settings that the header has no field for", single((*monitor.View).Settings)},
 }
 
 func (z *zmon) showCommand() *cobra.Command {
@@ -57,114 +83,76 @@ func (z *zmon) showCommand() *cobra.Command {
 		flags  showFlags
 		chosen table
 		names  []string
-		help   = "Print one of a system's tables, without changing anything.\n"
+		help   = `Print one of a system's tables, without changing anything. An ENTRY is a name, or
+what the first column has, or a range such as 1-20. One alone is printed in full.
+`
 	)
 	for _, t := range allTables {
 		names = append(names, t.name)
 		help += fmt.Sprintf("\n  %-14s %s", t.name, t.about)
 	}
 	cmd := &cobra.Command{
-		Use:   "show TABLE [--json] [--all] [--raw]",
+		Use:   "show TABLE [ENTRY]... [--match TEXT] [--json] [--all] [--raw]",
 		Short: "Print one of a system's tables",
 		Long:  help,
 		Example: `  zmon show programs
+  zmon show traffic 1-20 --match till
+  zmon show ltt 7
   zmon show header --json | jq .HSSSIZE
   zmon show access-points --raw > records`,
 		ValidArgs: names,
 		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) != 1 {
+			if len(args) == 0 {
 				return fmt.Errorf("name one table: %s", strings.Join(names, ", "))
 			}
 			i := slices.Index(names, strings.ToLower(args[0]))
 			if i < 0 {
 				return fmt.Errorf("there is no table %q; choose from %s", args[0], strings.Join(names, ", "))
 			}
-			chosen = allTables[i]
+			chosen, flags.entries = allTables[i], args[1:]
 			return flags.check(chosen.name)
 		},
 		RunE: z.observing(func(v *monitor.View) error { return chosen.print(v, flags) }),
 	}
 	cmd.Flags().BoolVar(&flags.json, "json", false, jsonUsage)
+	cmd.Flags().StringVar(&flags.match, "match", "", "keep the entries whose name has `TEXT` in it, in either case")
 	cmd.Flags().BoolVar(&flags.all, "all", false,
-		"for terminals, wgta and rvt: also associations yet to come; for logins: also idle terminals")
+		"for terminals, traffic, wgta and rvt: also associations yet to come; for traffic: spare ZLUs; for logins: idle terminals")
 	cmd.Flags().BoolVar(&flags.raw, "raw", false, "for access-points: print only each one's kc_access_point_str, of 113 bytes")
 	cmd.MarkFlagsMutuallyExclusive("json", "raw")
 	return cmd
 }
 
-func (f showFlags) check(table string) error {
+// check also reads the entries.
+func (f *showFlags) check(table string) (err error) {
 	switch {
-	case f.all && !slices.Contains([]string{"terminals", "logins", "wgta", "rvt"}, table):
-		return errors.New("--all is only for terminals, logins, wgta and rvt; leave it out")
+	case f.all && !slices.Contains([]string{"terminals", "traffic", "logins", "wgta", "rvt"}, table):
+		return errors.New("--all is only for terminals, logins, wgta and rvt, and for traffic; leave it out")
 	case f.raw && table != "access-points":
 		return errors.New("--raw is only for access-points; leave it out, or use --json")
+	case (len(f.entries) > 0 || f.match != "") && slices.Contains([]string{"header", "pool", "settings"}, table):
+		return fmt.Errorf("%s is one record, with no entries to choose from; give the table alone", table)
 	}
-	return nil
-}
-
-// listing makes the printer of a table that is a list of rows.
-func listing[Row any](read func(*monitor.View) ([]Row, error), heading string, cells func(Row) []string) func(*monitor.View, showFlags) error {
-	return func(v *monitor.View, flags showFlags) error {
-		rows, err := read(v)
-		if err != nil {
-			return err
-		}
-		return printRows(rows, flags.json, heading, cells)
-	}
-}
-
-// sifted is listing for a table that leaves rows out, unless it is given --all.
-func sifted[Row any](read func(*monitor.View, bool) ([]Row, error), heading string, cells func(Row) []string) func(*monitor.View, showFlags) error {
-	return func(v *monitor.View, flags showFlags) error {
-		return listing(func(v *monitor.View) ([]Row, error) { return read(v, flags.all) }, heading, cells)(v, flags)
-	}
-}
-
-// sure fits a reading that cannot fail to listing.
-func sure[Row any](read func(*monitor.View) []Row) func(*monitor.View) ([]Row, error) {
-	return func(v *monitor.View) ([]Row, error) { return read(v), nil }
-}
-
-func printRows[Row any](rows []Row, asJSON bool, heading string, cells func(Row) []string) error {
-	if asJSON {
-		return printJSON(rows)
-	}
-	lines := [][]string{strings.Fields(heading)}
-	for _, row := range rows {
-		line := cells(row)
-		for i := range line {
-			line[i] = cmp.Or(line[i], "-")
-		}
-		lines = append(lines, line)
-	}
-	return printColumns(lines)
-}
-
-func showHeader(v *monitor.View, flags showFlags) error {
-	header, err := v.Header()
-	switch {
-	case err != nil:
-		return err
-	case flags.json:
-		return printJSON(header)
-	}
-	return printRows(header, false, "FIELD VALUE", func(f monitor.Field) []string { return []string{f.Name, f.Text} })
+	f.choice, err = monitor.ParseChoice(f.entries...)
+	return err
 }
 
 func showAccessPoints(v *monitor.View, flags showFlags) error {
+	l := layout[monitor.AccessPoint]{"NAME ZLU ADDRESS LISTENER T-SEL FORMAT S-SEL P-SEL AEQ STATE ASSOCIATIONS RECEIVER", accessPointCells}
 	rows, err := v.AccessPoints()
 	if err != nil {
 		return err
 	}
 	if !flags.raw {
-		return printRows(rows, flags.json, "NAME ZLU ADDRESS LISTENER T-SEL FORMAT S-SEL P-SEL AEQ STATE ASSOCIATIONS RECEIVER", accessPointCells)
+		return l.show(rows, flags)
 	}
+	rows, err = l.choose(rows, flags)
 	for _, row := range rows {
 		if _, err := fmt.Print(row.Record); err != nil {
 			return err
 		}
 	}
-	return nil
+	return err
 }
 
 func showPool(v *monitor.View, flags showFlags) error {
@@ -189,5 +177,5 @@ func showProcesses(v *monitor.View, flags showFlags) error {
 	if err != nil {
 		return err
 	}
-	return printRows(report.Processes, flags.json, "SLOT PID COMMAND STATE LANES LOANED NOTES", processCells)
+	return layout[monitor.Process]{"SLOT PID COMMAND STATE LANES LOANED NOTES", processCells}.show(report.Processes, flags)
 }

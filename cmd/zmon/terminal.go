@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -22,7 +21,8 @@ func (z *zmon) terminalCommand() *cobra.Command {
 ZLU that "zmon show terminals" lists, or the name of an LTERM or an access point.
 Those of KDCDEF's cannot be moved or deleted. No change outlasts the system.`,
 		Example: `  zmon terminal add --port 0:0 --name "Till 7"
-  zmon terminal disable 7`,
+  zmon terminal disable 7
+  zmon terminal enable 1-20,25`,
 	},
 		z.addTerminalCommand(), z.moveTerminalCommand(), z.deleteTerminalCommand(), z.limitTerminalCommand(),
 		z.controlCommand("enable", zcom.RequestEnable, "Undo disable"),
@@ -30,6 +30,7 @@ Those of KDCDEF's cannot be moved or deleted. No change outlasts the system.`,
 		z.controlCommand("activate", zcom.RequestActivate, "Undo deactivate"),
 		z.controlCommand("deactivate", zcom.RequestDeactivate, "Stop taking a terminal's input"),
 		z.controlCommand("clear", zcom.RequestClear, "Drop a terminal's connection, and fail its waiting output"),
+		z.resetCommand(), z.loopbackCommand(),
 	)
 }
 
@@ -157,20 +158,4 @@ its waiting output fails. It refuses while the terminal's holding queues have da
 		}
 		return sys.DeleteTerminal(ctx, t.Addr)
 	})
-}
-
-func (z *zmon) controlCommand(verb string, request zcom.Request, short string) *cobra.Command {
-	patience := 10 * time.Second
-	cmd := &cobra.Command{
-		Use:     verb + " TERMINAL [--timeout D]",
-		Short:   short,
-		Long:    short + ".\n\nIt returns once the monitor, or the terminal's multiplexer, has done so.",
-		Example: "  zmon terminal " + verb + " 7",
-		Args:    operands(1, 1),
-		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
-			return monitor.Control(ctx, sys, args[0], request, patience)
-		}),
-	}
-	cmd.Flags().Var((*timeout)(&patience), "timeout", "give up after the time `D`; 0 waits for good")
-	return cmd
 }

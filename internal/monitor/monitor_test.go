@@ -9,6 +9,7 @@ import (
 	"testing/iotest"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/format"
 )
 
 func TestEscape(t *testing.T) {
@@ -32,7 +33,7 @@ func TestHalfALineIsNotSentWhenInputFails(t *testing.T) {
 		t.Fatal(err)
 	}
 	in := io.MultiReader(strings.NewReader("whole\nhal"), iotest.ErrReader(io.ErrNoProgress))
-	if err := (Sending{}).SendLines(t.Context(), sys, "A", in); !errors.Is(err, io.ErrNoProgress) {
+	if err := (Sending{}).SendInput(t.Context(), sys, "A", Input{Format: format.Line, Stdin: in}); !errors.Is(err, io.ErrNoProgress) {
 		t.Errorf("error = %v, want the input's", err)
 	}
 	if stat, err := p.Stat(); err != nil || stat.Queued != 1 {
@@ -44,15 +45,15 @@ func TestReadEndsWithItsContextDespiteABacklog(t *testing.T) {
 	t.Setenv("ZCOM_DIR", t.TempDir())
 	sys := zcom.NewTestSystem(t)
 	quiet := func(string) {}
-	err := errors.Join(OpenQueue(t.Context(), sys, "A", 0, quiet), Sending{}.SendLines(t.Context(), sys, "A", strings.NewReader("1\n2\n3\n")))
+	err := errors.Join(OpenQueue(t.Context(), sys, "A", 0, quiet), Sending{}.SendInput(t.Context(), sys, "A", Input{Format: format.Line, Stdin: strings.NewReader("1\n2\n3\n")}))
 	if err != nil {
 		t.Fatal(err)
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	var got string
-	err = Reader{Name: "A", Remark: quiet}.Read(ctx, sys, func(data []byte) error {
-		got += string(data)
+	err = Reader{Name: "A", Remark: quiet}.Read(ctx, sys, func(m format.Message) error {
+		got += string(m.Data)
 		cancel()
 		return nil
 	})

@@ -1,19 +1,21 @@
 package monitor
 
 import (
+	"cmp"
 	"context"
 	"time"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/format"
 	"github.com/zcomrt/zcom/internal/ldm"
 )
 
 // A Sending says how messages are to be sent.
 type Sending struct {
-	Priority zcom.SendOption
-	After    time.Duration // From the commit; 0 for at once.
-	At       *time.Time    // In place of After.
-	Atomic   bool          // All go in one transaction.
+	Priority format.Priority // In place of each message's own.
+	After    time.Duration   // From the commit; 0 for at once.
+	At       *time.Time      // In place of After.
+	Atomic   bool            // All go in one transaction.
 	Remark   Remark
 }
 
@@ -23,35 +25,34 @@ func (s Sending) timed() bool { return s.After > 0 || s.At != nil }
 type outbox struct {
 	Sending
 	sys *zcom.System
+	p   *zcom.Program
 	to  zcom.Addr
 
-	sender    *zcom.Sender // Either this,
-	tx        *zcom.Tx     // or this.
+	tx        *zcom.Tx // Nil if each message goes by itself, at once.
 	staged    bool
 	committed bool
 }
 
-func (s Sending) outbox(sys *zcom.System, p *zcom.Program, to zcom.Addr) (o *outbox, err error) {
-	o = &outbox{Sending: s, sys: sys, to: to}
+func (s Sending) outbox(sys *zcom.System, p *zcom.Program, to zcom.Addr) *outbox {
+	o := &outbox{Sending: s, sys: sys, p: p, to: to}
 	if s.Atomic || s.timed() {
 		o.tx = p.Begin()
-	} else {
-		o.sender, err = p.Sender(to, s.Priority)
 	}
-	return o, err
+	return o
 }
 
 // put sends a message or, if the Sending is Atomic, keeps it for flush.
-func (o *outbox) put(ctx context.Context, data []byte) (err error) {
-	switch {
-	case o.sender != nil:
-		return o.sender.Send(ctx, data)
+func (o *outbox) put(ctx context.Context, m format.Message) (err error) {
+	m.Priority = cmp.Or(o.Priority, m.Priority)
+	switch options := sendOptions(m.Header); {
+	case o.tx == nil:
+		return o.p.Send(ctx, o.to, m.Data, options...)
 	case o.At != nil:
-		err = o.tx.PutAt(*o.At, o.to, data, o.Priority)
+		err = o.tx.PutAt(*o.At, o.to, m.Data, options...)
 	case o.After > 0:
-		err = o.tx.PutAfter(o.After, o.to, data, o.Priority)
+		err = o.tx.PutAfter(o.After, o.to, m.Data, options...)
 	default:
-		err = o.tx.Put(o.to, data, o.Priority)
+		err = o.tx.Put(o.to, m.Data, options...)
 	}
 	if err != nil {
 		return err

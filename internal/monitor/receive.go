@@ -26,12 +26,17 @@ type Reader struct {
 
 // Read hands each data message to emit. The end of ctx is no error, and nor is
 // the Timeout unless a Count has not been reached.
-func (r Reader) Read(ctx context.Context, sys *zcom.System, emit func(data []byte) error) error {
+func (r Reader) Read(ctx context.Context, sys *zcom.System, emit Emit) error {
 	p, err := r.open(ctx, sys)
 	if err != nil {
 		return err
 	}
-	return r.listen(ctx, sys, p, func(m *zcom.Message) error { return emit(m.Data) })
+	return r.listen(ctx, sys, p, func(m *zcom.Message) error {
+		if err := emit(fromQueue(m)); err != nil {
+			return fmt.Errorf("%w; that message stays queued", err)
+		}
+		return nil
+	})
 }
 
 // Echo answers each data message with its own bytes, and an AM0SG block with its text.

@@ -8,7 +8,6 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/tables"
 )
 
 // Reconfigure runs a request, which waits while reconfiguration is forbidden,
@@ -62,40 +61,4 @@ func AddTerminal(ctx context.Context, sys *zcom.System, c zcom.TerminalConfig, r
 		return 0, fmt.Errorf("terminal %v was added, but then: %w", addr, err)
 	}
 	return int(t.LTT.LTZLU), nil
-}
-
-// Control sends a terminal a request, and waits until it is done. A timeout of 0 is none.
-func Control(ctx context.Context, sys *zcom.System, terminal string, request zcom.Request, timeout time.Duration) error {
-	t, err := FindTerminal(ctx, sys, terminal)
-	if err != nil {
-		return err
-	}
-	agent := "the monitor"
-	if t.LTT.LTFLAG&tables.LTFlagOMX != 0 && request != zcom.RequestClear {
-		agent = "its multiplexer"
-	} else if err := withCore(sys, ldm.Observe, needMonitor); err != nil {
-		return err
-	}
-	p, err := sys.Open("")
-	if err != nil {
-		return err
-	}
-	ctx, cancel := withTimeout(ctx, timeout)
-	defer cancel()
-	switch err = p.Control(ctx, t.Addr, request, nil, zcom.Respond(zcom.ByWaiting)); {
-	case errors.Is(err, context.DeadlineExceeded):
-		err = fmt.Errorf("timed out: terminal %s has not obeyed in %v, though it may yet; see that %s is running, or raise --timeout",
-			terminalName(sys, t.Addr), timeout, agent)
-	case errors.Is(err, context.Canceled):
-		err = fmt.Errorf("interrupted before terminal %s obeyed; it may yet", terminalName(sys, t.Addr))
-	}
-	return errors.Join(err, p.Close())
-}
-
-func needMonitor(core *ldm.Attachment) error {
-	v, err := Look(core)
-	if err == nil && !v.served {
-		return fmt.Errorf("no monitor is running to carry that out, so it was not sent; run %s first", command(core.Location, "start"))
-	}
-	return err
 }

@@ -1,17 +1,15 @@
 package monitor
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"sync/atomic"
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/format"
 )
 
 // dial opens an anonymous program from which to reach addr.
@@ -26,16 +24,16 @@ func dial(ctx context.Context, sys *zcom.System, addr string) (*zcom.Program, zc
 }
 
 // Send queues one message, waiting for room.
-func (s Sending) Send(ctx context.Context, sys *zcom.System, addr string, data []byte) error {
+func (s Sending) Send(ctx context.Context, sys *zcom.System, addr string, m format.Message) error {
+	if err := checkPayload(m); err != nil {
+		return err
+	}
 	p, to, err := dial(ctx, sys, addr)
 	if err != nil {
 		return err
 	}
-	out, err := s.outbox(sys, p, to)
-	if err == nil {
-		err = out.put(ctx, data)
-	}
-	if err == nil {
+	out := s.outbox(sys, p, to)
+	if err = out.put(ctx, m); err == nil {
 		err = out.flush(ctx)
 	}
 	if errors.Is(err, context.Canceled) {
@@ -44,21 +42,34 @@ func (s Sending) Send(ctx context.Context, sys *zcom.System, addr string, data [
 	return errors.Join(err, p.Close())
 }
 
-// SendLines queues each line of in, without its LF or CRLF: as it comes, unless s is Atomic.
-func (s Sending) SendLines(ctx context.Context, sys *zcom.System, addr string, in io.Reader) error {
-	longest, err := maxMessage(sys)
+func checkPayload(m format.Message) error {
+	if !m.Type.Payload() {
+		return fmt.Errorf(`only the system sends a message of type %q; give "data", or leave the type out`, m.Type)
+	}
+	return nil
+}
+
+// SendInput queues each data message of in: as it comes, unless s is Atomic.
+func (s Sending) SendInput(ctx context.Context, sys *zcom.System, addr string, in Input) error {
+	messages, err := in.feed(sys)
 	if err != nil {
 		return err
 	}
+	noun := "message"
+	if in.Format == format.Line {
+		noun = "line"
+	}
+	_, err = s.sendAll(ctx, sys, addr, noun, messages)
+	return err
+}
+
+func (s Sending) sendAll(ctx context.Context, sys *zcom.System, addr, noun string, messages feed) (sent int, err error) {
 	p, to, err := dial(ctx, sys, addr)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	defer func() { _ = p.Close() }() // What was sent stays queued regardless.
-	out, err := s.outbox(sys, p, to)
-	if err != nil {
-		return err
-	}
+	out := s.outbox(sys, p, to)
 
 	// Left unread, answers would fill our queue and stall whoever sends them, who
 	// would then stall us. This is also how we hear of a stop while input is idle.
@@ -75,80 +86,57 @@ func (s Sending) SendLines(ctx context.Context, sys *zcom.System, addr string, i
 		}
 	}()
 
-	taken, err := sendLines(ctx, out, interruptible(ctx, in), longest)
-	where := fmt.Sprint("line ", taken+1)
+	others := 0
+	err = messages(ctx, func(m format.Message) (err error) {
+		if !m.Type.Payload() {
+			others++
+		} else if err = out.put(ctx, m); err == nil {
+			sent++
+		}
+		return err
+	})
 	if err == nil {
-		where, err = "commit", out.flush(ctx)
+		if err = out.flush(ctx); err != nil {
+			err = fmt.Errorf("commit: %w", nameInterrupt(err))
+		}
+	}
+	if others > 0 {
+		s.Remark(fmt.Sprintf("left out %s that only the system can send, such as a terminal's status", Count(others, "message")))
 	}
 	if n := answers.Load(); n > 0 {
 		s.Remark(fmt.Sprintf("ignored %s; zmon call prints an answer", Count(int(n), "answer")))
 	}
-	if errors.Is(err, context.Canceled) {
-		err = errors.New("interrupted")
-	}
 	switch {
 	case err == nil:
-		return nil
+		return sent, nil
 	case s.Atomic:
-		return fmt.Errorf("%s: %w (nothing was sent)", where, err)
+		return 0, fmt.Errorf("%w (nothing was sent)", err)
 	}
-	return fmt.Errorf("%s: %w (%s sent before it)", where, err, Count(taken, "line"))
-}
-
-func sendLines(ctx context.Context, out *outbox, in io.Reader, longest int) (taken int, err error) {
-	lines := bufio.NewScanner(in)
-	lines.Buffer(make([]byte, 64<<10), longest+len("\r\n"))
-	// A Scanner hands over what it has when reading fails, but that is no line.
-	for lines.Scan() && lines.Err() == nil {
-		if err := out.put(ctx, lines.Bytes()); err != nil {
-			return taken, err
-		}
-		taken++
-	}
-	if errors.Is(lines.Err(), bufio.ErrTooLong) {
-		return taken, fmt.Errorf("it is longer than the system's Max-Message of %d bytes; shorten it, or raise that setting", longest)
-	}
-	return taken, lines.Err()
-}
-
-// interruptible returns in as a reader that fails when ctx ends, even in mid-read.
-func interruptible(ctx context.Context, in io.Reader) io.Reader {
-	r, w := io.Pipe()
-	go func() {
-		_, err := io.Copy(w, in)
-		w.CloseWithError(err)
-	}()
-	context.AfterFunc(ctx, func() { w.CloseWithError(context.Cause(ctx)) })
-	return r
-}
-
-func maxMessage(sys *zcom.System) (longest int, err error) {
-	err = withCore(sys, ldm.Observe, func(core *ldm.Attachment) error {
-		longest = int(core.Tables().Settings().MaxMessage)
-		return nil
-	})
-	return longest, err
+	return sent, fmt.Errorf("%w (%s sent before it)", err, Count(sent, noun))
 }
 
 // Call sends a request and returns the reply. A timeout of 0 is none.
-func Call(ctx context.Context, sys *zcom.System, addr string, data []byte, timeout time.Duration) ([]byte, error) {
+func Call(ctx context.Context, sys *zcom.System, addr string, request format.Message, timeout time.Duration) (none format.Message, err error) {
+	if err := checkPayload(request); err != nil {
+		return none, err
+	}
 	p, to, err := dial(ctx, sys, addr)
 	if err != nil {
-		return nil, err
+		return none, err
 	}
 	defer func() { _ = p.Close() }() // The outcome is settled by then.
 	ctx, cancel := withTimeout(ctx, timeout)
 	defer cancel()
-	switch reply, err := p.Call(ctx, to, data); {
+	switch reply, err := p.Call(ctx, to, request.Data, sendOptions(request.Header)...); {
 	case errors.Is(err, context.DeadlineExceeded):
-		return nil, fmt.Errorf("timed out: no reply from %q in %v, though the request may yet be handled; "+
+		return none, fmt.Errorf("timed out: no reply from %q in %v, though the request may yet be handled; "+
 			"see that a program is answering there, or raise --timeout", addr, timeout)
 	case errors.Is(err, context.Canceled):
-		return nil, fmt.Errorf("interrupted before %q replied; the request may yet be handled", addr)
+		return none, fmt.Errorf("interrupted before %q replied; the request may yet be handled", addr)
 	case err != nil:
-		return nil, err
+		return none, err
 	default:
-		return reply.Data, nil
+		return fromQueue(reply), nil
 	}
 }
 

@@ -1,0 +1,141 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/format"
+	"github.com/zcomrt/zcom/internal/monitor"
+)
+
+// A content is what send or call is to send: TEXT, or else files or standard input.
+type content struct {
+	monitor.Input
+	text *format.Message
+}
+
+// operands takes ADDR and any TEXT, and settles the format.
+func (c *content) operands(cmd *cobra.Command, args []string) error {
+	if err := operands(1, 2)(cmd, args); err != nil {
+		return err
+	}
+	if len(c.Files) > 0 {
+		c.Format = cmp.Or(c.Format, format.Raw)
+	}
+	if c.Format, c.Stdin = cmp.Or(c.Format, format.Line), os.Stdin; len(args) == 1 {
+		return nil
+	} else if len(c.Files) > 0 {
+		return errors.New("give either TEXT or --file, not both")
+	}
+	m, err := c.Format.Spelled(args[1])
+	if err != nil {
+		return fmt.Errorf("TEXT: %w", err)
+	}
+	c.text = &m
+	return nil
+}
+
+func (z *zmon) sendCommand() *cobra.Command {
+	var (
+		express, low bool
+		what         content
+	)
+	sending := monitor.Sending{Remark: remark}
+	cmd := &cobra.Command{
+		Use:   "send ADDR [TEXT] [--file FILE]... [--format F] [--after D | --at TIME] [--atomic] [--express | --low-priority]",
+		Short: "Send one message, or those of files or standard input",
+		Long: `Send TEXT as one message, or each --file as one. With neither, send each line of
+standard input as it comes, less its LF or CRLF. With --format, all three are read
+in that format. It waits while the queue is full.
+
+ADDR is the name of a queue, topic, LTERM or access point, or a ZLU number such as
+a terminal's, with or without a node: AUTH, 17, 1:AUTH.
+
+With --after or --at it returns at once, and the monitor sends the message when it
+is due, never earlier.
+
+` + formatHelp,
+		Example: `  zmon send INBOX "hello there"
+  seq 1000 | zmon send INBOX
+  zmon send INBOX --file photo.jpg
+  zmon send INBOX "00 ff 0a" --format hex
+  zmon peek OLD --format len4 | zmon send NEW --format len4
+  zmon send 1 closing --express    ahead of terminal 1's other output
+  zmon send INBOX tea --after 4m
+  zmon send BANK --atomic < batch  all the lines or none, by one connection
+  zmon send INBOX -- -5            text that starts with a dash`,
+		Args: what.operands,
+		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
+			if express {
+				sending.Priority = format.Express
+			} else if low {
+				sending.Priority = format.Low
+			}
+			if what.text != nil {
+				return sending.Send(ctx, sys, args[0], *what.text)
+			}
+			return sending.SendInput(ctx, sys, args[0], what.Input)
+		}),
+	}
+	cmd.Flags().StringArrayVar(&what.Files, "file", nil, "send what `FILE` holds, or with - standard input; this may be repeated")
+	formatFlag(cmd, &what.Format, "raw with --file, and otherwise line")
+	cmd.Flags().BoolVar(&express, "express", false, "to a terminal: go ahead of its other output")
+	cmd.Flags().BoolVar(&low, "low-priority", false, "to a terminal: go only when it has no other output")
+	cmd.Flags().Var(delayFlag(&sending.After), "after", "put it off by the time `D`, such as 90s or 24h")
+	cmd.Flags().Var(timeFlag(&sending.At), "at", "put it off until `TIME`, such as 2030-01-31T09:00:00+01:00")
+	cmd.Flags().BoolVar(&sending.Atomic, "atomic", false, "send all the messages in one transaction, at the end of the input")
+	cmd.MarkFlagsMutuallyExclusive("express", "low-priority")
+	cmd.MarkFlagsMutuallyExclusive("after", "at")
+	return cmd
+}
+
+func (z *zmon) callCommand() *cobra.Command {
+	var what content
+	patience := 30 * time.Second
+	cmd := &cobra.Command{
+		Use:   "call ADDR (TEXT | --file FILE) [--format F] [--timeout D]",
+		Short: "Send a request and print the reply",
+		Long: `Send TEXT, or the one message of FILE, to ADDR and print the reply in the same
+format. If the server dies first, the call waits for its successor. A request that
+times out stays queued.
+
+` + formatHelp,
+		Example: `  zmon call ECHO ping
+  zmon call AUTH "card 4000" --timeout 2s
+  zmon call ECHO 00ff --format hex
+  zmon call ECHO --file request > reply`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(what.Files) == 0 {
+				if err := operands(2, 2)(cmd, args); err != nil {
+					return err
+				}
+			}
+			return what.operands(cmd, args)
+		},
+		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
+			if what.text == nil {
+				request, err := what.One(ctx, sys)
+				if err != nil {
+					return err
+				}
+				what.text = &request
+			}
+			reply, err := monitor.Call(ctx, sys, args[0], *what.text, patience)
+			if err != nil {
+				return err
+			}
+			return messagePrinter(what.Format)(reply)
+		}),
+	}
+	cmd.Flags().StringArrayVar(&what.Files, "file", nil, "send what `FILE` holds, or with - standard input")
+	formatFlag(cmd, &what.Format, "raw with --file, and otherwise line")
+	cmd.Flags().Var((*timeout)(&patience), "timeout", "give up after the time `D`; 0 waits for good")
+	return cmd
+}

@@ -1,0 +1,44 @@
+package monitor
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"strings"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// ErrEnough is what an Emit returns to end a Peek early, which is then no error.
+var ErrEnough = errors.New("enough")
+
+// Peek shows emit the backlog of a queue, or a terminal's waiting output, and leaves it there.
+// It attaches read-only, so it holds nobody up however long emit takes.
+func Peek(ctx context.Context, at ldm.Location, addr string, emit Emit) error {
+	core, err := ldm.Observe(at)
+	if err != nil {
+		return err
+	}
+	target, err := core.LookupContext(ctx, addr)
+	if node := core.Tables().Header().HLCLND; namesOtherNode(addr, node) {
+		err = errors.New("a backlog can be seen only on its own node; run zmon peek there")
+	}
+	if err == nil {
+		err = core.Backlog(target, func(w *ldm.Waiting) error {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			return emit(fromBacklog(w))
+		})
+	}
+	if errors.Is(err, ErrEnough) {
+		err = nil
+	}
+	return errors.Join(nameInterrupt(err), core.Close())
+}
+
+func namesOtherNode(addr string, local uint16) bool {
+	node, _, qualified := strings.Cut(addr, ":")
+	n, err := strconv.ParseUint(node, 10, 16)
+	return qualified && err == nil && n != 0 && uint16(n) != local
+}

@@ -1,0 +1,108 @@
+package monitor
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// A Choice is names, numbers, and ranges of numbers, as in "1-20,25,BANK".
+type Choice []Pick
+
+// A Pick is one item of a Choice.
+type Pick struct {
+	Text        string
+	Range       bool
+	First, Last uint64
+}
+
+// Covers reports whether p is a range that has n in it.
+func (p Pick) Covers(n uint64) bool { return p.Range && p.First <= n && n <= p.Last }
+
+// ParseChoice reads operands, each of which may have several items with commas between.
+// A range that ends at its dash goes on to the highest number.
+func ParseChoice(operands ...string) (choice Choice, err error) {
+	for _, operand := range operands {
+		for item := range strings.SplitSeq(operand, ",") {
+			p := Pick{Text: strings.TrimSpace(item), Last: math.MaxUint64}
+			first, last, dashed := strings.Cut(p.Text, "-")
+			var badFirst, badLast error
+			if p.First, badFirst = strconv.ParseUint(first, 10, 64); last != "" {
+				p.Last, badLast = strconv.ParseUint(last, 10, 64)
+			}
+			switch p.Range = dashed && badFirst == nil && badLast == nil; {
+			case p.Text == "":
+				return nil, fmt.Errorf("%q has an empty item; give names, numbers or ranges with one comma between, as in 1-20,25", operand)
+			case p.Range && p.First > p.Last:
+				return nil, fmt.Errorf("the range %s runs backwards; give %d-%d", p.Text, p.Last, p.First)
+			}
+			choice = append(choice, p)
+		}
+	}
+	return choice, nil
+}
+
+// Terminals returns the terminals chosen, each once, in the order given. A range passes
+// over ZLUs that no terminal has, but must have one.
+func (c Choice) Terminals(ctx context.Context, sys *zcom.System) (chosen []zcom.Addr, err error) {
+	all, err := sys.Terminals()
+	if err != nil {
+		return nil, err
+	}
+	seen := map[zcom.Addr]bool{}
+	for _, p := range c {
+		var found []zcom.Addr
+		if p.Range {
+			for _, addr := range all {
+				if p.Covers(zluOf(addr)) {
+					found = append(found, addr)
+				}
+			}
+		} else if t, err := FindTerminal(ctx, sys, p.Text); err != nil {
+			return nil, err
+		} else {
+			found = []zcom.Addr{t.Addr}
+		}
+		if len(found) == 0 {
+			return nil, fmt.Errorf("there is no terminal in the range %s; %s lists them", p.Text, command(ldm.Location{System: sys.Name()}, "show terminals"))
+		}
+		for _, addr := range found {
+			if !seen[addr] {
+				seen[addr], chosen = true, append(chosen, addr)
+			}
+		}
+	}
+	return chosen, nil
+}
+
+// zluOf reads the ZLU off an address's spelling, since the address itself is opaque.
+func zluOf(addr zcom.Addr) uint64 {
+	_, number, _ := strings.Cut(addr.String(), ":")
+	zlu, _ := strconv.ParseUint(number, 10, 16)
+	return zlu
+}
+
+// findSources returns the topic or terminal that an operand names, or else the terminals
+// that it chooses. An alias stands for its primary.
+func findSources(ctx context.Context, sys *zcom.System, operand string) (sources []zcom.Addr, err error) {
+	addr, err := findSource(ctx, sys, operand) // First, since a topic's name can look like a range.
+	sources = []zcom.Addr{addr}
+	if err != nil {
+		choice, bad := ParseChoice(operand)
+		if bad != nil {
+			return nil, bad
+		} else if len(choice) == 1 && !choice[0].Range {
+			return nil, err
+		}
+		sources, err = choice.Terminals(ctx, sys)
+	}
+	for i := range sources {
+		sources[i] = primaryOf(sys, sources[i])
+	}
+	return sources, err
+}

@@ -1,0 +1,170 @@
+package monitor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/recording"
+)
+
+// A Recorder writes to a file what the subscribers of a topic, or the shared receivers of
+// terminals, are given. Its queue is anonymous, so its subscriptions end when it does,
+// even if it is killed.
+type Recorder struct {
+	File      string
+	Stdout    io.Writer // For the file StandardStream.
+	Overwrite bool
+	Limit     int // Messages that it may fall behind by, before it holds the source back or, if Lossy, misses some.
+	Lossy     bool
+	Count     int           // Data messages after which to end; 0 for no limit.
+	Timeout   time.Duration // 0 for none.
+	Remark    Remark
+}
+
+// Record records the sources that an operand names. The end of ctx is no error, and nor
+// is the Timeout unless a Count has not been reached.
+func (r Recorder) Record(ctx context.Context, sys *zcom.System, operand string) error {
+	sources, err := findSources(ctx, sys, operand)
+	if err != nil {
+		return err
+	}
+	p, err := sys.Open("", zcom.Limit(r.Limit))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = p.Close() }() // Whatever is left in the queue came after the end.
+	var how zcom.SubscribeOption
+	if r.Lossy {
+		how = zcom.Lossy()
+	}
+	for _, source := range sources {
+		if err := p.Subscribe(source, how); err != nil {
+			return err
+		}
+	}
+	t := tape{Recorder: r, p: p}
+	err = r.withOutput(func(out io.Writer) (err error) {
+		if t.w, err = recording.NewWriter(out, time.Now()); err != nil {
+			return err
+		}
+		r.Remark(fmt.Sprintf("recording %s", operand))
+		return t.run(ctx, sources)
+	})
+	if t.missed > 0 {
+		r.Remark(fmt.Sprintf("warning: it fell behind, and missed %s; raise --limit, or leave out --lossy", Count(int(t.missed), "message")))
+	}
+	switch {
+	case err != nil:
+		return err
+	case r.Count > t.taken && ctx.Err() == nil:
+		return fmt.Errorf("timed out after %v with %d of %s, which are in the recording", r.Timeout, t.taken, Count(r.Count, "message"))
+	}
+	r.Remark("recorded " + Count(t.taken, "message"))
+	return nil
+}
+
+func (r Recorder) withOutput(use func(io.Writer) error) error {
+	if r.File == StandardStream {
+		return use(r.Stdout)
+	}
+	flags := os.O_WRONLY | os.O_CREATE | os.O_EXCL
+	if info, err := os.Stat(r.File); r.Overwrite || err == nil && !info.Mode().IsRegular() {
+		flags ^= os.O_EXCL | os.O_TRUNC
+	}
+	file, err := os.OpenFile(r.File, flags, 0o600) // As private as the segment.
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%s is there already; choose another name, or give --force to overwrite it", r.File)
+	} else if err != nil {
+		return err
+	}
+	err = use(file)
+	if info, _ := file.Stat(); err == nil && info != nil && info.Mode().IsRegular() {
+		err = file.Sync()
+	}
+	return errors.Join(err, file.Close())
+}
+
+// A tape is a Recorder at work.
+type tape struct {
+	Recorder
+	p      *zcom.Program
+	w      *recording.Writer
+	taken  int    // Data messages.
+	missed uint64 // Those that the recording tells of.
+}
+
+// run records until it is time to stop, and ends the recording unless writing has failed.
+func (t *tape) run(ctx context.Context, sources []zcom.Addr) error {
+	ctx, cancel := withTimeout(ctx, t.Timeout)
+	defer cancel()
+	receiver, err := t.p.Receiver()
+	if err != nil {
+		return err
+	}
+	err = t.copy(func() (*zcom.Message, error) {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		m, err := receiver.TryNext()
+		if !errors.Is(err, zcom.ErrEmpty) {
+			return m, err
+		}
+		if err := errors.Join(t.noteGap(), t.w.Flush()); err != nil { // So a kill loses only the latest burst.
+			return nil, err
+		}
+		return receiver.Next(ctx)
+	})
+	if ctx.Err() != nil && errors.Is(err, ctx.Err()) { // What has come by now belongs in it.
+		for _, source := range sources {
+			_ = t.p.Unsubscribe(source) // One that has gone, or is out of reach, sends no more either.
+		}
+		if err = t.copy(receiver.TryNext); errors.Is(err, zcom.ErrEmpty) {
+			err = nil
+		}
+	}
+	if err == nil {
+		err = t.noteGap()
+	}
+	if failed := t.w.End(); failed != nil {
+		return fmt.Errorf("%w; the recording is cut off, and zmon replay --partial plays what it has", failed)
+	}
+	return err
+}
+
+// copy writes what next gives, until that fails or the Count is reached.
+func (t *tape) copy(next func() (*zcom.Message, error)) error {
+	for t.Count == 0 || t.taken < t.Count {
+		in, err := next()
+		if err != nil {
+			return err
+		}
+		m := fromQueue(in)
+		m.Time = time.Now()
+		if err := t.w.Write(m); err != nil {
+			return err
+		}
+		if m.Type.Payload() {
+			t.taken++
+		}
+	}
+	return nil
+}
+
+func (t *tape) noteGap() error {
+	if !t.Lossy {
+		return nil
+	}
+	stat, err := t.p.Stat()
+	if err != nil || stat.Missed == t.missed {
+		return err
+	}
+	gap := stat.Missed - t.missed
+	t.missed = stat.Missed
+	return t.w.Gap(gap)
+}

@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -131,4 +132,90 @@ func TestDetachNotifiesWithTheMonitorsPID(t *testing.T) {
 	m := newManager(t)
 	said := m.finish(m.start("start", "--detach"), 0)
 	m.wantText(said, fmt.Sprintf("the monitor is pid %d\n", m.awaitReady()))
+}
+
+// shutDown leaves a save that holds the queue A, with one message.
+func (m manager) shutDown() (save string) {
+	m.Helper()
+	monitor := m.startMonitor("--pool", "8M") // Which waits for a save to apply to.
+	m.run("open", "A")
+	m.run("send", "A", "precious")
+	m.stopMonitor(monitor)
+	m.finish(m.exec(systemUnit, "ExecStop"), 0)
+	return filepath.Join(m.state, "test.save")
+}
+
+func (m manager) wantState(want ...string) {
+	m.Helper()
+	entries, err := os.ReadDir(m.state)
+	m.must(err)
+	var names []string
+	for _, entry := range entries {
+		names = append(names, entry.Name())
+	}
+	if !slices.Equal(names, want) {
+		m.Fatalf("the state folder holds %q, want %q", names, want)
+	}
+}
+
+func TestServiceRestoresASaveOnce(t *testing.T) {
+	m := newManager(t)
+	m.shutDown()
+	monitor := m.startMonitor("--pool", "8M")
+	m.wantState("test.save.restored")
+	m.stopMonitor(monitor)
+	monitor = m.startMonitor("--pool", "8M")
+	if r := m.report(); r.Pool.Size > 8<<20 {
+		t.Errorf("the pool has %d bytes", r.Pool.Size)
+	}
+	m.wantText(m.run("read", "A", "--count", "1"), "precious")
+
+	monitor.Kill() // The power fails.
+	m.must(os.Remove(m.segment()))
+	m.startMonitor()
+	if queued := m.report().Queued; queued != 0 {
+		t.Errorf("%d messages came back", queued)
+	}
+}
+
+func TestServiceThatCannotStartLosesNothing(t *testing.T) {
+	m := newManager(t)
+	monitor := m.startMonitor()
+	m.run("open", "EMPTY")
+	m.stopMonitor(monitor)
+	m.finish(m.exec(systemUnit, "ExecStop"), 0)
+
+	m.wantText(m.finish(m.exec(monitorUnit, "ExecStart", "--group", "no-such-group"), 1), "no group")
+	m.wantState("test.save")
+
+	taken, err := net.Listen("tcp", "127.0.0.1:0")
+	m.must(err)
+	m.wantText(m.finish(m.exec(monitorUnit, "ExecStart", "--http", taken.Addr().String()), 1), "in use")
+	m.must(taken.Close())
+	m.wantState("test.save.restored")
+	_, err = m.attach().Lookup(t.Context(), "EMPTY")
+	m.must(err)
+}
+
+func TestServiceLeavesADoubtfulSaveToTheOperator(t *testing.T) {
+	m := newManager(t)
+	save := m.shutDown()
+	m.must(m.attach().Close()) // A program has made a system first.
+	m.wantText(m.finish(m.exec(monitorUnit, "ExecStart"), 1), "and so was a save")
+	m.wantState("test.save.restoring")
+
+	m.run("stop")
+	m.wantText(m.finish(m.exec(monitorUnit, "ExecStart"), 1), "did not finish", "rename it to "+save)
+	m.must(os.Rename(save+".restoring", save))
+	m.startMonitor()
+	m.wantText(m.run("read", "A", "--count", "1"), "precious")
+}
+
+func TestRestoreTakesOnlyASave(t *testing.T) {
+	m := newManager(t)
+	answer := filepath.Join(m.state, "site.answ")
+	m.must(os.WriteFile(answer, []byte("TTGEN\nEnd$\n"), 0o600))
+	m.wantText(m.finish(m.start("start", "--restore", answer), 1), "is not a save")
+	m.wantText(m.finish(m.start("start", "--restore", m.state+"/unmounted/test.save"), 1), "look for a save")
+	m.wantState("site.answ")
 }

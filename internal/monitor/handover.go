@@ -38,11 +38,13 @@ func LoadOrRestore(at ldm.Location, config Config, save string, log *slog.Logger
 	switch saved, err := exists(save); {
 	case err != nil:
 		return nil, err
-	case !saved && running:
-		config.Files = nil
-		fallthrough
 	case !saved:
+		if config.Pool = 0; running {
+			config.Files = nil
+		}
 		return Load(at, config, log)
+	case !isSave(save):
+		return nil, fmt.Errorf("%s is not a save, or cannot be read; give --restore the file that %s writes", save, command(at, "stop --save"))
 	}
 
 	if err := renameDurably(save, taken); err != nil {

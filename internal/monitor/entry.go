@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/zcomrt/zcom/tables"
 )
@@ -32,20 +34,40 @@ func EntryOf[Record any](record Record) Entry {
 	return fieldsOf(value)
 }
 
-func fieldsOf(record reflect.Value) (entry Entry) {
-	for layout, value := range record.Fields() {
-		name, _, _ := strings.Cut(layout.Tag.Get("json"), ",")
-		switch {
-		case !layout.IsExported() || name == "-":
-		case layout.Anonymous:
-			entry = append(entry, fieldsOf(value)...)
-		case layout.Name == "DSC_ercvrs": // HP spelt it so.
-			entry = append(entry, Field{layout.Name, value})
-		default:
-			entry = append(entry, Field{cmp.Or(name, strings.ToUpper(layout.Name)), value})
-		}
+// A member is where a struct has a field, and what that is shown as.
+type member struct {
+	name  string
+	index []int
+}
+
+// membersByType saves working them out for each of a table's thousands of records.
+var membersByType sync.Map
+
+func fieldsOf(record reflect.Value) Entry {
+	known, _ := membersByType.Load(record.Type())
+	members, found := known.([]member)
+	if !found {
+		members = membersIn(record.Type())
+		membersByType.Store(record.Type(), members)
+	}
+	entry := make(Entry, len(members), len(members)+1) // Callers add one.
+	for i, m := range members {
+		entry[i] = Field{m.name, record.FieldByIndex(m.index)}
 	}
 	return entry
+}
+
+func membersIn(record reflect.Type) (members []member) {
+	for _, layout := range reflect.VisibleFields(record) {
+		switch name, _, _ := strings.Cut(layout.Tag.Get("json"), ","); {
+		case !layout.IsExported() || layout.Anonymous || name == "-":
+		case layout.Name == "DSC_ercvrs": // HP spelt it so.
+			members = append(members, member{layout.Name, layout.Index})
+		default:
+			members = append(members, member{cmp.Or(name, strings.ToUpper(layout.Name)), layout.Index})
+		}
+	}
+	return members
 }
 
 // Text returns the value of the field that has a name, for people. A dot leads into a field's own.
@@ -142,31 +164,41 @@ func (f Field) Text() string {
 	return fmt.Sprint(f.value)
 }
 
-// MarshalJSON gives the value alone.
-func (f Field) MarshalJSON() ([]byte, error) {
-	switch parts, isList := f.parts(); {
-	case f.isBytes():
-		return json.Marshal(f.Text())
-	case isList:
-		return json.Marshal(append([]Field{}, parts...))
-	case parts != nil:
-		return parts.MarshalJSON()
-	}
-	return json.Marshal(f.value.Interface())
-}
-
 // MarshalJSON keeps the fields in order, which a map would not.
-func (e Entry) MarshalJSON() ([]byte, error) {
-	object := []byte{'{'}
+func (e Entry) MarshalJSON() ([]byte, error) { return e.appendJSON(nil, false) }
+
+// appendJSON adds an object or, leaving out the names, a list.
+func (e Entry) appendJSON(out []byte, asList bool) (_ []byte, err error) {
+	brackets := "{}"
+	if asList {
+		brackets = "[]"
+	}
+	out = append(out, brackets[0])
 	for i, f := range e {
 		if i > 0 {
-			object = append(object, ',')
+			out = append(out, ',')
 		}
-		value, err := f.MarshalJSON()
-		if err != nil {
+		if !asList {
+			out = append(append(append(out, '"'), f.Name...), '"', ':') // No name needs escaping.
+		}
+		if out, err = f.appendJSON(out); err != nil {
 			return nil, err
 		}
-		object = fmt.Appendf(object, "%q:%s", f.Name, value)
 	}
-	return append(object, '}'), nil
+	return append(out, brackets[1]), nil
+}
+
+func (f Field) appendJSON(out []byte) ([]byte, error) {
+	if f.value.CanUint() { // As nearly all are.
+		return strconv.AppendUint(out, f.value.Uint(), 10), nil
+	}
+	if parts, isList := f.parts(); isList || parts != nil {
+		return parts.appendJSON(out, isList)
+	}
+	value := f.value.Interface()
+	if f.isBytes() {
+		value = f.Text()
+	}
+	text, err := json.Marshal(value)
+	return append(out, text...), err
 }

@@ -103,10 +103,12 @@ func (l LoopTest) test(ctx context.Context, sys *zcom.System, window []LoopResul
 	if err != nil {
 		return err
 	}
-	defer func() { _ = p.Close() }() // The results are in by then.
+	var sources []zcom.Addr
+	defer func() { closeListener(p, sources) }()
 	for i := range window {
 		if r := &window[i]; r.Problem == "" {
 			r.fail(p.Subscribe(r.addr))
+			sources = append(sources, r.addr)
 		}
 	}
 	for round := 0; round < l.Count && err == nil; round++ {

@@ -38,12 +38,15 @@ func (r Recorder) Record(ctx context.Context, sys *zcom.System, operand string) 
 	if err != nil {
 		return err
 	}
-	defer func() { _ = p.Close() }() // Whatever is left in the queue came after the end.
+	defer closeListener(p, sources)
 	var how zcom.SubscribeOption
 	if r.Lossy {
 		how = zcom.Lossy()
 	}
 	for _, source := range sources {
+		if r.Lossy && source.Node() != p.Addr().Node() {
+			return fmt.Errorf("what is missed of %v would be known only on its own node; record it there, or leave out --lossy", source)
+		}
 		if err := p.Subscribe(source, how); err != nil {
 			return err
 		}
@@ -67,6 +70,17 @@ func (r Recorder) Record(ctx context.Context, sys *zcom.System, operand string) 
 	}
 	r.Remark("recorded " + Count(t.taken, "message"))
 	return nil
+}
+
+// closeListener closes an anonymous queue. That ends its subscriptions on this node, but
+// another would hear of it only when a message was refused.
+func closeListener(p *zcom.Program, sources []zcom.Addr) {
+	for _, source := range sources {
+		if source.Node() != p.Addr().Node() {
+			_ = p.Unsubscribe(source) // If it fails, there is still that.
+		}
+	}
+	_ = p.Close()
 }
 
 func (r Recorder) withOutput(use func(io.Writer) error) error {
@@ -131,6 +145,7 @@ func (t *tape) run(ctx context.Context, sources []zcom.Addr) error {
 	if err == nil {
 		err = t.noteGap()
 	}
+	closeListener(t.p, sources) // Now, so that a slow disk holds nothing back. Whatever is left came after the end.
 	if failed := t.w.End(); failed != nil {
 		return fmt.Errorf("%w; the recording is cut off, and zmon replay --partial plays what it has", failed)
 	}

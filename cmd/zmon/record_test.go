@@ -32,7 +32,9 @@ func newStudio(t *testing.T, flags ...string) studio {
 	s.sys = s.attach()
 	topic, err := s.sys.Topic("T")
 	s.must(err)
-	s.topic, s.p, s.recorder = topic, s.open(s.sys, ""), s.start(append([]string{"record", "T", s.file}, flags...)...)
+	s.topic, s.p = topic, s.open(s.sys, "")
+	// By standard output, which is not synced, so that a slow disk cannot outlast the grace after a signal.
+	s.recorder = s.shell(`file=$1; shift; exec zmon record T - "$@" > "$file"`, append([]string{s.file}, flags...)...)
 	s.recorder.Await("zmon: recording")
 	return s
 }

@@ -51,13 +51,17 @@ func (r Recorder) Record(ctx context.Context, sys *zcom.System, operand string) 
 			return err
 		}
 	}
+	receiver, err := p.Receiver()
+	if err != nil {
+		return err
+	}
 	t := tape{Recorder: r, p: p}
 	err = r.withOutput(func(out io.Writer) (err error) {
 		if t.w, err = recording.NewWriter(out, time.Now()); err != nil {
 			return err
 		}
 		r.Remark(fmt.Sprintf("recording %s", operand))
-		return t.run(ctx, sources)
+		return t.run(ctx, receiver, sources)
 	})
 	if t.missed > 0 {
 		r.Remark(fmt.Sprintf("warning: it fell behind, and missed %s; raise --limit, or leave out --lossy", Count(int(t.missed), "message")))
@@ -114,14 +118,10 @@ type tape struct {
 }
 
 // run records until it is time to stop, and ends the recording unless writing has failed.
-func (t *tape) run(ctx context.Context, sources []zcom.Addr) error {
+func (t *tape) run(ctx context.Context, receiver *zcom.Receiver, sources []zcom.Addr) error {
 	ctx, cancel := withTimeout(ctx, t.Timeout)
 	defer cancel()
-	receiver, err := t.p.Receiver()
-	if err != nil {
-		return err
-	}
-	err = t.copy(func() (*zcom.Message, error) {
+	err := t.copy(func() (*zcom.Message, error) {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}

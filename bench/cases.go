@@ -91,6 +91,7 @@ var (
 	zcom        = way{"zcom", report.Ours, side.Zcom, nil}
 	zcomLoan    = way{"zcom-loan", report.Ours, side.ZcomLoan, nil}
 	zcomProgram = way{"zcom-program", report.Ours, side.ZcomProgram, nil}
+	zcomC       = way{"zcom-c", report.Ours, side.ZcomC, nil}
 	zcomCrowded = zcom.with("1000-idle", func(p *rig.Plan) {
 		p.Idle, p.Parts = 1000, append(p.Parts[:2:2], alone(side.Bystander, 1, rig.Second)...)
 	})
@@ -151,7 +152,7 @@ var groups = []group{
 	}, {
 		name: "stream-64", title: "64-byte stream", metrics: rates, chart: true,
 		parts: stream, work: side.Work{Size: 64, Senders: 1},
-		ways: []way{harness, zcomCrowded, zcomTerminals, zcom, boost, sockets, zcomProgram, iceoryx.spinning(), zeromq, mqueue},
+		ways: []way{harness, zcomCrowded, zcomTerminals, zcom, boost, sockets, zcomProgram, iceoryx.spinning(), zeromq, zcomC, mqueue},
 	}, {
 		name: "commit", title: "Commits of one 64-byte message each", metrics: rates,
 		parts: stream, work: side.Work{Size: 64, Senders: 1}, ways: []way{zcomTx, sockets},

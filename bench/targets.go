@@ -39,6 +39,7 @@ var targets = []report.Target{
 	target("64 KiB stream by Loan", "stream-64k/zcom-loan", report.Bytes, 4, peersOf("stream-64k")...),
 	target("4 MiB loan, p50", "loan/zcom-loan-4m", report.P50, 1.3, "loan/zcom-loan-4k"),
 	target("Program.Send and Read", "stream-64/zcom-program", report.Rate, 40, "stream-64/unix"),
+	target("zsend and zread", "stream-64/zcom-c", report.Rate, 10, "stream-64/mqueue"),
 	target("Commits of one message", "commit/zcom-tx", report.Rate, 3, "commit/unix"),
 	target("8 senders, rate", "fan-in/zcom", report.Rate, 0.5, "stream-64/zcom"),
 	target("8 senders, least share", "fan-in/zcom", report.Share, 0.5),

@@ -28,6 +28,7 @@ var libraries = map[side.Transport]struct {
 	include string // A pattern for any folder of headers that g++ does not search.
 	link    []string
 }{
+	side.ZcomC:  {debian: "libc6-dev, and the go command in a clone of zcom", link: []string{"-lzcom_c"}},
 	side.Boost:  {debian: "libboost-dev", link: []string{"-lrt"}},
 	side.ZeroMQ: {debian: "libzmq3-dev", link: []string{"-lzmq"}},
 	side.Iceoryx: {
@@ -78,7 +79,7 @@ func (r *Rig) Build(ctx context.Context, transports ...side.Transport) error {
 func (r *Rig) Versions() map[string]string {
 	versions := map[string]string{"nats-server": side.NATSVersion}
 	for t, d := range r.drivers {
-		if d.missing == "" {
+		if d.version != "" {
 			versions[string(t)] = d.version
 		}
 	}
@@ -100,13 +101,21 @@ func compile(ctx context.Context, t side.Transport, dir string) (d driver, err e
 	if folders, _ := filepath.Glob(lib.include); len(folders) > 0 {
 		args = append(args, "-I"+folders[len(folders)-1])
 	}
+	cache := cacheOr(dir)
+	if t == side.ZcomC { // Its library lasts only as long as dir.
+		flags, err := buildLibzcom(ctx, dir)
+		if err != nil {
+			return d, err
+		}
+		args, cache = append(args, flags...), dir
+	}
 	text, err := output(ctx, dir, "g++", slices.Concat(args, []string{"-E", "-dD"})...)
 	if err != nil {
 		return d, err
 	}
 	args = append(args, lib.link...)
 	key := sha256.Sum256(fmt.Append(text, args))
-	d.path = filepath.Join(cacheOr(dir), fmt.Sprintf("%s-%x", t, key[:8]))
+	d.path = filepath.Join(cache, fmt.Sprintf("%s-%x", t, key[:8]))
 	if _, err := os.Stat(d.path); err != nil {
 		unfinished := fmt.Sprintf("%s.%d", d.path, os.Getpid())
 		if _, err := output(ctx, dir, "g++", append(args, "-o", unfinished)...); err != nil {

@@ -66,7 +66,7 @@ func (r *Rig) prepare(ctx context.Context, st *stage, plan Plan) error {
 		return why
 	}
 	switch plan.Transport {
-	case side.Zcom, side.ZcomLoan, side.ZcomProgram, side.ZcomTopic, side.ZcomTx:
+	case side.Zcom, side.ZcomLoan, side.ZcomProgram, side.ZcomTopic, side.ZcomTx, side.ZcomC:
 		if plan.Terminals > 0 {
 			return st.system(st.address, fmt.Sprintf(terminalSystem, plan.Terminals-1))
 		}

@@ -32,7 +32,7 @@ const (
 // A Transport carries the messages.
 type Transport string
 
-// The transports. The last three are the C++ drivers'.
+// The transports. The last four are the C++ drivers'.
 const (
 	Zcom        Transport = "zcom"         // Sender.Send and Receiver.Next.
 	ZcomLoan    Transport = "zcom-loan"    // Sender.Loan and Receiver.Next.
@@ -48,7 +48,8 @@ const (
 	Futex       Transport = "futex"
 	Unix        Transport = "unix"
 	MQueue      Transport = "mqueue"
-	None        Transport = "none" // Writes and checks each message where it lies.
+	None        Transport = "none"   // Writes and checks each message where it lies.
+	ZcomC       Transport = "zcom-c" // zsend and zread.
 	Iceoryx     Transport = "iceoryx"
 	Boost       Transport = "boost"
 	ZeroMQ      Transport = "zeromq"

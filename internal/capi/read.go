@@ -3,7 +3,7 @@ package capi
 import (
 	"context"
 	"errors"
-	"math"
+	"unsafe"
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -14,11 +14,6 @@ const (
 	readNoWait = 0x0001
 	readShare  = 0x2000
 	readQuiet  = 0x4000
-)
-
-const (
-	typeRemote = 0x08
-	tagControl = 0x02
 )
 
 var errWaiting = fail(codeBusy, "another thread is waiting for that queue; have every reader set ZCOM_ZREAD_SHARE")
@@ -35,6 +30,19 @@ type reading struct {
 
 // Read is zread.
 func (s *Session) Read(zap *Addr, mode uint32, header *Header, buffer *byte, n int32, length, status *int32) error {
+	// The commonest case is written out here.
+	if zap != nil && mode <= readNoWait && buffer != nil && n >= 0 {
+		if q := s.held(*zap); q != nil && (mode == readNoWait || ldm.Claim(q.claim.Load()) == ldm.ClaimSole) {
+			if from, whole := q.core.QuickRead(unsafe.Slice(buffer, n), mode != readNoWait); whole >= 0 {
+				report(length, int32(whole))
+				report(status, 0)
+				if header != nil {
+					s.begin(header, q, ldm.TypeData, from, whole)
+				}
+				return nil
+			}
+		}
+	}
 	return s.read(zap, buffer, n, &reading{mode: mode, header: header, length: length, status: status})
 }
 
@@ -144,12 +152,8 @@ func (q *queue) setClaim(c ldm.Claim) error {
 // take copies out of a message that is still in the segment. It keeps in m what describe needs.
 func (r *reading) take(found, m *ldm.Message) {
 	copy(r.buffer, found.Data)
-	if r.length != nil {
-		*r.length = int32(len(found.Data))
-	}
-	if r.status != nil {
-		*r.status = int32(found.Status)
-	}
+	report(r.length, int32(len(found.Data)))
+	report(r.status, int32(found.Status))
 	if r.header != nil {
 		*m = *found
 		if found.Type == ldm.TypeEvent { // Only its data says which node it is from.
@@ -158,51 +162,6 @@ func (r *reading) take(found, m *ldm.Message) {
 	}
 	if r.mode&readQuiet != 0 && !r.peek {
 		found.Mode = 0 // So consuming it brings no response.
-	}
-}
-
-// describe fills in the caller's header. Of m's data it uses only the length.
-func (s *Session) describe(r *reading, m *ldm.Message) {
-	h := r.header
-	*h = Header{
-		Type: m.Type, Destination: r.q.addr, Source: s.core.Shorten(m.From), Tags: m.Tags,
-		Request: uint8(m.Request), Length: uint16(min(len(m.Data), math.MaxUint16)),
-	}
-	if m.To != 0 {
-		h.Destination = s.core.Shorten(m.To)
-	}
-	if m.Origin != 0 {
-		h.Auxiliary = s.core.Shorten(m.Origin)
-	}
-	if m.Status < 0 {
-		h.Response = uint8(-m.Status)
-	} else {
-		h.Status = uint8(m.Status)
-	}
-	switch m.Type {
-	case 0, ldm.TypeData:
-		h.Type, h.Request, h.Response = ldm.TypeData, 0, m.Mode
-	case ldm.TypeOutput:
-		h.Response = m.Mode | [...]uint8{ldm.Low: sendLow, ldm.Express: sendExpress}[m.Priority]
-		h.Terminal = s.core.TerminalNumber(m.To)
-	case ldm.TypeInput:
-		if h.Request, h.Terminal = uint8(zcom.RequestRead), s.core.TerminalNumber(m.From); m.Request == ldm.ControlWrite {
-			h.Tag = tagControl
-		}
-	case ldm.TypeStatus:
-		h.Type, h.Request, h.Terminal = ldm.TypeCompletion, requestStatus, s.core.TerminalNumber(m.From)
-	case ldm.TypeCompletion:
-		h.Terminal = s.core.TerminalNumber(m.From)
-	}
-	if !s.here(h.Source.Node) {
-		h.Type |= typeRemote
-	}
-	if w, waiting := m.Asker(r.mode&readQuiet != 0); waiting && !r.peek {
-		if ticket := s.tickets.issue(w); m.Type == ldm.TypeCompletion {
-			h.Auxiliary = ticket
-		} else {
-			h.Source, h.Auxiliary = ticket, h.Source
-		}
 	}
 }
 

@@ -3,6 +3,7 @@ package capi
 import (
 	"context"
 	"errors"
+	"unsafe"
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -37,7 +38,19 @@ type dispatch struct {
 
 // Send is zsend.
 func (s *Session) Send(zap *Addr, mode uint32, header *Header, buffer *byte, n int32, status *int32) error {
+	// The commonest case is written out here.
+	if from := s.primary.Load(); from != nil && zap != nil && mode == 0 && buffer != nil && n >= 0 && header.plain(from) {
+		if tried, err := from.core.QuickSend(*zap, unsafe.Slice(buffer, n)); tried {
+			report(status, 0)
+			return err
+		}
+	}
 	return s.send(zap, mode, zcom.RequestWrite, header, buffer, n, status)
+}
+
+// plain reports whether h, which may be nil, adds nothing to a message from q.
+func (h *Header) plain(q *queue) bool {
+	return h == nil || h.Tags == [2]uint16{} && (h.Source == Addr{} || h.Source == q.addr)
 }
 
 // Control is zcntl.
@@ -94,9 +107,7 @@ func (s *Session) send(zap *Addr, mode uint32, request zcom.Request, header *Hea
 	if header != nil {
 		d.header = *header
 	}
-	if status != nil {
-		*status = 0
-	}
+	report(status, 0)
 	if mode&sendHeader != 0 || isTicket(d.to) {
 		return s.compose(d)
 	}
@@ -120,7 +131,7 @@ func (s *Session) post(d *dispatch) error {
 		}
 	}
 	if d.request == zcom.RequestWrite && opts.Mode != ldm.ModeWait {
-		if err := d.from.core.SendSoon(to, d.data, opts); err == nil || !errors.Is(err, zcom.ErrFull) {
+		if err := d.from.core.TrySend(to, d.data, opts); err == nil || !errors.Is(err, zcom.ErrFull) {
 			return err
 		}
 	}
@@ -138,8 +149,8 @@ func (d dispatch) waiting(to ldm.Addr, opts ldm.SendOptions) Wait {
 		if failed, ok := errors.AsType[ldm.OutputError](err); ok { // The call has worked, and the line has not.
 			status, err = int32(failed.Status), nil
 		}
-		if d.status != nil && opts.Mode == ldm.ModeWait {
-			*d.status = status
+		if opts.Mode == ldm.ModeWait {
+			report(d.status, status)
 		}
 		return err
 	}

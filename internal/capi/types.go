@@ -53,6 +53,13 @@ func bytesAt(buffer *byte, n int32) ([]byte, error) {
 	return unsafe.Slice(buffer, n), nil
 }
 
+// report stores a result that the caller may not want.
+func report(to *int32, value int32) {
+	if to != nil {
+		*to = value
+	}
+}
+
 // maxText is more than any name or label can have, so one that is cut to it is still refused.
 const maxText = 1024
 

@@ -50,6 +50,23 @@ func (p *Program) Claim(c Claim) error {
 	})
 }
 
+// QuickRead consumes a small, plain message that follows another in its lane, and copies
+// what fits. In every other case it does nothing, and n is -1. With wait, it may spin for a moment.
+func (p *Program) QuickRead(into []byte, wait bool) (from Addr, n int) {
+	r := p.reader
+	r.lock()
+	if n = -1; r.streak && r.holds == holdsNothing && !r.a.down() {
+		var data []byte
+		if from, data = r.step(wait && p.eager.Load()); data != nil {
+			n = len(data)
+			copy(into, data)
+			r.ack()
+		}
+	}
+	r.unlock()
+	return from, n
+}
+
 // ReadSoon is Read, but returns ErrEmpty where that would go to sleep.
 func (p *Program) ReadSoon(use func(*Message)) error {
 	err := p.reader.read(use, true)

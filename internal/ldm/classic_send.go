@@ -1,8 +1,11 @@
 package ldm
 
 import (
+	"cmp"
 	"context"
 	"errors"
+
+	"github.com/zcomrt/zcom/tables"
 )
 
 // A C program can write a message's whole header, which is how HP's multiplexers work.
@@ -42,7 +45,18 @@ func (p *Program) RelayFor(ctx context.Context, w Asker, m Message) error {
 // HandOver puts all that p has sent ahead of what another Program sends from now on.
 func (p *Program) HandOver() { p.post.endRuns() }
 
-// SendSoon is Send, but returns ErrFull where that would go to sleep.
-func (p *Program) SendSoon(to Addr, data []byte, opts SendOptions) error {
-	return p.TrySend(to, data, opts)
+// QuickSend is TrySend for a small, plain message to where the last went. In
+// every other case it does nothing, and reports false.
+func (p *Program) QuickSend(to tables.Addr, data []byte) (tried bool, err error) {
+	b := p.post.last.Load()
+	if b == nil || b.to.short() != newAddr(cmp.Or(to.Node, p.a.node), to.ZLU, uint32(to.ZCS)) {
+		return false, nil
+	}
+	b.lock()
+	if tried = b.clear(len(data)); tried {
+		err = b.put(p.addr, data)
+		b.nudge()
+	}
+	b.unlock()
+	return tried, err
 }

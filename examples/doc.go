@@ -12,4 +12,6 @@
 // Run one with "go run ./examples/hello". Each uses the system that $ZCOM_SYSTEM
 // names, or else the default one, and all but the last three make it if need be.
 // "zmon stop" removes it.
+//
+// The folders c and python have a server and its client on the C library; docs/c.md runs them.
 package examples

@@ -10,6 +10,7 @@ import "C"
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"runtime/cgo"
@@ -69,6 +70,9 @@ func call(t *C.struct_thread, routine func(*capi.Session) error) int32 {
 }
 
 func explain(t *C.struct_thread, err error, detail string) int32 {
+	if errors.Is(err, context.Canceled) {
+		detail = "a signal handler has ended the wait; call again, or give the handler SA_RESTART"
+	}
 	tables.SetText(unsafe.Slice((*byte)(unsafe.Pointer(&t.detail)), len(t.detail)), detail)
 	return capi.Code(err)
 }

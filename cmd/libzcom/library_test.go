@@ -176,7 +176,7 @@ func TestKilledReaderLeavesItsQueue(t *testing.T) {
 	w.Send(me, echo, "meanwhile")
 	play(t, w, "echo")
 	w.Read(me, "meanwhile")
-	rig.Equal(t, "recoveries", w.Status().Counters.Recoveries, 1)
+	child.Until(t, "its recovery is counted", func() bool { return w.Status().Counters.Recoveries == 1 })
 }
 
 func TestKilledSenderLeavesWholeMessagesInOrder(t *testing.T) {

@@ -6,8 +6,8 @@
 
 #include "_cgo_export.h"
 
-#define CALL(routine, ...) \
-    struct thread *t;      \
+#define CALL(routine, ...)       \
+    struct thread *t;            \
     int32_t refusal = enter(&t); \
     return refusal ? refusal : leave(t, zcomgo_##routine(t, __VA_ARGS__))
 

@@ -39,13 +39,14 @@ func (s *Session) SetReceiver(action int32, zap *Addr, mode uint32, receiver *Ad
 	if err != nil {
 		return err
 	}
-	role := zcom.Role(mode)
-	if action == addPrimary {
+	switch role := zcom.Role(mode); action {
+	case addPrimary:
 		return p.Subscribe(wordOf(source), ldm.Role(role), ldm.Subscriber{Addr: p.Addr(), Primary: true})
-	} else if action == addShared {
+	case addShared:
 		return s.subscribe(p, source, role)
+	default:
+		return s.unsubscribe(p, source, role, primary)
 	}
-	return s.unsubscribe(p, source, role, primary)
 }
 
 // parts reports whether p is source's primary receiver, and whether it is a shared one.

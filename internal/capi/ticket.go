@@ -11,7 +11,7 @@ import (
 // calls that answers. So a sender that is blocked for an answer appears as a ticket: an address
 // with ZLU 0, and in place of the checksum a number that only this process knows.
 //
-// The numbers go round, so a ticket lapses when 65,535 more have been issued.
+// The numbers go round, so a ticket must be used before 65,535 more have been issued.
 type tickets struct {
 	mu     sync.Mutex
 	last   uint16

@@ -15,8 +15,8 @@
 /* For what no event announces. The Go test ends a hang. */
 #define UNTIL(condition) while (!(condition)) usleep(200)
 
-#define SCENARIO(name)                                                            \
-    static void name(void);                                                       \
+#define SCENARIO(name)                                                                    \
+    static void name(void);                                                               \
     __attribute__((constructor)) static void enlist_##name(void) { enlist(#name, name); } \
     static void name(void)
 

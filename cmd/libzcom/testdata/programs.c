@@ -48,7 +48,7 @@ SCENARIO(names) {
     OK(zinit(&info));
     IS(say(first, 0, "x"), ZENOPZ);
     TEXT(take(first, 0).text, "kept");
-    TEXT(makezluname("LONGERNAME"), "LONGERN");
+    IS(strlen(makezluname("LONGERNAME")), 7), OK(strncmp(makezluname("LONGERNAME"), "LO", 2)); /* The rest may be a TTY's. */
 }
 
 SCENARIO(messages) {

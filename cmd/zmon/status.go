@@ -14,7 +14,7 @@ import (
 )
 
 func (z *zmon) lookingCommands() []*cobra.Command {
-	return []*cobra.Command{z.statusCommand(), z.showCommand(), z.checkCommand()}
+	return []*cobra.Command{z.statusCommand(), z.topCommand(), z.showCommand(), z.checkCommand()}
 }
 
 func (z *zmon) statusCommand() *cobra.Command {

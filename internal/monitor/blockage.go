@@ -122,8 +122,8 @@ func (s *Survey) examineTerminals() {
 	}
 	if len(full) > 0 {
 		s.add(Problem{
-			Kind: kindTerminal, Culprit: describeTerminal(full[0]), Remedy: "the next send there waits; see to the far end, or raise Transmit-Limit",
-			Text: "output is at its limit for " + some(len(full), func(i int) string { return describeTerminal(full[i]) }),
+			Kind: kindTerminal, Culprit: DescribeTerminal(full[0]), Remedy: "the next send there waits; see to the far end, or raise Transmit-Limit",
+			Text: "output is at its limit for " + some(len(full), func(i int) string { return DescribeTerminal(full[i]) }),
 		})
 	}
 }

@@ -208,6 +208,7 @@ func (s *Survey) gauge(zlu int) *ldm.TerminalGauge {
 	return nil
 }
 
-func describeTerminal(t *ldm.TerminalGauge) string {
+// DescribeTerminal names a terminal as waits and problems do.
+func DescribeTerminal(t *ldm.TerminalGauge) string {
 	return fmt.Sprintf("terminal %d (%q)", t.Addr.ZLU(), tables.Text(t.Name[:]))
 }

@@ -64,7 +64,7 @@ func (s *Survey) awaited(w ldm.Wait) string {
 	case w.Queue != 0:
 		return s.Queue(w.Queue).String()
 	case terminal != nil:
-		return describeTerminal(terminal)
+		return DescribeTerminal(terminal)
 	case w.Node != 0:
 		return fmt.Sprint("node ", w.Node)
 	case server != nil:

@@ -34,6 +34,16 @@ func (w way) with(suffix string, tweak func(*rig.Plan)) way {
 
 func (w way) spinning() way { return w.with("spin", func(p *rig.Plan) { p.Spin = true }) }
 
+// watched adds zmon top, which has to share a CPU with one end.
+func (w way) watched() way {
+	return w.with("top", func(p *rig.Plan) {
+		if w.tweak != nil {
+			w.tweak(p)
+		}
+		p.Parts = slices.Concat(p.Parts, alone(side.Onlooker, 1, rig.Either))
+	})
+}
+
 func (g group) plan(w way) rig.Plan {
 	p := rig.Plan{Work: g.work, Parts: g.parts}
 	p.Transport, p.Depth = w.transport, depth(w.transport, p.Size)
@@ -153,6 +163,10 @@ var groups = []group{
 		name: "stream-64", title: "64-byte stream", metrics: rates, chart: true,
 		parts: stream, work: side.Work{Size: 64, Senders: 1},
 		ways: []way{harness, zcomCrowded, zcomTerminals, zcom, boost, sockets, zcomProgram, iceoryx.spinning(), zeromq, zcomC, mqueue},
+	}, {
+		name: "watched", title: "64-byte stream, with zmon top watching", stretch: 10, // Two refreshes.
+		metrics: []report.Metric{report.Rate},
+		parts:   stream, work: side.Work{Size: 64, Senders: 1}, ways: []way{zcom, zcom.watched(), zcomTerminals.watched(), zcomTerminals},
 	}, {
 		name: "commit", title: "Commits of one 64-byte message each", metrics: rates,
 		parts: stream, work: side.Work{Size: 64, Senders: 1}, ways: []way{zcomTx, sockets},

@@ -48,6 +48,8 @@ var targets = []report.Target{
 	target("1,000 idle senders, p50", "rtt/zcom-1000-idle", report.P50, 1.1, "rtt/zcom"),
 	target("55,000 terminals, rate", "stream-64/zcom-terminals", report.Rate, 0.9, "stream-64/zcom"),
 	target("55,000 terminals, p50", "rtt/zcom-terminals", report.P50, 1.1, "rtt/zcom"),
+	target("Watched by zmon top", "watched/zcom-top", report.Rate, 0.98, "watched/zcom"),
+	target("Watched by zmon top, 55,000 terminals", "watched/zcom-terminals-top", report.Rate, 0.98, "watched/zcom-terminals"),
 	target("Idle system", "idle/zcom", report.Busy, 0.001),
 	target("Attach and Open", "attach/zcom", report.First, 2e6),
 	target("Gateway echo, 1,000 connections", "gateway-1000/zcom", report.Trips, 0.6, "gateway-1000/plain"),

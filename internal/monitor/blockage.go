@@ -59,7 +59,7 @@ func (s *Survey) examineQueues() {
 			p.Text += ", and has no reader"
 			p.Remedy = "start its program, or drop the backlog with " + s.command("delete "+shellWord(q.Name))
 		case reader.halted():
-			p.Remedy, p.effect = fmt.Sprintf("see to its reader, %v, which is not running", reader), true
+			p.Remedy, p.remove = fmt.Sprintf("see to its reader, %v, which is not running", reader), 1
 		case !q.Stuck:
 			p.Remedy = fmt.Sprintf("its reader, %v, is at work; speed that up, or add shared readers", reader)
 		case t.circle == q:
@@ -68,7 +68,7 @@ func (s *Survey) examineQueues() {
 			p.Remedy = "raise a limit, or restart that reader"
 		case s.waitOf[reader.Slot] != nil:
 			p.Text += fmt.Sprintf(", and its reader, %v, itself waits for %s", reader, s.waitOf[reader.Slot].For)
-			p.Remedy, p.effect = "see to "+t.culprit, true
+			p.Remedy, p.remove = "see to "+t.culprit, len(t.links)
 		default:
 			p.Text += fmt.Sprintf(", and its reader, %v, is slow or stuck", reader)
 			p.Remedy = "see what that is doing, or restart it: the backlog stays"
@@ -106,11 +106,12 @@ func (s *Survey) examineTerminals() {
 		if !t.Up {
 			state, remedy = "is down", "connect it, or disable it so that sends fail"
 		}
+		remove := 0
 		if w.Culprit != w.For {
-			remedy = "see to " + w.Culprit
+			remedy, remove = "see to "+w.Culprit, 1
 		}
 		s.add(Problem{
-			Kind: kindTerminal, Fault: !t.Up || w.Age >= longWait, Culprit: w.Culprit, Remedy: remedy, effect: w.Culprit != w.For,
+			Kind: kindTerminal, Fault: !t.Up || w.Age >= longWait, Culprit: w.Culprit, Remedy: remedy, remove: remove,
 			Text: fmt.Sprintf("%s %s, with %s queued%s", w.For, state, Count(int(t.Queued), "message"), s.waiters(waits[zlu])),
 		})
 	}
@@ -139,14 +140,14 @@ func (s *Survey) examineShortages() {
 	for _, what := range slices.Sorted(maps.Keys(waits)) {
 		w := waits[what][0]
 		p := Problem{
-			Kind: kindShortage, Fault: w.Age >= longWait, Culprit: w.Culprit, effect: true,
+			Kind: kindShortage, Fault: w.Age >= longWait, Culprit: w.Culprit, remove: len(w.Chain),
 			Text: "there is no room to send to " + what, Remedy: "see to " + w.Culprit,
 		}
 		switch w.raw.Want {
 		case ldm.WantPool:
-			p.Text, p.Remedy, p.effect = s.poolText("has no room"), p.Remedy+", or raise Buffer-Pool", false
+			p.Text, p.Remedy = s.poolText("has no room"), p.Remedy+", or raise Buffer-Pool"
 		case ldm.WantLanes:
-			p.Text, p.effect = fmt.Sprintf("all %d lanes are in use", s.Pool.Lanes), false
+			p.Text, p.remove = fmt.Sprintf("all %d lanes are in use", s.Pool.Lanes), 0
 			p.Remedy = "read what is queued, or raise Program-ZLU, which sets their number"
 		case ldm.WantDelay:
 			p.Text, p.Remedy = "messages for later have three quarters of the pool", "wait until some are due, or raise Buffer-Pool"

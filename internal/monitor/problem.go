@@ -16,7 +16,7 @@ type Problem struct {
 	Remedy  string `json:"remedy"`
 	HeldUp  int    `json:"held_up"` // Processes whose waits lead to the culprit.
 
-	effect bool // Its culprit has a problem of its own.
+	remove int // How far it is from its culprit, if that has a problem of its own.
 }
 
 func (p Problem) String() string { return p.Text + "; " + p.Remedy }
@@ -59,7 +59,7 @@ func (s *Survey) diagnose() {
 		s.Problems[i].HeldUp = held[s.Problems[i].Culprit]
 	}
 	slices.SortStableFunc(s.Problems, func(a, b Problem) int {
-		return cmp.Or(first(a.Fault, b.Fault), first(!a.effect, !b.effect), b.HeldUp-a.HeldUp)
+		return cmp.Or(first(a.Fault, b.Fault), a.remove-b.remove, b.HeldUp-a.HeldUp)
 	})
 	for _, p := range s.Problems {
 		s.Warnings, s.Healthy = append(s.Warnings, p.String()), s.Healthy && !p.Fault

@@ -110,6 +110,8 @@ func newActor(spec Spec) (actor, error) {
 	switch {
 	case spec.Role == Caller:
 		return &caller{spec: spec}, nil
+	case spec.Role == Onlooker:
+		return openOnlooker(spec)
 	case spec.Role == Answerer:
 		return openAnswerer(spec)
 	case spec.Role == Server && spec.Transport == TCP:

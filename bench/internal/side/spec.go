@@ -22,6 +22,7 @@ const (
 	Sink      Role = "sink"      // Reads from the sources, and counts or times.
 	Bystander Role = "bystander" // Holds Idle senders that have each sent once.
 	Waiter    Role = "waiter"    // Holds Idle programs that wait in Read.
+	Onlooker  Role = "onlooker"  // Runs zmon top's view of the terminals, to no screen.
 	Attacher  Role = "attacher"  // Times Attach and Open.
 	Caller    Role = "caller"    // Keeps a request in flight on each of Connections.
 	Server    Role = "server"    // Accepts them: zcom's monitor, or a whole echo server.

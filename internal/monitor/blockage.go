@@ -71,7 +71,7 @@ func (s *Survey) examineQueues() {
 			p.Remedy, p.remove = "see to "+t.culprit, len(t.links)
 		default:
 			p.Text += fmt.Sprintf(", and its reader, %v, is slow or stuck", reader)
-			p.Remedy = "see what that is doing, or restart it: the backlog stays"
+			p.Remedy = "see what that is doing, or restart it"
 		}
 		s.add(p)
 	}

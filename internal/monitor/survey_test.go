@@ -155,10 +155,10 @@ func TestThePoolsHolderIsBlamedForItsShortage(t *testing.T) {
 	w.flood(source, to, 8<<10)
 	w.says(`queue "LARGE"`, "has its Pool-Share", "holding up")
 	w.flood(source, small.Addr(), 8<<10)
-	s := w.says("the buffer pool has no room", `in queue "LARGE"`, `see to queue "LARGE", or raise Buffer-Pool`)
-	if s.Holders[0].Name != `queue "LARGE"` || s.Holders[1].Name != `queue "SMALL"` {
-		t.Errorf("holders = %+v", s.Holders)
-	}
+	w.says("the buffer pool has no room", `in queue "LARGE"`, `see to queue "LARGE", or raise Buffer-Pool`)
+	w.until("both queues are holders", func(s *Survey) bool {
+		return len(s.Holders) >= 2 && s.Holders[0].Name == `queue "LARGE"` && s.Holders[1].Name == `queue "SMALL"`
+	})
 }
 
 func TestAFullTerminalWithNoMonitorIsTheMonitorsFault(t *testing.T) {

@@ -86,7 +86,7 @@ SCENARIO(forks) {
     OK(say(me, 0, "still here")), TEXT(take(me, 0).text, "still here");
 }
 
-static _Atomic int signals;
+static _Atomic int signals, enough;
 static zaddr_type rescue;
 
 /* It needs more stack than a new goroutine has. */
@@ -101,6 +101,12 @@ static void *send_late(void *unused) {
     for (int before = signals; signals < before + 20;)
         usleep(200);
     OK(say(rescue, 0, "late"));
+    return unused;
+}
+
+static void *keep_busy(void *unused) {
+    for (zaddr_type mine = auxiliary(""); !enough;)
+        OK(say(mine, 0, "busy")), TEXT(take(mine, 0).text, "busy");
     return unused;
 }
 
@@ -129,11 +135,16 @@ SCENARIO(host_signals) {
     OK(pthread_create(&thread, NULL, send_late, NULL));
     TEXT(take(me, 0).text, "late"), OK(pthread_join(thread, NULL));
 
-    /* Now they land in the middle of calls, with the collector at work. */
-    for (int before = signals; signals < before + 300;) {
-        zheader_type header;
-        OK(say(me, 0, "busy")), TEXT(take(me, 0).text, "busy"), OK(zinfo(&me, ZcHDR_TBL, (char *)&header, sizeof header));
-    }
+    /* Now they land in the middle of calls, whose goroutines' stacks lie side by side. */
+    pthread_t crowd[8];
+    for (int i = 0; i < 8; i++)
+        OK(pthread_create(&crowd[i], NULL, keep_busy, NULL));
+    for (int before = signals; signals < before + 1000; usleep(200))
+        for (int i = 0; i < 8; i++)
+            OK(pthread_kill(crowd[i], SIGALRM));
+    enough = 1;
+    for (int i = 0; i < 8; i++)
+        OK(pthread_join(crowd[i], NULL));
     OK(setitimer(ITIMER_REAL, &(struct itimerval){{0, 0}, {0, 0}}, NULL));
 
     signal(SIGSEGV, survive);

@@ -57,8 +57,11 @@ func (n Node) Events() Addr { return Addr{n.core.ServiceOn(n.number, ldm.Events)
 
 // NodeEvents returns the source, for [Program.Subscribe], of what n sees of another
 // node's coming up and going down. With 0 it is of every node's.
-func (n Node) NodeEvents(about uint16) Addr {
-	return Addr{n.core.ServiceOn(n.number, ldm.NodeEvents(about))}
+func (n Node) NodeEvents(about int) Addr {
+	if about != int(uint16(about)) {
+		return Addr{} // No node has that number, and Subscribe refuses this.
+	}
+	return Addr{n.core.ServiceOn(n.number, ldm.NodeEvents(uint16(about)))}
 }
 
 // A NodeEvent says that a node, or some of the links to it, came up or went down.

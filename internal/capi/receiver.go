@@ -143,11 +143,11 @@ func (s *Session) eventSources(class uint32, info *EventInfo) (sources []zcom.Ad
 	case target == allNodes:
 		return append(sources, observer.NodeEvents(0)), observer, nil
 	case target == 0:
-		return append(sources, observer.NodeEvents(s.node)), observer, nil
+		return append(sources, observer.NodeEvents(int(s.node))), observer, nil
 	case target < 0 || target > math.MaxUint16:
 		return nil, observer, fail(codeNode, "target_node is no node's number; give one, or ZcALL_NODES")
 	default:
-		return append(sources, observer.NodeEvents(uint16(target))), observer, nil
+		return append(sources, observer.NodeEvents(int(target))), observer, nil
 	}
 }
 
@@ -161,7 +161,7 @@ func (s *Session) keepOnly(p *ldm.Program, sources []zcom.Addr, observer zcom.No
 	for _, seer := range slices.Compact([]zcom.Node{nodes[0], observer}) {
 		all = append(all, seer.NodeEvents(0))
 		for _, node := range nodes {
-			all = append(all, seer.NodeEvents(uint16(node.Number())))
+			all = append(all, seer.NodeEvents(node.Number()))
 		}
 	}
 	for _, source := range all {

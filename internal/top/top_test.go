@@ -179,7 +179,11 @@ func TestAWaitIsShownWithItsCulprit(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	done := make(chan error)
 	go func() { done <- d.sender.Send(ctx, to, nil, ldm.SendOptions{}) }()
-	defer func() { cancel(); <-done }()
+	defer func() {
+		if cancel(); <-done == nil {
+			t.Error("a full queue took the message")
+		}
+	}()
 	child.Until(t, "the sender waits", func() bool { d.tick(); return len(d.Waits) == 1 })
 	d.shows(`queue "JOBS" +limit +\S+ queue "JOBS"`, `not healthy: look first at queue "JOBS", which holds up 1 process`)
 	d.keys("enter")

@@ -337,7 +337,7 @@ func (a *Attachment) DeleteTerminal(ctx context.Context, addr Addr) error {
 	var was standing
 	err := a.requestTerminal(ctx, addr, -1, func(e *edit, t terminal) (err error) {
 		if n := holds(t.ltt); n > 0 {
-			return ErrBusy.because(fmt.Errorf("terminal %v has %d items in its holding queues; take them out first", addr, n))
+			return ErrBusy.because(fmt.Errorf("the holding queues of terminal %v are not empty (%d queued); take the data out first", addr, n))
 		}
 		if was, err = e.strip(t); err != nil {
 			return err

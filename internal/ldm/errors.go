@@ -118,7 +118,13 @@ type blockage struct {
 	err error
 }
 
-func (b blockage) Error() string { return fmt.Sprintf("receiver %v: %v", b.at, b.err) }
+func (b blockage) Error() string {
+	if b.at.Node() == 0 { // One of the system's own queues, whose address would mean nothing.
+		return b.err.Error()
+	}
+	return fmt.Sprintf("receiver %v: %v", b.at, b.err)
+}
+
 func (b blockage) Unwrap() error { return b.err }
 
 // blockedAt returns where there is no room for a send to to, which failed with err.

@@ -255,13 +255,13 @@ func (a *Attachment) FindPhysical(addr Addr, match func(*tables.PTT) bool) (Addr
 // physical, its PTT.
 func (a *Attachment) Update(addr Addr, physical bool, offset int, data []byte) error {
 	return a.amendTerminal(addr, func(e *edit, t terminal) error {
-		name, table, first := "LTT", a.wholeLTT(t.index), lttUser
+		name, table, first, remedy := "LTT", a.wholeLTT(t.index), lttUser, ", and Logical-Size adds to an LTT"
 		if physical {
-			name, table, first = "PTT", shm.Bytes(t.ptt), pttUser
+			name, table, first, remedy = "PTT", shm.Bytes(t.ptt), pttUser, ""
 		}
 		if offset < first || offset > len(table) || len(data) > len(table)-offset {
-			return ErrInvalid.because(fmt.Errorf("%d bytes at offset %d are not all in the %s's user area, which runs from %d up to %d; "+
-				"the rest is the system's, and Logical-Size adds to an LTT", len(data), offset, name, first, len(table)))
+			return ErrInvalid.because(fmt.Errorf("data of length %d at offset %d is not all in the %s's user area, which runs from %d up to %d; "+
+				"the rest is the system's%s", len(data), offset, name, first, len(table), remedy))
 		}
 		e.write(table[offset:], data)
 		return nil

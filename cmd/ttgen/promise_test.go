@@ -1,0 +1,11 @@
+package main
+
+import (
+	"testing"
+
+	"github.com/zcomrt/zcom/internal/promise"
+)
+
+func TestCommandLineIsAsPromised(t *testing.T) {
+	promise.Keep(t, "testdata/api.txt", promise.CommandLine(newCommand()))
+}

@@ -84,7 +84,7 @@ func (v *View) PortNames() (names []string) {
 // ListenerIDs lists the listeners of either class.
 func (v *View) ListenerIDs() (ids []string) {
 	for _, l := range v.Listeners() {
-		ids = append(ids, strconv.Itoa(int(l.ID)))
+		ids = append(ids, strconv.Itoa(l.ID))
 	}
 	slices.Sort(ids)
 	return slices.Compact(ids)

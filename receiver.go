@@ -74,7 +74,8 @@ func (r *Receiver) result(err error) (*Message, error) {
 	return &r.message, nil
 }
 
-// Ack consumes the message in hand, if there is one. It never comes back.
+// Ack consumes the message in hand, if there is one. Once that has returned nil, it
+// never comes back.
 func (r *Receiver) Ack() error { return r.core.Ack() }
 
 // Move is [Program.Move] for the message in hand. If it fails, the message is

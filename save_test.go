@@ -2,21 +2,16 @@ package zcom_test
 
 import (
 	"bytes"
-	"context"
 	"crypto/sha256"
-	"encoding/binary"
 	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"os"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/child"
 	"github.com/zcomrt/zcom/internal/hosttest/rig"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/shm"
@@ -27,11 +22,8 @@ var keepSave = flag.String("keep-save", "", "write the save of TestEverythingCom
 // save stops w's system, and returns what was saved.
 func save(t *testing.T, w *rig.World) []byte {
 	t.Helper()
-	core := must(ldm.Attach(w.At))(t)
-	var file bytes.Buffer
-	_, err := core.StopAndSave(w.Ctx, func(s *ldm.Saving) error { file.Reset(); return s.Encode(&file) })
-	rig.OK(t, errors.Join(err, core.Close()))
-	return file.Bytes()
+	file, _ := saveDuring(t, w, func(int) {})
+	return file
 }
 
 // restore makes a system from a save, with a pool of the same size if pool is 0.
@@ -214,80 +206,4 @@ func TestPoolThatIsTooSmallIsRefused(t *testing.T) {
 	s.SetPool(1 << 20)
 	rig.Fails(t, ldm.Restore(at, s, shm.Private), zcom.ErrFull)
 	rig.Fails(t, failure(zcom.Attach(at.System)), zcom.ErrSystemDown)
-}
-
-func TestFailedSaveLeavesTheSystemRunning(t *testing.T) {
-	w := rig.New(t)
-	p, core := w.Open("Q"), must(ldm.Attach(w.At))(t)
-	defer func() { rig.OK(t, core.Close()) }()
-	topic := must(w.Sys.Topic("NEWS"))(t)
-	rig.OK(t, p.Subscribe(topic, zcom.Lossy()))
-	w.Send(p, p.Addr(), "before")
-	var send, read *rig.Task
-	_, err := core.StopAndSave(w.Ctx, func(*ldm.Saving) error {
-		rig.Fails(t, p.TrySend(topic, nil), zcom.ErrFull, "being saved")
-		rig.Fails(t, failure(p.TryRead()), zcom.ErrEmpty)
-		send = rig.Blocked(t, func() error { return p.Send(w.Ctx, p.Addr(), []byte("during")) })
-		read = rig.Blocked(t, func() error { return failure(p.Read(w.Ctx)) })
-		return io.ErrShortWrite
-	})
-	rig.Fails(t, err, io.ErrShortWrite)
-	rig.OK(t, errors.Join(send.Wait(), read.Wait()))
-	w.Drain(p, "during")
-}
-
-// A numbered is a stream of messages from one goroutine to another.
-type numbered struct {
-	accepted, handled atomic.Uint32
-	sending, reading  *rig.Task
-}
-
-func TestSaveInMidStreamLosesAndRepeatsNothing(t *testing.T) {
-	for round := range rig.Scale(6, 2) {
-		w := rig.New(t, "Buffer-Pool 512K", "Pool-Share 25", "Program-ZLU 16")
-		streams := make([]numbered, 3)
-		for i := range streams {
-			s, p, size := &streams[i], w.Open(fmt.Sprint("Q", i)), []int{8, 64, 6000}[i]
-			sender, r := w.Sender(w.Open(""), p.Addr()), w.Receiver(p)
-			s.sending = rig.Go(t, func() error {
-				for data := make([]byte, size); ; s.accepted.Add(1) {
-					binary.LittleEndian.PutUint32(data, s.accepted.Load())
-					if err := sender.Send(w.Ctx, data); err != nil {
-						return err
-					}
-				}
-			})
-			s.reading = rig.Go(t, func() error { return s.read(w.Ctx, r, 20*time.Duration(round%2)*time.Microsecond) })
-			child.Until(t, "the stream flows", func() bool { return s.handled.Load() > 20 })
-		}
-		restored := restore(t, save(t, w), 1<<20)
-		for i := range streams {
-			s := &streams[i]
-			rig.Fails(t, s.sending.Wait(), zcom.ErrSystemDown)
-			rig.Fails(t, s.reading.Wait(), zcom.ErrSystemDown)
-			p, next := restored.Open(fmt.Sprint("Q", i)), s.handled.Load()
-			for m, err := p.TryRead(); !errors.Is(err, zcom.ErrEmpty); m, err = p.TryRead() {
-				rig.OK(t, err)
-				if n := binary.LittleEndian.Uint32(m.Data); !m.Redelivered || n != next-1 {
-					rig.Equal(t, "the next message", n, next)
-					next++
-				}
-			}
-			if accepted := s.accepted.Load(); next != accepted && next != accepted+1 { // The one that failed may be there.
-				t.Errorf("stream %d had %d accepted, and %d arrived", i, accepted, next)
-			}
-		}
-	}
-}
-
-func (s *numbered) read(ctx context.Context, r *zcom.Receiver, work time.Duration) error {
-	for {
-		m, err := r.Next(ctx)
-		if err != nil {
-			return err
-		} else if n := binary.LittleEndian.Uint32(m.Data); n != s.handled.Add(1)-1 {
-			return fmt.Errorf("message %d is out of turn", n)
-		}
-		time.Sleep(work)
-	}
 }

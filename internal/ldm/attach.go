@@ -166,15 +166,17 @@ func (a *Attachment) join() (err error) {
 	// The last slot is for when the dead hold all the others, so that somebody
 	// can come in and recover them.
 	vacant := func(i int) bool { return a.slotState(i).phase() == slotFree }
+	some := func(is func(int) bool) bool {
+		for i := range maxSlots - 1 {
+			if is(i) {
+				return true
+			}
+		}
+		return false
+	}
 	places := maxSlots - 1
-	for i := range places {
-		if vacant(i) {
-			break
-		}
-		if !a.segment.Alive(i) {
-			places = maxSlots
-			break
-		}
+	if !some(vacant) && some(func(i int) bool { return !a.segment.Alive(i) }) {
+		places = maxSlots
 	}
 	if a.slot, err = a.segment.Join(places, vacant); errors.Is(err, shm.ErrNoPlace) {
 		return ErrFull.because(fmt.Errorf("system %q has its most attachments, %d; close some", a.System, maxSlots-1))

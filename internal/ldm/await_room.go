@@ -3,6 +3,7 @@ package ldm
 import (
 	"context"
 	"errors"
+	"math/rand/v2"
 	"time"
 )
 
@@ -97,6 +98,31 @@ func (p *Program) persist(ctx context.Context, to Addr, s *spinner, try func() e
 			a.noteRefusal(&waiter, to, err)
 			a.sleep(ctx, limit, room, stir)
 			delay = min(2*delay, time.Second)
+			if nap := a.crowdNap(blockedAt(to, err)); nap > 0 {
+				time.Sleep(nap) // Not on the bell, which rings for a crowd's neighbours too.
+			}
 		}
 	}
+}
+
+// crowdNap returns how long a sender that has been woken should hold back. Without
+// that, each message read would wake every one of a crowd, for the sake of one.
+func (a *Attachment) crowdNap(to Addr) time.Duration {
+	if a.crowds() == 0 {
+		return 0
+	}
+	t, gone := a.resolve(to)
+	if gone != nil || t.queue >= len(a.zlus) {
+		return 0
+	}
+	senders := 0
+	for _, s := range a.lanesOf(t.queue) {
+		if s.phase() == laneLive && s.owner() != a.slot {
+			senders++
+		}
+	}
+	if senders < crowd {
+		return 0
+	}
+	return rand.N(time.Duration(senders) * 500 * time.Microsecond)
 }

@@ -189,6 +189,10 @@ func (a *Attachment) AllowReconfiguration(allow bool) (err error) {
 
 // Announce sends the subscribers of Events an event of the caller's own.
 func (a *Attachment) Announce(event Event) error {
+	defer a.keepMapped()
+	if a.slot != observer && a.frozen() {
+		return errSaving
+	}
 	if event.Class < firstUserClass {
 		return ErrInvalid.because(fmt.Errorf("class %d is reserved; use one from %d up", event.Class, firstUserClass))
 	}

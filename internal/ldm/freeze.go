@@ -22,7 +22,7 @@ import (
 
 const (
 	beatEvery  = 100 * time.Millisecond
-	maxWrites  = 50 // Each message in a reader's hand can spoil one.
+	maxWrites  = 50 // And one for each reader, whose message in hand can spoil it.
 	stillAfter = 2 * time.Millisecond
 )
 
@@ -125,15 +125,15 @@ func (a *Attachment) saveFrozen(s *Saving, write func(*Saving) error) error {
 	defer a.thaw(a.slot)
 
 	mine := systemFrozen | uint32(a.slot)
-	for range maxWrites {
-		before, err := a.freeze(ctx, mine)
-		if err != nil {
+	for range maxWrites + a.readers() {
+		var err error
+		if s.fingerprint, err = a.freeze(ctx, mine); err != nil {
 			return err
 		}
 		shm.CrashPoint("save.frozen")
 		err = write(s)
 		shm.CrashPoint("save.written")
-		if after, _ := a.fingerprint(); after != before {
+		if s.spoiled() {
 			continue // Even an error may have come of reading what was moving.
 		} else if err != nil || a.control.state.CompareAndSwap(mine, systemGone) { // The commit.
 			return err
@@ -142,11 +142,28 @@ func (a *Attachment) saveFrozen(s *Saving, write func(*Saving) error) error {
 	return errRestless
 }
 
+// readers returns at least how many messages can be in hand.
+func (v *view) readers() int {
+	n := v.traysUsed()
+	for seat := range v.seats {
+		if v.holder(seat) != 0 {
+			n++
+		}
+	}
+	return n
+}
+
+func (s *Saving) spoiled() bool {
+	now, _ := s.a.fingerprint()
+	return now != s.fingerprint
+}
+
 var errRestless = ErrBusy.because(errors.New("the queues kept changing while they were being saved; stop the busiest programs, and try again"))
 
 // freeze waits until nothing moves, and returns the fingerprint.
 func (a *Attachment) freeze(ctx context.Context, mine uint32) (uint64, error) {
-	for start := clock(); ctx.Err() == nil; {
+	var waited time.Duration
+	for last := clock(); ctx.Err() == nil; last = clock() {
 		a.recoverDead()
 		a.control.beat.Add(1)
 		state := a.control.state.Load()
@@ -161,10 +178,11 @@ func (a *Attachment) freeze(ctx context.Context, mine uint32) (uint64, error) {
 		before, _ := a.fingerprint()
 		time.Sleep(stillAfter)
 		after, busy := a.fingerprint()
+		waited += min(clock()-last, lockPatience/10) // We may have been stopped ourselves.
 		switch still := after == before && a.control.state.Load() == mine; {
 		case still && busy == nobody:
 			return after, nil
-		case clock()-start < 2*lockPatience:
+		case waited < 2*lockPatience:
 		case busy == nobody:
 			return 0, errRestless
 		default:

@@ -154,6 +154,9 @@ func (a *Attachment) relieve(shortage error) bool {
 	for i := range a.lanesUsed() {
 		a.freeIfSpent(i)
 	}
+	if !a.ration(&a.control.pressed) {
+		return true
+	}
 	a.control.pressure.Add(1)
 	for i := range a.slotsUsed() {
 		if a.present(i) {

@@ -41,7 +41,9 @@ type control struct {
 	beat        atomic.Uint32 // Raised by a saver while it is at work.
 	delayed     atomic.Int64  // Pool bytes in the timetable. The monitor keeps it.
 	origin      uint64        // The save that it was restored from.
-	_           [32]byte
+	searched    atomic.Int64  // When a search for the dead,
+	pressed     atomic.Int64  // and a call for idle lanes, were last allowed in a crowd.
+	_           [16]byte
 	freed       event    // Pool blocks or lanes have come free.
 	retired     event    // retirements has changed.
 	reshaped    event    // shape, obeyed or HCSTATE has.

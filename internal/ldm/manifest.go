@@ -187,6 +187,9 @@ func (tx *Tx) planTopic(s snapshot, it *item, topic Addr) error {
 
 // post carries out the manifest.
 func (tx *Tx) post(source *entry, patient bool) (err error) {
+	if tx.p.a.frozen() { // Even what passes every limit, for each try at that would disturb the save.
+		return errSaving
+	}
 	a, post, all := tx.p.a, &tx.p.post, tx.postings
 	for i := range tx.bookings {
 		if err := a.checkBooking(&tx.bookings[i]); err != nil {

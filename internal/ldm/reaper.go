@@ -11,6 +11,9 @@ const (
 	firstLook   = 500 * time.Microsecond
 	slowPoll    = 5 * time.Second       // In case a notice of death is ever missed.
 	blindPoll   = 50 * time.Millisecond // Without inotify.
+
+	crowd    = 64 // Attachments.
+	crowdGap = time.Millisecond
 )
 
 // The reaper notices deaths. It starts to watch when the attachment first
@@ -33,11 +36,26 @@ func (a *Attachment) Recover() (int, error) {
 
 // patrol is Recover for frequent use. It reports whether it found anybody.
 func (a *Attachment) patrol() bool {
-	if !elapsed(&a.reaper.patrolled, patrolEvery) {
+	defer a.keepMapped()
+	if !elapsed(&a.reaper.patrolled, patrolEvery) || !a.ration(&a.control.searched) {
 		return false
 	}
 	found, _ := a.Recover() // The caller meets a closed or stopped system by itself.
 	return found > 0
+}
+
+// crowds returns how many times over the system has had a crowd of attachments.
+func (v *view) crowds() time.Duration { return time.Duration(v.slotsUsed() / crowd) }
+
+// ration reports whether the caller may do a chore whose cost grows with the square of the attachments,
+// as the kernel's does in a search for the dead. If each of a crowd did it, there would be time for nothing else.
+func (v *view) ration(last *atomic.Int64) bool {
+	gap := v.crowds() * v.crowds() * crowdGap
+	if gap == 0 {
+		return true
+	}
+	then, now := last.Load(), machineClock()
+	return (now < then || now-then >= int64(gap)) && last.CompareAndSwap(then, now)
 }
 
 func (r *reaper) watch(a *Attachment) {
@@ -57,8 +75,9 @@ func (a *Attachment) watchForDeaths() {
 	wait := func(time.Duration) bool {
 		select {
 		case <-a.reaper.quit:
-		case <-time.After(blindPoll):
+		case <-time.After(blindPoll * (1 + 2*a.crowds())):
 		}
+		a.keepMapped()
 		return false
 	}
 	if err == nil {
@@ -87,7 +106,8 @@ func (a *Attachment) lookForDeaths(slack time.Duration) bool {
 	}
 	defer a.life.RUnlock()
 	now := machineClock()
-	if age := now - a.control.patrolled.Load(); age < 0 || age >= int64(slack) {
+	age, monitor := now-a.control.patrolled.Load(), int(a.control.monitor.Load()) == a.slot+1
+	if (age < 0 || age >= int64(slack)) && (monitor || a.ration(&a.control.searched)) {
 		a.recoverDead()
 		a.control.patrolled.Store(now)
 	}

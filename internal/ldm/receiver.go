@@ -102,8 +102,9 @@ func (rc *Receiver) Ack() (err error) {
 	r.enter()
 	if rc.closed {
 		err = ErrClosed
-	} else {
+	} else if r.holds != holdsNothing {
 		r.ack()
+		err = r.a.running() // A save that has the message must be made again, or this must fail.
 	}
 	r.leave()
 	r.p.updateDescriptor()

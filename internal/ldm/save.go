@@ -13,8 +13,9 @@ import (
 
 // A Saving is a frozen system, on its way to a file.
 type Saving struct {
-	a   *Attachment
-	ctx context.Context
+	a           *Attachment
+	ctx         context.Context
+	fingerprint uint64
 
 	// These are set by Encode.
 	Messages int // That a restored system will have.
@@ -24,7 +25,7 @@ type Saving struct {
 	shared map[uint32]bool // Blocks that have been written.
 }
 
-// Encode writes the save.
+// Encode writes the save. If it fails, what it has written must be thrown away.
 func (s *Saving) Encode(w io.Writer) error {
 	s.Messages, s.Dropped, s.shared = 0, 0, map[uint32]bool{}
 	state, err := s.a.state()
@@ -39,7 +40,11 @@ func (s *Saving) Encode(w io.Writer) error {
 	state.Counters[counterNames[countDiscarded]] += uint64(s.Dropped)
 	return saved.Write(w, state, func(put func(*saved.Message) error) error {
 		s.put = put
-		return s.putAll()
+		err := s.putAll()
+		if s.spoiled() {
+			return errRestless
+		}
+		return err
 	})
 }
 

@@ -20,6 +20,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"reflect"
 )
 
 // Magic is how a save starts.
@@ -79,7 +80,7 @@ func Parse(data []byte) (*File, error) {
 func (f *File) Messages() iter.Seq2[*Message, error] {
 	return func(yield func(*Message, error) bool) {
 		stream := gob.NewDecoder(bytes.NewReader(f.stream))
-		err := stream.Decode(nil) // The State.
+		err := stream.DecodeValue(reflect.Value{}) // That skips the State.
 		for err == nil {
 			m := new(Message)
 			if err = stream.Decode(m); err == nil && !yield(m, nil) {

@@ -62,10 +62,9 @@ func (x Multiplexer) Run(ctx context.Context, in, out *Program, terminals ...Add
 	for _, s := range sides {
 		go func() { ended <- s.serve(ctx) }()
 	}
-	err := <-ended
+	first := <-ended
 	cancel()
-	<-ended
-	return err
+	return cmp.Or(first, <-ended)
 }
 
 // multiplexing is one direction of a Run.

@@ -48,7 +48,7 @@ func TestExportedAPIIsAsPromised(t *testing.T) {
 			t.Errorf("an internal type shows in the API: %s", line)
 		}
 	}
-	promise.Keep(t, "testdata/api.txt", offered)
+	promise.Keep(t, "testdata/api.list", offered)
 }
 
 // features describes an object in lines that change only if a program could tell.

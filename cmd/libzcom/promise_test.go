@@ -30,5 +30,5 @@ func TestHeadersAreAsPromised(t *testing.T) {
 			}
 		}
 	}
-	promise.Keep(t, "testdata/api.txt", offered)
+	promise.Keep(t, "testdata/api.list", offered)
 }

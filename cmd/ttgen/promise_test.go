@@ -7,5 +7,5 @@ import (
 )
 
 func TestCommandLineIsAsPromised(t *testing.T) {
-	promise.Keep(t, "testdata/api.txt", promise.CommandLine(newCommand()))
+	promise.Keep(t, "testdata/api.list", promise.CommandLine(newCommand()))
 }

@@ -49,7 +49,7 @@ func (a *Attachment) restoreMessages(f *saved.File) error {
 }
 
 func (r *restorer) restore(m *saved.Message) error {
-	a, at := r.a, m.In
+	a, at := r.a, m.At
 	l := letter{Envelope: restoredEnvelope(m.Envelope), from: Addr(m.From), size: len(m.Data), exempt: true}
 	if at.Kind == saved.InOutput || at.Kind == saved.InExchange {
 		if l.Type != typeTransmit || int(l.circuit) >= len(a.circuits) {
@@ -134,20 +134,20 @@ func (r *restorer) queue(to Addr, l *letter, m *saved.Message) error {
 // boxFor gives a message that was in hand a lane of its own, since only a lane's first can
 // be marked so. One for another node gets the lane and number that it had.
 func (r *restorer) boxFor(to Addr, m *saved.Message) (*box, error) {
-	a, b := r.a, r.boxes[m.In]
+	a, b := r.a, r.boxes[m.At]
 	if b != nil && !m.Redelivered {
 		return b, nil
 	}
 	b = &box{outlet: outlet{a: a, to: to}}
-	r.boxes[m.In], r.all = b, append(r.all, b)
-	if m.In.Kind != saved.InTransit {
+	r.boxes[m.At], r.all = b, append(r.all, b)
+	if m.At.Kind != saved.InTransit {
 		return b, nil
 	}
 	t, err := a.resolve(to)
 	if err != nil {
 		return nil, errUnsound("it has a message for no node")
 	}
-	i := len(a.lanes) - 1 - m.In.Index
+	i := len(a.lanes) - 1 - m.At.Index
 	if i < 0 || a.laneState(i).phase() != laneFree {
 		return nil, errLanes
 	}

@@ -18,7 +18,7 @@ func (s *Saving) putAll() error {
 		for offset, left := q.QHEAD, q.QNMSG; left > 0; left-- {
 			block, err := a.kept(offset)
 			if err == nil {
-				err = s.putMessage(&saved.Message{In: at, Data: heldData(block)})
+				err = s.putMessage(&saved.Message{At: at, Data: heldData(block)})
 			}
 			if err != nil {
 				return err
@@ -40,7 +40,7 @@ func (s *Saving) putAll() error {
 }
 
 func (s *Saving) putMessage(m *saved.Message) error {
-	if m.In.Kind == saved.InQueue && s.a.ident(m.In.Index).is(identAnonymous) {
+	if m.At.Kind == saved.InQueue && s.a.ident(m.At.Index).is(identAnonymous) {
 		s.Dropped++ // It is written, so that its sender can be told.
 	} else {
 		s.Messages++
@@ -172,10 +172,10 @@ func (s *Saving) putEntry(q int, e *entry) error {
 		}
 		return s.putDelayed(e.block)
 	case a.exchangeQueue():
-		m.In = saved.Place{Kind: saved.InExchange}
+		m.At = saved.Place{Kind: saved.InExchange}
 	case a.remoteQueue():
 		l := &a.lanes[e.lane]
-		m.In = saved.Place{Kind: saved.InTransit, Index: len(a.lanes) - 1 - e.lane}
+		m.At = saved.Place{Kind: saved.InTransit, Index: len(a.lanes) - 1 - e.lane}
 		m.Transit = &saved.Transit{To: l.to.Load(), Serial: l.serial.Load(), Number: e.count}
 	}
 	if m.Redelivered = e.Redelivered; e.Redelivered {
@@ -192,7 +192,7 @@ func (s *Saving) putEntry(q int, e *entry) error {
 }
 
 func savedMessage(kind saved.Kind, index int, m *Message) *saved.Message {
-	out := &saved.Message{In: saved.Place{Kind: kind, Index: index}, From: uint64(m.From), Data: m.Data}
+	out := &saved.Message{At: saved.Place{Kind: kind, Index: index}, From: uint64(m.From), Data: m.Data}
 	if m.Envelope != (Envelope{}) {
 		out.Envelope = &saved.Envelope{
 			Type: m.Type, Mode: m.Mode, Request: uint8(m.Request), Priority: uint8(m.Priority), Status: m.Status, Tags: m.Tags,

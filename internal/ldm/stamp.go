@@ -7,6 +7,9 @@ import "time"
 // eventTime is only shown to others.
 func eventTime() uint32 { return uint32(time.Now().Unix()) }
 
+// ticksNow dates a wait for onlookers, who may be in another time namespace. No wait ends by it.
+func ticksNow() uint32 { return uint32(wallTime(time.Now())/int64(waitTick)) % (1 << tickBits) }
+
 // wallTime is how a message's due time is stored, since that must mean the same in
 // every time namespace.
 func wallTime(t time.Time) int64 { return t.UnixNano() }

@@ -45,8 +45,6 @@ const (
 	waitTick = 100 * time.Millisecond
 )
 
-func ticksNow() uint32 { return uint32(time.Now().UnixNano()/int64(waitTick)) % (1 << tickBits) }
-
 func (w waitWord) at() Addr         { return Addr(w >> 32 << 32) }
 func (w waitWord) want() Want       { return Want(uint32(w) >> tickBits) }
 func (w waitWord) object() waitWord { return w >> tickBits << tickBits }

@@ -100,7 +100,7 @@ type Tally struct {
 
 // A Message is one that was queued. Those of one Place are in the order of their delivery.
 type Message struct {
-	In          Place
+	At          Place
 	From        uint64
 	Data        []byte
 	Envelope    *Envelope

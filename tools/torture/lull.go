@@ -180,7 +180,7 @@ func (s *supervisor) dismiss(ctx context.Context) error {
 				names = append(names, fmt.Sprintf("%v has not exited", a))
 			}
 		}
-		return append(names, s.strays()...)
+		return append(names, s.outstanding()...)
 	})
 	s.audit() // Before another death, whose recovery would sweep garbage away.
 	if !done {

@@ -28,6 +28,9 @@ type Parcel struct {
 	tag    tag
 }
 
+// compare puts the older of two parcels first. Their numbers wrap.
+func (p Parcel) compare(q Parcel) int { return cmp.Compare(int32(p.tag.count()-q.tag.count()), 0) }
+
 // openParcel fills e with the output in p.
 func (a *Attachment) openParcel(p Parcel, e *entry) error {
 	err := a.openBlock(p, e)
@@ -119,9 +122,7 @@ func (x *Exchange) gather() (parcels []Parcel, err error) {
 		shm.CrashPoint("parcel.gathered")
 	}
 	if len(parcels) > 0 {
-		// Numbers wrap, so go by their distance from any one.
-		base := parcels[0].tag.count()
-		slices.SortFunc(parcels, func(p, q Parcel) int { return cmp.Compare(int32(p.tag.count()-base), int32(q.tag.count()-base)) })
+		slices.SortFunc(parcels, Parcel.compare)
 		x.parcels = parcels[len(parcels)-1].tag.count()
 	}
 	return parcels, nil

@@ -275,6 +275,6 @@ func (a *Attachment) parcelsOf(circuits map[int]uint8) (parcels []Parcel) {
 			parcels = append(parcels, Parcel{block.Offset, t})
 		}
 	}
-	slices.SortFunc(parcels, func(p, q Parcel) int { return cmp.Compare(int32(p.tag.count()-q.tag.count()), 0) }) // Numbers wrap.
+	slices.SortFunc(parcels, Parcel.compare)
 	return parcels
 }

@@ -58,7 +58,7 @@ func (s *Saving) putBlocks() error {
 		}
 	}
 	slices.SortFunc(blocks, func(p, q Parcel) int {
-		return cmp.Or(cmp.Compare(p.tag.kind(), q.tag.kind()), int(int32(p.tag.count()-q.tag.count())))
+		return cmp.Or(cmp.Compare(p.tag.kind(), q.tag.kind()), p.compare(q))
 	})
 	for _, p := range blocks {
 		var e entry

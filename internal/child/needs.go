@@ -1,17 +1,25 @@
 package child
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"testing"
 )
 
-// Needs skips the test if a tool is missing, or fails it if ZCOM_TEST_ALL=1 is set.
+// Needs calls Lacking if a tool is missing.
 func Needs(t testing.TB, tool string) {
 	t.Helper()
-	if _, err := exec.LookPath(tool); err != nil && os.Getenv("ZCOM_TEST_ALL") == "1" {
-		t.Fatalf("ZCOM_TEST_ALL is set, so %s must be installed: %v", tool, err)
-	} else if err != nil {
-		t.Skipf("this needs %s: %v", tool, err)
+	if _, err := exec.LookPath(tool); err != nil {
+		Lacking(t, fmt.Sprintf("this needs %s: %v", tool, err))
 	}
+}
+
+// Lacking skips the test for a reason, or fails it if ZCOM_TEST_ALL=1 is set.
+func Lacking(t testing.TB, reason string) {
+	t.Helper()
+	if os.Getenv("ZCOM_TEST_ALL") == "1" {
+		t.Fatalf("%s, and ZCOM_TEST_ALL is set", reason)
+	}
+	t.Skip(reason)
 }

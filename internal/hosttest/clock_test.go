@@ -91,7 +91,7 @@ func TestNoSystemCallWaitsOnTheWallClock(t *testing.T) {
 		t.Skip("strace would see the emulator's own waits")
 	}
 	if out, err := exec.Command("strace", "-o", os.DevNull, "true").CombinedOutput(); err != nil {
-		lacking(t, "strace does not work here: "+err.Error()+" "+string(out))
+		child.Lacking(t, "strace does not work here: "+err.Error()+" "+string(out))
 	}
 	w := rig.New(t)
 	w.Open("HELD")

@@ -37,26 +37,17 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-// lacking skips the test, unless every test has to run.
-func lacking(t *testing.T, reason string) {
-	t.Helper()
-	if os.Getenv("ZCOM_TEST_ALL") == "1" {
-		t.Fatalf("%s, and ZCOM_TEST_ALL is set", reason)
-	}
-	t.Skip(reason)
-}
-
 // needs makes sure that a child can be started with attr, which takes root.
 func needs(t *testing.T, what string, attr *syscall.SysProcAttr) {
 	t.Helper()
 	if os.Geteuid() != 0 {
-		lacking(t, "only root can make "+what)
+		child.Lacking(t, "only root can make "+what)
 	}
 	probe := exec.Command("true")
 	probe.SysProcAttr = attr
 	if err := probe.Run(); errors.Is(err, syscall.EINVAL) && os.Getenv("ZCOM_TEST_EXEC") != "" {
 		t.Skipf("the emulator cannot make %s: %v", what, err)
 	} else if err != nil {
-		lacking(t, fmt.Sprintf("this machine refuses %s: %v", what, err))
+		child.Lacking(t, fmt.Sprintf("this machine refuses %s: %v", what, err))
 	}
 }

@@ -42,7 +42,7 @@ func onTmpfs(t *testing.T) (p *rig.Puppet, dir string) {
 	cmd.Env, cmd.SysProcAttr = append(cmd.Env, "ZCOM_DIR="+dir), attr
 	p = rig.StartPuppet(t, cmd)
 	if result := p.Await("mount:"); result != "done" {
-		lacking(t, "this machine refuses to mount a tmpfs: "+result)
+		child.Lacking(t, "this machine refuses to mount a tmpfs: "+result)
 	}
 	return p, fmt.Sprintf("/proc/%d/root%s", p.PID(), dir)
 }

@@ -39,20 +39,11 @@ func TestMain(m *testing.M) {
 
 func testAll() bool { return os.Getenv("ZCOM_TEST_ALL") == "1" }
 
-// lacking skips the test, unless every test has to run.
-func lacking(t *testing.T, reason string) {
-	t.Helper()
-	if testAll() {
-		t.Fatalf("%s, and ZCOM_TEST_ALL is set", reason)
-	}
-	t.Skip(reason)
-}
-
 func needs(t *testing.T, tools ...string) {
 	t.Helper()
 	for _, tool := range tools {
 		if _, err := exec.LookPath(tool); err != nil {
-			lacking(t, tool+" is not installed")
+			child.Lacking(t, tool+" is not installed")
 		}
 	}
 }

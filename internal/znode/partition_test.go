@@ -31,11 +31,11 @@ func (l lab) run(n int, format string, args ...any) {
 func newLab(t *testing.T) lab {
 	l := lab{t}
 	if _, err := exec.LookPath("nft"); err != nil || os.Geteuid() != 0 {
-		lacking(t, "it takes root, nft and ip")
+		child.Lacking(t, "it takes root, nft and ip")
 	}
 	for n := range 4 {
 		if out, err := exec.Command("ip", "netns", "add", l.name(n)).CombinedOutput(); err != nil {
-			lacking(t, fmt.Sprintf("this machine refuses network namespaces: %v: %s", err, out))
+			child.Lacking(t, fmt.Sprintf("this machine refuses network namespaces: %v: %s", err, out))
 		}
 		t.Cleanup(func() { rig.OK(t, exec.Command("ip", "netns", "delete", l.name(n)).Run()) })
 	}

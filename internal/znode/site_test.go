@@ -284,12 +284,3 @@ func coded(t *testing.T, err, kind error, code int, words ...string) {
 	rig.Fails(t, err, kind, words...)
 	rig.Equal(t, "the code of "+err.Error(), zcom.Code(err), code)
 }
-
-// lacking skips the test, unless every test has to run.
-func lacking(t *testing.T, reason string) {
-	t.Helper()
-	if os.Getenv("ZCOM_TEST_ALL") == "1" {
-		t.Fatalf("%s, and ZCOM_TEST_ALL is set", reason)
-	}
-	t.Skip(reason)
-}

@@ -42,21 +42,40 @@ func zcomgo_enrol() { headroom(false) }
 
 // run returns a routine's error code. If the routine has to wait, it starts a job for the rest.
 func run(t *C.struct_thread, routine func() error) (code int32) {
+	code = begin()
+	defer rescue(t, &code)
+	return outcome(t, routine())
+}
+
+// unfinished is a call's code until its routine returns.
+const unfinished = C.JOB_STARTED + 1
+
+func begin() int32 {
 	headroom(false)
-	defer func() {
-		if cause := recover(); cause != nil {
-			code = explain(t, capi.ErrInternal, fmt.Sprintf("a fault in libzcom_c: %v\n%s", cause, debug.Stack()))
-		}
-	}()
-	switch err := routine().(type) { //nolint:errorlint // A Wait is never wrapped.
-	case nil:
-		return 0
-	case capi.Wait:
-		start(t, err)
-		return C.JOB_STARTED
-	default:
-		return explain(t, err, err.Error())
+	return unfinished
+}
+
+// rescue, when deferred, turns a panic into an error code.
+func rescue(t *C.struct_thread, code *int32) {
+	if *code == unfinished {
+		*code = explain(t, capi.ErrInternal, fmt.Sprintf("a fault in libzcom_c: %v\n%s", recover(), debug.Stack()))
 	}
+}
+
+// outcome is small enough to be inlined.
+func outcome(t *C.struct_thread, err error) int32 {
+	if err == nil {
+		return 0
+	}
+	return setback(t, err)
+}
+
+func setback(t *C.struct_thread, err error) int32 {
+	if rest, waits := err.(capi.Wait); waits { //nolint:errorlint // A Wait is never wrapped.
+		start(t, rest)
+		return C.JOB_STARTED
+	}
+	return explain(t, err, err.Error())
 }
 
 // call is run for a routine that needs zinit.

@@ -63,11 +63,16 @@ func zcomgo_zrntimer(t *C.struct_thread, node, seconds int32) int32 {
 	return call(t, func(s *capi.Session) error { return s.SetNodeTimeout(node, seconds) })
 }
 
+// zsend and zread spell out what call does, since its closures show in their time.
+//
 //export zcomgo_zsend
-func zcomgo_zsend(t *C.struct_thread, zap unsafe.Pointer, mode uint32, mhp, ibuf unsafe.Pointer, n int32, rstat *int32) int32 {
-	return call(t, func(s *capi.Session) error {
-		return s.Send((*capi.Addr)(zap), mode, (*capi.Header)(mhp), (*byte)(ibuf), n, rstat)
-	})
+func zcomgo_zsend(t *C.struct_thread, zap unsafe.Pointer, mode uint32, mhp, ibuf unsafe.Pointer, n int32, rstat *int32) (code int32) {
+	code = begin()
+	defer rescue(t, &code)
+	if s := library.Session(); s != nil {
+		return outcome(t, s.Send((*capi.Addr)(zap), mode, (*capi.Header)(mhp), (*byte)(ibuf), n, rstat))
+	}
+	return outcome(t, capi.ErrNoInit)
 }
 
 //export zcomgo_zcntl
@@ -78,10 +83,13 @@ func zcomgo_zcntl(t *C.struct_thread, zap unsafe.Pointer, mode, rcode uint32, mh
 }
 
 //export zcomgo_zread
-func zcomgo_zread(t *C.struct_thread, zap unsafe.Pointer, mode uint32, mhp, ibuf unsafe.Pointer, n int32, rlen, rstat *int32) int32 {
-	return call(t, func(s *capi.Session) error {
-		return s.Read((*capi.Addr)(zap), mode, (*capi.Header)(mhp), (*byte)(ibuf), n, rlen, rstat)
-	})
+func zcomgo_zread(t *C.struct_thread, zap unsafe.Pointer, mode uint32, mhp, ibuf unsafe.Pointer, n int32, rlen, rstat *int32) (code int32) {
+	code = begin()
+	defer rescue(t, &code)
+	if s := library.Session(); s != nil {
+		return outcome(t, s.Read((*capi.Addr)(zap), mode, (*capi.Header)(mhp), (*byte)(ibuf), n, rlen, rstat))
+	}
+	return outcome(t, capi.ErrNoInit)
 }
 
 //export zcomgo_zpeek

@@ -107,7 +107,7 @@ func serve(t *testing.T, more ...string) *rig.World {
 }
 
 func TestRoutines(t *testing.T) {
-	for _, name := range strings.Fields("names messages waits threads traffic tables reconfiguration bad_arguments forks host_signals") {
+	for _, name := range strings.Fields("names messages waits threads traffic tables reconfiguration bad_arguments forks calls_from_a_destructor host_signals") {
 		t.Run(name, func(t *testing.T) { rig.OK(t, play(t, serve(t), name).Wait()) })
 	}
 }

@@ -6,6 +6,16 @@
 
 #include "_cgo_export.h"
 
+/* Returns 0 and sets *t if the caller may enter Go, and otherwise an error code. */
+static inline int32_t enter(struct thread **t) {
+    if (!*original)
+        return ZEFORKED;
+    return (*t = enrolled) || (*t = enrol()) ? 0 : ZENAVL;
+}
+
+/* Takes what Go has returned, and returns the error code. */
+static inline int32_t leave(struct thread *t, int32_t code) { return code == JOB_STARTED ? await_job(t) : code; }
+
 #define CALL(routine, ...)       \
     struct thread *t;            \
     int32_t refusal = enter(&t); \

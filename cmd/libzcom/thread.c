@@ -17,13 +17,21 @@
 
 #include "_cgo_export.h"
 
-/* *original is 1 in the process that loaded the library, and 0 in its forks. */
-static int fallback, *original = &fallback;
-static pthread_key_t key;
+static int fallback;
+int *original = &fallback;
+__thread struct thread *enrolled __attribute__((tls_model("initial-exec")));
+
+static pthread_key_t key; /* Frees a thread's state when it ends. */
 static int have_key;
 static sigset_t loader_mask;
 
 static void note_fork(void) { *original = 0; }
+
+/* Another key's destructor may yet call a routine, and must then enrol afresh. */
+static void forget(void *t) {
+    enrolled = NULL;
+    free(t);
+}
 
 static void block_signals(sigset_t *old) {
     sigset_t all;
@@ -39,7 +47,7 @@ __attribute__((constructor(101))) static void before_go(void) {
         original = page;
     *original = 1;
     pthread_atfork(NULL, NULL, note_fork);
-    have_key = pthread_key_create(&key, free) == 0;
+    have_key = pthread_key_create(&key, forget) == 0;
     block_signals(&loader_mask);
 }
 
@@ -57,9 +65,8 @@ void shelter_handlers(void) {
     }
 }
 
-/* Gives the thread its state and, with no signal to interrupt that, a goroutine with a large stack. */
-static struct thread *enrol(void) {
-    struct thread *t = calloc(1, sizeof *t);
+struct thread *enrol(void) {
+    struct thread *t = have_key ? calloc(1, sizeof *t) : NULL;
     if (!t || sem_init(&t->done, 0, 0) != 0 || pthread_setspecific(key, t) != 0) {
         free(t);
         return NULL;
@@ -71,19 +78,11 @@ static struct thread *enrol(void) {
     zcomgo_enrol();
     pthread_sigmask(SIG_SETMASK, &mask, NULL);
     pthread_setcancelstate(cancellable, NULL);
-    return t;
-}
-
-int32_t enter(struct thread **t) {
-    if (!*original)
-        return ZEFORKED;
-    return have_key && ((*t = pthread_getspecific(key)) || (*t = enrol())) ? 0 : ZENAVL;
+    return enrolled = t;
 }
 
 /* The kernel restarts sem_wait after a handler that has SA_RESTART, as it does read. */
-int32_t leave(struct thread *t, int32_t code) {
-    if (code != JOB_STARTED)
-        return code;
+int32_t await_job(struct thread *t) {
     int cancellable, saved = errno;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellable); /* The job is using the caller's memory. */
     while (sem_wait(&t->done) != 0) {

@@ -1,4 +1,4 @@
-/* What the library keeps for each of the host's threads, and the way into Go and out. */
+/* What the library keeps for each of the host's threads, and how it waits. */
 #ifndef ZCOM_THREAD_H
 #define ZCOM_THREAD_H
 
@@ -25,10 +25,15 @@ struct log_argument {
     const char *text;
 };
 
-/* Returns 0 and sets *t if the caller may enter Go, and otherwise an error code. */
-INTERNAL int32_t enter(struct thread **t);
-/* Takes what Go has returned, waits for any job, and returns the error code. */
-INTERNAL int32_t leave(struct thread *t, int32_t code);
+/* *original is 1 in the process that loaded the library, and 0 in its forks. */
+INTERNAL extern int *original;
+/* The caller's state, once it has any. Go's own thread-local word needs this model too. */
+INTERNAL extern __thread struct thread *enrolled __attribute__((tls_model("initial-exec")));
+
+/* Gives the thread its state and, with no signal to interrupt that, a goroutine with a large stack. */
+INTERNAL struct thread *enrol(void);
+/* Waits for the thread's job, and returns its error code. */
+INTERNAL int32_t await_job(struct thread *t);
 /* Moves the host's handlers, for the signals that Go's threads cannot block, to the signal stack. */
 INTERNAL void shelter_handlers(void);
 

@@ -5,6 +5,7 @@
 #include <sys/time.h>
 #include <sys/wait.h>
 
+#include "../thread.h"
 #include "check.h"
 
 SCENARIO(bad_arguments) {
@@ -84,6 +85,29 @@ SCENARIO(forks) {
     refused_in(fork(), me);
     refused_in((pid_t)syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0), me); /* This runs no atfork handler. */
     OK(say(me, 0, "still here")), TEXT(take(me, 0).text, "still here");
+}
+
+static void say_farewell(void *queue) {
+    enum { size = sizeof(struct thread) };
+    char *reused = malloc(size); /* This is the block that the library has just freed. */
+    memset(reused, 0, size);
+    IS(zopen(NULL, 0, "A", 0), ZEINVAL), OK(say(*(zaddr_type *)queue, 0, "farewell"));
+    IS(memcmp(reused, (char[size]){0}, size), 0), TRUE(strstr(zcomdetail(), "zap"));
+    free(reused);
+}
+
+static void *visit(void *queue) {
+    pthread_key_t key; /* It is younger than the library's, so its destructor runs later. */
+    OK(pthread_key_create(&key, say_farewell)), OK(pthread_setspecific(key, queue));
+    OK(say(*(zaddr_type *)queue, 0, "hello"));
+    return NULL;
+}
+
+SCENARIO(calls_from_a_destructor) {
+    zaddr_type me = join("ME");
+    pthread_t thread;
+    OK(pthread_create(&thread, NULL, visit, &me)), OK(pthread_join(thread, NULL));
+    TEXT(take(me, 0).text, "hello"), TEXT(take(me, 0).text, "farewell");
 }
 
 static _Atomic int signals, enough;

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -38,9 +39,21 @@ type guest struct {
 func openLobby(address string, timeout time.Duration) (*lobby, error) {
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
-		return nil, fmt.Errorf("%w; end what is using that address, or choose another", err)
+		return nil, fmt.Errorf("%w; %s", err, listenRemedy(err))
 	}
 	return &lobby{listener: listener, timeout: timeout, left: make(chan struct{}, 1)}, nil
+}
+
+func listenRemedy(err error) string {
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return "end what is using that address, or choose another"
+	case errors.Is(err, syscall.EACCES):
+		return "choose a port from 1024 up, or give the monitor the capability CAP_NET_BIND_SERVICE"
+	case errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE):
+		return "raise the limit on open files"
+	}
+	return "give one of this machine's addresses, or 0.0.0.0 for all"
 }
 
 // run takes calls until ctx ends, and returns once the address is free and all of

@@ -228,7 +228,7 @@ func TestAddressInUseIsNamedWithItsLine(t *testing.T) {
 	s := build(t, plan{})
 	l := listen(t, s.address)
 	_, _, err := openGateway(s.At, gateway.Options{})
-	rig.Fails(t, err, syscall.EADDRINUSE, "rig.answ:9: port 0:0", s.address)
+	rig.Fails(t, err, syscall.EADDRINUSE, "rig.answ:9: port 0:0", s.address, "end what is using")
 	rig.OK(t, l.Close())
 	s.start().call(1)
 }

@@ -9,3 +9,7 @@ import (
 func TestCommandLineIsAsPromised(t *testing.T) {
 	promise.Keep(t, "testdata/api.list", promise.CommandLine(newCommand()))
 }
+
+func TestJSONIsAsPromised(t *testing.T) {
+	promise.Keep(t, "testdata/json.list", promise.FieldsOf[sizeReport](t, "ttgen"))
+}

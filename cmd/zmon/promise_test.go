@@ -1,11 +1,93 @@
 package main
 
 import (
+	"os"
+	"path/filepath"
 	"testing"
 
+	"github.com/zcomrt/zcom/internal/format"
+	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/promise"
+	"github.com/zcomrt/zcom/internal/ttgen"
+	"github.com/zcomrt/zcom/internal/version"
+	"github.com/zcomrt/zcom/shm"
 )
 
 func TestCommandLineIsAsPromised(t *testing.T) {
 	promise.Keep(t, "testdata/api.list", promise.CommandLine(newRoot()))
+}
+
+// typedJSON has what each command prints, unless that is a table as it is stored.
+var typedJSON = map[string]func(*testing.T, string) []string{
+	"status":             promise.FieldsOf[monitor.Report],
+	"check":              promise.FieldsOf[ldm.Audit],
+	"version":            promise.FieldsOf[version.Build],
+	"loopback":           promise.FieldsOf[[]monitor.LoopResult],
+	"limits":             promise.FieldsOf[[]limit],
+	"terminal limit":     promise.FieldsOf[[]limit],
+	"show programs":      promise.FieldsOf[[]monitor.Program],
+	"show terminals":     promise.FieldsOf[[]monitor.Terminal],
+	"show traffic":       promise.FieldsOf[[]monitor.TrafficRow],
+	"show lterms":        promise.FieldsOf[[]monitor.LTERM],
+	"show access-points": promise.FieldsOf[[]monitor.AccessPoint],
+	"show listeners":     promise.FieldsOf[[]monitor.Listener],
+	"show applications":  promise.FieldsOf[[]monitor.Application],
+	"show logins":        promise.FieldsOf[[]monitor.Login],
+	"show ant":           promise.FieldsOf[[]monitor.ANTEntry],
+	"show rcat":          promise.FieldsOf[[]monitor.RCATEntry],
+	"show wgta":          promise.FieldsOf[[]monitor.WGTAEntry],
+	"show rvt":           promise.FieldsOf[[]monitor.RVTEntry],
+	"show pool":          promise.FieldsOf[ldm.PoolStatus],
+	"show processes":     promise.FieldsOf[[]monitor.Process],
+	"show zlus":          promise.FieldsOf[[]monitor.ZLU],
+	"show interfaces":    promise.FieldsOf[[]monitor.Interface],
+	"show ports":         promise.FieldsOf[[]monitor.Port],
+	"show nodes":         promise.FieldsOf[[]monitor.Node],
+	"show labels":        promise.FieldsOf[[]monitor.Label],
+}
+
+func TestJSONIsAsPromised(t *testing.T) {
+	var offered []string
+	for command, fields := range typedJSON {
+		offered = append(offered, fields(t, command)...)
+	}
+	for _, data := range []string{"text", "\xff"} {
+		line, err := format.JSON.Append(nil, format.Message{Header: promise.Full[format.Header](), Data: []byte(data)})
+		rig.OK(t, err)
+		offered = append(offered, promise.Fields(t, "message", line)...)
+	}
+	w := withEveryStoredTable(t)
+	for _, table := range allTables {
+		if command := "show " + table.name; typedJSON[command] == nil {
+			fields := promise.Fields(t, command, []byte(w.run("show", table.name, "--json")))
+			if offered = append(offered, fields...); len(fields) < 2 {
+				t.Errorf("%s has no entry to show its fields", command)
+			}
+		}
+	}
+	promise.Keep(t, "testdata/json.list", offered)
+}
+
+// withEveryStoredTable makes a system that has an entry in each. No monitor runs, so nothing listens.
+func withEveryStoredTable(t *testing.T) world {
+	w, folder := newWorld(t), t.TempDir()
+	var paths []string
+	for name, text := range map[string]string{
+		"site.answ": rig.Answer("Logical-Size 16", "Logical-Data 1000 TILL 0 16", "Interface-Definition", "LOOPBACK 0", "Port-Definition", "Port 0:0",
+			"Terminal-Definition", loopTerminal, "Node-Definition", "Local-Node 1", `Remote-Node 2 10 "127.0.0.1:8002"`),
+		"site.kdcdef": "BCAMAPPL SOCK,T-PROT=SOCKET,LISTENER-PORT=7001\n",
+	} {
+		paths = append(paths, filepath.Join(folder, name))
+		w.must(os.WriteFile(paths[len(paths)-1], []byte(text), 0o600))
+	}
+	config, _, err := ttgen.Load(paths...)
+	w.must(err)
+	at, err := ldm.Locate("")
+	w.must(err)
+	w.must(ldm.Create(at, config, shm.Private))
+	w.open(w.attach(), "INBOX")
+	w.run("send", "INBOX", "text")
+	return w
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/zcomrt/zcom/internal/child"
 	"github.com/zcomrt/zcom/internal/hosttest/rig"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/promise"
 )
 
 // maxSeries is the bound that docs/metrics.md states.
@@ -144,6 +145,28 @@ func TestSeriesAreBounded(t *testing.T) {
 		}
 	}
 	t.Run("promtool", func(t *testing.T) { lint(t, text) })
+}
+
+func TestRoutesAndMetricsAreAsPromised(t *testing.T) {
+	s := serve(t, "Queue-Limit 9", "Interface-Definition", "LOOPBACK 0", "Port-Definition", "Port 0:0",
+		"Node-Definition", `Local-Node 1 "127.0.0.1:8001"`, `Remote-Node 2 10 "127.0.0.1:8002"`)
+	s.Queue("ORDERS")
+	var offered []string
+	for line := range strings.Lines(s.ask("GET /", http.StatusOK)) {
+		route := "GET " + strings.Fields(line)[0]
+		if offered = append(offered, route); route != "GET /healthz" { // Without a monitor, that says 503.
+			s.ask(route, http.StatusOK)
+		}
+	}
+	text := s.metrics()
+	offered = append(offered, regexp.MustCompile(`(?m)^# TYPE zcom_.*`).FindAllString(text, -1)...)
+	for _, series := range regexp.MustCompile(`(?m)^zcom_\w+\{.*\}`).FindAllString(text, -1) {
+		if strings.HasPrefix(series, "zcom_info") { // Its labels' values change with the release.
+			series = regexp.MustCompile(`="[^"]*"`).ReplaceAllString(series, "")
+		}
+		offered = append(offered, series)
+	}
+	promise.Keep(t, "testdata/api.list", offered)
 }
 
 func lint(t *testing.T, metrics string) {

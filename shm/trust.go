@@ -46,6 +46,8 @@ func refusal(path string, info fs.FileInfo, remedy string) error {
 func explain(path string, err error) error {
 	info, statErr := os.Lstat(path)
 	switch {
+	case errors.Is(statErr, fs.ErrPermission):
+		return fmt.Errorf("%w; you may not enter its folder, so run as that folder's owner or in its group, or use another", err)
 	case statErr != nil:
 		return err
 	case info.Mode()&fs.ModeSymlink != 0:

@@ -79,6 +79,9 @@ func TestTwoUsersInOneGroupAndAnOutsider(t *testing.T) {
 
 	successor.Do("create", "private", "-1")
 	rig.Mentions(t, c.puppet(owner, team).Refused("attach", "private"), fmt.Sprint("owner uid ", colleague), "mode 0600")
+
+	rig.OK(t, os.Chmod(c.dir, 0o700))
+	rig.Mentions(t, stranger.Refused("attach", "team"), "permission denied", "its folder")
 }
 
 func TestAnotherUsersFileAtTheSegmentsName(t *testing.T) {

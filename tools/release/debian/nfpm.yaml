@@ -23,6 +23,7 @@ contents:
 scripts:
   postinstall: debian/postinst
   preremove: debian/prerm
+  postremove: debian/postrm
 deb:
   triggers:
     activate_noawait:

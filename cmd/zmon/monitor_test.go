@@ -139,21 +139,34 @@ func TestStatusNamesStoppedAndDeadProcesses(t *testing.T) {
 	}
 }
 
+// startAsFirst starts cmd as process 1 of a PID namespace, as a container would.
+func (w world) startAsFirst(cmd *exec.Cmd) *child.Process {
+	w.Helper()
+	cmd.SysProcAttr = &syscall.SysProcAttr{
+		Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWPID,
+		UidMappings: []syscall.SysProcIDMap{{ContainerID: os.Geteuid(), HostID: os.Geteuid(), Size: 1}},
+		GidMappings: []syscall.SysProcIDMap{{ContainerID: os.Getegid(), HostID: os.Getegid(), Size: 1}},
+	}
+	trial := exec.Command("zmon", "version")
+	trial.SysProcAttr = cmd.SysProcAttr
+	if err := trial.Run(); err != nil {
+		child.Lacking(w, fmt.Sprintf("this machine gives us no PID namespace: %v", err))
+	}
+	return child.Start(w.T, cmd)
+}
+
+func TestStopOutlivesTheFirstProcessOfItsContainer(t *testing.T) {
+	w := newWorld(t)
+	container := w.startAsFirst(exec.Command("sh", "-c", `exec 3<&0 2>&1; (read -r _ <&3; zmon stop && zmon version; echo "stop ended with $?") & exec zmon start`))
+	container.Await(ready)
+	container.Say("now")
+	container.Await("stop ended with 0")
+}
+
 func TestStatusSeesIntoAnotherPIDNamespace(t *testing.T) {
 	w := newWorld(t)
 	w.attach()
-	isolate := func(cmd *exec.Cmd) *exec.Cmd {
-		cmd.SysProcAttr = &syscall.SysProcAttr{
-			Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWPID,
-			UidMappings: []syscall.SysProcIDMap{{ContainerID: os.Geteuid(), HostID: os.Geteuid(), Size: 1}},
-			GidMappings: []syscall.SysProcIDMap{{ContainerID: os.Getegid(), HostID: os.Getegid(), Size: 1}},
-		}
-		return cmd
-	}
-	if err := isolate(exec.Command("zmon", "status")).Run(); err != nil {
-		t.Skipf("this host gives us no PID namespace: %v", err)
-	}
-	echo := child.Start(t, isolate(mergedCommand("echo", "E")))
+	echo := w.startAsFirst(mergedCommand("echo", "E"))
 	echo.Await("zmon: answering")
 	echo.Stop()
 	w.wantText(w.run("status"), `pid 1 ("zmon") is stopped`)

@@ -49,6 +49,7 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 				err = m.retire()
 			}
 			if errors.Is(err, ldm.ErrSystemDown) {
+				m.stopped = true
 				m.log.Info(fmt.Sprintf("system %q has been stopped", m.core.System), logging.Event("stopped"))
 				return nil
 			}

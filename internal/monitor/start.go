@@ -40,6 +40,7 @@ type Monitor struct {
 
 	keep     bool // Serve never removes the system.
 	soleCopy bool // It was made from a save that will not be used again.
+	stopped  bool // Another process has stopped the system.
 }
 
 // Load makes the system at at, or resumes it if it is there and agrees with config.
@@ -199,6 +200,9 @@ func (m *Monitor) Close() error {
 	m.daemon.stop()
 	if m.gateway != nil {
 		m.gateway.Close()
+	}
+	if m.stopped {
+		defer outlastContainer()
 	}
 	return m.core.Close()
 }

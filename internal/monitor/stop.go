@@ -3,7 +3,9 @@ package monitor
 import (
 	"errors"
 	"fmt"
+	"os"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -88,12 +90,22 @@ func stop(core *ldm.Attachment, discard bool, remark Remark) error {
 	return nil
 }
 
+// outlastContainer lets the other processes of a container end by themselves, the stop among them,
+// if we are its first: the kernel kills them all when that exits. So awaitLeaving does not wait for its exit.
+func outlastContainer() {
+	for start := time.Now(); os.Getpid() == 1 && time.Since(start) < monitorPatience; time.Sleep(10 * time.Millisecond) {
+		if syscall.Kill(-1, 0) != nil { // Signal 0 only asks whether there is anybody.
+			return
+		}
+	}
+}
+
 // awaitLeaving waits for processes to let go of a stopped system, and returns
 // those that have not.
 func awaitLeaving(segment *shm.Segment, processes []ldm.ProcessStatus, local map[int]localProcess) []ldm.ProcessStatus {
 	gone := func(p ldm.ProcessStatus) bool {
 		here, known := local[p.Slot]
-		return !segment.Alive(p.Slot) && (!p.Monitor || !known || here.exited())
+		return !segment.Alive(p.Slot) && (!p.Monitor || p.PID == 1 || !known || here.exited())
 	}
 	for start := time.Now(); ; time.Sleep(time.Millisecond) {
 		processes = slices.DeleteFunc(processes, gone)

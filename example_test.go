@@ -202,8 +202,8 @@ func ExampleRespond() {
 	check(err)
 	m, err := me.Read(ctx)
 	check(err)
-	fmt.Println(m.Type == zcom.TypeResponse, m.Tags[0], m.Status)
-	// Output: true 7 0
+	fmt.Println(m.Type, m.Tags[0], m.Status)
+	// Output: Response 7 0
 }
 
 // An observer sees a queue without being able to touch it.

@@ -2,6 +2,8 @@ package zcom
 
 import (
 	"bytes"
+	"cmp"
+	"strconv"
 
 	"github.com/zcomrt/zcom/internal/ldm"
 )
@@ -32,6 +34,18 @@ const (
 	TypeOutput     Type = ldm.TypeOutput     // For a terminal, come to its outbound multiplexer.
 	TypeEvent      Type = ldm.TypeEvent      // See [Message.Event] and [Message.NodeEvent].
 )
+
+// String returns the constant's name without its prefix, such as "Data", or else the number.
+func (t Type) String() string {
+	return nameOf(t, map[Type]string{
+		TypeData: "Data", TypeTimer: "Timer", TypeResponse: "Response", TypeInput: "Input",
+		TypeStatus: "Status", TypeCompletion: "Completion", TypeOutput: "Output", TypeEvent: "Event",
+	})
+}
+
+func nameOf[T ~uint8](value T, names map[T]string) string {
+	return cmp.Or(names[value], strconv.Itoa(int(value)))
+}
 
 // A Message is what a reader gets.
 type Message struct {

@@ -7,7 +7,7 @@ import (
 )
 
 // SetMultiplexing says whether a terminal's input and output go through a
-// multiplexer, from now on. Lterm turns both on.
+// multiplexer, from now on. An answer file's Lterm statement turns both on.
 func (s *System) SetMultiplexing(addr Addr, inbound, outbound bool) error {
 	return s.core.SetMultiplexing(addr.word, inbound, outbound)
 }

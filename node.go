@@ -41,9 +41,9 @@ func (n Node) Terminals(ctx context.Context) ([]Addr, error) {
 }
 
 // Port is [System.Port] on the node.
-func (n Node) Port(ctx context.Context, iface, number int) (PortConfig, error) {
-	port, err := n.core.PortOn(ctx, n.number, iface, number)
-	return PortConfig(ldm.ConfigOf(&port)), err
+func (n Node) Port(ctx context.Context, iface, port int) (PortConfig, error) {
+	entry, err := n.core.PortOn(ctx, n.number, iface, port)
+	return PortConfig(ldm.ConfigOf(&entry)), err
 }
 
 // SetPort is [System.SetPort] on the node. While a remote one forbids reconfiguration

@@ -77,9 +77,9 @@ type PortConfig struct {
 }
 
 // Port returns a port's settings.
-func (s *System) Port(iface, number int) (PortConfig, error) {
-	port, err := s.core.Port(iface, number)
-	return PortConfig(ldm.ConfigOf(&port)), err
+func (s *System) Port(iface, port int) (PortConfig, error) {
+	entry, err := s.core.Port(iface, port)
+	return PortConfig(ldm.ConfigOf(&entry)), err
 }
 
 // SetPort adds a port or replaces its settings. A change to anything but OnDrop or

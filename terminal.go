@@ -9,8 +9,16 @@ import (
 )
 
 // A Request is what a message to or from a terminal is about. The numbers are
-// HP's, but for RequestClear.
+// HP's, but for RequestClear, [RequestLogin] and [RequestLogout].
 type Request uint8
+
+// String returns the constant's name without its prefix, such as "Enable", or else the number.
+func (r Request) String() string {
+	return nameOf(r, map[Request]string{
+		RequestRead: "Read", RequestWrite: "Write", RequestControl: "Control", RequestEnable: "Enable", RequestDisable: "Disable",
+		RequestActivate: "Activate", RequestDeactivate: "Deactivate", RequestClear: "Clear", RequestLogin: "Login", RequestLogout: "Logout",
+	})
+}
 
 // The requests. [Program.Control] takes those from RequestControl on.
 const (

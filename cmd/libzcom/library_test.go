@@ -91,11 +91,16 @@ Term 20 1:0 HDLC.FRAME 0 0 1000 0 0 0 0 "Card"`
 // serve runs zmon on a system that has the terminals above, and any more lines.
 func serve(t *testing.T, more ...string) *rig.World {
 	t.Helper()
+	return serveOnly(t, append([]string{terminals}, more...)...)
+}
+
+func serveOnly(t *testing.T, lines ...string) *rig.World {
+	t.Helper()
 	needLibrary(t)
 	zmon, err := buildZmon()
 	rig.OK(t, err)
 	at, file := rig.Place(t), filepath.Join(t.TempDir(), "c.answ")
-	rig.OK(t, os.WriteFile(file, []byte(rig.Answer(append([]string{terminals}, more...)...)), 0o600))
+	rig.OK(t, os.WriteFile(file, []byte(rig.Answer(lines...)), 0o600))
 	monitor := child.Start(t, exec.Command("sh", "-c", `exec "$@" 2>&1`, "sh", zmon, "start", file, "--system", at.System))
 	for said := ""; !strings.Contains(said, "is ready"); {
 		line, ok := monitor.Line()
@@ -124,7 +129,7 @@ func TestLog(t *testing.T) {
 	cmd.Env = append(cmd.Env, "ZCOM_MESSAGES="+dir, "ZCOM_LOG=")
 	out, err := cmd.CombinedOutput()
 	rig.OK(t, err)
-	rig.Mentions(t, string(out), " TILL[", "] 00042 desk is off by -3: No primary ZLU (null)\n")
+	rig.Mentions(t, string(out), " TILL[", "] 00042 desk is off by -3: No primary ZLU (null)\n", "] -0008 message 8\n")
 }
 
 func ask(w *rig.World, p *zcom.Program, to zcom.Addr, text string) error {
@@ -241,6 +246,37 @@ func TestTerminalOnTCP(t *testing.T) {
 	rig.OK(t, desk.Wait())
 }
 
+func TestSubscriberInC(t *testing.T) {
+	w := rig.New(t)
+	topic, err := w.Sys.Topic("NEWS")
+	rig.OK(t, err)
+	subscriber := play(t, w, "subscriber")
+	subscriber.Await("ready")
+	w.Send(w.Open(""), topic, "extra")
+	rig.OK(t, subscriber.Wait())
+}
+
+func TestApplicationInC(t *testing.T) {
+	address := brokertest.FreeAddress(t)
+	w := serveOnly(t, "Interface-Definition", "TCP 0", "Port-Definition", `Port 0:0 Listen "`+address+`" Logon`,
+		"Terminal-Definition", `Term 1 0:0 TCP.TERM 0 0 1000 0 0 0 0 "Desk"`, "Application-Definition", "Application CRED CREDIT Sign-In")
+	application := play(t, w, "application")
+	conn, err := net.Dial("tcp", address)
+	rig.OK(t, err)
+	defer func() { rig.OK(t, conn.Close()) }()
+	rig.OK(t, conn.SetDeadline(time.Now().Add(child.Patience)))
+	replies := bufio.NewScanner(conn)
+	for _, step := range [][2]string{{"LOGI CRED", "COMPLETE"}, {"hello", "hello"}, {"LOGO", "COMPLETE"}} {
+		_, err := fmt.Fprintln(conn, step[0])
+		for rig.OK(t, err); !strings.Contains(replies.Text(), step[1]); {
+			if !replies.Scan() {
+				t.Fatalf("%q brought no %q: %v", step[0], step[1], replies.Err())
+			}
+		}
+	}
+	rig.OK(t, application.Wait())
+}
+
 func TestMultiplexerInC(t *testing.T) {
 	w := serve(t)
 	play(t, w, "multiplexer").Await("multiplexing")
@@ -253,7 +289,7 @@ func TestMultiplexerInC(t *testing.T) {
 		rig.Equal(t, "its sender", m.From, till)
 	}
 	m := w.Read(out, "price")
-	rig.Equal(t, "the completion", fmt.Sprint(m.Type, m.Request(), m.From, m.Tags), fmt.Sprint(zcom.TypeCompletion, zcom.RequestWrite, till, [2]int{4, 5}))
+	rig.Equal(t, "the completion", fmt.Sprint(m.Type, m.Request(), m.From, m.Tags), fmt.Sprintf("Completion Write %v [4 5]", till))
 }
 
 func TestAnotherNode(t *testing.T) {

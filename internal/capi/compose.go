@@ -99,12 +99,30 @@ func (s *Session) forge(d dispatch, kind uint8) error {
 		m.To = destination.Addr
 	}
 	return Wait(func(ctx context.Context) error {
-		err := d.from.core.Compose(ctx, to.Addr, to, m)
-		if err == nil {
-			s.tickets.spend(d.to, to)
+		if err := d.from.core.Compose(ctx, to.Addr, to, m); err != nil {
+			return err
 		}
-		return err
+		s.tickets.spend(d.to, to)
+		if kind == ldm.TypeData {
+			return d.respond(ctx, to.Addr)
+		}
+		return nil
 	})
+}
+
+// respond gives the sender of an answer the response that its mode asks for. A caller makes
+// none, but is sure to read the answer if it is still there.
+func (d dispatch) respond(ctx context.Context, caller ldm.Addr) error {
+	m := ldm.Message{From: caller}
+	m.Type, m.Tags = ldm.TypeResponse, d.header.Tags
+	switch zcom.Mode(d.mode & sendModes) {
+	case zcom.Always:
+	case zcom.AlwaysWithData:
+		m.Data = d.data
+	default:
+		return nil
+	}
+	return d.from.core.Compose(ctx, d.from.core.Addr(), ldm.Asker{}, m)
 }
 
 // completionOf says what a message of type 6 is about: zcntl's request, or else the header's.

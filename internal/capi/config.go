@@ -105,7 +105,9 @@ func (s *Session) Configure(zap *Addr, mode, number uint32, request *ConfigReque
 		if failed, ok := errors.AsType[ldm.OutputError](err); ok {
 			*outcome = int32(failed.Status)
 		}
-		*reply = answer
+		if *reply = answer; err != nil {
+			return fail(0, err.Error()) // zconfig returns 0, but zcomdetail has the cause.
+		}
 		return nil
 	})
 }

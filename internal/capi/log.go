@@ -64,7 +64,7 @@ func (l *Log) Post(number uint32, message int32, args []LogArgument) error {
 			return ' '
 		}
 		return r
-	}, fmt.Sprintf("%s[%d] %05d %s", program, os.Getpid(), number, expand(l.format(program, message), args)))
+	}, fmt.Sprintf("%s[%d] %05d %s", program, os.Getpid(), int32(number), expand(l.format(program, message), args)))
 	return l.write([]byte(time.Now().Format(time.RFC3339) + " " + text + "\n"))
 }
 

@@ -232,6 +232,7 @@ func (s *Session) listReceivers(zap *Addr, mode uint32) ([]zcom.Subscriber, erro
 	}
 	t, err := s.system.Terminal(source)
 	switch multiplexed := t.LTT.LTFLAG&tables.LTFlagIMX != 0; {
+	case errors.Is(err, zcom.ErrInvalid): // It may be a topic.
 	case err != nil, mode == listLogical && !multiplexed:
 		return nil, err
 	case mode == listPhysical && multiplexed:

@@ -122,6 +122,12 @@ func (d *descriptor) update(p *Program) bool {
 	p.reader.lock()
 	pending := p.reader.pending()
 	p.reader.unlock()
+	d.set(pending)
+	return pending
+}
+
+// set needs d.mu.
+func (d *descriptor) set(pending bool) {
 	count := [8]byte{0: 1, 7: 1}
 	// Neither call can block, and they fail only if the user has closed d.fd.
 	switch {
@@ -135,7 +141,6 @@ func (d *descriptor) update(p *Program) bool {
 		}
 	}
 	d.raised = pending
-	return pending
 }
 
 func (d *descriptor) follow(p *Program) {
@@ -155,6 +160,7 @@ func (d *descriptor) follow(p *Program) {
 func (d *descriptor) close() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.set(true)          // For whoever is polling it, or a copy of it.
 	_ = unix.Close(d.fd) // An eventfd has nothing to flush.
 	d.fd = -1
 }

@@ -187,4 +187,5 @@ SCENARIO(broken_pipe) {
 SCENARIO(logs) {
     zcomlname("TILL");
     zcomlog(42, 7, 4, ZCOM_AT_STR, "desk", ZCOM_AT_SINT, -3, ZCOM_AT_ZERROR, ZENOPZ, ZCOM_AT_STR, NULL);
+    zcomlog(ZEZCS, 8, 0);
 }

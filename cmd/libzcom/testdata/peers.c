@@ -44,7 +44,31 @@ SCENARIO(contrary) {
     tell("ready");
     message first = take(me, 0), second = take(me, 0);
     SAME(first.h.mid.mzaux1, second.h.mid.mzaux1), TRUE(first.h.mid.mzaux1.zlu), IS(first.h.mid.mzsrce.zlu, 0);
-    OK(say(second.h.mid.mzsrce, 0, second.text)), OK(say(first.h.mid.mzsrce, 0, first.text));
+    OK(say(second.h.mid.mzsrce, 0, second.text)), OK(say(first.h.mid.mzsrce, ZcMODE_DEF_STATUS_WBUF, first.text));
+    message response = take(me, 0);
+    IS(response.h.mid.mstype, ZCOM_MSTYPE_RSLP), TEXT(response.text, first.text), OK(response.status);
+    SAME(response.h.mid.mzsrce, first.h.mid.mzaux1), IS(queued(me), 0);
+}
+
+SCENARIO(subscriber) {
+    zaddr_type me = join("ME"), news = {0, 0, 0}, list[2];
+    OK(zname(&news, "NEWS")), OK(zset_rcvr(ZcADD_SHARED, &news, ZcNORMAL, &me));
+    OK(zget_shrcvr_list(&news, 0, 2, list)), SAME(list[0], me), IS(list[1].zlu, 0);
+    IS(zget_shrcvr_list(&me, 0, 2, list), ZEINVAL);
+    tell("ready");
+    TEXT(take(me, 0).text, "extra");
+}
+
+/* Serves one login, in which the terminal says one line. */
+SCENARIO(application) {
+    zaddr_type me = join("CREDIT"), processor = {0, 0, 0};
+    message m = take(me, 0);
+    IS(m.h.mid.mstype, ZCOM_MSTYPE_RSLT), IS(m.h.mrq.mrqcode, ZCOM_MRQCODE_STATUS), IS(m.status, IO_OK);
+    OK(zname(&processor, "LOGI")), OK(say(processor, 0, "SIGNIN 000001")), OK(say(processor, 0, "SIGNOUT 000001"));
+    m = take(me, 0);
+    OK(say(m.h.mid.mzsrce, 0, m.text));
+    m = take(me, 0);
+    IS(m.h.mrq.mrqcode, ZCOM_MRQCODE_STATUS), IS(m.status, ZCOM_STATUS_DOWN);
 }
 
 /* Is the receiver of a terminal on TCP, whose caller says one line. */

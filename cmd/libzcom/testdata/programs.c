@@ -164,6 +164,10 @@ SCENARIO(waits) {
     UNTIL(poll(&watch, 1, -1) == 1);
     IS(take(peer, ZcREAD_WO_WAIT).h.mid.mstype, ZCOM_MSTYPE_TOLZ);
     OK(ztimr(&peer, 0)), OK(close(fd));
+
+    doomed = auxiliary("DOOMED");
+    OK(zluopen(&doomed, 0, &watch.fd)), OK(zclos(&doomed));
+    IS(poll(&watch, 1, 0), 1), IS(zread(&doomed, ZcREAD_WO_WAIT, NULL, NULL, 0, NULL, NULL), ZEZCS), OK(close(watch.fd));
 }
 
 enum { THREADS = 4, EACH = 5000 };

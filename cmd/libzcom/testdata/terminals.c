@@ -146,7 +146,7 @@ SCENARIO(reconfiguration) {
     OK(zevent_rcvr(&me, ZcDELETE_EVENT, ZcALL_EVENTS, &watch)), IS(receivers(&me, ZcNODE_RCVRS), 0);
 
     c.data.setterm.zaddr = made, c.data.setterm.portno = 1;
-    IS(configure(ZCOM_ZCONFIG_TERM, ZcDSC_CREATE_LTT_PTT, &c).data.termret.error, ZENAME);
+    IS(configure(ZCOM_ZCONFIG_TERM, ZcDSC_CREATE_LTT_PTT, &c).data.termret.error, ZENAME), TRUE(strstr(zcomdetail(), "ZLU 3"));
     OK(configure(ZCOM_ZCONFIG_TERM, ZcDSC_CLEAR_TERM, &c).data.termret.error);
     OK(configure(ZCOM_ZCONFIG_TERM, ZcDSC_MOVE_TERM, &c).data.termret.error), IS(ltt_of(made).ltport, 1);
     c.data.setterm.zaddr.zlu = 7, c.data.setterm.daddr = made;

@@ -22,7 +22,7 @@ extern "C" {
 /* Attaching, opening and naming. */
 
 typedef struct {
-    int32_t sizrev, sinode;                 /* hzrevc, and this node. */
+    int32_t sizrev, sinode;                 /* hzrevc, so 0x0100 for 1.00; and this node. */
     int32_t sinzlu, sinltt, sinptt, sinift; /* Entries in each table. */
     int32_t sintzlu, siszlu1;               /* Terminal ZLUs, and the first program ZLU. */
     int32_t sipqlim, siltsze;               /* The default limit, and an LTT's bytes with its extension. */

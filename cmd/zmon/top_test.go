@@ -24,11 +24,7 @@ type pane struct {
 // inPane runs a shell command there, and then prints its exit status.
 func (w world) inPane(command string) pane {
 	w.Helper()
-	if _, err := exec.LookPath("tmux"); err != nil && os.Getenv("ZCOM_TEST_ALL") == "1" {
-		w.Fatalf("ZCOM_TEST_ALL is set, so tmux must be installed: %v", err)
-	} else if err != nil {
-		w.Skipf("needs tmux: %v", err)
-	}
+	child.Needs(w, "tmux")
 	dir, err := os.MkdirTemp("", "tmux") // A socket's path must be short.
 	w.must(err)
 	w.Cleanup(func() { w.must(os.RemoveAll(dir)) })

@@ -31,10 +31,10 @@ var install = sync.OnceValue(func() error {
 
 func needsISOOnTCP(t *testing.T) {
 	t.Helper()
-	if !testAll() {
+	if !child.TestAll() {
 		t.Skip("iso-on-tcp comes from the npm registry; set ZCOM_TEST_ALL=1 to fetch it")
 	}
-	needs(t, "node", "npm")
+	child.Needs(t, "node", "npm")
 	rig.OK(t, install())
 }
 

@@ -37,17 +37,6 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-func testAll() bool { return os.Getenv("ZCOM_TEST_ALL") == "1" }
-
-func needs(t *testing.T, tools ...string) {
-	t.Helper()
-	for _, tool := range tools {
-		if _, err := exec.LookPath(tool); err != nil {
-			child.Lacking(t, tool+" is not installed")
-		}
-	}
-}
-
 // freePort returns a port on loopback for zmon to listen at.
 func freePort(t *testing.T) string {
 	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})

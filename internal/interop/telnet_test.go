@@ -13,7 +13,7 @@ import (
 // This is the opening of docs/logon.md. A port given as -N makes telnet offer its options,
 // as it does on port 23.
 func TestTelnetLogsInToOneApplicationThenAnother(t *testing.T) {
-	needs(t, "telnet")
+	child.Needs(t, "telnet")
 	answer, err := os.ReadFile("../../examples/credit/bank.answ")
 	rig.OK(t, err)
 	credit, err := child.Build(t.TempDir(), "github.com/zcomrt/zcom/examples/credit")

@@ -81,7 +81,7 @@ func (c *tap) awaitClose(t *testing.T) {
 }
 
 func openShop(t *testing.T) (s *site, port string) {
-	needs(t, "tshark")
+	child.Needs(t, "tshark")
 	port = freePort(t)
 	return serve(t, accessPoint, port), port
 }
@@ -211,7 +211,7 @@ func TestTsharkReadsEachRefusal(t *testing.T) {
 }
 
 func TestTsharkReadsOurCall(t *testing.T) {
-	needs(t, "tshark")
+	child.Needs(t, "tshark")
 	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	rig.OK(t, err)
 	defer func() { rig.OK(t, listener.Close()) }()

@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/zcomrt/zcom/internal/child"
 )
 
 //go:embed *.pml *.h
@@ -23,13 +25,7 @@ var (
 // Each model must hold as it is, and must fail without any one of the fences
 // and orderings that it lists.
 func TestModels(t *testing.T) {
-	for _, tool := range []string{"spin", "gcc"} {
-		if _, err := exec.LookPath(tool); err != nil && os.Getenv("ZCOM_TEST_ALL") == "1" {
-			t.Fatalf("ZCOM_TEST_ALL is set, so %s must be installed: %v", tool, err)
-		} else if err != nil {
-			t.Skipf("the models need %s: %v", tool, err)
-		}
-	}
+	child.Needs(t, "spin", "gcc")
 	names, err := fs.Glob(sources, "*.pml")
 	if err != nil {
 		t.Fatal(err)

@@ -17,22 +17,12 @@ const library = "github.com/zcomrt/zcom/cmd/libzcom"
 // Need skips the test for want of a tool or of cgo, or fails it if ZCOM_TEST_ALL is set.
 func Need(t testing.TB, tools ...string) {
 	t.Helper()
-	missing := ""
-	if cgo, err := exec.Command("go", "env", "CGO_ENABLED").Output(); err != nil || strings.TrimSpace(string(cgo)) != "1" {
-		missing = "cgo"
-	}
-	for _, tool := range append([]string{"gcc", "pkg-config"}, tools...) {
-		if _, err := exec.LookPath(tool); err != nil {
-			missing = tool
-		}
-	}
-	switch {
-	case os.Getenv("ZCOM_TEST_EXEC") != "":
+	if os.Getenv("ZCOM_TEST_EXEC") != "" {
 		t.Skip("C programs cannot be built for the emulator")
-	case missing != "" && os.Getenv("ZCOM_TEST_ALL") == "1":
-		t.Fatalf("ZCOM_TEST_ALL is set, so %s must be available", missing)
-	case missing != "":
-		t.Skipf("%s is not available", missing)
+	}
+	child.Needs(t, append([]string{"gcc", "pkg-config"}, tools...)...)
+	if cgo, err := exec.Command("go", "env", "CGO_ENABLED").Output(); err != nil || strings.TrimSpace(string(cgo)) != "1" {
+		child.Lacking(t, "this needs cgo")
 	}
 }
 

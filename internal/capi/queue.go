@@ -34,14 +34,20 @@ const (
 	openNew     = 0x8000
 )
 
+// nameFor returns the name whose address is to go in zap.
+func nameFor(zap *Addr, name *byte) (string, error) {
+	text, err := textAt("name", name)
+	if err == nil && zap == nil {
+		err = null("zap")
+	}
+	return text, err
+}
+
 // Open is zopen.
 func (s *Session) Open(zap *Addr, flag uint32, name *byte, limit uint32) error {
-	text, err := textAt("name", name)
-	switch {
-	case err != nil:
+	text, err := nameFor(zap, name)
+	if err != nil {
 		return err
-	case zap == nil:
-		return null("zap")
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -165,12 +171,9 @@ func (s *Session) Close(zap *Addr) error {
 
 // Name is zname.
 func (s *Session) Name(zap *Addr, name *byte) error {
-	text, err := textAt("name", name)
-	switch {
-	case err != nil:
+	text, err := nameFor(zap, name)
+	if err != nil {
 		return err
-	case zap == nil:
-		return null("zap")
 	}
 	return s.on(zap.Node, func(ctx context.Context) error {
 		if strings.Trim(text, "0123456789") == "" { // Lookup would take it for a ZLU.

@@ -2,7 +2,6 @@ package zcom
 
 import (
 	"bytes"
-	"cmp"
 	"strconv"
 
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -36,15 +35,18 @@ const (
 )
 
 // String returns the constant's name without its prefix, such as "Data", or else the number.
-func (t Type) String() string {
-	return nameOf(t, map[Type]string{
-		TypeData: "Data", TypeTimer: "Timer", TypeResponse: "Response", TypeInput: "Input",
-		TypeStatus: "Status", TypeCompletion: "Completion", TypeOutput: "Output", TypeEvent: "Event",
-	})
+func (t Type) String() string { return nameOf(int(t), typeNames[:]) }
+
+var typeNames = [...]string{
+	TypeData: "Data", TypeTimer: "Timer", TypeResponse: "Response", TypeInput: "Input",
+	TypeStatus: "Status", TypeCompletion: "Completion", TypeOutput: "Output", TypeEvent: "Event",
 }
 
-func nameOf[T ~uint8](value T, names map[T]string) string {
-	return cmp.Or(names[value], strconv.Itoa(int(value)))
+func nameOf(n int, names []string) string {
+	if n < len(names) && names[n] != "" {
+		return names[n]
+	}
+	return strconv.Itoa(n)
 }
 
 // A Message is what a reader gets.

@@ -13,11 +13,11 @@ import (
 type Request uint8
 
 // String returns the constant's name without its prefix, such as "Enable", or else the number.
-func (r Request) String() string {
-	return nameOf(r, map[Request]string{
-		RequestRead: "Read", RequestWrite: "Write", RequestControl: "Control", RequestEnable: "Enable", RequestDisable: "Disable",
-		RequestActivate: "Activate", RequestDeactivate: "Deactivate", RequestClear: "Clear", RequestLogin: "Login", RequestLogout: "Logout",
-	})
+func (r Request) String() string { return nameOf(int(r), requestNames[:]) }
+
+var requestNames = [...]string{
+	RequestRead: "Read", RequestWrite: "Write", RequestControl: "Control", RequestEnable: "Enable", RequestDisable: "Disable",
+	RequestActivate: "Activate", RequestDeactivate: "Deactivate", RequestClear: "Clear", RequestLogin: "Login", RequestLogout: "Logout",
 }
 
 // The requests. [Program.Control] takes those from RequestControl on.

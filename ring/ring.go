@@ -57,7 +57,7 @@ func (p Position) Count() uint32 { return uint32(p >> 32) }
 // Offset returns where in the memory p is.
 func (p Position) Offset() uint32 { return uint32(p) &^ (HeaderSize - 1) }
 
-// A Mark is the caller's part of a commit word.
+// A Mark is the caller's part of a commit word. It must come from NewMark.
 type Mark uint64
 
 // NewMark packs eight flag bits and a number that tells runs of records apart.

@@ -6,7 +6,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -107,15 +106,6 @@ func (d *tcp) dial(ctx context.Context, board Board) {
 			c.end(why)
 		})
 	}
-}
-
-// dial makes a conn within patience.
-func dial(ctx context.Context, address string, patience, timeout time.Duration) (*conn, error) {
-	socket, err := (&net.Dialer{Timeout: patience}).DialContext(ctx, "tcp", address)
-	if err != nil {
-		return nil, err
-	}
-	return newConn(socket, timeout)
 }
 
 // admit takes a new connection through any handshake and to a terminal, or closes it.

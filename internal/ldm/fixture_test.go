@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/zcomrt/zcom/internal/child"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -16,7 +17,7 @@ func TestMain(m *testing.M) {
 	if err := flag.Set("rapid.seed", "1"); err != nil { // The command line can still override it.
 		panic(err)
 	}
-	os.Exit(m.Run())
+	os.Exit(child.WithScratch(m.Run))
 }
 
 // tb is what testing.T and rapid.T have in common.
@@ -44,10 +45,7 @@ func newSystem(t tb, pool uint32) *Attachment {
 // create attaches to a new system in a folder of its own.
 func create(t tb, config *tables.Block) *Attachment {
 	t.Helper()
-	dir, err := os.MkdirTemp("/dev/shm", "zcom-test")
-	if err != nil {
-		dir, err = os.MkdirTemp("", "zcom-test")
-	}
+	dir, err := os.MkdirTemp(child.Scratch(), "system")
 	must(t, err)
 	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
 	at := Location{"test", filepath.Join(dir, "zcom.test")}

@@ -13,8 +13,6 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/child"
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -30,25 +28,13 @@ func Main(m *testing.M, roles map[string]func(args []string) error) int {
 	if _, isChild := os.LookupEnv("ZCOM_TEST_ROLE"); isChild {
 		return child.Main(m, all)
 	}
-	dir, err := os.MkdirTemp(roomyFolder(), "zcom-test")
-	if err == nil {
-		defer func() { _ = os.RemoveAll(dir) }() // The tests have had their say.
-		err = errors.Join(os.Setenv("ZCOM_DIR", dir), os.Setenv("ZCOM_SYSTEM", ""))
-	}
-	if err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		return 1
-	}
-	return child.Main(m, all)
-}
-
-// roomyFolder prefers memory, but a stock container has only 64 MiB of that.
-func roomyFolder() string {
-	var fs unix.Statfs_t
-	if unix.Statfs("/dev/shm", &fs) == nil && fs.Bavail*uint64(fs.Bsize) >= 1<<30 && unix.Access("/dev/shm", unix.W_OK) == nil {
-		return "/dev/shm"
-	}
-	return os.TempDir()
+	return child.WithScratch(func() int {
+		if err := errors.Join(os.Setenv("ZCOM_DIR", child.Scratch()), os.Setenv("ZCOM_SYSTEM", "")); err != nil {
+			fmt.Fprintln(os.Stderr, err)
+			return 1
+		}
+		return child.Main(m, all)
+	})
 }
 
 var names atomic.Int64

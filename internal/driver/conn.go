@@ -96,15 +96,15 @@ func (c *conn) read() error {
 	var err error
 	var due time.Time // When the frame that has begun must end; zero between frames.
 	emit := func(f frame.Frame) error {
-		if !f.Control || due.IsZero() {
+		if due.IsZero() || !f.Control || !c.codec.Partial() {
 			due = time.Time{}
-			return c.session.Input(f)
+			return c.deliver(f)
 		}
 		// A command does not renew the time of the line that it is in. Nor does
 		// the time for which we hold it back count.
 		left := time.Until(due)
 		defer func() { due = time.Now().Add(left) }()
-		return c.session.Input(f)
+		return c.deliver(f)
 	}
 	receive := c.receiver(func(b []byte) error { return c.codec.Decode(b, emit) })
 	for err == nil {
@@ -119,6 +119,13 @@ func (c *conn) read() error {
 		}
 	}
 	return c.blame(err)
+}
+
+func (c *conn) deliver(f frame.Frame) error {
+	if f.KeepAlive {
+		return nil
+	}
+	return c.session.Input(f)
 }
 
 // blame turns what ended the reading into a fault, if the other end caused it.

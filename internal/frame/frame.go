@@ -21,6 +21,9 @@ var ErrMalformed = errors.New("malformed input")
 type Frame struct {
 	Data    []byte
 	Control bool // It is the protocol's own.
+	// KeepAlive marks a complete unit that came between messages and carried nothing.
+	// It is not a message: it only shows that no frame is in progress.
+	KeepAlive bool
 }
 
 // A Codec frames one connection. One goroutine may decode while another encodes.
@@ -28,7 +31,8 @@ type Codec interface {
 	// Decode takes the stream's next bytes, and emits each frame that they complete.
 	// It stops at emit's first error.
 	Decode(stream []byte, emit func(Frame) error) error
-	// Partial reports whether a frame has begun and not ended.
+	// Partial reports whether a frame has begun and not ended. Complete units that
+	// carry no data do not begin one. It may be called from emit.
 	Partial() bool
 	// Encode appends a message of up to Max bytes, framed, to stream.
 	Encode(stream, message []byte) []byte

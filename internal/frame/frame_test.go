@@ -40,6 +40,9 @@ func decode(c Codec, stream string, next func() int) (o outcome) {
 		piece := []byte(stream[:min(next(), len(stream))])
 		stream = stream[len(piece):]
 		o.err = c.Decode(piece, func(f Frame) error {
+			if f.KeepAlive {
+				return nil
+			}
 			kind := "="
 			if f.Control {
 				kind = "!"

@@ -20,7 +20,7 @@ type Joiner struct {
 }
 
 // Partial is as for a Codec.
-func (j *Joiner) Partial() bool { return j.begun || j.filled > 0 }
+func (j *Joiner) Partial() bool { return j.filled > 0 || j.due > 0 || len(j.message) > 0 }
 
 // Decode is as for a Codec.
 func (j *Joiner) Decode(stream []byte, emit func(Frame) error) error {
@@ -42,11 +42,15 @@ func (j *Joiner) Decode(stream []byte, emit func(Frame) error) error {
 			j.message = append(j.message, data...)
 			data = j.message
 		}
+		var err error
 		if ended {
 			j.message, j.begun = nil, false
-			if err := emit(Frame{Data: data}); err != nil {
-				return err
-			}
+			err = emit(Frame{Data: data})
+		} else if !j.Partial() { // An empty piece, with no data before it.
+			err = emit(Frame{KeepAlive: true})
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return nil

@@ -212,3 +212,20 @@ func (p *peer) chatter() (goesOn func()) {
 		child.Until(p.t, "the bystander is answered", func() bool { return rounds.Load() >= goal || failed.Load() })
 	}
 }
+
+// repeat calls step every few milliseconds, until the function that it returns is called.
+func repeat(t *testing.T, step func() error) (stop func()) {
+	var over atomic.Bool
+	task := rig.Go(t, func() (err error) {
+		for ; err == nil && !over.Load(); time.Sleep(10 * time.Millisecond) {
+			err = step()
+		}
+		return err
+	})
+	t.Cleanup(func() { over.Store(true) })
+	return func() {
+		t.Helper()
+		over.Store(true)
+		rig.OK(t, task.Wait())
+	}
+}

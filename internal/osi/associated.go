@@ -43,7 +43,11 @@ func (a *associated) Partial() bool { return a.segments.Partial() }
 func (a *associated) Decode(stream []byte, emit func(frame.Frame) error) error {
 	var above error // It tells a DR from a FINISH, and from emit's own io.EOF.
 	err := a.segments.Decode(stream, func(f frame.Frame) error {
-		above = a.take(f.Data, emit)
+		if len(f.Data) == 0 { // No SPDU is empty, so the end mark makes no difference.
+			above = emit(frame.Frame{KeepAlive: true})
+		} else {
+			above = a.take(f.Data, emit)
+		}
 		return above
 	})
 	switch {

@@ -105,7 +105,7 @@ func TestEachLayerRefusesForItself(t *testing.T) {
 		{"data overflow", call{terms: terms + "3C(01)"}.bytes(), "0C(32(86))", ErrRefused, "overflows"},
 		{"presentation version", call{presentation: "80{0640}"}.bytes(), "0C(32(02 30{8A0104}))", ErrRefused, "version"},
 		{"many contexts", call{definitions: many}.bytes(), "0C(32(02 30{8A0102}))", ErrRefused, "65"},
-		{"no SPDU", "", errorAbort, bad, "cut short"},
+		{"one byte of an SPDU", h("0D"), errorAbort, bad, "cut short"},
 		{"no CONNECT", h("0900"), errorAbort, bad, "CONNECT"},
 		{"parameter overruns", h("0D(3405 53)"), errorAbort, bad, "cut short"},
 		{"no CP", h("0D(" + terms + ")"), unread, bad, "no CP"},
@@ -148,6 +148,11 @@ func answering(t testing.TB, c call, size int) (frame.Codec, []byte) {
 	return codec, p.told.Bytes()
 }
 
+func TestEmptyDTsMayComeBeforeTheCONNECT(t *testing.T) {
+	_, err := saying(more("") + last("") + dts(call{}.bytes(), 125)).transport().ReadAssociation(points)
+	expectError(t, err, nil, "")
+}
+
 func TestAccept(t *testing.T) {
 	const aare = results + "61{30{020101 A0{61{A1{06{2A01}} A2{020100} A3{A1{020100}}}}}}"
 	for _, c := range []struct{ offered, version, abort string }{
@@ -179,12 +184,16 @@ func TestAssociationDecode(t *testing.T) {
 		{"one over", dts(data("03", xs(frame.Max+1)), 2045), outcome{err: frame.ErrTooLong}, userAbort},
 		{"endless", strings.Repeat(more(xs(2045)), 40), outcome{err: frame.ErrTooLong}, userAbort},
 		{"unended", more(data("03", "a")), outcome{partial: true}, userAbort},
+		{"empty DTs", more("") + last(data("03", "a")) + last("") + more(""), messages("a"), userAbort},
 		{"bare text", last(h("01000100") + "hello"), bad, errorAbort},
 		{"no content", last(h("01000100")), bad, errorAbort},
 		{"no PDV", last(h("01000100 6100")), bad, errorAbort},
 		{"no value", last(h("01000100 61{30{020103}}")), bad, errorAbort},
 		{"a refused context", last(data("05", "a")), bad, errorAbort},
 		{"a lone token", last(h("0100")), bad, errorAbort},
+		{"typed data", last(h("2100 61{30{020103 81{61}}}")), bad, errorAbort},
+		{"a minor sync point", last(h("0100 31(2A(30))")), bad, errorAbort},
+		{"resynchronization", last(h("0100 35(1B(01) 2A(30))")), bad, errorAbort},
 		{"a second CONNECT", last(call{}.bytes()), bad, errorAbort},
 		{"ER", tpkt(h("(70 0001 00)")), bad, errorAbort},
 		{"ABORT", last(h(userAbort)) + last(data("03", "a")), ended, ""},

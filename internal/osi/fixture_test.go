@@ -113,7 +113,9 @@ func decode(c frame.Codec, stream string, size int) (o outcome) {
 		piece := []byte(stream[:min(size, len(stream))])
 		stream = stream[len(piece):]
 		o.err = kind(c.Decode(piece, func(f frame.Frame) error {
-			o.messages = append(o.messages, string(f.Data))
+			if !f.KeepAlive {
+				o.messages = append(o.messages, string(f.Data))
+			}
 			return nil
 		}))
 		clear(piece)

@@ -64,7 +64,8 @@ func (t *Transport) send(message []byte) error {
 	return t.write(appendDTs(nil, t.size, nil, message))
 }
 
-// receive reads one message of a higher layer's handshake, and no further.
+// receive reads one message of a higher layer's handshake, and no further. No SPDU
+// is empty, so it skips empty messages.
 func (t *Transport) receive() (message []byte, err error) {
 	s := t.segments(MaxHandshake)
 	keep := func(f frame.Frame) error { message = slices.Clone(f.Data); return nil }
@@ -76,7 +77,7 @@ func (t *Transport) receive() (message []byte, err error) {
 		if err := s.Decode(tpkt, keep); err != nil {
 			return nil, fmt.Errorf("read the handshake: %w", err)
 		}
-		if !s.Partial() {
+		if len(message) > 0 {
 			return message, nil
 		}
 	}

@@ -136,6 +136,10 @@ func (c *compiler) finish() (*tables.Block, []Diagnostic, error) {
 		var err error
 		if b, err = c.build(counts, kdcTerminals); err != nil {
 			c.errorf(c.where(bufferPool), "%v", err)
+		} else {
+			warnOfLookalikes(&c.report, b, func(index int) position {
+				return kdcTerminals[index-(c.ptts-len(kdcTerminals))].def.pterm.at // KDCDEF's terminals come last.
+			})
 		}
 	}
 	return b, inFileOrder(c.warnings), c.err()

@@ -15,7 +15,7 @@ import (
 // Diagnostic is a warning about one line of a source file.
 type Diagnostic struct {
 	File    string
-	Line    int
+	Line    int    // 0 in an image.
 	Message string // Any text from the file is escaped.
 }
 
@@ -23,6 +23,9 @@ type Diagnostic struct {
 func (d Diagnostic) String() string { return d.format("warning") }
 
 func (d Diagnostic) format(severity string) string {
+	if d.Line == 0 {
+		return fmt.Sprintf("%s: %s: %s", printablePath(d.File), severity, d.Message)
+	}
 	return fmt.Sprintf("%s:%d: %s: %s", printablePath(d.File), d.Line, severity, d.Message)
 }
 

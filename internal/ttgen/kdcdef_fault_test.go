@@ -207,6 +207,9 @@ func TestEachKDCDEFDoubtGivesOneWarningOnItsLine(t *testing.T) {
 		{">" + counted(12, "LTERM L%d|"), `"L10" and 2 more`},
 		{"LTERM L|>PTERM T,LTERM=L,CONNECT=YES" + asSocket, "CONNECT=YES has no effect"},
 		{apWithTSEL + "AEQ=1|>ACCESS-POINT B,T-SEL=T,AEQ=2|ACCESS-POINT C,T-SEL=T,AEQ=2,P-SEL=P", "K492"},
+		{"LTERM L|>PTERM PRT7001,LTERM=L" + asSocket, "gives no source port"},
+		{"LTERM L|>PTERM PRT65536,LTERM=L" + asSocket, "gives no source port"},
+		{"LTERM L|>PTERM prt07001,LTERM=L" + asSocket, "gives no source port"},
 		{withPTERM + "END|* fine|>LTERM 12", "after END"},
 	} {
 		b, warnings, place, err := compileMarked(test.source)

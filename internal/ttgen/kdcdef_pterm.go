@@ -2,6 +2,7 @@ package ttgen
 
 import (
 	"math"
+	"regexp"
 	"strings"
 
 	"github.com/zcomrt/zcom/tables"
@@ -20,6 +21,9 @@ type ptermDef struct {
 	off, outputOnly bool
 	doubtful        bool // An error may have hidden its PTYPE or its BCAMAPPL.
 }
+
+// likePortName matches PRTnnnnn and the likely slips in it, but not a printer's name such as PRT01.
+var likePortName = regexp.MustCompile(`^(?i)PRT\d{4,5}$`)
 
 var protocolOf = map[string]string{"APPLI": protocolRFC1006, "SOCKET": protocolSocket}
 
@@ -57,6 +61,9 @@ func (p *ptermDef) readPartner(o *kdcOperands) {
 	}
 	if format := o.tselFormat(); p.protocol == protocolRFC1006 {
 		p.selector = o.transportSelector(p.name, format)
+	} else if likePortName.MatchString(p.name) && sourcePort(p.name) == 0 {
+		o.report.warnf(o.at, "the name %s gives no source port, so the partner may call from any; "+
+			"to give one, write PRT and five digits, from PRT00001 to PRT65535", quote(p.name))
 	}
 
 	connect := o.yes("CONNECT", p.port != 0)

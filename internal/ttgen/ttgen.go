@@ -46,7 +46,8 @@ func Load(paths ...string) (*tables.Block, []Diagnostic, error) {
 			if _, err := ldm.Plan(image); err != nil {
 				return nil, nil, fmt.Errorf("image %q: %w", path, err)
 			}
-			return image, nil, nil
+			warnOfLookalikes(&c.report, image, func(int) position { return position{file: &sourceFile{name: path}} })
+			return image, inFileOrder(c.warnings), nil
 		}
 	}
 	return c.finish()

@@ -102,12 +102,9 @@ func (d *door) keeper() *listener {
 // admitSocket matches a caller to a PTERM by where it calls from.
 func (d *door) admitSocket(c *conn) (serve func()) {
 	e := (*d.endpoints.Load())[0]
-	partners := e.listener.at(c.peer.Addr(), e.partners)
-	if i := slices.IndexFunc(partners, func(p *partner) bool { return p.PartnerPort == c.peer.Port() }); i >= 0 {
-		partners = partners[i : i+1]
-	}
-	if len(partners) == 0 {
-		e.listener.reject(c, refusal{error: fmt.Errorf("%s has no PTERM on that host; define one with it as PRONAM", e.name())})
+	partners, err := e.socketPartners(c.peer)
+	if err != nil {
+		e.listener.reject(c, refusal{error: err})
 		return nil
 	}
 	return e.listener.seat(c, circuitsOf(partners), answer{accept: func(circuit int) (frame.Codec, error) {
@@ -137,6 +134,10 @@ func (d *door) admitTransport(c *conn) (serve func()) {
 	partners := e.listener.at(c.peer.Addr(), named)
 	if len(partners) == 0 {
 		e.listener.reject(c, unknown(request, e.name()+" has no PTERM of that name on that host, so define one"))
+		return nil
+	}
+	if err := checkAlike(partners); err != nil {
+		e.listener.reject(c, unknown(request, err.Error()))
 		return nil
 	}
 	return e.listener.seat(c, circuitsOf(partners), confirm(request))

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -77,7 +78,9 @@ func (r *Rack) openListener(index int, port *tables.Port) (Driver, error) {
 		case lterm.Kind == tables.LTERMAssociation:
 			e.associations = append(e.associations, circuit)
 		case lterm.Kind == tables.LTERMPlain:
-			e.partners = append(e.partners, &partner{LTERM: lterm, circuit: circuit, endpoint: e, host: l.hosts.add(tables.Text(lterm.Host[:]))})
+			e.partners = append(e.partners, &partner{
+				LTERM: lterm, identity: ttgen.IdentityOf(lterm), circuit: circuit, endpoint: e, host: l.hosts.add(tables.Text(lterm.Host[:])),
+			})
 		}
 	}
 	return l, l.bind()

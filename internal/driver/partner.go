@@ -2,6 +2,7 @@ package driver
 
 import (
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -9,12 +10,14 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/frame"
+	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/tables"
 )
 
 // A partner is the other end of a PTERM.
 type partner struct {
 	*tables.LTERM
+	identity ttgen.Identity
 	circuit  int
 	endpoint *endpoint
 	host     *host
@@ -31,6 +34,40 @@ func circuitsOf(partners []*partner) []int {
 // usp returns a SOCKET partner's codec. We are the server, whoever called.
 func (p *partner) usp() frame.Codec {
 	return frame.NewUSP(frame.USP{Header: p.Flags&tables.LTERMHeader != 0})
+}
+
+// socketPartners returns the partners that a SOCKET caller may be, or why it is refused.
+func (e *endpoint) socketPartners(caller netip.AddrPort) ([]*partner, error) {
+	onHost := e.listener.at(caller.Addr(), e.partners)
+	if len(onHost) == 0 {
+		return nil, fmt.Errorf("%s has no PTERM on that host; define one with it as PRONAM", e.name())
+	}
+	// The first rule that fits any partner decides, even if that partner's terminal is busy.
+	for _, fits := range []func(*partner) bool{
+		func(p *partner) bool { return p.identity.Port == caller.Port() },
+		func(p *partner) bool { return p.PartnerPort == caller.Port() },
+		func(p *partner) bool { return p.identity.Port == 0 },
+	} {
+		if found := slices.DeleteFunc(slices.Clone(onHost), func(p *partner) bool { return !fits(p) }); len(found) > 0 {
+			return found, checkAlike(found)
+		}
+	}
+	return nil, fmt.Errorf("each PTERM of %s on that host is named for another source port; call from one of those, or define PRT%05d",
+		e.name(), caller.Port())
+}
+
+// checkAlike fails if the partners that fit a call are defined as different ones, as
+// when two host names turn out to have one address. The caller could then get the wrong
+// one's output. Partners that are defined alike pass: the compiler has warned of them.
+func checkAlike(partners []*partner) error {
+	first := partners[0]
+	for _, p := range partners[1:] {
+		if p.identity != first.identity && !ttgen.SameBundle(p.LTERM, first.LTERM) {
+			return fmt.Errorf("it could be the partner of %s at %s or of %s at %s, so tell their PTERMs apart by name, address or BCAMAPPL",
+				tables.Text(first.Name[:]), first.host.name, tables.Text(p.Name[:]), p.host.name)
+		}
+	}
+	return nil
 }
 
 // at returns those of partners whose host has an address. It waits for a host that

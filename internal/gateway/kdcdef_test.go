@@ -30,9 +30,9 @@ type utm struct {
 var hostsTaken atomic.Int32
 
 // define makes a utm that has no monitor yet. In the statements, $X stands for the
-// operands of an endpoint at address X, $toX for those of a partner there, and
-// $host for the host. Every frame and handshake has timeout seconds, if that is not 0.
-// Any sections end the answer file.
+// operands of an endpoint at address X, $toX for those of a partner there, $prtX for the
+// name of a PTERM that calls from there, and $host for the host. Every frame and
+// handshake has timeout seconds, if that is not 0. Any sections end the answer file.
 func define(t *testing.T, timeout uint32, statements string, sections ...string) *utm {
 	t.Helper()
 	u := &utm{site: &site{t: t}, host: fmt.Sprint("127.0.0.", 10+hostsTaken.Add(1)%240), at: map[string]string{}, zlu: map[string]int{}}
@@ -42,12 +42,17 @@ func define(t *testing.T, timeout uint32, statements string, sections ...string)
 			return u.host
 		}
 		name, partner := strings.CutPrefix(word, "to")
+		name, source := strings.CutPrefix(name, "prt")
 		if u.at[name] == "" {
 			taken = append(taken, listen(t, u.host+":0"))
 			u.at[name] = taken[len(taken)-1].Addr().String()
 		}
+		port := strings.TrimPrefix(u.at[name], u.host+":")
+		if source {
+			return fmt.Sprintf("PRT%05s", port)
+		}
 		key := map[bool]string{false: "LISTENER-HOST", true: "PRONAM"}[partner]
-		return fmt.Sprintf("%s=%s,LISTENER-PORT=%s", key, u.host, strings.TrimPrefix(u.at[name], u.host+":"))
+		return fmt.Sprintf("%s=%s,LISTENER-PORT=%s", key, u.host, port)
 	})
 	for _, l := range taken {
 		rig.OK(t, l.Close())
@@ -93,6 +98,16 @@ func (u *utm) listener(id int, socket bool) tables.Port {
 func (u *utm) controlListener(id int, socket bool, action zcom.ListenerAction) {
 	u.t.Helper()
 	rig.OK(u.t, u.Sys.ControlListener(u.Ctx, id, socket, action))
+}
+
+// callFrom connects to the address named to from the very address and port named from.
+func (u *utm) callFrom(from, to string) *peer {
+	u.t.Helper()
+	source, err := net.ResolveTCPAddr("tcp", u.at[from])
+	rig.OK(u.t, err)
+	c, err := (&net.Dialer{LocalAddr: source}).Dial("tcp", u.at[to])
+	rig.OK(u.t, err)
+	return newPeer(u.t, c)
 }
 
 // hangUp ends a connection, and returns once its terminal can take another.

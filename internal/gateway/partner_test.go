@@ -1,7 +1,6 @@
 package gateway_test
 
 import (
-	"net"
 	"testing"
 
 	"github.com/zcomrt/zcom"
@@ -47,11 +46,7 @@ PTERM P3,LTERM=EXACT,PTYPE=SOCKET,$toP,BCAMAPPL=SOCK,CONNECT=NO`)
 	dial(t, u.at["A"]).ended()
 	rig.Equal(t, "remarks", len(u.said("SOCK has no PTERM")), 1)
 
-	source, err := net.ResolveTCPAddr("tcp", u.at["P"])
-	rig.OK(t, err)
-	c, err := (&net.Dialer{LocalAddr: source}).Dial("tcp", u.at["A"])
-	rig.OK(t, err)
-	newPeer(t, c)
+	u.callFrom("P", "A")
 	u.status(u.zlu["EXACT"], up)
 	for _, c := range [][2]string{{"BARE", "ok"}, {"HEADED", bytesOf("55544D53 0101 00 01 0000000E") + "ok"}} {
 		w := dialFrom(t, u.host, u.at["A"]).usp()
@@ -62,6 +57,46 @@ PTERM P3,LTERM=EXACT,PTYPE=SOCKET,$toP,BCAMAPPL=SOCK,CONNECT=NO`)
 	}
 	dialFrom(t, u.host, u.at["A"]).ended()
 	rig.Equal(t, "refusals", u.listener(0, true).Refused, 2)
+}
+
+func TestAPartnerNamedForItsSourcePortGetsOnlyItsOwnOutput(t *testing.T) {
+	u := generate(t, `
+BCAMAPPL SOCK,T-PROT=SOCKET,$A
+LTERM ANY,RECEIVER=APP
+LTERM EAST,RECEIVER=APP
+LTERM WEST,RECEIVER=APP
+LTERM OFF,RECEIVER=APP,STATUS=OFF
+PTERM ANY,LTERM=ANY,PTYPE=SOCKET,PRONAM=$host,BCAMAPPL=SOCK,USP-HDR=ALL
+PTERM $prtEAST,LTERM=EAST,PTYPE=SOCKET,PRONAM=$host,BCAMAPPL=SOCK,USP-HDR=ALL
+PTERM $prtWEST,LTERM=WEST,PTYPE=SOCKET,PRONAM=$host,BCAMAPPL=SOCK,USP-HDR=ALL
+PTERM $prtOFF,LTERM=OFF,PTYPE=SOCKET,PRONAM=$host,BCAMAPPL=SOCK,USP-HDR=ALL
+* These only reserve two more ports: $X $Y`)
+	for _, name := range []string{"ANY", "EAST", "WEST"} {
+		u.send(u.zlu[name], "for "+name)
+	}
+	u.callFrom("WEST", "A").usp().hear("for WEST")
+	u.callFrom("OFF", "A").ended() // It does not fall back on ANY.
+	u.callFrom("X", "A").usp().hear("for ANY")
+	u.callFrom("Y", "A").ended() // EAST is free, but is not for this port.
+	u.callFrom("EAST", "A").usp().hear("for EAST")
+}
+
+func TestANameGivesThePortThatAPartnerCallsFromAndNotTheOneThatIsCalled(t *testing.T) {
+	u := generate(t, `
+BCAMAPPL SOCK,T-PROT=SOCKET,$A
+LTERM BOTH,RECEIVER=APP
+PTERM $prtSOURCE,LTERM=BOTH,PTYPE=SOCKET,$toP,BCAMAPPL=SOCK,USP-HDR=ALL,CONNECT=NO
+* This only reserves another port: $X`)
+	u.callFrom("X", "A").ended()
+	rig.Equal(t, "remarks", len(u.said("is named for another source port")), 1)
+
+	caller := u.callFrom("SOURCE", "A")
+	u.status(u.zlu["BOTH"], up)
+	u.hangUp("BOTH", caller)
+
+	partner := listen(t, u.at["P"])
+	u.send(u.zlu["BOTH"], "called")
+	accept(t, partner).usp().hear("called")
 }
 
 func TestAPartnerIsCalledOnlyWhileOutputWaits(t *testing.T) {

@@ -17,6 +17,7 @@ type kdcdef struct {
 	pterms       []*ptermDef
 	endpoints    []*endpointDef
 	bcamappls    map[string]*endpointDef
+	appliName    string // MAX APPLINAME, which a PTERM may name as its BCAMAPPL.
 	accessPoints int
 	tacAt        map[string]position
 
@@ -70,10 +71,11 @@ var (
 	foreignKeywords = strings.Fields(`ABSTRACT-SYNTAX ACCOUNT APPLICATION-CONTEXT AREA CHAR-SET CLUSTER CLUSTER-NODE CON
 		CREATE-CONTROL-STATEMENTS DATABASE DEFAULT EDIT EXIT FORMSYS HTTP-DESCRIPTOR KSET LOAD-MODULE LPAP LSES LTAC
 		MASTER-LU61-LPAP MASTER-OSI-LPAP MAX MESSAGE MPOOL MSG-DEST MUX OPTION OSI-CON OSI-LPAP PROGRAM QUEUE RESERVE
-		RMXA ROOT SATSEL SESCHA SFUNC SHARED-OBJECT SIGNON TAC TAC-PRIORITIES TACCLASS TCBENTRY TLS TPOOL
+		RMXA ROOT SATSEL SESCHA SFUNC SHARED-OBJECT SIGNON SUBNET TAC TAC-PRIORITIES TACCLASS TCBENTRY TLS TPOOL
 		TRANSFER-SYNTAX ULS USER UTMD`)
-	includeOperand = regexp.MustCompile(`(?i)(^|,)\s*DATA\s*=`)
-	keywordShape   = regexp.MustCompile(`^[A-Z][A-Z0-9-]{1,31}$`)
+	includeOperand   = regexp.MustCompile(`(?i)(^|,)\s*DATA\s*=`)
+	appliNameOperand = regexp.MustCompile(`(?i)(?:^|,)\s*APPLI(?:NAME)?\s*=\s*([^,\s]+)`)
+	keywordShape     = regexp.MustCompile(`^[A-Z][A-Z0-9-]{1,31}$`)
 )
 
 // isKDCDEF goes by the first line that belongs to one language only.
@@ -170,6 +172,9 @@ func (c *compiler) skipStatement(at position, keyword, rest string) {
 	if keyword == "TAC" {
 		name, _, _ := strings.Cut(rest, ",")
 		c.kdc.tacAt[trimBlanks(name)] = at
+	}
+	if m := appliNameOperand.FindStringSubmatch(rest); keyword == "MAX" && m != nil && c.kdc.appliName == "" {
+		c.kdc.appliName = unquoted(m[1]) // Of several, the first counts.
 	}
 	if keyword == "OPTION" && includeOperand.MatchString(rest) {
 		c.kdc.skippedInclude = true

@@ -32,6 +32,7 @@ type endpointDef struct {
 	address    string // Empty if it takes no calls.
 	listenerID int
 	doubtful   bool // Its protocol is unknown, after an error.
+	unserved   bool // Its protocol is one of openUTM's that we lack, so it is not in the tables.
 
 	number int // Index in kdcdef.endpoints, plus 1.
 	port   *kdcPort
@@ -99,21 +100,49 @@ func (e *endpointDef) setTransport(o *kdcOperands, name string) {
 	e.record.Transport = o.transportSelector(name, e.record.Format)
 }
 
-func (c *compiler) kdcBCAMAPPL(o *kdcOperands) {
-	o.checkName("BCAMAPPL")
+// foreignProtocol returns the item of T-PROT that names a protocol which we lack, or "".
+func (o *kdcOperands) foreignProtocol() string {
+	switch items := o.list("T-PROT"); {
+	case len(items) == 1 && indexFold([]string{"NEA", "ISO"}, items[0]) >= 0:
+		return items[0]
+	case len(items) > 1 && strings.EqualFold(items[0], protocolSocket) && strings.EqualFold(items[1], "*HTTP"):
+		return items[1]
+	}
+	return ""
+}
+
+func readBCAMAPPL(o *kdcOperands) *endpointDef {
+	if foreign := o.foreignProtocol(); foreign != "" {
+		o.report.warnf(o.where("T-PROT"), "%s in T-PROT is not supported, so the BCAMAPPL %s and its PTERMs will never have a connection; "+
+			"if they need one, use RFC1006 or SOCKET", quote(foreign), quote(o.name))
+		return &endpointDef{at: o.at, name: o.name, unserved: true}
+	}
 	e := readEndpoint(o, 0, protocolRFC1006, protocolSocket)
 	if e.record.Kind = tables.EndpointSocket; e.record.Protocol != 'S' {
 		e.record.Kind = tables.EndpointTransport
 		e.setTransport(o, o.name)
 	}
+	return e
+}
+
+// defineAppliName stands in for the BCAMAPPL statement that the application's own name
+// need not have. The name gets no port, so it is only the T-selector of our calls.
+func (c *compiler) defineAppliName(at position) {
+	c.kdcBCAMAPPL(&kdcOperands{report: &c.report, at: at, name: c.kdc.appliName})
+}
+
+func (c *compiler) kdcBCAMAPPL(o *kdcOperands) {
+	o.checkName("BCAMAPPL")
+	e := readBCAMAPPL(o)
 	switch earlier := c.kdc.bcamappls[o.name]; {
 	case o.name == "":
 	case earlier != nil:
 		c.errorf(o.at, "the BCAMAPPL %s is already defined at %s; a name serves one protocol and one port, so choose another",
 			quote(o.name), earlier.at)
 	default:
-		c.kdc.bcamappls[o.name] = e
-		c.addEndpoint(e)
+		if c.kdc.bcamappls[o.name] = e; !e.unserved {
+			c.addEndpoint(e)
+		}
 	}
 }
 

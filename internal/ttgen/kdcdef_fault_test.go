@@ -127,6 +127,10 @@ var kdcFaults = []markedCase{
 	// PTERM.
 	{withPTERM + ">PTERM U,LTERM=P" + asSocket, "already has the PTERM at file0:2"},
 	{withPTERM + "LTERM Q|>PTERM T,LTERM=Q,PTYPE=SOCKET,PRONAM=H", "same name, PRONAM and BCAMAPPL"},
+	{withPTERM + ">PTERM U,LTERM=P,PTYPE=PRINTER", "only printers share an LTERM"},
+	{"MAX APPLINAME=A|MAX APPLINAME=B|LTERM L|>PTERM T,LTERM=L,BCAMAPPL=B" + asAppli, `there is no BCAMAPPL "B"`},
+	{"MAX APPLINAME=A|LTERM L|>PTERM T,LTERM=L,BCAMAPPL=A" + asSocket, "needs a BCAMAPPL with T-PROT=SOCKET"},
+	{"BCAMAPPL B,T-PROT=NEA|LTERM P|PTERM T,LTERM=P,BCAMAPPL=B" + asAppli + "|>LTERM A,GROUP=P", "a BCAMAPPL with T-PROT=RFC1006"},
 	{">PTERM T" + asSocket, "needs LTERM"},
 	{">PTERM T,LTERM=L" + asSocket, "no such LTERM"},
 	{"LTERM L|>PTERM T,LTERM=L,PTYPE=APPLI", "needs PRONAM"},

@@ -60,7 +60,7 @@ func isKDCComment(line string, continued bool) bool {
 	if validMarker.MatchString(word) && rest != "" {
 		word, _ = cutWord(rest)
 	}
-	return word == "" || strings.EqualFold(word, "REMARK")
+	return word == "" || strings.EqualFold(word, "REMARK") || strings.EqualFold(word, "REM")
 }
 
 // kdcLexer joins the lines of one statement.

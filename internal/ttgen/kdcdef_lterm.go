@@ -118,7 +118,7 @@ func (c *compiler) checkKDCDEF() {
 	}
 	for _, l := range c.kdc.lterms {
 		c.checkAddressName(l)
-		if l.kind == tables.LTERMPlain && !l.hasPartner() && l.master == nil && l.aliases == 0 && !l.doubtful {
+		if l.kind == tables.LTERMPlain && !l.hasPartner() && l.master == nil && l.aliases == 0 && !l.doubtful && (l.pterm == nil || !l.pterm.unserved) {
 			partnerless = append(partnerless, l.name)
 		}
 	}
@@ -210,11 +210,15 @@ func (c *compiler) joinGroup(l *ltermDef) {
 	}
 }
 
-func (l *ltermDef) hasPartner() bool { return l.pterm != nil && l.pterm.protocol != "" }
+func (l *ltermDef) hasPartner() bool {
+	return l.pterm != nil && l.pterm.protocol != "" && !l.pterm.unserved
+}
 
 func (c *compiler) needPartner(l *ltermDef, at position, role string) {
 	switch {
 	case l.hasPartner() || l.doubtful:
+	case l.pterm != nil && l.pterm.unserved:
+		c.errorf(at, "%s %s needs a connection; give the PTERM at %s a BCAMAPPL with T-PROT=%s", role, quote(l.name), l.pterm.at, l.pterm.protocol)
 	case l.pterm == nil:
 		c.errorf(at, "%s %s has no PTERM; give it one with PTYPE=APPLI or SOCKET", role, quote(l.name))
 	default:

@@ -11,12 +11,13 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// shortNames maps the long names of operands to those that kdcForms lists.
+// shortNames maps the longer spellings of operands to those that kdcForms lists.
 var shortNames = map[string]string{
 	"TRANSPORT-SELECTOR":           "T-SEL",
 	"SESSION-SELECTOR":             "S-SEL",
 	"PRESENTATION-SELECTOR":        "P-SEL",
 	"APPLICATION-ENTITY-QUALIFIER": "AEQ",
+	"T-SEL-FORMAT":                 "TSEL-FORMAT",
 }
 
 // kdcOperands holds the name and the KEY=value operands of one statement. Its

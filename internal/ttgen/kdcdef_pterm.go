@@ -19,6 +19,7 @@ type ptermDef struct {
 	selector        tables.Selector
 	flags           uint8
 	off, outputOnly bool
+	unserved        bool // Its BCAMAPPL has a protocol that we lack.
 	doubtful        bool // An error may have hidden its PTYPE or its BCAMAPPL.
 }
 
@@ -97,6 +98,10 @@ func (c *compiler) attachPTERMs() {
 			}
 			e = madeUp[p.protocol]
 		}
+		if e != nil && e.unserved {
+			e, p.unserved = nil, true
+		}
+		c.checkAppliName(p, e)
 		c.attachPTERM(p, e)
 	}
 }
@@ -108,6 +113,10 @@ func (c *compiler) attachPTERM(p *ptermDef, e *endpointDef) {
 		c.errorf(p.lterm.at, "%s is an alias, and an alias has no PTERM; name its primary, or remove its GROUP", quote(l.name))
 	case l.kind == tables.LTERMMaster:
 		c.errorf(p.lterm.at, "%s is the master of a bundle, and a master has no PTERM; name a slave", quote(l.name))
+	case l.pterm != nil && l.pterm.protocol == "" && p.protocol == "":
+		// A printer pool. Its printers are never connected, so the first stands for them all.
+	case l.pterm != nil && (l.pterm.protocol == "" || p.protocol == ""):
+		c.errorf(p.lterm.at, "%s already has the PTERM at %s, and only printers share an LTERM; give each its own", quote(l.name), l.pterm.at)
 	case l.pterm != nil:
 		c.errorf(p.lterm.at, "%s already has the PTERM at %s; for several connections, make it the master of a bundle", quote(l.name), l.pterm.at)
 	default:
@@ -119,9 +128,12 @@ func (c *compiler) attachPTERM(p *ptermDef, e *endpointDef) {
 
 func (c *compiler) findBCAMAPPL(p *ptermDef) *endpointDef {
 	name, at := p.bcamappl.text, p.bcamappl.at
+	if name == c.kdc.appliName && c.kdc.bcamappls[name] == nil {
+		c.defineAppliName(at)
+	}
 	e := c.kdc.bcamappls[name]
 	switch {
-	case c.stopped:
+	case c.stopped, e != nil && e.unserved:
 	case e == nil:
 		c.errorf(at, "there is no BCAMAPPL %s; %s", quote(name), defineOrCorrect(name, c.kdc.bcamappls))
 	case e.protocol() != p.protocol && !e.doubtful:
@@ -132,6 +144,21 @@ func (c *compiler) findBCAMAPPL(p *ptermDef) *endpointDef {
 		}
 	}
 	return e
+}
+
+// checkAppliName warns of an APPLI partner that openUTM would serve under the
+// application's own name, but that here can neither call nor be called. e is its endpoint.
+func (c *compiler) checkAppliName(p *ptermDef, e *endpointDef) {
+	name := c.kdc.appliName
+	switch {
+	case name == "" || e == nil || p.protocol != protocolRFC1006 || e.address != "" || p.port != 0 || p.doubtful:
+	case p.bcamappl.text == "":
+		c.warnf(p.at, "%s will never have a connection, since MAX APPLINAME is not the default BCAMAPPL here; "+
+			"name a BCAMAPPL that has a LISTENER-PORT, or add the partner's LISTENER-PORT", quote(p.name))
+	case p.bcamappl.text == name:
+		c.warnf(p.at, "%s will never have a connection, since the application name %s has no port; "+
+			"give it one, as in BCAMAPPL NAME,LISTENER-PORT=7102, or add the partner's LISTENER-PORT", quote(p.name), quote(name))
+	}
 }
 
 // makeUpEndpoint serves the PTERMs that name no BCAMAPPL. It takes no calls.

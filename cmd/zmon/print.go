@@ -3,19 +3,16 @@ package main
 import (
 	"bytes"
 	"encoding/json"
-	"fmt"
 	"os"
-	"strconv"
 	"strings"
 	"sync"
 	"text/tabwriter"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/zcomrt/zcom/internal/format"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/usertext"
 )
 
 const jsonUsage = "print JSON"
@@ -61,18 +58,7 @@ func printJSON[T any](value T) error {
 	if err != nil {
 		return err
 	}
-	// The encoder lets through DEL, the C1 controls and the like, which can drive a terminal.
-	out := make([]byte, 0, len(text)+1)
-	for _, r := range string(text) {
-		if r == '\n' || strconv.IsPrint(r) {
-			out = utf8.AppendRune(out, r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			out = fmt.Appendf(out, `\u%04x`, unit)
-		}
-	}
-	_, err = os.Stdout.Write(append(out, '\n'))
+	_, err = os.Stdout.Write(append(usertext.AppendJSON(nil, text), '\n'))
 	return err
 }
 

@@ -2,27 +2,14 @@ package monitor
 
 import (
 	"fmt"
-	"strconv"
 	"strings"
-	"unicode/utf8"
+
+	"github.com/zcomrt/zcom/internal/usertext"
 )
 
 // Escape replaces whatever is not printable with a Go escape sequence, so that
 // text stays on one line and cannot drive a terminal.
-func Escape(text string) string {
-	var out strings.Builder
-	for len(text) > 0 {
-		r, size := utf8.DecodeRuneInString(text)
-		if strconv.IsPrint(r) && (r != utf8.RuneError || size > 1) {
-			out.WriteString(text[:size])
-		} else {
-			quoted := strconv.Quote(text[:size])
-			out.WriteString(quoted[1 : len(quoted)-1])
-		}
-		text = text[size:]
-	}
-	return out.String()
-}
+func Escape(text string) string { return usertext.Escape(text) }
 
 // Count returns "1 message" or "2 messages".
 func Count(n int, noun string) string {

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"os"
 	"os/exec"
+	"slices"
 	"strconv"
+	"strings"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -43,6 +45,35 @@ func TestAPipeRoundTripsAnyBytes(t *testing.T) {
 				t.Errorf("%d messages are left", queued)
 			}
 		})
+	}
+}
+
+func TestSendReadsLinesHoweverTheyWereSaved(t *testing.T) {
+	w := newWorld(t)
+	a := w.open(w.attach(), "A")
+	for _, c := range []struct {
+		printf, flags string
+		want          []string
+		warning       string
+	}{
+		{printf: `one\rtwo\r`, want: []string{"one", "two"}},
+		{printf: `\357\273\277one\r\ntwo\r\n`, want: []string{"one", "two"}},
+		{printf: `\377\376\351\000\r\000\n\000z\000`, want: []string{"é", "z"}},
+		{printf: `\377\376z\000\r\000`, flags: "--file -", want: []string{"\xff\xfez\x00\r\x00"}},
+		{printf: `a\nb\rc\nd\re\n`, want: []string{"a", "b\rc", "d\re"}, warning: "warning: line 2: it holds a CR"},
+		{printf: `qg\n\000`, want: []string{"qg", "\x00"}, warning: "warning: line 2: it starts or ends with a zero byte"},
+	} {
+		said := w.finish(w.shell(`printf "$1" | zmon send A $2`, c.printf, c.flags), 0)
+		if c.warning == "" && said != "" || !strings.Contains(said, c.warning) || strings.Count(said, "warning") > 1 {
+			t.Errorf("%s: send said %q, want %q", c.printf, said, c.warning)
+		}
+		var got []string
+		for m, err := a.TryRead(); err == nil; m, err = a.TryRead() {
+			got = append(got, string(m.Data))
+		}
+		if !slices.Equal(got, c.want) {
+			t.Errorf("%s: sent %q, want %q", c.printf, got, c.want)
+		}
 	}
 }
 

@@ -29,7 +29,8 @@ func (c *content) operands(cmd *cobra.Command, args []string) error {
 	if len(c.Files) > 0 {
 		c.Format = cmp.Or(c.Format, format.Raw)
 	}
-	if c.Format, c.Stdin = cmp.Or(c.Format, format.Line), os.Stdin; len(args) == 1 {
+	c.Stdin, c.Remark = os.Stdin, remark
+	if c.Format = cmp.Or(c.Format, format.Line); len(args) == 1 {
 		return nil
 	} else if len(c.Files) > 0 {
 		return errors.New("give either TEXT or --file, not both")
@@ -52,8 +53,12 @@ func (z *zmon) sendCommand() *cobra.Command {
 		Use:   "send ADDR [TEXT] [--file FILE]... [--format F] [--after D | --at TIME] [--atomic] [--express | --low-priority]",
 		Short: "Send one message, or those of files or standard input",
 		Long: `Send TEXT as one message, or each --file as one. With neither, send each line of
-standard input as it comes, less its LF or CRLF. With --format, all three are read
+standard input as it comes, less its line end. With --format, all three are read
 in that format. It waits while the queue is full.
+
+The formats line, hex and json are read as text: a byte-order mark is dropped,
+UTF-16 and UTF-32 become UTF-8, and CR ends the lines of an input that has no LF.
+The other formats are read byte for byte.
 
 ADDR is the name of a queue, topic, LTERM or access point, or a ZLU number such as
 a terminal's, with or without a node: AUTH, 17, 1:AUTH.

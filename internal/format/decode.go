@@ -8,21 +8,39 @@ import (
 	"fmt"
 	"io"
 	"unicode/utf8"
+
+	"github.com/zcomrt/zcom/internal/usertext"
 )
 
 // A Decoder reads messages. It waits for no more of its stream than the next one needs.
 type Decoder struct {
+	// Warn, if set, is told once of a line that is returned as it is, but may have been meant otherwise.
+	Warn func(doubt string)
+
 	format  Format
-	in      *bufio.Reader
+	lines   *usertext.Lines // The stream, in a format that is Lined.
+	in      *bufio.Reader   // The stream, in the others.
 	longest int
 	place   int // Lines or frames begun.
-	line    []byte
+	warned  bool
 	data    bytes.Buffer
 }
 
 // NewDecoder returns a Decoder that refuses a message of over longest bytes.
 func (f Format) NewDecoder(in io.Reader, longest int) *Decoder {
-	return &Decoder{format: f, in: bufio.NewReaderSize(in, 64<<10), longest: longest}
+	const trimmings = 4096 // For blanks, and a JSON object's other fields.
+	d := &Decoder{format: f, longest: longest}
+	switch f {
+	case Line:
+		d.lines = usertext.NewLines(in, longest)
+	case Hex:
+		d.lines = usertext.NewLines(in, len("00 ")*longest+trimmings)
+	case JSON:
+		d.lines = usertext.NewLines(in, len(`\u0000`)*longest+trimmings)
+	default:
+		d.in = bufio.NewReaderSize(in, 64<<10)
+	}
+	return d
 }
 
 // Place names the line or message that Next was last at. It is empty for Raw.
@@ -42,9 +60,9 @@ func (d *Decoder) Next() (m Message, err error) {
 	m.Type = Data
 	switch d.place++; d.format {
 	case Line:
-		m.Data, err = d.readLine(d.longest)
+		m.Data, err = d.readData()
 	case Hex:
-		if m.Data, err = d.readText(3 * d.longest); err == nil {
+		if m.Data, err = d.readText(); err == nil {
 			m.Data, err = parseHex(m.Data)
 		}
 	case JSON:
@@ -66,37 +84,45 @@ func (d *Decoder) tooLong() error {
 	return fmt.Errorf("it is longer than the system's Max-Message of %d bytes; shorten it, or raise that setting", d.longest)
 }
 
-// readLine returns a line without its LF or CRLF. It gives up on one of well over most bytes.
-func (d *Decoder) readLine(most int) ([]byte, error) {
-	for d.line = d.line[:0]; len(d.line) <= most+len("\r"); {
-		part, err := d.in.ReadSlice('\n')
-		switch d.line = append(d.line, part...); {
-		case err == nil, errors.Is(err, io.EOF) && len(d.line) > 0:
-			return bytes.TrimSuffix(bytes.TrimSuffix(d.line, []byte("\n")), []byte("\r")), nil
-		case !errors.Is(err, bufio.ErrBufferFull):
-			return nil, err
-		}
+func (d *Decoder) readLine() ([]byte, error) {
+	line, err := d.lines.Next()
+	if errors.Is(err, usertext.ErrTooLong) {
+		err = d.tooLong()
 	}
-	return nil, d.tooLong()
+	return line, err
 }
 
-// readText is readLine for a line that spells its data in up to most bytes, as an editor may have saved it.
-func (d *Decoder) readText(most int) ([]byte, error) {
-	const trimmings = 4096
-	line, err := d.readLine(most + trimmings)
-	if bytes.HasPrefix(line, []byte("\xff\xfe")) || bytes.HasPrefix(line, []byte("\xfe\xff")) {
-		return nil, errors.New("it is in UTF-16; save it as UTF-8")
+// readData returns a line that is itself the data. It warns of the first that may be a misreading.
+func (d *Decoder) readData() ([]byte, error) {
+	line, err := d.readLine()
+	switch {
+	case d.Warn == nil || d.warned || len(line) == 0:
+	case line[0] == 0 || line[len(line)-1] == 0:
+		d.warned = true
+		d.Warn("it starts or ends with a zero byte, which is kept as data; if the input is UTF-16, save it as UTF-8 or with a byte-order mark")
+	case bytes.IndexByte(line, '\r') >= 0:
+		d.warned = true
+		d.Warn("it holds a CR, which is kept as data because the input has LF line ends; if each CR should end a line, change it to LF")
 	}
-	line = bytes.TrimSpace(bytes.TrimPrefix(line, []byte("\ufeff")))
+	return line, err
+}
+
+// readText returns a line that spells its data, without the blanks round it.
+func (d *Decoder) readText() ([]byte, error) {
+	line, err := d.readLine()
+	if bytes.HasPrefix(line, []byte("\xff\xfe")) || bytes.HasPrefix(line, []byte("\xfe\xff")) {
+		return nil, errors.New("it is in UTF-16, unlike the lines before it; save them all as UTF-8")
+	}
+	line = bytes.TrimSpace(bytes.TrimPrefix(line, []byte(usertext.BOM)))
 	if bytes.ContainsRune(line, '\r') {
-		return nil, errors.New("it has a CR with no LF; end each line with LF or CRLF")
+		return nil, errors.New("it has a CR with no LF, in an input that has LF line ends; end all the lines alike")
 	}
 	return line, err
 }
 
 func (d *Decoder) readObject() (Message, error) {
 	for ; ; d.place++ {
-		if line, err := d.readText(len(`\u0000`) * d.longest); err != nil {
+		if line, err := d.readText(); err != nil {
 			return Message{}, err
 		} else if len(line) > 0 {
 			return parseJSON(line)

@@ -1,7 +1,8 @@
 // Package format writes messages to a stream of bytes, and reads them back.
 //
 // Hex, Len4 and JSON give back any messages exactly, and Len2 any that it takes. Line
-// does so for text without line breaks, and Raw for a single message.
+// does so for text without line breaks, and Raw for a single message. Line, Hex and JSON
+// are read as text, however that was saved; the others are read byte for byte.
 package format
 
 import (

@@ -77,7 +77,16 @@ func TestInputAsPeopleWriteIt(t *testing.T) {
 		want   []string
 	}{
 		{Line, "a\r\n\nb", []string{"a", "", "b"}},
+		{Line, "\ufeffa\rb\r", []string{"a", "b"}},
+		{Line, "\xff\xfea\x00\r\x00\n\x00\xe9\x00", []string{"a", "é"}},
+		{Line, "\ufeff1234567890\r\n\ufeff1234567890\r\n", []string{"1234567890", "1234567890"}},
+		{Hex, "41\r42\r", []string{"A", "B"}},
+		{Hex, "\xfe\xff\x004\x001", []string{"A"}},
+		{JSON, "{\"text\":\"a\"}\r{\"text\":\"b\"}", []string{"a", "b"}},
+		{JSON, strings.Join(strings.Split(`{"text":"a"}`, ""), "\x00") + "\x00", []string{"a"}},
 		{Raw, "", []string{""}},
+		{Raw, "\xff\xfea\x00\r\x00", []string{"\xff\xfea\x00\r\x00"}},
+		{Len2, "\x00\x04\ufeff\r", []string{"\ufeff\r"}},
 		{Hex, "\ufeff41 42\r\n\n\t4a:4B \n43", []string{"AB", "", "JK", "C"}},
 		{JSON, "\ufeff{\"text\":\"a\"}\r\n\r\n {\"hex\":\"42\",\"length\":9}\n{\"base64\":\"Qw\"}", []string{"a", "B", "C"}},
 		{JSON, `{"text":"\uFFFD\ud83d\ude00"}`, []string{"\ufffd\U0001f600"}},
@@ -100,8 +109,9 @@ func TestBadInputIsNamed(t *testing.T) {
 		{Hex, "00\n0x41\n", "line 2: 'x' is no hexadecimal digit"},
 		{Hex, "é0", "line 1: 'é' is no"},
 		{Hex, "1 2 3 4", `line 1: "1" has an odd number`},
-		{Hex, "41\r42\r", "line 1: it has a CR with no LF"},
-		{Hex, "\xff\xfe4\x001\x00", "line 1: it is in UTF-16"},
+		{Line, "\xff\xfea\x00b", "line 1: the input starts as UTF-16"},
+		{Hex, "41\r42\n", "line 1: it has a CR with no LF"},
+		{Hex, "41\n\xff\xfe4\x001\x00", "line 2: it is in UTF-16"},
 		{Len4, "text", "message 1: its length, 1952807028, is over"},
 		{Len2, "\x00\x01a\x00\x05ab", "message 2: the input ends after 2 of its 5 bytes"},
 		{JSON, "\n\n{}", `line 3: give its data in just one`},
@@ -120,6 +130,26 @@ func TestBadInputIsNamed(t *testing.T) {
 	} {
 		if _, place, err := decode(c.format, strings.NewReader(c.in), 10); err == nil || !strings.HasPrefix(place+": "+err.Error(), c.want) {
 			t.Errorf("%s %.40q: %s: %v; want %s", c.format, c.in, place, err, c.want)
+		}
+	}
+}
+
+func TestJSONGivesTextAsTextAndSafeToShow(t *testing.T) {
+	for data, want := range map[string]string{
+		"5\u00a0kg\u3000👩\u200d🔧\ufffd": "\"text\":\"5\u00a0kg\u3000👩\u200d🔧\ufffd\"",
+		"a\tb\r\n":                      `"text":"a\tb\r\n"`,
+		"\u202ea\u200f\u2028\ufeff":     `"text":"\u202ea\u200f\u2028\ufeff"`,
+		"\ue000\U000e0067\u00ad":        `"text":"\ue000\udb40\udc67\u00ad"`,
+		"\x1b":                          `"base64":"Gw=="`,
+		"\u009b":                        `"base64":"wps="`,
+		"\xe9":                          `"base64":"6Q=="`,
+	} {
+		stream, _ := JSON.Append(nil, Message{Header{Type: Data, From: "\u202e"}, []byte(data)})
+		if !bytes.Contains(stream, []byte(want)) || !bytes.Contains(stream, []byte(`"from":"\u202e"`)) {
+			t.Errorf("%+q gave %s; want %s", data, stream, want)
+		}
+		if got, _, err := decode(JSON, bytes.NewReader(stream), 100); err != nil || len(got) != 1 || string(got[0].Data) != data {
+			t.Errorf("%+q came back as %v, %v", data, got, err)
 		}
 	}
 }

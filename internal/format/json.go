@@ -7,9 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/zcomrt/zcom/internal/usertext"
 )
 
 // content is an object's data, in just one of three spellings.
@@ -20,28 +21,21 @@ type content struct {
 	Hex    *string `json:"hex,omitempty"`
 }
 
-// isText reports whether a JSON string can hold data exactly, and is then safe to show.
-func isText(data []byte) bool {
-	return !bytes.ContainsFunc(data, func(r rune) bool {
-		return r == utf8.RuneError || !strconv.IsPrint(r) && r != '\n' && r != '\r' && r != '\t'
-	})
-}
-
 func appendJSON(stream []byte, m Message) ([]byte, error) {
 	c := content{Length: len(m.Data)}
-	if isText(m.Data) {
+	if usertext.IsText(m.Data) {
 		c.Text = new(string(m.Data))
 	} else {
 		c.Base64 = new(base64.StdEncoding.EncodeToString(m.Data))
 	}
-	out := bytes.NewBuffer(stream)
-	encoder := json.NewEncoder(out)
+	var object bytes.Buffer
+	encoder := json.NewEncoder(&object)
 	encoder.SetEscapeHTML(false)
 	err := encoder.Encode(struct {
 		Header
 		content
 	}{m.Header, c})
-	return out.Bytes(), err
+	return usertext.AppendJSON(stream, object.Bytes()), err
 }
 
 func parseJSON(line []byte) (m Message, err error) {

@@ -26,6 +26,7 @@ type Input struct {
 	Format format.Format
 	Files  []string
 	Stdin  io.Reader
+	Remark func(string) // If set, it gets warnings about the input.
 }
 
 // feed fails if a file is not there to be read, so that a slip in the last name sends nothing.
@@ -43,7 +44,7 @@ func (in Input) feed(sys *zcom.System) (feed, error) {
 	return func(ctx context.Context, take func(format.Message) error) error {
 		for _, name := range names {
 			err := withFile(name, in.Stdin, func(file io.Reader) error {
-				return decodeAll(in.Format.NewDecoder(interruptible(ctx, file), longest), take)
+				return decodeAll(in.decoder(name, interruptible(ctx, file), longest), take)
 			})
 			if err != nil {
 				return err
@@ -51,6 +52,18 @@ func (in Input) feed(sys *zcom.System) (feed, error) {
 		}
 		return nil
 	}, err
+}
+
+func (in Input) decoder(name string, file io.Reader, longest int) *format.Decoder {
+	d := in.Format.NewDecoder(file, longest)
+	prefix := "warning: "
+	if name != StandardStream {
+		prefix += name + ": "
+	}
+	if in.Remark != nil {
+		d.Warn = func(doubt string) { in.Remark(prefix + d.Place() + ": " + doubt) }
+	}
+	return d
 }
 
 // One returns the message of an Input that must have just one.

@@ -6,6 +6,7 @@ import (
 	"bufio"
 	"bytes"
 	"io"
+	"os"
 	"unicode"
 
 	"golang.org/x/text/encoding"
@@ -102,6 +103,12 @@ func toUTF8(in io.Reader) (text io.Reader, found form, marked bool) {
 		return s, found, marked
 	}
 	return found.encoding.NewDecoder().Reader(s), found, marked
+}
+
+// ReadFile is os.ReadFile and then Decode.
+func ReadFile(path string) ([]byte, error) {
+	file, err := os.ReadFile(path)
+	return Decode(file), err
 }
 
 // Decode returns a whole file's text without a byte-order mark, and with LF for each line

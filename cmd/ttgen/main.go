@@ -7,13 +7,12 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
-	"unicode"
 
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom/internal/ttgen"
+	"github.com/zcomrt/zcom/internal/usertext"
 	"github.com/zcomrt/zcom/internal/wholefile"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -41,7 +40,7 @@ func main() {
 		os.Exit(exitFailure)
 	}
 	// The flag parser's errors repeat an argument as it was typed.
-	fmt.Fprintf(os.Stderr, "ttgen: %s\nRun \"ttgen --help\" for usage.\n", escapeControls(err.Error()))
+	fmt.Fprintf(os.Stderr, "ttgen: %s\nRun \"ttgen --help\" for usage.\n", usertext.Escape(err.Error()))
 	os.Exit(exitUsage)
 }
 
@@ -143,11 +142,4 @@ func outputPath(files []string, output string) (string, error) {
 		}
 	}
 	return output, nil
-}
-
-func escapeControls(text string) string {
-	if strings.ContainsFunc(text, unicode.IsControl) {
-		return strconv.Quote(text)
-	}
-	return text
 }

@@ -46,6 +46,29 @@ func logFailure(log *slog.Logger, err error) {
 	}
 }
 
+func openLog(path string) (*os.File, error) {
+	return os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o666)
+}
+
+// reopenLog is a daemon's answer to SIGHUP. It moves the log to whichever file has the
+// path now, so that the old one can be rotated. The path is empty if there is no --log.
+func reopenLog(path string, log *slog.Logger) {
+	const carriesOn = "the monitor carries on, and does not read its configuration again"
+	if path == "" {
+		log.Info("received SIGHUP; "+carriesOn, logging.Event("hangup"))
+		return
+	}
+	file, err := openLog(path)
+	if err == nil {
+		err = errors.Join(monitor.RedirectOutput(file), file.Close())
+	}
+	if err != nil {
+		log.Warn(fmt.Sprintf("received SIGHUP, but could not reopen the log, which stays in this file: %v; %s", err, carriesOn), logging.Event("hangup"))
+		return
+	}
+	log.Info("received SIGHUP, and reopened the log; "+carriesOn, logging.Event("hangup"))
+}
+
 func (o *logOptions) handler() slog.Handler {
 	level := logLevels[o.level]
 	switch o.format {

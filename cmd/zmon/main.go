@@ -7,10 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
 	"strings"
 	"syscall"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -24,10 +22,6 @@ const (
 	exitFailure = 1
 	exitUsage   = 2
 )
-
-// grace is how long a command has to end after a signal. Only one that is stuck
-// in a write, or in reading a file that is a pipe, needs more.
-const grace = 3 * time.Second
 
 // A failure is an error that is not the command line's fault.
 type failure struct{ error }
@@ -47,11 +41,8 @@ type zmon struct {
 func main() { os.Exit(run()) }
 
 func run() int {
-	ctx, cancel := context.WithCancel(context.Background())
-	defer cancel()
-	go cancelOnSignal(cancel, listenForSignals())
-
-	cmd, err := newRoot().ExecuteContextC(ctx)
+	abortOnCrash()
+	cmd, err := newRoot().ExecuteContextC(untilSignalled())
 	if err == nil {
 		return 0
 	}
@@ -70,21 +61,6 @@ func run() int {
 		}
 	}
 	return exitFailure
-}
-
-func listenForSignals() <-chan os.Signal {
-	// A closed pipe then fails the write, and the command can detach in good order.
-	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM)
-	return signals
-}
-
-func cancelOnSignal(cancel func(), signals <-chan os.Signal) {
-	<-signals
-	cancel()
-	time.Sleep(grace)
-	os.Exit(exitFailure) // Dying is safe at any point, and a remark might block.
 }
 
 func newRoot() *cobra.Command {
@@ -200,7 +176,7 @@ func (z *zmon) action(work func(ctx context.Context, args []string) error) func(
 			defer stop()
 		}
 		if err := work(cmd.Context(), args); err != nil {
-			return failure{err}
+			return failure{monitor.WithUnlinked(z.at, err)}
 		}
 		return nil
 	}

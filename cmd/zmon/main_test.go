@@ -26,7 +26,17 @@ import (
 const promptExit = "atexit_sleep_ms=0"
 
 func TestMain(m *testing.M) {
-	testscript.Main(m, map[string]func(){"zmon": main})
+	testscript.Main(m, map[string]func(){"zmon": main, "panicking-zmon": panickingMain})
+}
+
+// panickingMain is zmon with a bug: a goroutine of its own panics on a line of input.
+func panickingMain() {
+	go func() {
+		if child.Hold() {
+			panic("a bug")
+		}
+	}()
+	main()
 }
 
 func TestScripts(t *testing.T) {

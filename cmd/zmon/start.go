@@ -28,7 +28,8 @@ with its queues, unless FILE differs from what it was loaded from.
 
 The monitor drives the terminals, runs the node daemon, sends messages that were put
 off, and recovers processes as they die. Ctrl-C or SIGTERM ends it, and removes the
-system only if nobody is attached and nothing is queued.`,
+system only if nobody is attached and nothing is queued. SIGHUP does the same to a
+monitor that has a terminal. Any other carries on, and reopens its --log file.`,
 		Example: `  zmon start                           serve the default system until Ctrl-C
   zmon start branch.answ --detach      return once it is ready
   zmon start branch.answ bank.kdcdef   with openUTM's LTERMs and access points
@@ -102,6 +103,15 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 }
 
 func (z *zmon) start(ctx context.Context, opts startOptions, log *slog.Logger) error {
+	var hups hangUps
+	if !opts.detach {
+		hups = catchHangUps() // Before loading, which can take a while.
+	}
+	if !opts.detached { // The parent has looked.
+		if warning := monitor.Unlinked(z.at); warning != "" {
+			log.Warn(warning, logging.Event("earlier_system"), "path", z.at.Path)
+		}
+	}
 	m, err := z.load(opts, log)
 	if err != nil {
 		return err
@@ -109,7 +119,7 @@ func (z *zmon) start(ctx context.Context, opts startOptions, log *slog.Logger) e
 	if opts.detach {
 		err = z.detach(ctx, m, opts, log)
 	} else {
-		err = z.serve(ctx, m, opts, log)
+		err = z.serve(ctx, m, opts, hups, log)
 	}
 	return errors.Join(err, m.Close())
 }
@@ -121,9 +131,12 @@ func (z *zmon) load(opts startOptions, log *slog.Logger) (*monitor.Monitor, erro
 	return monitor.Load(z.at, opts.Config, log)
 }
 
-func (z *zmon) serve(ctx context.Context, m *monitor.Monitor, opts startOptions, log *slog.Logger) (err error) {
+func (z *zmon) serve(ctx context.Context, m *monitor.Monitor, opts startOptions, hups hangUps, log *slog.Logger) (err error) {
 	if opts.keep {
 		m.Keep()
+	}
+	if opts.detached && opts.log == "" {
+		m.KeepIfChanged()
 	}
 	if err = m.Claim(opts.loopback); err == nil && opts.http != "" {
 		var server *telemetry.Server
@@ -144,6 +157,15 @@ func (z *zmon) serve(ctx context.Context, m *monitor.Monitor, opts startOptions,
 	if err != nil {
 		return errors.Join(err, m.Abandon())
 	}
+	hups.handle(ctx, func() {
+		if hups.daemon {
+			reopenLog(opts.log, log)
+			return
+		}
+		log.Info("ending on SIGHUP, which means that the terminal has gone; to outlast it, start with --detach", logging.Event("hangup"))
+		m.KeepIfChanged()
+		terminate()
+	})
 	return m.Serve(ctx, opts.detached)
 }
 
@@ -166,7 +188,7 @@ func httpFlag(address *string) parsed {
 }
 
 func leaveParent(logPath string) error {
-	log, err := os.OpenFile(cmp.Or(logPath, os.DevNull), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o666)
+	log, err := openLog(cmp.Or(logPath, os.DevNull))
 	if err != nil {
 		return fmt.Errorf("%w; give --log a file that you can write", err)
 	}

@@ -31,6 +31,9 @@ It changes nothing, and fails only if the system is not there or cannot be read.
   zmon status --json | jq -e .healthy`,
 		Args: operands(0, 0),
 		RunE: z.observing(func(v *monitor.View) error {
+			if warning := monitor.Unlinked(z.at); warning != "" {
+				remark("warning: " + warning)
+			}
 			report, err := v.Report()
 			switch {
 			case err != nil:

@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"os"
 	"os/exec"
+	"os/signal"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -21,6 +23,7 @@ func (z *zmon) znodeCommand() *cobra.Command {
 		Hidden: true,
 		Args:   operands(0, 0),
 		RunE: z.action(func(ctx context.Context, _ []string) error {
+			signal.Ignore(syscall.SIGHUP) // That is for the monitor, and this process ends when the monitor does.
 			return monitor.RunAsDaemon(ctx, func(ctx context.Context, ready func(), log *slog.Logger) error {
 				err := znode.Serve(ctx, z.at, ready, log)
 				if errors.Is(err, context.Canceled) || errors.Is(err, ldm.ErrSystemDown) {

@@ -64,5 +64,10 @@ func Ready(log *os.File) error {
 	if _, err := os.Stdout.WriteString(readyLine); err != nil {
 		return fmt.Errorf("tell the parent that the monitor is ready: %w", err)
 	}
+	return RedirectOutput(log)
+}
+
+// RedirectOutput sends standard output and error to log.
+func RedirectOutput(log *os.File) error {
 	return errors.Join(unix.Dup3(int(log.Fd()), unix.Stdout, 0), unix.Dup3(int(log.Fd()), unix.Stderr, 0))
 }

@@ -26,7 +26,7 @@ const (
 
 // LoadOrRestore is Load for a service. It resumes the system if that is there, or
 // else restores the file save, once, if that is there. Only with neither does it
-// load config's files.
+// load config's files; otherwise it warns if they describe another configuration.
 func LoadOrRestore(at ldm.Location, config Config, save string, log *slog.Logger) (*Monitor, error) {
 	taken := save + restoringSuffix
 	if doubtful, err := exists(taken); err != nil {
@@ -39,10 +39,7 @@ func LoadOrRestore(at ldm.Location, config Config, save string, log *slog.Logger
 	case err != nil:
 		return nil, err
 	case !saved:
-		if config.Pool = 0; running {
-			config.Files = nil
-		}
-		return Load(at, config, log)
+		return loadWithoutSave(at, config, running, log)
 	case !isSave(save):
 		return nil, fmt.Errorf("%s is not a save, or cannot be read; give --restore the file that %s writes", save, command(at, "stop --save"))
 	}
@@ -53,8 +50,7 @@ func LoadOrRestore(at ldm.Location, config Config, save string, log *slog.Logger
 	if running { // Either it has outlived the save, or a program has made an empty one in its place.
 		return nil, fmt.Errorf("system %q is there, and so was a save, which is now %s; %s", at.System, taken, settleRemedy(at, save))
 	}
-	config.Files = []string{taken}
-	m, err := Load(at, config, log)
+	m, err := Load(at, Config{Files: []string{taken}, Group: config.Group, Pool: config.Pool}, log)
 	if err != nil {
 		if !isRunning(at) { // So nobody has seen its messages.
 			err = errors.Join(err, renameDurably(taken, save))
@@ -66,6 +62,24 @@ func LoadOrRestore(at ldm.Location, config Config, save string, log *slog.Logger
 		return nil, errors.Join(err, m.Close())
 	}
 	log.Info(fmt.Sprintf("restored %s, which is now %s", save, save+restoredSuffix), logging.Event("save_used"), "file", save)
+	m.checkFiles(config.Files)
+	return m, nil
+}
+
+// loadWithoutSave resumes a service's system if that is running, and otherwise loads config's files.
+func loadWithoutSave(at ldm.Location, config Config, running bool, log *slog.Logger) (*Monitor, error) {
+	applied := Config{Group: config.Group, Warm: running}
+	if !running {
+		applied.Files = config.Files
+	}
+	m, err := Load(at, applied, log)
+	if err != nil {
+		return nil, err
+	}
+	if running {
+		m.checkFiles(config.Files)
+	}
+	m.checkPool(config.Pool)
 	return m, nil
 }
 

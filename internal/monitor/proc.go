@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"iter"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -36,8 +37,7 @@ func findLocal(segment string, processes []ldm.ProcessStatus) map[int]localProce
 	for _, p := range processes {
 		matches[strconv.Itoa(p.PID)] = nil
 	}
-	dirs, _ := filepath.Glob("/proc/[0-9]*") // The pattern is well formed.
-	for _, dir := range dirs {
+	for _, dir := range processDirs() {
 		state, pid := readProc(dir)
 		if _, wanted := matches[pid]; wanted && hasMapped(dir, inode) {
 			matches[pid] = append(matches[pid], localProcess{dir, isStopped(state)})
@@ -103,15 +103,33 @@ func readProc(dir string) (state, pid string) {
 	return state, pid
 }
 
+// processDirs lists the folders that /proc has for processes.
+func processDirs() []string {
+	dirs, _ := filepath.Glob("/proc/[0-9]*") // The pattern is well formed.
+	return dirs
+}
+
+// A mapping is a file that a process has mapped. The path is as that process sees it.
+type mapping struct{ inode, path string }
+
+// sharedMappings yields a process's shared, writable mappings, or none if it is hidden from us.
+func sharedMappings(dir string) iter.Seq[mapping] {
+	return func(yield func(mapping) bool) {
+		maps, _ := os.ReadFile(filepath.Join(dir, "maps"))
+		for line := range strings.Lines(string(maps)) {
+			// Range, permissions, offset, device, inode, and after padding the path, which may have blanks.
+			words := strings.SplitN(line, " ", 6)
+			if len(words) == 6 && words[1] == "rw-s" && !yield(mapping{words[4], strings.TrimSpace(words[5])}) {
+				return
+			}
+		}
+	}
+}
+
 // hasMapped reports whether a process shares a mapping of the file with that inode.
 func hasMapped(dir, inode string) bool {
-	maps, err := os.ReadFile(filepath.Join(dir, "maps"))
-	if err != nil {
-		return false
-	}
-	for line := range strings.Lines(string(maps)) {
-		// Range, permissions, offset, device, inode, path.
-		if words := strings.Fields(line); len(words) > 4 && words[1] == "rw-s" && words[4] == inode {
+	for m := range sharedMappings(dir) {
+		if m.inode == inode {
 			return true
 		}
 	}

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 
@@ -16,7 +18,7 @@ import (
 const nameCheck = time.Second
 
 // Serve drives the terminals, keeps the node daemon running, sends messages as they fall due and recovers processes as
-// they die, until the system is stopped or ctx ends. In the second case it removes the segment if that loses nothing.
+// they die, until the system is stopped or ctx ends. In the second case it removes the segment if that is unused.
 //
 // Nobody can stop a system whose segment has been unlinked, so a monitor that is
 // unattended then ends by itself, after the last other process has left.
@@ -79,12 +81,24 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 // system still has its named queues, and the changes made to its tables.
 func (m *Monitor) Keep() { m.keep = true }
 
-// retire removes the segment if it is unused, and says what it did.
+// KeepIfChanged makes Serve leave the system in place if it has live changes. It is for a monitor
+// whose log nobody will read, which could not report their loss. It may be called during Serve.
+func (m *Monitor) KeepIfChanged() { m.keepIfChanged.Store(true) }
+
+// retire removes the segment if it is unused, and says what it did and what was lost.
 func (m *Monitor) retire() error {
 	at, named := m.core.Location, m.core.Named()
+	kept := func(log *slog.Logger, why string) {
+		log.Info(fmt.Sprintf("kept system %q, %s; %s resumes it and %s removes it",
+			at.System, why, command(at, "start"), command(at, "stop")), logging.Event("kept"))
+	}
 	if m.keep && named {
-		m.log.Info(fmt.Sprintf("kept system %q, as --keep asks; %s resumes it and %s removes it",
-			at.System, command(at, "start"), command(at, "stop")), logging.Event("kept"))
+		kept(m.log, "as --keep asks")
+		return nil
+	}
+	changes, queues := liveChanges(m.core, &m.claimed), m.namedQueues() // A stopped system answers nothing.
+	if changes != "" && m.keepIfChanged.Load() && named {
+		kept(m.log, "which has live changes")
 		return nil
 	}
 	census, err := m.core.Stop(ldm.StopIfUnused)
@@ -97,10 +111,22 @@ func (m *Monitor) retire() error {
 		log.Warn(fmt.Sprintf("left system %q, whose segment was unlinked, with %s; it ends with its last process", at.System, use),
 			logging.Event("left"))
 	case census.Stopped:
-		log.Info(fmt.Sprintf("removed system %q: nobody was attached and nothing was queued", at.System), logging.Event("removed"))
+		log.Info(fmt.Sprintf("removed system %q: nobody was attached and nothing was queued%s", at.System, queues), logging.Event("removed"))
 	default:
-		log.Info(fmt.Sprintf("kept system %q, which has %s; %s resumes it and %s removes it",
-			at.System, use, command(at, "start"), command(at, "stop")), logging.Event("kept"))
+		kept(log, "which has "+use)
+	}
+	if census.Stopped && changes != "" {
+		m.log.Warn(changesLost(at, changes)+", or start with --keep", logging.Event("changes_lost"))
 	}
 	return nil
+}
+
+// namedQueues returns a clause about the queues and topics that go with an unused system, if it has any.
+func (m *Monitor) namedQueues() string {
+	status, _ := m.core.Status() // The stop that follows will meet any error.
+	named := slices.DeleteFunc(status.Programs, func(p ldm.ProgramStatus) bool { return p.Name == "" })
+	if len(named) == 0 {
+		return ""
+	}
+	return "; its empty queues and topics went with it: " + some(len(named), func(i int) string { return strconv.Quote(named[i].Name) })
 }

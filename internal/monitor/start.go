@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"os/user"
 	"strconv"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/zcomrt/zcom/internal/gateway"
@@ -38,9 +39,12 @@ type Monitor struct {
 	daemonCommand func() *exec.Cmd // Nil if it has no remote nodes.
 	daemon        *daemon          // Nil while none runs.
 
-	keep     bool // Serve never removes the system.
-	soleCopy bool // It was made from a save that will not be used again.
-	stopped  bool // Another process has stopped the system.
+	claimed settings // As they were at Claim.
+
+	keep          bool        // Serve never removes the system.
+	keepIfChanged atomic.Bool // Serve does not remove it if it has live changes.
+	soleCopy      bool        // It was made from a save that will not be used again.
+	stopped       bool        // Another process has stopped the system.
 }
 
 // Load makes the system at at, or resumes it if it is there and agrees with config.
@@ -63,13 +67,14 @@ func Load(at ldm.Location, config Config, log *slog.Logger) (*Monitor, error) {
 		return nil, withDiscardRemedy(at, err)
 	}
 	if len(config.Files) > 0 && !made(m.core) {
-		err = m.otherConfiguration(config.Files[0])
+		err = m.otherConfiguration(config.Files)
 	} else if group != shm.Private {
 		err = checkGroup(at, group)
 	}
 	if err != nil {
 		return nil, errors.Join(err, m.Close())
 	}
+	m.checkPool(config.Pool)
 	return m, nil
 }
 
@@ -127,14 +132,14 @@ func checkGroup(at ldm.Location, group int) error {
 		at.System, group, command(at, "stop"))
 }
 
-func (m *Monitor) otherConfiguration(file string) error {
+func (m *Monitor) otherConfiguration(files []string) error {
 	h := m.core.Tables().Header()
 	origin := "the default configuration"
 	if path := cmp.Or(tables.Text(h.HNAME2[:]), tables.Text(h.HNAME1[:])); path != "" {
 		origin = strconv.Quote(path)
 	}
-	return fmt.Errorf("system %q is there already, and %q differs from what it was loaded from (%s); "+
-		"run %s first, or leave out the file to resume it as it is", m.core.System, file, origin, command(m.core.Location, "stop"))
+	return fmt.Errorf("system %q is there already, and %s differs from what it was loaded from (%s); "+
+		"run %s first, or leave out the file to resume it as it is", m.core.System, quoteFiles(files), origin, command(m.core.Location, "stop"))
 }
 
 // withDiscardRemedy says how to be rid of a segment that another release made.
@@ -148,7 +153,14 @@ func withDiscardRemedy(at ldm.Location, err error) error {
 // Claim makes this process the system's one monitor, and opens the ports. With
 // loopback, the loopback driver serves HP's cards.
 func (m *Monitor) Claim(loopback bool) (err error) {
-	if err = m.core.BecomeMonitor(); err == nil && len(m.core.Tables().IFTs()) > 0 {
+	if err = m.core.BecomeMonitor(); err != nil {
+		return err
+	}
+	if loopback {
+		m.checkLoopback()
+	}
+	m.claimed = readSettings(m.core)
+	if len(m.core.Tables().IFTs()) > 0 {
 		m.gateway, err = gateway.Open(m.core, gateway.Options{Loopback: loopback, Log: m.log})
 	}
 	return err

@@ -67,6 +67,7 @@ func stop(core *ldm.Attachment, discard bool, remark Remark) error {
 	if discard {
 		policy = ldm.StopAndDiscard
 	}
+	changes := liveChanges(core, nil)
 	census, err := core.Stop(policy)
 	switch {
 	case err != nil:
@@ -86,6 +87,9 @@ func stop(core *ldm.Attachment, discard bool, remark Remark) error {
 		remark(fmt.Sprintf("stopped system %q and discarded %s", core.System, Count(census.Queued, "message")))
 	default:
 		remark(fmt.Sprintf("stopped system %q", core.System))
+	}
+	if changes != "" {
+		remark(changesLost(core.Location, changes))
 	}
 	return nil
 }

@@ -14,7 +14,8 @@ import (
 )
 
 const rangeHelp = `TERMINAL is a ZLU, a name, or a range such as 1-20, or 1- for all; commas or blanks
-join several. If one is unknown, nothing is done to any.`
+join several. A name means every terminal that has it. If one is unknown,
+nothing is done to any.`
 
 // onTerminals completes a command whose operands choose terminals.
 func (z *zmon) onTerminals(cmd *cobra.Command, work func(context.Context, *zcom.System, monitor.Choice) error) *cobra.Command {

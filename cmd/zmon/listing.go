@@ -22,33 +22,60 @@ type layout[Row any] struct {
 // nameColumns are the headings under which a row may have its name.
 var nameColumns = []string{"NAME", "LTNAME", "ZLNAME", "COMMAND", "Description"}
 
-// choose returns the rows that the flags pick: by the first column, or by name.
+// zluColumns are those under which it may have the ZLU of a queue, a topic or a terminal.
+var zluColumns = []string{"ZLU", "ZLU#", "LTZLU", "PTZLU"}
+
+// column returns the index of the first column that has one of those headings, or -1.
+func (l layout[Row]) column(headings []string) int {
+	return slices.IndexFunc(strings.Fields(l.heading), func(h string) bool { return slices.Contains(headings, h) })
+}
+
+// choose returns the rows that the flags pick: by key or by name or, failing those, as any
+// other command would find a queue or a terminal.
 func (l layout[Row]) choose(rows []Row, flags showFlags) ([]Row, error) {
 	if len(flags.entries) == 0 && flags.match == "" {
 		return rows, nil
 	}
-	named := slices.IndexFunc(strings.Fields(l.heading), func(h string) bool { return slices.Contains(nameColumns, h) })
-	whole, found := false, make([]bool, len(flags.choice))
-	rows = slices.DeleteFunc(rows, func(row Row) bool {
-		cells := l.cells(row)
-		name := cells[max(named, 0)]
-		picked := len(flags.entries) == 0
-		if len(flags.entries) == 1 && name == flags.entries[0] { // A name may have a comma, or look like a range.
-			picked, whole = true, true
-		}
-		for i, p := range flags.choice {
-			if p.Text == name || isKey(p, cells[0]) {
-				picked, found[i] = true, true
+	name, zlu, key := max(l.column(nameColumns), 0), l.column(zluColumns), 0
+	if zlu > 0 && strings.HasPrefix(l.heading, "NAME ") { // A number then means the ZLU.
+		key = zlu
+	}
+	grid, picked := make([][]string, len(rows)), make([]bool, len(rows))
+	for i, row := range rows {
+		grid[i] = l.cells(row)
+	}
+	pick := func(matches func(cells []string) bool) (found bool) {
+		for i, cells := range grid {
+			if matches(cells) {
+				picked[i], found = true, true
 			}
 		}
-		return !picked || !strings.Contains(strings.ToLower(name), strings.ToLower(flags.match))
-	})
-	for i, p := range flags.choice {
-		if !found[i] && !whole && !p.Range {
+		return found
+	}
+	isName := func(text string) bool {
+		return slices.ContainsFunc(grid, func(cells []string) bool { return cells[name] == text })
+	}
+	for _, p := range flags.choice.Rejoin(isName) {
+		found := pick(func(cells []string) bool { return p.Text == cells[name] || isKey(p, cells[key]) }) || p.Range
+		if isNumber := strings.Trim(p.Text, "0123456789") == ""; !found && !isNumber && zlu >= 0 {
+			zlus := flags.zlusOf(p.Text)
+			found = pick(func(cells []string) bool {
+				n, _ := strconv.ParseUint(cells[zlu], 10, 16) // An empty cell gives 0, which is nobody's.
+				_, among := slices.BinarySearch(zlus, n)
+				return among
+			})
+		}
+		if !found {
 			return nil, fmt.Errorf("that table has no entry %q; leave it out to list those that it has", p.Text)
 		}
 	}
-	return rows, nil
+	chosen := rows[:0]
+	for i, row := range rows {
+		if (picked[i] || len(flags.entries) == 0) && strings.Contains(strings.ToLower(grid[i][name]), strings.ToLower(flags.match)) {
+			chosen = append(chosen, row)
+		}
+	}
+	return chosen, nil
 }
 
 func isKey(p monitor.Pick, key string) bool {

@@ -18,7 +18,7 @@ func (z *zmon) messageCommands() []*cobra.Command {
 	}
 }
 
-const fromUsage = "first make the queue the primary receiver of `TERMINAL`, or a subscriber if that is a topic; this lasts until zmon unsubscribe, and may be repeated"
+const fromUsage = "first make the queue the primary receiver of `TERMINAL`, which may be a range, or a subscriber if that is a topic; this lasts until zmon unsubscribe, and may be repeated"
 
 const sharedUsage = "compete for messages with other readers that are shared too"
 
@@ -41,7 +41,7 @@ A name has up to 63 bytes, is not all digits and has no colon.`,
 		Args: operands(1, 1),
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
 			if topic {
-				return monitor.OpenTopic(sys, args[0], remark)
+				return monitor.OpenTopic(ctx, sys, args[0], remark)
 			}
 			return monitor.OpenQueue(ctx, sys, args[0], int(limit), remark)
 		}),

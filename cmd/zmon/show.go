@@ -22,6 +22,8 @@ type showFlags struct {
 	match          string
 	entries        []string       // The operands after the table,
 	choice         monitor.Choice // and what they choose.
+
+	zlusOf func(entry string) []uint64
 }
 
 // everything reports whether rows that are usually left out are wanted.
@@ -112,7 +114,10 @@ what the first column has, or a range such as 1-20. One alone is printed in full
 			chosen, flags.entries = allTables[i], args[1:]
 			return flags.check(chosen.name)
 		},
-		RunE: z.observing(func(v *monitor.View) error { return chosen.print(v, flags) }),
+		RunE: z.observing(func(v *monitor.View) error {
+			flags.zlusOf = v.ZLUsOf
+			return chosen.print(v, flags)
+		}),
 	}
 	cmd.Flags().BoolVar(&flags.json, "json", false, jsonUsage)
 	cmd.Flags().StringVar(&flags.match, "match", "", "keep the entries whose name has `TEXT` in it, in either case")

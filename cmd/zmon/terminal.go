@@ -18,7 +18,7 @@ func (z *zmon) terminalCommand() *cobra.Command {
 		Use:   "terminal COMMAND",
 		Short: "Add, move, delete or control a terminal",
 		Long: `Add, move, delete or control a terminal, while the others carry on. TERMINAL is a
-ZLU that "zmon show terminals" lists, or the name of an LTERM or an access point.
+ZLU or a name that "zmon show terminals" lists, such as an LTERM's or an access point's.
 Those of KDCDEF's cannot be moved or deleted. No change outlasts the system.`,
 		Example: `  zmon terminal add --port 0:0 --name "Till 7"
   zmon terminal disable 7
@@ -80,7 +80,7 @@ func placeFlags(cmd *cobra.Command, iface, port *int, beside *string) {
 	cmd.Flags().Var(portFlag(iface, port), "port", "put it on the port `I:P`")
 	cmd.Flags().Var(parsed(func(text string) error {
 		if *beside = text; text == "" {
-			return errors.New("give a terminal's ZLU")
+			return errors.New("give a terminal's ZLU or name")
 		}
 		return nil
 	}), "beside", "put it in the group of `TERMINAL`, to share that one's connection and multiplexer")

@@ -78,7 +78,7 @@ func TestEchoOutlivesTerminalsThatItCannotAnswer(t *testing.T) {
 	refused := func(size int, why string) {
 		t.Helper()
 		w.must(p.Send(t.Context(), to, make([]byte, size), zcom.From(terminal)))
-		w.wantText(echo.Await("zmon: not answering 1:1"), why)
+		w.wantText(echo.Await(`zmon: not answering 1 ("Loop")`), why)
 		w.wantText(w.run("call", "E", "alive"), "alive")
 	}
 	refused(1<<16, "over a terminal's limit")
@@ -102,13 +102,13 @@ func TestEventsCompletionsAndControlMessagesAreRemarks(t *testing.T) {
 	reader, other := w.start("read", "A", "--count", "1"), w.open(sys, "")
 
 	w.must(other.Control(t.Context(), terminal, zcom.RequestControl, []byte("\x1b")))
-	reader.Await(`zmon: control message from terminal 1:1: "\x1b"`)
+	reader.Await(`zmon: control message from terminal 1 ("Loop"): "\x1b"`)
 	w.must(other.Send(t.Context(), terminal, nil, zcom.Respond(zcom.Always), zcom.From(p.Addr())))
-	reader.Await("zmon: completion from terminal 1:1: status 0 (done)")
+	reader.Await(`zmon: completion from terminal 1 ("Loop"): status 0 (done)`)
 	for command, want := range map[string]string{
 		"port set 1:2":               "port 1:2 has been set",
 		"limits --queue-limit 9":     "the system's limits",
-		"terminal move 1 --port 1:0": "terminal 1 has been added or moved",
+		"terminal move 1 --port 1:0": `terminal 1 ("Loop") has been added or moved`,
 	} {
 		w.run(strings.Fields(command)...)
 		reader.Await("zmon: event: " + want)

@@ -52,7 +52,7 @@ func SendUnsolicited(ctx context.Context, sys *zcom.System, terminal string, tex
 		}
 		if members = routedAmong(sys, members); len(members) == 0 {
 			return fmt.Errorf("the log processor serves no terminal of %s, so nobody there could enter LOGU; "+
-				"use zmon send, or give it LOGON=YES", terminalName(sys, addr))
+				"use zmon send, or give it LOGON=YES", nameOf(sys, addr))
 		}
 		sent := 0
 		for _, member := range members {
@@ -62,7 +62,7 @@ func SendUnsolicited(ctx context.Context, sys *zcom.System, terminal string, tex
 			if failure := p.SendUnsolicited(member, text); failure == nil {
 				sent++
 			} else if err == nil {
-				err = fmt.Errorf("terminal %s: %w", terminalName(sys, member), failure)
+				err = fmt.Errorf("terminal %s: %w", nameOf(sys, member), failure)
 			}
 		}
 		remark("queued for " + Count(sent, "connected terminal"))

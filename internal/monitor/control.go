@@ -46,9 +46,9 @@ func Control(ctx context.Context, sys *zcom.System, choice Choice, request zcom.
 				agent = "its multiplexer"
 			}
 			return true, fmt.Errorf("timed out: terminal %s has not obeyed in %v, though it may yet; see that %s is running, or raise --timeout",
-				terminalName(sys, addr), timeout, agent)
+				nameOf(sys, addr), timeout, agent)
 		case errors.Is(err, context.Canceled):
-			return true, fmt.Errorf("interrupted before terminal %s obeyed; it may yet", terminalName(sys, addr))
+			return true, fmt.Errorf("interrupted before terminal %s obeyed; it may yet", nameOf(sys, addr))
 		}
 		return errors.Is(err, zcom.ErrSystemDown), err
 	})

@@ -19,8 +19,8 @@ func Peek(ctx context.Context, at ldm.Location, addr string, emit Emit) error {
 	if err != nil {
 		return err
 	}
-	target, err := core.LookupContext(ctx, addr)
-	if node := core.Tables().Header().HLCLND; namesOtherNode(addr, node) {
+	target, err := resolveOne(ctx, at.System, core.LookupContext, addr, anything)
+	if node := core.Tables().Header().HLCLND; err != nil && namesOtherNode(addr, node) {
 		err = errors.New("a backlog can be seen only on its own node; run zmon peek there")
 	}
 	if err == nil {

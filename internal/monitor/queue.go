@@ -11,6 +11,7 @@ import (
 // OpenQueue makes a named queue, if it is not there. A limit of 0 leaves its
 // limit alone.
 func OpenQueue(ctx context.Context, sys *zcom.System, name string, limit int, remark Remark) error {
+	name = ownName(ctx, sys, name)
 	p, err := sys.Open(name, zcom.MustBeNew(), zcom.Limit(limit))
 	if err == nil {
 		remark(fmt.Sprintf("created queue %q at %v", name, p.Addr()))
@@ -41,7 +42,8 @@ func OpenQueue(ctx context.Context, sys *zcom.System, name string, limit int, re
 }
 
 // OpenTopic makes a topic, if it is not there.
-func OpenTopic(sys *zcom.System, name string, remark Remark) error {
+func OpenTopic(ctx context.Context, sys *zcom.System, name string, remark Remark) error {
+	name = ownName(ctx, sys, name)
 	addr, err := sys.Topic(name)
 	if err == nil {
 		remark(fmt.Sprintf("topic %q is at %v", name, addr))
@@ -61,7 +63,8 @@ func isTopic(sys *zcom.System, addr zcom.Addr) bool {
 
 // Delete removes a topic, or a named queue that has no reader, with its backlog.
 func Delete(ctx context.Context, sys *zcom.System, name string, remark Remark) error {
-	addr, err := sys.Lookup(ctx, name) // Open would create it.
+	name = ownName(ctx, sys, name)
+	addr, err := findAddr(ctx, sys, name) // Open would create it.
 	switch {
 	case err != nil:
 		return err

@@ -19,6 +19,8 @@ type Pick struct {
 	Text        string
 	Range       bool
 	First, Last uint64
+
+	operand string // All of the operand that it is an item of.
 }
 
 // Covers reports whether p is a range that has n in it.
@@ -29,7 +31,7 @@ func (p Pick) Covers(n uint64) bool { return p.Range && p.First <= n && n <= p.L
 func ParseChoice(operands ...string) (choice Choice, err error) {
 	for _, operand := range operands {
 		for item := range strings.SplitSeq(operand, ",") {
-			p := Pick{Text: strings.TrimSpace(item), Last: math.MaxUint64}
+			p := Pick{Text: strings.TrimSpace(item), Last: math.MaxUint64, operand: operand}
 			first, last, dashed := strings.Cut(p.Text, "-")
 			var badFirst, badLast error
 			if p.First, badFirst = strconv.ParseUint(first, 10, 64); last != "" {
@@ -47,6 +49,23 @@ func ParseChoice(operands ...string) (choice Choice, err error) {
 	return choice, nil
 }
 
+// Rejoin undoes the splitting of each operand that is a name as a whole, commas and all.
+func (c Choice) Rejoin(isName func(operand string) bool) (rejoined Choice) {
+	var last string
+	whole := false
+	for _, p := range c {
+		if p.operand != last {
+			if last, whole = p.operand, p.operand != p.Text && isName(p.operand); whole {
+				rejoined = append(rejoined, Pick{Text: p.operand, operand: p.operand})
+			}
+		}
+		if !whole {
+			rejoined = append(rejoined, p)
+		}
+	}
+	return rejoined
+}
+
 // Terminals returns the terminals chosen, each once, in the order given. A range passes
 // over ZLUs that no terminal has, but must have one.
 func (c Choice) Terminals(ctx context.Context, sys *zcom.System) (chosen []zcom.Addr, err error) {
@@ -55,7 +74,7 @@ func (c Choice) Terminals(ctx context.Context, sys *zcom.System) (chosen []zcom.
 		return nil, err
 	}
 	seen := map[zcom.Addr]bool{}
-	for _, p := range c {
+	for _, p := range c.Rejoin(func(operand string) bool { return len(describedAs(sys.Name(), operand)) > 0 }) {
 		var found []zcom.Addr
 		if p.Range {
 			for _, addr := range all {
@@ -63,10 +82,8 @@ func (c Choice) Terminals(ctx context.Context, sys *zcom.System) (chosen []zcom.
 					found = append(found, addr)
 				}
 			}
-		} else if t, err := FindTerminal(ctx, sys, p.Text); err != nil {
+		} else if found, err = findTerminals(ctx, sys, p.Text); err != nil {
 			return nil, err
-		} else {
-			found = []zcom.Addr{t.Addr}
 		}
 		if len(found) == 0 {
 			return nil, fmt.Errorf("there is no terminal in the range %s; %s lists them", p.Text, command(ldm.Location{System: sys.Name()}, "show terminals"))
@@ -80,27 +97,35 @@ func (c Choice) Terminals(ctx context.Context, sys *zcom.System) (chosen []zcom.
 	return chosen, nil
 }
 
-// zluOf reads the ZLU off an address's spelling, since the address itself is opaque.
-func zluOf(addr zcom.Addr) uint64 {
-	_, number, _ := strings.Cut(addr.String(), ":")
-	zlu, _ := strconv.ParseUint(number, 10, 16)
-	return zlu
+// findSources returns what an operand gives a queue to subscribe to: a topic or terminals by
+// name, or else the terminals that it chooses.
+func findSources(ctx context.Context, sys *zcom.System, operand string) ([]zcom.Addr, error) {
+	check := func(addr zcom.Addr) error {
+		if err := refuseLogProcessor(addr); err != nil {
+			return err
+		}
+		_, err := sys.Subscribers(addr, zcom.RoleNormal)
+		return err
+	}
+	// By name first, since a topic's can look like a range.
+	sources, err := resolve(ctx, sys.Name(), sys.Lookup, operand, func(addr zcom.Addr) bool { return check(addr) == nil })
+	if err == nil {
+		if err = check(sources[0]); err == nil {
+			return sources, nil
+		}
+	}
+	choice, bad := ParseChoice(operand)
+	if bad != nil {
+		return nil, bad
+	} else if len(choice) == 1 && !choice[0].Range {
+		return nil, err
+	}
+	return choice.Terminals(ctx, sys)
 }
 
-// findSources returns the topic or terminal that an operand names, or else the terminals
-// that it chooses. An alias stands for its primary.
-func findSources(ctx context.Context, sys *zcom.System, operand string) (sources []zcom.Addr, err error) {
-	addr, err := findSource(ctx, sys, operand) // First, since a topic's name can look like a range.
-	sources = []zcom.Addr{addr}
-	if err != nil {
-		choice, bad := ParseChoice(operand)
-		if bad != nil {
-			return nil, bad
-		} else if len(choice) == 1 && !choice[0].Range {
-			return nil, err
-		}
-		sources, err = choice.Terminals(ctx, sys)
-	}
+// findPrimaries is findSources with each alias replaced by its primary.
+func findPrimaries(ctx context.Context, sys *zcom.System, operand string) ([]zcom.Addr, error) {
+	sources, err := findSources(ctx, sys, operand)
 	for i := range sources {
 		sources[i] = primaryOf(sys, sources[i])
 	}

@@ -1,7 +1,6 @@
 package monitor
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,6 +26,7 @@ type Reader struct {
 // Read hands each data message to emit. The end of ctx is no error, and nor is
 // the Timeout unless a Count has not been reached.
 func (r Reader) Read(ctx context.Context, sys *zcom.System, emit Emit) error {
+	r.Name = ownName(ctx, sys, r.Name)
 	p, err := r.open(ctx, sys)
 	if err != nil {
 		return err
@@ -41,6 +41,7 @@ func (r Reader) Read(ctx context.Context, sys *zcom.System, emit Emit) error {
 
 // Echo answers each data message with its own bytes, and an AM0SG block with its text.
 func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
+	r.Name = ownName(ctx, sys, r.Name)
 	p, err := r.open(ctx, sys)
 	if err != nil {
 		return err
@@ -61,7 +62,7 @@ func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
 		default:
 			return err
 		}
-		if text := fmt.Sprintf("not answering %s: %s", terminalName(sys, m.From), why); text != last {
+		if text := fmt.Sprintf("not answering %s: %s", nameOf(sys, m.From), why); text != last {
 			last = text
 			r.Remark(text)
 		}
@@ -73,15 +74,17 @@ func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
 func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, error) {
 	var sources []zcom.Addr
 	for _, text := range r.From {
-		addr, err := findSource(ctx, sys, text)
+		found, err := findSources(ctx, sys, text)
 		if err != nil {
 			return nil, fmt.Errorf("--from %q: %w", text, err)
 		}
-		if primary := primaryOf(sys, addr); primary != addr {
-			r.Remark(fmt.Sprintf("%s is an alias, and stands for its primary, %s", terminalName(sys, addr), terminalName(sys, primary)))
-			addr = primary
+		for _, addr := range found {
+			if primary := primaryOf(sys, addr); primary != addr {
+				r.Remark(fmt.Sprintf("%s is an alias, and stands for its primary, %s", nameOf(sys, addr), nameOf(sys, primary)))
+				addr = primary
+			}
+			sources = append(sources, addr)
 		}
-		sources = append(sources, addr)
 	}
 	var sharing zcom.OpenOption
 	if r.Shared {
@@ -99,23 +102,13 @@ func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, erro
 		if err := p.Subscribe(addr, how); err != nil {
 			return nil, errors.Join(err, p.Close())
 		}
-		r.Remark(fmt.Sprintf("%q is %s %s", r.Name, what, terminalName(sys, addr)))
+		r.Remark(fmt.Sprintf("%q is %s %s", r.Name, what, nameOf(sys, addr)))
 		if len(routedAmong(sys, append(membersOf(sys, addr), addr))) > 0 {
 			r.Remark(fmt.Sprintf("warning: the log processor routes the input of terminal %s to applications, so this brings only its status; "+
-				"to get the input, read an application's program", terminalName(sys, addr)))
+				"to get the input, read an application's program", nameOf(sys, addr)))
 		}
 	}
 	return p, nil
-}
-
-// findSource is Lookup for an address that must have input to subscribe to.
-func findSource(ctx context.Context, sys *zcom.System, text string) (zcom.Addr, error) {
-	addr, err := sys.Lookup(ctx, text)
-	if err = cmp.Or(err, refuseLogProcessor(addr)); err != nil {
-		return addr, err
-	}
-	_, err = sys.Subscribers(addr, zcom.RoleNormal)
-	return addr, err
 }
 
 func isData(m *zcom.Message) bool {
@@ -164,7 +157,7 @@ func (r Reader) consume(ctx context.Context, sys *zcom.System, p *zcom.Program, 
 }
 
 func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message) {
-	from := func() string { return terminalName(sys, m.From) }
+	from := func() string { return nameOf(sys, m.From) }
 	switch {
 	case m.Type == zcom.TypeTimer:
 		r.Remark("timer tick")
@@ -179,7 +172,7 @@ func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message)
 	case m.Type == zcom.TypeStatus:
 		r.Remark(fmt.Sprintf("terminal %s is down: %s", from(), zcom.StatusText(m.Status)))
 	case m.Type == zcom.TypeResponse:
-		r.Remark(fmt.Sprintf("response from %v: status %d, tags %d and %d", m.From, m.Status, m.Tags[0], m.Tags[1]))
+		r.Remark(fmt.Sprintf("response from %s: status %d, tags %d and %d", from(), m.Status, m.Tags[0], m.Tags[1]))
 	case m.Type == zcom.TypeCompletion:
 		r.Remark(fmt.Sprintf("completion from terminal %s: status %d (%s), tags %d and %d",
 			from(), m.Status, zcom.StatusText(m.Status), m.Tags[0], m.Tags[1]))
@@ -188,9 +181,9 @@ func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message)
 	case m.Type == zcom.TypeInput && !isData(m):
 		r.Remark(fmt.Sprintf("control message from terminal %s: %.64q", from(), m.Data))
 	case m.Type == zcom.TypeOutput:
-		r.Remark(fmt.Sprintf("dropped output from %v for terminal %s, whose multiplexer this queue is", m.From, terminalName(sys, m.To())))
+		r.Remark(fmt.Sprintf("dropped output from %s for terminal %s, whose multiplexer this queue is", from(), nameOf(sys, m.To())))
 	case !isData(m):
-		r.Remark(fmt.Sprintf("message of type %d from %v", m.Type, m.From))
+		r.Remark(fmt.Sprintf("message of type %d from %s", m.Type, from()))
 	case m.Redelivered:
 		r.Remark("the next message is redelivered: an earlier reader had it, and did not acknowledge it")
 	}
@@ -209,7 +202,11 @@ func eventText(ctx context.Context, sys *zcom.System, m *zcom.Message) string {
 		if l, err := findLTERM(ctx, sys, fmt.Sprint(e.Info)); err == nil {
 			return fmt.Sprintf("terminal %s has another primary, or other slaves", l.Name)
 		}
-		return fmt.Sprintf("terminal %d has been added or moved", e.Info)
+		name := fmt.Sprint(e.Info)
+		if t, err := FindTerminal(ctx, sys, name); err == nil { // Or it has been deleted since.
+			name = nameOf(sys, t.Addr)
+		}
+		return fmt.Sprintf("terminal %s has been added or moved", name)
 	case e.Class == zcom.EventPort:
 		return fmt.Sprintf("port %d:%d has been set", e.Info>>8, e.Info&0xff)
 	case e.Class == zcom.EventSystem:

@@ -29,24 +29,12 @@ func Reconfigure(ctx context.Context, sys *zcom.System, patience time.Duration, 
 	}
 }
 
-// FindTerminal is Lookup for an address that must be a terminal's.
-func FindTerminal(ctx context.Context, sys *zcom.System, text string) (zcom.Terminal, error) {
-	addr, err := sys.Lookup(ctx, text)
-	if errors.Is(err, zcom.ErrNotFound) || err == nil && !isTerminal(sys, addr) {
-		return zcom.Terminal{}, fmt.Errorf("there is no terminal %q; give a ZLU or an LTERM's name that %s lists",
-			text, command(ldm.Location{System: sys.Name()}, "show terminals"))
-	} else if err != nil {
-		return zcom.Terminal{}, err
-	}
-	return sys.Terminal(addr)
-}
-
 // AddTerminal makes a terminal and returns its ZLU. Unless receiver is empty, that
 // queue becomes its primary receiver, and is made if need be.
 func AddTerminal(ctx context.Context, sys *zcom.System, c zcom.TerminalConfig, receiver string) (zlu int, err error) {
 	if receiver != "" {
 		if err = OpenQueue(ctx, sys, receiver, 0, func(string) {}); err == nil {
-			c.Receiver, err = sys.Lookup(ctx, receiver)
+			c.Receiver, err = findAddr(ctx, sys, receiver)
 		}
 		if err != nil {
 			return 0, fmt.Errorf("--receiver: %w", err)
@@ -58,7 +46,7 @@ func AddTerminal(ctx context.Context, sys *zcom.System, c zcom.TerminalConfig, r
 	}
 	t, err := sys.Terminal(addr)
 	if err != nil {
-		return 0, fmt.Errorf("terminal %v was added, but then: %w", addr, err)
+		return 0, fmt.Errorf("terminal %s was added, but then: %w", nameOf(sys, addr), err)
 	}
 	return int(t.LTT.LTZLU), nil
 }

@@ -30,7 +30,7 @@ type Recorder struct {
 // Record records the sources that an operand names. The end of ctx is no error, and nor
 // is the Timeout unless a Count has not been reached.
 func (r Recorder) Record(ctx context.Context, sys *zcom.System, operand string) error {
-	sources, err := findSources(ctx, sys, operand)
+	sources, err := findPrimaries(ctx, sys, operand)
 	if err != nil {
 		return err
 	}
@@ -45,7 +45,7 @@ func (r Recorder) Record(ctx context.Context, sys *zcom.System, operand string) 
 	}
 	for _, source := range sources {
 		if r.Lossy && source.Node() != p.Addr().Node() {
-			return fmt.Errorf("what is missed of %v would be known only on its own node; record it there, or leave out --lossy", source)
+			return fmt.Errorf("what is missed of %q would be known only on its own node; record it there, or leave out --lossy", operand)
 		}
 		if err := p.Subscribe(source, how); err != nil {
 			return err

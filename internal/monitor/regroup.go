@@ -10,9 +10,9 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// findLTERM is Lookup for an address that must be one of KDCDEF's.
+// findLTERM returns the terminal that text stands for, which must be one of KDCDEF's.
 func findLTERM(ctx context.Context, sys *zcom.System, text string) (l zcom.LTERM, err error) {
-	addr, err := sys.Lookup(ctx, text)
+	addr, err := resolveOne(ctx, sys.Name(), sys.Lookup, text, terminalOf(sys))
 	if err == nil && isTerminal(sys, addr) {
 		l, err = sys.LTERM(addr)
 	}
@@ -20,16 +20,6 @@ func findLTERM(ctx context.Context, sys *zcom.System, text string) (l zcom.LTERM
 		err = fmt.Errorf("there is no LTERM %q; give a name that %s lists", text, command(ldm.Location{System: sys.Name()}, "show lterms"))
 	}
 	return l, err
-}
-
-// terminalName returns what KDCDEF calls addr, or else the address itself.
-func terminalName(sys *zcom.System, addr zcom.Addr) string {
-	if l, err := sys.LTERM(addr); err == nil && l.Record.Kind != 0 {
-		if t, err := sys.Terminal(addr); err == nil {
-			return t.Name
-		}
-	}
-	return addr.String()
 }
 
 // SwapBundles gives each of two masters the other's slaves. Whatever the outcome,

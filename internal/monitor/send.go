@@ -15,7 +15,7 @@ import (
 // dial opens an anonymous program from which to reach addr.
 func dial(ctx context.Context, sys *zcom.System, addr string) (*zcom.Program, zcom.Addr, error) {
 	// Looked up afterwards, an unused ZLU number might be our own.
-	to, err := sys.Lookup(ctx, addr)
+	to, err := findAddr(ctx, sys, addr)
 	if err = cmp.Or(err, refuseLogProcessor(to)); err != nil {
 		return nil, to, err
 	}

@@ -14,7 +14,7 @@ import (
 // with none, to all of this node's. The queue may be open, and keeps what it has.
 func Unsubscribe(ctx context.Context, sys *zcom.System, name string, operands []string, remark Remark) error {
 	return withCore(sys, ldm.Attach, func(core *ldm.Attachment) (err error) {
-		l := leaver{sys: sys, core: core, name: name, remark: remark}
+		l := leaver{sys: sys, core: core, name: ownName(ctx, sys, name), remark: remark}
 		if l.queue, err = l.findQueue(ctx); err != nil {
 			return err
 		}
@@ -25,7 +25,7 @@ func Unsubscribe(ctx context.Context, sys *zcom.System, name string, operands []
 			}
 		}
 		for _, operand := range operands {
-			found, err := findSources(ctx, sys, operand)
+			found, err := findPrimaries(ctx, sys, operand)
 			if err != nil {
 				return err
 			}
@@ -45,7 +45,7 @@ type leaver struct {
 }
 
 func (l leaver) findQueue(ctx context.Context) (ldm.Addr, error) {
-	addr, err := l.sys.Lookup(ctx, l.name)
+	addr, err := findAddr(ctx, l.sys, l.name)
 	switch {
 	case err != nil:
 		return 0, err
@@ -73,7 +73,11 @@ func (l leaver) allSources(ctx context.Context) ([]zcom.Addr, error) {
 }
 
 func (l leaver) leaveAll(ctx context.Context, sources []zcom.Addr) error {
-	var had []ldm.Addr
+	type subscription struct {
+		source zcom.Addr
+		addr   ldm.Addr // The same, for the core.
+	}
+	var had []subscription
 	for _, source := range sources {
 		addr, err := l.core.LookupContext(ctx, source.String())
 		var ended bool
@@ -83,17 +87,18 @@ func (l leaver) leaveAll(ctx context.Context, sources []zcom.Addr) error {
 		if err != nil && !changed(err) {
 			return nameInterrupt(err)
 		} else if ended {
-			had = append(had, addr)
+			had = append(had, subscription{source, addr})
 		}
 	}
 	// Only now, since a slave's receivers include those of its master, which may have come later.
 	var inherited []error
 	unheard := 0
-	for _, addr := range had {
-		left, _ := l.core.Subscribers(addr, ldm.RoleNormal) // One that has gone has none.
+	for _, s := range had {
+		left, _ := l.core.Subscribers(s.addr, ldm.RoleNormal) // One that has gone has none.
 		if l.among(left) {
-			inherited = append(inherited, fmt.Errorf("%q still receives from terminal %v, through its master or access point; unsubscribe it from that", l.name, addr))
-		} else if _, notTerminal := l.core.Terminal(addr); notTerminal == nil && len(left) == 0 {
+			inherited = append(inherited, fmt.Errorf("%q still receives from terminal %s, through its master or access point; unsubscribe it from that",
+				l.name, nameOf(l.sys, s.source)))
+		} else if _, notTerminal := l.core.Terminal(s.addr); notTerminal == nil && len(left) == 0 {
 			unheard++
 		}
 	}

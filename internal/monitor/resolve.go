@@ -1,0 +1,195 @@
+package monitor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// Every operand that stands for a queue, a topic or a terminal is read by resolve, so all
+// commands take the same forms:
+//
+//   - what Lookup takes: a ZLU, or the name of a queue, topic, LTERM or access point,
+//     with or without a node before it;
+//   - failing that, the description of a terminal of this node, which "zmon show terminals"
+//     lists as its name. Several terminals may have the same one.
+
+// resolve returns what text stands for: at least one address, or an error. If lookup finds
+// something that the command has no use for, terminals with that description are preferred.
+// It is generic because package zcom and package ldm each have a type for addresses.
+func resolve[Addr any](ctx context.Context, system string, lookup func(context.Context, string) (Addr, error),
+	text string, usable func(Addr) bool,
+) ([]Addr, error) {
+	addr, err := lookup(ctx, text)
+	if err == nil && usable(addr) {
+		return []Addr{addr}, nil
+	}
+	var found []Addr
+	for _, zlu := range describedAs(system, text) {
+		if terminal, err := lookup(ctx, strconv.Itoa(int(zlu))); err == nil { // Or it has just been deleted.
+			found = append(found, terminal)
+		}
+	}
+	switch {
+	case len(found) > 0:
+		return found, nil
+	case err != nil:
+		return nil, err
+	}
+	return []Addr{addr}, nil // The command explains why it is of no use.
+}
+
+func anything[Addr any](Addr) bool { return true }
+
+// describedAs returns the ZLUs of the terminals whose description is text. Numbers, ranges and lists
+// of them are never taken for one, so that a mistyped ZLU cannot reach some other terminal.
+func describedAs(system, text string) (zlus []uint16) {
+	at, err := ldm.Locate(system)
+	if err != nil {
+		return nil
+	}
+	core, err := ldm.Observe(at)
+	if err != nil {
+		return nil // The lookup's error stands.
+	}
+	defer func() { _ = core.Close() }() // It was only read.
+	local := text
+	if t, err := core.ReadTables(); err == nil {
+		local = withoutNode(text, t.Header.HLCLND)
+	}
+	if strings.Trim(local, "0123456789,- ") == "" {
+		return nil
+	}
+	terminals, _ := core.TerminalGauges()
+	for i := range terminals {
+		if name := tables.Text(terminals[i].Name[:]); name == text || name == local {
+			zlus = append(zlus, terminals[i].Addr.ZLU())
+		}
+	}
+	return zlus
+}
+
+// withoutNode takes the number of the local node, or 0, off the front of an address.
+func withoutNode(text string, local uint16) string {
+	node, rest, qualified := strings.Cut(text, ":")
+	if n, err := strconv.ParseUint(node, 10, 16); qualified && err == nil && (n == 0 || uint16(n) == local) {
+		return rest
+	}
+	return text
+}
+
+// resolveOne is resolve for a command that takes a single address.
+func resolveOne[Addr fmt.Stringer](ctx context.Context, system string, lookup func(context.Context, string) (Addr, error),
+	text string, usable func(Addr) bool,
+) (none Addr, err error) {
+	found, err := resolve(ctx, system, lookup, text, usable)
+	if err != nil {
+		return none, err
+	} else if len(found) > 1 {
+		return none, fmt.Errorf("%d terminals have the name %q (ZLUs %s), and this takes one; give its ZLU",
+			len(found), text, some(len(found), func(i int) string { return fmt.Sprint(zluOf(found[i])) }))
+	}
+	return found[0], nil
+}
+
+// zluOf reads the ZLU off an address's spelling, since a zcom.Addr is opaque.
+func zluOf(addr fmt.Stringer) uint64 {
+	_, number, _ := strings.Cut(addr.String(), ":")
+	zlu, _ := strconv.ParseUint(number, 10, 16)
+	return zlu
+}
+
+// findAddr returns the one queue, topic or terminal that text stands for.
+func findAddr(ctx context.Context, sys *zcom.System, text string) (zcom.Addr, error) {
+	return resolveOne(ctx, sys.Name(), sys.Lookup, text, anything)
+}
+
+// FindTerminal returns the one terminal that text stands for.
+func FindTerminal(ctx context.Context, sys *zcom.System, text string) (zcom.Terminal, error) {
+	addr, err := resolveOne(ctx, sys.Name(), sys.Lookup, text, terminalOf(sys))
+	if errors.Is(err, zcom.ErrNotFound) || err == nil && !isTerminal(sys, addr) {
+		return zcom.Terminal{}, noTerminal(sys, text)
+	} else if err != nil {
+		return zcom.Terminal{}, err
+	}
+	return sys.Terminal(addr)
+}
+
+// findTerminals returns all the terminals that text stands for.
+func findTerminals(ctx context.Context, sys *zcom.System, text string) ([]zcom.Addr, error) {
+	found, err := resolve(ctx, sys.Name(), sys.Lookup, text, terminalOf(sys))
+	if errors.Is(err, zcom.ErrNotFound) || err == nil && !isTerminal(sys, found[0]) {
+		return nil, noTerminal(sys, text)
+	}
+	return found, err
+}
+
+func terminalOf(sys *zcom.System) func(zcom.Addr) bool {
+	return func(addr zcom.Addr) bool { return isTerminal(sys, addr) }
+}
+
+func noTerminal(sys *zcom.System, text string) error {
+	return fmt.Errorf("there is no terminal %q; give a ZLU or a name that %s lists", text, command(ldm.Location{System: sys.Name()}, "show terminals"))
+}
+
+// ZLUsOf returns the ZLUs of this node that text stands for, in ascending order.
+func (v *View) ZLUsOf(text string) (zlus []uint64) {
+	found, _ := resolve(context.Background(), v.core.System, v.core.LookupContext, text, anything) // An observer asks no other node.
+	for _, addr := range found {
+		zlus = append(zlus, uint64(addr.ZLU()))
+	}
+	return zlus
+}
+
+// ownName is for the calls that take a queue or a topic only by its name. It returns the name of
+// the one that text gives by ZLU or with a node, and any other text as it is.
+func ownName(ctx context.Context, sys *zcom.System, text string) string {
+	if strings.Contains(text, ":") || strings.Trim(text, "0123456789") == "" {
+		if addr, err := findAddr(ctx, sys, text); err == nil {
+			if name := programName(sys, addr); name != "" {
+				return name
+			}
+		}
+	}
+	return text
+}
+
+// programName returns the name of a queue or a topic of this node, or "" for any other address.
+func programName(sys *zcom.System, addr zcom.Addr) (name string) {
+	_ = withCore(sys, ldm.Observe, func(core *ldm.Attachment) error { // Without a name, the caller uses the number.
+		status, err := core.Status()
+		for _, p := range status.Programs {
+			if p.Name != "" && uint64(p.ZLU) == zluOf(addr) {
+				if now, err := sys.Lookup(context.Background(), p.Name); err == nil && now == addr { // The ZLU may have been reused.
+					name = p.Name
+				}
+			}
+		}
+		return err
+	})
+	return name
+}
+
+// nameOf says what addr is, for a message: an LTERM by its name, another terminal by its ZLU and
+// description, and a queue or a topic by its name in quotes. What has no name, has gone, or is on
+// another node, which might not answer, is given by its address.
+func nameOf(sys *zcom.System, addr zcom.Addr) string {
+	if l, err := sys.LTERM(addr); err == nil {
+		switch t, err := sys.Terminal(addr); {
+		case err != nil || t.Name == "":
+		case l.Record.Kind != 0:
+			return t.Name
+		default:
+			return fmt.Sprintf("%d (%q)", t.LTT.LTZLU, t.Name)
+		}
+	} else if name := programName(sys, addr); name != "" {
+		return strconv.Quote(name)
+	}
+	return addr.String()
+}

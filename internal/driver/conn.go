@@ -1,6 +1,7 @@
 package driver
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -8,7 +9,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"sort"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -23,8 +23,6 @@ const (
 	bufferSize = 16 << 10
 	// unsent bounds what waits in the kernel, where it has no priority and is lost with the connection.
 	unsent = 128 << 10
-
-	disconnect = "disconnect" // The one control write.
 )
 
 // buffers are borrowed for one read or write, so an idle connection has none.
@@ -40,16 +38,22 @@ type conn struct {
 	socket  net.Conn
 	raw     syscall.RawConn
 	tls     *tls.Conn
+	records recordSink // What tls writes to.
 	peer    netip.AddrPort
 	codec   frame.Codec
 	timeout time.Duration
 	session Session
-	offer   offer
-	parting *parting // Nil unless the codec has a farewell.
+	drain   *Drain // Takes the socket when the session is over.
 
 	stage atomic.Int32 // How far its handshake has got.
 
-	rest []byte // What Offer left of a frame, if it sent any.
+	sending sync.Mutex // Is held while writing, and guards the next three.
+	offer   offer
+	rest    []byte // What Offer left of a frame, if it sent any.
+	torn    bool   // A write has stopped inside a frame or a TLS record, so nothing may follow.
+
+	mu      sync.Mutex // Guards stopped, and the socket's deadlines once there is a session.
+	stopped error      // Why reading and writing were interrupted; nil until then.
 }
 
 // newConn closes the socket if it fails.
@@ -83,14 +87,6 @@ func (c *conn) stream() net.Conn {
 
 func (c *conn) serve() { c.end(c.read()) }
 
-func (c *conn) end(why error) {
-	c.session.End(why)
-	if c.parting != nil {
-		c.parting.finish()
-	}
-	c.Close()
-}
-
 // read passes on input until it cannot, and says why.
 func (c *conn) read() error {
 	var err error
@@ -115,7 +111,7 @@ func (c *conn) read() error {
 			due = time.Now().Add(c.timeout)
 		}
 		if !due.Equal(before) {
-			_ = c.socket.SetReadDeadline(due) // If it is closed, the next read says so.
+			c.setDeadline(net.Conn.SetReadDeadline, due)
 		}
 	}
 	return c.blame(err)
@@ -135,7 +131,7 @@ func (c *conn) blame(err error) error {
 	gone := errors.Is(err, io.EOF) || errors.Is(err, unix.ECONNRESET)
 	switch {
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return ErrTrickling
+		return cmp.Or(c.interrupted(), ErrTrickling)
 	case gone && c.codec.Partial(), errors.Is(err, io.ErrUnexpectedEOF):
 		return ErrTruncated
 	case garbled, op != nil && (op.Op == "local error" || op.Op == "remote error"): // So crypto/tls reports an alert.
@@ -182,78 +178,3 @@ func (c *conn) receiver(take func([]byte) error) func() error {
 		return take(b[:n])
 	}
 }
-
-func (c *conn) Offer(message []byte) bool {
-	if c.tls != nil {
-		return false
-	}
-	b := borrow()
-	defer buffers.Put(b)
-	stream := c.codec.Encode(b[:0], message)
-	n := c.offer.send(c.raw, stream)
-	if n > 0 && n < len(stream) {
-		c.rest = append([]byte(nil), stream[n:]...)
-	}
-	return n == len(stream)
-}
-
-// An offer writes without waiting. It keeps its closure, which would be allocated each time.
-type offer struct {
-	stream []byte
-	sent   int
-	write  func(fd uintptr)
-}
-
-// send returns how many bytes have gone. Write meets any error again.
-func (o *offer) send(raw syscall.RawConn, stream []byte) int {
-	if o.write == nil {
-		o.write = func(fd uintptr) { o.sent, _ = unix.SendmsgN(int(fd), o.stream, nil, nil, unix.MSG_NOSIGNAL) }
-	}
-	o.stream, o.sent = stream, 0
-	_ = raw.Control(o.write)
-	o.stream = nil
-	return o.sent
-}
-
-func (c *conn) Write(messages [][]byte) (int, error) {
-	b := borrow()
-	defer buffers.Put(b)
-	stream, ends := b[:0], make([]int, len(messages))
-	for i, message := range messages {
-		if c.rest != nil {
-			stream, c.rest = append(stream, c.rest...), nil
-		} else {
-			stream = c.codec.Encode(stream, message)
-		}
-		ends[i] = len(stream)
-	}
-	sent, err := c.send(stream)
-	if errors.Is(err, os.ErrDeadlineExceeded) {
-		err = ErrStalled
-	}
-	return sort.SearchInts(ends, sent+1), err
-}
-
-// send gives the other end the timeout for each buffer's worth.
-func (c *conn) send(stream []byte) (sent int, err error) {
-	out := c.stream()
-	for n := 0; sent < len(stream) && err == nil; sent += n {
-		_ = c.socket.SetWriteDeadline(time.Now().Add(c.timeout)) // If it is closed, Write says so.
-		n, err = out.Write(stream[sent:min(sent+bufferSize, len(stream))])
-	}
-	_ = c.socket.SetWriteDeadline(time.Time{}) // TLS writes of its own accord too.
-	return sent, err
-}
-
-// Control knows one control write, which ends the connection after what has been written.
-func (c *conn) Control(data []byte) error {
-	if string(data) != disconnect {
-		return ErrUnknownControl
-	}
-	if c.tls != nil {
-		_ = c.tls.CloseWrite() // It is only a courtesy.
-	}
-	return ErrHungUp
-}
-
-func (c *conn) Close() { _ = c.socket.Close() } // The kernel sends what it has, if it can.

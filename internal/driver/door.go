@@ -60,7 +60,7 @@ func (ds *doors) join(address string, endpoints []*endpoint) (*door, error) {
 	ds.open[address] = d
 	go func() {
 		defer close(d.done)
-		lobby.run(ctx, d.report, func(c *conn) func() {
+		lobby.run(ctx, d.report, d.shed, func(c *conn) func() {
 			defer c.begin(ctx, d.patience)()
 			if d.socket {
 				return d.admitSocket(c)
@@ -91,6 +91,12 @@ func (d *door) report(problem error) {
 		<-e.listener.running
 		e.listener.report(d.address, problem)
 	}
+}
+
+func (d *door) shed() {
+	l := d.keeper()
+	<-l.running
+	l.board.Drain().shed()
 }
 
 // keeper returns the listener that answers for calls that name no endpoint: that of

@@ -79,6 +79,8 @@ type Board interface {
 	Refuse(peer netip.AddrPort, why error)
 	// Fault tells of a connection that was ended before it had a terminal.
 	Fault(peer netip.AddrPort, why error)
+	// Drain returns what takes the port's sockets when their connections end. It outlasts Run.
+	Drain() *Drain
 }
 
 // A Session is a connection's hold on a terminal.
@@ -89,6 +91,9 @@ type Session interface {
 	// End gives the terminal back, and must follow every Connect. why is io.EOF if
 	// the other end has finished sending, and a fault if it is to blame.
 	End(why error)
+	// Unconfirmed may follow End, much later. It says that the socket was closed before
+	// the other end had acknowledged the last bytes that were written.
+	Unconfirmed(bytes int)
 }
 
 // A Conn is the driver's end of a connection. One goroutine at a time sends on it.
@@ -101,8 +106,8 @@ type Conn interface {
 	Write(messages [][]byte) (int, error)
 	// Control obeys a control write.
 	Control(data []byte) error
-	// Close has the driver End the session. It does not wait, and any goroutine
-	// may call it, any number of times.
+	// Close has the driver End the session. What has been written is still delivered.
+	// It does not wait, and any goroutine may call it, any number of times.
 	Close()
 }
 

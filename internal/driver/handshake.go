@@ -62,8 +62,9 @@ func (c *conn) begin(ctx context.Context, limit time.Duration) (stop func() bool
 }
 
 func (c *conn) secure(config *tls.Config, server bool) error {
-	if c.tls = tls.Client(c.socket, config); server {
-		c.tls = tls.Server(c.socket, config)
+	c.records.Conn = c.socket
+	if c.tls = tls.Client(&c.records, config); server {
+		c.tls = tls.Server(&c.records, config)
 	}
 	if err := c.tls.Handshake(); err != nil {
 		return fmt.Errorf("%w: %w", ErrHandshake, err)
@@ -107,7 +108,7 @@ func hex(selector []byte) string { return fmt.Sprintf("X'%X'", selector) }
 
 // reject counts a handshake that has failed, says so if the protocol can, and closes.
 func (c *conn) reject(ctx context.Context, board Board, why error) {
-	defer c.Close()
+	defer c.part(board.Drain(), nil)
 	r, refused := errors.AsType[refusal](why)
 	switch {
 	case ctx.Err() != nil:
@@ -143,21 +144,13 @@ func (c *conn) seat(ctx context.Context, board Board, call Call, a answer) (err 
 		}
 		return c.socket.SetDeadline(time.Time{})
 	}
-	c.session, err = board.Connect(ctx, call, c.open)
+	c.drain = board.Drain()
+	c.session, err = board.Connect(ctx, call, func(Session) Conn { return seated{c} })
 	if err != nil {
 		if !answered && a.refuse != nil {
 			a.refuse()
 		}
-		c.Close()
+		c.part(c.drain, nil)
 	}
 	return err
-}
-
-// open returns the Conn that suits the codec.
-func (c *conn) open(Session) Conn {
-	if closer, ok := c.codec.(frame.Closer); ok {
-		c.parting = &parting{conn: c, closer: closer}
-		return c.parting
-	}
-	return c
 }

@@ -58,8 +58,8 @@ func listenRemedy(err error) string {
 
 // run takes calls until ctx ends, and returns once the address is free and all of
 // them are over. admit gets a caller a terminal and returns what serves it, or
-// closes it and returns nil.
-func (l *lobby) run(ctx context.Context, report func(error), admit func(*conn) (serve func())) {
+// closes it and returns nil. shed frees descriptors that ended connections still hold.
+func (l *lobby) run(ctx context.Context, report func(error), shed func(), admit func(*conn) (serve func())) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	running.Go(func() {
@@ -74,6 +74,7 @@ func (l *lobby) run(ctx context.Context, report func(error), admit func(*conn) (
 		case err != nil: // Most likely, out of descriptors. The caller waits in the kernel.
 			failing = true
 			report(err)
+			shed()
 			l.evict()
 			sleep(ctx, firstRetry)
 			continue

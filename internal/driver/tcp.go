@@ -58,7 +58,7 @@ func (d *tcp) Run(ctx context.Context, board Board) {
 		return
 	}
 	board.Report(nil)
-	d.lobby.run(ctx, board.Report, func(c *conn) func() {
+	d.lobby.run(ctx, board.Report, board.Drain().shed, func(c *conn) func() {
 		if d.admit(ctx, board, c) != nil {
 			return nil
 		}

@@ -38,6 +38,7 @@ type Gateway struct {
 	x *ldm.Exchange
 
 	drivers *driver.Rack
+	drain   *driver.Drain
 
 	maxInput      int           // A small pool could never take more.
 	grace, linger time.Duration // graceTime and lingerTime, but in tests.
@@ -69,8 +70,8 @@ func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
 	opts.Log = logging.OrDiscard(opts.Log)
 	g := &Gateway{
 		Options: opts, a: a, x: x, maxInput: status.Pool.Size / 2, grace: graceTime, linger: lingerTime, reminders: time.Hour,
-		drivers: driver.NewRack(b.Endpoints(), b.LTERMs()),
-		opened:  make(chan struct{}), ports: make([]*port, len(b.Ports())), terminals: make([]terminal, len(b.PTTs())),
+		drivers: driver.NewRack(b.Endpoints(), b.LTERMs()), drain: driver.NewDrain(len(b.PTTs())),
+		opened: make(chan struct{}), ports: make([]*port, len(b.Ports())), terminals: make([]terminal, len(b.PTTs())),
 	}
 	g.life, g.giveUp = context.WithCancel(context.Background())
 	for i := range g.terminals {
@@ -144,7 +145,8 @@ func (g *Gateway) remind(ctx context.Context) {
 	}
 }
 
-// Close drops every connection, and follows Run. Output stays as after any drop.
+// Close drops every connection, and follows Run. Output stays as after any drop. It
+// waits up to a few seconds for peers to acknowledge what has been written to them.
 func (g *Gateway) Close() {
 	g.mu.Lock()
 	for _, p := range g.ports {
@@ -156,6 +158,7 @@ func (g *Gateway) Close() {
 	defer time.AfterFunc(farewellTime, g.giveUp).Stop()
 	g.running.Wait()
 	g.giveUp()
+	g.drain.Close()
 }
 
 // reshape makes the ports and terminals agree with the tables. At the start, a

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/zcomrt/zcom/internal/driver"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/logging"
 	"github.com/zcomrt/zcom/tables"
@@ -212,6 +213,8 @@ func (p *port) Fault(peer netip.AddrPort, why error) {
 	p.record.Faults++
 	p.warn("handshake_failed", fmt.Sprintf("dropped %v: %v", peer, why), peerAttr(peer))
 }
+
+func (p *port) Drain() *driver.Drain { return p.g.drain }
 
 // warn logs a fault that costs one caller or one message.
 func (p *port) warn(event, text string, attrs ...slog.Attr) {

@@ -1,6 +1,7 @@
 package gateway_test
 
 import (
+	"io"
 	"net"
 	"net/netip"
 	"syscall"
@@ -59,6 +60,9 @@ func TestReconfigurationWhileTrafficFlows(t *testing.T) {
 		flood := p.flood(1<<30, 100)
 		p.hear(text(0, 100))
 		rig.OK(t, s.Sys.DeleteTerminal(s.Ctx, addr))
+		_, err := io.Copy(io.Discard, p.in)
+		rig.OK(t, err)
+		p.reset()
 		_ = flood.Wait() // It ends with the connection.
 		goesOn()
 	}

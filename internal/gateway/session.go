@@ -172,6 +172,16 @@ func (s *session) End(why error) {
 	})
 }
 
+func (s *session) Unconfirmed(bytes int) {
+	s.g.mu.Lock()
+	defer s.g.mu.Unlock()
+	if errors.Is(s.fault, driver.ErrStalled) { // That has been logged, and says as much.
+		return
+	}
+	s.port.warn("output_unconfirmed", fmt.Sprintf("closed the connection of %v to terminal %d with %d bytes of output unacknowledged; "+
+		"they may not arrive, so check that the other end is reading", s.peer, s.at.ZLU, bytes), terminalAttr(s.at.ZLU), peerAttr(s.peer))
+}
+
 // linger lets answers go to a caller who may have closed only the sending half,
 // until another wants the terminal. Output that is to be kept is not risked so.
 func (s *session) linger() {

@@ -1,0 +1,96 @@
+package driver
+
+import (
+	"cmp"
+	"errors"
+	"net"
+	"os"
+	"slices"
+	"sort"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const disconnect = "disconnect" // The one control write.
+
+func (c *conn) Offer(message []byte) bool {
+	if c.tls != nil || !c.sending.TryLock() {
+		return false
+	}
+	defer c.sending.Unlock()
+	b := borrow()
+	defer buffers.Put(b)
+	stream := c.codec.Encode(b[:0], message)
+	n := c.offer.send(c.raw, stream)
+	if n > 0 && n < len(stream) {
+		c.rest = append([]byte(nil), stream[n:]...)
+	}
+	return n == len(stream)
+}
+
+// An offer writes without waiting. It keeps its closure, which would be allocated each time.
+type offer struct {
+	stream []byte
+	sent   int
+	write  func(fd uintptr)
+}
+
+// send returns how many bytes have gone. Write meets any error again.
+func (o *offer) send(raw syscall.RawConn, stream []byte) int {
+	if o.write == nil {
+		o.write = func(fd uintptr) { o.sent, _ = unix.SendmsgN(int(fd), o.stream, nil, nil, unix.MSG_NOSIGNAL) }
+	}
+	o.stream, o.sent = stream, 0
+	_ = raw.Control(o.write)
+	o.stream = nil
+	return o.sent
+}
+
+func (c *conn) Write(messages [][]byte) (int, error) {
+	c.sending.Lock()
+	defer c.sending.Unlock()
+	if err := c.interrupted(); err != nil {
+		return 0, err
+	}
+	b := borrow()
+	defer buffers.Put(b)
+	stream, ends, resumed := b[:0], make([]int, len(messages)), c.rest != nil
+	for i, message := range messages {
+		if c.rest != nil {
+			stream, c.rest = append(stream, c.rest...), nil
+		} else {
+			stream = c.codec.Encode(stream, message)
+		}
+		ends[i] = len(stream)
+	}
+	sent, err := c.send(stream)
+	if err != nil {
+		betweenFrames := sent == 0 && !resumed || slices.Contains(ends, sent)
+		c.torn = c.tls != nil || !betweenFrames
+	}
+	return sort.SearchInts(ends, sent+1), err
+}
+
+// send gives the other end the timeout for each buffer's worth.
+func (c *conn) send(stream []byte) (sent int, err error) {
+	out := c.stream()
+	for n := 0; sent < len(stream) && err == nil; sent += n {
+		c.setDeadline(net.Conn.SetWriteDeadline, time.Now().Add(c.timeout))
+		n, err = out.Write(stream[sent:min(sent+bufferSize, len(stream))])
+	}
+	c.setDeadline(net.Conn.SetWriteDeadline, time.Time{}) // TLS writes of its own accord too.
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		err = cmp.Or(c.interrupted(), ErrStalled)
+	}
+	return sent, err
+}
+
+// Control knows one control write, which ends the connection after what has been written.
+func (c *conn) Control(data []byte) error {
+	if string(data) != disconnect {
+		return ErrUnknownControl
+	}
+	return ErrHungUp
+}

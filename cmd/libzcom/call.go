@@ -139,11 +139,14 @@ func constant(text string) *C.char {
 // getenv reads the host's environment. Go's own is a copy, made when the library was loaded.
 func getenv(name string) string { return C.GoString(C.getenv(constant(name))) }
 
-// adoptEnvironment brings the variables that choose the system up to date.
+// adoptEnvironment brings the variables that choose the system up to date. Package os writes to
+// the host's environment too, so a variable that the host has removed must not come back empty.
 func adoptEnvironment() {
 	for _, name := range []string{"ZCOM_SYSTEM", "ZCOM_DIR"} {
-		if value := getenv(name); value != os.Getenv(name) {
-			_ = os.Setenv(name, value) // It has come from an environment, so it can go in one.
+		if value := C.getenv(constant(name)); value == nil {
+			_ = os.Unsetenv(name) // It cannot fail.
+		} else if text := C.GoString(value); text != os.Getenv(name) {
+			_ = os.Setenv(name, text) // It has come from an environment, so it can go in one.
 		}
 	}
 }

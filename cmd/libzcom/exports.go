@@ -6,6 +6,7 @@ package main
 import "C"
 
 import (
+	"context"
 	"unsafe"
 
 	"github.com/zcomrt/zcom/internal/capi"
@@ -22,6 +23,9 @@ var (
 //export zcomgo_zinit
 func zcomgo_zinit(t *C.struct_thread, sip unsafe.Pointer) int32 {
 	return run(t, func() error {
+		if err := startPoller(); err != nil {
+			return err
+		}
 		C.shelter_handlers()
 		adoptEnvironment()
 		return library.Init((*capi.SystemInfo)(sip))
@@ -224,7 +228,14 @@ func zcomgo_zcomlname(t *C.struct_thread, name unsafe.Pointer) int32 {
 	return run(t, func() error { return log.SetName((*byte)(name)) })
 }
 
+// zcomlog is a job because Go's own threads block SIGPIPE, which a closed log would raise.
+//
 //export zcomgo_zcomlog
 func zcomgo_zcomlog(t *C.struct_thread, number uint32, msgno int32, args unsafe.Pointer, n int32) int32 {
-	return run(t, func() error { return log.Post(number, msgno, unsafe.Slice((*capi.LogArgument)(args), n)) })
+	return run(t, func() error {
+		_ = startPoller() // The log works without it, but makes garbage.
+		return capi.Wait(func(context.Context) error {
+			return log.Post(number, msgno, unsafe.Slice((*capi.LogArgument)(args), n))
+		})
+	})
 }

@@ -127,5 +127,5 @@ void zcomlog(uint32 error, int32 msgno, uint8 narg, ...) {
                                       : (struct log_argument){desc, va_arg(list, uint32), NULL};
     }
     va_end(list);
-    zcomgo_zcomlog(t, error, msgno, args, narg);
+    leave(t, zcomgo_zcomlog(t, error, msgno, args, narg));
 }

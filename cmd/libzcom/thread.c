@@ -23,7 +23,6 @@ __thread struct thread *enrolled __attribute__((tls_model("initial-exec")));
 
 static pthread_key_t key; /* Frees a thread's state when it ends. */
 static int have_key;
-static sigset_t loader_mask;
 
 static void note_fork(void) { *original = 0; }
 
@@ -33,14 +32,13 @@ static void forget(void *t) {
     free(t);
 }
 
-static void block_signals(sigset_t *old) {
+void block_signals(sigset_t *old) {
     sigset_t all;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, old);
 }
 
-/* Go's constructor runs between these two, and all its threads inherit the mask that it finds. */
-__attribute__((constructor(101))) static void before_go(void) {
+__attribute__((constructor(101))) static void prepare_threads(void) {
     /* The kernel clears this page even for _Fork and clone, which run no atfork handler. */
     int *page = mmap(NULL, sizeof *page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (page != MAP_FAILED && madvise(page, sizeof *page, MADV_WIPEONFORK) == 0)
@@ -48,10 +46,7 @@ __attribute__((constructor(101))) static void before_go(void) {
     *original = 1;
     pthread_atfork(NULL, NULL, note_fork);
     have_key = pthread_key_create(&key, forget) == 0;
-    block_signals(&loader_mask);
 }
-
-__attribute__((constructor)) static void after_go(void) { pthread_sigmask(SIG_SETMASK, &loader_mask, NULL); }
 
 void shelter_handlers(void) {
     static const int unblocked[] = {SIGCHLD, SIGPROF};

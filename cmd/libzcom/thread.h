@@ -3,6 +3,7 @@
 #define ZCOM_THREAD_H
 
 #include <semaphore.h>
+#include <signal.h>
 #include <stdint.h>
 
 #define INTERNAL __attribute__((visibility("hidden")))
@@ -36,5 +37,9 @@ INTERNAL struct thread *enrol(void);
 INTERNAL int32_t await_job(struct thread *t);
 /* Moves the host's handlers, for the signals that Go's threads cannot block, to the signal stack. */
 INTERNAL void shelter_handlers(void);
+/* Blocks every signal in the calling thread, and saves its mask in *old. */
+INTERNAL void block_signals(sigset_t *old);
+/* Tells the thread that is loading the library that it may go on. */
+INTERNAL void go_is_initialised(void);
 
 #endif

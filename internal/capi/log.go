@@ -3,6 +3,7 @@ package capi
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -72,7 +73,7 @@ func (l *Log) Post(number uint32, message int32, args []LogArgument) error {
 func (l *Log) write(line []byte) (err error) {
 	if path := l.Getenv("ZCOM_LOG"); path != "" {
 		var f *os.File
-		if f, err = os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o666); err == nil {
+		if f, err = open(path, unix.O_WRONLY|unix.O_APPEND|unix.O_CREAT); err == nil {
 			_, err = f.Write(line)
 			if err = errors.Join(err, f.Close()); err == nil {
 				return nil
@@ -88,13 +89,33 @@ func (l *Log) format(program string, message int32) string {
 	if dir := l.Getenv("ZCOM_MESSAGES"); dir != "" {
 		entry := regexp.MustCompile(fmt.Sprintf(`(?m)^%s[ \t]+%d[ \t]+(.*?)\r?$`, regexp.QuoteMeta(strings.ToValidUTF8(program, "?")), message))
 		for _, language := range []string{l.Getenv("LANG"), "default"} {
-			file, _ := os.ReadFile(filepath.Join(dir, language+".msg")) // Either may be missing.
-			if found := entry.FindSubmatch(file); found != nil {
+			if found := entry.FindSubmatch(contents(filepath.Join(dir, language+".msg"))); found != nil {
 				return string(found[1])
 			}
 		}
 	}
 	return "message " + strconv.Itoa(int(message))
+}
+
+// open is os.OpenFile without the runtime's poller. The log must work in a process that has
+// too few descriptors to start the poller, and os.OpenFile would end that process.
+func open(path string, flags int) (*os.File, error) {
+	fd, err := unix.Open(path, flags|unix.O_CLOEXEC, 0o666)
+	if err != nil {
+		return nil, &os.PathError{Op: "open", Path: path, Err: err}
+	}
+	return os.NewFile(uintptr(fd), path), nil
+}
+
+// contents returns as much of a file as can be read, which is nothing if the file is missing.
+func contents(path string) []byte {
+	f, err := open(path, unix.O_RDONLY)
+	if err != nil {
+		return nil
+	}
+	text, _ := io.ReadAll(f)
+	_ = f.Close() // It was only read.
+	return text
 }
 
 var conversion = regexp.MustCompile(`%([-+ #0]*\d{0,3}(?:\.\d{1,3})?)[hl]*([diuxXocs%])`)

@@ -189,3 +189,10 @@ SCENARIO(logs) {
     zcomlog(42, 7, 4, ZCOM_AT_STR, "desk", ZCOM_AT_SINT, -3, ZCOM_AT_ZERROR, ZENOPZ, ZCOM_AT_STR, NULL);
     zcomlog(ZEZCS, 8, 0);
 }
+
+SCENARIO(logs_to_a_broken_pipe) {
+    int ends[2];
+    OK(pipe(ends)), OK(close(ends[0])), IS(dup2(ends[1], STDERR_FILENO), STDERR_FILENO);
+    zcomlog(0, 0, 0);
+    TRUE(strstr(zcomdetail(), "broken pipe"));
+}

@@ -52,13 +52,16 @@ type conn struct {
 	rest    []byte // What Offer left of a frame, if it sent any.
 	torn    bool   // A write has stopped inside a frame or a TLS record, so nothing may follow.
 
-	mu      sync.Mutex // Guards stopped, and the socket's deadlines once there is a session.
+	mu      sync.Mutex // Guards the rest, and the socket's deadlines once there is a session.
 	stopped error      // Why reading and writing were interrupted; nil until then.
+	answers []byte     // The protocol's own output, waiting for a gap between messages.
+	room    sync.Cond  // Is signalled when answers is emptied, or stopped is set.
 }
 
 // newConn closes the socket if it fails.
 func newConn(socket net.Conn, timeout time.Duration) (c *conn, err error) {
 	c = &conn{socket: socket, timeout: timeout}
+	c.room.L = &c.mu
 	if addr, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.peer = netip.AddrPortFrom(addr.AddrPort().Addr().Unmap().WithZone(""), addr.AddrPort().Port())
 	}
@@ -102,7 +105,7 @@ func (c *conn) read() error {
 		defer func() { due = time.Now().Add(left) }()
 		return c.deliver(f)
 	}
-	receive := c.receiver(func(b []byte) error { return c.codec.Decode(b, emit) })
+	receive := c.receiver(emit)
 	for err == nil {
 		before := due
 		if err = receive(); !c.codec.Partial() {
@@ -121,6 +124,9 @@ func (c *conn) deliver(f frame.Frame) error {
 	if f.KeepAlive {
 		return nil
 	}
+	if f.Answer != nil { // It goes first, so that it precedes any output that the frame causes.
+		c.answer(f.Answer)
+	}
 	return c.session.Input(f)
 }
 
@@ -138,43 +144,4 @@ func (c *conn) blame(err error) error {
 		return fmt.Errorf("%w: %w", ErrTLS, err)
 	}
 	return err
-}
-
-// receiver returns a function that waits for some bytes and hands them to take.
-func (c *conn) receiver(take func([]byte) error) func() error {
-	if c.tls != nil {
-		b := make([]byte, 1024)
-		return func() error {
-			n, err := c.tls.Read(b)
-			if failure := take(b[:n]); failure != nil {
-				return failure
-			}
-			return err
-		}
-	}
-	var b *[bufferSize]byte
-	var n int
-	var failure error
-	try := func(fd uintptr) bool {
-		for b, failure = borrow(), unix.EINTR; errors.Is(failure, unix.EINTR); {
-			n, failure = unix.Read(int(fd), b[:])
-		}
-		if n <= 0 {
-			buffers.Put(b)
-			b = nil
-		}
-		return !errors.Is(failure, unix.EAGAIN)
-	}
-	return func() error {
-		switch err := c.raw.Read(try); {
-		case err != nil:
-			return err
-		case failure != nil:
-			return failure
-		case n == 0:
-			return io.EOF
-		}
-		defer func() { buffers.Put(b); b = nil }()
-		return take(b[:n])
-	}
 }

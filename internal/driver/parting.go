@@ -26,6 +26,7 @@ func (c *conn) interrupt(why error) {
 	defer c.mu.Unlock()
 	if c.stopped == nil {
 		c.stopped = why
+		c.room.Signal()
 		_ = c.socket.SetDeadline(time.Unix(1, 0)) // It fails only if the socket is closed.
 	}
 }
@@ -58,14 +59,15 @@ func (c *conn) part(drain *Drain, unconfirmed func(bytes int)) {
 	drain.add(&closing{socket: c.socket, raw: c.raw, timeout: c.timeout, last: c.lastBytes(), unconfirmed: unconfirmed})
 }
 
-// lastBytes returns what is still to go on the wire: the protocol's farewell, and TLS's
-// close_notify. They are left out if they would land inside a frame.
+// lastBytes returns what is still to go on the wire: the protocol's answers and
+// farewell, and TLS's close_notify. They are left out if they would land inside a frame.
 func (c *conn) lastBytes() (last []byte) {
 	c.sending.Lock()
 	defer c.sending.Unlock()
 	if c.torn || c.rest != nil {
 		return nil
 	}
+	last = c.takeAnswers(nil)
 	if closer, ok := c.codec.(frame.Closer); ok {
 		last = append(last, closer.Farewell()...)
 	}

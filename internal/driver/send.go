@@ -20,6 +20,9 @@ func (c *conn) Offer(message []byte) bool {
 		return false
 	}
 	defer c.sending.Unlock()
+	if c.owesAnswers() {
+		return false
+	}
 	b := borrow()
 	defer buffers.Put(b)
 	stream := c.codec.Encode(b[:0], message)
@@ -51,24 +54,35 @@ func (o *offer) send(raw syscall.RawConn, stream []byte) int {
 func (c *conn) Write(messages [][]byte) (int, error) {
 	c.sending.Lock()
 	defer c.sending.Unlock()
+	return c.write(messages)
+}
+
+// write sends the rest of a frame that Offer began, then any answers, and then the
+// other messages. The caller holds c.sending.
+func (c *conn) write(messages [][]byte) (int, error) {
 	if err := c.interrupted(); err != nil {
 		return 0, err
 	}
 	b := borrow()
 	defer buffers.Put(b)
-	stream, ends, resumed := b[:0], make([]int, len(messages)), c.rest != nil
-	for i, message := range messages {
-		if c.rest != nil {
-			stream, c.rest = append(stream, c.rest...), nil
-		} else {
-			stream = c.codec.Encode(stream, message)
-		}
-		ends[i] = len(stream)
+	stream, ends, resumed := b[:0], make([]int, 0, len(messages)), c.rest != nil
+	if resumed {
+		stream, c.rest, messages = append(stream, c.rest...), nil, messages[1:]
+		ends = append(ends, len(stream))
+	}
+	stream = c.takeAnswers(stream)
+	for _, message := range messages {
+		stream = c.codec.Encode(stream, message)
+		ends = append(ends, len(stream))
 	}
 	sent, err := c.send(stream)
 	if err != nil {
 		betweenFrames := sent == 0 && !resumed || slices.Contains(ends, sent)
 		c.torn = c.tls != nil || !betweenFrames
+	}
+	// After any other failure the socket is broken, but may still hold input for the reader.
+	if errors.Is(err, ErrStalled) {
+		c.interrupt(err)
 	}
 	return sort.SearchInts(ends, sent+1), err
 }

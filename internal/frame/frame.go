@@ -17,13 +17,15 @@ var ErrTooLong = errors.New("a frame is over 65535 bytes")
 // ErrMalformed means bytes that break the protocol. The stream cannot be read on.
 var ErrMalformed = errors.New("malformed input")
 
-// A Frame is one message. Its Data lasts only while it is being emitted.
+// A Frame is one message. Its bytes last only while it is being emitted.
 type Frame struct {
 	Data    []byte
 	Control bool // It is the protocol's own.
 	// KeepAlive marks a complete unit that came between messages and carried nothing.
 	// It is not a message: it only shows that no frame is in progress.
 	KeepAlive bool
+	// Answer is what the protocol must send back for a control frame, between two messages.
+	Answer []byte
 }
 
 // A Codec frames one connection. One goroutine may decode while another encodes.
@@ -43,6 +45,13 @@ type Closer interface {
 	// Farewell returns what to write, if it can be written, before closing the
 	// connection, or nil. Any goroutine may call it. It may not follow part of a frame.
 	Farewell() []byte
+}
+
+// A Syncher is a Codec whose protocol uses TCP's urgent data, which must stay in the stream.
+type Syncher interface {
+	// Synch replaces Decode for bytes that came before an urgent byte that has already
+	// arrived. It emits their control frames, and discards their data.
+	Synch(stream []byte, emit func(Frame) error) error
 }
 
 // New returns a Codec for a new connection whose framing has no options and no

@@ -103,11 +103,19 @@ func TestDecode(t *testing.T) {
 		{"line one over, by an escape", line, most + "\xff\xff\n", tooLong},
 
 		{"options", line, "\xff\xfd\x03\xff\xfb\x18hi\r\n", frames("!\xff\xfd\x03", "!\xff\xfb\x18", "=hi")},
+		{"CR NUL", line, "a\r\x00\r\x00b\r\x00", frames("=a", "=", "=b")},
+		{"CR NUL LF", line, "a\r\x00\n\n", frames("=a", "=")},
+		{"longest line, with CR NUL", line, most + "\r\x00" + most + "\r\x00", frames("="+most, "="+most)},
+		{"line one over, with CR NUL", line, most + "x\r\x00", tooLong},
+		{"command inside CR NUL", line, "a\r\xff\xf1\x00", frames("!\xff\xf1", "=a")},
+		{"telnet's bare CR", line, "\xff\xf1a\rb\r\r\nc\r", frames("!\xff\xf1", "=a", "=b", "=", "=c")},
+		{"telnet's NUL between lines", line, "\xff\xf1\x00a\x00\r\n\x00\x00", frames("!\xff\xf1", "=a\x00")},
+		{"255 between CR and LF", line, "\xff\xf1a\r\xff\xff\n\n", frames("!\xff\xf1", "=a", "=\xff", "=")},
 		{"option that looks like LF", line, "a\xff\xfe\nb\n", frames("!\xff\xfe\n", "=ab")},
 		{"option 255", line, "\xff\xfc\xffa\n", frames("!\xff\xfc\xff", "=a")},
 		{"command inside a line", line, "ab\xff\xf1cd\n", frames("!\xff\xf1", "=abcd")},
 		{"command inside CRLF", line, "a\r\xff\xf1\n", frames("!\xff\xf1", "=a")},
-		{"commands do not count towards the limit", line, most + "\xff\xf1\r\xff\xf1\n", frames("!\xff\xf1", "!\xff\xf1", "="+most)},
+		{"commands do not count towards the limit", line, most + "\xff\xf1\r\xff\xf1\n", frames("!\xff\xf1", "="+most, "!\xff\xf1")},
 		{"doubled 255", line, "a\xff\xffb\n", frames("=a\xffb")},
 		{"255 and no command", line, "\xffa\xff\n\xff\r\n", frames("=\xffa\xff", "=\xff")},
 		{"subnegotiation", line, "a\xff\xfa\x1f\n\xff\xff\xf0\xff\xf0b\n", frames("!\xff\xfa\x1f\n\xff\xff\xf0\xff\xf0", "=ab")},
@@ -152,6 +160,8 @@ func TestEncode(t *testing.T) {
 		{"as the last line", line, "x\r\ny\n", "a", "a\n"},
 		{"newline inside", line, "", "a\nb", "a\nb\n"},
 		{"telnet", line, "\xff\xfd\x03x\n", "a\xff", "a\xff\xff\r\n"},
+		{"after CR NUL", line, "x\r\x00", "a\xff", "a\xff\xff\r\n"},
+		{"255 doubled in kind", line, "\xff\xff\n", "\xff\xffa\xff", "\xff\xff\xff\xffa\xff\xff\n"},
 		{"len2", len2, "", "ab", "\x00\x02ab"},
 		{"empty len4", len4, "", "", "\x00\x00\x00\x00"},
 		{"longest len4", len4, "", strings.Repeat("x", Max), "\x00\x00\xff\xff" + strings.Repeat("x", Max)},
@@ -160,6 +170,57 @@ func TestEncode(t *testing.T) {
 		decode(codec, c.heard, whole)
 		if got := string(codec.Encode([]byte("before"), []byte(c.message))); got != "before"+c.want {
 			t.Errorf("%s: got %.30q, want %.30q", c.name, got, "before"+c.want)
+		}
+	}
+}
+
+func TestOnlyDOAndWILLAreAnswered(t *testing.T) {
+	for stream, want := range map[string]string{
+		"\xff\xfd\x06":                         "\xff\xfc\x06",
+		"\xff\xfb\x18\xff\xfd\xff\xff\xfb\x18": "\xff\xfe\x18\xff\xfc\xff\xff\xfe\x18",
+		"\xff\xfc\x01\xff\xfe\x01\xff\xf4":     "",
+		"\xff\xff\xfd\x01\n":                   "",
+		"\xff\xfa\x18\xff\xff\xfd\x01\xff\xf0": "",
+	} {
+		c, got := newCodec(t, line), ""
+		for i := range len(stream) {
+			if err := c.Decode([]byte{stream[i]}, func(f Frame) error { got += string(f.Answer); return nil }); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if got != want {
+			t.Errorf("%q is answered with %q, want %q", stream, got, want)
+		}
+	}
+}
+
+// synching decodes as if an urgent byte lay ahead.
+type synching struct{ Codec }
+
+func (s synching) Decode(stream []byte, emit func(Frame) error) error {
+	return s.Codec.(Syncher).Synch(stream, emit)
+}
+
+func TestSynchDiscardsDataAndKeepsCommands(t *testing.T) {
+	const mark = "\xff\xf2"
+	for _, c := range []struct {
+		before, urgent string
+		commands       []string
+		next           string
+	}{
+		{"a", "", nil, "=az"},
+		{"a", "\xff\xf4", []string{"!\xff\xf4"}, "=az"},
+		{"a", "b", nil, "=z"},
+		{"a", "\xff\xff", nil, "=z"},
+		{"PAY 1", "00\r\n\xff\xfd\x06PAY 2\r\nPAY", []string{"!\xff\xfd\x06"}, "=z"},
+	} {
+		for _, size := range []int{1, 2, whole()} {
+			codec := newCodec(t, line)
+			decode(codec, c.before, whole)
+			if got := decode(synching{codec}, c.urgent, every(size)); got.err != nil || !slices.Equal(got.frames, c.commands) {
+				t.Errorf("%q gives %q and error %v, want %q", c.urgent, got.frames, got.err, c.commands)
+			}
+			expect(t, size, decode(codec, mark+"z\r\n", whole), frames("!"+mark, c.next))
 		}
 	}
 }
@@ -204,7 +265,7 @@ func TestMemoryFollowsTheBytesThatHaveCome(t *testing.T) {
 
 // telnetStream writes message as a telnet client might, with commands anywhere in it.
 func telnetStream(random *rand.Rand, message []byte) (stream []byte, commands []string) {
-	for _, b := range slices.Concat(message, []byte("\r\n")) {
+	for _, b := range slices.Concat(message, []byte("\r")) {
 		if random.IntN(20) == 0 {
 			command := [...]string{"\xff\xf1", "\xff\xfb\n", "\xff\xfe\xff", "\xff\xfa\x18\r\n\xff\xff\xf0\xff\xf0"}[random.IntN(4)]
 			stream, commands = append(stream, command...), append(commands, "!"+command)
@@ -213,16 +274,16 @@ func telnetStream(random *rand.Rand, message []byte) (stream []byte, commands []
 			stream = append(stream, b)
 		}
 	}
-	return stream, commands
+	return append(stream, "\n\x00"[random.IntN(2)]), commands
 }
 
 func TestAnySplittingGivesTheSameFrames(t *testing.T) {
-	const alphabet = "ab\x00\r\xf0\xfa\xfb\xff\n" // A line has none of the last.
+	const alphabet = "ab\xf0\xfa\xfb\xff\x00\r\n" // A line has none of the last three.
 	for seed := range uint64(300) {
 		random, f := rand.New(rand.NewPCG(seed, 0)), [...]tables.Framing{line, len2, len4}[seed%3]
 		letters := len(alphabet)
 		if f == line {
-			letters--
+			letters -= 3
 		}
 		var stream []byte
 		var want outcome
@@ -270,7 +331,7 @@ func fuzz(f *testing.F, framing tables.Framing, seeds ...string) {
 			if got[0] == '=' {
 				c := newCodec(t, framing)
 				if framing == line {
-					decode(c, "\xff\xf1", whole) // Only for telnet is all data escaped.
+					decode(c, "\xff\xff\r\n", whole) // Now it escapes 255, and keeps a final CR.
 				}
 				expect(t, "nothing", decode(c, string(c.Encode(nil, []byte(got[1:]))), whole), frames(got))
 			}
@@ -279,7 +340,7 @@ func fuzz(f *testing.F, framing tables.Framing, seeds ...string) {
 }
 
 func FuzzLine(f *testing.F) {
-	fuzz(f, line, "", "a\n", "\r\n", "\xff\xfd\x03a\xff\xffb\r\n", "\xff\xfa\x18\xff\xff\xff\xf0\n", "\xff\xfa", "\xff\n")
+	fuzz(f, line, "", "a\n", "\r\n", "\xff\xfd\x03a\xff\xffb\r\n", "\xff\xfa\x18\xff\xff\xff\xf0\n", "\xff\xfa", "\xff\n", "a\r\x00\n\r")
 }
 
 func FuzzLen2(f *testing.F) { fuzz(f, len2, "", "\x00\x01a\x00\x00", "\xff\xff", "\xff\xfe") }

@@ -117,7 +117,7 @@ func TestControlReceiversGetOnlyTheProtocolsMessages(t *testing.T) {
 	p := s.call(1)
 	p.write("\xff\xfd\x03he\xff\xfb\x18llo\r\n")
 	s.reply(s.input(1, "hello"), "\xff")
-	p.hear("\xff\xff\r") // No command was answered.
+	p.hear("\xff\xfc\x03\xff\xfe\x18" + "\xff\xff\r") // The refusals come first.
 	for _, command := range []string{"\xff\xfd\x03", "\xff\xfb\x18"} {
 		rig.Equal(t, "the request", s.expect(control, notice{zcom.TypeInput, s.addr(1), 0, command}).Request(), zcom.RequestControl)
 	}

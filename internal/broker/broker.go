@@ -2,6 +2,9 @@
 // node's own, or through a cluster that all nodes share.
 //
 // It knows nothing of what a frame holds. A frame may be lost, repeated or overtaken.
+//
+// A connection is tested with pings, which wait behind the frames. So the user must pace
+// itself, and put no more on a link than crosses it well within Config.Heartbeat.
 package broker
 
 import (

@@ -218,36 +218,27 @@ func TestALinkThatStopsReadingHoldsUpNoOther(t *testing.T) {
 
 	v.shut.Lock()
 	frame := bytes.Repeat([]byte("x"), maxFrame)
-	var slowest time.Duration
-	timed := func(send sendFunc, node uint16) error {
-		start := time.Now()
-		defer func() { slowest = max(slowest, time.Since(start)) }()
-		return send(node, 0, frame)
-	}
 	var err error
 	for err == nil {
-		err = timed(one.Post, 2)
+		err = one.Post(2, 0, frame)
 	}
 	rig.Fails(t, err, errCongested)
 	for range 2 * serverPending / maxFrame {
-		_ = timed(two.Answer, 1)
+		_ = two.Answer(1, 0, frame)
 	}
 	converse(one, two, 1)
 
 	one.awaitRemark("stopped answering")
 	eventually(t, "it dials again", func() bool { return v.accepted.Load() > 1 })
-	rig.Fails(t, timed(one.Post, 2), errNotConnected)
+	rig.Fails(t, one.Post(2, 0, frame), errNotConnected)
 	converse(one, two, 1)
-	if slowest > time.Second {
-		t.Errorf("a call took %v", slowest)
-	}
 
 	v.shut.Unlock()
 	one.awaitLink(2, 0, 2)
 	two.reach(one.Post, []byte("again"))
 }
 
-func TestCloseDoesNotWaitForASilentServer(t *testing.T) {
+func TestCloseDoesNotWaitForAHandshake(t *testing.T) {
 	t.Parallel()
 	configs := mesh(t, 2)
 	l, err := net.Listen("tcp", configs[1].Listen)
@@ -257,8 +248,20 @@ func TestCloseDoesNotWaitForASilentServer(t *testing.T) {
 	conn, err := l.Accept()
 	rig.OK(t, err)
 	defer func() { _ = conn.Close() }()
-	start := time.Now()
-	if one.Close(); time.Since(start) >= connectTimeout*3/4 {
-		t.Errorf("Close took %v", time.Since(start))
+	// A greeting without an end keeps the handshake alive, so only Close can end it.
+	go func() {
+		for err := error(nil); err == nil; time.Sleep(100 * time.Millisecond) {
+			_, err = io.WriteString(conn, "I")
+		}
+	}()
+	closed := make(chan struct{})
+	go func() {
+		one.Close()
+		close(closed)
+	}()
+	select {
+	case <-closed:
+	case <-time.After(handshakeLimit * 2 / 3):
+		t.Error("Close waits for the handshake")
 	}
 }

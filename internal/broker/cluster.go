@@ -16,7 +16,7 @@ const (
 	probeInterval = 200 * time.Millisecond
 	probesMissed  = 2 // After so many in a row the stream counts as stalled.
 
-	requestTimeout = 2 * time.Second // A cluster without a leader may not answer at all.
+	requestRounds  = 10 // Of probeInterval, for one repair. A cluster without a leader may not answer at all.
 	repairInterval = 500 * time.Millisecond
 	// rebuildAfter is how long a stream may stall before it is deleted and made
 	// anew. It is longer than an election.
@@ -86,7 +86,9 @@ func (w *watch) setStalled(stalled bool) (err error) {
 	return err
 }
 
-// probe sends an empty message through the stream whenever that is quiet.
+// probe sends an empty message through the stream whenever that is quiet. It counts
+// a probe as missed only after the server has read it, so a slow link is not taken for a
+// stalled stream: the bypass would then bring every frame a second time.
 func (w *watch) probe() {
 	b, s := w.broker, w.session
 	for missed := 0; pause(s.ctx, probeInterval); {
@@ -99,7 +101,7 @@ func (w *watch) probe() {
 				err = w.setStalled(true)
 			}
 			missed++
-			err = errors.Join(err, s.Publish(b.probeSubject(b.Node), nil))
+			err = errors.Join(err, s.Publish(b.probeSubject(b.Node), nil), s.roundTrip())
 		}
 		if err != nil {
 			s.end()
@@ -123,7 +125,7 @@ func (w *watch) repair() {
 				continue
 			}
 		}
-		ctx, cancel := context.WithTimeout(s.ctx, requestTimeout)
+		ctx, cancel := w.requestContext()
 		if time.Since(sound) > rebuildAfter {
 			trouble.begin(problem, errStalled)
 			_ = b.deleteStream(ctx, s) // If it is still there, this comes round again.
@@ -138,6 +140,21 @@ func (w *watch) repair() {
 				err, streamBytes>>20))
 		}
 	}
+}
+
+// requestContext bounds the time that the cluster takes over some requests, not
+// counting the time that they and their replies spend on the link.
+func (w *watch) requestContext() (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithTimeout(w.session.ctx, untimed) // JetStream gives a context without a deadline 5 s.
+	w.broker.workers.Go(func() {
+		defer cancel()
+		for range requestRounds {
+			if !pause(ctx, probeInterval) || w.session.roundTrip() != nil {
+				return
+			}
+		}
+	})
+	return ctx, cancel
 }
 
 var errStalled = errors.New("it delivers nothing; check that most of the servers are running")

@@ -6,9 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
-	"net"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -17,9 +15,10 @@ import (
 )
 
 const (
-	retryWait      = 100 * time.Millisecond // And up to as much again, at random.
-	connectTimeout = 2 * time.Second        // For dialling, and again for the handshake.
-	pingsPerBeat   = 4
+	retryWait    = 100 * time.Millisecond // And up to as much again, at random.
+	pingsPerBeat = 4
+	// untimed stands in where the client demands a time limit, but the pings should decide.
+	untimed = time.Hour
 )
 
 // A link keeps one connection to a NATS server going.
@@ -36,6 +35,8 @@ type link struct {
 	prepare func(*session) (started func(), err error)
 
 	current atomic.Pointer[session] // Nil while there is none.
+	// greetsLate has the addresses whose servers were wrongly taken to expect TLS first. It belongs to keep.
+	greetsLate map[string]bool
 }
 
 // A session is one connection, from its start to its end.
@@ -46,6 +47,10 @@ type session struct {
 	socket  *socket // Nil within the process.
 	started func()
 }
+
+// roundTrip waits until the server has read all that we have sent, and we all that it had
+// sent by then. However long that takes, it fails only if the connection ends.
+func (s *session) roundTrip() error { return s.FlushTimeout(untimed) }
 
 // remoteLink leads to another node's own server.
 func (b *Broker) remoteLink(node uint16, number int, address string) *link {
@@ -94,8 +99,12 @@ func (l *link) keep() {
 	b, count := l.broker, len(l.addresses)
 	trouble := outage{broker: b, began: "link_down", ended: "link_up", link: l.what}
 	failures := 0
+	l.greetsLate = make(map[string]bool)
 	for turn := int(b.Node); b.ctx.Err() == nil; turn++ {
 		s, err := l.connect(l.addresses[turn%count])
+		if errors.Is(err, errGreetedLate) {
+			s, err = l.connect(l.addresses[turn%count])
+		}
 		if err == nil {
 			failures = 0
 			trouble.end("connected to " + l.what)
@@ -127,7 +136,7 @@ func (l *link) connect(address string) (*session, error) {
 		nats.Name(b.nodeName(b.Node)),
 		nats.CustomInboxPrefix(b.inboxPrefix(b.Node)),
 		nats.NoReconnect(),
-		nats.Timeout(connectTimeout),
+		nats.Timeout(handshakeLimit),
 		nats.SkipHostLookup(),
 		nats.IgnoreDiscoveredServers(),
 		nats.ClosedHandler(func(*nats.Conn) { s.end() }),
@@ -136,18 +145,19 @@ func (l *link) connect(address string) (*session, error) {
 				logging.Fault("link_fault", l.what+kindOf(err)), slog.String("link", l.what), slog.String("cause", kindOf(err)))
 		}),
 	}, l.options...)
-	d := &dialer{session: s, allow: b.checkDestination}
 
 	var err error
-	if s.Conn, err = nats.Connect("nats://"+address, append(options, nats.SetCustomDialer(d))...); err != nil {
+	if l == b.home && !b.clustered() { // The server is within the process.
+		s.Conn, err = nats.Connect("nats://"+address, options...)
+	} else if err = l.dial(s, address); err == nil {
+		err = l.handshake(s, address, options)
+	}
+	if err != nil {
 		s.end()
-		if d.err != nil {
-			return nil, d.err // The client makes "no servers available" of a refusal.
-		}
 		return nil, err
 	}
 	if s.started, err = l.prepare(s); err == nil {
-		err = s.FlushTimeout(connectTimeout) // The server now has our subscriptions.
+		err = s.roundTrip() // The server now has our subscriptions.
 	}
 	if err != nil {
 		s.end()
@@ -155,32 +165,6 @@ func (l *link) connect(address string) (*session, error) {
 		return nil, err
 	}
 	return s, nil
-}
-
-// A dialer makes the socket of one session, and closes it when that ends.
-type dialer struct {
-	session *session
-	allow   func(address string) error
-	err     error
-}
-
-func (d *dialer) Dial(network, address string) (net.Conn, error) {
-	tcp := net.Dialer{
-		Timeout: connectTimeout,
-		Control: func(_, resolved string, _ syscall.RawConn) error { return d.allow(resolved) },
-	}
-	conn, err := tcp.DialContext(d.session.ctx, network, address)
-	if err != nil {
-		d.err = err
-		return nil, err
-	}
-	context.AfterFunc(d.session.ctx, func() { _ = conn.Close() })
-	stream, ok := conn.(*net.TCPConn)
-	if !ok {
-		return nil, errors.ErrUnsupported
-	}
-	d.session.socket, err = newSocket(stream)
-	return d.session.socket, err
 }
 
 // pause waits, and reports whether ctx is still alive.

@@ -62,18 +62,6 @@ func TestCheck(t *testing.T) {
 	}
 }
 
-func TestDialerAsksAboutTheResolvedAddress(t *testing.T) {
-	t.Parallel()
-	d := dialer{session: &session{ctx: t.Context()}, allow: func(address string) error {
-		if strings.HasPrefix(address, "localhost") {
-			t.Errorf("asked about %s", address)
-		}
-		return os.ErrPermission
-	}}
-	_, err := d.Dial("tcp", "localhost:0")
-	rig.Fails(t, err, os.ErrPermission)
-}
-
 func TestSecretIsTrimmedAndItsModeRemarked(t *testing.T) {
 	t.Parallel()
 	configs := mesh(t, 2)

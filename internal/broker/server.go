@@ -116,7 +116,8 @@ func (o *ownServer) options() *server.Options {
 
 		CustomClientAuthentication: o,
 		TLSConfig:                  b.tls.server,
-		TLSTimeout:                 connectTimeout.Seconds(),
+		TLSTimeout:                 handshakeLimit.Seconds(),
+		AuthTimeout:                handshakeLimit.Seconds(),
 
 		JetStream:          true,
 		StoreDir:           b.Dir,
@@ -132,8 +133,10 @@ func (o *ownServer) options() *server.Options {
 		// All answers share our one connection, which must not be slowed for a node that is not reading.
 		NoFastProducerStall: true,
 		WriteDeadline:       b.Heartbeat,
-		PingInterval:        b.Heartbeat / 2,
-		MaxPingsOut:         2,
+		WriteTimeout:        server.WriteTimeoutPolicyRetry, // Only a write that moves nothing is fatal.
+		// These only clear away dead connections. The caller's own pings give up sooner.
+		PingInterval: b.Heartbeat,
+		MaxPingsOut:  2,
 	}
 	if b.listen.IP != nil {
 		options.Host = b.listen.AddrPort().Addr().Unmap().String()

@@ -1,11 +1,14 @@
 package broker
 
 import (
+	"context"
 	"net"
 	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -22,7 +25,8 @@ const (
 // reading, that would stop every publisher, and the pings that notice it.
 type socket struct {
 	net.Conn
-	raw syscall.RawConn
+	raw      syscall.RawConn
+	received atomic.Int64 // Bytes read.
 
 	mu      sync.Mutex
 	backlog net.Buffers   // Not yet taken by drain.
@@ -34,6 +38,58 @@ type socket struct {
 func newSocket(conn *net.TCPConn) (*socket, error) {
 	raw, err := conn.SyscallConn()
 	return &socket{Conn: conn, raw: raw}, err
+}
+
+func (s *socket) Read(p []byte) (int, error) {
+	n, err := s.Conn.Read(p)
+	s.received.Add(int64(n))
+	return n, err
+}
+
+// awaitData reports whether Read has something to return within d. It must not overlap Read.
+func (s *socket) awaitData(d time.Duration) bool {
+	readable := func(fd uintptr) bool {
+		_, _, err := syscall.Recvfrom(int(fd), make([]byte, 1), syscall.MSG_PEEK)
+		return err != syscall.EAGAIN
+	}
+	// Setting a deadline fails only on a closed connection, which Read reports.
+	_ = s.SetReadDeadline(time.Now().Add(d))
+	defer func() { _ = s.SetReadDeadline(time.Time{}) }()
+	return s.raw.Read(readable) == nil
+}
+
+// closeIfSilent closes the socket if nothing is read in the first period, or in any of the
+// later ones. stop ends the watch, and reports whether it did that.
+func (s *socket) closeIfSilent(first, later time.Duration) (stop func() bool) {
+	ctx, cancel := context.WithCancel(context.Background())
+	closed := make(chan bool, 1)
+	go func() {
+		defer close(closed)
+		for period, before := first, int64(0); pause(ctx, period); period = later {
+			now := s.received.Load()
+			if now == before {
+				_ = s.Close()
+				closed <- true
+				return
+			}
+			before = now
+		}
+	}()
+	return func() bool {
+		cancel()
+		return <-closed
+	}
+}
+
+// Close discards what the kernel has yet to send. That would otherwise go on
+// filling a slow link, ahead of the connection that replaces this one.
+func (s *socket) Close() error {
+	_ = s.raw.Control(func(fd uintptr) { // If it is closed already, so says the Close below.
+		if unsent, _ := unix.IoctlGetInt(int(fd), unix.SIOCOUTQNSD); unsent > 0 {
+			_ = unix.SetsockoptLinger(int(fd), unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
+		}
+	})
+	return s.Conn.Close()
 }
 
 // Write leaves it to Read to report a broken connection.

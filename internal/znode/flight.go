@@ -2,6 +2,7 @@ package znode
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -10,14 +11,8 @@ import (
 
 const (
 	// maxBatch bounds the freight of a consignment of several messages.
-	maxBatch = 256 << 10
-	// maxAfloat bounds the bytes on their way to one node, and so what the broker holds for
-	// it. It is below what would make a Post wait, which would hold up the other nodes.
-	maxAfloat = 768 << 10
-
-	firstPatience = 400 * time.Millisecond
-	lastPatience  = 2 * time.Second
-	keptHolds     = 16
+	maxBatch  = 256 << 10
+	keptHolds = 16
 )
 
 // A flight is the head of one lane on its way to a node. It has one piece out at a time, and
@@ -28,12 +23,16 @@ const (
 type flight struct {
 	ldm.Consignment
 	to   *node
-	link int
+	link int // That of the last frame.
 	have int // Bytes of the freight that the node is known to hold.
 
-	since    uint32 // The try of the last piece. Receipts for earlier ones say nothing new.
-	afloat   int    // That piece's size, until it is answered for.
+	// The tries of the last piece, and of the last frame of any kind. A receipt for
+	// a try outside that range says nothing new.
+	since, until uint32
+
+	out      charge // The last piece's, until it is answered for.
 	queued   bool   // It is in to.waiting.
+	stalled  bool   // The node holds all of the freight, and waits for room in the queue.
 	sent     time.Time
 	patience time.Duration
 }
@@ -44,7 +43,14 @@ func (d *daemon) load(lane uint16) {
 	if last := len(d.holds) - 1; last >= 0 {
 		hold, d.holds = d.holds[last], d.holds[:last]
 	}
-	c, found, err := d.core.Load(lane, min(maxBatch, d.carrier.MaxFrame()-cargoSize), hold)
+	limit := min(maxBatch, d.carrier.MaxFrame()-cargoSize)
+	c, found, err := d.core.Load(lane, limit, hold)
+	if found && len(c.Freight) <= limit {
+		// Nothing of a batch is delivered until all has come, so a slow link gets smaller ones.
+		if limit = d.nodes[c.To.Node()].largestPiece(); len(c.Freight) > limit {
+			c, found, err = d.core.Load(lane, limit, c.Freight)
+		}
+	}
 	if err != nil {
 		d.log.Error(fmt.Sprintf("messages for another node are stuck: %v", err), logging.Fault("node_messages_stuck", ""))
 	}
@@ -52,7 +58,7 @@ func (d *daemon) load(lane uint16) {
 		d.keep(hold)
 		return
 	}
-	f := &flight{Consignment: c, to: d.nodes[c.To.Node()], link: int(lane), since: d.tries}
+	f := &flight{Consignment: c, to: d.nodes[c.To.Node()]}
 	d.flights[lane] = f
 	f.depart(time.Now())
 }
@@ -63,7 +69,7 @@ func (d *daemon) keep(hold []byte) {
 	}
 }
 
-// relaunch starts n's flights afresh, since a link has come up or its daemon is new.
+// relaunch starts n's flights afresh, since it can be reached again or its daemon is new.
 func (d *daemon) relaunch(n *node) {
 	var lanes []uint16
 	for lane, f := range d.flights {
@@ -72,7 +78,10 @@ func (d *daemon) relaunch(n *node) {
 			delete(d.flights, lane)
 		}
 	}
-	n.afloat, n.waiting = 0, nil
+	n.waiting = nil
+	for k := range n.windows {
+		n.windows[k].afloat = 0
+	}
 	for _, lane := range lanes {
 		d.load(lane)
 	}
@@ -80,25 +89,62 @@ func (d *daemon) relaunch(n *node) {
 
 // depart posts the next piece, or leaves that until there is a link, and room on it.
 func (f *flight) depart(now time.Time) {
-	n, d := f.to, f.to.d
+	n := f.to
 	f.sent, f.patience = now, firstPatience
-	link := n.pick(f.link)
-	size := min(len(f.Freight)-f.have, max(d.carrier.MaxFrame()-cargoSize, 1))
-	switch {
-	case link < 0:
-		d.core.Stall(&f.Consignment, true)
-	case n.afloat+size > maxAfloat:
-		f.queued, n.waiting = true, append(n.waiting, f)
-	default:
-		f.link, f.afloat, n.afloat = link, size, n.afloat+size
-		f.post(f.Freight[f.have:][:size])
-		f.since = d.tries
+	f.queued, n.waiting = true, append(n.waiting, f)
+	if n.pick(0) < 0 {
+		n.d.core.Stall(&f.Consignment, true)
 	}
+	n.dispatch(now)
+}
+
+// dispatch posts the pieces of waiting flights, in turn, for as long as a link has room.
+func (n *node) dispatch(now time.Time) {
+	for len(n.waiting) > 0 {
+		f, wanted := n.waiting[0], 0
+		if !f.stalled {
+			wanted = min(len(f.Freight)-f.have, max(n.d.carrier.MaxFrame()-cargoSize, 1))
+		}
+		link, size := n.choose(wanted, now)
+		if link < 0 {
+			return
+		}
+		n.waiting = slices.Delete(n.waiting, 0, 1)
+		w := &n.windows[link]
+		f.queued, f.link, f.out = false, link, w.charge(size, now)
+		f.sent, f.patience = now, w.patience()
+		f.post(f.Freight[f.have:][:size])
+		f.since = f.until
+	}
+}
+
+// choose returns the quickest proven link that has room, or -1, and how many of the wanted bytes it takes.
+func (n *node) choose(wanted int, now time.Time) (link, size int) {
+	link = -1
+	for k := range n.windows {
+		w := &n.windows[k]
+		if fits, ok := w.room(wanted); ok && n.links[k].proven && (link < 0 || w.delay(now) < n.windows[link].delay(now)) {
+			link, size = k, fits
+		}
+	}
+	return link, size
+}
+
+// largestPiece returns the most that any link takes at once.
+func (n *node) largestPiece() int {
+	size := minWindow
+	for k := range n.windows {
+		if n.links[k].proven {
+			size = max(size, n.windows[k].size)
+		}
+	}
+	return size - pieceCost
 }
 
 func (f *flight) post(piece []byte) {
 	d := f.to.d
 	d.tries++
+	f.until = d.tries
 	cargo := f.to.frame(kindCargo, uint8(f.link))
 	cargo.lane, cargo.try, cargo.serial, cargo.address = f.Lane, d.tries, f.Serial, f.To
 	cargo.first, cargo.total, cargo.offset, cargo.piece = f.First, uint32(len(f.Freight)), uint32(f.have), piece
@@ -112,8 +158,12 @@ func (f *flight) review(now time.Time) {
 		return
 	}
 	f.to.d.core.Stall(&f.Consignment, true)
-	f.sent, f.patience = now, min(2*f.patience, lastPatience)
-	if link := f.to.pick(f.link + 1); link >= 0 && !f.queued {
+	f.sent, f.patience = now, max(f.patience, min(2*f.patience, lastPatience))
+	switch link := f.to.pick(f.link + 1); {
+	case f.queued:
+	case f.out.window == nil: // Any number of flights can be stalled, so their questions need room too.
+		f.depart(now)
+	case link >= 0:
 		f.link = link
 		f.post(nil)
 	}
@@ -123,15 +173,16 @@ func (f *flight) receive(receipt *frame, now time.Time) {
 	n, d := f.to, f.to.d
 	stalled := receipt.flags&flagStalled != 0
 	landed := !stalled && int32(receipt.next-f.First) > 0 // That is news whichever try it answers.
-	if f.queued || receipt.serial != f.Serial || !landed && receipt.try-f.since > d.tries-f.since {
+	current := !f.queued && receipt.try-f.since <= f.until-f.since
+	if receipt.serial != f.Serial || !landed && !current {
 		return
 	}
-	n.afloat, f.afloat = n.afloat-f.afloat, 0
-	for len(n.waiting) > 0 && n.afloat+maxBatch <= maxAfloat { // They go before f's next.
-		next := n.waiting[0]
-		n.waiting, next.queued = n.waiting[1:], false
-		next.depart(now)
+	if f.queued {
+		n.waiting = slices.DeleteFunc(n.waiting, func(other *flight) bool { return other == f })
 	}
+	f.stalled = stalled
+	f.out.release(receipt.try == f.since, now)
+	n.dispatch(now)
 
 	d.core.Stall(&f.Consignment, stalled)
 	if err := d.core.Settle(&f.Consignment, receipt.next, int(receipt.link)); err != nil {

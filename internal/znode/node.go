@@ -30,8 +30,8 @@ type node struct {
 	extra        int
 	awaited      time.Time // Unless a link is up by then, it is down.
 
-	afloat  int       // Bytes posted, and not yet answered for.
-	waiting []*flight // For afloat to fall.
+	windows []window  // One for each link.
+	waiting []*flight // For room in a window.
 
 	harbour harbour
 }
@@ -46,6 +46,7 @@ func (d *daemon) newNode(r ldm.Remote, links int) *node {
 	n := &node{Remote: r, d: d, links: make([]link, links), nonce: nonce, floor: nonce, awaited: now.Add(d.heartbeat)}
 	n.harbour = harbour{from: n, berths: map[uint16]*berth{}}
 	for k := range n.links {
+		n.windows = append(n.windows, window{heartbeat: d.heartbeat, size: minWindow})
 		if r.LinkUp(k) { // The last daemon's word stands for as long as a pong would.
 			n.links[k].heard = now
 		}
@@ -130,10 +131,16 @@ func (n *node) pong(f *frame, now time.Time) {
 	if !n.mutual(f) {
 		return
 	}
-	was := n.links[f.link]
-	if n.links[f.link] = (link{now, true}); !was.proven {
-		n.record()
+	was, unreachable := n.links[f.link], n.pick(0) < 0
+	if n.links[f.link] = (link{now, true}); was.proven {
+		return
+	}
+	n.record()
+	n.windows[f.link].restart()
+	if unreachable {
 		n.d.relaunch(n)
+	} else { // What is crossing the other links must not be sent again.
+		n.dispatch(now)
 	}
 }
 

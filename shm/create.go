@@ -32,6 +32,9 @@ func Create(path string, size int64, group int, fill func(mem []byte) error) err
 	if err := permit(f, group); err != nil {
 		return fmt.Errorf("create %s: %w", path, err)
 	}
+	if err := tryLocks(f, source, path); err != nil {
+		return err
+	}
 	if err := reserve(f, path, size); err != nil {
 		return err
 	}
@@ -77,38 +80,4 @@ func permit(f *os.File, group int) error {
 		return fmt.Errorf("give it to group %d: %w; choose a group that you are in", group, err)
 	}
 	return f.Chmod(0o660)
-}
-
-// reserve claims every page now. Left sparse, a segment on a full mount would
-// kill some later writer with SIGBUS.
-func reserve(f *os.File, path string, size int64) error {
-	err := error(unix.EINTR)
-	for errors.Is(err, unix.EINTR) {
-		err = unix.Fallocate(int(f.Fd()), 0, 0, size)
-	}
-	if errors.Is(err, unix.EOPNOTSUPP) {
-		err = writeZeros(f, size)
-	}
-	if errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) {
-		var fs unix.Statfs_t
-		_ = f.Truncate(0)                  // So that the count below is of the room there was.
-		_ = unix.Fstatfs(int(f.Fd()), &fs) // On failure the message says 0.
-		return fmt.Errorf("%s needs %d bytes (%.1f MiB) but its folder has %d free: %w; "+
-			"shrink the pool or enlarge the mount (in Docker, --shm-size)",
-			path, size, float64(size)/(1<<20), fs.Bavail*uint64(fs.Bsize), unix.ENOSPC)
-	}
-	if err != nil {
-		return fmt.Errorf("reserve %d bytes for %s: %w", size, path, err)
-	}
-	return nil
-}
-
-func writeZeros(f *os.File, size int64) error {
-	zeros := make([]byte, 1<<20)
-	for ; size > 0; size -= int64(len(zeros)) {
-		if _, err := f.Write(zeros[:min(size, int64(len(zeros)))]); err != nil {
-			return err
-		}
-	}
-	return nil
 }

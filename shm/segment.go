@@ -15,12 +15,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// wary keeps an open from following a planted link, or blocking on a planted FIFO.
+const wary = unix.O_NOFOLLOW | unix.O_NONBLOCK
+
 // A Segment is one mapping of a shared file. It must stay reachable while its
 // bytes are in use.
 type Segment struct {
 	path   string
 	mem    []byte
-	mapped *os.File // Behind the mapping, until Join closes it.
+	mapped *os.File // Behind the mapping. Join closes it, if the mapping can keep its lock.
 	probe  *os.File // A second, read-only description, for asking about locks.
 	lent   atomic.Bool
 }
@@ -42,7 +45,6 @@ func (s *Segment) open(writable bool) (err error) {
 	if writable {
 		access, protection = os.O_RDWR, mmap.RDWR
 	}
-	const wary = unix.O_NOFOLLOW | unix.O_NONBLOCK // A planted FIFO must not block us.
 	if s.mapped, err = os.OpenFile(s.path, access|wary, 0); err != nil {
 		return explain(s.path, err)
 	}
@@ -88,10 +90,12 @@ func (s *Segment) Close() error {
 	start, size := unsafe.Pointer(unsafe.SliceData(s.mem)), uintptr(len(s.mem))
 	_, err := unix.MmapPtr(-1, 0, start, size, unix.PROT_READ|unix.PROT_WRITE,
 		unix.MAP_FIXED|unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
-	s.closeFiles()
 	if err != nil {
-		return fmt.Errorf("unmap %s: %w", s.path, err)
+		return fmt.Errorf("unmap %s: %w", s.path, err) // It can still be written, so the place stays taken.
 	}
+	// A forked child may have a copy of a descriptor that Join kept, so closing is not enough.
+	_ = unix.FcntlFlock(s.mapped.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_UNLCK}) // Fails if Join closed it.
+	s.closeFiles()
 	if !s.lent.Load() {
 		runtime.AddCleanup(s, func(mem mmap.MMap) { _ = mem.Unmap() }, s.mem) // Failure wastes addresses only.
 	}

@@ -26,10 +26,12 @@ var (
 
 func TestMain(m *testing.M) {
 	code := rig.Main(m, map[string]func([]string) error{
-		"parent": playParent,
-		"orphan": playOrphan,
-		"tmpfs":  playOnTmpfs,
-		"waits":  playWaits,
+		"parent":   playParent,
+		"orphan":   playOrphan,
+		"tmpfs":    playOnTmpfs,
+		"waits":    playWaits,
+		"overlay":  playOverlay,
+		"filtered": playFiltered,
 	})
 	if err := os.RemoveAll(programs); err != nil {
 		fmt.Fprintln(os.Stderr, err)

@@ -8,7 +8,7 @@ import (
 // Revision is the revision of the segment's layout, as HZREVC holds it: two
 // hexadecimal digits of major, then two of minor. Programs can share a segment
 // if their majors are equal.
-const Revision = 0x0100
+const Revision = 0x0200
 
 // The values of HLABEL.
 const (

@@ -187,7 +187,7 @@ func (a *Attachment) join() (err error) {
 		return damaged(err)
 	}
 	a.self = &a.slots[a.slot]
-	a.notices.a, a.reaper.quit = a, make(chan struct{})
+	a.notices.a = a
 	raise(&a.control.slotsUsed, a.slot+1)
 	a.self.pid.Store(int32(os.Getpid()))
 	command, _ := os.Executable() // It is only for display.
@@ -200,9 +200,13 @@ func (a *Attachment) join() (err error) {
 	for i := range a.self.waits {
 		a.self.waits[i].Store(0)
 	}
+	a.startReaper()
 	shm.CrashPoint("attach.locked")
 	a.self.state.Store(uint64(a.slotState(a.slot).become(slotAttached, 0)))
 	shm.CrashPoint("attach.joined")
+	if !a.self.exited.Armed() {
+		a.control.exits.Wake(maxSlots) // The watchers have to poll from now on.
+	}
 	return nil
 }
 
@@ -229,7 +233,6 @@ func (a *Attachment) leave() {
 	for _, p := range keys(a, a.programs) {
 		p.Close()
 	}
-	a.reaper.stop()
 	a.notices.close()
 	a.resign(a.slot)
 	a.uncount(a.slot)
@@ -243,6 +246,7 @@ func (a *Attachment) leave() {
 		o.detached = true
 		o.unlock()
 	}
+	a.stopReaper()
 	shm.CrashPoint("detach.emptied")
 	if !lent {
 		a.self.state.Store(uint64(a.slotState(a.slot).become(slotFree, 0)))

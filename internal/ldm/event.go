@@ -116,7 +116,7 @@ func (a *Attachment) due(watches []watch) bool {
 // sleep returns when one of the events is signalled, ctx ends, the system
 // stops, or timeout passes (0 is no limit). It may return sooner.
 func (a *Attachment) sleep(ctx context.Context, timeout time.Duration, watches ...watch) {
-	a.reaper.watch(a)
+	a.reaper.watch()
 	s := &a.sleepers
 	s.mu.Lock()
 	if s.led {

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/zcomrt/zcom/internal/exitwatch"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -33,17 +34,18 @@ type control struct {
 	pressure    atomic.Uint32 // Raised to ask everybody for their idle lanes.
 	retirements atomic.Uint64 // Backlogs thrown away.
 	tableLock   shm.Lock
-	patrolled   atomic.Int64  // When the last whole search for the dead began.
-	shape       uint64        // Raised, through the journal, by each change to the ports and terminals.
-	kept        uint64        // Pool bytes in holding queues; also through the journal.
-	obeyed      atomic.Uint64 // The shape that the drivers have taken up.
-	miscounted  atomic.Uint32 // A death may have left the circuits' counts too high.
-	beat        atomic.Uint32 // Raised by a saver while it is at work.
-	delayed     atomic.Int64  // Pool bytes in the timetable. The monitor keeps it.
-	origin      uint64        // The save that it was restored from.
-	searched    atomic.Int64  // When a search for the dead,
-	pressed     atomic.Int64  // and a call for idle lanes, were last allowed in a crowd.
-	_           [16]byte
+	patrolled   atomic.Int64    // When the last whole search for the dead began.
+	shape       uint64          // Raised, through the journal, by each change to the ports and terminals.
+	kept        uint64          // Pool bytes in holding queues; also through the journal.
+	obeyed      atomic.Uint64   // The shape that the drivers have taken up.
+	miscounted  atomic.Uint32   // A death may have left the circuits' counts too high.
+	beat        atomic.Uint32   // Raised by a saver while it is at work.
+	delayed     atomic.Int64    // Pool bytes in the timetable. The monitor keeps it.
+	origin      uint64          // The save that it was restored from.
+	searched    atomic.Int64    // When a search for the dead,
+	pressed     atomic.Int64    // and a call for idle lanes, were last allowed in a crowd.
+	exits       exitwatch.Alarm // Those who watch for deaths sleep here.
+	_           [12]byte
 	freed       event    // Pool blocks or lanes have come free.
 	retired     event    // retirements has changed.
 	reshaped    event    // shape, obeyed or HCSTATE has.
@@ -60,14 +62,14 @@ type slot struct {
 	state     atomic.Uint64 // A slotState.
 	pid       atomic.Int32  // For display; never signalled.
 	command   [52]byte
-	bell      shm.Bell     // Its waiting goroutines sleep here,
-	chores    shm.Bell     // and its janitor here.
-	loaned    atomic.Int64 // Bytes of pool blocks lent to its senders.
-	freeing   atomic.Int64 // Messages that it is consuming, whose blocks it will free.
-	admitting atomic.Int32 // Output that it has counted in a circuit, and not yet committed.
-	deferred  atomic.Int32 // Its requests that wait for reconfiguration to be allowed.
-	suspended atomic.Int32 // Its senders that HNHIGH holds back.
-	_         [4]byte
+	bell      shm.Bell         // Its waiting goroutines sleep here,
+	chores    shm.Bell         // and its janitor here.
+	loaned    atomic.Int64     // Bytes of pool blocks lent to its senders.
+	freeing   atomic.Int64     // Messages that it is consuming, whose blocks it will free.
+	admitting atomic.Int32     // Output that it has counted in a circuit, and not yet committed.
+	deferred  atomic.Int32     // Its requests that wait for reconfiguration to be allowed.
+	suspended atomic.Int32     // Its senders that HNHIGH holds back.
+	exited    exitwatch.Flag   // Raised when its process starts to exit, or it is closed.
 	waits     [3]atomic.Uint64 // waitWords, for onlookers.
 }
 

@@ -40,7 +40,7 @@ func Select(ctx context.Context, programs []*Program) (int, error) {
 		return false
 	}
 	s := spinner{forever: programs[0].spin}
-	if settled() || s.forever && s.spin(settled, func() { a.reaper.watch(a) }) {
+	if settled() || s.forever && s.spin(settled, a.reaper.watch) {
 		return ready, err
 	}
 	for {

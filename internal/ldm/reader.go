@@ -230,7 +230,7 @@ func (r *reader) wait(ctx context.Context, s *spinner, owner bool, try func() er
 		}
 		return !isEmpty(err)
 	}
-	if s.spin(settled, func() { a.reaper.watch(a) }) {
+	if s.spin(settled, a.reaper.watch) {
 		return err
 	}
 	for {

@@ -1,16 +1,31 @@
 package ldm
 
 import (
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/zcomrt/zcom/internal/exitwatch"
 )
+
+// Only its file lock says whether a process is dead. This file is about when to ask.
+//
+// Each attachment has a thread whose exit makes the kernel raise a flag in the
+// attachment's slot, and wake one watcher. The lock goes a little later, once the kernel
+// has taken the process's memory apart, so the watcher asks until it has gone.
 
 const (
 	patrolEvery = 10 * time.Millisecond // At most, on behalf of calls that do not wait.
-	firstLook   = 500 * time.Microsecond
-	slowPoll    = 5 * time.Second       // In case a notice of death is ever missed.
-	blindPoll   = 50 * time.Millisecond // Without inotify.
+
+	firstLook   = 500 * time.Microsecond // After a wake-up.
+	dyingPoll   = 20 * time.Millisecond  // At the slowest, while a flag is raised and its lock holds.
+	blindPoll   = 50 * time.Millisecond  // While a sandbox keeps some attachment from having a flag.
+	slowPoll    = time.Second            // In case a wake-up is lost.
+	searchEvery = 5 * time.Second        // Somebody asks after every slot, in case a flag is wrong.
+
+	// The first watcher to hear of an exit wakes this many more, in case it is stopped meanwhile.
+	backups = 2
 
 	crowd    = 64 // Attachments.
 	crowdGap = time.Millisecond
@@ -22,7 +37,9 @@ type reaper struct {
 	mu        sync.Mutex // Held through recovery.
 	patrolled atomic.Int64
 	watching  atomic.Bool
+	begin     chan struct{} // Closed when watching is set.
 	quit      chan struct{}
+	done      chan struct{}
 }
 
 // Recover gives back all that dead processes hold, and returns how many it found.
@@ -58,58 +75,100 @@ func (v *view) ration(last *atomic.Int64) bool {
 	return (now < then || now-then >= int64(gap)) && last.CompareAndSwap(then, now)
 }
 
-func (r *reaper) watch(a *Attachment) {
-	if !r.watching.Load() && !r.watching.Swap(true) {
-		go a.watchForDeaths()
-	}
-}
-
-func (r *reaper) stop() { close(r.quit) }
-
-func (a *Attachment) watchForDeaths() {
-	if a.enter(true) != nil {
-		return
-	}
-	notices, err := a.segment.Watch()
-	a.life.RUnlock()
-	wait := func(time.Duration) bool {
+// startReaper returns once the kernel is watching for this process's exit.
+func (a *Attachment) startReaper() {
+	r, armed := &a.reaper, make(chan struct{})
+	r.begin, r.quit, r.done = make(chan struct{}), make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(r.done)
+		defer exitwatch.Arm(&a.self.exited, &a.control.exits)()
+		close(armed)
 		select {
-		case <-a.reaper.quit:
-		case <-time.After(blindPoll * (1 + 2*a.crowds())):
+		case <-r.begin:
+			a.watchForDeaths()
+		case <-r.quit:
 		}
-		a.keepMapped()
-		return false
-	}
-	if err == nil {
-		wait = notices.Wait
-		go func() {
-			<-a.reaper.quit
-			_ = notices.Close() // It was only read.
-		}()
-	}
-	// After a notice, look soon and then ever more rarely.
-	for delay, slack := firstLook, time.Duration(0); a.lookForDeaths(slack); {
-		if delay = min(8*delay, slowPoll); wait(delay) {
-			delay = firstLook
-			time.Sleep(delay)
-		}
-		slack = min(delay, blindPoll) / 2
+		<-r.quit
+	}()
+	<-armed
+}
+
+func (r *reaper) watch() {
+	if !r.watching.Load() && !r.watching.Swap(true) {
+		close(r.begin)
 	}
 }
 
-// lookForDeaths recovers the dead, unless another process has looked within
-// slack: every watcher hears of each death. It reports false once there is no
-// more need.
-func (a *Attachment) lookForDeaths(slack time.Duration) bool {
-	if a.enter(true) != nil {
-		return false
+// stopReaper raises the attachment's own flag, so that others see to its slot if
+// Close does not free that. The attachment must be closed.
+func (a *Attachment) stopReaper() {
+	close(a.reaper.quit)
+	for { // An interrupt is lost if it comes just before the sleep.
+		if a.reaper.watching.Load() {
+			a.control.exits.Interrupt(a.slot)
+		}
+		select {
+		case <-a.reaper.done:
+			return
+		case <-time.After(time.Millisecond):
+		}
 	}
-	defer a.life.RUnlock()
+}
+
+// watchForDeaths runs until the attachment is closed or the system stops.
+func (a *Attachment) watchForDeaths() {
+	var dying, blind bool
+	for delay := firstLook; a.enter(true) == nil; {
+		if blind {
+			a.searchIfDue(blindPoll / 2)
+		} else {
+			a.searchIfDue(searchEvery)
+		}
+		a.recoverAmong(func(slot int) bool { return a.slots[slot].exited.Raised() })
+		wasDying := dying
+		dying, blind = a.readFlags()
+		switch {
+		case dying && !wasDying:
+			delay = firstLook
+		case dying:
+			delay = min(delay*3/2, dyingPoll)
+		case blind:
+			delay = blindPoll * (1 + 2*a.crowds())
+		default:
+			delay = min(8*delay, slowPoll)
+		}
+		a.life.RUnlock()
+		if runtime.GOMAXPROCS(0) == 1 { // See waitOn.
+			runtime.Gosched()
+		}
+		if a.control.exits.Wait(a.slot, delay) {
+			delay = firstLook
+		}
+	}
+}
+
+// readFlags reports whether any other attachment is on its way out, and whether
+// any has no flag.
+func (a *Attachment) readFlags() (dying, blind bool) {
+	for i := range a.slotsUsed() {
+		if !a.reapable(i, a.slotState(i)) {
+			continue
+		}
+		flag := &a.slots[i].exited
+		dying, blind = dying || flag.Raised(), blind || !flag.Armed()
+		if flag.Notice() {
+			a.control.exits.Wake(backups)
+		}
+	}
+	return dying, blind
+}
+
+// searchIfDue asks after every slot, unless some process has done so within gap.
+func (a *Attachment) searchIfDue(gap time.Duration) {
 	now := machineClock()
 	age, monitor := now-a.control.patrolled.Load(), int(a.control.monitor.Load()) == a.slot+1
-	if (age < 0 || age >= int64(slack)) && (monitor || a.ration(&a.control.searched)) {
+	if (age < 0 || age >= int64(gap)) && (monitor || a.ration(&a.control.searched)) {
 		a.recoverDead()
 		a.control.patrolled.Store(now)
 	}
-	return true
 }

@@ -10,7 +10,15 @@ import (
 )
 
 // recoverDead reaps every dead process that nobody else is reaping.
-func (a *Attachment) recoverDead() (found int) {
+func (a *Attachment) recoverDead() int { return a.recoverAmong(func(int) bool { return true }) }
+
+// reapable reports whether slot i, in state s, would be ours to reap if its process were dead.
+func (a *Attachment) reapable(i int, s slotState) bool {
+	return i != a.slot && (s.phase() == slotAttached || s.phase() == slotDead)
+}
+
+// recoverAmong is recoverDead, but asks the kernel only about the slots that are suspect.
+func (a *Attachment) recoverAmong(suspect func(slot int) bool) (found int) {
 	a.reaper.mu.Lock()
 	defer a.reaper.mu.Unlock()
 	// Reaping a dead reaper frees its victims to be reaped, so go round again.
@@ -18,7 +26,7 @@ func (a *Attachment) recoverDead() (found int) {
 		last = found
 		for i := range a.slotsUsed() {
 			s := a.slotState(i)
-			dead := i != a.slot && (s.phase() == slotAttached || s.phase() == slotDead) && !a.segment.Alive(i)
+			dead := a.reapable(i, s) && suspect(i) && !a.segment.Alive(i)
 			if dead && a.slots[i].state.CompareAndSwap(uint64(s), uint64(s.become(slotReaping, a.slot))) {
 				a.reap(i)
 				found++

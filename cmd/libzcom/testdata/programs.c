@@ -7,7 +7,7 @@ SCENARIO(names) {
     zaddr_type first, again, found = {0, 0, 0};
     IS(zopen(&first, ZcPRIMARY_ZLU, "FIRST", 0), ZENOINIT);
     OK(zinit(&info));
-    IS(info.sinode, 1), IS(info.sizrev, 0x0100), IS(info.siszlu1, info.sintzlu + 1), IS(info.siltsze, 400 + 32);
+    IS(info.sinode, 1), IS(info.sizrev, 0x0200), IS(info.siszlu1, info.sintzlu + 1), IS(info.siltsze, 400 + 32);
     IS(say(found, 0, "x"), ZENOPZ);
 
     OK(zopen(&first, ZcAUXILIARY_ZLU, "FIRST", 5));

@@ -100,6 +100,28 @@ func TestRingAgainstModel(t *testing.T) {
 	})
 }
 
+func TestAheadIsFreeWhateverTheBodysLength(t *testing.T) {
+	const size = 2048
+	for n := 0; BufferFor(n) <= size; n++ {
+		mem, data := make([]byte, size), bytes.Repeat([]byte{0xff}, n)
+		w := NewWriter(mem, 0, 0, size)
+		if found, _ := w.Seek(n, 0, new(shm.Stream)); !found {
+			t.Fatalf("no room for %d bytes", n)
+		}
+		ahead, d := w.Ahead(), w.Draft(n)
+		copy(d.Body(n), data)
+		d.Publish(NewMark(7, 9), 1, n)
+		ahead.Store(0x0101010101010101)
+		var r Record
+		if found, err := Read(mem, 0, &r); !found || err != nil || r.Word != 1 || !bytes.Equal(r.Body, data) {
+			t.Fatalf("a store to Ahead spoiled a record of %d bytes", n)
+		}
+		if found, err := Read(mem, r.Next, &r); found || err != nil {
+			t.Fatalf("a store to Ahead spoiled the commit word after a record of %d bytes", n)
+		}
+	}
+}
+
 func TestReadRefusesDamage(t *testing.T) {
 	for name, commit := range map[string]uint64{
 		"unknown kind":      9 << 16,

@@ -169,12 +169,12 @@ func (w *Writer) Draft(n int) Draft {
 	return d
 }
 
-// Ahead returns a free word a little beyond the next record, which Fits. Zeroing it
-// after each Publish dirties its cache line, so that the record that goes there
-// need not first win that from the reader. A prefetch does not do as well.
-func (w *Writer) Ahead() *atomic.Uint64 {
-	return w.raw.Word(min(uint64(uint32(w.at))+272, w.limit-8))
-}
+// Ahead returns a free word beyond the next record, whatever its length, if that Fits.
+// It is the last word of the room last seen.
+//
+// Deprecated: that is too far ahead for writing it to warm a cache line. After a
+// Draft, every byte of a Body that Fits is free.
+func (w *Writer) Ahead() *atomic.Uint64 { return w.raw.Word(w.limit - 8) }
 
 // Body returns the draft's body, of the n bytes that it was made for.
 func (d Draft) Body(n int) []byte { return d.raw.Bytes(HeaderSize, uint16(n)) }

@@ -55,6 +55,9 @@ func playArmed(args []string) error {
 
 // sleeper starts a Wait that only a wake-up can end in time, and returns once that is asleep.
 func sleeper(t *testing.T, w *words, id int) (woken chan bool) {
+	if os.Getenv("ZCOM_TEST_EXEC") != "" {
+		t.Skip("/proc would show the emulator's own system calls")
+	}
 	woken, thread := make(chan bool, 1), make(chan int)
 	go func() {
 		disarm := exitwatch.Arm(&w.ours, &w.alarm)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/fence"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -206,7 +207,11 @@ func (c *auditor) checkQueued(block alloc.Block, t tag) {
 	c.Queued++
 }
 
-func (c *auditor) owns(block alloc.Block, t tag) bool { return tag(c.pool.Owner(block.Offset)) == t }
+// owns reports whether block still has the tag t, and so whether what was read from it counts.
+func (c *auditor) owns(block alloc.Block, t tag) bool {
+	fence.Loads()
+	return tag(c.pool.Owner(block.Offset)) == t
+}
 
 func (c *auditor) leak(block alloc.Block, t tag, why string) {
 	if c.owns(block, t) {

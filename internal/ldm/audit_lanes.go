@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/fence"
 	"github.com/zcomrt/zcom/ring"
 )
 
@@ -15,6 +16,7 @@ func (w walk) covers(count uint32) bool { return count-w.first < w.n }
 
 // unconsumed reports whether lane i's cursor has yet to pass message count.
 func (c *auditor) unconsumed(i int, count uint32) bool {
+	fence.Loads()
 	return int32(c.lanes[i].cursorAt().Count()-count) <= 0
 }
 
@@ -179,6 +181,7 @@ func (c *auditor) checkTray(n int) {
 			f = c.checkData(&e)
 		}
 	}
+	fence.Loads()
 	if f.Kind != "" && still() {
 		c.fault(f.Kind, fmt.Sprintf("tray %d: %s", n, f.Detail))
 	}

@@ -3,9 +3,9 @@ package ldm
 import (
 	"errors"
 	"slices"
-	"sync/atomic"
 
 	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/fence"
 	"github.com/zcomrt/zcom/shm"
 )
 
@@ -68,8 +68,7 @@ func (a *Attachment) inspect(look func(snapshot) error) error {
 
 // still reports whether all that the caller has read since it loaded version is of that version.
 func (j *journal) still(version uint64) bool {
-	var fence atomic.Uint32
-	fence.Add(1)
+	fence.Loads()
 	return j.version.Load() == version
 }
 

@@ -6,6 +6,7 @@ import (
 	"iter"
 	"math/bits"
 
+	"github.com/zcomrt/zcom/internal/fence"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -99,6 +100,7 @@ func (a *Attachment) head(i int, state laneState, e *entry) (bool, error) {
 			err = a.unpack(e)
 		}
 		// An empty lane can be freed, and its ring reused, under our eyes.
+		fence.Loads()
 		if !a.laneState(i).same(state) {
 			return false, nil
 		}

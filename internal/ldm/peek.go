@@ -6,8 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync/atomic"
 
+	"github.com/zcomrt/zcom/internal/fence"
 	"github.com/zcomrt/zcom/ring"
 )
 
@@ -175,8 +175,7 @@ func (a *Attachment) copyOut(e *entry, gone func() bool, load func() error) (w *
 			w = &Waiting{Message: e.Message, run: e.record.Mark.Run(), tag: e.tag()}
 			w.Data = bytes.Clone(e.Data)
 		}
-		var fence atomic.Uint32
-		fence.Add(1) // The copy comes before the looks below.
+		fence.Loads() // The copy comes before the looks below.
 		// A move passes a block on before it consumes the message, so the next reader may have freed it.
 		if err == nil && e.block.Size != 0 && !e.shared() && tag(a.pool.Owner(e.block.Offset)) != e.tag() {
 			err = errors.New("its buffer has another use")

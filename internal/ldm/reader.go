@@ -5,6 +5,7 @@ import (
 	"errors"
 	"sync/atomic"
 
+	"github.com/zcomrt/zcom/internal/fence"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -214,6 +215,7 @@ func (r *reader) peek(use func(*Message)) error {
 			return err
 		}
 		use(&e.Message)
+		fence.Loads()
 		if r.a.word(e.place).Load() == e.before {
 			return nil
 		}

@@ -25,6 +25,11 @@ type Sender struct {
 // maxClaimed bounds the time lost in claiming a loan that then goes unwritten.
 const maxClaimed = 4 * shm.Stretch
 
+// After a short message, Send zeroes the free word that lies writeAhead bytes into the next
+// record's body. That dirties its cache line, so that the record that goes there need not
+// first win the line from the reader. A prefetch does not do as well.
+const writeAhead = 176
+
 var (
 	errLoanOpen = Invalid("this Sender has a loan open; Commit or Abort it first")
 	errNoLoan   = Invalid("there is no loan to commit; each Commit needs a Loan of its own")
@@ -74,7 +79,7 @@ func (s *Sender) Send(ctx context.Context, data []byte) error {
 	if o.queue.epoch.Load() != o.epoch {
 		return s.send(ctx, data)
 	}
-	mark, from, ahead, lane := o.mark, s.letter.from, o.w.Ahead(), o.lane
+	mark, from, lane := o.mark, s.letter.from, o.lane
 	d := o.w.Draft(n)
 	if shm.Short(n) {
 		shm.CopyShort(d.Body(n), data)
@@ -83,8 +88,8 @@ func (s *Sender) Send(ctx context.Context, data []byte) error {
 	}
 	d.Publish(mark, uint64(from), n)
 	shm.CrashPoint("send.express")
-	if n < 192 {
-		shm.StoreRelease(ahead, 0)
+	if n < 192 && o.w.Fits(writeAhead+8) {
+		shm.StoreRelease(shm.Word(o.w.Body(writeAhead + 8)[writeAhead:]), 0)
 	}
 	if o.unheard() == 0 {
 		shm.StoreRelease(&lane.tail, uint64(o.w.Tail()))

@@ -3,6 +3,7 @@ package ldm
 import (
 	"fmt"
 
+	"github.com/zcomrt/zcom/internal/fence"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -120,7 +121,9 @@ func (r *reader) findStray(e *entry) (bool, error) {
 	a, strays := r.a, r.queue.strays.Load()
 	for n := range a.traysUsed() {
 		if owner := a.trayOwner(n); owner.phase() == trayStray && owner.queue() == r.q {
-			if err := a.loadTray(n, e); a.trayOwner(n) == owner {
+			err := a.loadTray(n, e)
+			fence.Loads()
+			if a.trayOwner(n) == owner {
 				e.stray = owner
 				return err == nil, err
 			}

@@ -1,0 +1,6 @@
+#include "textflag.h"
+
+// func Loads()
+TEXT ·Loads(SB), NOSPLIT, $0-0
+	DMB $9 // ISHLD
+	RET

@@ -14,7 +14,8 @@ type walk struct{ first, n uint32 }
 
 func (w walk) covers(count uint32) bool { return count-w.first < w.n }
 
-// unconsumed reports whether lane i's cursor has yet to pass message count.
+// unconsumed reports whether lane i's cursor has yet to pass message count, and so whether
+// what was just read of that message is good.
 func (c *auditor) unconsumed(i int, count uint32) bool {
 	fence.Loads()
 	return int32(c.lanes[i].cursorAt().Count()-count) <= 0

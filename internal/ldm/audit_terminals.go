@@ -186,7 +186,7 @@ func (c *auditor) outputTaken() []uint32 {
 
 func (c *auditor) checkParcel(block alloc.Block, t tag) {
 	var e entry
-	if err := c.openParcel(Parcel{block.Offset, t}, &e); err != nil {
+	if err := c.openParcel(Parcel{offset: block.Offset, tag: t}, &e); err != nil {
 		c.leak(block, t, "it passes for a terminal's output, but "+err.Error())
 		return
 	}

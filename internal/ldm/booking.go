@@ -18,8 +18,12 @@ type booking struct {
 	to       Addr // For errors.
 }
 
-// outputCost returns the pool bytes that n bytes of output take if they have to wait.
-func (a *Attachment) outputCost(n int) uint32 { return uint32(a.cost(n)) }
+// Meters count pool space in units of the smallest block. In bytes, output could come to
+// more than half of a meter's range.
+const outputUnit = 256
+
+// outputCost returns the outputUnits that n bytes of output take if they have to wait.
+func (a *Attachment) outputCost(n int) uint32 { return uint32(a.cost(n) / outputUnit) }
 
 func (a *Attachment) bookingFor(l *letter, limit uint32, size int) booking {
 	return booking{l.circuit, l.Priority, l.exempt, 1, a.outputCost(size), limit, l.To}
@@ -31,13 +35,13 @@ func (a *Attachment) bookingFor(l *letter, limit uint32, size int) booking {
 // have left free, so those that are down always leave room for the others.
 func (a *Attachment) checkBooking(b *booking) error {
 	c := &a.circuits[b.circuit]
-	switch own := c.bytes.level(); {
+	switch own := c.units.level(); {
 	case b.exempt:
 	case b.limit != 0 && b.messages > b.limit:
 		return ErrTooLarge.because(fmt.Errorf("the transaction has %d messages for terminal %v, whose limit is %d; "+
 			"split it, or raise Transmit-Limit or QLEV", b.messages, b.to, b.limit))
 	case c.messages[b.priority].level()+int(b.messages) > int(b.limit),
-		(own > 0 || b.messages > 1) && int64(own+a.control.output.level())+int64(b.cost) > a.share:
+		(own > 0 || b.messages > 1) && int64(own+a.control.output.level()+int(b.cost))*outputUnit > a.share:
 		return errTransmit
 	}
 	return nil
@@ -57,7 +61,7 @@ func (a *Attachment) book(b *booking) bool {
 		}
 	}
 	shm.CrashPoint("output.counted")
-	c.bytes.in.Add(b.cost)
+	c.units.in.Add(b.cost)
 	a.control.output.in.Add(b.cost)
 	return true
 }
@@ -76,7 +80,7 @@ func (a *Attachment) bookAll(list []booking) bool {
 		c := &a.circuits[b.circuit]
 		c.messages[b.priority].out.Add(b.messages)
 		shm.CrashPoint("output.unbooking")
-		c.bytes.out.Add(b.cost)
+		c.units.out.Add(b.cost)
 		a.control.output.out.Add(b.cost)
 	}
 	a.control.miscounted.Add(1) // A Recount under way may have overwritten those.

@@ -50,7 +50,7 @@ func (d *delay) encode(b []byte, from Addr, length int) {
 
 // openDelayed fills e with the message in a block that has the tag t.
 func (a *Attachment) openDelayed(block alloc.Block, t tag, e *entry) (d delay, err error) {
-	if err := a.openBlock(Parcel{block.Offset, t}, e); err != nil {
+	if err := a.openBlock(Parcel{offset: block.Offset, tag: t}, e); err != nil {
 		return d, err
 	}
 	if e.Type != 0 || e.To == 0 {

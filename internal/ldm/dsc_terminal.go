@@ -125,6 +125,27 @@ func (e *edit) newTerminal(c *TerminalConfig) (t terminal, err error) {
 	return t, nil
 }
 
+// spareCircuit finds a PTT for a new terminal.
+//
+// Output names its terminal by the low byte of the PTT's Life, and a deleted terminal's waits
+// until a monitor fails it. So a PTT is passed over if that byte could come round meanwhile.
+func (e *edit) spareCircuit() (int, error) {
+	err := noSpare("PTT", "Physical-Term")
+	for i := range e.circuits {
+		switch c, ptt := &e.circuits[i], &e.block.PTTs()[i]; {
+		case ptt.PTTYPE != 0:
+		case c.units.level() == 0:
+			set(e, &c.cleanAt, ptt.Life+1)
+			return i, nil
+		case ptt.Life+2-c.cleanAt <= math.MaxUint8: // Adding raises Life, and so does deleting.
+			return i, nil
+		default:
+			err = ErrFull.because(errors.New("every spare PTT still has output for terminals that were deleted long ago; start zmon, which clears that"))
+		}
+	}
+	return 0, err
+}
+
 // newCircuit gives t a PTT of its own.
 func (e *edit) newCircuit(t terminal, c *TerminalConfig) error {
 	port, err := e.findPort(c.Interface, c.Port)
@@ -135,14 +156,10 @@ func (e *edit) newCircuit(t terminal, c *TerminalConfig) error {
 	if c.Peer.IsValid() && kind != tables.PortListen {
 		return Invalid("only a terminal of a Listen port can be kept for a peer")
 	}
-	ptts := e.block.PTTs()
-	for t.circuit = 0; t.ptt == nil || t.ptt.PTTYPE != 0; t.circuit++ {
-		if t.circuit == len(ptts) {
-			return noSpare("PTT", "Physical-Term")
-		}
-		t.ptt = &ptts[t.circuit]
+	if t.circuit, err = e.spareCircuit(); err != nil {
+		return err
 	}
-	t.circuit--
+	t.ptt = &e.block.PTTs()[t.circuit]
 	device, h := uint16(tables.DeviceLoopback), e.block.Header()
 	if kind == tables.PortListen || kind == tables.PortConnect {
 		device = tables.DeviceTCP

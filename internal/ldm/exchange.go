@@ -29,7 +29,7 @@ type Exchange struct {
 	spinner spinner
 
 	shape      uint64 // As of the last Survey.
-	parcels    uint32 // The number of the last.
+	parcels    uint64 // The serial of the last.
 	parked     []parked
 	rover      alloc.Rover
 	miscounted uint32 // control.miscounted when the counts were last right.
@@ -39,7 +39,7 @@ type Exchange struct {
 // parked is what waits in a circuit's parcels.
 type parked struct {
 	messages [priorities]uint32
-	bytes    uint32
+	units    uint32
 }
 
 // An Output is a request for a terminal.
@@ -158,7 +158,7 @@ func (x *Exchange) complete(e *entry, status int16, consume func()) {
 	shm.CrashPoint("output.completed")
 	c.messages[priority].out.Add(1)
 	shm.CrashPoint("output.uncounting")
-	c.bytes.out.Add(cost)
+	c.units.out.Add(cost)
 	a.control.output.out.Add(cost)
 	a.signal(&a.control.freed)
 }
@@ -167,9 +167,9 @@ func (x *Exchange) complete(e *entry, status int16, consume func()) {
 func (x *Exchange) noteParcel(e *entry, sign int32) {
 	p, cost := &x.parked[e.circuit], uint32(sign)*x.a.outputCost(len(e.Data))
 	p.messages[e.Priority] += uint32(sign)
-	p.bytes += cost
+	p.units += cost
 	q := outputQueue(&x.a.block.PTTs()[e.circuit], e.Priority)
-	q.QNMSG, q.QBYTES = p.messages[e.Priority], q.QBYTES+cost
+	q.QNMSG, q.QBYTES = p.messages[e.Priority], q.QBYTES+cost*outputUnit
 	q.QMMAX = max(q.QMMAX, q.QNMSG)
 }
 
@@ -185,7 +185,7 @@ func (x *Exchange) Recount() {
 		for p := range c.messages {
 			counted[i].messages[p] = c.messages[p].in.Load()
 		}
-		counted[i].bytes = c.bytes.in.Load()
+		counted[i].units = c.units.in.Load()
 	}
 	quiet := true
 	for i := range a.slotsUsed() {
@@ -201,8 +201,8 @@ func (x *Exchange) Recount() {
 		for p := range c.messages {
 			c.messages[p].out.Store(in.messages[p] - left.messages[p])
 		}
-		c.bytes.out.Store(in.bytes - left.bytes)
-		total -= left.bytes
+		c.units.out.Store(in.units - left.units)
+		total -= left.units
 	}
 	shm.CrashPoint("output.recounting")
 	a.control.output.out.Store(total)
@@ -211,7 +211,7 @@ func (x *Exchange) Recount() {
 }
 
 // Waiting returns the pool bytes of a circuit's output that has not been completed.
-func (x *Exchange) Waiting(circuit int) int { return x.a.circuits[circuit].bytes.level() }
+func (x *Exchange) Waiting(circuit int) int { return x.a.circuits[circuit].units.level() * outputUnit }
 
 // Share returns the most pool bytes for all terminals' output.
 func (x *Exchange) Share() int { return int(x.a.share) }

@@ -30,14 +30,14 @@ func TestRecountGivesBackWhatTheDeadHadCounted(t *testing.T) {
 	_, err = x.Park(0)
 	must(t, err)
 	c.messages[High].in.Add(1)
-	c.bytes.in.Add(256)
-	b.control.output.in.Add(512)
+	c.units.in.Add(1)
+	b.control.output.in.Add(2)
 	b.control.miscounted.Add(1)
 	if _, err := x.Next(t.Context()); !errors.Is(err, ErrEmpty) {
 		t.Fatalf("Next after a miscount = %v, want ErrEmpty", err)
 	}
 	x.Recount()
-	if got, want := [3]int{c.messages[High].level(), c.bytes.level(), b.control.output.level()}, [3]int{1, 1024, 1024}; got != want {
+	if got, want := [3]int{c.messages[High].level(), c.units.level() * outputUnit, b.control.output.level() * outputUnit}, [3]int{1, 1024, 1024}; got != want {
 		t.Errorf("messages, the terminal's bytes and all bytes = %v, want %v", got, want)
 	}
 }

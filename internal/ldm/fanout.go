@@ -6,15 +6,6 @@ import (
 	"slices"
 )
 
-// A Mark is a message's place in a lane.
-type Mark tag
-
-// consumed reports whether the message at m has left its lane. The zero Mark's has.
-func (a *Attachment) consumed(m Mark) bool {
-	t := tag(m)
-	return m == 0 || int32(a.lanes[t.lane()].cursorAt().Count()-t.count()) > 0
-}
-
 // A delivery says what became of a fan-out.
 type delivery struct {
 	heard bool // Somebody is subscribed.
@@ -64,8 +55,8 @@ func (p *post) fanOut(audience []Subscriber, l letter, data []byte, source *entr
 			} else {
 				copy(body, data)
 			}
-			if d.mark == 0 && !s.Lossy {
-				d.mark = Mark(b.nextTag())
+			if d.mark == (Mark{}) && !s.Lossy {
+				d.mark = Mark{b.nextTag(), b.target.addr}
 			}
 			continue
 		}

@@ -44,17 +44,18 @@ func (a *Attachment) fateInLane(block alloc.Block, t tag) fate {
 	cursor := l.cursorAt()
 	tail := l.tailAt()
 	ahead, backlog := int32(t.count()-cursor.Count()), int32(tail.Count()-cursor.Count())
-	switch {
-	case t.kind() == tagRing && cursor.Offset()-block.Offset < block.Size, ahead >= 0 && ahead < backlog:
+	if t.kind() == tagRing && cursor.Offset()-block.Offset < block.Size || ahead >= 0 && ahead < backlog {
 		return fateQueued
-	case ahead >= 0 && uint32(ahead-backlog) <= maxBatch:
-		return fateStaged
 	}
-	// A tray is marked full before the cursor moves, so it cannot be missed here.
+	// A tray is marked full before the cursor moves, so it cannot be missed here. Its
+	// message may be so old that its number is about to come round again.
 	for n := range a.traysUsed() {
 		if t.kind() == tagMessage && a.trayContent(n) == newTrayContent(trayFull, t.lane(), t.count()) {
 			return fateQueued
 		}
+	}
+	if ahead >= 0 && uint32(ahead-backlog) <= maxBatch {
+		return fateStaged
 	}
 	return fateGarbage
 }

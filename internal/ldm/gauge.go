@@ -113,7 +113,7 @@ func (a *Attachment) Holdings() (Holdings, error) {
 	}
 	defer a.life.RUnlock()
 	h := Holdings{
-		Readers: map[int][]int{}, Output: int64(a.control.output.level()), Delayed: a.control.delayed.Load(),
+		Readers: map[int][]int{}, Output: int64(a.control.output.level()) * outputUnit, Delayed: a.control.delayed.Load(),
 		Kept: int64(atomic.LoadUint64(&a.control.kept)), Remote: a.loadOf(a.remoteQueue()).bytes,
 	}
 	for seat := range a.seats {

@@ -52,7 +52,7 @@ type control struct {
 	alarm       shm.Bell // The timetable sleeps here, so that it is not in the way of the terminals' wake-ups.
 	_           [76]byte
 	counters    [32]atomic.Uint64
-	output      meter // Pool bytes for all terminals' output.
+	output      meter // Pool space for all terminals' output, in outputUnits.
 	_           [120]byte
 }
 
@@ -90,17 +90,18 @@ type queue struct {
 	epoch       atomic.Uint64 // Raised to make every sender look again before it sends.
 	mapTo       atomic.Uint64 // The Addr that traffic goes to while it is mapped.
 	limit       atomic.Uint32
-	tickets     atomic.Uint32 // The latest run's number.
 	strays      atomic.Uint32 // Raised when a shared reader leaves a full tray behind.
 	flushes     atomic.Uint32 // Raised when the backlog is thrown away.
+	_           [4]byte
 	room        event         // A message has been consumed.
 	subscribers uint64        // A topic's audience; through the journal.
-	missed      atomic.Uint64 // Messages skipped because it is lossy and was full.
+	tickets     atomic.Uint64 // The latest run's number.
 	arrived     event
 	total       atomic.Uint64 // Messages ever queued, less each lane's since lane.counted.
 	peak        atomic.Uint32 // The longest backlog that anybody has seen.
 	narrowed    atomic.Uint32 // How many times its Pool-Share is halved.
-	_           [32]byte
+	missed      atomic.Uint64 // Messages skipped because it is lossy and was full.
+	_           [24]byte
 	ready       laneSet // Parked lanes that have been written since the reader looked.
 	members     laneSet // Every lane that it has had.
 }
@@ -118,11 +119,11 @@ type lane struct {
 	tail    atomic.Uint64 // A ring.Position. It follows each commit, so may be that one behind.
 	charged atomic.Int64  // Pool bytes taken. Less released, an estimate of those held.
 	to      atomic.Uint64 // The queue's Addr.
-	run     atomic.Uint32 // The run being written, or 0 if the last has ended.
+	run     atomic.Uint32 // The low half of ticket, or 0 if that run has ended.
 	counted atomic.Uint32 // The tail's count when queue.total was last brought up.
 	pledge  pledge
 	intent  intent
-	serial  atomic.Uint64    // Of this use, if that is for another node.
+	ticket  atomic.Uint64    // Of the latest run.
 	stub    [2]atomic.Uint64 // The header where a new lane's reader starts looking.
 
 	cursor   atomic.Uint64 // A ring.Position, with cursorHeld.
@@ -130,7 +131,8 @@ type lane struct {
 	released atomic.Int64  // Pool bytes given back.
 	admitted atomic.Uint32 // The latest run found to have no elder.
 	stalled  atomic.Uint32 // Its messages are for another node, which is not taking them.
-	_        [96]byte
+	serial   atomic.Uint64 // Of this use, if that is for another node. It is set once, by the sender.
+	_        [88]byte
 }
 
 // cursorHeld says that the message at the cursor has been handed to a reader.
@@ -169,13 +171,13 @@ type meter struct {
 type circuit struct {
 	_        structs.HostLayout
 	messages [priorities]meter // Output that has not been completed,
-	bytes    meter             // and the pool bytes that it may come to.
+	units    meter             // and the pool space that it may come to, in outputUnits.
 	session  atomic.Uint32     // Odd from a connection's start until its end has been announced.
 	peer     [16]byte          // For display.
 	peerPort uint16
 	_        [2]byte
 	turn     atomic.Uint32 // For a master, the circuit of the slave to try first.
-	_        [4]byte
+	cleanAt  uint32        // The Life of the last terminal that found no output waiting; through the journal.
 }
 
 // An rcb is a routing control block: what a terminal that can log in needs at run

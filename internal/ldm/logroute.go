@@ -187,13 +187,13 @@ func (p *Program) tell(st *standing, text string) error {
 func (p *post) lastMark(to Addr) Mark {
 	b, err := p.lock(to)
 	if err != nil {
-		return 0
+		return Mark{}
 	}
 	defer b.unlock()
 	if b.lane == nil {
-		return 0
+		return Mark{}
 	}
-	return Mark(newTag(tagMessage, b.index, b.w.Tail().Count()-1))
+	return Mark{newTag(tagMessage, b.index, b.w.Tail().Count()-1), b.target.addr}
 }
 
 // Application returns the queue that a circuit's input is routed to, or 0.

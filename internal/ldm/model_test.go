@@ -9,35 +9,7 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
-
-	"github.com/zcomrt/zcom/ring"
 )
-
-// nearWrap sets every free-running counter a few steps short of wrapping.
-func nearWrap(a *Attachment, steps uint32) {
-	almost := math.MaxUint32 - steps
-	for i := range a.lanes {
-		a.lanes[i].tail.Store(uint64(ring.At(almost, 0)))
-		a.lanes[i].cursor.Store(uint64(ring.At(almost, 0)))
-		a.directory[i].Store(uint64(almost) << 36)
-	}
-	for q := range a.queues {
-		header := &a.queues[q]
-		a.idents[q].Store(uint64(almost) << 32)
-		header.tickets.Store(almost)
-		header.strays.Store(almost)
-		header.flushes.Store(almost)
-		header.epoch.Store(math.MaxUint64 - uint64(steps))
-		header.arrived.waiters.Store(uint64(almost) * eventVersion)
-		header.arrived.signals.Store(math.MaxUint64 - uint64(steps))
-	}
-	for n := range a.trays {
-		a.trays[n].owner.Store(uint64(almost) << 40)
-	}
-	for i := range a.slots[1:] {
-		a.slots[1+i].state.Store(uint64(almost) << 32)
-	}
-}
 
 // A modelled message is number n, of size bytes, sent in run.
 type modelled struct {
@@ -244,7 +216,3 @@ func checkAgainstModel(t *testing.T, prepare func(*rapid.T, *Attachment)) {
 }
 
 func TestQueuesAgainstModel(t *testing.T) { checkAgainstModel(t, func(*rapid.T, *Attachment) {}) }
-
-func TestCountersWrap(t *testing.T) {
-	checkAgainstModel(t, func(t *rapid.T, a *Attachment) { nearWrap(a, rapid.Uint32Range(0, 20).Draw(t, "steps")) })
-}

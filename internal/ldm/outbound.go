@@ -134,14 +134,14 @@ func (d *Daemon) inTurn(i int, run uint32) bool {
 	if l.admitted.Load() == run {
 		return true
 	}
-	latest := r.queue.tickets.Load()
+	own, latest := l.ticketOf(run), r.queue.tickets.Load()
 	var other entry
 	for k := range a.lanesOf(r.q) {
 		if k == i || a.lanes[k].to.Load() != l.to.Load() {
 			continue
 		}
 		// A damaged lane is reported when it is loaded.
-		if found, _ := r.peekLane(k, &other); found && int32(other.record.Mark.Run()-run) < 0 && r.ended(&other, run, latest) {
+		if found, _ := r.peekLane(k, &other); found && r.ticket(&other) < own && r.ended(&other, own, latest) {
 			return false
 		}
 	}

@@ -34,7 +34,7 @@ type outlet struct {
 	target target // Where to led when the lane was taken.
 	index  int    // The lane's.
 	peer   *peer  // The target's node, if that is remote. Then there is no credit: each message is checked.
-	run    uint32 // This run's ticket, or 0 between runs.
+	run    uint32 // The low half of this run's ticket, or 0 between runs.
 	bytes  int64  // Pool bytes that may be taken without weighing the backlog again.
 	lapped time.Duration
 	crowd  int // Pairs of other busy lanes, when the queue was last weighed.

@@ -11,25 +11,36 @@ import (
 )
 
 // Output that cannot be written at once waits in a parcel: a pool block whose tag
-// names its circuit and its place in line. The tags alone are the terminals'
+// names its circuit and its serial number. Those blocks alone are the terminals'
 // queues, so there are no links to tear, and a new monitor reads them off the pool.
 //
 //	0        8      16       20       24         72
 //	+--------+------+--------+--------+----------+------+
-//	| source | from | length | unused | envelope | data |
+//	| source | from | length | serial | envelope | data |
 //	+--------+------+--------+--------+----------+------+
 //
 // source is the tag of the message that it was copied from, until that has been consumed.
+// serial is the high half of the serial number; the tag has the low half.
 const parcelHeader = 24 + envelopeSize
 
 // A Parcel is a handle on waiting output.
 type Parcel struct {
 	offset uint32
 	tag    tag
+	serial uint64
 }
 
-// compare puts the older of two parcels first. Their numbers wrap.
-func (p Parcel) compare(q Parcel) int { return cmp.Compare(int32(p.tag.count()-q.tag.count()), 0) }
+// compare puts the older of two parcels first.
+func (p Parcel) compare(q Parcel) int { return cmp.Compare(p.serial, q.serial) }
+
+// parcelIn returns a handle on block, which has the tag t of a parcel or of a message for later.
+func (v *view) parcelIn(block alloc.Block, t tag) Parcel {
+	p := Parcel{block.Offset, t, t.delayedSerial()}
+	if t.kind() == tagParcel {
+		p.serial = uint64(native.Uint32(v.mem[block.Offset+20:]))<<32 | uint64(t.count())
+	}
+	return p
+}
 
 // openParcel fills e with the output in p.
 func (a *Attachment) openParcel(p Parcel, e *entry) error {
@@ -70,10 +81,11 @@ func (x *Exchange) Park(session uint32) (Parcel, error) {
 	native.PutUint64(b, uint64(e.tag()))
 	native.PutUint64(b[8:], uint64(e.From))
 	native.PutUint32(b[16:], uint32(len(e.Data)))
+	x.parcels++
+	native.PutUint32(b[20:], uint32(x.parcels>>32))
 	envelope.encode(b[24:])
 	copy(b[parcelHeader:], e.Data)
-	x.parcels++
-	p := Parcel{block.Offset, newTag(tagParcel, int(e.circuit), x.parcels)}
+	p := Parcel{block.Offset, newTag(tagParcel, int(e.circuit), uint32(x.parcels)), x.parcels}
 	a.pool.Transfer(p.offset, uint64(draft), uint64(p.tag)) // The commit.
 	shm.CrashPoint("parcel.made")
 	x.noteParcel(e, 1)
@@ -107,10 +119,10 @@ func (x *Exchange) Settle(p Parcel, status int16) {
 func (x *Exchange) gather() (parcels []Parcel, err error) {
 	a := x.a
 	for block, owner := range a.pool.Held() {
-		p := Parcel{block.Offset, tag(owner)}
-		if a.fateOf(block, p.tag) != fateParcel {
+		if a.fateOf(block, tag(owner)) != fateParcel {
 			continue
 		}
+		p := a.parcelIn(block, tag(owner))
 		var e entry
 		if err := a.openParcel(p, &e); err != nil {
 			return nil, damaged(fmt.Errorf("the output waiting at offset %d: %w", p.offset, err))
@@ -123,7 +135,7 @@ func (x *Exchange) gather() (parcels []Parcel, err error) {
 	}
 	if len(parcels) > 0 {
 		slices.SortFunc(parcels, Parcel.compare)
-		x.parcels = parcels[len(parcels)-1].tag.count()
+		x.parcels = parcels[len(parcels)-1].serial
 	}
 	return parcels, nil
 }

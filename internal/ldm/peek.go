@@ -20,7 +20,7 @@ type Waiting struct {
 	Message
 	Held bool // A reader has been given it.
 
-	run uint32
+	run uint32 // The low half of its ticket.
 	tag tag
 }
 
@@ -49,10 +49,10 @@ func (a *Attachment) Backlog(addr Addr, visit func(*Waiting) error) error {
 
 // A trail is the messages that a lane had when the onlooker came, less those that it has been through.
 type trail struct {
-	lane int
-	at   ring.Position
-	end  uint32
-	run  uint32 // Of the message at at, as far as is known.
+	lane   int
+	at     ring.Position
+	end    uint32
+	ticket uint64 // Of the message at at, as far as is known.
 }
 
 func (s *trail) left() int32 { return int32(s.end - s.at.Count()) }
@@ -63,7 +63,7 @@ func (a *Attachment) trailsOf(q int) (list []*trail) {
 			s := &trail{lane: i, at: a.lanes[i].cursorAt(), end: a.lanes[i].tailAt().Count()}
 			var first ring.Record
 			_, _ = ring.Read(a.mem, s.at, &first) // follow will meet any fault.
-			if s.run = first.Mark.Run(); a.laneState(i).same(state) {
+			if s.ticket = a.lanes[i].ticketOf(first.Mark.Run()); a.laneState(i).same(state) {
 				list = append(list, s)
 				break
 			}
@@ -80,12 +80,10 @@ func (a *Attachment) waitingIn(q int, visit func(*Waiting) error) error {
 		firsts[s.lane] = s.at.Count()
 	}
 	err := a.waitingInTrays(q, visit, func(c trayContent) bool {
-		first, known := firsts[c.lane()]
-		return !known || int32(c.count()-first) < 0
+		first, known := firsts[c.lane()] // What has been taken since is left to follow.
+		return !known || c.count()-first > a.lanes[c.lane()].cursorAt().Count()-first
 	})
-	latest := a.queues[q].tickets.Load()
-	age := func(s *trail) uint32 { return latest + 1<<30 - s.run } // Tickets wrap, and more are being issued.
-	oldestLast := func(s, t *trail) int { return cmp.Compare(age(s), age(t)) }
+	oldestLast := func(s, t *trail) int { return cmp.Compare(t.ticket, s.ticket) }
 	slices.SortFunc(trails, oldestLast)
 	for len(trails) > 0 && err == nil {
 		s := trails[len(trails)-1]
@@ -107,7 +105,7 @@ func (a *Attachment) follow(q int, s *trail, visit func(*Waiting) error) error {
 	for s.left() > 0 {
 		count := s.at.Count()
 		e := entry{lane: s.lane, count: count}
-		w, err := a.copyOut(&e, func() bool { return a.consumed(Mark(e.tag())) }, func() error {
+		w, err := a.copyOut(&e, func() bool { return !a.stillQueued(e.tag()) }, func() error {
 			if found, err := ring.Read(a.mem, s.at, &e.record); !found {
 				return cmp.Or(err, errors.New("its lane ends before it"))
 			}
@@ -116,14 +114,17 @@ func (a *Attachment) follow(q int, s *trail, visit func(*Waiting) error) error {
 		switch cursor := l.cursorAt(); {
 		case err != nil:
 			return err
-		case w == nil && a.consumed(Mark(e.tag())): // Readers have overtaken us, but may not be done with what they took.
+		case w == nil && !a.stillQueued(e.tag()): // Readers have overtaken us, but may not be done with what they took.
 			s.at = l.cursorAt()
-			passed := uint32(min(int32(s.at.Count()-count), int32(s.end-count)))
+			passed := s.at.Count() - count
+			if passed == 0 || passed >= s.end-count { // The first takes a tail that has gone back.
+				passed, s.end = s.end-count, s.at.Count()
+			}
 			err = a.waitingInTrays(q, visit, func(c trayContent) bool { return c.lane() == s.lane && c.count()-count < passed })
 		case w == nil:
 			s.at = ring.At(count+1, e.record.Next.Offset())
-		case w.run != s.run:
-			s.run = w.run
+		case w.run != uint32(s.ticket):
+			s.ticket = l.ticketOf(w.run)
 			return nil
 		default:
 			s.at, w.Held = e.record.Next, cursor.Count() == count && cursor&cursorHeld != 0
@@ -141,7 +142,8 @@ func (a *Attachment) waitingInTrays(q int, visit func(*Waiting) error, wanted fu
 	var found []*Waiting
 	for n := range a.traysUsed() {
 		content := a.trayContent(n)
-		if owner := a.trayOwner(n); content.phase() != trayFull || owner.phase() == trayFree || owner.queue() != q || !wanted(content) {
+		if owner := a.trayOwner(n); content.phase() != trayFull || owner.phase() == trayFree || owner.queue() != q ||
+			content.lane() >= len(a.lanes) || !wanted(content) {
 			continue
 		}
 		e := entry{lane: content.lane(), count: content.count()}
@@ -152,9 +154,13 @@ func (a *Attachment) waitingInTrays(q int, visit func(*Waiting) error, wanted fu
 			w.Held, found = true, append(found, w)
 		}
 	}
-	slices.SortFunc(found, func(v, w *Waiting) int {
-		return cmp.Or(cmp.Compare(int32(v.run-w.run), 0), cmp.Compare(int32(v.tag.count()-w.tag.count()), 0))
-	})
+	// Oldest first, measured back from what is newer than them all: the latest ticket, and each lane's cursor.
+	latest, cursors := uint32(a.queues[q].tickets.Load()), map[int]uint32{}
+	for _, w := range found {
+		cursors[w.tag.lane()] = a.lanes[w.tag.lane()].cursorAt().Count()
+	}
+	age := func(w *Waiting) uint64 { return uint64(latest-w.run)<<32 | uint64(cursors[w.tag.lane()]-w.tag.count()) }
+	slices.SortFunc(found, func(v, w *Waiting) int { return cmp.Compare(age(w), age(v)) })
 	return visitAll(found, visit)
 }
 
@@ -224,7 +230,7 @@ func (a *Attachment) waitingOutput(addr Addr, visit func(*Waiting) error) error 
 	var parcels []Parcel
 	for before := -1; before != len(inLanes); {
 		before, parcels = len(inLanes), a.parcelsOf(lives)
-		inLanes = slices.DeleteFunc(inLanes, func(w *Waiting) bool { return a.consumed(Mark(w.tag)) })
+		inLanes = slices.DeleteFunc(inLanes, func(w *Waiting) bool { return !a.stillQueued(w.tag) })
 	}
 	for _, p := range parcels {
 		var e entry
@@ -270,8 +276,8 @@ func (a *Attachment) parcelsOf(circuits map[int]uint8) (parcels []Parcel) {
 		if _, wanted := circuits[t.lane()]; t.kind() != tagParcel || !wanted || block.Size == 0 {
 			continue
 		}
-		if source := tag(native.Uint64(a.mem[block.Offset:])); source.lane() >= len(a.lanes) || a.consumed(Mark(source)) {
-			parcels = append(parcels, Parcel{block.Offset, t})
+		if !a.stillInLane(block) {
+			parcels = append(parcels, a.parcelIn(block, t))
 		}
 	}
 	slices.SortFunc(parcels, Parcel.compare)

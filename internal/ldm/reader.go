@@ -36,7 +36,7 @@ type reader struct {
 	caughtUp ring.Position // Where it last had to wait,
 	waits    uint          // and how often it has.
 
-	known uint32 // The tail's count when it last looked.
+	known uint32 // A count that the tail of the turn's lane is known to have reached.
 
 	schedule
 	a        *Attachment

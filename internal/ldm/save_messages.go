@@ -54,7 +54,7 @@ func (s *Saving) putBlocks() error {
 	var blocks []Parcel
 	for block, owner := range a.pool.Held() {
 		if t := tag(owner); t.kind() == tagDelayed || t.kind() == tagParcel && !a.stillInLane(block) {
-			blocks = append(blocks, Parcel{block.Offset, t})
+			blocks = append(blocks, a.parcelIn(block, t))
 		}
 	}
 	slices.SortFunc(blocks, func(p, q Parcel) int {
@@ -93,7 +93,7 @@ type stretch struct {
 	lane     int
 	start    ring.Position
 	messages int
-	run      uint32
+	ticket   uint64
 }
 
 // putQueue writes what readers had in hand, and then the runs in the order of their tickets.
@@ -123,7 +123,7 @@ func (s *Saving) putQueue(q int) error {
 		stretches = append(stretches, its...)
 	}
 	slices.SortStableFunc(stretches, func(x, y stretch) int {
-		return cmp.Or(cmp.Compare(y.start&cursorHeld, x.start&cursorHeld), int(int32(x.run-y.run)))
+		return cmp.Or(cmp.Compare(y.start&cursorHeld, x.start&cursorHeld), cmp.Compare(x.ticket, y.ticket))
 	})
 	for _, st := range stretches {
 		for at := st.start; st.messages > 0; at, st.messages = e.record.Next, st.messages-1 {
@@ -155,8 +155,9 @@ func (a *Attachment) stretchesOf(i int) (list []stretch, err error) {
 		} else if !found {
 			return list, nil
 		}
-		if last := len(list) - 1; last < 0 || list[last].run != record.Mark.Run() || list[last].start&cursorHeld != 0 {
-			list = append(list, stretch{lane: i, start: at, run: record.Mark.Run()})
+		ticket := l.ticketOf(record.Mark.Run())
+		if last := len(list) - 1; last < 0 || list[last].ticket != ticket || list[last].start&cursorHeld != 0 {
+			list = append(list, stretch{lane: i, start: at, ticket: ticket})
 		}
 		list[len(list)-1].messages++
 	}

@@ -27,8 +27,8 @@ type schedule struct {
 	turn    int // Index in feeds.
 	turns   uint64
 	begun   bool
-	tickets uint32         // A shared reader's queue.tickets when it listed its feeds.
-	aliveAt map[int]uint32 // For a slot, a ticket issued before it was seen alive.
+	tickets uint64         // A shared reader's queue.tickets when it listed its feeds.
+	aliveAt map[int]uint64 // For a slot, a ticket issued before it was seen alive.
 }
 
 func quotaFor(size int) int { return min(maxQuota, max(minQuota, turnBytes/(size+1))) }
@@ -89,7 +89,7 @@ func (r *reader) find(e *entry) (bool, error) {
 				left++ // Another shared reader took it. Carry on round.
 				continue
 			}
-			r.lane, r.quota = e.lane, quotaFor(len(e.Data))
+			r.lane, r.quota, r.known = e.lane, quotaFor(len(e.Data)), e.count
 			r.warmUp(e)
 		}
 		if found || err != nil {
@@ -222,37 +222,39 @@ func (r *reader) admitted(e *entry) bool {
 	return e.Redelivered || r.a.lanes[e.lane].admitted.Load() == e.record.Mark.Run()
 }
 
+// ticket returns that of e's run.
+func (r *reader) ticket(e *entry) uint64 { return r.a.lanes[e.lane].ticketOf(e.record.Mark.Run()) }
+
 // admit replaces e with the first message of the oldest ended run, if its own
 // run has to wait for that.
 func (r *reader) admit(e *entry) (found bool, err error) {
 	if r.admitted(e) {
 		return true, nil
 	}
-	run, latest := e.record.Mark.Run(), r.queue.tickets.Load()
-	age := func(run uint32) uint32 { return latest + 1<<30 - run } // Tickets wrap, and more are being issued.
-	oldest, elder := run, e.lane
+	own, latest := r.ticket(e), r.queue.tickets.Load()
+	oldest, elder := own, e.lane
 	var other entry
 	for i := range r.a.lanesOf(r.q) {
 		// A damaged lane is reported when its own turn comes.
 		if found, _ := r.peekLane(i, &other); found {
-			if ticket := other.record.Mark.Run(); age(ticket) > age(oldest) && r.ended(&other, run, latest) {
+			if ticket := r.ticket(&other); ticket < oldest && r.ended(&other, own, latest) {
 				oldest, elder = ticket, i
 			}
 		}
 	}
-	r.a.lanes[elder].admitted.Store(oldest)
+	r.a.lanes[elder].admitted.Store(uint32(oldest))
 	found, err = r.peekLane(elder, e)
 	return found && r.admitted(e), err
 }
 
 // ended reports whether e's run is over. The answer may be out of date, but is
 // no older than ticket; latest is a ticket that has been issued.
-func (r *reader) ended(e *entry, ticket, latest uint32) bool {
+func (r *reader) ended(e *entry, ticket, latest uint64) bool {
 	owner := e.state.owner()
 	if e.state.phase() != laneLive || r.a.lanes[e.lane].run.Load() != e.record.Mark.Run() {
 		return true
 	}
-	if at, seen := r.aliveAt[owner]; owner == r.a.slot || seen && int32(at-ticket) >= 0 {
+	if at, seen := r.aliveAt[owner]; owner == r.a.slot || seen && at >= ticket {
 		return false
 	}
 	// Alive could be speaking of the slot's next tenant, so look at the lane again.
@@ -260,7 +262,7 @@ func (r *reader) ended(e *entry, ticket, latest uint32) bool {
 		return true
 	}
 	if r.aliveAt == nil {
-		r.aliveAt = map[int]uint32{}
+		r.aliveAt = map[int]uint64{}
 	}
 	r.aliveAt[owner] = latest
 	return false

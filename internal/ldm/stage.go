@@ -67,7 +67,9 @@ func (o *outlet) commit(n int) error { return o.publish(o.seal(n)) }
 func (o *outlet) seal(n int) ring.Commit {
 	s := &o.staged
 	for o.run == 0 {
-		o.run = o.queue.tickets.Add(1)
+		ticket := o.queue.tickets.Add(1)
+		shm.StoreRelease(&o.lane.ticket, ticket)
+		o.run = uint32(ticket)
 		o.lane.run.Store(o.run)
 		shm.CrashPoint("send.ticketed")
 	}

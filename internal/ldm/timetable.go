@@ -26,7 +26,7 @@ const (
 type ticket struct {
 	due   int64 // On its agenda's clock.
 	block alloc.Block
-	tag   tag // Its count keeps messages with one time in order.
+	tag   tag // Its serial keeps messages with one time in order.
 }
 
 // An agenda is a heap of tickets.
@@ -35,7 +35,7 @@ type agenda []ticket
 func (h agenda) Len() int      { return len(h) }
 func (h agenda) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
 func (h agenda) Less(i, j int) bool {
-	return cmp.Or(cmp.Compare(h[i].due, h[j].due), int(int32(h[i].tag.count()-h[j].tag.count()))) < 0
+	return cmp.Or(cmp.Compare(h[i].due, h[j].due), cmp.Compare(h[i].tag.delayedSerial(), h[j].tag.delayedSerial())) < 0
 }
 
 // Push and Pop only make and drop a place, so that no ticket is boxed.
@@ -57,7 +57,7 @@ type timetable struct {
 	a                  *Attachment
 	relative, absolute agenda
 	skew               int64 // The wall clock less the monotonic.
-	serial             uint32
+	serial             uint64
 
 	held  map[Addr][]ticket // Due, and waiting for room there.
 	retry time.Duration
@@ -105,9 +105,7 @@ func (t *timetable) gather() error {
 		if err := t.enter(block, its); err != nil {
 			return err
 		}
-		if bytes == 0 || int32(its.count()-t.serial) > 0 {
-			t.serial = its.count()
-		}
+		t.serial = max(t.serial, its.delayedSerial())
 		bytes += int64(block.Size)
 	}
 	t.a.control.delayed.Store(bytes)
@@ -141,7 +139,7 @@ func (t *timetable) takeAll(r *reader) error {
 			return err
 		}
 		t.serial++
-		if its := newTag(tagDelayed, 0, t.serial); a.pool.Transfer(e.block.Offset, uint64(e.tag()), uint64(its)) {
+		if its := newDelayedTag(t.serial); a.pool.Transfer(e.block.Offset, uint64(e.tag()), uint64(its)) {
 			shm.CrashPoint("delay.entered")
 			a.control.delayed.Add(int64(e.block.Size))
 			if err := t.enter(e.block, its); err != nil {

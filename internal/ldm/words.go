@@ -173,8 +173,8 @@ const (
 	// In these, lane is something else, and count only tells one from another.
 	tagDraft   tag = 4 // Being filled by the process in slot lane.
 	tagKept    tag = 5 // Something that the tables point to.
-	tagParcel  tag = 6 // Output waiting for circuit lane, in the order of count.
-	tagDelayed tag = 7 // A message that is not yet due, in the order of count.
+	tagParcel  tag = 6 // Output waiting for circuit lane; count is the low half of its serial.
+	tagDelayed tag = 7 // A message that is not yet due; lane and count are the halves of its serial.
 )
 
 func newTag(kind tag, lane int, count uint32) tag { return tag(count)<<32 | tag(lane)<<8 | kind }
@@ -182,6 +182,13 @@ func newTag(kind tag, lane int, count uint32) tag { return tag(count)<<32 | tag(
 func (t tag) kind() tag     { return t & 0xff }
 func (t tag) lane() int     { return int(uint32(t) >> 8) }
 func (t tag) count() uint32 { return uint32(t >> 32) }
+
+// newDelayedTag keeps 56 bits of serial: two centuries at ten million a second.
+func newDelayedTag(serial uint64) tag {
+	return newTag(tagDelayed, int(serial>>32&(1<<24-1)), uint32(serial))
+}
+
+func (t tag) delayedSerial() uint64 { return uint64(t.lane())<<32 | uint64(t.count()) }
 
 // A trayOwner is version<<40 | queue<<20 | slot<<8 | phase.
 type trayOwner uint64

@@ -117,7 +117,7 @@ func spell(t types.Type) string {
 func layer(path string) int {
 	for rank, members := range [][]string{
 		{"shm", "internal/exitwatch", "internal/fence"}, {"alloc", "ring"}, {"tables", "tables/tpf"},
-		{"internal/ldm", "internal/saved", "internal/ttgen", "internal/wholefile"}, {""},
+		{"internal/ldm", "internal/saved", "internal/ttgen", "internal/usertext", "internal/wholefile"}, {""},
 	} {
 		if slices.Contains(members, strings.TrimPrefix(strings.TrimPrefix(path, module), "/")) {
 			return rank

@@ -61,7 +61,7 @@ func kindOf(code int) *Error {
 // printable returns text from another node with nothing in it that a terminal would obey.
 func printable(text string) string {
 	return strings.Map(func(r rune) rune {
-		if strconv.IsPrint(r) {
+		if strconv.IsGraphic(r) {
 			return r
 		}
 		return utf8.RuneError

@@ -10,10 +10,9 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/zcomrt/zcom/internal/usertext"
 )
 
 // sourceFile is one reading of an answer file or a KDCDEF file.
@@ -52,45 +51,23 @@ func readError(path string, err error) error {
 	return fmt.Errorf("cannot read %.300q: %w", path, err)
 }
 
-var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
-
 // decode returns a file's text as UTF-8 with newlines for line ends.
 func decode(file *sourceFile, src []byte, r *report) string {
-	enc, guessed := wideEncoding(src), false
-	if enc == nil && !utf8.Valid(src) {
-		enc, guessed = charmap.Windows1252, true
-		src = bytes.TrimPrefix(src, []byte("\uFEFF"))
+	src = usertext.Decode(src)
+	guessed := !utf8.Valid(src)
+	if guessed {
+		src, _ = charmap.Windows1252.NewDecoder().Bytes(src) // It takes any byte.
 	}
-	var err error
-	if enc != nil {
-		src, err = enc.NewDecoder().Bytes(src)
-	}
-	if err != nil || bytes.IndexByte(src, 0) >= 0 {
+	if bytes.IndexByte(src, 0) >= 0 {
 		r.fatalf(position{file, 1}, "this is neither text nor an image; name an answer file, a KDCDEF file or what ttgen made of one")
 		return ""
 	}
 	// DOS editors end a file with Ctrl-Z.
-	text := strings.TrimRight(lineEnds.Replace(string(src)), "\x1a")
+	text := strings.TrimRight(string(src), "\x1a")
 	if guessed {
 		first := strings.IndexFunc(text, func(r rune) bool { return r >= utf8.RuneSelf })
 		r.warnf(position{file, 1 + strings.Count(text[:max(first, 0)], "\n")},
 			"the file is not UTF-8, so it is read as Latin-1 (Windows-1252); if that is wrong, save it as UTF-8")
 	}
 	return text
-}
-
-// wideEncoding recognises UTF-16 and UTF-32. An answer file starts with ASCII,
-// so UTF-16 shows by its zero bytes even without a byte-order mark.
-func wideEncoding(src []byte) encoding.Encoding {
-	switch {
-	case len(src) < 4:
-		return nil
-	case string(src[:4]) == "\xff\xfe\x00\x00", string(src[:4]) == "\x00\x00\xfe\xff":
-		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
-	case string(src[:2]) == "\xff\xfe", src[1] == 0 && src[3] == 0:
-		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
-	case string(src[:2]) == "\xfe\xff", src[0] == 0 && src[2] == 0:
-		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
-	}
-	return nil
 }

@@ -192,9 +192,9 @@ func (s multiplexing) accept(ctx context.Context, m *Message, terminal Addr, dat
 	case err != nil || m.Redelivered && state.Last == stamp:
 		return err
 	case state.Flags&listening != listening:
-		err = ldm.Invalid(fmt.Sprintf("terminal %v is disabled or deactivated", terminal))
+		err = ldm.Invalid(fmt.Sprintf("terminal %s is disabled or deactivated", s.sys.core.NameOf(terminal.word)))
 	case state.Spoiled:
-		err = ldm.Invalid(fmt.Sprintf("an earlier part of this message from %v was dropped", terminal))
+		err = ldm.Invalid(fmt.Sprintf("an earlier part of this message from terminal %s was dropped", s.sys.core.NameOf(terminal.word)))
 	case !inParts:
 		return s.p.Deliver(ctx, m, terminal, data)
 	default:
@@ -202,7 +202,8 @@ func (s multiplexing) accept(ctx context.Context, m *Message, terminal Addr, dat
 		switch parts, err = s.sys.core.Parts(terminal.word); {
 		case err != nil:
 		case state.Parts >= ldm.MaxParts || len(parts)+len(data) > ldm.MaxTerminalMessage:
-			err = ldm.Invalid(fmt.Sprintf("a message from %v has over %d parts or %d bytes", terminal, ldm.MaxParts, ldm.MaxTerminalMessage))
+			err = ldm.Invalid(fmt.Sprintf("a message from terminal %s has over %d parts or %d bytes",
+				s.sys.core.NameOf(terminal.word), ldm.MaxParts, ldm.MaxTerminalMessage))
 		case !more:
 			err = s.p.Deliver(ctx, m, terminal, append(parts, data...))
 		default:

@@ -162,7 +162,7 @@ func (s snapshot) audienceOf(source Addr, role Role) (audience, error) {
 			return audience{}, stale(source)
 		}
 		if !id.is(identTopic) {
-			return audience{}, ErrInvalid.because(fmt.Errorf("%v is a program's queue; only terminals and topics have subscribers", source))
+			return audience{}, ErrInvalid.because(fmt.Errorf("%s is a program's queue; only terminals and topics have subscribers", s.nameOf(source)))
 		}
 		of.shared = &s.queues[q].subscribers
 	}
@@ -185,7 +185,7 @@ func (s snapshot) terminalAudience(t terminal, role Role) (audience, error) {
 		return s.inputAudience(t.circuit, true), nil
 	}
 	return audience{}, ErrInvalid.because(fmt.Errorf(
-		"terminal %v is not multiplexed in that direction; define it with Lterm, or turn multiplexing on", t.addr)).coded(codeRole)
+		"terminal %s is not multiplexed in that direction; define it with Lterm, or turn multiplexing on", s.label(t))).coded(codeRole)
 }
 
 func (s snapshot) inputAudience(circuit int, control bool) audience {

@@ -45,7 +45,7 @@ func (c *auditor) checkLane(i int) {
 		c.fault(FaultLink, fmt.Sprintf("lane %d is on HRDATAQ, but cannot lead to another node", i))
 	}
 	if f := c.walkLane(i, s); f.Kind != "" && still() {
-		c.fault(f.Kind, fmt.Sprintf("lane %d, to %v: %s", i, Addr(c.lanes[i].to.Load()), f.Detail))
+		c.fault(f.Kind, fmt.Sprintf("lane %d, to %s: %s", i, c.nameOf(Addr(c.lanes[i].to.Load())), f.Detail))
 	}
 }
 

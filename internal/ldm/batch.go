@@ -45,7 +45,8 @@ func (o *outlet) allow(n int) error {
 		return nil
 	}
 	if limit := int(o.queue.limit.Load()); limit != 0 && limit < n {
-		return ErrTooLarge.because(fmt.Errorf("the transaction has %d messages for %v, whose limit is %d; split it, or raise the limit", n, o.to, limit))
+		return ErrTooLarge.because(fmt.Errorf("the transaction has %d messages for %s, whose limit is %d; split it, or raise the limit",
+			n, o.a.nameOf(o.to), limit))
 	}
 	return errLimit
 }

@@ -38,8 +38,8 @@ func (a *Attachment) checkBooking(b *booking) error {
 	switch own := c.units.level(); {
 	case b.exempt:
 	case b.limit != 0 && b.messages > b.limit:
-		return ErrTooLarge.because(fmt.Errorf("the transaction has %d messages for terminal %v, whose limit is %d; "+
-			"split it, or raise Transmit-Limit or QLEV", b.messages, b.to, b.limit))
+		return ErrTooLarge.because(fmt.Errorf("the transaction has %d messages for terminal %s, whose limit is %d; "+
+			"split it, or raise Transmit-Limit or QLEV", b.messages, a.nameOf(b.to), b.limit))
 	case c.messages[b.priority].level()+int(b.messages) > int(b.limit),
 		(own > 0 || b.messages > 1) && int64(own+a.control.output.level()+int(b.cost))*outputUnit > a.share:
 		return errTransmit
@@ -102,7 +102,7 @@ func (p *Program) admit(l *letter, limit uint32, data []byte) (target, error) {
 	defer b.unlock()
 	body, err := b.stage(l)
 	if noRoom(err) {
-		return target{}, blockage{to, err}
+		return target{}, a.blockage(to, err)
 	} else if err != nil {
 		return target{}, err
 	}

@@ -18,14 +18,6 @@ func (v *view) lterm(circuit int) *tables.LTERM {
 	return nil
 }
 
-// label names a terminal in an error.
-func (v *view) label(t terminal) string {
-	if record := v.lterm(t.circuit); record != nil && record.Name[0] != 0 {
-		return fmt.Sprintf("%q", tables.Text(record.Name[:]))
-	}
-	return t.addr.String()
-}
-
 // linked returns the terminal whose ZLU is in a field of t's record.
 func (s snapshot) linked(t terminal, field *uint16) (terminal, error) {
 	other, err := s.terminalAt(get(s, field))

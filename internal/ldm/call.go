@@ -204,26 +204,26 @@ func (c *caller) pump() error {
 	defer c.mu.Unlock()
 	for _, id := range lost {
 		if k := c.open[id]; k != nil {
-			c.end(id, k, unanswered(k.target.addr))
+			c.end(id, k, c.p.a.unanswered(k.target.addr))
 		}
 	}
 	return nil
 }
 
-func unanswered(to Addr) error {
-	return ErrStale.because(fmt.Errorf("the queue at %v was deleted or mapped before it answered; look the name up again", to))
+func (a *Attachment) unanswered(to Addr) error {
+	return ErrStale.because(fmt.Errorf("the queue %s was deleted or mapped before it answered; look the name up again", a.nameOf(to)))
 }
 
 // refused returns the error for a response with a negative status.
-func refused(to Addr, code int) error {
+func (a *Attachment) refused(to Addr, code int) error {
 	if code == ErrStale.Code {
-		return unanswered(to)
+		return a.unanswered(to)
 	}
 	why := map[*Error]string{
 		ErrTooLarge: "is too large for it; split it",
 		ErrInvalid:  "is of a kind that it does not take; only a queue answers a call, and only a terminal takes a control request",
 	}[kindOf(code)]
-	return kindOf(code).because(fmt.Errorf("the message to %v %s", to,
+	return kindOf(code).because(fmt.Errorf("the message to %s %s", a.nameOf(to),
 		cmp.Or(why, "could not be delivered; see whether that is enabled and served"))).coded(code)
 }
 
@@ -255,9 +255,9 @@ func (c *caller) deliver(m *Message) {
 			c.p.a.count(countLateReplies, 1)
 		}
 	case m.Status > 0:
-		c.end(m.call, k, notTransmitted(m.From, m.Status))
+		c.end(m.call, k, c.p.a.notTransmitted(m.From, m.Status))
 	case m.Status != 0:
-		c.end(m.call, k, refused(m.From, int(m.Status)))
+		c.end(m.call, k, c.p.a.refused(m.From, int(m.Status)))
 	default:
 		k.reply = *m
 		k.reply.Data = append([]byte{}, m.Data...)

@@ -89,7 +89,7 @@ func (a *Attachment) Proxy(addr Addr) (*Program, error) {
 	defer a.life.RUnlock()
 	q, id, err := a.queueAt(addr)
 	if indirect(err) || err == nil && id.is(identTopic) {
-		return nil, ErrInvalid.because(fmt.Errorf("%v is a terminal or a topic; give the address of a program's queue", addr))
+		return nil, ErrInvalid.because(fmt.Errorf("%s is a terminal or a topic; give the address of a program's queue", a.nameOf(addr)))
 	}
 	p.queue = q
 	return p, err

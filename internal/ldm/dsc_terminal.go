@@ -74,7 +74,7 @@ func (a *Attachment) AddTerminal(ctx context.Context, c TerminalConfig) (addr Ad
 // appoint gives a new terminal its primary receiver.
 func (e *edit) appoint(terminal, receiver Addr) error {
 	if q := int(receiver.ZLU()) - int(e.firstZLU); q < 0 || e.remote(receiver) || e.alive(receiver) && e.ident(q).is(identTopic) {
-		return ErrInvalid.because(fmt.Errorf("%v cannot be a receiver; give the address of a program's queue on this node", receiver))
+		return ErrInvalid.because(fmt.Errorf("%s cannot be a receiver; give the address of a program's queue on this node", e.nameOf(receiver)))
 	} else if !e.alive(receiver) {
 		return stale(receiver)
 	}
@@ -254,7 +254,7 @@ func (e *edit) before(t terminal) (before *tables.PTT) {
 func (e *edit) leavePort(t terminal) error {
 	index, own, next := int(t.ptt.Port), e.block.PTTOffset(t.circuit), get(e.snapshot, &t.ptt.PTLIST)
 	if index >= len(e.block.Ports()) {
-		return damaged(fmt.Errorf("terminal %v is on no port", t.addr))
+		return damaged(fmt.Errorf("terminal %s is on no port", e.label(t)))
 	}
 	port := &e.block.Ports()[index]
 	if e.link(e.before(t), next); next == own {
@@ -290,7 +290,7 @@ func (e *edit) joinGroup(t terminal, other Addr) error {
 func (e *edit) leaveGroup(t terminal) error {
 	next, err := e.terminalAt(t.ltt.LTGZLK)
 	if err != nil || next.addr == 0 {
-		return errors.Join(damaged(fmt.Errorf("the group of terminal %v is broken", t.addr)), err)
+		return errors.Join(damaged(fmt.Errorf("the group of terminal %s is broken", e.label(t))), err)
 	}
 	var last terminal
 	for last = range e.group(t) {
@@ -342,8 +342,8 @@ func (a *Attachment) Regroup(ctx context.Context, addr, beside Addr) error {
 		case err != nil || other.ptt == t.ptt:
 			return err
 		case t.alone():
-			return ErrInvalid.because(fmt.Errorf("terminal %v is the only one of its group, which cannot be left empty; "+
-				"delete it, and add it to the other", addr))
+			return ErrInvalid.because(fmt.Errorf("terminal %s is the only one of its group, which cannot be left empty; "+
+				"delete it, and add it to the other", e.label(t)))
 		}
 		return errors.Join(e.leaveGroup(t), e.joinGroup(t, beside), e.dropParts(t, false))
 	})
@@ -354,7 +354,7 @@ func (a *Attachment) DeleteTerminal(ctx context.Context, addr Addr) error {
 	var was standing
 	err := a.requestTerminal(ctx, addr, -1, func(e *edit, t terminal) (err error) {
 		if n := holds(t.ltt); n > 0 {
-			return ErrBusy.because(fmt.Errorf("the holding queues of terminal %v are not empty (%d queued); take the data out first", addr, n))
+			return ErrBusy.because(fmt.Errorf("the holding queues of terminal %s are not empty (%d queued); take the data out first", e.label(t), n))
 		}
 		if was, err = e.strip(t); err != nil {
 			return err

@@ -114,15 +114,18 @@ func indirect(err error) bool { return err == errIndirect } //nolint:errorlint /
 
 // A blockage is a want of room at another address than the one sent to.
 type blockage struct {
-	at  Addr
-	err error
+	at   Addr
+	name string // Of the queue there, if it has one.
+	err  error
 }
+
+func (v *view) blockage(at Addr, err error) error { return blockage{at, v.programName(at), err} }
 
 func (b blockage) Error() string {
 	if b.at.Node() == 0 { // One of the system's own queues, whose address would mean nothing.
 		return b.err.Error()
 	}
-	return fmt.Sprintf("receiver %v: %v", b.at, b.err)
+	return fmt.Sprintf("receiver %s: %v", quoteOr(b.name, b.at), b.err)
 }
 
 func (b blockage) Unwrap() error { return b.err }

@@ -67,7 +67,7 @@ func (p *post) fanOut(audience []Subscriber, l letter, data []byte, source *entr
 				missed = append(missed, t.addr)
 			}
 		case noRoom(err):
-			return d, blockage{s.Addr, err}
+			return d, p.a.blockage(s.Addr, err)
 		case errors.Is(err, ErrStale), indirect(err):
 			if _, _, gone := p.a.queueAt(s.Addr); gone == nil {
 				missed = append(missed, s.Addr)

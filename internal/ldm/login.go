@@ -265,10 +265,11 @@ func (p *Program) own(s snapshot, l Login) (standing, error) {
 	case err != nil:
 		return st, err
 	case st.login != l:
-		return st, ErrStale.because(fmt.Errorf("terminal %v has logged out of %s or lost its connection since; forget that login", l.Terminal, l.Application()))
+		return st, ErrStale.because(fmt.Errorf("terminal %s has logged out of %s or lost its connection since; forget that login",
+			s.nameOf(l.Terminal), l.Application()))
 	case st.app.editor != p.addr:
-		return st, ErrInvalid.because(fmt.Errorf("terminal %v is logged in to %s, so only the program %q can speak for it",
-			l.Terminal, l.Application(), tables.Text(st.app.rcat.EditorName[:])))
+		return st, ErrInvalid.because(fmt.Errorf("terminal %s is logged in to %s, so only the program %q can speak for it",
+			s.nameOf(l.Terminal), l.Application(), tables.Text(st.app.rcat.EditorName[:])))
 	}
 	return st, nil
 }

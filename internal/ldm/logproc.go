@@ -184,7 +184,7 @@ func (p *Program) obeyApplication(data []byte) error {
 			case err != nil:
 				return err
 			case st.ant == 0, len(list) == 3 && numbers[1] != uint64(st.login.Serial()), heard != 0 && heard != st.session:
-				return ErrStale.because(fmt.Errorf("terminal %v is not logged in, or not as it was; wait for its next login", t.addr))
+				return ErrStale.because(fmt.Errorf("terminal %s is not logged in, or not as it was; wait for its next login", e.label(t)))
 			}
 			return p.sign(e, st.login, list[0] == "SIGNIN")
 		})

@@ -241,7 +241,7 @@ func (tx *Tx) fill(postings []posting, patient bool) error {
 			continue
 		}
 		if noRoom(err) {
-			return blockage{to, err}
+			return tx.p.a.blockage(to, err)
 		}
 		return err
 	}

@@ -56,7 +56,8 @@ func (p *Program) checkMapping(to Addr) error {
 		case err != nil:
 			return err
 		case q == p.queue:
-			return ErrInvalid.because(fmt.Errorf("mapping %v to %v would make a loop; unmap one of the addresses in it first", p.addr, to))
+			return ErrInvalid.because(fmt.Errorf("mapping %s to %s would make a loop; unmap one of the addresses in it first",
+				p.a.nameOf(p.addr), p.a.nameOf(to)))
 		case !id.is(identMapped):
 			return nil
 		}

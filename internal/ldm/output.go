@@ -60,7 +60,7 @@ func (p *Program) transmit(to Addr, l letter, data []byte) (target, error) {
 	l.exempt = l.exempt || l.terminal.own && x.multiplexer == p.addr
 	t, err := p.post.send(x.multiplexer, &l, data)
 	if noRoom(err) {
-		err = blockage{x.multiplexer, err}
+		err = p.a.blockage(x.multiplexer, err)
 	}
 	return t, err
 }
@@ -104,12 +104,12 @@ func (p *Program) exitFor(s snapshot, to Addr, l *letter, made choices) (x exit,
 	enabled := get(s, &t.ptt.PTDRST)&tables.StateEnabled != 0
 	if get(s, &t.ltt.LTFLAG)&tables.LTFlagOMX != 0 && !l.terminal.direct {
 		if x.multiplexer = s.expand(get(s, &t.ltt.LTZMXP)); x.multiplexer == 0 {
-			return x, ErrUnavailable.because(fmt.Errorf("terminal %v is multiplexed, and has no outbound multiplexer; start that program first", t.addr))
+			return x, ErrUnavailable.because(fmt.Errorf("terminal %s is multiplexed, and has no outbound multiplexer; start that program first", s.label(t)))
 		}
 		l.Type, enabled = TypeOutput, get(s, &t.ltt.LTSTAT)&tables.StateEnabled != 0
 	} else if n := int(get(s, &t.ptt.PTMUX)); n >= len(s.block.IFTs()) || s.block.IFTs()[n].State == tables.InterfaceUnavailable {
-		return x, ErrUnavailable.because(fmt.Errorf("terminal %v is on one of HP's cards, which has no driver; "+
-			"zmon start --loopback stands in for one", t.addr))
+		return x, ErrUnavailable.because(fmt.Errorf("terminal %s is on one of HP's cards, which has no driver; "+
+			"zmon start --loopback stands in for one", s.label(t)))
 	}
 	// In any other mode, the completion says so.
 	if !enabled && !l.exempt && l.Mode == 0 && l.Origin == 0 {

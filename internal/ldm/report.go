@@ -81,7 +81,7 @@ func (a *Attachment) Stat(addr Addr) (QueueStat, error) {
 	defer a.life.RUnlock()
 	q, _, err := a.queueAt(addr)
 	if indirect(err) {
-		return QueueStat{}, ErrInvalid.because(fmt.Errorf("%v is a terminal; Terminal describes it", addr))
+		return QueueStat{}, ErrInvalid.because(fmt.Errorf("%s is a terminal; Terminal describes it", a.nameOf(addr)))
 	} else if err != nil {
 		return QueueStat{}, err
 	}

@@ -70,16 +70,16 @@ func StatusText(status int) string {
 	}[status&^StatusIsDown], fmt.Sprint("status ", status))
 }
 
-func notTransmitted(to Addr, status int16) error {
-	return ErrUnavailable.because(OutputError{to, int(status)})
+func (a *Attachment) notTransmitted(to Addr, status int16) error {
+	return ErrUnavailable.because(OutputError{a.nameOf(to), int(status)})
 }
 
 // An OutputError is a terminal's failing of output whose sender was waiting.
 type OutputError struct {
-	To     Addr
+	To     string // The terminal's name.
 	Status int
 }
 
 func (e OutputError) Error() string {
-	return fmt.Sprintf("output to %v failed with status %d: %s", e.To, e.Status, StatusText(e.Status))
+	return fmt.Sprintf("output to terminal %s failed with status %d: %s", e.To, e.Status, StatusText(e.Status))
 }

@@ -88,7 +88,7 @@ func (v *view) resolve(to Addr) (target, error) {
 			return target{to, q, flushes}, nil
 		}
 	}
-	return target{}, damaged(fmt.Errorf("the mappings from %v form a loop", to))
+	return target{}, damaged(fmt.Errorf("the mappings from %s form a loop", quoteOr(v.programName(to), to)))
 }
 
 // route is resolve for one who is about to send.

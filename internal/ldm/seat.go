@@ -34,6 +34,19 @@ func (v *view) otherHolder(q, except int) seatHolder {
 	return 0
 }
 
+// An InUseError says that a queue cannot be opened, because of a reader that it has.
+type InUseError struct {
+	Queue, Reader string
+	Shared        bool // Its readers have opened it so.
+}
+
+func (e InUseError) Error() string {
+	if e.Shared {
+		return fmt.Sprintf("%q is being read by %s, as shared; open it as shared too, or close it in every reader", e.Queue, e.Reader)
+	}
+	return fmt.Sprintf("%q is being read by %s; close it there, or have every reader open it as shared", e.Queue, e.Reader)
+}
+
 // sit gives p a seat at its name's queue, making that if need be. It needs the
 // table lock. The seat is taken first, so it is the journal of what follows.
 func (a *Attachment) sit(p *Program, opts OpenOptions) (blocker int, err error) {
@@ -55,8 +68,7 @@ func (a *Attachment) sit(p *Program, opts OpenOptions) (blocker int, err error) 
 	}
 	// Holders are either one, or all shared.
 	if h := a.otherHolder(q, nobody); h != 0 && (!h.shared() || !opts.Shared) {
-		return h.slot(), ErrBusy.because(fmt.Errorf("%q is being read by %s; close it there, "+
-			"or have every reader open it as shared", p.name, a.describe(h.slot())))
+		return h.slot(), ErrBusy.because(InUseError{p.name, a.describe(h.slot()), h.shared()})
 	}
 	seat := q
 	for spare := len(a.zlus); a.holder(seat) != 0; spare++ {

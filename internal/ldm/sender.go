@@ -233,7 +233,7 @@ func (s *Sender) recheck() error {
 		return err
 	}
 	if !o.a.current(o.target) {
-		return ErrStale.because(fmt.Errorf("%v was mapped elsewhere while the loan was open; send the message again", o.to))
+		return ErrStale.because(fmt.Errorf("%s was mapped elsewhere while the loan was open; send the message again", o.a.nameOf(o.to)))
 	}
 	o.fallIn()
 	return nil

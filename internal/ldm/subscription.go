@@ -69,7 +69,7 @@ func (p *Program) subscribe(e *edit, source Addr, role Role, s Subscriber) error
 	}
 	list, err := e.others(of, s.Addr)
 	if err == nil && len(list) == maxShared {
-		return ErrFull.because(fmt.Errorf("%v has its most shared receivers, %d; unsubscribe or delete some", source, maxShared))
+		return ErrFull.because(fmt.Errorf("%s has its most shared receivers, %d; unsubscribe or delete some", e.nameOf(source), maxShared))
 	}
 	return errors.Join(err, e.setList(of.shared, append(list, s)))
 }

@@ -35,7 +35,7 @@ func (s snapshot) terminal(addr Addr) (terminal, error) {
 		return terminal{}, s.elsewhere(addr)
 	}
 	if addr.Node() != s.node || addr.ZLU() == 0 || addr.ZLU() >= s.firstZLU {
-		return terminal{}, ErrInvalid.because(fmt.Errorf("%v is not a terminal; zmon show terminals lists them", addr))
+		return terminal{}, ErrInvalid.because(fmt.Errorf("%s is not a terminal; zmon show terminals lists them", quoteOr(s.programName(addr), addr)))
 	}
 	t, err := s.terminalAt(addr.ZLU())
 	if err == nil && t.addr != addr {
@@ -221,7 +221,7 @@ func (a *Attachment) FindLogical(addr Addr, address []byte) (found Addr, err err
 				return nil
 			}
 		}
-		return ErrNotFound.because(fmt.Errorf("no terminal in the group of %v has the address %x", addr, address)).coded(codeNoMatch)
+		return ErrNotFound.because(fmt.Errorf("no terminal in the group of %s has the address %x", s.nameOf(addr), address)).coded(codeNoMatch)
 	})
 	return found, err
 }
@@ -248,7 +248,7 @@ func (a *Attachment) FindPhysical(addr Addr, match func(*tables.PTT) bool) (Addr
 			return newAddr(a.node, ptt.PTZLU, uint32(ptt.PTZCS)), nil
 		}
 	}
-	return 0, ErrNotFound.because(fmt.Errorf("no terminal on the port of %v matches", addr)).coded(codeNoMatch)
+	return 0, ErrNotFound.because(fmt.Errorf("no terminal on the port of %s matches", a.NameOf(addr))).coded(codeNoMatch)
 }
 
 // Update writes data at an offset from the start of a terminal's LTT or, if

@@ -72,7 +72,7 @@ func (a *Attachment) findTopic(name string) (Addr, error) {
 // publish sends once to a topic, and consumes source unless that is nil.
 func (p *Program) publish(topic Addr, l letter, data []byte, source *entry) error {
 	if l.Mode == ModeWait {
-		return errMode(fmt.Errorf("a send to topic %v cannot wait until it is read; use another mode", topic))
+		return errMode(fmt.Errorf("a send to topic %s cannot wait until it is read; use another mode", p.a.nameOf(topic)))
 	}
 	l.To = topic
 	_, err := p.post.broadcast(func(s snapshot) (audience, error) { return s.audienceOf(topic, RoleNormal) }, &l, data, source)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
 )
 
 // OpenQueue makes a named queue, if it is not there. A limit of 0 leaves its
@@ -81,8 +82,8 @@ func Delete(ctx context.Context, sys *zcom.System, name string, remark Remark) e
 
 func deleteQueue(sys *zcom.System, name string, remark Remark) error {
 	p, err := sys.Open(name)
-	if errors.Is(err, zcom.ErrBusy) {
-		return fmt.Errorf("a queue cannot be deleted while it is open: %w", err)
+	if inUse, ok := errors.AsType[ldm.InUseError](err); ok { // Sharing it would not help.
+		return fmt.Errorf("queue %q cannot be deleted while it is open, and %s is reading it; end its readers first", name, inUse.Reader)
 	} else if err != nil {
 		return err
 	}

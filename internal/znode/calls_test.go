@@ -178,6 +178,8 @@ func TestMappedAndMoved(t *testing.T) {
 		_, err := client.Call(a.Ctx, desk.Addr(), []byte("moved"))
 		return err
 	})
+	_, err := desk.Peek(a.Ctx) // Move does not wait for a message.
+	rig.OK(t, err)
 	rig.OK(t, desk.Move(a.Ctx, back.Addr()))
 	rig.OK(t, back.Reply(c.Ctx, c.Read(back, "moved"), nil))
 	rig.OK(t, call.Wait())

@@ -116,7 +116,7 @@ func spell(t types.Type) string {
 // layer ranks a package as docs/architecture.md does, from 0 at the bottom.
 func layer(path string) int {
 	for rank, members := range [][]string{
-		{"shm", "internal/exitwatch", "internal/fence"}, {"alloc", "ring"}, {"tables", "tables/tpf"},
+		{"shm", "internal/exitwatch", "internal/fence", "internal/netpoll"}, {"alloc", "ring"}, {"tables", "tables/tpf"},
 		{"internal/ldm", "internal/saved", "internal/ttgen", "internal/usertext", "internal/wholefile"}, {""},
 	} {
 		if slices.Contains(members, strings.TrimPrefix(strings.TrimPrefix(path, module), "/")) {

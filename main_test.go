@@ -10,6 +10,10 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	if spare, err := strconv.Atoi(os.Getenv(spareVariable)); err == nil {
+		attachWithFewDescriptors(spare) // Before anything else can start the runtime's poller.
+		return
+	}
 	os.Exit(rig.Main(m, map[string]func([]string) error{"multiplexer": playMultiplexer, "requester": playRequester}))
 }
 

@@ -8,6 +8,8 @@ import (
 
 	"github.com/edsrzf/mmap-go"
 	"golang.org/x/sys/unix"
+
+	"github.com/zcomrt/zcom/internal/netpoll"
 )
 
 // Private, given to Create as the group, keeps a segment to its owner.
@@ -18,6 +20,9 @@ const Private = -1
 // nothing behind. Members of group may use it too. If the name is taken the
 // error matches fs.ErrExist.
 func Create(path string, size int64, group int, fill func(mem []byte) error) error {
+	if err := netpoll.Start(); err != nil {
+		return fmt.Errorf("create %s: %w", path, err)
+	}
 	f, hidden, err := createUnnamed(filepath.Dir(path))
 	if err != nil {
 		return fmt.Errorf("create %s: %w", path, err)

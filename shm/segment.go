@@ -13,6 +13,8 @@ import (
 
 	"github.com/edsrzf/mmap-go"
 	"golang.org/x/sys/unix"
+
+	"github.com/zcomrt/zcom/internal/netpoll"
 )
 
 // wary keeps an open from following a planted link, or blocking on a planted FIFO.
@@ -32,6 +34,9 @@ type Segment struct {
 // belongs neither to the caller nor to one of the caller's groups. If there is
 // no such file the error matches fs.ErrNotExist.
 func Open(path string, writable bool) (*Segment, error) {
+	if err := netpoll.Start(); err != nil {
+		return nil, fmt.Errorf("open %s: %w", path, err)
+	}
 	s := &Segment{path: path}
 	if err := s.open(writable); err != nil {
 		s.closeFiles()

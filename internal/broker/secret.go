@@ -10,6 +10,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nkeys"
+
+	"github.com/zcomrt/zcom/internal/usertext"
 )
 
 const (
@@ -36,7 +38,7 @@ func readSecret(path string, forCluster bool) (secret, error) {
 	if !info.Mode().IsRegular() || info.Size() > largestSecretFile {
 		return secret{}, fmt.Errorf("%s is not a plain file of at most %d bytes; correct Node-Secret", path, largestSecretFile)
 	}
-	content, err := os.ReadFile(path)
+	content, err := usertext.ReadFile(path)
 	if err != nil {
 		return secret{}, fmt.Errorf("read the file of Node-Secret: %w", err)
 	}
@@ -44,7 +46,7 @@ func readSecret(path string, forCluster bool) (secret, error) {
 	if forCluster {
 		parse = parseCredentials
 	}
-	s, err := parse(strings.TrimSpace(strings.TrimPrefix(string(content), "\uFEFF")))
+	s, err := parse(strings.TrimSpace(string(content)))
 	if err != nil {
 		return secret{}, fmt.Errorf("the secret in %s %w", path, err)
 	}

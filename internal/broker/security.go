@@ -8,9 +8,11 @@ import (
 	"maps"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
+
+	"github.com/zcomrt/zcom/internal/connect"
+	"github.com/zcomrt/zcom/internal/usertext"
 )
 
 // checkListener keeps a server that other machines can reach from letting just anybody in.
@@ -77,7 +79,7 @@ func readTLS(c Config) (tlsConfigs, error) {
 	}
 	client := &tls.Config{MinVersion: tls.VersionTLS12}
 	if c.Certificate != "" {
-		pair, err := tls.LoadX509KeyPair(c.Certificate, c.Key)
+		pair, err := connect.LoadKeyPair(c.Certificate, c.Key)
 		if err != nil {
 			return tlsConfigs{}, fmt.Errorf("load %s and %s for Node-TLS: %w", c.Certificate, c.Key, err)
 		}
@@ -85,7 +87,7 @@ func readTLS(c Config) (tlsConfigs, error) {
 	}
 	server := client.Clone()
 	if c.Authority != "" {
-		text, err := os.ReadFile(c.Authority)
+		text, err := usertext.ReadFile(c.Authority)
 		if err != nil {
 			return tlsConfigs{}, fmt.Errorf("read the authority for Node-TLS: %w", err)
 		}

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/nats-io/nats.go"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/zcomrt/zcom/internal/broker/brokertest"
 	"github.com/zcomrt/zcom/internal/hosttest/rig"
@@ -138,6 +139,20 @@ func TestTLS(t *testing.T) {
 	one, two := pair(t, secured(t))
 	converse(one, two, 0)
 	converse(two, one, 0)
+}
+
+func TestCredentialsAreReadHoweverTheyWereSaved(t *testing.T) {
+	t.Parallel()
+	configs := secured(t)
+	for _, path := range []string{configs[0].Secret, configs[0].Certificate, configs[0].Key, configs[0].Authority} {
+		plain, err := os.ReadFile(path)
+		rig.OK(t, err)
+		saved, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(plain)
+		rig.OK(t, err)
+		rig.OK(t, os.WriteFile(path, saved, 0o600))
+	}
+	one, two := pair(t, configs)
+	converse(one, two, 0)
 }
 
 func TestStrangersCertificateFailsBothWays(t *testing.T) {

@@ -16,6 +16,8 @@ import (
 	"unicode"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/zcomrt/zcom/internal/usertext"
 )
 
 // A Log writes zcomlog's records, a line each. It is safe for concurrent use.
@@ -87,7 +89,7 @@ func (l *Log) write(line []byte) (err error) {
 // format finds a message in the files of $ZCOM_MESSAGES, whose lines are PROGRAM NUMBER FORMAT.
 func (l *Log) format(program string, message int32) string {
 	if dir := l.Getenv("ZCOM_MESSAGES"); dir != "" {
-		entry := regexp.MustCompile(fmt.Sprintf(`(?m)^%s[ \t]+%d[ \t]+(.*?)\r?$`, regexp.QuoteMeta(strings.ToValidUTF8(program, "?")), message))
+		entry := regexp.MustCompile(fmt.Sprintf(`(?m)^%s[ \t]+%d[ \t]+(.*)$`, regexp.QuoteMeta(strings.ToValidUTF8(program, "?")), message))
 		for _, language := range []string{l.Getenv("LANG"), "default"} {
 			if found := entry.FindSubmatch(contents(filepath.Join(dir, language+".msg"))); found != nil {
 				return string(found[1])
@@ -107,7 +109,7 @@ func open(path string, flags int) (*os.File, error) {
 	return os.NewFile(uintptr(fd), path), nil
 }
 
-// contents returns as much of a file as can be read, which is nothing if the file is missing.
+// contents returns as much of a file's text as can be read, which is nothing if the file is missing.
 func contents(path string) []byte {
 	f, err := open(path, unix.O_RDONLY)
 	if err != nil {
@@ -115,7 +117,7 @@ func contents(path string) []byte {
 	}
 	text, _ := io.ReadAll(f)
 	_ = f.Close() // It was only read.
-	return text
+	return usertext.Decode(text)
 }
 
 var conversion = regexp.MustCompile(`%([-+ #0]*\d{0,3}(?:\.\d{1,3})?)[hl]*([diuxXocs%])`)

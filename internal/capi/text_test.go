@@ -40,8 +40,8 @@ func TestExpand(t *testing.T) {
 func TestLogPrefersTheLanguageAndKeepsToOneLine(t *testing.T) {
 	dir := t.TempDir()
 	env := map[string]string{"ZCOM_MESSAGES": dir, "LANG": "fr", "ZCOM_LOG": filepath.Join(dir, "log")}
-	rig.OK(t, os.WriteFile(filepath.Join(dir, "fr.msg"), []byte("OTHER 2 non\nTILL 1 un %s\n"), 0o600))
-	rig.OK(t, os.WriteFile(filepath.Join(dir, "default.msg"), []byte("TILL 1 one %s\nTILL\t2\ttwo %s\n"), 0o600))
+	rig.OK(t, os.WriteFile(filepath.Join(dir, "fr.msg"), []byte("\ufeffTILL 1 un %s\rOTHER 2 non\r"), 0o600))
+	rig.OK(t, os.WriteFile(filepath.Join(dir, "default.msg"), []byte("TILL 1 one %s\r\nTILL\t2\ttwo %s\r\n"), 0o600))
 	log := Log{Getenv: func(name string) string { return env[name] }}
 	rig.OK(t, log.SetName(text("TILL")))
 	for message := range int32(3) {

@@ -1,25 +1,15 @@
 package driver
 
 import (
-	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
 	"net"
 
+	"github.com/zcomrt/zcom/internal/connect"
 	"github.com/zcomrt/zcom/internal/usertext"
 	"github.com/zcomrt/zcom/tables"
 )
-
-// loadKeyPair is tls.LoadX509KeyPair for PEM files however they were saved.
-func loadKeyPair(certificatePath, keyPath string) (tls.Certificate, error) {
-	certificate, certificateErr := usertext.ReadFile(certificatePath)
-	key, keyErr := usertext.ReadFile(keyPath)
-	if err := cmp.Or(certificateErr, keyErr); err != nil {
-		return tls.Certificate{}, err
-	}
-	return tls.X509KeyPair(certificate, key)
-}
 
 // loadTLS reads a port's files. With an Authority, a Listen port demands a client
 // certificate, and a Connect port trusts no other.
@@ -27,7 +17,7 @@ func loadTLS(port *tables.Port) (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	config.ServerName, _, _ = net.SplitHostPort(tables.Text(port.Address[:])) // If it is bad, dialling says so.
 	if path := tables.Text(port.Certificate[:]); path != "" {
-		pair, err := loadKeyPair(path, tables.Text(port.Key[:]))
+		pair, err := connect.LoadKeyPair(path, tables.Text(port.Key[:]))
 		if err != nil {
 			return nil, fmt.Errorf("load its Certificate and Key: %w; give a matching pair of PEM files", err)
 		}

@@ -74,6 +74,3 @@ func TestFullDrainShedsThoseWithNothingToLoseFirst(t *testing.T) {
 	d.Close()
 	rig.Equal(t, "losses reported", len(lost), 3)
 }
-
-// Drain lets the Board of partner_test.go turn callers away.
-func (verdicts) Drain() *Drain { return NewDrain(0) }

@@ -184,7 +184,7 @@ func (l *listener) seat(c *conn, circuits []int, a answer) (serve func()) {
 		if a.refuse != nil {
 			a.refuse()
 		}
-		c.Close()
+		c.part(l.board.Drain(), nil)
 		return nil
 	}
 	if c.seat(l.ctx, l.board, Call{Circuits: circuits}, a) != nil {

@@ -20,6 +20,8 @@ type verdicts struct {
 	said chan string
 }
 
+func (verdicts) Drain() *Drain { return NewDrain(0) }
+
 func (v verdicts) Refuse(_ netip.AddrPort, why error) { v.said <- why.Error() }
 
 func (v verdicts) Connect(_ context.Context, call Call, _ func(Session) Conn) (Session, error) {

@@ -39,8 +39,7 @@ func descriptors(t *testing.T) int {
 	rig.OK(t, err)
 	n := 0
 	for _, e := range entries {
-		// Attachments open an inotify descriptor when they first sleep.
-		if target, err := os.Readlink("/proc/self/fd/" + e.Name()); err == nil && !strings.HasPrefix(target, "anon_inode") {
+		if _, err := os.Readlink("/proc/self/fd/" + e.Name()); err == nil { // ReadDir's own has gone.
 			n++
 		}
 	}

@@ -65,7 +65,8 @@ func (g *Gateway) connect(t *terminal, call driver.Call, open func(driver.Sessio
 		g.purge(t)
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
-	s.number, s.conn, t.session = g.x.Connected(t.Circuit, call.Peer), open(s), s
+	s.number, s.conn = g.x.Connected(t.Circuit, call.Peer), open(s)
+	t.begin(s)
 	s.port.record.Connected++
 	s.port.record.Connections++
 	g.running.Add(1)

@@ -83,6 +83,15 @@ func (t *terminal) orphaned(out ldm.Output) bool {
 	return t.port != nil && !t.keepsOn(t.port) || t.discarded != 0 && int32(out.Session-t.discarded) <= 0
 }
 
+// begin makes s the terminal's session.
+func (t *terminal) begin(s *session) {
+	t.session = s
+	// Numbers wrap, so forget an old one well before new ones could pass for older.
+	if s.number-t.discarded > 1<<30 {
+		t.discarded = 0
+	}
+}
+
 // sweep fails the waiting output that can no longer be sent.
 func (g *Gateway) sweep(t *terminal) {
 	g.fail(t, ldm.StatusNoTerminal, func(out ldm.Output) bool { return out.Deleted })

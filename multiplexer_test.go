@@ -123,7 +123,7 @@ func TestEverySendModeWorksThroughAMultiplexer(t *testing.T) {
 			if err := p.Send(s.Ctx, s.loopB, []byte(text), byWaiting); status == 0 {
 				rig.OK(t, err)
 			} else {
-				rig.Fails(t, err, zcom.ErrUnavailable, zcom.StatusText(status), s.loopB.String())
+				rig.Fails(t, err, zcom.ErrUnavailable, zcom.StatusText(status), `4 ("Loop b")`)
 			}
 			for _, mode := range modes {
 				if mode == zcom.Always || mode == zcom.AlwaysWithData || status != 0 && mode != zcom.Never {

@@ -64,7 +64,7 @@ func TestTxWaitsUntilAllHaveRoom(t *testing.T) {
 		tx := p.Begin()
 		put(t, tx, a.Addr(), pad("a1"), pad("a2"))
 		put(t, tx, b.Addr(), pad("b1"), pad("b2"))
-		rig.Fails(t, tx.TryCommit(), zcom.ErrFull, b.Addr().String(), "limit")
+		rig.Fails(t, tx.TryCommit(), zcom.ErrFull, `"B"`, "limit")
 		ctx, cancel := context.WithCancel(w.Ctx)
 		commit := rig.Blocked(t, func() error { return tx.Commit(ctx) })
 		cancel()

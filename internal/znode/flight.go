@@ -31,6 +31,8 @@ type flight struct {
 	since, until uint32
 
 	out      charge // The last piece's, until it is answered for.
+	route    int    // That piece's link,
+	after    uint64 // and the nonce of the last ping before it.
 	queued   bool   // It is in to.waiting.
 	stalled  bool   // The node holds all of the freight, and waits for room in the queue.
 	sent     time.Time
@@ -112,6 +114,7 @@ func (n *node) dispatch(now time.Time) {
 		n.waiting = slices.Delete(n.waiting, 0, 1)
 		w := &n.windows[link]
 		f.queued, f.link, f.out = false, link, w.charge(size, now)
+		f.route, f.after = link, n.nonce
 		f.sent, f.patience = now, w.patience()
 		f.post(f.Freight[f.have:][:size])
 		f.since = f.until
@@ -159,6 +162,11 @@ func (f *flight) review(now time.Time) {
 	}
 	f.to.d.core.Stall(&f.Consignment, true)
 	f.sent, f.patience = now, max(f.patience, min(2*f.patience, lastPatience))
+	// A later ping has come back, so the piece has left its link. The node may never answer
+	// for it, as when it is from a save that was restored twice, and other lanes need the room.
+	if f.to.links[f.route].nonce > f.after && f.out.refund() {
+		f.to.dispatch(now)
+	}
 	switch link := f.to.pick(f.link + 1); {
 	case f.queued:
 	case f.out.window == nil: // Any number of flights can be stalled, so their questions need room too.

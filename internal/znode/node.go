@@ -39,6 +39,7 @@ type node struct {
 type link struct {
 	heard  time.Time // Zero if it is down.
 	proven bool      // It has been answered on since it last connected or was down.
+	nonce  uint64    // Of the last ping that was answered on it.
 }
 
 func (d *daemon) newNode(r ldm.Remote, links int) *node {
@@ -132,7 +133,7 @@ func (n *node) pong(f *frame, now time.Time) {
 		return
 	}
 	was, unreachable := n.links[f.link], n.pick(0) < 0
-	if n.links[f.link] = (link{now, true}); was.proven {
+	if n.links[f.link] = (link{now, true, f.nonce}); was.proven {
 		return
 	}
 	n.record()

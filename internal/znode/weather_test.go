@@ -108,6 +108,34 @@ func bareNode(t testing.TB, local, remote string) *rig.World {
 		"Local-Node "+local, "Remote-Node "+remote+` 30 "127.0.0.1:1" "127.0.0.1:2"`)
 }
 
+// A node never answers for what it finds out of date, as the messages of a save that is restored twice can be.
+func TestUnansweredLanesHoldUpNoOther(t *testing.T) {
+	t.Parallel()
+	w := newWeather(0)
+	a, b := &site{World: bareNode(t, "1", "2"), t: t}, &site{World: bareNode(t, "2", "1"), t: t}
+	w.serve(t, b.At)
+	const lanes, size = 4, 1000 // Enough to fill both links' first windows.
+	receive := w.ends[2].receive
+	w.ends[2].receive = func(data []byte) {
+		if f, _ := decode(data); f.kind != kindCargo || f.total < size {
+			receive(data)
+		}
+	}
+	d, _ := w.serve(t, a.At)
+	a.await(2, true)
+	in := b.Open("IN")
+	for range lanes {
+		a.Send(a.Open(""), in.Addr(), string(make([]byte, size)))
+	}
+	child.Until(t, "every lane has set out", func() bool {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		return len(d.flights) == lanes
+	})
+	a.Send(a.Open(""), in.Addr(), "heard")
+	b.Read(in, "heard")
+}
+
 func TestLostRepeatedAndReorderedFrames(t *testing.T) {
 	t.Parallel()
 	w := newWeather(12)

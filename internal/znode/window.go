@@ -72,13 +72,23 @@ func (w *window) charge(size int, now time.Time) charge {
 	return charge{window: w, cost: size + pieceCost, ahead: w.afloat, posted: now}
 }
 
+// refund gives the share back, though the piece has not been answered for. It reports whether there was any.
+func (c *charge) refund() bool {
+	if c.window == nil || c.cost == 0 {
+		return false
+	}
+	c.window.afloat, c.cost = c.window.afloat-c.cost, 0
+	return true
+}
+
 // release gives the share back, and sizes the window by how the piece fared.
 func (c *charge) release(answered bool, now time.Time) {
 	w := c.window
 	if w == nil {
 		return
 	}
-	c.window, w.afloat = nil, w.afloat-c.cost
+	c.refund()
+	c.window = nil
 	w.latest, w.measured = max(now.Sub(c.posted), 1), now
 	if !answered { // It was lost with its connection, or overtaken by way of another link.
 		w.size = minWindow

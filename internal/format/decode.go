@@ -113,7 +113,7 @@ func (d *Decoder) readText() ([]byte, error) {
 	if bytes.HasPrefix(line, []byte("\xff\xfe")) || bytes.HasPrefix(line, []byte("\xfe\xff")) {
 		return nil, errors.New("it is in UTF-16, unlike the lines before it; save them all as UTF-8")
 	}
-	line = bytes.TrimSpace(bytes.TrimPrefix(line, []byte(usertext.BOM)))
+	line = bytes.TrimSpace(line)
 	if bytes.ContainsRune(line, '\r') {
 		return nil, errors.New("it has a CR with no LF, in an input that has LF line ends; end all the lines alike")
 	}

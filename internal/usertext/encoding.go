@@ -94,15 +94,16 @@ func (s *sniffer) Read(p []byte) (int, error) {
 }
 
 // toUTF8 returns in without its byte-order mark, and converted if it is UTF-16 or UTF-32.
-func toUTF8(in io.Reader) (text io.Reader, found form, marked bool) {
+func toUTF8(in io.Reader) (io.Reader, form) {
 	s := &sniffer{in: bufio.NewReader(in)}
-	if found, marked = s.detect(); marked {
+	found, marked := s.detect()
+	if marked {
 		_, _ = s.in.Discard(len(found.mark)) // They are buffered.
 	}
 	if found.encoding == nil {
-		return s, found, marked
+		return s, found
 	}
-	return found.encoding.NewDecoder().Reader(s), found, marked
+	return found.encoding.NewDecoder().Reader(s), found
 }
 
 // ReadFile is os.ReadFile and then Decode.
@@ -114,7 +115,7 @@ func ReadFile(path string) ([]byte, error) {
 // Decode returns a whole file's text without a byte-order mark, and with LF for each line
 // end. UTF-16 and UTF-32 become UTF-8, with U+FFFD for any damage. Other bytes are kept.
 func Decode(file []byte) []byte {
-	in, _, _ := toUTF8(bytes.NewReader(file))
+	in, _ := toUTF8(bytes.NewReader(file))
 	text, _ := io.ReadAll(&crToLF{in: in}) // Neither memory nor these decoders fail.
 	return text
 }

@@ -18,18 +18,19 @@ var ErrTooLong = errors.New("the line is too long")
 
 // Lines reads a stream of text line by line, and returns each as soon as it has ended.
 //
-// A byte-order mark is dropped, and UTF-16 and UTF-32 become UTF-8. Other bytes are kept,
-// whatever their encoding. Lines end in LF or CRLF, and a CR elsewhere is part of its line.
-// But in a stream that has a CR before any LF can be found, each CR ends a line too.
+// A byte-order mark at the start of any line is dropped, and UTF-16 and UTF-32 become UTF-8.
+// Other bytes are kept, whatever their encoding.
+//
+// Lines end in LF or CRLF, and a CR elsewhere is part of its line. But in a stream that
+// has a CR before any LF can be found, each CR ends a line too.
 type Lines struct {
 	source  io.Reader
 	longest int
 	crWait  time.Duration
 
-	in     *bufio.Reader // Nil until the first call of Next.
-	form   form
-	marked bool // It began with a byte-order mark.
-	line   []byte
+	in   *bufio.Reader // Nil until the first call of Next.
+	form form
+	line []byte
 }
 
 // NewLines returns Lines that give up on a line of well over longest bytes.
@@ -42,7 +43,7 @@ func NewLines(in io.Reader, longest int) *Lines {
 func (l *Lines) Next() ([]byte, error) {
 	if l.in == nil {
 		var text io.Reader
-		text, l.form, l.marked = toUTF8(l.source)
+		text, l.form = toUTF8(l.source)
 		l.in = bufio.NewReaderSize(l.settleEnds(text), 64<<10)
 	}
 	for l.line = l.line[:0]; len(l.line) <= l.longest; {
@@ -61,9 +62,7 @@ func (l *Lines) finish(line []byte) ([]byte, error) {
 	if l.form.encoding != nil && bytes.ContainsRune(line, utf8.RuneError) {
 		return nil, fmt.Errorf("the input starts as %s, but a character here is damaged or cut off; save it as UTF-8", l.form.name)
 	}
-	if l.marked { // Joining such files leaves a mark at the start of each.
-		line = bytes.TrimPrefix(line, []byte(BOM))
-	}
+	line = bytes.TrimPrefix(line, []byte(BOM)) // Joining files leaves the mark of each.
 	return bytes.TrimSuffix(bytes.TrimSuffix(line, []byte("\n")), []byte("\r")), nil
 }
 

@@ -68,7 +68,7 @@ func TestWhatIsDataStaysData(t *testing.T) {
 		"\x00\x01\x00\x02\n":          {"\x00\x01\x00\x02"},
 		"a\x00\nb\x00\n":              {"a\x00", "b\x00"},
 		"MSH|1\rPID|2\nMSH|3\rPID\n":  {"MSH|1\rPID|2", "MSH|3\rPID"},
-		"a\n" + BOM + "b\n":           {"a", BOM + "b"},
+		"a\n" + BOM + "b\n":           {"a", "b"},
 		BOM + "a\n" + BOM + "b" + BOM: {"a", "b" + BOM},
 	} {
 		if got, err := readLines(strings.NewReader(in), 20); err != nil || !slices.Equal(got, want) {

@@ -117,7 +117,7 @@ func (o *ownServer) options() *server.Options {
 		CustomClientAuthentication: o,
 		TLSConfig:                  b.tls.server,
 		TLSTimeout:                 handshakeLimit.Seconds(),
-		AuthTimeout:                handshakeLimit.Seconds(),
+		AuthTimeout:                max(b.patience(), handshakeSilence).Seconds(),
 
 		JetStream:          true,
 		StoreDir:           b.Dir,

@@ -54,6 +54,8 @@ func TestRemovalSaysWhatWentWithTheSystem(t *testing.T) {
 	} {
 		w.wantText(terminateAfter(command), want)
 	}
+	w.startUp(site)
+	w.wantText(terminateAfter(), "any change made to terminals' or applications' states before this monitor started is gone")
 }
 
 func TestStopSaysThatLiveChangesWent(t *testing.T) {
@@ -72,11 +74,17 @@ func TestStopSaysThatLiveChangesWent(t *testing.T) {
 
 func TestMonitorWithNoLogKeepsLiveChanges(t *testing.T) {
 	w := newWorld(t)
-	pid := w.startDetached()
-	w.run("limits", "--queue-limit", "77")
-	w.must(syscall.Kill(pid, syscall.SIGTERM))
-	child.Until(t, "the monitor has left", func() bool { return len(w.report().Processes) == 0 })
-	w.wantText(w.run("limits"), " 77 ")
+	terminateAfterChange := func(pid int) {
+		w.run("limits", "--queue-limit", "77")
+		w.must(syscall.Kill(pid, syscall.SIGTERM))
+		child.Until(t, "the monitor has left", func() bool { return len(w.report().Processes) == 0 })
+		w.wantText(w.run("limits"), " 77 ")
+		w.run("stop")
+	}
+	terminateAfterChange(w.startDetached())
+
+	w.run("start", "--detach", "--log", filepath.Join(t.TempDir(), "log"), "--log-level", "error")
+	terminateAfterChange(w.report().Processes[0].PID)
 }
 
 // startUp returns all that a monitor says up to its ready line, and ends it.

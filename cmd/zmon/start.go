@@ -135,7 +135,7 @@ func (z *zmon) serve(ctx context.Context, m *monitor.Monitor, opts startOptions,
 	if opts.keep {
 		m.Keep()
 	}
-	if opts.detached && opts.log == "" {
+	if opts.detached && opts.log == "" || !log.Enabled(ctx, slog.LevelWarn) {
 		m.KeepIfChanged()
 	}
 	if err = m.Claim(opts.loopback); err == nil && opts.http != "" {

@@ -111,7 +111,8 @@ func (m *Monitor) retire() error {
 		log.Warn(fmt.Sprintf("left system %q, whose segment was unlinked, with %s; it ends with its last process", at.System, use),
 			logging.Event("left"))
 	case census.Stopped:
-		log.Info(fmt.Sprintf("removed system %q: nobody was attached and nothing was queued%s", at.System, queues), logging.Event("removed"))
+		log.Info(fmt.Sprintf("removed system %q: nobody was attached and nothing was queued%s%s", at.System, queues, m.unseenChanges()),
+			logging.Event("removed"))
 	default:
 		kept(log, "which has "+use)
 	}
@@ -119,6 +120,14 @@ func (m *Monitor) retire() error {
 		m.log.Warn(changesLost(at, changes)+", or start with --keep", logging.Event("changes_lost"))
 	}
 	return nil
+}
+
+// unseenChanges returns a clause about the live changes that a resumed system may have had already.
+func (m *Monitor) unseenChanges() string {
+	if m.created || len(m.claimed.terminals)+len(m.claimed.applications) == 0 {
+		return ""
+	}
+	return "; any change made to terminals' or applications' states before this monitor started is gone too"
 }
 
 // namedQueues returns a clause about the queues and topics that go with an unused system, if it has any.

@@ -26,8 +26,8 @@ func Unlinked(at ldm.Location) string {
 	if len(pids) == 0 {
 		return ""
 	}
-	return fmt.Sprintf("an earlier system %q, whose segment %s has been unlinked, is still in use by %s; no other process can join it, "+
-		`so end what uses it with "kill %s" and start that again; any messages in it are then lost, `+
+	return fmt.Sprintf("an earlier system %q, whose segment %s has been removed, is still in use by %s; no other process can join it, "+
+		`so end what uses it with "kill %s" and start that again; if it was unlinked rather than stopped, its messages are then lost, `+
 		"unless you rescue them first (see RemoveIPC in operations.md)", at.System, at.Path, strings.Join(names, ", "), strings.Join(pids, " "))
 }
 

@@ -56,7 +56,11 @@ func (l layout[Row]) choose(rows []Row, flags showFlags) ([]Row, error) {
 		return slices.ContainsFunc(grid, func(cells []string) bool { return cells[name] == text })
 	}
 	for _, p := range flags.choice.Rejoin(isName) {
-		found := pick(func(cells []string) bool { return p.Text == cells[name] || isKey(p, cells[key]) }) || p.Range
+		wanted := p.Text
+		if flags.applications {
+			wanted = strings.ToUpper(wanted)
+		}
+		found := pick(func(cells []string) bool { return wanted == cells[name] || isKey(p, cells[key]) }) || p.Range
 		if isNumber := strings.Trim(p.Text, "0123456789") == ""; !found && !isNumber && zlu >= 0 {
 			zlus := flags.zlusOf(p.Text)
 			found = pick(func(cells []string) bool {

@@ -41,7 +41,7 @@ it prints the data messages whole, as zmon read would; json has the others too.
 			if as == "" {
 				emit = backlogLister()
 			}
-			err := monitor.Peek(ctx, z.at, args[0], func(m format.Message) error {
+			err := monitor.Peek(ctx, z.at, args[0], as == "", func(m format.Message) error {
 				if !m.Type.Payload() && as != "" && as != format.JSON {
 					return nil
 				}
@@ -67,7 +67,7 @@ it prints the data messages whole, as zmon read would; json has the others too.
 // backlogLister has columns of fixed widths, since a backlog can be too long to measure first.
 func backlogLister() monitor.Emit {
 	const (
-		row     = "%-6s  %-10s  %-8s  %-8s  %-16s  %s"
+		row     = "%-6s  %-10s  %-16s  %-8s  %-16s  %s"
 		preview = 64
 	)
 	n := 0

@@ -60,8 +60,8 @@ The formats line, hex and json are read as text: a byte-order mark is dropped,
 UTF-16 and UTF-32 become UTF-8, and CR ends the lines of an input that has no LF.
 The other formats are read byte for byte.
 
-ADDR is the name of a queue, topic, LTERM or access point, or a ZLU number such as
-a terminal's, with or without a node: AUTH, 17, 1:AUTH.
+ADDR is the name of a queue, topic, LTERM or access point, a ZLU number, or a
+terminal's description, with or without a node: AUTH, 17, "Till 7", 1:AUTH.
 
 With --after or --at it returns at once, and the monitor sends the message when it
 is due, never earlier.

@@ -23,7 +23,8 @@ type showFlags struct {
 	entries        []string       // The operands after the table,
 	choice         monitor.Choice // and what they choose.
 
-	zlusOf func(entry string) []uint64
+	zlusOf       func(entry string) []uint64
+	applications bool // The table's names are applications', which may be given in either case.
 }
 
 // everything reports whether rows that are usually left out are wanted.
@@ -115,7 +116,7 @@ what the first column has, or a range such as 1-20. One alone is printed in full
 			return flags.check(chosen.name)
 		},
 		RunE: z.observing(func(v *monitor.View) error {
-			flags.zlusOf = v.ZLUsOf
+			flags.zlusOf, flags.applications = v.ZLUsOf, slices.Contains([]string{"applications", "ant", "rcat"}, chosen.name)
 			return chosen.print(v, flags)
 		}),
 	}

@@ -103,9 +103,9 @@ func (p *port) shortage(call driver.Call) string {
 	}
 	t := &p.g.terminals[call.Circuits[0]]
 	if t.accessPoint != nil {
-		return fmt.Sprintf("its access point, terminal %d, is disabled or has no association free; enable it, or end one", t.accessPoint.ZLU)
+		return fmt.Sprintf("its access point, %s, is disabled or has no association free; enable it, or end one", p.g.x.Name(t.accessPoint.Place))
 	}
-	return fmt.Sprintf("its terminal, %d, is disabled or busy; enable it, or end its connection", t.ZLU)
+	return fmt.Sprintf("its terminal, %s, is disabled or busy; enable it, or end its connection", p.g.x.Name(t.Place))
 }
 
 // accept keeps t for call while the driver ends the handshake, without the lock.

@@ -60,8 +60,8 @@ func (s *session) Input(f frame.Frame) error {
 	s.unanswered.Add(1)
 	if !heard && !f.Control {
 		g.mu.Lock()
-		s.port.warn("input_unheard", fmt.Sprintf("dropped input from terminal %d, which has no receiver; "+
-			"name one with Receiver, or run zmon read NAME --from %[1]d", s.at.ZLU), terminalAttr(s.at.ZLU))
+		s.port.warn("input_unheard", fmt.Sprintf("dropped input from terminal %s, which has no receiver; "+
+			"name one with Receiver, or run zmon read NAME --from %d", g.x.Name(s.at), s.at.ZLU), terminalAttr(s.at.ZLU))
 		g.mu.Unlock()
 	}
 	if full && !f.Control {

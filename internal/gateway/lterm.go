@@ -71,7 +71,7 @@ func (p *port) AwaitDemand(ctx context.Context, circuit int) error {
 func (s *session) dropInput() {
 	s.g.mu.Lock()
 	defer s.g.mu.Unlock()
-	s.port.warn("input_forbidden", fmt.Sprintf("dropped input from terminal %d, which has USAGE=O; give it USAGE=D to take input", s.at.ZLU),
+	s.port.warn("input_forbidden", fmt.Sprintf("dropped input from terminal %s, which has USAGE=O; give it USAGE=D to take input", s.g.x.Name(s.at)),
 		terminalAttr(s.at.ZLU))
 	atomic.AddUint32(&s.t.ptt.PTERCT, 1)
 }

@@ -195,9 +195,9 @@ func (p *port) Report(problem error) {
 func (p *port) Unreached(circuit int, why error) {
 	p.g.mu.Lock()
 	defer p.g.mu.Unlock()
-	zlu := p.g.terminals[circuit].ZLU
-	p.log(slog.LevelWarn, logging.Fault("partner_unreached", fmt.Sprint(zlu)),
-		fmt.Sprintf("the partner of terminal %d is not reached, and is being retried: %v", zlu, why), terminalAttr(zlu))
+	at := p.g.terminals[circuit].Place
+	p.log(slog.LevelWarn, logging.Fault("partner_unreached", fmt.Sprint(at.ZLU)),
+		fmt.Sprintf("the partner of terminal %s is not reached, and is being retried: %v", p.g.x.Name(at), why), terminalAttr(at.ZLU))
 }
 
 func (p *port) Refuse(peer netip.AddrPort, why error) {

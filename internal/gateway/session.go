@@ -134,7 +134,8 @@ func (s *session) blame(why error) bool {
 		}
 		s.status = fault.status
 		s.port.record.Faults++
-		s.port.warn(fault.event, fmt.Sprintf("dropped %v from terminal %d: %v", s.peer, s.at.ZLU, why), terminalAttr(s.at.ZLU), peerAttr(s.peer))
+		s.port.warn(fault.event, fmt.Sprintf("dropped %v from terminal %s: %v", s.peer, s.g.x.Name(s.at), why),
+			terminalAttr(s.at.ZLU), peerAttr(s.peer))
 		if s.t.Life == s.at.Life { // Or the PTT has been given up meanwhile.
 			atomic.AddUint32(&s.t.ptt.PTERCT, 1)
 		}
@@ -179,8 +180,8 @@ func (s *session) Unconfirmed(bytes int) {
 	if errors.Is(s.fault, driver.ErrStalled) { // That has been logged, and says as much.
 		return
 	}
-	s.port.warn("output_unconfirmed", fmt.Sprintf("closed the connection of %v to terminal %d with %d bytes of output unacknowledged; "+
-		"they may not arrive, so check that the other end is reading", s.peer, s.at.ZLU, bytes), terminalAttr(s.at.ZLU), peerAttr(s.peer))
+	s.port.warn("output_unconfirmed", fmt.Sprintf("closed the connection of %v to terminal %s with %d bytes of output unacknowledged; "+
+		"they may not arrive, so check that the other end is reading", s.peer, s.g.x.Name(s.at), bytes), terminalAttr(s.at.ZLU), peerAttr(s.peer))
 }
 
 // linger lets answers go to a caller who may have closed only the sending half,

@@ -100,7 +100,7 @@ func (e *edit) newTerminal(c *TerminalConfig) (t terminal, err error) {
 	}
 	zlu := &zlus[number-1]
 	if zlu.ZLTYPE != tables.ZLUUndefined {
-		return t, ErrExists.because(fmt.Errorf("ZLU %d is in use; choose another, or 0 for any", number))
+		return t, ErrExists.because(fmt.Errorf("ZLU %d is in use; choose another that zmon show terminals does not list, or 0 for any", number))
 	}
 	for ; t.ltt == nil || t.ltt.LTZLU != 0; t.index++ {
 		if t.ltt = e.block.LTT(t.index); t.ltt == nil {

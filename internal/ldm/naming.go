@@ -34,6 +34,14 @@ func (a *Attachment) nameOf(addr Addr) string {
 	return quoteOr(a.programName(addr), addr)
 }
 
+// Name says which terminal is at a place, for the log.
+func (x *Exchange) Name(at Place) string {
+	if t, err := (snapshot{Attachment: x.a}).terminalAt(at.ZLU); err == nil && t.addr != 0 && t.circuit == at.Circuit {
+		return x.a.label(t)
+	}
+	return fmt.Sprint(at.ZLU) // It has been deleted.
+}
+
 // programName returns the name of the local queue or topic at addr, or "".
 func (v *view) programName(addr Addr) string {
 	q := int(addr.ZLU()) - int(v.firstZLU)
@@ -63,5 +71,5 @@ func (v *view) label(t terminal) string {
 	if t.ltt != nil && t.ltt.LTNAME[0] != 0 {
 		return fmt.Sprintf("%d (%q)", t.addr.ZLU(), tables.Text(t.ltt.LTNAME[:]))
 	}
-	return t.addr.String()
+	return fmt.Sprint(t.addr.ZLU())
 }

@@ -94,7 +94,7 @@ func (p *Program) notify(addr Addr, session uint32, text []byte) error {
 			return err
 		case !st.routed:
 			return ErrInvalid.because(fmt.Errorf(
-				"the log processor does not serve terminal %s, so nobody there could enter LOGU; use Send, or give its port Logon", e.label(t)))
+				"the log processor does not serve terminal %s, so nobody there could enter LOGU; send it an ordinary message, or give its port Logon", e.label(t)))
 		case session != 0 && session != st.session && !e.keeps(t):
 			return ErrStale.because(fmt.Errorf("the connection of terminal %s that the RCPL came from has ended; forget that login", e.label(t)))
 		}

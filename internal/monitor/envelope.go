@@ -45,10 +45,10 @@ func fromQueue(m *zcom.Message) format.Message {
 	return format.Message{Header: h, Data: m.Data}
 }
 
-func fromBacklog(w *ldm.Waiting) format.Message {
-	h := format.Header{Type: typeOf(zcom.Type(w.Type), zcom.Request(w.Request)), From: w.From.String(), Tags: w.Tags, Status: int(w.Status), Held: w.Held}
+func fromBacklog(w *ldm.Waiting, spell func(ldm.Addr) string) format.Message {
+	h := format.Header{Type: typeOf(zcom.Type(w.Type), zcom.Request(w.Request)), From: spell(w.From), Tags: w.Tags, Status: int(w.Status), Held: w.Held}
 	if w.To != 0 {
-		h.To = w.To.String()
+		h.To = spell(w.To)
 	}
 	switch w.Priority {
 	case ldm.Express:

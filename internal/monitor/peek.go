@@ -13,8 +13,9 @@ import (
 var ErrEnough = errors.New("enough")
 
 // Peek shows emit the backlog of a queue, or a terminal's waiting output, and leaves it there.
-// It attaches read-only, so it holds nobody up however long emit takes.
-func Peek(ctx context.Context, at ldm.Location, addr string, emit Emit) error {
+// It attaches read-only, so it holds nobody up however long emit takes. If named is set, the
+// messages' From and To are names for a person to read, where there are any, and not addresses.
+func Peek(ctx context.Context, at ldm.Location, addr string, named bool, emit Emit) error {
 	core, err := ldm.Observe(at)
 	if err != nil {
 		return err
@@ -23,12 +24,16 @@ func Peek(ctx context.Context, at ldm.Location, addr string, emit Emit) error {
 	if node := core.Tables().Header().HLCLND; err != nil && namesOtherNode(addr, node) {
 		err = errors.New("a backlog can be seen only on its own node; run zmon peek there")
 	}
+	spell := ldm.Addr.String
+	if named {
+		spell = core.NameOf
+	}
 	if err == nil {
 		err = core.Backlog(target, func(w *ldm.Waiting) error {
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			return emit(fromBacklog(w))
+			return emit(fromBacklog(w, spell))
 		})
 	}
 	if errors.Is(err, ErrEnough) {

@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -118,6 +119,9 @@ func findSources(ctx context.Context, sys *zcom.System, operand string) ([]zcom.
 	if bad != nil {
 		return nil, bad
 	} else if len(choice) == 1 && !choice[0].Range {
+		if at := (ldm.Location{System: sys.Name()}); errors.Is(err, zcom.ErrNotFound) {
+			err = fmt.Errorf("there is no such terminal or topic; %s and %s list them", command(at, "show terminals"), command(at, "show programs"))
+		}
 		return nil, err
 	}
 	return choice.Terminals(ctx, sys)

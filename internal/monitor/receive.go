@@ -91,7 +91,9 @@ func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, erro
 		sharing = zcom.Shared()
 	}
 	p, err := sys.Open(r.Name, sharing)
-	if err != nil {
+	if inUse, _ := errors.AsType[ldm.InUseError](err); inUse.Shared {
+		return nil, fmt.Errorf("%w (zmon's flag for that is --shared)", err)
+	} else if err != nil {
 		return nil, err
 	}
 	for _, addr := range sources {

@@ -133,6 +133,8 @@ func Call(ctx context.Context, sys *zcom.System, addr string, request format.Mes
 			"see that a program is answering there, or raise --timeout", addr, timeout)
 	case errors.Is(err, context.Canceled):
 		return none, fmt.Errorf("interrupted before %q replied; the request may yet be handled", addr)
+	case errors.Is(err, zcom.ErrInvalid) && (isTerminal(sys, to) || isTopic(sys, to)):
+		return none, fmt.Errorf("%q is a terminal or a topic, and only a queue answers a call; use zmon send", addr)
 	case err != nil:
 		return none, err
 	default:

@@ -26,8 +26,9 @@ type linkID struct {
 // A station is a broker, and a record of what it has called.
 type station struct {
 	*Broker
-	t      testing.TB
-	frames chan []byte
+	t        testing.TB
+	frames   chan []byte
+	expected []string // The frames that expect has taken.
 
 	mu       sync.Mutex
 	changed  chan struct{} // Closed and replaced when the fields below change.
@@ -125,16 +126,22 @@ func (s *station) said(words string) int {
 	return strings.Count(strings.Join(s.remarks, "\n"), words)
 }
 
-// expect demands that want is the next frame.
+// expect demands that want is the next frame. On a cluster it passes over repeats, since
+// a frame can come both through the stream and by its bypass.
 func (s *station) expect(want []byte) {
 	s.t.Helper()
-	select {
-	case got := <-s.frames:
-		if !bytes.Equal(got, want) {
-			s.t.Fatalf("node %d got %.40q, want %.40q", s.Node, got, want)
+	for timeout := time.After(brokertest.Patience); ; {
+		select {
+		case got := <-s.frames:
+			if bytes.Equal(got, want) {
+				s.expected = append(s.expected, string(want))
+				return
+			} else if !s.clustered() || !slices.Contains(s.expected, string(got)) {
+				s.t.Fatalf("node %d got %.40q, want %.40q", s.Node, got, want)
+			}
+		case <-timeout:
+			s.t.Fatalf("node %d did not get %.40q", s.Node, want)
 		}
-	case <-time.After(brokertest.Patience):
-		s.t.Fatalf("node %d did not get %.40q", s.Node, want)
 	}
 }
 

@@ -61,7 +61,8 @@ type robustList struct {
 }
 
 // Arm binds the calling goroutine to its thread, and has the kernel raise f and
-// sound a when that thread exits. Where a sandbox forbids that, f is not Armed.
+// sound a when that thread exits. Where a sandbox forbids that, f is not Armed,
+// and all who sleep on a are woken, so that they can start to poll.
 //
 // The same goroutine must call disarm, which raises f and sounds a as an exit would.
 func Arm(f *Flag, a *Alarm) (disarm func()) {
@@ -81,6 +82,7 @@ func Arm(f *Flag, a *Alarm) (disarm func()) {
 	}
 	if f.word.Store(uint32(unix.Gettid())); !setRobustList(uintptr(unsafe.Pointer(list))) {
 		f.word.Store(0)
+		a.Wake(math.MaxInt32)
 	}
 	return func() {
 		f.word.Store(flagRaised)

@@ -114,7 +114,7 @@ func (a *Attachment) watchDaemon() (next time.Duration) {
 	for i := 0; i < len(a.peers) && idle > maxIdle; i++ {
 		a.setNode(&a.peers[i], false, [maxLinks]bool{})
 	}
-	if int(a.control.monitor.Load()) == a.slot+1 {
+	if a.isMonitor() {
 		a.describeBacklog(&a.block.Header().HRDATAQ)
 	} else if idle < 2 {
 		return idleWatch

@@ -104,7 +104,7 @@ func (a *Attachment) systemProgram(q int) (*Program, error) {
 		return nil, err
 	}
 	defer a.life.RUnlock()
-	if q >= a.delayQueue() && int(a.control.monitor.Load()) != a.slot+1 {
+	if q >= a.delayQueue() && !a.isMonitor() {
 		return nil, Invalid("only the monitor serves terminals, and messages that are put off")
 	}
 	p := a.newProgram("", OpenOptions{})

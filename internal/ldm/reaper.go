@@ -21,8 +21,8 @@ const (
 	firstLook   = 500 * time.Microsecond // After a wake-up.
 	dyingPoll   = 20 * time.Millisecond  // At the slowest, while a flag is raised and its lock holds.
 	blindPoll   = 50 * time.Millisecond  // While a sandbox keeps some attachment from having a flag.
-	slowPoll    = time.Second            // In case a wake-up is lost.
-	searchEvery = 5 * time.Second        // Somebody asks after every slot, in case a flag is wrong.
+	monitorPoll = time.Second            // The monitor looks at the flags, in case a wake-up is lost.
+	searchEvery = 5 * time.Second        // The others do, and somebody asks after every slot, in case a flag is wrong.
 
 	// The first watcher to hear of an exit wakes this many more, in case it is stopped meanwhile.
 	backups = 2
@@ -118,7 +118,7 @@ func (a *Attachment) stopReaper() {
 // watchForDeaths runs until the attachment is closed or the system stops.
 func (a *Attachment) watchForDeaths() {
 	var dying, blind bool
-	for delay := firstLook; a.enter(true) == nil; {
+	for delay := searchEvery; a.enter(true) == nil; {
 		if blind {
 			a.searchIfDue(blindPoll / 2)
 		} else {
@@ -134,8 +134,10 @@ func (a *Attachment) watchForDeaths() {
 			delay = min(delay*3/2, dyingPoll)
 		case blind:
 			delay = blindPoll * (1 + 2*a.crowds())
+		case a.isMonitor():
+			delay = min(8*delay, monitorPoll)
 		default:
-			delay = min(8*delay, slowPoll)
+			delay = min(8*delay, searchEvery)
 		}
 		a.life.RUnlock()
 		if runtime.GOMAXPROCS(0) == 1 { // See waitOn.
@@ -166,8 +168,8 @@ func (a *Attachment) readFlags() (dying, blind bool) {
 // searchIfDue asks after every slot, unless some process has done so within gap.
 func (a *Attachment) searchIfDue(gap time.Duration) {
 	now := machineClock()
-	age, monitor := now-a.control.patrolled.Load(), int(a.control.monitor.Load()) == a.slot+1
-	if (age < 0 || age >= int64(gap)) && (monitor || a.ration(&a.control.searched)) {
+	age := now - a.control.patrolled.Load()
+	if (age < 0 || age >= int64(gap)) && (a.isMonitor() || a.ration(&a.control.searched)) {
 		a.recoverDead()
 		a.control.patrolled.Store(now)
 	}

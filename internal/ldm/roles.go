@@ -78,3 +78,5 @@ func (v *view) standDown() {
 		}
 	}
 }
+
+func (a *Attachment) isMonitor() bool { return int(a.control.monitor.Load()) == a.slot+1 }

@@ -53,6 +53,7 @@ func FuzzConnect(f *testing.F) {
 // FuzzReadAssociation checks that every CONNECT gets one well-formed answer, of the right kind.
 func FuzzReadAssociation(f *testing.F) {
 	f.Add(call{}.bytes())
+	f.Add("")
 	f.Add(to("53", "50", "A3{020107}").bytes())
 	f.Add(to("53", "50", "A380 020108 0000").bytes())
 	f.Fuzz(func(t *testing.T, connect string) {
@@ -63,7 +64,9 @@ func FuzzReadAssociation(f *testing.F) {
 			expectError(t, err, nil, "")
 		}
 		sent := decode(codecOf(defaultSize), p.told.String(), whole)
-		if len(sent.messages) != 1 {
+		if connect == "" && len(sent.messages) == 0 && errors.Is(err, io.EOF) { // An empty DT is passed over.
+			return
+		} else if len(sent.messages) != 1 {
 			t.Fatalf("after error %v it sent %+v", err, sent)
 		}
 		if code, _, bad := parseSPDU([]byte(sent.messages[0])); bad != nil || (code == spduAccept) != (err == nil) {

@@ -51,7 +51,9 @@ func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
 		return errors.Join(err, p.Close())
 	}
 	r.Remark(fmt.Sprintf("answering on %q at %v", r.Name, p.Addr()))
-	var last string // Not said again, since a sender's whole backlog will fail alike.
+	// A sender's whole backlog will fail alike, so a repeat is not said, and its name not looked up.
+	var lastFrom zcom.Addr
+	var lastWhy string
 	return r.listen(ctx, sys, p, func(m *zcom.Message) error {
 		var why string
 		switch err := answer(ctx, m); {
@@ -62,9 +64,9 @@ func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
 		default:
 			return err
 		}
-		if text := fmt.Sprintf("not answering %s: %s", nameOf(sys, m.From), why); text != last {
-			last = text
-			r.Remark(text)
+		if m.From != lastFrom || why != lastWhy {
+			lastFrom, lastWhy = m.From, why
+			r.Remark(fmt.Sprintf("not answering %s: %s", nameOf(sys, m.From), why))
 		}
 		return nil
 	})

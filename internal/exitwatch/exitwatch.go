@@ -61,8 +61,7 @@ type robustList struct {
 }
 
 // Arm binds the calling goroutine to its thread, and has the kernel raise f and
-// sound a when that thread exits. Where a sandbox forbids that, f is not Armed,
-// and all who sleep on a are woken, so that they can start to poll.
+// sound a when that thread exits. Where a sandbox forbids that, f is not Armed.
 //
 // The same goroutine must call disarm, which raises f and sounds a as an exit would.
 func Arm(f *Flag, a *Alarm) (disarm func()) {
@@ -82,7 +81,6 @@ func Arm(f *Flag, a *Alarm) (disarm func()) {
 	}
 	if f.word.Store(uint32(unix.Gettid())); !setRobustList(uintptr(unsafe.Pointer(list))) {
 		f.word.Store(0)
-		a.Wake(math.MaxInt32)
 	}
 	return func() {
 		f.word.Store(flagRaised)

@@ -48,7 +48,7 @@ func (v *view) programName(addr Addr) string {
 	if addr.Node() != v.node || q < 0 || q >= len(v.zlus) {
 		return ""
 	}
-	name := tables.Text(v.zlus[q].ZLNAME[:])
+	name := v.queueName(q)
 	fence.Loads()
 	if id := v.ident(q); !id.is(identOpen) || id.generation() != addr.generation() {
 		return ""

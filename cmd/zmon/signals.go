@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"sync/atomic"
 	"syscall"
 	"time"
 )
@@ -12,6 +13,9 @@ import (
 // grace is how long a command has to end after a signal. Only one that is stuck
 // in a write, or in reading a file that is a pipe, needs more.
 const grace = 3 * time.Second
+
+// extraGrace is the time.Duration that the running command may need beyond grace.
+var extraGrace atomic.Int64
 
 // abortOnCrash makes a panic or a fatal error of the runtime end the process by SIGABRT.
 // Go would exit with status 2, which here means wrong usage, and after which systemd is
@@ -32,6 +36,7 @@ func untilSignalled() context.Context {
 		<-signals
 		cancel()
 		time.Sleep(grace)
+		time.Sleep(time.Duration(extraGrace.Load()))
 		os.Exit(exitFailure) // Dying is safe at any point, and a remark might block.
 	}()
 	return ctx

@@ -16,7 +16,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/broker/brokertest"
 	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/hosttest/rig"
 )
 
 // restarts reports whether systemd would restart the monitor's unit after p, which it waits for.
@@ -60,6 +63,31 @@ func TestCrashedMonitorIsRestarted(t *testing.T) {
 	}
 	if w := newWorld(t); w.restarts(w.start("start", "--no-such-flag")) {
 		t.Error("systemd would restart it after wrong usage")
+	}
+}
+
+func TestMonitorEndsInGoodOrderThoughACallerTakesNoOutput(t *testing.T) {
+	for name, end := range map[string]func(world, *child.Process){
+		"SIGTERM": func(_ world, monitor *child.Process) { monitor.Signal(syscall.SIGTERM) },
+		"stop": func(w world, _ *child.Process) {
+			w.wantNoText(w.finish(w.start("stop", "--discard"), 0), "still attached")
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w, address := newWorld(t), brokertest.FreeAddress(t)
+			monitor := w.start("start", w.answerFile("Interface-Definition", "TCP 0", "Port-Definition", fmt.Sprintf("Port 0:0 Listen %q", address),
+				"Terminal-Definition", `Term 1 0:0 TCP.TERM 0 0 1000 0 0 0 0 "Till"`))
+			monitor.Await(ready)
+			caller := rig.DialNarrow(t, address)
+			defer func() { w.must(caller.Close()) }()
+			child.Until(t, "the terminal is up", func() bool { return w.report().TerminalsUp == 1 })
+			sys := w.attach()
+			w.must(w.open(sys, "APP").Send(t.Context(), w.lookup(sys, "1"), make([]byte, 30000), zcom.Respond(zcom.ByWaiting)))
+			w.must(sys.Close())
+
+			end(w, monitor)
+			w.wantText(w.finish(monitor, 0), "bytes of output unacknowledged")
+		})
 	}
 }
 

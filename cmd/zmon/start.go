@@ -132,6 +132,7 @@ func (z *zmon) load(opts startOptions, log *slog.Logger) (*monitor.Monitor, erro
 }
 
 func (z *zmon) serve(ctx context.Context, m *monitor.Monitor, opts startOptions, hups hangUps, log *slog.Logger) (err error) {
+	extraGrace.Store(int64(monitor.EndingTime))
 	if opts.keep {
 		m.Keep()
 	}

@@ -19,8 +19,8 @@ const (
 	// mostTimeouts bounds the whole wait for a slow reader, in multiples of the port's
 	// Timeout. At the least rate that a live connection must keep, it covers unsent.
 	mostTimeouts = 10
-	// stopTime is how long Close waits for unacknowledged output.
-	stopTime = 3 * time.Second
+	// StopTime is how long Drain.Close waits for unacknowledged output.
+	StopTime = 3 * time.Second
 
 	// spareClosing is how many sockets a Drain holds, beyond one for each terminal.
 	spareClosing = 1024
@@ -52,11 +52,11 @@ func NewDrain(terminals int) *Drain {
 	return &Drain{limit: terminals + spareClosing, sockets: map[*closing]struct{}{}}
 }
 
-// Close closes each socket as soon as its output is acknowledged, or after stopTime,
+// Close closes each socket as soon as its output is acknowledged, or after StopTime,
 // and waits for that. Every driver's Run must have returned.
 func (d *Drain) Close() {
 	d.mu.Lock()
-	d.stopBy = time.Now().Add(stopTime)
+	d.stopBy = time.Now().Add(StopTime)
 	d.mu.Unlock()
 	d.polling.Wait()
 }

@@ -15,16 +15,9 @@ import (
 	"github.com/zcomrt/zcom/internal/osi"
 )
 
-// dialNarrow calls with so small a receive buffer that most output stays in the gateway's kernel.
 func dialNarrow(t *testing.T, address string) *peer {
 	t.Helper()
-	dialer := net.Dialer{Control: func(_, _ string, raw syscall.RawConn) (err error) {
-		failure := raw.Control(func(fd uintptr) { err = syscall.SetsockoptInt(int(fd), syscall.SOL_SOCKET, syscall.SO_RCVBUF, 4096) })
-		return errors.Join(failure, err)
-	}}
-	c, err := dialer.Dial("tcp", address)
-	rig.OK(t, err)
-	return newPeer(t, c)
+	return newPeer(t, rig.DialNarrow(t, address))
 }
 
 // complete sends more than a narrow peer takes without reading, and returns it once it has all completed.

@@ -25,6 +25,9 @@ import (
 // that their terminals are down. Its successor tells the rest.
 const farewellTime = 200 * time.Millisecond
 
+// CloseTime is the longest that Close waits for receivers and callers.
+const CloseTime = farewellTime + driver.StopTime
+
 // Options are a monitor's choices.
 type Options struct {
 	Loopback bool         // The loopback driver serves HP's cards.
@@ -146,7 +149,7 @@ func (g *Gateway) remind(ctx context.Context) {
 }
 
 // Close drops every connection, and follows Run. Output stays as after any drop. It
-// waits up to a few seconds for peers to acknowledge what has been written to them.
+// waits up to CloseTime for peers to acknowledge what has been written to them.
 func (g *Gateway) Close() {
 	g.mu.Lock()
 	for _, p := range g.ports {

@@ -207,6 +207,9 @@ func (m *Monitor) Abandon() error {
 	return nil
 }
 
+// EndingTime is the longest that a monitor waits for its node daemon and its terminals once Serve's context has ended.
+const EndingTime = daemonPatience + gateway.CloseTime
+
 // Close leaves the system as it is.
 func (m *Monitor) Close() error {
 	m.daemon.stop()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/format"
+	"github.com/zcomrt/zcom/internal/hosttest/rig"
 )
 
 func TestEscape(t *testing.T) {
@@ -59,5 +60,21 @@ func TestReadEndsWithItsContextDespiteABacklog(t *testing.T) {
 	})
 	if err != nil || got != "1" {
 		t.Errorf("read %q, %v; want only the first", got, err)
+	}
+}
+
+func TestNamerReadsTheStatusOnceForEachAddress(t *testing.T) {
+	t.Setenv("ZCOM_DIR", t.TempDir())
+	sys := zcom.NewTestSystem(t)
+	n := newNamer(sys)
+	for _, queue := range []string{"FIRST", "SECOND"} {
+		p, err := sys.Open(queue)
+		rig.OK(t, err)
+		addr := p.Addr()
+		rig.Equal(t, "the name", n.nameOf(addr), `"`+queue+`"`)
+		rig.OK(t, p.Delete())
+		rig.Equal(t, "what the status says now", programName(sys, addr), "")
+		rig.Equal(t, "what is remembered", n.queueName(addr), queue)
+		rig.Equal(t, "the deleted queue", n.nameOf(addr), addr.String())
 	}
 }

@@ -51,9 +51,8 @@ func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
 		return errors.Join(err, p.Close())
 	}
 	r.Remark(fmt.Sprintf("answering on %q at %v", r.Name, p.Addr()))
-	// A sender's whole backlog will fail alike, so a repeat is not said, and its name not looked up.
-	var lastFrom zcom.Addr
-	var lastWhy string
+	var last string // Not said again, since a sender's whole backlog will fail alike.
+	name := newNamer(sys).nameOf
 	return r.listen(ctx, sys, p, func(m *zcom.Message) error {
 		var why string
 		switch err := answer(ctx, m); {
@@ -64,9 +63,9 @@ func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
 		default:
 			return err
 		}
-		if m.From != lastFrom || why != lastWhy {
-			lastFrom, lastWhy = m.From, why
-			r.Remark(fmt.Sprintf("not answering %s: %s", nameOf(sys, m.From), why))
+		if text := fmt.Sprintf("not answering %s: %s", name(m.From), why); text != last {
+			last = text
+			r.Remark(text)
 		}
 		return nil
 	})
@@ -138,6 +137,7 @@ func (r Reader) consume(ctx context.Context, sys *zcom.System, p *zcom.Program, 
 	if err != nil {
 		return 0, err
 	}
+	name := newNamer(sys).nameOf
 	for r.Count == 0 || handled < r.Count {
 		if err := ctx.Err(); err != nil { // Next looks only when it has to wait.
 			return handled, err
@@ -146,7 +146,7 @@ func (r Reader) consume(ctx context.Context, sys *zcom.System, p *zcom.Program, 
 		if err != nil {
 			return handled, err
 		}
-		r.remarkOn(ctx, sys, m)
+		r.remarkOn(ctx, sys, m, name)
 		if isData(m) {
 			if err := handle(m); err != nil {
 				return handled, err
@@ -160,8 +160,8 @@ func (r Reader) consume(ctx context.Context, sys *zcom.System, p *zcom.Program, 
 	return handled, nil
 }
 
-func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message) {
-	from := func() string { return nameOf(sys, m.From) }
+func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message, name func(zcom.Addr) string) {
+	from := func() string { return name(m.From) }
 	switch {
 	case m.Type == zcom.TypeTimer:
 		r.Remark("timer tick")
@@ -185,7 +185,7 @@ func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message)
 	case m.Type == zcom.TypeInput && !isData(m):
 		r.Remark(fmt.Sprintf("control message from terminal %s: %.64q", from(), m.Data))
 	case m.Type == zcom.TypeOutput:
-		r.Remark(fmt.Sprintf("dropped output from %s for terminal %s, whose multiplexer this queue is", from(), nameOf(sys, m.To())))
+		r.Remark(fmt.Sprintf("dropped output from %s for terminal %s, whose multiplexer this queue is", from(), name(m.To())))
 	case !isData(m):
 		r.Remark(fmt.Sprintf("message of type %d from %s", m.Type, from()))
 	case m.Redelivered:

@@ -159,37 +159,3 @@ func ownName(ctx context.Context, sys *zcom.System, text string) string {
 	}
 	return text
 }
-
-// programName returns the name of a queue or a topic of this node, or "" for any other address.
-func programName(sys *zcom.System, addr zcom.Addr) (name string) {
-	_ = withCore(sys, ldm.Observe, func(core *ldm.Attachment) error { // Without a name, the caller uses the number.
-		status, err := core.Status()
-		for _, p := range status.Programs {
-			if p.Name != "" && uint64(p.ZLU) == zluOf(addr) {
-				if now, err := sys.Lookup(context.Background(), p.Name); err == nil && now == addr { // The ZLU may have been reused.
-					name = p.Name
-				}
-			}
-		}
-		return err
-	})
-	return name
-}
-
-// nameOf says what addr is, for a message: an LTERM by its name, another terminal by its ZLU and
-// description, and a queue or a topic by its name in quotes. What has no name, has gone, or is on
-// another node, which might not answer, is given by its address.
-func nameOf(sys *zcom.System, addr zcom.Addr) string {
-	if l, err := sys.LTERM(addr); err == nil {
-		switch t, err := sys.Terminal(addr); {
-		case err != nil || t.Name == "":
-		case l.Record.Kind != 0:
-			return t.Name
-		default:
-			return fmt.Sprintf("%d (%q)", t.LTT.LTZLU, t.Name)
-		}
-	} else if name := programName(sys, addr); name != "" {
-		return strconv.Quote(name)
-	}
-	return addr.String()
-}

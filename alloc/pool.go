@@ -144,8 +144,9 @@ func (p *Pool) Find(offset uint32) (Block, uint64) {
 	return Block{p.start + uint32(first), uint32(size)}, p.owners[first/unit].Load()
 }
 
-// Held yields every owner word that is set, with its block. The Size is 0 where
-// no block starts: an Alloc sets such a word for a moment when it loses a race.
+// Held yields every owner word that is set, with its block. While an Alloc is under
+// way its word is set but the Size may be 0 or wrong: it may still be cutting the page,
+// or be about to lose a race. Once the block is known to be in use, Find gives its Size.
 func (p *Pool) Held() iter.Seq2[Block, uint64] {
 	return func(yield func(Block, uint64) bool) {
 		for i := range p.owners {

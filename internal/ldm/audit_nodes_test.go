@@ -83,7 +83,11 @@ func TestCheckGivesNoFalseAlarmWithNodes(t *testing.T) {
 		}
 		return errors.Join(err, errOf(tryRead(q)))
 	})
-	for near.stat(q.queue).Total < 5000 && !t.Failed() {
+	want := uint64(5000)
+	if testing.Short() {
+		want /= 20
+	}
+	for near.stat(q.queue).Total < want && !t.Failed() {
 		mustBeSound(t, near.Attachment)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"sync"
 	"testing"
 
@@ -128,6 +129,35 @@ func TestCheckNamesEachPlantedFault(t *testing.T) {
 	}
 }
 
+// Recovery and the audit may come upon a block while it is being allocated, when the pool cannot
+// tell its size, and judge it only after its lane has moved on. Recovery frees what is garbage.
+func TestBlockSeenDuringItsAllocationIsNotGarbage(t *testing.T) {
+	p := newPlot(t)
+	begun := 0 // Rings whose first message has been read, so that only the cursor shows their use.
+	for block, owner := range p.pool.Held() {
+		its := tag(owner)
+		if its.kind() == tagRing && its.count() < p.lane.cursorAt().Count() {
+			begun++
+		}
+		for _, block.Size = range []uint32{block.Size, 0, 1} {
+			if f := p.fateOf(block, its); f != fateQueued {
+				t.Errorf("%s, seen with %d bytes, has fate %d; want %d", describeOwner(its), block.Size, f, fateQueued)
+			}
+		}
+	}
+	if begun == 0 {
+		t.Fatal("no ring is partly read")
+	}
+}
+
+// harmless reports whether err is to be expected in a busy system. Of joined errors all must be.
+func harmless(err error) bool {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		return !slices.ContainsFunc(joined.Unwrap(), func(err error) bool { return !harmless(err) })
+	}
+	return err == nil || errors.Is(err, ErrEmpty) || errors.Is(err, ErrStale)
+}
+
 // workers gives work, which repeats a step in a goroutine of its own until stop ends ctx.
 func workers(t *testing.T) (ctx context.Context, work func(step func(*rand.Rand) error), stop func()) {
 	ctx, cancel := context.WithCancel(t.Context())
@@ -136,7 +166,7 @@ func workers(t *testing.T) (ctx context.Context, work func(step func(*rand.Rand)
 		random := rand.New(rand.NewPCG(1, rand.Uint64()))
 		running.Go(func() {
 			for ctx.Err() == nil {
-				if err := step(random); err != nil && ctx.Err() == nil && !errors.Is(err, ErrEmpty) && !errors.Is(err, ErrStale) {
+				if err := step(random); ctx.Err() == nil && !harmless(err) {
 					t.Error(err)
 					return
 				}

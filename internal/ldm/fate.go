@@ -44,8 +44,15 @@ func (a *Attachment) fateInLane(block alloc.Block, t tag) fate {
 	cursor := l.cursorAt()
 	tail := l.tailAt()
 	ahead, backlog := int32(t.count()-cursor.Count()), int32(tail.Count()-cursor.Count())
-	if t.kind() == tagRing && cursor.Offset()-block.Offset < block.Size || ahead >= 0 && ahead < backlog {
+	if ahead >= 0 && ahead < backlog {
 		return fateQueued
+	}
+	// A ring is needed for as long as the cursor is inside it. The pool is asked now, after
+	// the cursor was read: block may have been seen while it was being allocated, with no size.
+	if t.kind() == tagRing {
+		if current, owner := a.pool.Find(cursor.Offset()); owner != 0 && current.Offset == block.Offset {
+			return fateQueued
+		}
 	}
 	// A tray is marked full before the cursor moves, so it cannot be missed here. Its
 	// message may be so old that its number is about to come round again.

@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 )
 
 // No broker runs, so nothing listens or dials.
@@ -45,7 +47,25 @@ func newShore(t tb, local, remote int) shore {
 	s := shore{branch: branch{create(t, config), t}}
 	s.d, err = s.BecomeDaemon()
 	must(t, err)
+	s.keepReporting()
 	return s
+}
+
+// keepReporting resets the idle timer as a real daemon does, so that the nodes stay up
+// however slow the machine is.
+func (s shore) keepReporting() {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() {
+		for tick := time.Tick(time.Second); ; s.noteReport() {
+			select {
+			case <-tick:
+			case <-ctx.Done():
+				return
+			}
+		}
+	})
+	s.t.Cleanup(func() { cancel(); running.Wait() })
 }
 
 func newStrait(t tb) (near, far shore) {

@@ -83,10 +83,7 @@ func TestCheckGivesNoFalseAlarmWithNodes(t *testing.T) {
 		}
 		return errors.Join(err, errOf(tryRead(q)))
 	})
-	want := uint64(5000)
-	if testing.Short() {
-		want /= 20
-	}
+	want := uint64(scale(5000, 250))
 	for near.stat(q.queue).Total < want && !t.Failed() {
 		mustBeSound(t, near.Attachment)
 	}

@@ -136,10 +136,7 @@ func TestCheckGivesNoFalseAlarmWithBusyTerminalsAndTopics(t *testing.T) {
 		_, getErr := a.Get(added, 1)
 		return errors.Join(err, getErr, fickle.Unsubscribe(news, RoleNormal), a.DeleteTerminal(ctx, added))
 	})
-	want := int64(10_000)
-	if testing.Short() {
-		want /= 20
-	}
+	want := int64(scale(10_000, 500))
 	for min(completed.Load(), received.Load(), 50*amended.Load()) < want && !t.Failed() {
 		mustBeSound(t, b.Attachment)
 	}

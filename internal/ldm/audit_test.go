@@ -207,10 +207,7 @@ func TestCheckGivesNoFalseAlarmWhenBusy(t *testing.T) {
 			return err
 		})
 	}
-	want := uint64(50_000)
-	if testing.Short() {
-		want /= 20
-	}
+	want := uint64(scale(50_000, 2500))
 	for stat := (QueueStat{}); stat.Total < want && !t.Failed(); stat = a.stat(last.queue) {
 		mustBeSound(t, a)
 	}

@@ -137,10 +137,7 @@ func (sp specimen) damageAtRandom(t *testing.T) {
 	if errs := sp.exercise(t, nil); errs != 0 {
 		t.Fatalf("the undamaged segment gave %d errors", errs)
 	}
-	random, rounds, noticed := rand.New(rand.NewPCG(1, 2)), 1500, 0
-	if testing.Short() {
-		rounds = 100
-	}
+	random, rounds, noticed := rand.New(rand.NewPCG(1, 2)), scale(1500, 100), 0
 	for range rounds {
 		edits := make([]byte, 4*(1+random.IntN(8)))
 		for i := range edits {

@@ -34,6 +34,15 @@ func must(t tb, err error) {
 	}
 }
 
+// scale returns full, or short under -short. It is rig.Scale, which these tests cannot import:
+// rig depends on this package.
+func scale(full, short int) int {
+	if testing.Short() {
+		return short
+	}
+	return full
+}
+
 // newSystem attaches to a new system of 16 programs.
 func newSystem(t tb, pool uint32) *Attachment {
 	t.Helper()

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
-	"github.com/zcomrt/zcom/internal/promise"
+	"github.com/zcomrt/zcom/internal/test/promise"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 const module = "github.com/zcomrt/zcom"
@@ -116,8 +116,8 @@ func spell(t types.Type) string {
 // layer ranks a package as docs/architecture.md does, from 0 at the bottom.
 func layer(path string) int {
 	for rank, members := range [][]string{
-		{"shm", "internal/exitwatch", "internal/fence", "internal/netpoll"}, {"alloc", "ring"}, {"tables", "tables/tpf"},
-		{"internal/ldm", "internal/saved", "internal/ttgen", "internal/usertext", "internal/wholefile"}, {""},
+		{"shm", "internal/queue/exitwatch", "internal/queue/fence", "internal/util/netpoll"}, {"alloc", "ring"}, {"tables", "tables/tpf"},
+		{"internal/ldm", "internal/saved", "internal/ttgen", "internal/util/usertext", "internal/util/wholefile"}, {""},
 	} {
 		if slices.Contains(members, strings.TrimPrefix(strings.TrimPrefix(path, module), "/")) {
 			return rank

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 func TestLoanIsWrittenInPlace(t *testing.T) {

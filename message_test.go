@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 func TestTypesAndRequestsPrintByNameOrElseByNumber(t *testing.T) {

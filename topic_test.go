@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 func newTopic(t *testing.T, settings ...string) (w *rig.World, topic zcom.Addr, publisher *zcom.Program) {

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 func put(t *testing.T, tx *zcom.Tx, to zcom.Addr, texts ...string) {

@@ -9,7 +9,7 @@ import (
 	"github.com/edsrzf/mmap-go"
 	"golang.org/x/sys/unix"
 
-	"github.com/zcomrt/zcom/internal/netpoll"
+	"github.com/zcomrt/zcom/internal/util/netpoll"
 )
 
 // Private, given to Create as the group, keeps a segment to its owner.

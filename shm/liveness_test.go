@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/shm"
 )
 

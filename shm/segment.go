@@ -14,7 +14,7 @@ import (
 	"github.com/edsrzf/mmap-go"
 	"golang.org/x/sys/unix"
 
-	"github.com/zcomrt/zcom/internal/netpoll"
+	"github.com/zcomrt/zcom/internal/util/netpoll"
 )
 
 // wary keeps an open from following a planted link, or blocking on a planted FIFO.

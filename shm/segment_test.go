@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/shm"
 )
 

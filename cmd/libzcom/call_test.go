@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom/internal/capi"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // threadFor makes run's first argument, whose type a test cannot name.

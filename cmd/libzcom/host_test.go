@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/child"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/shm"
 )
 

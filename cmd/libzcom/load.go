@@ -8,7 +8,7 @@ import (
 	"runtime/debug"
 	"sync"
 
-	"github.com/zcomrt/zcom/internal/netpoll"
+	"github.com/zcomrt/zcom/internal/util/netpoll"
 )
 
 // The runtime's poller is started by the first call that finds descriptors for it, and not on

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/promise"
+	"github.com/zcomrt/zcom/internal/test/promise"
 )
 
 // Each definition and declaration is a line, as is each member of a record. The headers

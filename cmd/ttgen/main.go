@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom/internal/ttgen"
-	"github.com/zcomrt/zcom/internal/usertext"
-	"github.com/zcomrt/zcom/internal/wholefile"
+	"github.com/zcomrt/zcom/internal/util/usertext"
+	"github.com/zcomrt/zcom/internal/util/wholefile"
 	"github.com/zcomrt/zcom/tables"
 )
 

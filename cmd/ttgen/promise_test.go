@@ -3,7 +3,7 @@ package main
 import (
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/promise"
+	"github.com/zcomrt/zcom/internal/test/promise"
 )
 
 func TestCommandLineIsAsPromised(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/completion"
+	"github.com/zcomrt/zcom/cmd/internal/completion"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 )

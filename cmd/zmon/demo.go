@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/demo"
+	"github.com/zcomrt/zcom/internal/monitor/demo"
 )
 
 func (z *zmon) demoCommand() *cobra.Command {

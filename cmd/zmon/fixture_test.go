@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/child"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/test/child"
 )
 
 // A world is a private folder for segments, in which a test runs zmon.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/format"
+	"github.com/zcomrt/zcom/internal/monitor/format"
 	"github.com/zcomrt/zcom/tables"
 )
 

@@ -7,7 +7,7 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/test/child"
 )
 
 var metricsURL = regexp.MustCompile(`serving metrics at (http://127\.0\.0\.1:\d+)/metrics`)

@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/child"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // answerFile writes an answer file whose lines follow the heading Configuration, and returns its path.

@@ -10,8 +10,8 @@ import (
 	"github.com/coreos/go-systemd/v22/journal"
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/logging"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
 // logOptions say how the monitor writes its log, which goes to standard error.

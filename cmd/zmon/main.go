@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/cmd/internal/profiling"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
-	"github.com/zcomrt/zcom/internal/profiling"
 )
 
 const (

@@ -14,11 +14,11 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/zcomrt/zcom/internal/child"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/ttgen"
-	"github.com/zcomrt/zcom/internal/wholefile"
+	"github.com/zcomrt/zcom/internal/util/wholefile"
 	"github.com/zcomrt/zcom/tables"
 )
 

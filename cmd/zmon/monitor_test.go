@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/test/child"
 )
 
 const ready = `zmon: system "test" is ready:`

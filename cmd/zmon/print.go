@@ -10,9 +10,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/zcomrt/zcom/internal/format"
 	"github.com/zcomrt/zcom/internal/monitor"
-	"github.com/zcomrt/zcom/internal/usertext"
+	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 const jsonUsage = "print JSON"

@@ -5,13 +5,13 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/format"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
-	"github.com/zcomrt/zcom/internal/promise"
+	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/test/promise"
+	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/internal/ttgen"
-	"github.com/zcomrt/zcom/internal/version"
+	"github.com/zcomrt/zcom/internal/util/version"
 	"github.com/zcomrt/zcom/shm"
 )
 

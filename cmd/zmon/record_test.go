@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/child"
-	"github.com/zcomrt/zcom/internal/format"
-	"github.com/zcomrt/zcom/internal/recording"
+	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/monitor/recording"
+	"github.com/zcomrt/zcom/internal/test/child"
 )
 
 // A studio is a world with no monitor, in which a recorder is recording the topic T.

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/test/child"
 )
 
 const (

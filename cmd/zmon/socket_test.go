@@ -8,9 +8,9 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/zcomrt/zcom/internal/child"
-	"github.com/zcomrt/zcom/internal/frame"
-	"github.com/zcomrt/zcom/internal/osi"
+	"github.com/zcomrt/zcom/internal/gateway/frame"
+	"github.com/zcomrt/zcom/internal/gateway/osi"
+	"github.com/zcomrt/zcom/internal/test/child"
 )
 
 type socket interface {

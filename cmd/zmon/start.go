@@ -13,9 +13,9 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/logging"
 	"github.com/zcomrt/zcom/internal/monitor"
-	"github.com/zcomrt/zcom/internal/telemetry"
+	"github.com/zcomrt/zcom/internal/monitor/telemetry"
+	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
 func (z *zmon) startCommand() *cobra.Command {

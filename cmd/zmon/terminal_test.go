@@ -12,8 +12,8 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/child"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/test/child"
 )
 
 const loopTerminal = `Term 1 0:0 LOOP.TERM 0 0 1000 0 0 0 0 "Loop"`

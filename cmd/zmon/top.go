@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/top"
+	"github.com/zcomrt/zcom/internal/monitor/top"
 )
 
 const minInterval, maxInterval = 100 * time.Millisecond, time.Hour

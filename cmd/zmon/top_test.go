@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/test/child"
 )
 
 // A pane is an 80 by 24 terminal in a tmux server of the test's own.

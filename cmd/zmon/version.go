@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/version"
+	"github.com/zcomrt/zcom/internal/util/version"
 )
 
 func versionCommand() *cobra.Command {

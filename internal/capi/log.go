@@ -17,7 +17,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/zcomrt/zcom/internal/usertext"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 // A Log writes zcomlog's records, a line each. It is safe for concurrent use.

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // cmd/libzcom tests the routines from C. These tests need no compiler, and run under the race detector.

@@ -7,7 +7,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/driver"
+	"github.com/zcomrt/zcom/internal/gateway/driver"
 )
 
 // graceTime is how long a caller waits for a terminal. One who has just hung up

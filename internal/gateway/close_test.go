@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/child"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -19,7 +19,7 @@ import (
 func goroutines() (found []string) {
 	stacks := make([]byte, 8<<20)
 	for stack := range strings.SplitSeq(string(stacks[:runtime.Stack(stacks, true)]), "\n\n") {
-		if strings.Contains(stack, "internal/gateway.") || strings.Contains(stack, "internal/driver.") {
+		if strings.Contains(stack, "internal/gateway.") || strings.Contains(stack, "internal/gateway/driver.") {
 			found = append(found, stack)
 		}
 	}

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
-	"github.com/zcomrt/zcom/internal/osi"
+	"github.com/zcomrt/zcom/internal/gateway/osi"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 func dialNarrow(t *testing.T, address string) *peer {

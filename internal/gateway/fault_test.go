@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // trickle writes a piece at a time for as long as the connection lasts.

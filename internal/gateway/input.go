@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/frame"
+	"github.com/zcomrt/zcom/internal/gateway/frame"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/tables"
 )

@@ -4,8 +4,8 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
-	"github.com/zcomrt/zcom/internal/osi"
+	"github.com/zcomrt/zcom/internal/gateway/osi"
+	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
 

@@ -15,8 +15,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/child"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // freeAddress has a loopback host of its own, so that nothing else takes its port meanwhile.

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 func TestPEMFilesAreReadHoweverTheyWereSaved(t *testing.T) {

@@ -9,9 +9,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/driver"
+	"github.com/zcomrt/zcom/internal/gateway/driver"
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/logging"
+	"github.com/zcomrt/zcom/internal/util/logging"
 	"github.com/zcomrt/zcom/tables"
 )
 

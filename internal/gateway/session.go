@@ -11,8 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/driver"
-	"github.com/zcomrt/zcom/internal/frame"
+	"github.com/zcomrt/zcom/internal/gateway/driver"
+	"github.com/zcomrt/zcom/internal/gateway/frame"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/tables"
 )

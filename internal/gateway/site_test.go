@@ -13,11 +13,11 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/child"
 	"github.com/zcomrt/zcom/internal/gateway"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/logging"
+	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/rig"
+	"github.com/zcomrt/zcom/internal/util/logging"
 	"github.com/zcomrt/zcom/tables"
 )
 

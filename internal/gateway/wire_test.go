@@ -5,9 +5,9 @@ import (
 	"io"
 	"strings"
 
-	"github.com/zcomrt/zcom/internal/frame"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
-	"github.com/zcomrt/zcom/internal/osi"
+	"github.com/zcomrt/zcom/internal/gateway/frame"
+	"github.com/zcomrt/zcom/internal/gateway/osi"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // A wire is a peer that frames with one of the product's codecs.

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/zcomrt/zcom/internal/driver"
+	"github.com/zcomrt/zcom/internal/gateway/driver"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/tables"
 )

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/alloc"
-	"github.com/zcomrt/zcom/internal/fence"
+	"github.com/zcomrt/zcom/internal/queue/fence"
 	"github.com/zcomrt/zcom/tables"
 )
 

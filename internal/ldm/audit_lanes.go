@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/zcomrt/zcom/alloc"
-	"github.com/zcomrt/zcom/internal/fence"
+	"github.com/zcomrt/zcom/internal/queue/fence"
 	"github.com/zcomrt/zcom/ring"
 )
 

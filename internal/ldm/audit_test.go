@@ -12,7 +12,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )

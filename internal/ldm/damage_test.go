@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/test/child"
 )
 
 // A specimen is a segment as a crash of all its processes would leave it, with

@@ -24,7 +24,7 @@ func TestEveryCopyIsFencedFromItsCheck(t *testing.T) {
 		"(*reader).peek", "(*reader).findStray", "(*Attachment).head", "(*Attachment).copyOut", "(*journal).still",
 		"(*auditor).unconsumed", "(*auditor).owns", "(*auditor).checkTray",
 	} {
-		_, after, fenced := strings.Cut(code[name], "internal/fence.Loads")
+		_, after, fenced := strings.Cut(code[name], "internal/queue/fence.Loads")
 		if !fenced || !strings.Contains(after, "LDAR") && !strings.Contains(after, "CALL") {
 			t.Errorf("%s has no fence before its check", name)
 		}

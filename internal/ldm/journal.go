@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/zcomrt/zcom/alloc"
-	"github.com/zcomrt/zcom/internal/fence"
+	"github.com/zcomrt/zcom/internal/queue/fence"
 	"github.com/zcomrt/zcom/shm"
 )
 

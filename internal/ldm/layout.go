@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
-	"github.com/zcomrt/zcom/internal/exitwatch"
+	"github.com/zcomrt/zcom/internal/queue/exitwatch"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )

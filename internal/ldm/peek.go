@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/zcomrt/zcom/internal/fence"
+	"github.com/zcomrt/zcom/internal/queue/fence"
 	"github.com/zcomrt/zcom/ring"
 )
 

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/exitwatch"
+	"github.com/zcomrt/zcom/internal/queue/exitwatch"
 )
 
 // Only its file lock says whether a process is dead. This file is about when to ask.

@@ -3,7 +3,7 @@ package ldm
 import (
 	"fmt"
 
-	"github.com/zcomrt/zcom/internal/fence"
+	"github.com/zcomrt/zcom/internal/queue/fence"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )

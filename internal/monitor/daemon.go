@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/logging"
+	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
 // The node daemon is a child of the monitor. It leaves when its standard input ends, as that

@@ -2,8 +2,8 @@ package monitor
 
 import (
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/format"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor/format"
 )
 
 // This file turns messages as queues have them into messages as streams do, and back.

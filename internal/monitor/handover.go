@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/logging"
+	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
 // A save that is restored twice delivers its messages twice. So a service's save

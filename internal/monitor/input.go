@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/format"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor/format"
 )
 
 // StandardStream is the file name that stands for standard input or output.

@@ -9,8 +9,8 @@ import (
 	"testing/iotest"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/format"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 func TestEscape(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/recording"
+	"github.com/zcomrt/zcom/internal/monitor/recording"
 )
 
 // A Recorder writes to a file what the subscribers of a topic, or the shared receivers of

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/format"
-	"github.com/zcomrt/zcom/internal/recording"
+	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/monitor/recording"
 )
 
 // A Player plays a recording back, in order.

@@ -10,9 +10,9 @@ import (
 	"os"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/logging"
 	"github.com/zcomrt/zcom/internal/saved"
-	"github.com/zcomrt/zcom/internal/wholefile"
+	"github.com/zcomrt/zcom/internal/util/logging"
+	"github.com/zcomrt/zcom/internal/util/wholefile"
 )
 
 // StopAndSave writes the whole state of a system to the file at path, and then removes the system.

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/format"
+	"github.com/zcomrt/zcom/internal/monitor/format"
 )
 
 // dial opens an anonymous program from which to reach addr.

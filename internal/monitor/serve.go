@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/logging"
+	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
 // nameCheck is how often the monitor looks for its segment's name.

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/zcomrt/zcom/internal/usertext"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 // Escape replaces whatever is not printable with a Go escape sequence, so that

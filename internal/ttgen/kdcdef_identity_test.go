@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/wholefile"
+	"github.com/zcomrt/zcom/internal/util/wholefile"
 )
 
 // twoPartners defines the LTERMs K and L, and a PTERM for each from its name and other operands.

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/wholefile"
+	"github.com/zcomrt/zcom/internal/util/wholefile"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/wholefile"
+	"github.com/zcomrt/zcom/internal/util/wholefile"
 	"github.com/zcomrt/zcom/tables"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/text/encoding/charmap"
 
-	"github.com/zcomrt/zcom/internal/usertext"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 // sourceFile is one reading of an answer file or a KDCDEF file.

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/broker"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/znode/broker"
 	"github.com/zcomrt/zcom/tables"
 )
 

@@ -3,8 +3,8 @@ package znode
 import (
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 func TestOldIncarnationsPieceKeepsNoBerth(t *testing.T) {

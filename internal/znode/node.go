@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/logging"
+	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
 // extraPings is how many pings beyond the regular ones a node can draw from us in a tick.

@@ -10,8 +10,8 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 
-	"github.com/zcomrt/zcom/internal/broker/brokertest"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/brokertest"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 const (

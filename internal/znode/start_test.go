@@ -10,9 +10,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/broker/brokertest"
-	"github.com/zcomrt/zcom/internal/child"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/brokertest"
+	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // refused checks that the node does not start, and leaves nothing behind.

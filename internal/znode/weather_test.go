@@ -11,10 +11,10 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/broker"
-	"github.com/zcomrt/zcom/internal/child"
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/rig"
+	"github.com/zcomrt/zcom/internal/znode/broker"
 )
 
 // A weather carries frames between daemons in this process, as badly as a broker may.

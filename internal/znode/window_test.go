@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // A model is a link with a rate in bytes a second, and a round trip for its distance alone.

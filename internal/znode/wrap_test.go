@@ -4,8 +4,8 @@ import (
 	"math"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/hosttest/rig"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // edges are the last values before a 32-bit number changes sign, and before it wraps to zero.

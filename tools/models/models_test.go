@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/child"
+	"github.com/zcomrt/zcom/internal/test/child"
 )
 
 //go:embed *.pml *.h

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/top"
+	"github.com/zcomrt/zcom/internal/monitor/top"
 )
 
 // An onlooker runs the whole of zmon top, as that is by default, from before the warm-up.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/util/logging"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 // logOptions say how the monitor writes its log, which goes to standard error.
@@ -89,5 +90,5 @@ var priorities = map[slog.Level]journal.Priority{
 
 // tellJournal starts a line with its priority, which systemd's journal takes off.
 func tellJournal(level slog.Level, text string) {
-	fmt.Fprintf(os.Stderr, "<%d>%s\n", priorities[level], monitor.Escape(text))
+	fmt.Fprintf(os.Stderr, "<%d>%s\n", priorities[level], usertext.Escape(text))
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 func (z *zmon) bundleCommand() *cobra.Command {
@@ -24,7 +25,7 @@ openUTM's KDCBNDL. Output that has its slave already stays there.`,
 		Args:    operands(2, 2),
 	}, func(ctx context.Context, sys *zcom.System, args []string) error {
 		reply, err := monitor.SwapBundles(ctx, sys, args[0], args[1])
-		_, unprinted := fmt.Println(monitor.Escape(reply))
+		_, unprinted := fmt.Println(usertext.Escape(reply))
 		return errors.Join(err, unprinted)
 	})
 	return family(&cobra.Command{Use: "bundle COMMAND", Short: "Swap the slaves of two bundles", Example: example}, swap)

@@ -16,6 +16,7 @@ import (
 	"github.com/zcomrt/zcom/cmd/internal/profiling"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 const (
@@ -208,4 +209,4 @@ func (z *zmon) observing(work func(*monitor.View) error) func(*cobra.Command, []
 	})
 }
 
-func remark(text string) { fmt.Fprintln(os.Stderr, "zmon:", monitor.Escape(text)) }
+func remark(text string) { fmt.Fprintln(os.Stderr, "zmon:", usertext.Escape(text)) }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 func (z *zmon) peekCommand() *cobra.Command {
@@ -77,7 +78,7 @@ func backlogLister() monitor.Emit {
 		notes := list(when(m.Held, "held"), string(m.Priority), when(m.To != "", "to "+m.To),
 			when(m.Tags != [2]uint16{}, "tags "+number(m.Tags[0])+" "+number(m.Tags[1])),
 			when(m.Status != 0 || m.Type == format.Status, "status "+number(m.Status)))
-		data := monitor.Escape(string(m.Data[:min(len(m.Data), preview)])) + when(len(m.Data) > preview, "...")
+		data := usertext.Escape(string(m.Data[:min(len(m.Data), preview)])) + when(len(m.Data) > preview, "...")
 		line := fmt.Sprintf(row, number(n), m.Type, m.From, number(len(m.Data)), cmp.Or(notes, "-"), data)
 		if data == "" {
 			line = strings.TrimRight(line, " ")

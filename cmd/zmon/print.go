@@ -39,9 +39,9 @@ func messagePrinter(as format.Format) monitor.Emit {
 		}
 		switch {
 		case terminal && as.Lined():
-			out = append([]byte(monitor.Escape(string(out[:len(out)-1]))), '\n')
+			out = append([]byte(usertext.Escape(string(out[:len(out)-1]))), '\n')
 		case terminal:
-			out = append([]byte(monitor.Escape(string(out))), '\n')
+			out = append([]byte(usertext.Escape(string(out))), '\n')
 		case as == format.Line:
 			broken = broken || bytes.Contains(m.Data, []byte("\n")) || bytes.HasSuffix(m.Data, []byte("\r"))
 			if printed++; broken && printed > 1 {
@@ -69,7 +69,7 @@ func printColumns(rows [][]string) error {
 	for _, row := range rows {
 		cells := make([]string, len(row))
 		for i, cell := range row {
-			cells[i] = monitor.Escape(cell)
+			cells[i] = usertext.Escape(cell)
 		}
 		if _, err := columns.Write([]byte(strings.Join(cells, "\t") + "\n")); err != nil {
 			return err

@@ -179,7 +179,7 @@ func showPool(v *monitor.View, flags showFlags) error {
 }
 
 func showProcesses(v *monitor.View, flags showFlags) error {
-	report, err := v.Report()
+	report, err := monitor.NewReport(v)
 	if err != nil {
 		return err
 	}

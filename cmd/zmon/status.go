@@ -34,7 +34,7 @@ It changes nothing, and fails only if the system is not there or cannot be read.
 			if warning := monitor.Unlinked(z.at); warning != "" {
 				remark("warning: " + warning)
 			}
-			report, err := v.Report()
+			report, err := monitor.NewReport(v)
 			switch {
 			case err != nil:
 				return err

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 // A screen is what status has to fit.
@@ -62,7 +63,7 @@ func (s screen) fits(facts []fact) bool {
 func (s screen) render(facts []fact) string {
 	var out strings.Builder
 	for _, f := range facts {
-		text := monitor.Escape(f.text)
+		text := usertext.Escape(f.text)
 		if s.terminal {
 			text = lipgloss.Wrap(text, s.width-labelWidth, "")
 		}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 // These look for what holds senders up. To wait is how a fast sender keeps to its
@@ -175,5 +176,5 @@ func shellWord(name string) string {
 	if strings.Trim(name, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789._-") == "" {
 		return name
 	}
-	return "'" + strings.ReplaceAll(Escape(name), "'", `'\''`) + "'"
+	return "'" + strings.ReplaceAll(usertext.Escape(name), "'", `'\''`) + "'"
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/tables"
 )
 
 // Live changes are those made to the tables of a running system. No file has them, so they are
@@ -39,7 +40,7 @@ func readSettings(core *ldm.Attachment) settings {
 	}
 	applications, _ := core.Applications()
 	for i := range applications {
-		s.applications[settingsOf(&applications[i]).Name] = applications[i].ANT.Active
+		s.applications[tables.Text(applications[i].RCAT.Name[:])] = applications[i].ANT.Active
 	}
 	return s
 }

@@ -98,11 +98,3 @@ func forEach(terminals []zcom.Addr, remark Remark, do func(zcom.Addr) (stop bool
 	}
 	return errors.Join(failures...)
 }
-
-func needMonitor(core *ldm.Attachment) error {
-	v, err := Look(core)
-	if err == nil && !v.served {
-		return fmt.Errorf("no monitor is running to carry that out, so it was not sent; run %s first", command(core.Location, "start"))
-	}
-	return err
-}

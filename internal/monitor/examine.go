@@ -13,33 +13,6 @@ import (
 
 func (s *Survey) command(args string) string { return command(s.view.core.Location, args) }
 
-func (s *Survey) examineMonitor() {
-	if s.view.served {
-		return
-	}
-	add := func(needed bool, effect string) {
-		if needed {
-			s.add(Problem{Kind: kindMonitor, Fault: true, Culprit: theMonitor, Text: noMonitor + effect, Remedy: "run " + s.command("start")})
-		}
-	}
-	add(s.Terminals > 0, "every terminal is down")
-	add(s.Nodes > 0, "nothing goes to other nodes")
-	add(s.Delayed > 0, delayedStay)
-}
-
-const (
-	noMonitor   = "no monitor is running, so "
-	delayedStay = "messages put off until later stay where they are"
-)
-
-// delayWarning is empty unless messages for later have nobody to send them.
-func (v *View) delayWarning() string {
-	if v.served || v.status.Delayed == 0 {
-		return ""
-	}
-	return noMonitor + delayedStay + "; " + command(v.core.Location, "start") + " sends them when they are due"
-}
-
 func (s *Survey) examineProcesses() {
 	reads := map[*Process][]*Queue{}
 	for i := range s.Queues {

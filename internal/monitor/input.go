@@ -132,14 +132,6 @@ func decodeAll(d *format.Decoder, take func(format.Message) error) error {
 	}
 }
 
-// nameInterrupt puts the end of a context in the user's words.
-func nameInterrupt(err error) error {
-	if errors.Is(err, context.Canceled) {
-		return errors.New("interrupted")
-	}
-	return err
-}
-
 // interruptible returns in as a reader that fails when ctx ends, even in mid-read.
 func interruptible(ctx context.Context, in io.Reader) io.Reader {
 	r, w := io.Pipe()

@@ -10,21 +10,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/monitor/format"
-	"github.com/zcomrt/zcom/internal/test/rig"
 )
-
-func TestEscape(t *testing.T) {
-	for text, want := range map[string]string{
-		`Café "12" \ �`:   `Café "12" \ �`,
-		"a\r\n\tb\x00":    `a\r\n\tb\x00`,
-		"\x1b[2J\x7f\xff": `\x1b[2J\x7f\xff`,
-		"\u009b\u202e":    `\u009b\u202e`,
-	} {
-		if got := Escape(text); got != want {
-			t.Errorf("Escape(%q) = %s, want %s", text, got, want)
-		}
-	}
-}
 
 func TestHalfALineIsNotSentWhenInputFails(t *testing.T) {
 	t.Setenv("ZCOM_DIR", t.TempDir())
@@ -60,21 +46,5 @@ func TestReadEndsWithItsContextDespiteABacklog(t *testing.T) {
 	})
 	if err != nil || got != "1" {
 		t.Errorf("read %q, %v; want only the first", got, err)
-	}
-}
-
-func TestNamerReadsTheStatusOnceForEachAddress(t *testing.T) {
-	t.Setenv("ZCOM_DIR", t.TempDir())
-	sys := zcom.NewTestSystem(t)
-	n := newNamer(sys)
-	for _, queue := range []string{"FIRST", "SECOND"} {
-		p, err := sys.Open(queue)
-		rig.OK(t, err)
-		addr := p.Addr()
-		rig.Equal(t, "the name", n.nameOf(addr), `"`+queue+`"`)
-		rig.OK(t, p.Delete())
-		rig.Equal(t, "what the status says now", programName(sys, addr), "")
-		rig.Equal(t, "what is remembered", n.queueName(addr), queue)
-		rig.Equal(t, "the deleted queue", n.nameOf(addr), addr.String())
 	}
 }

@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -9,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 // These list what a user might type, for a shell to complete. A name may be followed by
@@ -90,4 +92,15 @@ func (v *View) ListenerIDs() (ids []string) {
 	return slices.Compact(ids)
 }
 
-func described(name, description string) string { return Escape(name) + "\t" + Escape(description) }
+func described(name, description string) string {
+	return usertext.Escape(name) + "\t" + usertext.Escape(description)
+}
+
+// ZLUsOf returns the ZLUs of this node that text stands for, in ascending order.
+func (v *View) ZLUsOf(text string) (zlus []uint64) {
+	found, _ := resolve(context.Background(), v.core.System, v.core.LookupContext, text, anything) // An observer asks no other node.
+	for _, addr := range found {
+		zlus = append(zlus, uint64(addr.ZLU()))
+	}
+	return zlus
+}

@@ -82,8 +82,8 @@ func (o *outbox) warnIfUnserved() {
 	// The messages are queued, so a failure to look must not make them seem unsent.
 	_ = withCore(o.sys, ldm.Observe, func(core *ldm.Attachment) error {
 		v, err := Look(core)
-		if err == nil && v.delayWarning() != "" {
-			o.Remark(v.delayWarning())
+		if err == nil && delayWarning(v) != "" {
+			o.Remark(delayWarning(v))
 		}
 		return err
 	})

@@ -2,7 +2,6 @@ package monitor
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"strings"
 )
@@ -113,17 +112,4 @@ func Foremost(problems []Problem, n int) (chosen []Problem, rest string) {
 		}
 	}
 	return chosen, strings.Join(counts, ", ")
-}
-
-// some names the first few of n things.
-func some(n int, name func(i int) string) string {
-	const few = 2
-	names := make([]string, min(n, few))
-	for i := range names {
-		names[i] = name(i)
-	}
-	if n > few {
-		return fmt.Sprintf("%s and %d more", strings.Join(names, ", "), n-few)
-	}
-	return strings.Join(names, " and ")
 }

@@ -52,16 +52,6 @@ func OpenTopic(ctx context.Context, sys *zcom.System, name string, remark Remark
 	return err
 }
 
-func isTerminal(sys *zcom.System, addr zcom.Addr) bool {
-	_, err := sys.Terminal(addr)
-	return err == nil
-}
-
-func isTopic(sys *zcom.System, addr zcom.Addr) bool {
-	_, err := sys.Subscribers(addr, zcom.RoleNormal)
-	return err == nil && !isTerminal(sys, addr)
-}
-
 // Delete removes a topic, or a named queue that has no reader, with its backlog.
 func Delete(ctx context.Context, sys *zcom.System, name string, remark Remark) error {
 	name = ownName(ctx, sys, name)

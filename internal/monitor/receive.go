@@ -39,38 +39,6 @@ func (r Reader) Read(ctx context.Context, sys *zcom.System, emit Emit) error {
 	})
 }
 
-// Echo answers each data message with its own bytes, and an AM0SG block with its text.
-func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
-	r.Name = ownName(ctx, sys, r.Name)
-	p, err := r.open(ctx, sys)
-	if err != nil {
-		return err
-	}
-	answer, err := echoer(sys, p)
-	if err != nil {
-		return errors.Join(err, p.Close())
-	}
-	r.Remark(fmt.Sprintf("answering on %q at %v", r.Name, p.Addr()))
-	var last string // Not said again, since a sender's whole backlog will fail alike.
-	name := newNamer(sys).nameOf
-	return r.listen(ctx, sys, p, func(m *zcom.Message) error {
-		var why string
-		switch err := answer(ctx, m); {
-		case errors.Is(err, zcom.ErrStale), errors.Is(err, zcom.ErrNotFound):
-			why = "that sender has gone"
-		case errors.Is(err, zcom.ErrUnavailable), errors.Is(err, zcom.ErrTooLarge):
-			why = err.Error()
-		default:
-			return err
-		}
-		if text := fmt.Sprintf("not answering %s: %s", name(m.From), why); text != last {
-			last = text
-			r.Remark(text)
-		}
-		return nil
-	})
-}
-
 // open makes no queue unless every one of From can be subscribed to.
 func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, error) {
 	var sources []zcom.Addr

@@ -76,17 +76,6 @@ func (r Recorder) Record(ctx context.Context, sys *zcom.System, operand string) 
 	return nil
 }
 
-// closeListener closes an anonymous queue. That ends its subscriptions on this node, but
-// another would hear of it only when a message was refused.
-func closeListener(p *zcom.Program, sources []zcom.Addr) {
-	for _, source := range sources {
-		if source.Node() != p.Addr().Node() {
-			_ = p.Unsubscribe(source) // If it fails, there is still that.
-		}
-	}
-	_ = p.Close()
-}
-
 func (r Recorder) withOutput(use func(io.Writer) error) error {
 	if r.File == StandardStream {
 		return use(r.Stdout)

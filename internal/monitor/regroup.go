@@ -6,21 +6,8 @@ import (
 	"fmt"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/tables"
 )
-
-// findLTERM returns the terminal that text stands for, which must be one of KDCDEF's.
-func findLTERM(ctx context.Context, sys *zcom.System, text string) (l zcom.LTERM, err error) {
-	addr, err := resolveOne(ctx, sys.Name(), sys.Lookup, text, terminalOf(sys))
-	if err == nil && isTerminal(sys, addr) {
-		l, err = sys.LTERM(addr)
-	}
-	if errors.Is(err, zcom.ErrNotFound) || err == nil && l.Record.Kind == 0 {
-		err = fmt.Errorf("there is no LTERM %q; give a name that %s lists", text, command(ldm.Location{System: sys.Name()}, "show lterms"))
-	}
-	return l, err
-}
 
 // SwapBundles gives each of two masters the other's slaves. Whatever the outcome,
 // it returns the reply of openUTM's KDCBNDL.
@@ -54,18 +41,4 @@ func MoveAlias(ctx context.Context, sys *zcom.System, alias, primary string) err
 		return err
 	}
 	return sys.MoveAlias(ctx, moved.Addr, leader.Addr)
-}
-
-// ControlListener restarts, stops or starts all that has one class and one listener ID.
-func ControlListener(ctx context.Context, sys *zcom.System, id int, socket bool, action zcom.ListenerAction, remark Remark) error {
-	if err := sys.ControlListener(ctx, id, socket, action); err != nil || action == zcom.ListenerStop {
-		return err
-	}
-	return withCore(sys, ldm.Observe, func(core *ldm.Attachment) error {
-		v, err := Look(core)
-		if err == nil && !v.served {
-			remark(fmt.Sprintf("no monitor is running, so %s takes no calls until %s", ldm.ListenerName(id, socket), command(core.Location, "start")))
-		}
-		return err
-	})
 }

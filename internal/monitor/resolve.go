@@ -138,15 +138,6 @@ func noTerminal(sys *zcom.System, text string) error {
 	return fmt.Errorf("there is no terminal %q; give a ZLU or a name that %s lists", text, command(ldm.Location{System: sys.Name()}, "show terminals"))
 }
 
-// ZLUsOf returns the ZLUs of this node that text stands for, in ascending order.
-func (v *View) ZLUsOf(text string) (zlus []uint64) {
-	found, _ := resolve(context.Background(), v.core.System, v.core.LookupContext, text, anything) // An observer asks no other node.
-	for _, addr := range found {
-		zlus = append(zlus, uint64(addr.ZLU()))
-	}
-	return zlus
-}
-
 // ownName is for the calls that take a queue or a topic only by its name. It returns the name of
 // the one that text gives by ZLU or with a node, and any other text as it is.
 func ownName(ctx context.Context, sys *zcom.System, text string) string {
@@ -158,4 +149,16 @@ func ownName(ctx context.Context, sys *zcom.System, text string) string {
 		}
 	}
 	return text
+}
+
+// findLTERM returns the terminal that text stands for, which must be one of KDCDEF's.
+func findLTERM(ctx context.Context, sys *zcom.System, text string) (l zcom.LTERM, err error) {
+	addr, err := resolveOne(ctx, sys.Name(), sys.Lookup, text, terminalOf(sys))
+	if err == nil && isTerminal(sys, addr) {
+		l, err = sys.LTERM(addr)
+	}
+	if errors.Is(err, zcom.ErrNotFound) || err == nil && l.Record.Kind == 0 {
+		err = fmt.Errorf("there is no LTERM %q; give a name that %s lists", text, command(ldm.Location{System: sys.Name()}, "show lterms"))
+	}
+	return l, err
 }

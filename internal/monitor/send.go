@@ -141,10 +141,3 @@ func Call(ctx context.Context, sys *zcom.System, addr string, request format.Mes
 		return fromQueue(reply), nil
 	}
 }
-
-func withTimeout(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
-	if timeout == 0 {
-		return context.WithCancel(ctx)
-	}
-	return context.WithTimeout(ctx, timeout)
-}

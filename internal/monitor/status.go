@@ -1,8 +1,6 @@
 package monitor
 
 import (
-	"fmt"
-
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -40,10 +38,10 @@ type Report struct {
 	Waits    []Wait    `json:"waits"`
 }
 
-// Report sums the system up. If something is in others' way, it watches that for up
+// NewReport sums the system up. If something is in others' way, it watches that for up
 // to a tenth of a second, to tell busy from stuck.
-func (v *View) Report() (Report, error) {
-	s, err := v.survey(findLocal(v.status.Path, v.status.Processes))
+func NewReport(v *View) (Report, error) {
+	s, err := newSurvey(v, findLocal(v.status.Path, v.status.Processes))
 	if err != nil {
 		return Report{}, err
 	}
@@ -97,8 +95,6 @@ func (s *Survey) countNodes() {
 		}
 	}
 }
-
-func describe(p ldm.ProcessStatus) string { return fmt.Sprintf("pid %d (%q)", p.PID, p.Command) }
 
 func (p Process) String() string { return describe(p.ProcessStatus) }
 

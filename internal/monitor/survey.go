@@ -69,10 +69,10 @@ func (w *Watcher) Survey() (*Survey, error) {
 	if err != nil {
 		return nil, err
 	}
-	return v.survey(w.finder.find(v.status.Path, v.status.Processes))
+	return newSurvey(v, w.finder.find(v.status.Path, v.status.Processes))
 }
 
-func (v *View) survey(local map[int]localProcess) (*Survey, error) {
+func newSurvey(v *View, local map[int]localProcess) (*Survey, error) {
 	s := &Survey{Report: Report{Status: v.status}, At: v.at, view: v, ports: v.Ports(), local: local}
 	var errs [3]error
 	waits, waitsErr := v.core.Waits()

@@ -1,15 +1,13 @@
 package monitor
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"strings"
 
-	"github.com/zcomrt/zcom/internal/util/usertext"
+	"github.com/zcomrt/zcom/internal/ldm"
 )
-
-// Escape replaces whatever is not printable with a Go escape sequence, so that
-// text stays on one line and cannot drive a terminal.
-func Escape(text string) string { return usertext.Escape(text) }
 
 // Count returns "1 message" or "2 messages".
 func Count(n int, noun string) string {
@@ -34,4 +32,38 @@ func Size(bytes int64) string {
 		return fmt.Sprintf("%.1f KiB", float64(bytes)/(1<<10))
 	}
 	return fmt.Sprintf("%d B", bytes)
+}
+
+// Remark tells the user one line that is neither data nor an error.
+type Remark func(text string)
+
+// command spells out a zmon command for the system at, for use in a remedy.
+func command(at ldm.Location, args string) string {
+	if at.System != "default" {
+		args += " --system " + at.System
+	}
+	return `"zmon ` + args + `"`
+}
+
+// some names the first few of n things.
+func some(n int, name func(i int) string) string {
+	const few = 2
+	names := make([]string, min(n, few))
+	for i := range names {
+		names[i] = name(i)
+	}
+	if n > few {
+		return fmt.Sprintf("%s and %d more", strings.Join(names, ", "), n-few)
+	}
+	return strings.Join(names, " and ")
+}
+
+func describe(p ldm.ProcessStatus) string { return fmt.Sprintf("pid %d (%q)", p.PID, p.Command) }
+
+// nameInterrupt puts the end of a context in the user's words.
+func nameInterrupt(err error) error {
+	if errors.Is(err, context.Canceled) {
+		return errors.New("interrupted")
+	}
+	return err
 }

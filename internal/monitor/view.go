@@ -2,7 +2,6 @@ package monitor
 
 import (
 	"cmp"
-	"errors"
 	"slices"
 	"time"
 
@@ -47,12 +46,6 @@ func Look(core *ldm.Attachment) (v *View, err error) {
 
 // Pool describes the buffer pool.
 func (v *View) Pool() ldm.PoolStatus { return v.status.Pool }
-
-// changed reports whether err only means that something was deleted, or became
-// another kind of thing, between two reads.
-func changed(err error) bool {
-	return errors.Is(err, ldm.ErrStale) || errors.Is(err, ldm.ErrNotFound) || errors.Is(err, ldm.ErrInvalid)
-}
 
 // A Subscriber is a topic's subscriber, or a terminal's shared receiver.
 type Subscriber struct {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 	"github.com/zcomrt/zcom/internal/util/version"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -175,7 +176,7 @@ type emitter struct {
 
 // with adds a label. Its value may be any bytes, and different ones stay different.
 func (e emitter) with(label, value string) emitter {
-	value = monitor.Escape(strings.ReplaceAll(value, `\`, `\\`))
+	value = usertext.Escape(strings.ReplaceAll(value, `\`, `\\`))
 	return emitter{e.out, append(slices.Clip(e.labels), label), append(slices.Clip(e.values), value)}
 }
 

@@ -47,7 +47,7 @@ func (s *sampler) look() (*sample, error) {
 		return nil, err
 	}
 	now := &sample{ports: v.Ports()}
-	if now.Report, err = v.Report(); err != nil {
+	if now.Report, err = monitor.NewReport(v); err != nil {
 		return nil, err
 	}
 	if now.nodes, err = v.Nodes(); err != nil {

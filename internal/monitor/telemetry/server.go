@@ -19,8 +19,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/util/logging"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 const (
@@ -133,7 +133,7 @@ func (s *Server) sampled(answer func(http.ResponseWriter, *http.Request, *sample
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		now, err := s.sampler.take()
 		if err != nil {
-			plain(w, http.StatusServiceUnavailable, monitor.Escape(err.Error())+"\n")
+			plain(w, http.StatusServiceUnavailable, usertext.Escape(err.Error())+"\n")
 			return
 		}
 		answer(w, r, now)
@@ -155,7 +155,7 @@ func health(w http.ResponseWriter, _ *http.Request, now *sample) {
 			fmt.Fprintf(&text, "and %d more\n", len(now.Warnings)-i)
 			break
 		}
-		text.WriteString(monitor.Escape(reason) + "\n")
+		text.WriteString(usertext.Escape(reason) + "\n")
 	}
 	plain(w, http.StatusServiceUnavailable, text.String())
 }

@@ -10,6 +10,7 @@ import (
 	"charm.land/lipgloss/v2"
 
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 // The screen is four lines about the system, the views' names, the body and a line of keys.
@@ -192,7 +193,7 @@ func (m *model) layOut(entries []entry) (lines []string) {
 			lines = append(lines, " "+m.paint(heading, m.cut(e.text, m.width-1)))
 			continue
 		}
-		for line := range strings.SplitSeq(lipgloss.Wrap(monitor.Escape(e.text), max(m.width-labels-5, 1), ""), "\n") {
+		for line := range strings.SplitSeq(lipgloss.Wrap(usertext.Escape(e.text), max(m.width-labels-5, 1), ""), "\n") {
 			lines, e.label = append(lines, "   "+m.paint(quiet, m.fit(e.label, labels, false))+"  "+line), ""
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"charm.land/lipgloss/v2"
 
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -58,7 +59,7 @@ func (t *theme) paint(how tone, text string) string {
 
 // cut escapes text, and shortens it to at most width cells.
 func (t *theme) cut(text string, width int) string {
-	if text = monitor.Escape(text); lipgloss.Width(text) <= width {
+	if text = usertext.Escape(text); lipgloss.Width(text) <= width {
 		return text
 	} else if width <= 1 {
 		return strings.Repeat(t.more, max(width, 0))

@@ -136,3 +136,16 @@ func TestOnlyWhatCouldMisleadOrDriveATerminalIsEscaped(t *testing.T) {
 		t.Errorf("Escape gave %+q, want %+q", got, want)
 	}
 }
+
+func TestEscape(t *testing.T) {
+	for text, want := range map[string]string{
+		`Café "12" \ �`:   `Café "12" \ �`,
+		"a\r\n\tb\x00":    `a\r\n\tb\x00`,
+		"\x1b[2J\x7f\xff": `\x1b[2J\x7f\xff`,
+		"\u009b\u202e":    `\u009b\u202e`,
+	} {
+		if got := Escape(text); got != want {
+			t.Errorf("Escape(%q) = %s, want %s", text, got, want)
+		}
+	}
+}

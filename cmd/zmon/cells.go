@@ -8,11 +8,12 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 	"github.com/zcomrt/zcom/tables"
 )
 
-func programCells(p monitor.Program) []string {
+func programCells(p show.Program) []string {
 	readers := make([]string, len(p.Readers))
 	for i, pid := range p.Readers {
 		readers[i] = number(pid)
@@ -28,7 +29,7 @@ func programCells(p monitor.Program) []string {
 	}
 }
 
-func processCells(p monitor.Process) []string {
+func processCells(p diagnose.Process) []string {
 	return []string{
 		number(p.Slot), number(p.PID), p.Command, cmp.Or(when(!p.Alive, "dead"), when(p.Stopped, "stopped"), "alive"),
 		number(p.Lanes), number(p.Loaned),
@@ -37,7 +38,7 @@ func processCells(p monitor.Process) []string {
 	}
 }
 
-func subscriberNames(subscribers []monitor.Subscriber) string {
+func subscriberNames(subscribers []show.Subscriber) string {
 	names := make([]string, len(subscribers))
 	for i, s := range subscribers {
 		names[i] = s.Name + when(s.Lossy, " (lossy)")
@@ -45,7 +46,7 @@ func subscriberNames(subscribers []monitor.Subscriber) string {
 	return strings.Join(names, " + ")
 }
 
-func terminalCells(t monitor.Terminal) []string {
+func terminalCells(t show.Terminal) []string {
 	return []string{
 		number(t.ZLU), t.Name, number(t.Interface) + ":" + number(t.Port), number(t.Number), terminalState(t.Up, t.Enabled, t.Activated), t.Receiver,
 		number(t.Sent), number(t.Received), number(t.Errors), number(t.Queued), t.Peer,
@@ -58,7 +59,7 @@ func terminalState(up, enabled, activated bool) string {
 	return cmp.Or(when(up, "up"), "down") + when(!enabled, ",disabled") + when(!activated, ",inactive")
 }
 
-func ltermCells(l monitor.LTERM) []string {
+func ltermCells(l show.LTERM) []string {
 	partner := ""
 	if p := l.Partner; p != nil {
 		if partner = p.Name + "@" + p.Host; p.Port != 0 {
@@ -72,7 +73,7 @@ func ltermCells(l monitor.LTERM) []string {
 	}
 }
 
-func accessPointCells(a monitor.AccessPoint) []string {
+func accessPointCells(a show.AccessPoint) []string {
 	return []string{
 		a.Name, number(a.ZLU), a.Address, strings.TrimSpace(a.ListenerID), strings.TrimRight(a.Transport, " "), strings.TrimSpace(a.Format),
 		selectorCell(a.SessionType, a.SessionLength, a.Session), selectorCell(a.PresentationType, a.PresentationLength, a.Presentation),
@@ -92,7 +93,7 @@ func selectorCell(kind, length, selector string) string {
 	return kind + "'" + strings.ReplaceAll(selector[:n], "'", "''") + "'"
 }
 
-func listenerCells(l monitor.Listener) []string {
+func listenerCells(l show.Listener) []string {
 	names := make([]string, len(l.Endpoints))
 	for i, e := range l.Endpoints {
 		names[i] = e.Name + when(e.Address != "", "@"+e.Address)
@@ -103,7 +104,7 @@ func listenerCells(l monitor.Listener) []string {
 	}
 }
 
-func multiplexingNote(m *monitor.Multiplexing) string {
+func multiplexingNote(m *show.Multiplexing) string {
 	if m == nil {
 		return ""
 	}
@@ -116,15 +117,15 @@ func multiplexingNote(m *monitor.Multiplexing) string {
 		when(m.Outbound, "out through "+cmp.Or(m.OutboundMultiplexer, "nobody")))
 }
 
-func zluCells(z monitor.ZLU) []string {
+func zluCells(z show.ZLU) []string {
 	return []string{number(z.ZLU), z.Type, fmt.Sprintf("%#04x", z.Checksum), when(z.Owner != 0, number(z.Owner)), z.Name, z.MappedTo}
 }
 
-func interfaceCells(i monitor.Interface) []string {
+func interfaceCells(i show.Interface) []string {
 	return []string{number(i.Number), i.Type, i.State, number(i.Terminals), i.Hardware, i.Firmware}
 }
 
-func portCells(p monitor.Port) []string {
+func portCells(p show.Port) []string {
 	return []string{
 		p.Name(), p.Kind, p.Address, p.Framing, p.OnDrop, p.State, number(p.Terminals), number(p.Connected),
 		number(p.Connections), number(p.Refused), number(p.Faults), number(p.Unacknowledged),
@@ -134,7 +135,7 @@ func portCells(p monitor.Port) []string {
 	}
 }
 
-func nodeCells(n monitor.Node) []string {
+func nodeCells(n show.Node) []string {
 	var links []string
 	for _, l := range n.Links {
 		links = append(links, cmp.Or(l.Address, "cluster")+when(!l.Up && !n.Local, "(down)"))
@@ -146,8 +147,8 @@ func nodeCells(n monitor.Node) []string {
 	}
 }
 
-func labelCells(l monitor.Label) []string {
-	queue := l.Kind == monitor.QueueLabel
+func labelCells(l show.Label) []string {
+	queue := l.Kind == show.QueueLabel
 	return []string{
 		l.Kind, l.Name, cmp.Or(when(l.Application == 0, "all"), number(l.Application)),
 		when(queue, number(l.Queue)), when(!queue, number(l.Offset)), when(!queue, number(l.Size)),

@@ -9,15 +9,15 @@ import (
 
 	"github.com/zcomrt/zcom/cmd/internal/completion"
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 )
 
 // addCompletion says what the placeholders in every command's help stand for.
 func (z *zmon) addCompletion(root *cobra.Command) {
-	live := func(lists ...func(*monitor.View) []string) completion.Source {
+	live := func(lists ...func(*show.View) []string) completion.Source {
 		return func() (names []string) {
 			// A system that cannot be read has no names, and a prompt is no place to say why.
-			_ = z.observing(func(v *monitor.View) error {
+			_ = z.observing(func(v *show.View) error {
 				for _, list := range lists {
 					names = append(names, list(v)...)
 				}
@@ -27,19 +27,19 @@ func (z *zmon) addCompletion(root *cobra.Command) {
 		}
 	}
 	lterms := func(kinds ...string) completion.Source {
-		return live(func(v *monitor.View) []string { return v.LTERMNames(kinds...) })
+		return live(func(v *show.View) []string { return v.LTERMNames(kinds...) })
 	}
-	programs, terminals := (*monitor.View).ProgramNames, (*monitor.View).TerminalNames
+	programs, terminals := (*show.View).ProgramNames, (*show.View).TerminalNames
 	completion.Vocabulary{
 		"NAME":             live(programs),
 		"ADDR":             live(programs, terminals),
 		"TERMINAL":         live(terminals),
-		"I:P":              live((*monitor.View).PortNames),
+		"I:P":              live((*show.View).PortNames),
 		"MASTER":           lterms("master"),
 		"ALIAS":            lterms("alias"),
 		"PRIMARY":          lterms("plain", "master"),
-		"application NAME": live((*monitor.View).ApplicationNames),
-		"listener ID":      live((*monitor.View).ListenerIDs),
+		"application NAME": live((*show.View).ApplicationNames),
+		"listener ID":      live((*show.View).ListenerIDs),
 		"limit QUEUE":      func() []string { return slices.Sorted(maps.Keys(terminalQueues)) },
 		"--system NAME":    systemNames,
 	}.Add(root)
@@ -47,7 +47,7 @@ func (z *zmon) addCompletion(root *cobra.Command) {
 
 func systemNames() []string {
 	at, _ := ldm.Locate("default") // That name is valid.
-	return monitor.SystemsBeside(at)
+	return show.SystemsBeside(at)
 }
 
 // completeCommand offers the commands below the one that args name.

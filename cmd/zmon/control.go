@@ -11,6 +11,8 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/control"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 )
 
 const rangeHelp = `TERMINAL is a ZLU, a name, or a range such as 1-20, or 1- for all; commas or blanks
@@ -39,7 +41,7 @@ func (z *zmon) controlCommand(verb string, request zcom.Request, short string) *
 		Long:    short + ".\n\nIt returns once the monitor, or the terminal's multiplexer, has done so.",
 		Example: "  zmon terminal " + verb + " 7\n  zmon terminal " + verb + " 1-20,25",
 	}, func(ctx context.Context, sys *zcom.System, choice monitor.Choice) error {
-		return monitor.Control(ctx, sys, choice, request, patience, remark)
+		return control.Terminals(ctx, sys, choice, request, patience, remark)
 	})
 	cmd.Flags().Var((*timeout)(&patience), "timeout", "give up once a terminal has taken the time `D`; 0 waits for good")
 	return cmd
@@ -53,13 +55,13 @@ func (z *zmon) resetCommand() *cobra.Command {
 a terminal's LTT and in its PTT, which is its whole group's. Traffic goes on.`,
 		Example: "  zmon terminal reset 7\n  zmon terminal reset 1-",
 	}, func(ctx context.Context, sys *zcom.System, choice monitor.Choice) error {
-		return monitor.ResetCounters(ctx, sys, choice, remark)
+		return control.ResetCounters(ctx, sys, choice, remark)
 	})
 }
 
 func (z *zmon) loopbackCommand() *cobra.Command {
 	var asJSON bool
-	test := monitor.LoopTest{Count: 1, Size: 40, Timeout: 5 * time.Second}
+	test := diagnose.LoopTest{Count: 1, Size: 40, Timeout: 5 * time.Second}
 	cmd := z.onTerminals(&cobra.Command{
 		Use:   "loopback TERMINAL... [--count N] [--size N] [--timeout D] [--force] [--json]",
 		Short: "Send test messages, and check that they come back",
@@ -85,15 +87,15 @@ unless all pass. A terminal that is down, or has receivers, is sent nothing.`,
 	})
 	flags := cmd.Flags()
 	flags.Var((*positive)(&test.Count), "count", "send each terminal `N` messages, one after another")
-	flags.Var(numberFlag(&test.Size, monitor.MinProbe), "size",
-		fmt.Sprintf("give each `N` bytes, from %d to %d (default %d)", monitor.MinProbe, ldm.MaxTerminalMessage, test.Size))
+	flags.Var(numberFlag(&test.Size, diagnose.MinProbe), "size",
+		fmt.Sprintf("give each `N` bytes, from %d to %d (default %d)", diagnose.MinProbe, ldm.MaxTerminalMessage, test.Size))
 	flags.Var((*timeout)(&test.Timeout), "timeout", "wait the time `D` for each; 0 waits for good")
 	flags.BoolVar(&test.Force, "force", false, "also test terminals that have receivers, which get the messages too")
 	flags.BoolVar(&asJSON, "json", false, jsonUsage)
 	return cmd
 }
 
-func loopCells(r monitor.LoopResult) []string {
+func loopCells(r diagnose.LoopResult) []string {
 	took := func(d time.Duration) string { return when(r.Returned > 0, d.Round(time.Microsecond).String()) }
 	return []string{number(r.ZLU), r.Name, number(r.Sent), number(r.Returned), took(r.Mean), took(r.Slowest), cmp.Or(r.Problem, "ok")}
 }

@@ -8,14 +8,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/control"
 )
 
 // requesting completes a command that makes a reconfiguration request.
 func (z *zmon) requesting(cmd *cobra.Command, request func(ctx context.Context, sys *zcom.System, args []string) error) *cobra.Command {
 	patience := waitFlag(cmd)
 	cmd.RunE = z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
-		return monitor.Reconfigure(ctx, sys, *patience, remark, func(ctx context.Context) error { return request(ctx, sys, args) })
+		return control.Reconfigure(ctx, sys, *patience, remark, func(ctx context.Context) error { return request(ctx, sys, args) })
 	})
 	return cmd
 }

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/test/child"
 )
 
@@ -99,7 +99,7 @@ func (w world) finish(p *child.Process, status int) string {
 	return said.String()
 }
 
-func (w world) report() (r monitor.Report) {
+func (w world) report() (r diagnose.Report) {
 	w.Helper()
 	w.must(json.Unmarshal([]byte(w.run("status", "--json")), &r))
 	return r

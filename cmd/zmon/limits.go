@@ -11,6 +11,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/control"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -51,7 +52,7 @@ terminals and ports that are made from now on; "open", "terminal limit" and
 	cmd.RunE = z.attached(func(ctx context.Context, sys *zcom.System, _ []string) error {
 		if defaults != (zcom.Defaults{}) {
 			set := func(ctx context.Context) error { return sys.SetDefaults(ctx, defaults) }
-			if err := monitor.Reconfigure(ctx, sys, *patience, remark, set); err != nil {
+			if err := control.Reconfigure(ctx, sys, *patience, remark, set); err != nil {
 				return err
 			}
 		}

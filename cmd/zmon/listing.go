@@ -8,10 +8,11 @@ import (
 	"strings"
 
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 )
 
 // A printer prints a table, or the part of it that the flags choose.
-type printer func(*monitor.View, showFlags) error
+type printer func(*show.View, showFlags) error
 
 // A layout is the columns of a table that is a list of rows.
 type layout[Row any] struct {
@@ -104,13 +105,13 @@ func (l layout[Row]) show(rows []Row, flags showFlags) error {
 }
 
 // listing makes the printer of a table that is a list of rows.
-func listing[Row any](read func(*monitor.View) ([]Row, error), heading string, cells func(Row) []string) printer {
-	return sifted(func(v *monitor.View, _ bool) ([]Row, error) { return read(v) }, heading, cells)
+func listing[Row any](read func(*show.View) ([]Row, error), heading string, cells func(Row) []string) printer {
+	return sifted(func(v *show.View, _ bool) ([]Row, error) { return read(v) }, heading, cells)
 }
 
 // sifted is listing for a table that leaves rows out, unless it is given --all or they are asked for.
-func sifted[Row any](read func(*monitor.View, bool) ([]Row, error), heading string, cells func(Row) []string) printer {
-	return func(v *monitor.View, flags showFlags) error {
+func sifted[Row any](read func(*show.View, bool) ([]Row, error), heading string, cells func(Row) []string) printer {
+	return func(v *show.View, flags showFlags) error {
 		rows, err := read(v, flags.everything())
 		if err != nil {
 			return err
@@ -120,9 +121,9 @@ func sifted[Row any](read func(*monitor.View, bool) ([]Row, error), heading stri
 }
 
 // stored is listing for records, whose heading names some of their fields.
-func stored(read func(*monitor.View) ([]monitor.Entry, error), heading string) printer {
+func stored(read func(*show.View) ([]show.Entry, error), heading string) printer {
 	names := strings.Fields(heading)
-	return listing(read, heading, func(e monitor.Entry) []string {
+	return listing(read, heading, func(e show.Entry) []string {
 		cells := make([]string, len(names))
 		for i, name := range names {
 			cells[i] = e.Text(name)
@@ -132,20 +133,20 @@ func stored(read func(*monitor.View) ([]monitor.Entry, error), heading string) p
 }
 
 // single makes the printer of a table that is one record.
-func single(read func(*monitor.View) monitor.Entry) printer {
-	return func(v *monitor.View, flags showFlags) error { return printEntry(read(v), flags.json) }
+func single(read func(*show.View) show.Entry) printer {
+	return func(v *show.View, flags showFlags) error { return printEntry(read(v), flags.json) }
 }
 
 // sure fits a reading that cannot fail to listing.
-func sure[Row any](read func(*monitor.View) []Row) func(*monitor.View) ([]Row, error) {
-	return func(v *monitor.View) ([]Row, error) { return read(v), nil }
+func sure[Row any](read func(*show.View) []Row) func(*show.View) ([]Row, error) {
+	return func(v *show.View) ([]Row, error) { return read(v), nil }
 }
 
 func printEntry[Row any](row Row, asJSON bool) error {
 	if asJSON {
 		return printJSON(row)
 	}
-	return printRows(monitor.EntryOf(row).Flat(), false, "FIELD VALUE", func(f monitor.Field) []string { return []string{f.Name, f.Text()} })
+	return printRows(show.EntryOf(row).Flat(), false, "FIELD VALUE", func(f show.Field) []string { return []string{f.Name, f.Text()} })
 }
 
 func printRows[Row any](rows []Row, asJSON bool, heading string, cells func(Row) []string) error {

@@ -10,7 +10,7 @@ import (
 	"github.com/coreos/go-systemd/v22/journal"
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/lifecycle"
 	"github.com/zcomrt/zcom/internal/util/logging"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
@@ -61,7 +61,7 @@ func reopenLog(path string, log *slog.Logger) {
 	}
 	file, err := openLog(path)
 	if err == nil {
-		err = errors.Join(monitor.RedirectOutput(file), file.Close())
+		err = errors.Join(lifecycle.RedirectOutput(file), file.Close())
 	}
 	if err != nil {
 		log.Warn(fmt.Sprintf("received SIGHUP, but could not reopen the log, which stays in this file: %v; %s", err, carriesOn), logging.Event("hangup"))

@@ -9,7 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/control"
+	"github.com/zcomrt/zcom/internal/monitor/msgio"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -21,7 +23,7 @@ func (z *zmon) applicationCommand() *cobra.Command {
 			Example: "  zmon application " + verb + " CRED",
 			Args:    operands(1, math.MaxInt),
 			RunE: z.attached(func(_ context.Context, sys *zcom.System, names []string) error {
-				return monitor.SetApplications(sys, names, active)
+				return control.SetApplications(sys, names, active)
 			}),
 		}
 	}
@@ -58,27 +60,27 @@ A master or an access point stands for those of its terminals that are connected
 		},
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
 			if all {
-				return monitor.BroadcastUnsolicited(sys, []byte(args[0]), remark)
+				return msgio.BroadcastUnsolicited(sys, []byte(args[0]), remark)
 			}
-			return monitor.SendUnsolicited(ctx, sys, args[0], []byte(args[1]), remark)
+			return msgio.SendUnsolicited(ctx, sys, args[0], []byte(args[1]), remark)
 		}),
 	}
 	cmd.Flags().BoolVar(&all, "all", false, "queue it for each of the log processor's terminals that is connected")
 	return cmd
 }
 
-func antCells(a monitor.ANTEntry) []string {
+func antCells(a show.ANTEntry) []string {
 	return []string{number(a.Index), a.Name, yesOrNo(a.Active), number(a.RCAT)}
 }
 
-func rcatCells(r monitor.RCATEntry) []string {
+func rcatCells(r show.RCATEntry) []string {
 	s := r.ApplicationSettings
 	return []string{
 		number(r.Index), s.Name, s.Program, indexCell(s.ProgramZLU), number(s.Logins), maxLoginsCell(s), admittedCell(s), optionsCell(s),
 	}
 }
 
-func applicationCells(a monitor.Application) []string {
+func applicationCells(a show.Application) []string {
 	s := a.ApplicationSettings
 	return []string{
 		s.Name, cmp.Or(when(a.Active, "started"), "stopped"), s.Program, number(a.Queued), number(s.Logins), maxLoginsCell(s), admittedCell(s),
@@ -86,11 +88,11 @@ func applicationCells(a monitor.Application) []string {
 	}
 }
 
-func maxLoginsCell(s monitor.ApplicationSettings) string {
+func maxLoginsCell(s show.ApplicationSettings) string {
 	return when(s.MaxLogins != tables.NoLimit, number(s.MaxLogins))
 }
 
-func admittedCell(s monitor.ApplicationSettings) string {
+func admittedCell(s show.ApplicationSettings) string {
 	ranges := make([]string, len(s.Terminals))
 	for i, r := range s.Terminals {
 		ranges[i] = number(r.First) + when(r.Last != r.First, "-"+number(r.Last))
@@ -98,22 +100,22 @@ func admittedCell(s monitor.ApplicationSettings) string {
 	return cmp.Or(strings.Join(ranges, ","), "any")
 }
 
-func optionsCell(s monitor.ApplicationSettings) string {
+func optionsCell(s show.ApplicationSettings) string {
 	return list(when(s.SignIn, "Sign-In"), when(s.AM0SG, "AM0SG"), when(s.EBCDIC, "EBCDIC"),
 		when(s.RecordSize != 0, "Record="+number(s.RecordSize)), when(s.SNA, "SNA"))
 }
 
-func wgtaCells(w monitor.WGTAEntry) []string {
+func wgtaCells(w show.WGTAEntry) []string {
 	return []string{
 		number(w.Index), w.LNIATA, number(w.ZLU), indexCell(w.ANT), yesOrNo(w.SignedIn), indexCell(w.Permanent), yesOrNo(w.Logon), number(w.RCB),
 	}
 }
 
-func rvtCells(r monitor.RVTEntry) []string {
+func rvtCells(r show.RVTEntry) []string {
 	return []string{number(r.Index), number(r.Resource), indexCell(r.ANT), yesOrNo(r.SignedIn)}
 }
 
-func loginCells(l monitor.Login) []string {
+func loginCells(l show.Login) []string {
 	return []string{
 		number(l.ZLU), l.Name, l.LNIATA, terminalState(l.Up, true, true), l.Application, number(l.Unsolicited), l.Peer,
 		list(when(l.SignedIn, "signed in"), when(l.Permanent, "permanent")),

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/control"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
@@ -24,7 +24,7 @@ openUTM's KDCBNDL. Output that has its slave already stays there.`,
 		Example: example,
 		Args:    operands(2, 2),
 	}, func(ctx context.Context, sys *zcom.System, args []string) error {
-		reply, err := monitor.SwapBundles(ctx, sys, args[0], args[1])
+		reply, err := control.SwapBundles(ctx, sys, args[0], args[1])
 		_, unprinted := fmt.Println(usertext.Escape(reply))
 		return errors.Join(err, unprinted)
 	})
@@ -41,7 +41,7 @@ output then has. Output that is waiting for a connection already stays there.`,
 		Example: example,
 		Args:    operands(2, 2),
 	}, func(ctx context.Context, sys *zcom.System, args []string) error {
-		return monitor.MoveAlias(ctx, sys, args[0], args[1])
+		return control.MoveAlias(ctx, sys, args[0], args[1])
 	})
 	return family(&cobra.Command{Use: "alias COMMAND", Short: "Move an alias to another primary", Example: example}, move)
 }
@@ -77,7 +77,7 @@ func (z *zmon) listenerActionCommand(verb string, action zcom.ListenerAction, sh
 			return nil
 		}),
 	}, func(ctx context.Context, sys *zcom.System, _ []string) error {
-		return monitor.ControlListener(ctx, sys, id, socket, action, remark)
+		return control.Listener(ctx, sys, id, socket, action, remark)
 	})
 	cmd.Flags().BoolVar(&socket, "socket", false, "mean the listener of SOCKET names, which are numbered apart")
 	return cmd

@@ -15,7 +15,8 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/cmd/internal/profiling"
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
@@ -177,7 +178,7 @@ func (z *zmon) action(work func(ctx context.Context, args []string) error) func(
 			defer stop()
 		}
 		if err := work(cmd.Context(), args); err != nil {
-			return failure{monitor.WithUnlinked(z.at, err)}
+			return failure{diagnose.WithUnlinkedWarning(z.at, err)}
 		}
 		return nil
 	}
@@ -195,13 +196,13 @@ func (z *zmon) attached(work func(ctx context.Context, sys *zcom.System, args []
 }
 
 // observing is action for work that only looks at the system.
-func (z *zmon) observing(work func(*monitor.View) error) func(*cobra.Command, []string) error {
+func (z *zmon) observing(work func(*show.View) error) func(*cobra.Command, []string) error {
 	return z.action(func(context.Context, []string) error {
 		core, err := ldm.Observe(z.at)
 		if err != nil {
 			return err
 		}
-		view, err := monitor.Look(core)
+		view, err := show.Look(core)
 		if err == nil {
 			err = work(view)
 		}

@@ -15,7 +15,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/lifecycle"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/internal/util/wholefile"
@@ -77,7 +77,7 @@ func TestScripts(t *testing.T) {
 func stopAll(dir string) {
 	segments, _ := filepath.Glob(filepath.Join(dir, "zcom.*"))
 	for _, path := range segments {
-		_ = monitor.Stop(ldm.Location{Path: path}, true, func(string) {}) // The folder is about to go.
+		_ = lifecycle.Stop(ldm.Location{Path: path}, true, func(string) {}) // The folder is about to go.
 	}
 }
 

@@ -7,8 +7,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/control"
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/monitor/msgio"
 )
 
 func (z *zmon) messageCommands() []*cobra.Command {
@@ -41,9 +42,9 @@ A name has up to 63 bytes, is not all digits and has no colon.`,
 		Args: operands(1, 1),
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
 			if topic {
-				return monitor.OpenTopic(ctx, sys, args[0], remark)
+				return control.OpenTopic(ctx, sys, args[0], remark)
 			}
-			return monitor.OpenQueue(ctx, sys, args[0], int(limit), remark)
+			return control.OpenQueue(ctx, sys, args[0], int(limit), remark)
 		}),
 	}
 	cmd.Flags().Var(&limit, "limit", "hold at most `N` messages (default: the system's Queue-Limit)")
@@ -60,13 +61,13 @@ func (z *zmon) deleteCommand() *cobra.Command {
 		Example: "  zmon delete INBOX",
 		Args:    operands(1, 1),
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
-			return monitor.Delete(ctx, sys, args[0], remark)
+			return control.Delete(ctx, sys, args[0], remark)
 		}),
 	}
 }
 
 func (z *zmon) readCommand() *cobra.Command {
-	reader, as := monitor.Reader{Remark: remark}, format.Line
+	reader, as := msgio.Reader{Remark: remark}, format.Line
 	cmd := &cobra.Command{
 		Use:   "read NAME [--format F] [--count N] [--timeout D] [--from TERMINAL]... [--shared]",
 		Short: "Print a queue's messages as they come",
@@ -99,7 +100,7 @@ they are exact.
 }
 
 func (z *zmon) echoCommand() *cobra.Command {
-	reader := monitor.Reader{Remark: remark}
+	reader := msgio.Reader{Remark: remark}
 	cmd := &cobra.Command{
 		Use:   "echo NAME [--from TERMINAL]... [--shared]",
 		Short: "Answer every message with its own text",
@@ -140,7 +141,7 @@ error if there was no such subscription.`,
 			return operands(1, len(args))(cmd, args)
 		},
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
-			return monitor.Unsubscribe(ctx, sys, args[0], args[1:], remark)
+			return control.Unsubscribe(ctx, sys, args[0], args[1:], remark)
 		}),
 	}
 	cmd.Flags().BoolVar(&all, "all", false, "leave every topic and terminal of this node")

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/monitor/msgio"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
@@ -42,13 +42,13 @@ it prints the data messages whole, as zmon read would; json has the others too.
 			if as == "" {
 				emit = backlogLister()
 			}
-			err := monitor.Peek(ctx, z.at, args[0], as == "", func(m format.Message) error {
+			err := msgio.Peek(ctx, z.at, args[0], as == "", func(m format.Message) error {
 				if !m.Type.Payload() && as != "" && as != format.JSON {
 					return nil
 				}
 				err := emit(m)
 				if shown++; err == nil && shown == int(count) {
-					return monitor.ErrEnough
+					return msgio.ErrEnough
 				}
 				return err
 			})
@@ -66,7 +66,7 @@ it prints the data messages whole, as zmon read would; json has the others too.
 }
 
 // backlogLister has columns of fixed widths, since a backlog can be too long to measure first.
-func backlogLister() monitor.Emit {
+func backlogLister() msgio.Emit {
 	const (
 		row     = "%-6s  %-10s  %-16s  %-8s  %-16s  %s"
 		preview = 64

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -82,7 +82,7 @@ func (c *portChanges) register(cmd *cobra.Command) {
 		"mark messages off by `KIND`: line (at first), len2, len4, usp or rfc1006")
 	flags.Var(selectorFlag(&c.LocalSelector), "local-tsel", "for rfc1006, our T-`SELECTOR`: text, or 0x and hexadecimal; empty for none")
 	flags.Var(selectorFlag(&c.RemoteSelector), "remote-tsel", "for rfc1006, the other end's T-`SELECTOR`")
-	flags.Var(choiceFlag(&c.onDrop, monitor.OnDropKeep, monitor.OnDropDiscard), "on-drop",
+	flags.Var(choiceFlag(&c.onDrop, show.OnDropKeep, show.OnDropDiscard), "on-drop",
 		"the `FATE` of output whose connection has ended: keep (set by a change to Connect) or discard (to Listen)")
 	flags.Var(limitFlag(&c.Limit), "limit", "the driver takes `BYTES` at a time for the port (at first, the system's Port-Limit)")
 	flags.Var(secondsFlag(&c.Timeout), "timeout", "allow the time `D` for a handshake, a frame or a stalled write (at first, 60s)")

@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/monitor/msgio"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
@@ -24,7 +24,7 @@ func stdoutIsTerminal() bool {
 
 // messagePrinter prints each message in one write, unbuffered: what it has returned from
 // is out of the process, and readers that share an output do not mix their lines.
-func messagePrinter(as format.Format) monitor.Emit {
+func messagePrinter(as format.Format) msgio.Emit {
 	terminal, printed, broken := stdoutIsTerminal(), 0, false
 	warn := sync.OnceFunc(func() {
 		remark("warning: a message has a line break of its own; --format hex, len4 or json would keep each apart from the next")

@@ -6,8 +6,9 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 	"github.com/zcomrt/zcom/internal/test/promise"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/internal/ttgen"
@@ -21,31 +22,31 @@ func TestCommandLineIsAsPromised(t *testing.T) {
 
 // typedJSON has what each command prints, unless that is a table as it is stored.
 var typedJSON = map[string]func(*testing.T, string) []string{
-	"status":             promise.FieldsOf[monitor.Report],
+	"status":             promise.FieldsOf[diagnose.Report],
 	"check":              promise.FieldsOf[ldm.Audit],
 	"version":            promise.FieldsOf[version.Build],
-	"loopback":           promise.FieldsOf[[]monitor.LoopResult],
+	"loopback":           promise.FieldsOf[[]diagnose.LoopResult],
 	"limits":             promise.FieldsOf[[]limit],
 	"terminal limit":     promise.FieldsOf[[]limit],
-	"show programs":      promise.FieldsOf[[]monitor.Program],
-	"show terminals":     promise.FieldsOf[[]monitor.Terminal],
-	"show traffic":       promise.FieldsOf[[]monitor.TrafficRow],
-	"show lterms":        promise.FieldsOf[[]monitor.LTERM],
-	"show access-points": promise.FieldsOf[[]monitor.AccessPoint],
-	"show listeners":     promise.FieldsOf[[]monitor.Listener],
-	"show applications":  promise.FieldsOf[[]monitor.Application],
-	"show logins":        promise.FieldsOf[[]monitor.Login],
-	"show ant":           promise.FieldsOf[[]monitor.ANTEntry],
-	"show rcat":          promise.FieldsOf[[]monitor.RCATEntry],
-	"show wgta":          promise.FieldsOf[[]monitor.WGTAEntry],
-	"show rvt":           promise.FieldsOf[[]monitor.RVTEntry],
+	"show programs":      promise.FieldsOf[[]show.Program],
+	"show terminals":     promise.FieldsOf[[]show.Terminal],
+	"show traffic":       promise.FieldsOf[[]show.TrafficRow],
+	"show lterms":        promise.FieldsOf[[]show.LTERM],
+	"show access-points": promise.FieldsOf[[]show.AccessPoint],
+	"show listeners":     promise.FieldsOf[[]show.Listener],
+	"show applications":  promise.FieldsOf[[]show.Application],
+	"show logins":        promise.FieldsOf[[]show.Login],
+	"show ant":           promise.FieldsOf[[]show.ANTEntry],
+	"show rcat":          promise.FieldsOf[[]show.RCATEntry],
+	"show wgta":          promise.FieldsOf[[]show.WGTAEntry],
+	"show rvt":           promise.FieldsOf[[]show.RVTEntry],
 	"show pool":          promise.FieldsOf[ldm.PoolStatus],
-	"show processes":     promise.FieldsOf[[]monitor.Process],
-	"show zlus":          promise.FieldsOf[[]monitor.ZLU],
-	"show interfaces":    promise.FieldsOf[[]monitor.Interface],
-	"show ports":         promise.FieldsOf[[]monitor.Port],
-	"show nodes":         promise.FieldsOf[[]monitor.Node],
-	"show labels":        promise.FieldsOf[[]monitor.Label],
+	"show processes":     promise.FieldsOf[[]diagnose.Process],
+	"show zlus":          promise.FieldsOf[[]show.ZLU],
+	"show interfaces":    promise.FieldsOf[[]show.Interface],
+	"show ports":         promise.FieldsOf[[]show.Port],
+	"show nodes":         promise.FieldsOf[[]show.Node],
+	"show labels":        promise.FieldsOf[[]show.Label],
 }
 
 func TestJSONIsAsPromised(t *testing.T) {

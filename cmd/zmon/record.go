@@ -11,12 +11,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/monitor/msgio"
 )
 
 func (z *zmon) recordCommand() *cobra.Command {
-	recorder := monitor.Recorder{Stdout: os.Stdout, Limit: 10000, Remark: remark}
+	recorder := msgio.Recorder{Stdout: os.Stdout, Limit: 10000, Remark: remark}
 	cmd := &cobra.Command{
 		Use:   "record ADDR FILE [--count N] [--timeout D] [--limit N] [--lossy] [--force]",
 		Short: "Record a topic's messages, or terminals' input",
@@ -29,7 +29,7 @@ with it, even if it is killed.`,
 		Example: `  zmon record PRICES prices.zrec
   zmon record 1-20 tills.zrec --timeout 1h --lossy`,
 		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) == 2 && args[1] == monitor.StandardStream && stdoutIsTerminal() {
+			if len(args) == 2 && args[1] == msgio.StandardStream && stdoutIsTerminal() {
 				return errors.New("a recording is not text; give a file, or redirect standard output")
 			}
 			return operands(2, 2)(cmd, args)
@@ -53,7 +53,7 @@ func (z *zmon) replayCommand() *cobra.Command {
 		as      format.Format
 		untimed bool
 	)
-	player := monitor.Player{Stdin: os.Stdin, Speed: 1, Remark: remark}
+	player := msgio.Player{Stdin: os.Stdin, Speed: 1, Remark: remark}
 	toAddress := z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
 		return player.Send(ctx, sys, args[1])
 	})

@@ -11,13 +11,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/monitor/msgio"
 )
 
 // A content is what send or call is to send: TEXT, or else files or standard input.
 type content struct {
-	monitor.Input
+	msgio.Input
 	text *format.Message
 }
 
@@ -48,7 +48,7 @@ func (z *zmon) sendCommand() *cobra.Command {
 		express, low bool
 		what         content
 	)
-	sending := monitor.Sending{Remark: remark}
+	sending := msgio.Sender{Remark: remark}
 	cmd := &cobra.Command{
 		Use:   "send ADDR [TEXT] [--file FILE]... [--format F] [--after D | --at TIME] [--atomic] [--express | --low-priority]",
 		Short: "Send one message, or those of files or standard input",
@@ -132,7 +132,7 @@ times out stays queued.
 				}
 				what.text = &request
 			}
-			reply, err := monitor.Call(ctx, sys, args[0], *what.text, patience)
+			reply, err := msgio.Call(ctx, sys, args[0], *what.text, patience)
 			if err != nil {
 				return err
 			}

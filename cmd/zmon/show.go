@@ -9,6 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 )
 
 // A table is something that show can print.
@@ -33,52 +35,52 @@ func (f showFlags) everything() bool {
 }
 
 var allTables = []table{
-	{"header", "the segment's header, under HP's field names", single((*monitor.View).Header)},
+	{"header", "the segment's header, under HP's field names", single((*show.View).Header)},
 	{"programs", "queues, with their backlogs and readers, and topics",
-		listing((*monitor.View).Programs, "ZLU NAME QUEUED BYTES LIMIT PEAK TOTAL SENDERS READERS NOTES", programCells)},
+		listing((*show.View).Programs, "ZLU NAME QUEUED BYTES LIMIT PEAK TOTAL SENDERS READERS NOTES", programCells)},
 	{"terminals", "logical terminals, with their states, receivers and counters",
-		sifted((*monitor.View).Terminals, "ZLU NAME PORT NUMBER STATE RECEIVER SENT RECEIVED ERRORS QUEUED PEER NOTES", terminalCells)},
+		sifted((*show.View).Terminals, "ZLU NAME PORT NUMBER STATE RECEIVER SENT RECEIVED ERRORS QUEUED PEER NOTES", terminalCells)},
 	{"traffic", "the same as HP's zmntr showed them for TT, with error rates and totals", showTraffic},
 	{"lterms", "KDCDEF's LTERMs, with their groups, bundles and partners",
-		listing((*monitor.View).LTERMs, "NAME ZLU KIND PRIMARY MASTER PARTNER RESTART QAMSG QLEV STATE QUEUED", ltermCells)},
+		listing((*show.View).LTERMs, "NAME ZLU KIND PRIMARY MASTER PARTNER RESTART QAMSG QLEV STATE QUEUED", ltermCells)},
 	{"access-points", "OSI access points, with their selectors and associations", showAccessPoints},
-	{"listeners", "the access points and BCAMAPPL names of each listener ID", listing(sure((*monitor.View).Listeners),
+	{"listeners", "the access points and BCAMAPPL names of each listener ID", listing(sure((*show.View).Listeners),
 		"ID CLASS STATE CONNECTED CONNECTIONS REFUSED FAULTS NAMES NOTES", listenerCells)},
 	{"applications", "what terminals can log in to, with states and counts of logins",
-		listing((*monitor.View).Applications, "NAME STATE PROGRAM QUEUED LOGINS MAX TERMINALS NOTES", applicationCells)},
+		listing((*show.View).Applications, "NAME STATE PROGRAM QUEUED LOGINS MAX TERMINALS NOTES", applicationCells)},
 	{"logins", "terminals that are logged in, or have unsolicited messages",
-		sifted((*monitor.View).Logins, "ZLU NAME LNIATA STATE APPLICATION UNSOLICITED PEER NOTES", loginCells)},
-	{"ant", "TPF's application name table", listing((*monitor.View).ANT, "INDEX NAME ACTIVE RCAT", antCells)},
+		sifted((*show.View).Logins, "ZLU NAME LNIATA STATE APPLICATION UNSOLICITED PEER NOTES", loginCells)},
+	{"ant", "TPF's application name table", listing((*show.View).ANT, "INDEX NAME ACTIVE RCAT", antCells)},
 	{"rcat", "TPF's routing control application table",
-		listing((*monitor.View).RCAT, "INDEX NAME PROGRAM ZLU LOGINS MAX TERMINALS OPTIONS", rcatCells)},
+		listing((*show.View).RCAT, "INDEX NAME PROGRAM ZLU LOGINS MAX TERMINALS OPTIONS", rcatCells)},
 	{"wgta", "TPF's terminal address table",
-		sifted((*monitor.View).WGTA, "INDEX LNIATA ZLU ANT SIGNED-IN PERMANENT LOGON RCB", wgtaCells)},
-	{"rvt", "TPF's resource vector table", sifted((*monitor.View).RVT, "INDEX RESOURCE ANT SIGNED-IN", rvtCells)},
+		sifted((*show.View).WGTA, "INDEX LNIATA ZLU ANT SIGNED-IN PERMANENT LOGON RCB", wgtaCells)},
+	{"rvt", "TPF's resource vector table", sifted((*show.View).RVT, "INDEX RESOURCE ANT SIGNED-IN", rvtCells)},
 	{"pool", "the buffer pool", showPool},
 	{"processes", "attached processes", showProcesses},
-	{"zlus", "every ZLU in use", listing((*monitor.View).ZLUs, "ZLU TYPE CHECKSUM OWNER NAME MAPPED-TO", zluCells)},
-	{"interfaces", "drivers and cards", listing(sure((*monitor.View).Interfaces), "NUMBER TYPE STATE TERMINALS HARDWARE FIRMWARE", interfaceCells)},
-	{"ports", "ports and subchannels, with their states and counters", listing(sure((*monitor.View).Ports),
+	{"zlus", "every ZLU in use", listing((*show.View).ZLUs, "ZLU TYPE CHECKSUM OWNER NAME MAPPED-TO", zluCells)},
+	{"interfaces", "drivers and cards", listing(sure((*show.View).Interfaces), "NUMBER TYPE STATE TERMINALS HARDWARE FIRMWARE", interfaceCells)},
+	{"ports", "ports and subchannels, with their states and counters", listing(sure((*show.View).Ports),
 		"PORT KIND ADDRESS FRAMING ON-DROP STATE TERMINALS CONNECTED CONNECTIONS REFUSED FAULTS UNACKED NOTES", portCells)},
 	{"nodes", "this node and the remote ones, with their links and counters",
-		listing((*monitor.View).Nodes, "NODE PLACE STATE TIMEOUT SENT RECEIVED QUEUED STALLED UNDELIVERABLE LINKS", nodeCells)},
-	{"labels", "queue and storage labels", listing(sure((*monitor.View).Labels), "KIND NAME APPLICATION QUEUE OFFSET SIZE", labelCells)},
+		listing((*show.View).Nodes, "NODE PLACE STATE TIMEOUT SENT RECEIVED QUEUED STALLED UNDELIVERABLE LINKS", nodeCells)},
+	{"labels", "queue and storage labels", listing(sure((*show.View).Labels), "KIND NAME APPLICATION QUEUE OFFSET SIZE", labelCells)},
 
-	{"node", "node entries; from here on the tables are as stored, under HP's field names", stored(sure((*monitor.View).NodeEntries), "NODE_NUM TIMEOUT FLAGS NDSHZRVRS NHOST")},
-	{"zlu", "the ZLU table", stored((*monitor.View).ZLUEntries, "ZLU ZCKSUM ZLTYPE ZPOINT ZMPZLU ZOWNER ZTIMER ZLNAME")},
+	{"node", "node entries; from here on the tables are as stored, under HP's field names", stored(sure((*show.View).NodeEntries), "NODE_NUM TIMEOUT FLAGS NDSHZRVRS NHOST")},
+	{"zlu", "the ZLU table", stored((*show.View).ZLUEntries, "ZLU ZCKSUM ZLTYPE ZPOINT ZMPZLU ZOWNER ZTIMER ZLNAME")},
 	{"ltt", "logical terminal tables",
-		stored((*monitor.View).LTTs, "LTZLU LTMUX LTPORT LTTERM LTPTERM LTGZLK LTDEVC LTFLAG LTSTAT LTAPNO LTNAME")},
+		stored((*show.View).LTTs, "LTZLU LTMUX LTPORT LTTERM LTPTERM LTGZLK LTDEVC LTFLAG LTSTAT LTAPNO LTNAME")},
 	{"ptt", "physical terminal tables",
-		stored((*monitor.View).PTTs, "PTZLU PTMUX PTPORT SUBCH PTMX_TERM PTTYPE PTDRST PTZPRCVR PTCWCT PTTXCT PTRXCT PTERCT")},
-	{"ift", "interface tables", stored(sure((*monitor.View).IFTs), "INTFNO IFTYPE IFSTAT IMAXPORTS ITCNTR CARD_ADDR IFNAME")},
+		stored((*show.View).PTTs, "PTZLU PTMUX PTPORT SUBCH PTMX_TERM PTTYPE PTDRST PTZPRCVR PTCWCT PTTXCT PTRXCT PTERCT")},
+	{"ift", "interface tables", stored(sure((*show.View).IFTs), "INTFNO IFTYPE IFSTAT IMAXPORTS ITCNTR CARD_ADDR IFNAME")},
 	{"responses", "response records: one for each open program",
-		stored((*monitor.View).Responses, "RECORD ZLU NAME PID SHARED RPADDR RPBUFQ.QNMSG RPBUFQ.QTMSG")},
+		stored((*show.View).Responses, "RECORD ZLU NAME PID SHARED RPADDR RPBUFQ.QNMSG RPBUFQ.QTMSG")},
 	{"queues", "queue headers, with the free queue and the system's",
-		stored((*monitor.View).Queues, "QUEUE ZLU NAME QNMSG QBYTES QWAITER QTMSG QMMAX QLIMIT LANES")},
-	{"buffers", "the pool's buffers that are in use, and what for", stored((*monitor.View).Buffers, "OFFSET BFLEN USE FOR")},
+		stored((*show.View).Queues, "QUEUE ZLU NAME QNMSG QBYTES QWAITER QTMSG QMMAX QLIMIT LANES")},
+	{"buffers", "the pool's buffers that are in use, and what for", stored((*show.View).Buffers, "OFFSET BFLEN USE FOR")},
 	{"endpoints", "KDCDEF's BCAMAPPL names and access points",
-		stored(sure((*monitor.View).EndpointEntries), "NAME KIND LISTENERID LISTENERPORT TRANSPORTNAME ADDRESS")},
-	{"settings", "limits and node settings that the header has no field for", single((*monitor.View).Settings)},
+		stored(sure((*show.View).EndpointEntries), "NAME KIND LISTENERID LISTENERPORT TRANSPORTNAME ADDRESS")},
+	{"settings", "limits and node settings that the header has no field for", single((*show.View).Settings)},
 }
 
 func (z *zmon) showCommand() *cobra.Command {
@@ -115,7 +117,7 @@ what the first column has, or a range such as 1-20. One alone is printed in full
 			chosen, flags.entries = allTables[i], args[1:]
 			return flags.check(chosen.name)
 		},
-		RunE: z.observing(func(v *monitor.View) error {
+		RunE: z.observing(func(v *show.View) error {
 			flags.zlusOf, flags.applications = v.ZLUsOf, slices.Contains([]string{"applications", "ant", "rcat"}, chosen.name)
 			return chosen.print(v, flags)
 		}),
@@ -143,8 +145,8 @@ func (f *showFlags) check(table string) (err error) {
 	return err
 }
 
-func showAccessPoints(v *monitor.View, flags showFlags) error {
-	l := layout[monitor.AccessPoint]{"NAME ZLU ADDRESS LISTENER T-SEL FORMAT S-SEL P-SEL AEQ STATE ASSOCIATIONS RECEIVER", accessPointCells}
+func showAccessPoints(v *show.View, flags showFlags) error {
+	l := layout[show.AccessPoint]{"NAME ZLU ADDRESS LISTENER T-SEL FORMAT S-SEL P-SEL AEQ STATE ASSOCIATIONS RECEIVER", accessPointCells}
 	rows, err := v.AccessPoints()
 	if err != nil {
 		return err
@@ -161,7 +163,7 @@ func showAccessPoints(v *monitor.View, flags showFlags) error {
 	return err
 }
 
-func showPool(v *monitor.View, flags showFlags) error {
+func showPool(v *show.View, flags showFlags) error {
 	p := v.Pool()
 	if flags.json {
 		return printJSON(p)
@@ -178,10 +180,10 @@ func showPool(v *monitor.View, flags showFlags) error {
 	})
 }
 
-func showProcesses(v *monitor.View, flags showFlags) error {
-	report, err := monitor.NewReport(v)
+func showProcesses(v *show.View, flags showFlags) error {
+	report, err := diagnose.NewReport(v)
 	if err != nil {
 		return err
 	}
-	return layout[monitor.Process]{"SLOT PID COMMAND STATE LANES LOANED NOTES", processCells}.show(report.Processes, flags)
+	return layout[diagnose.Process]{"SLOT PID COMMAND STATE LANES LOANED NOTES", processCells}.show(report.Processes, flags)
 }

@@ -13,7 +13,8 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
+	"github.com/zcomrt/zcom/internal/monitor/lifecycle"
 	"github.com/zcomrt/zcom/internal/monitor/telemetry"
 	"github.com/zcomrt/zcom/internal/util/logging"
 )
@@ -59,7 +60,7 @@ func (z *zmon) queueCommand() *cobra.Command {
 }
 
 type startOptions struct {
-	monitor.Config
+	lifecycle.Config
 	loopback bool
 	keep     bool
 	http     string
@@ -72,7 +73,7 @@ type startOptions struct {
 
 // serving completes a command that runs the monitor.
 func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
-	opts := startOptions{Config: monitor.Config{Warm: warm}}
+	opts := startOptions{Config: lifecycle.Config{Warm: warm}}
 	flags := cmd.Flags()
 	flags.BoolVar(&opts.detach, "detach", false, "serve in the background, and return once the system is ready")
 	flags.StringVar(&opts.log, "log", "", "with --detach, append the monitor's later log to `FILE`")
@@ -108,7 +109,7 @@ func (z *zmon) start(ctx context.Context, opts startOptions, log *slog.Logger) e
 		hups = catchHangUps() // Before loading, which can take a while.
 	}
 	if !opts.detached { // The parent has looked.
-		if warning := monitor.Unlinked(z.at); warning != "" {
+		if warning := diagnose.UnlinkedWarning(z.at); warning != "" {
 			log.Warn(warning, logging.Event("earlier_system"), "path", z.at.Path)
 		}
 	}
@@ -124,15 +125,15 @@ func (z *zmon) start(ctx context.Context, opts startOptions, log *slog.Logger) e
 	return errors.Join(err, m.Close())
 }
 
-func (z *zmon) load(opts startOptions, log *slog.Logger) (*monitor.Monitor, error) {
+func (z *zmon) load(opts startOptions, log *slog.Logger) (*lifecycle.Monitor, error) {
 	if opts.restore != "" {
-		return monitor.LoadOrRestore(z.at, opts.Config, opts.restore, log)
+		return lifecycle.LoadOrRestore(z.at, opts.Config, opts.restore, log)
 	}
-	return monitor.Load(z.at, opts.Config, log)
+	return lifecycle.Load(z.at, opts.Config, log)
 }
 
-func (z *zmon) serve(ctx context.Context, m *monitor.Monitor, opts startOptions, hups hangUps, log *slog.Logger) (err error) {
-	extraGrace.Store(int64(monitor.EndingTime))
+func (z *zmon) serve(ctx context.Context, m *lifecycle.Monitor, opts startOptions, hups hangUps, log *slog.Logger) (err error) {
+	extraGrace.Store(int64(lifecycle.ShutdownTimeout))
 	if opts.keep {
 		m.Keep()
 	}
@@ -171,7 +172,7 @@ func (z *zmon) serve(ctx context.Context, m *monitor.Monitor, opts startOptions,
 }
 
 // announce tells the user, and systemd if that started us, that pid serves the system.
-func announce(m *monitor.Monitor, pid int, log *slog.Logger) error {
+func announce(m *lifecycle.Monitor, pid int, log *slog.Logger) error {
 	if err := m.Announce(pid); err != nil {
 		return err
 	}
@@ -193,12 +194,12 @@ func leaveParent(logPath string) error {
 	if err != nil {
 		return fmt.Errorf("%w; give --log a file that you can write", err)
 	}
-	return errors.Join(monitor.Ready(log), log.Close())
+	return errors.Join(lifecycle.Ready(log), log.Close())
 }
 
 // detach hands the loaded system to a warm start in the background. The files
 // are thus read once, by the process that has the caller's standard input.
-func (z *zmon) detach(ctx context.Context, m *monitor.Monitor, opts startOptions, log *slog.Logger) error {
+func (z *zmon) detach(ctx context.Context, m *lifecycle.Monitor, opts startOptions, log *slog.Logger) error {
 	args := []string{"queue", "--detached", "--system=" + z.at.System, "--log-format=" + opts.logs.format, "--log-level=" + opts.logs.level}
 	if opts.log != "" {
 		args = append(args, "--log="+opts.log)
@@ -215,7 +216,7 @@ func (z *zmon) detach(ctx context.Context, m *monitor.Monitor, opts startOptions
 	if z.profile != "" {
 		args = append(args, "--profile="+z.profile)
 	}
-	pid, err := monitor.Detach(ctx, args, os.Stderr)
+	pid, err := lifecycle.Detach(ctx, args, os.Stderr)
 	if err == nil {
 		return announce(m, pid, log)
 	}

@@ -11,6 +11,8 @@ import (
 
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 )
 
 func (z *zmon) lookingCommands() []*cobra.Command {
@@ -30,11 +32,11 @@ It changes nothing, and fails only if the system is not there or cannot be read.
 		Example: `  zmon status
   zmon status --json | jq -e .healthy`,
 		Args: operands(0, 0),
-		RunE: z.observing(func(v *monitor.View) error {
-			if warning := monitor.Unlinked(z.at); warning != "" {
+		RunE: z.observing(func(v *show.View) error {
+			if warning := diagnose.UnlinkedWarning(z.at); warning != "" {
 				remark("warning: " + warning)
 			}
-			report, err := monitor.NewReport(v)
+			report, err := diagnose.NewReport(v)
 			switch {
 			case err != nil:
 				return err
@@ -64,7 +66,7 @@ busy meanwhile.`,
   zmon check --json | jq .faults`,
 		Args: operands(0, 0),
 		RunE: z.action(func(context.Context, []string) error {
-			audit, err := monitor.Check(z.at)
+			audit, err := diagnose.Check(z.at)
 			if err != nil {
 				return err
 			}

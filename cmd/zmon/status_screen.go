@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
@@ -38,7 +39,7 @@ type fact struct {
 const labelWidth = len("Applications  ")
 
 // statusScreen shows as many problems as leave a line for the prompt, but at least one.
-func statusScreen(r *monitor.Report, s screen, all bool) string {
+func statusScreen(r *diagnose.Report, s screen, all bool) string {
 	whole := summary(r)
 	brief := slices.DeleteFunc(slices.Clone(whole), func(f fact) bool { return f.spare })
 	if all {
@@ -73,9 +74,9 @@ func (s screen) render(facts []fact) string {
 }
 
 // diagnosis is the verdict and n of the problems.
-func diagnosis(r *monitor.Report, n int) []fact {
+func diagnosis(r *diagnose.Report, n int) []fact {
 	facts := []fact{{label: "Health", text: r.Verdict()}}
-	problems, rest := monitor.Foremost(r.Problems, n)
+	problems, rest := diagnose.MostImportant(r.Problems, n)
 	for _, p := range problems {
 		label := "Note"
 		if p.Fault {
@@ -89,7 +90,7 @@ func diagnosis(r *monitor.Report, n int) []fact {
 	return facts
 }
 
-func summary(r *monitor.Report) (facts []fact) {
+func summary(r *diagnose.Report) (facts []fact) {
 	add := func(label string, spare bool, format string, args ...any) {
 		facts = append(facts, fact{label, fmt.Sprintf(format, args...), spare})
 	}
@@ -130,7 +131,7 @@ func summary(r *monitor.Report) (facts []fact) {
 	add("Delayed", r.Delayed == 0, "%s put off until later", monitor.Count(r.Delayed, "message"))
 	add("Pool", false, "%s free of %s; %s in use", size(r.Pool.Free), size(r.Pool.Size), monitor.Count(r.Pool.Buffers, "buffer"))
 	add("Repairs", c.Recoveries+c.Redelivered == 0, "dead processes %d, reclaimed buffers %d, redelivered %d", c.Recoveries, c.Reclaimed, c.Redelivered)
-	none := monitor.Drops(c) == 0
+	none := diagnose.Drops(c) == 0
 	add("Drops", none, "discarded %d, late replies %d, lost responses %d, skipped ticks %d", c.Discarded, c.LateReplies, c.LostResponses, c.SkippedTicks)
 	add("", none, "unheard input %d, missed %d, failed output %d, undeliverable %d", c.Unheard, c.Missed, c.FailedOutput, c.Undeliverable)
 	return facts

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/lifecycle"
 )
 
 func (z *zmon) stopCommand() *cobra.Command {
@@ -33,9 +33,9 @@ another revision.`,
 		},
 		RunE: z.action(func(ctx context.Context, _ []string) error {
 			if save != "" {
-				return monitor.StopAndSave(ctx, z.at, save, remark)
+				return lifecycle.StopAndSave(ctx, z.at, save, remark)
 			}
-			return monitor.Stop(z.at, discard, remark)
+			return lifecycle.Stop(z.at, discard, remark)
 		}),
 	}
 	cmd.Flags().StringVar(&save, "save", "", "first write the tables and every message to `FILE`")

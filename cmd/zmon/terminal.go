@@ -11,6 +11,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/control"
 )
 
 func (z *zmon) terminalCommand() *cobra.Command {
@@ -56,7 +57,7 @@ left spare entries, with Terminal-ZLU, Logical-Term and Physical-Term.`,
 			}
 			config.Beside = other.Addr
 		}
-		zlu, err := monitor.AddTerminal(ctx, sys, config, receiver)
+		zlu, err := control.AddTerminal(ctx, sys, config, receiver)
 		if err == nil {
 			_, err = fmt.Println(zlu)
 		}

@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 	"github.com/zcomrt/zcom/internal/test/child"
 )
 
@@ -36,7 +36,7 @@ func (w world) lookup(sys *zcom.System, text string) zcom.Addr {
 	return addr
 }
 
-func (w world) terminals() (rows []monitor.Terminal) {
+func (w world) terminals() (rows []show.Terminal) {
 	w.Helper()
 	w.must(json.Unmarshal([]byte(w.run("show", "terminals", "--json")), &rows))
 	return rows

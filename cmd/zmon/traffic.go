@@ -3,12 +3,12 @@ package main
 import (
 	"fmt"
 
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 )
 
 // showTraffic prints what the TT command of HP's zmntr did.
-func showTraffic(v *monitor.View, flags showFlags) error {
-	l := layout[monitor.TrafficRow]{"ZLU# Mx p:sc Description Rx.Mes Tx.Mes Error E.Rate State", trafficCells}
+func showTraffic(v *show.View, flags showFlags) error {
+	l := layout[show.TrafficRow]{"ZLU# Mx p:sc Description Rx.Mes Tx.Mes Error E.Rate State", trafficCells}
 	rows, err := v.TerminalTraffic(flags.everything())
 	if err == nil {
 		rows, err = l.choose(rows, flags)
@@ -26,9 +26,9 @@ func showTraffic(v *monitor.View, flags showFlags) error {
 	return printColumns(append(gridOf(rows, l.heading, l.cells), totals))
 }
 
-func trafficCells(r monitor.TrafficRow) []string {
+func trafficCells(r show.TrafficRow) []string {
 	zlu := fmt.Sprintf("%04d", r.ZLU)
-	if r.State == monitor.StateNotConfigured {
+	if r.State == show.StateNotConfigured {
 		return []string{zlu, "", "", "", "", "", "", "", r.State}
 	}
 	cells := []string{zlu, number(r.Interface), fmt.Sprintf("%d:%02d", r.Port, r.Subchannel), r.Name}

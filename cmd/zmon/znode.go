@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/lifecycle"
 	"github.com/zcomrt/zcom/internal/znode"
 )
 
@@ -24,7 +24,7 @@ func (z *zmon) znodeCommand() *cobra.Command {
 		Args:   operands(0, 0),
 		RunE: z.action(func(ctx context.Context, _ []string) error {
 			signal.Ignore(syscall.SIGHUP) // That is for the monitor, and this process ends when the monitor does.
-			return monitor.RunAsDaemon(ctx, func(ctx context.Context, ready func(), log *slog.Logger) error {
+			return lifecycle.RunAsDaemon(ctx, func(ctx context.Context, ready func(), log *slog.Logger) error {
 				err := znode.Serve(ctx, z.at, ready, log)
 				if errors.Is(err, context.Canceled) || errors.Is(err, ldm.ErrSystemDown) {
 					return nil

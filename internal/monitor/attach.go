@@ -9,8 +9,8 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 )
 
-// withCore joins sys a second time, for what package zcom does not offer.
-func withCore(sys *zcom.System, join func(ldm.Location) (*ldm.Attachment, error), work func(*ldm.Attachment) error) error {
+// WithCore joins sys a second time, for what package zcom does not offer.
+func WithCore(sys *zcom.System, join func(ldm.Location) (*ldm.Attachment, error), work func(*ldm.Attachment) error) error {
 	at, err := ldm.Locate(sys.Name())
 	if err != nil {
 		return err
@@ -22,15 +22,15 @@ func withCore(sys *zcom.System, join func(ldm.Location) (*ldm.Attachment, error)
 	return errors.Join(work(core), core.Close())
 }
 
-// changed reports whether err only means that something was deleted, or became
+// IsGone reports whether err only means that something was deleted, or became
 // another kind of thing, between two reads.
-func changed(err error) bool {
+func IsGone(err error) bool {
 	return errors.Is(err, ldm.ErrStale) || errors.Is(err, ldm.ErrNotFound) || errors.Is(err, ldm.ErrInvalid)
 }
 
-// closeListener closes an anonymous queue. That ends its subscriptions on this node, but
+// CloseSubscriber closes an anonymous queue. That ends its subscriptions on this node, but
 // another would hear of it only when a message was refused.
-func closeListener(p *zcom.Program, sources []zcom.Addr) {
+func CloseSubscriber(p *zcom.Program, sources []zcom.Addr) {
 	for _, source := range sources {
 		if source.Node() != p.Addr().Node() {
 			_ = p.Unsubscribe(source) // If it fails, there is still that.
@@ -39,7 +39,7 @@ func closeListener(p *zcom.Program, sources []zcom.Addr) {
 	_ = p.Close()
 }
 
-func withTimeout(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+func WithTimeout(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
 	if timeout == 0 {
 		return context.WithCancel(ctx)
 	}

@@ -1,7 +1,13 @@
-// Package monitor does the work of the zmon command: it starts, serves, stops,
-// describes and reconfigures a system, and moves messages between queues and text streams.
+// Package monitor has what zmon's commands share: resolving the names that a user types, naming
+// addresses in messages, and common wording. The work itself is in the packages beneath it:
 //
-// The monitor is an ordinary attached process. Traffic between programs does not
-// pass through it, and goes on if it is killed. A Monitor writes to a log, and what
-// runs for the length of one command makes Remarks.
+//   - lifecycle starts, serves, saves and stops a system;
+//   - show reads a system's tables into rows for printing;
+//   - msgio moves messages between queues and files or pipes;
+//   - diagnose finds what is wrong with a system, and what is to blame;
+//   - control changes a running system.
+//
+// The monitor proper is the long-running process that "zmon start" leaves behind; see
+// package lifecycle. It writes to a log. Every other command runs briefly, and tells its user
+// what it is doing through a [Remark].
 package monitor

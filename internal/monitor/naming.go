@@ -9,21 +9,21 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 )
 
-// nameOf says what addr is, for a message: an LTERM by its name, another terminal by its ZLU and
+// NameOf says what addr is, for a message: an LTERM by its name, another terminal by its ZLU and
 // description, and a queue or a topic by its name in quotes. What has no name, has gone, or is on
 // another node, which might not answer, is given by its address.
-func nameOf(sys *zcom.System, addr zcom.Addr) string { return newNamer(sys).nameOf(addr) }
+func NameOf(sys *zcom.System, addr zcom.Addr) string { return NewNamer(sys).NameOf(addr) }
 
-// A namer is for giving a name with every message. Finding a queue's name means reading the
+// A Namer is for giving a name with every message. Finding a queue's name means reading the
 // whole status, so it does that once for each address.
-type namer struct {
+type Namer struct {
 	sys    *zcom.System
 	queues map[zcom.Addr]string // What programName has returned.
 }
 
-func newNamer(sys *zcom.System) namer { return namer{sys, map[zcom.Addr]string{}} }
+func NewNamer(sys *zcom.System) Namer { return Namer{sys, map[zcom.Addr]string{}} }
 
-func (n namer) nameOf(addr zcom.Addr) string {
+func (n Namer) NameOf(addr zcom.Addr) string {
 	if l, err := n.sys.LTERM(addr); err == nil {
 		switch t, err := n.sys.Terminal(addr); {
 		case err != nil || t.Name == "":
@@ -39,7 +39,7 @@ func (n namer) nameOf(addr zcom.Addr) string {
 }
 
 // queueName returns the name that addr had when it was first asked about, or "".
-func (n namer) queueName(addr zcom.Addr) string {
+func (n Namer) queueName(addr zcom.Addr) string {
 	const most = 1 << 16 // Senders come and go, and a reader may run for years.
 	name, known := n.queues[addr]
 	if !known {
@@ -54,7 +54,7 @@ func (n namer) queueName(addr zcom.Addr) string {
 
 // programName returns the name of a queue or a topic of this node, or "" for any other address.
 func programName(sys *zcom.System, addr zcom.Addr) (name string) {
-	_ = withCore(sys, ldm.Observe, func(core *ldm.Attachment) error { // Without a name, the caller uses the number.
+	_ = WithCore(sys, ldm.Observe, func(core *ldm.Attachment) error { // Without a name, the caller uses the number.
 		status, err := core.Status()
 		for _, p := range status.Programs {
 			if uint64(p.ZLU) == zluOf(addr) && isNamed(sys, addr, p.Name) {

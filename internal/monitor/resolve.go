@@ -20,10 +20,10 @@ import (
 //   - failing that, the description of a terminal of this node, which "zmon show terminals"
 //     lists as its name. Several terminals may have the same one.
 
-// resolve returns what text stands for: at least one address, or an error. If lookup finds
+// Resolve returns what text stands for: at least one address, or an error. If lookup finds
 // something that the command has no use for, terminals with that description are preferred.
 // It is generic because package zcom and package ldm each have a type for addresses.
-func resolve[Addr any](ctx context.Context, system string, lookup func(context.Context, string) (Addr, error),
+func Resolve[Addr any](ctx context.Context, system string, lookup func(context.Context, string) (Addr, error),
 	text string, usable func(Addr) bool,
 ) ([]Addr, error) {
 	addr, err := lookup(ctx, text)
@@ -31,7 +31,7 @@ func resolve[Addr any](ctx context.Context, system string, lookup func(context.C
 		return []Addr{addr}, nil
 	}
 	var found []Addr
-	for _, zlu := range describedAs(system, text) {
+	for _, zlu := range terminalsDescribedAs(system, text) {
 		if terminal, err := lookup(ctx, strconv.Itoa(int(zlu))); err == nil { // Or it has just been deleted.
 			found = append(found, terminal)
 		}
@@ -45,11 +45,11 @@ func resolve[Addr any](ctx context.Context, system string, lookup func(context.C
 	return []Addr{addr}, nil // The command explains why it is of no use.
 }
 
-func anything[Addr any](Addr) bool { return true }
+func AnyAddr[Addr any](Addr) bool { return true }
 
-// describedAs returns the ZLUs of the terminals whose description is text. Numbers, ranges and lists
+// terminalsDescribedAs returns the ZLUs of the terminals whose description is text. Numbers, ranges and lists
 // of them are never taken for one, so that a mistyped ZLU cannot reach some other terminal.
-func describedAs(system, text string) (zlus []uint16) {
+func terminalsDescribedAs(system, text string) (zlus []uint16) {
 	at, err := ldm.Locate(system)
 	if err != nil {
 		return nil
@@ -84,16 +84,16 @@ func withoutNode(text string, local uint16) string {
 	return text
 }
 
-// resolveOne is resolve for a command that takes a single address.
-func resolveOne[Addr fmt.Stringer](ctx context.Context, system string, lookup func(context.Context, string) (Addr, error),
+// ResolveOne is resolve for a command that takes a single address.
+func ResolveOne[Addr fmt.Stringer](ctx context.Context, system string, lookup func(context.Context, string) (Addr, error),
 	text string, usable func(Addr) bool,
 ) (none Addr, err error) {
-	found, err := resolve(ctx, system, lookup, text, usable)
+	found, err := Resolve(ctx, system, lookup, text, usable)
 	if err != nil {
 		return none, err
 	} else if len(found) > 1 {
 		return none, fmt.Errorf("%d terminals have the name %q (ZLUs %s), and this takes one; give its ZLU",
-			len(found), text, some(len(found), func(i int) string { return fmt.Sprint(zluOf(found[i])) }))
+			len(found), text, FirstFew(len(found), func(i int) string { return fmt.Sprint(zluOf(found[i])) }))
 	}
 	return found[0], nil
 }
@@ -105,15 +105,15 @@ func zluOf(addr fmt.Stringer) uint64 {
 	return zlu
 }
 
-// findAddr returns the one queue, topic or terminal that text stands for.
-func findAddr(ctx context.Context, sys *zcom.System, text string) (zcom.Addr, error) {
-	return resolveOne(ctx, sys.Name(), sys.Lookup, text, anything)
+// FindAddr returns the one queue, topic or terminal that text stands for.
+func FindAddr(ctx context.Context, sys *zcom.System, text string) (zcom.Addr, error) {
+	return ResolveOne(ctx, sys.Name(), sys.Lookup, text, AnyAddr)
 }
 
 // FindTerminal returns the one terminal that text stands for.
 func FindTerminal(ctx context.Context, sys *zcom.System, text string) (zcom.Terminal, error) {
-	addr, err := resolveOne(ctx, sys.Name(), sys.Lookup, text, terminalOf(sys))
-	if errors.Is(err, zcom.ErrNotFound) || err == nil && !isTerminal(sys, addr) {
+	addr, err := ResolveOne(ctx, sys.Name(), sys.Lookup, text, isTerminalIn(sys))
+	if errors.Is(err, zcom.ErrNotFound) || err == nil && !IsTerminal(sys, addr) {
 		return zcom.Terminal{}, noTerminal(sys, text)
 	} else if err != nil {
 		return zcom.Terminal{}, err
@@ -123,26 +123,26 @@ func FindTerminal(ctx context.Context, sys *zcom.System, text string) (zcom.Term
 
 // findTerminals returns all the terminals that text stands for.
 func findTerminals(ctx context.Context, sys *zcom.System, text string) ([]zcom.Addr, error) {
-	found, err := resolve(ctx, sys.Name(), sys.Lookup, text, terminalOf(sys))
-	if errors.Is(err, zcom.ErrNotFound) || err == nil && !isTerminal(sys, found[0]) {
+	found, err := Resolve(ctx, sys.Name(), sys.Lookup, text, isTerminalIn(sys))
+	if errors.Is(err, zcom.ErrNotFound) || err == nil && !IsTerminal(sys, found[0]) {
 		return nil, noTerminal(sys, text)
 	}
 	return found, err
 }
 
-func terminalOf(sys *zcom.System) func(zcom.Addr) bool {
-	return func(addr zcom.Addr) bool { return isTerminal(sys, addr) }
+func isTerminalIn(sys *zcom.System) func(zcom.Addr) bool {
+	return func(addr zcom.Addr) bool { return IsTerminal(sys, addr) }
 }
 
 func noTerminal(sys *zcom.System, text string) error {
-	return fmt.Errorf("there is no terminal %q; give a ZLU or a name that %s lists", text, command(ldm.Location{System: sys.Name()}, "show terminals"))
+	return fmt.Errorf("there is no terminal %q; give a ZLU or a name that %s lists", text, Command(ldm.Location{System: sys.Name()}, "show terminals"))
 }
 
-// ownName is for the calls that take a queue or a topic only by its name. It returns the name of
+// BareName is for the calls that take a queue or a topic only by its name. It returns the name of
 // the one that text gives by ZLU or with a node, and any other text as it is.
-func ownName(ctx context.Context, sys *zcom.System, text string) string {
+func BareName(ctx context.Context, sys *zcom.System, text string) string {
 	if strings.Contains(text, ":") || strings.Trim(text, "0123456789") == "" {
-		if addr, err := findAddr(ctx, sys, text); err == nil {
+		if addr, err := FindAddr(ctx, sys, text); err == nil {
 			if name := programName(sys, addr); name != "" {
 				return name
 			}
@@ -151,14 +151,14 @@ func ownName(ctx context.Context, sys *zcom.System, text string) string {
 	return text
 }
 
-// findLTERM returns the terminal that text stands for, which must be one of KDCDEF's.
-func findLTERM(ctx context.Context, sys *zcom.System, text string) (l zcom.LTERM, err error) {
-	addr, err := resolveOne(ctx, sys.Name(), sys.Lookup, text, terminalOf(sys))
-	if err == nil && isTerminal(sys, addr) {
+// FindLTERM returns the terminal that text stands for, which must be one of KDCDEF's.
+func FindLTERM(ctx context.Context, sys *zcom.System, text string) (l zcom.LTERM, err error) {
+	addr, err := ResolveOne(ctx, sys.Name(), sys.Lookup, text, isTerminalIn(sys))
+	if err == nil && IsTerminal(sys, addr) {
 		l, err = sys.LTERM(addr)
 	}
 	if errors.Is(err, zcom.ErrNotFound) || err == nil && l.Record.Kind == 0 {
-		err = fmt.Errorf("there is no LTERM %q; give a name that %s lists", text, command(ldm.Location{System: sys.Name()}, "show lterms"))
+		err = fmt.Errorf("there is no LTERM %q; give a name that %s lists", text, Command(ldm.Location{System: sys.Name()}, "show lterms"))
 	}
 	return l, err
 }

@@ -37,16 +37,16 @@ func Size(bytes int64) string {
 // Remark tells the user one line that is neither data nor an error.
 type Remark func(text string)
 
-// command spells out a zmon command for the system at, for use in a remedy.
-func command(at ldm.Location, args string) string {
+// Command spells out a zmon command for the system at, for use in a remedy.
+func Command(at ldm.Location, args string) string {
 	if at.System != "default" {
 		args += " --system " + at.System
 	}
 	return `"zmon ` + args + `"`
 }
 
-// some names the first few of n things.
-func some(n int, name func(i int) string) string {
+// FirstFew names the first few of n things.
+func FirstFew(n int, name func(i int) string) string {
 	const few = 2
 	names := make([]string, min(n, few))
 	for i := range names {
@@ -58,10 +58,10 @@ func some(n int, name func(i int) string) string {
 	return strings.Join(names, " and ")
 }
 
-func describe(p ldm.ProcessStatus) string { return fmt.Sprintf("pid %d (%q)", p.PID, p.Command) }
+func DescribeProcess(p ldm.ProcessStatus) string { return fmt.Sprintf("pid %d (%q)", p.PID, p.Command) }
 
-// nameInterrupt puts the end of a context in the user's words.
-func nameInterrupt(err error) error {
+// WordInterrupt puts the end of a context in the user's words.
+func WordInterrupt(err error) error {
 	if errors.Is(err, context.Canceled) {
 		return errors.New("interrupted")
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/bench/internal/payload"
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/lifecycle"
 )
 
 // AnswererName is the queue that the gateway's terminals must have as their receiver or,
@@ -82,7 +82,7 @@ func openPlainServer(spec Spec) (actor, error) {
 
 // A runningMonitor does what "zmon start" does.
 type runningMonitor struct {
-	*monitor.Monitor
+	*lifecycle.Monitor
 	stop  context.CancelFunc
 	ended chan struct{}
 }
@@ -92,7 +92,7 @@ func openMonitor(spec Spec) (actor, error) {
 	if err != nil {
 		return nil, err
 	}
-	m, err := monitor.Load(at, monitor.Config{Warm: true}, slog.Default())
+	m, err := lifecycle.Load(at, lifecycle.Config{Warm: true}, slog.Default())
 	if err != nil {
 		return nil, err
 	}

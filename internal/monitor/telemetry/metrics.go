@@ -9,7 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 	"github.com/zcomrt/zcom/internal/util/version"
 	"github.com/zcomrt/zcom/tables"
@@ -127,10 +127,10 @@ func (s *sample) collectQueues(e emitter) {
 }
 
 func (s *sample) collectPorts(e emitter) {
-	ports := slices.DeleteFunc(slices.Clone(s.ports), func(p monitor.Port) bool { return p.State == "" }) // Nothing is served there.
-	down := func(p monitor.Port) int { return truth(p.State == tables.PortDown.String()) }
-	slices.SortStableFunc(ports, func(a, b monitor.Port) int { return down(b) - down(a) })
-	each(e, "port", ports, maxPorts, func(p monitor.Port) string { return cmp.Or(p.Listener, p.Name()) }, func(e emitter, p monitor.Port) {
+	ports := slices.DeleteFunc(slices.Clone(s.ports), func(p show.Port) bool { return p.State == "" }) // Nothing is served there.
+	down := func(p show.Port) int { return truth(p.State == tables.PortDown.String()) }
+	slices.SortStableFunc(ports, func(a, b show.Port) int { return down(b) - down(a) })
+	each(e, "port", ports, maxPorts, func(p show.Port) string { return cmp.Or(p.Listener, p.Name()) }, func(e emitter, p show.Port) {
 		e.gauge("port_up", "1 if the port or listener works.", truth(p.State == tables.PortUp.String()))
 		e.gauge("port_connected", "Connections that it has now.", int(p.Connected))
 		e.counter("port_connections", "Connections that it has had.", uint64(p.Connections))
@@ -140,10 +140,10 @@ func (s *sample) collectPorts(e emitter) {
 }
 
 func (s *sample) collectNodes(e emitter) {
-	nodes := slices.DeleteFunc(slices.Clone(s.nodes), func(n monitor.Node) bool { return n.Local })
-	up := func(n monitor.Node) int { return truth(n.State == "up") }
-	slices.SortStableFunc(nodes, func(a, b monitor.Node) int { return up(a) - up(b) })
-	each(e, "node", nodes, maxNodes, func(n monitor.Node) string { return strconv.Itoa(int(n.Number)) }, func(e emitter, n monitor.Node) {
+	nodes := slices.DeleteFunc(slices.Clone(s.nodes), func(n show.Node) bool { return n.Local })
+	up := func(n show.Node) int { return truth(n.State == "up") }
+	slices.SortStableFunc(nodes, func(a, b show.Node) int { return up(a) - up(b) })
+	each(e, "node", nodes, maxNodes, func(n show.Node) string { return strconv.Itoa(int(n.Number)) }, func(e emitter, n show.Node) {
 		e.gauge("node_up", "1 if the remote node answers.", up(n))
 		e.gauge("node_queued_messages", "Messages that wait for the node.", n.Queued)
 		e.gauge("node_stalled_messages", "Those that it has no room for, or has not answered for.", n.Stalled)

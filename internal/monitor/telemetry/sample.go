@@ -5,14 +5,15 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 )
 
 // A sample is one look at the system. It does not change, and is a prometheus.Collector.
 type sample struct {
-	monitor.Report
-	ports   []monitor.Port
-	nodes   []monitor.Node
+	diagnose.Report
+	ports   []show.Port
+	nodes   []show.Node
 	traffic traffic // Of all terminals.
 }
 
@@ -42,12 +43,12 @@ func (s *sampler) take() (*sample, error) {
 }
 
 func (s *sampler) look() (*sample, error) {
-	v, err := monitor.Look(s.core)
+	v, err := show.Look(s.core)
 	if err != nil {
 		return nil, err
 	}
 	now := &sample{ports: v.Ports()}
-	if now.Report, err = monitor.NewReport(v); err != nil {
+	if now.Report, err = diagnose.NewReport(v); err != nil {
 		return nil, err
 	}
 	if now.nodes, err = v.Nodes(); err != nil {
@@ -77,7 +78,7 @@ type tally struct {
 	last  map[uint16]traffic // By ZLU.
 }
 
-func (t *tally) add(terminals []monitor.Terminal) traffic {
+func (t *tally) add(terminals []show.Terminal) traffic {
 	seen := make(map[uint16]traffic, len(terminals))
 	for i := range terminals {
 		zlu, now := terminals[i].ZLU, ownTraffic(&terminals[i])
@@ -93,7 +94,7 @@ func (t *tally) add(terminals []monitor.Terminal) traffic {
 
 // ownTraffic leaves out what a group's members all show of their one connection,
 // except from the member that the group is named after.
-func ownTraffic(t *monitor.Terminal) traffic {
+func ownTraffic(t *show.Terminal) traffic {
 	own := traffic{uint64(t.Sent), uint64(t.Received), uint64(t.Errors)}
 	if m := t.Multiplexing; m != nil && m.Group != t.ZLU {
 		if !m.Outbound {

@@ -17,7 +17,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/promise"
 	"github.com/zcomrt/zcom/internal/test/rig"
@@ -180,16 +180,16 @@ func lint(t *testing.T, metrics string) {
 
 func TestTerminalTotalsNeverFall(t *testing.T) {
 	var sum tally
-	add := func(want uint64, terminals ...monitor.Terminal) {
+	add := func(want uint64, terminals ...show.Terminal) {
 		t.Helper()
 		rig.Equal(t, "messages sent", sum.add(terminals).sent, want)
 	}
-	add(110, monitor.Terminal{ZLU: 1, Sent: 100}, monitor.Terminal{ZLU: 2, Sent: 10})
-	add(114, monitor.Terminal{ZLU: 1, Sent: 3}, monitor.Terminal{ZLU: 2, Sent: 11}) // The first was reset,
-	add(115, monitor.Terminal{ZLU: 2, Sent: 12})                                    // and then deleted.
+	add(110, show.Terminal{ZLU: 1, Sent: 100}, show.Terminal{ZLU: 2, Sent: 10})
+	add(114, show.Terminal{ZLU: 1, Sent: 3}, show.Terminal{ZLU: 2, Sent: 11}) // The first was reset,
+	add(115, show.Terminal{ZLU: 2, Sent: 12})                                 // and then deleted.
 
-	shared := &monitor.Multiplexing{Group: 3, Inbound: true}
-	add(120, monitor.Terminal{ZLU: 3, Sent: 5, Multiplexing: shared}, monitor.Terminal{ZLU: 4, Sent: 5, Multiplexing: shared})
+	shared := &show.Multiplexing{Group: 3, Inbound: true}
+	add(120, show.Terminal{ZLU: 3, Sent: 5, Multiplexing: shared}, show.Terminal{ZLU: 4, Sent: 5, Multiplexing: shared})
 }
 
 func TestOnlyReadingIsServed(t *testing.T) {

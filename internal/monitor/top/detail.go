@@ -8,6 +8,8 @@ import (
 
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -31,21 +33,21 @@ func section(title string, entries []entry) []entry {
 // fields spells a record as "zmon show" does.
 func fields[Record any](title string, record Record) []entry {
 	var entries []entry
-	for _, f := range monitor.EntryOf(record).Flat() {
+	for _, f := range show.EntryOf(record).Flat() {
 		entries = append(entries, entry{f.Name, f.Text()})
 	}
 	return section(title, entries)
 }
 
-func problemDetail(p monitor.Problem) []entry {
+func problemDetail(p diagnose.Problem) []entry {
 	return []entry{{"", "Problem"}, {level(p), p.Text}, {"culprit", p.Culprit}, {"remedy", p.Remedy}}
 }
 
 // problemsOf gives the first problem that is about something or, if none is, that it is to blame for.
 func (s *scene) problemsOf(name string) []entry {
-	i := slices.IndexFunc(s.Problems, func(p monitor.Problem) bool { return strings.HasPrefix(p.Text, name+" ") })
+	i := slices.IndexFunc(s.Problems, func(p diagnose.Problem) bool { return strings.HasPrefix(p.Text, name+" ") })
 	if i < 0 {
-		i = slices.IndexFunc(s.Problems, func(p monitor.Problem) bool { return p.Culprit == name })
+		i = slices.IndexFunc(s.Problems, func(p diagnose.Problem) bool { return p.Culprit == name })
 	}
 	if i < 0 {
 		return nil
@@ -54,7 +56,7 @@ func (s *scene) problemsOf(name string) []entry {
 }
 
 // chain shows a wait from the waiter to the culprit.
-func (s *scene) chain(w *monitor.Wait) entry {
+func (s *scene) chain(w *diagnose.Wait) entry {
 	links := slices.Concat([]string{s.Process(w.Slot).String()}, w.Chain)
 	if !slices.Contains(w.Chain, w.Culprit) {
 		links = append(links, w.Culprit)
@@ -62,7 +64,7 @@ func (s *scene) chain(w *monitor.Wait) entry {
 	return entry{age(float64(w.Age)) + ", " + w.Reason, strings.Join(links, s.arrow)}
 }
 
-func (s *scene) waits(title string, wanted func(*monitor.Wait) bool) []entry {
+func (s *scene) waits(title string, wanted func(*diagnose.Wait) bool) []entry {
 	var entries []entry
 	for i := range s.Waits {
 		if wanted(&s.Waits[i]) {
@@ -73,18 +75,18 @@ func (s *scene) waits(title string, wanted func(*monitor.Wait) bool) []entry {
 }
 
 func (s *scene) waitersFor(name string) []entry {
-	return s.waits("Waiting for it", func(w *monitor.Wait) bool { return w.For == name })
+	return s.waits("Waiting for it", func(w *diagnose.Wait) bool { return w.For == name })
 }
 
 func (s *scene) heldUpBy(culprit string) []entry {
-	return s.waits("Held up", func(w *monitor.Wait) bool { return w.Culprit == culprit })
+	return s.waits("Held up", func(w *diagnose.Wait) bool { return w.Culprit == culprit })
 }
 
 func (s *scene) rates(f *flow) entry {
 	return entry{"traffic", fmt.Sprintf("%s/s in, %s/s out %s", compact(f.in), compact(f.out), s.spark(f.trend, len(trend{})))}
 }
 
-func (s *scene) queueDetail(q *monitor.Queue) []entry {
+func (s *scene) queueDetail(q *diagnose.Queue) []entry {
 	state, _ := s.queueState(q)
 	about := []entry{{"state", state}, s.rates(s.history.zlu(q.ZLU))}
 	for _, p := range q.ReadBy {
@@ -100,7 +102,7 @@ func (s *scene) queueDetail(q *monitor.Queue) []entry {
 	return slices.Concat(s.problemsOf(q.String()), s.waitersFor(q.String()), section(q.String(), about), fields("Program", q.ProgramStatus))
 }
 
-func (s *scene) processDetail(p *monitor.Process, reads []*monitor.Queue) []entry {
+func (s *scene) processDetail(p *diagnose.Process, reads []*diagnose.Queue) []entry {
 	about := []entry{{"state", processState(p)}}
 	for _, q := range reads {
 		about = append(about, entry{"reads", fmt.Sprintf("%v, with %s queued", q, monitor.Count(q.Queued, "message"))})
@@ -112,12 +114,12 @@ func (s *scene) processDetail(p *monitor.Process, reads []*monitor.Queue) []entr
 			}
 		}
 	}
-	return slices.Concat(s.problemsOf(p.String()), s.waits("It waits", func(w *monitor.Wait) bool { return w.Slot == p.Slot }),
+	return slices.Concat(s.problemsOf(p.String()), s.waits("It waits", func(w *diagnose.Wait) bool { return w.Slot == p.Slot }),
 		s.heldUpBy(p.String()), section(p.String(), about), fields("Process", *p))
 }
 
 func (s *scene) terminalDetail(g *ldm.TerminalGauge) []entry {
-	name := monitor.DescribeTerminal(g)
+	name := diagnose.DescribeTerminal(g)
 	t, err := s.core.Terminal(g.Addr)
 	if err != nil {
 		return []entry{{"", name}, {"error", err.Error()}}

@@ -6,16 +6,16 @@ import (
 	"strings"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 )
 
-func processState(p *monitor.Process) string {
+func processState(p *diagnose.Process) string {
 	return cmp.Or(when(!p.Alive, "dead"), when(p.Stopped, "stopped"), when(p.Updating, "has lock"),
 		when(p.Recovering, "recovers"), when(p.Hoarding, "hoards"), "running")
 }
 
 func (s *scene) processSheet() sheet {
-	p, reads, unread := s.Processes, map[int][]*monitor.Queue{}, map[int]int{}
+	p, reads, unread := s.Processes, map[int][]*diagnose.Queue{}, map[int]int{}
 	for i := range s.Queues {
 		for _, reader := range s.Queues[i].ReadBy {
 			reads[reader.Slot], unread[reader.Slot] = append(reads[reader.Slot], &s.Queues[i]), unread[reader.Slot]+s.Queues[i].Queued
@@ -162,4 +162,4 @@ func (s *scene) problemSheet() sheet {
 	}
 }
 
-func level(p monitor.Problem) string { return cmp.Or(when(p.Fault, "fault"), "note") }
+func level(p diagnose.Problem) string { return cmp.Or(when(p.Fault, "fault"), "note") }

@@ -4,7 +4,7 @@ import (
 	"hash/maphash"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 )
 
 // A trend is the latest values of something, the newest last. A nil one is all zeros.
@@ -75,7 +75,7 @@ func (h *history) zlu(n int) *flow {
 	return &h.zlus[n]
 }
 
-func (h *history) add(s *monitor.Survey) {
+func (h *history) add(s *diagnose.Survey) {
 	h.round, h.at, h.seconds, h.rate = h.round+1, s.At, max(s.At.Sub(h.at), time.Microsecond).Seconds(), 0
 	for i := range s.Queues {
 		q := &s.Queues[i]

@@ -10,7 +10,7 @@ import (
 	tea "charm.land/bubbletea/v2"
 
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 )
 
 // views are in the order of their keys.
@@ -50,7 +50,7 @@ const (
 
 type model struct {
 	scene
-	watcher  *monitor.Watcher
+	watcher  *diagnose.Watcher
 	pacer    pacer
 	interval time.Duration
 	err      error // Why it has quit.
@@ -71,7 +71,7 @@ type model struct {
 type (
 	due      struct{}
 	surveyed struct {
-		survey *monitor.Survey
+		survey *diagnose.Survey
 		err    error
 		began  time.Duration // By cpuTime.
 	}
@@ -79,7 +79,7 @@ type (
 
 func newModel(core *ldm.Attachment, opts Options) (*model, error) {
 	m := &model{
-		scene: scene{theme: newTheme(opts), core: core}, watcher: monitor.Watch(core), pacer: pacer{least: opts.Interval},
+		scene: scene{theme: newTheme(opts), core: core}, watcher: diagnose.Watch(core), pacer: pacer{least: opts.Interval},
 		interval: opts.Interval, width: defaultWidth, height: defaultHeight, view: max(slices.Index(Views(), opts.View), 0),
 	}
 	first, err := m.watcher.Survey()
@@ -138,7 +138,7 @@ func (m *model) refresh(msg surveyed) tea.Cmd {
 	return m.rest()
 }
 
-func (m *model) take(s *monitor.Survey) {
+func (m *model) take(s *diagnose.Survey) {
 	m.Survey = s
 	m.history.add(s)
 	m.arrange()

@@ -10,6 +10,7 @@ import (
 	"charm.land/lipgloss/v2"
 
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
@@ -96,7 +97,7 @@ func (m *model) census() string {
 		}
 	}
 	line += m.figure("Recovered", rising["repair"], compact(float64(m.Counters.Recoveries))) +
-		m.figure("Drops", rising["drop"], compact(float64(monitor.Drops(m.Counters))))
+		m.figure("Drops", rising["drop"], compact(float64(diagnose.Drops(m.Counters))))
 	if m.Terminals > 0 {
 		line += m.figure("Terminals", plain, fmt.Sprintf("%d/%d", m.TerminalsUp, m.Terminals))
 	}

@@ -7,12 +7,14 @@ import (
 
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
+	"github.com/zcomrt/zcom/internal/monitor/show"
 	"github.com/zcomrt/zcom/tables"
 )
 
 // A scene is what sheets are made from.
 type scene struct {
-	*monitor.Survey
+	*diagnose.Survey
 	*theme
 	history history
 	core    *ldm.Attachment
@@ -46,12 +48,12 @@ func (s *scene) programSheet() sheet {
 }
 
 // fill says how near a queue is to its limit or its Pool-Share, whichever is nearer.
-func (s *scene) fill(q *monitor.Queue) float64 {
+func (s *scene) fill(q *diagnose.Queue) float64 {
 	return max(float64(q.Queued)/float64(max(q.Limit, 1)), float64(q.Bytes)/float64(max(s.Pool.Share, 1)))
 }
 
-func (s *scene) queueState(q *monitor.Queue) (string, tone) {
-	running := slices.ContainsFunc(q.ReadBy, func(p *monitor.Process) bool { return p.Alive && !p.Stopped })
+func (s *scene) queueState(q *diagnose.Queue) (string, tone) {
+	running := slices.ContainsFunc(q.ReadBy, func(p *diagnose.Process) bool { return p.Alive && !p.Stopped })
 	switch {
 	case q.Topic:
 		return "topic", plain
@@ -135,7 +137,7 @@ func (s *scene) terminalState(t *ldm.TerminalGauge) (string, tone) {
 }
 
 func (s *scene) nodeSheet() sheet {
-	n := slices.DeleteFunc(slices.Clone(s.NodeRows), func(n monitor.Node) bool { return n.Local })
+	n := slices.DeleteFunc(slices.Clone(s.NodeRows), func(n show.Node) bool { return n.Local })
 	return sheet{
 		rows: len(n), empty: "The system has no remote nodes.",
 		columns: slices.Concat([]column{

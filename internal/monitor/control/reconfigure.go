@@ -1,0 +1,53 @@
+package control
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor"
+)
+
+// Reconfigure runs a request, which waits while reconfiguration is forbidden,
+// but for no longer than patience unless that is 0.
+func Reconfigure(ctx context.Context, sys *zcom.System, timeout time.Duration, remark monitor.Remark, request func(context.Context) error) error {
+	allow := monitor.Command(ldm.Location{System: sys.Name()}, "dsc on")
+	if t, err := sys.Tables(); err == nil && t.Header.HCSTATE < 0 { // The request will meet any error.
+		remark("waiting, since reconfiguration is forbidden; " + allow + " allows it")
+	}
+	ctx, cancel := monitor.WithTimeout(ctx, timeout)
+	defer cancel()
+	switch err := request(ctx); {
+	case errors.Is(err, context.DeadlineExceeded):
+		return fmt.Errorf("timed out after %v, so the change was not made; run %s, or raise --wait", timeout, allow)
+	case errors.Is(err, context.Canceled):
+		return errors.New("interrupted, so the change was not made")
+	default:
+		return err
+	}
+}
+
+// AddTerminal makes a terminal and returns its ZLU. Unless receiver is empty, that
+// queue becomes its primary receiver, and is made if need be.
+func AddTerminal(ctx context.Context, sys *zcom.System, c zcom.TerminalConfig, receiver string) (zlu int, err error) {
+	if receiver != "" {
+		if err = OpenQueue(ctx, sys, receiver, 0, func(string) {}); err == nil {
+			c.Receiver, err = monitor.FindAddr(ctx, sys, receiver)
+		}
+		if err != nil {
+			return 0, fmt.Errorf("--receiver: %w", err)
+		}
+	}
+	addr, err := sys.AddTerminal(ctx, c)
+	if err != nil {
+		return 0, err
+	}
+	t, err := sys.Terminal(addr)
+	if err != nil {
+		return 0, fmt.Errorf("terminal %s was added, but then: %w", monitor.NameOf(sys, addr), err)
+	}
+	return int(t.LTT.LTZLU), nil
+}

@@ -1,0 +1,181 @@
+package diagnose
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/util/usertext"
+)
+
+// These look for what holds senders up. To wait is how a fast sender keeps to its
+// reader's pace, so it is a fault only if nothing moves.
+
+// longWait makes a fault of a wait for something whose progress cannot be watched.
+const longWait = 2 * time.Second
+
+// waitsBy groups the waits, each group the longest first. It leaves out those whose key is the zero value.
+func waitsBy[K comparable](s *Survey, key func(*Wait) K) map[K][]*Wait {
+	groups := map[K][]*Wait{}
+	for i := range s.Waits {
+		if k := key(&s.Waits[i]); k != *new(K) {
+			groups[k] = append(groups[k], &s.Waits[i])
+		}
+	}
+	return groups
+}
+
+// holdingUp ends a sentence with who waits, if anybody does.
+func (s *Survey) holdingUp(waits []*Wait) string {
+	if len(waits) == 0 {
+		return ""
+	}
+	text := ", holding up " + monitor.FirstFew(len(waits), func(i int) string {
+		if p := s.bySlot[waits[i].Slot]; !p.Monitor {
+			return p.String()
+		}
+		return "terminals' input"
+	})
+	if age := waits[0].Age.Truncate(time.Second); age > 0 {
+		text += " for " + age.String()
+	}
+	return text
+}
+
+func (s *Survey) examineQueues() {
+	waits := waitsBy(s, func(w *Wait) int { return w.raw.Queue })
+	for i := range s.Queues {
+		q := &s.Queues[i]
+		if !q.Full {
+			continue
+		}
+		var t waitChain
+		s.followQueue(&t, q)
+		p := Problem{Kind: kindQueue, Fault: q.Stuck, Culprit: t.culprit, Text: s.describeFull(q, waits[q.ZLU]) + s.holdingUp(waits[q.ZLU])}
+		switch reader := s.readerOf(q); {
+		case reader == nil:
+			p.Text += ", and has no reader"
+			p.Remedy = "start its program, or drop the backlog with " + s.command("delete "+shellWord(q.Name))
+		case reader.halted():
+			p.Remedy, p.distance = fmt.Sprintf("see to its reader, %v, which is not running", reader), 1
+		case !q.Stuck:
+			p.Remedy = fmt.Sprintf("its reader, %v, is at work; speed that up, or add shared readers", reader)
+		case t.cycle == q:
+			p.Kind, p.Culprit = kindDeadlock, reader.String()
+			p.Text += fmt.Sprintf(", and its reader, %v, waits in a circle that leads back to it", reader)
+			p.Remedy = "raise a limit, or restart that reader"
+		case s.waitOf[reader.Slot] != nil:
+			p.Text += fmt.Sprintf(", and its reader, %v, itself waits for %s", reader, s.waitOf[reader.Slot].For)
+			p.Remedy, p.distance = "see to "+t.culprit, len(t.links)
+		default:
+			p.Text += fmt.Sprintf(", and its reader, %v, is slow or stuck", reader)
+			p.Remedy = "see what that is doing, or restart it"
+		}
+		s.add(p)
+	}
+}
+
+func (s *Survey) describeFull(q *Queue, waits []*Wait) string {
+	name := q.String()
+	if q.Name != "" {
+		name += fmt.Sprintf(" (ZLU %d)", q.ZLU)
+	}
+	allWant := func(want ldm.Want) bool {
+		return len(waits) > 0 && !slices.ContainsFunc(waits, func(w *Wait) bool { return w.raw.Want != want })
+	}
+	switch {
+	case q.Queued >= q.Limit, allWant(ldm.WantLimit):
+		return fmt.Sprintf("%s is at its limit of %s", name, monitor.Count(q.Limit, "message"))
+	case allWant(ldm.WantReading):
+		return fmt.Sprintf("%s is %s behind", name, monitor.Count(q.Queued, "message"))
+	}
+	return fmt.Sprintf("%s has its Pool-Share, with %s in %s", name, monitor.Count(q.Queued, "message"), monitor.Size(q.Bytes))
+}
+
+// examineTerminals gives a problem to each terminal that holds somebody up, and one to all the other full ones.
+func (s *Survey) examineTerminals() {
+	waits := waitsBy(s, func(w *Wait) int { return w.raw.Terminal })
+	for _, zlu := range slices.Sorted(maps.Keys(waits)) {
+		t, w := s.gauge(zlu), waits[zlu][0]
+		if t == nil {
+			continue
+		}
+		state, remedy := "is not taking its output", "see to its far end, or raise Transmit-Limit"
+		if !t.Up {
+			state, remedy = "is down", "connect it, or disable it so that sends fail"
+		}
+		distance := 0
+		if w.Culprit != w.For {
+			remedy, distance = "see to "+w.Culprit, 1
+		}
+		s.add(Problem{
+			Kind: kindTerminal, Fault: !t.Up || w.Age >= longWait, Culprit: w.Culprit, Remedy: remedy, distance: distance,
+			Text: fmt.Sprintf("%s %s, with %s queued%s", w.For, state, monitor.Count(int(t.Queued), "message"), s.holdingUp(waits[zlu])),
+		})
+	}
+	var full []*ldm.TerminalGauge
+	for i := range s.Gauges {
+		if t := &s.Gauges[i]; t.Full && t.Leader && waits[int(t.Addr.ZLU())] == nil {
+			full = append(full, t)
+		}
+	}
+	if len(full) > 0 {
+		s.add(Problem{
+			Kind: kindTerminal, Culprit: DescribeTerminal(full[0]), Remedy: "the next send there waits; see to the far end, or raise Transmit-Limit",
+			Text: "output is at its limit for " + monitor.FirstFew(len(full), func(i int) string { return DescribeTerminal(full[i]) }),
+		})
+	}
+}
+
+// examineShortages covers the waits that no queue or terminal of this node's accounts for.
+func (s *Survey) examineShortages() {
+	waits := waitsBy(s, func(w *Wait) string {
+		if w.ZLU != 0 || w.raw.Want == ldm.WantDSC || w.raw.Want == ldm.WantLoans { // A hoarder has been named already.
+			return ""
+		}
+		return w.For
+	})
+	for _, what := range slices.Sorted(maps.Keys(waits)) {
+		w := waits[what][0]
+		p := Problem{
+			Kind: kindShortage, Fault: w.Age >= longWait, Culprit: w.Culprit, distance: len(w.Chain),
+			Text: "there is no room to send to " + what, Remedy: "see to " + w.Culprit,
+		}
+		switch w.raw.Want {
+		case ldm.WantPool:
+			p.Text, p.Remedy = s.poolText("has no room"), p.Remedy+", or raise Buffer-Pool"
+		case ldm.WantLanes:
+			p.Text, p.distance = fmt.Sprintf("all %d lanes are in use", s.Pool.Lanes), 0
+			p.Remedy = "read what is queued, or raise Program-ZLU, which sets their number"
+		case ldm.WantDelay:
+			p.Text, p.Remedy = "messages for later have three quarters of the pool", "wait until some are due, or raise Buffer-Pool"
+		}
+		p.Text += s.holdingUp(waits[what])
+		s.add(p)
+	}
+	if waits[thePool] == nil && s.Pool.Free < s.Pool.Size/10 && len(s.Holders) > 0 {
+		s.add(Problem{
+			Kind: kindShortage, Culprit: s.Holders[0].Name, Text: s.poolText("is nearly full"),
+			Remedy: "read what is queued, or raise Buffer-Pool",
+		})
+	}
+}
+
+func (s *Survey) poolText(state string) string {
+	if len(s.Holders) == 0 {
+		return thePool + " " + state
+	}
+	return fmt.Sprintf("%s %s, with %s of its %s in %s", thePool, state, monitor.Size(s.Holders[0].Bytes), monitor.Size(int64(s.Pool.Size)), s.Holders[0].Name)
+}
+
+// shellWord quotes a name, unless a shell would take it as it is.
+func shellWord(name string) string {
+	if strings.Trim(name, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789._-") == "" {
+		return name
+	}
+	return "'" + strings.ReplaceAll(usertext.Escape(name), "'", `'\''`) + "'"
+}

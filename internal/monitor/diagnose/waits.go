@@ -1,0 +1,179 @@
+package diagnose
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// A Wait is a running process that is held up.
+type Wait struct {
+	Slot    int           `json:"slot"`
+	PID     int           `json:"pid"`
+	Command string        `json:"command"`
+	For     string        `json:"for"`           // What it waits for, in words.
+	ZLU     int           `json:"zlu,omitempty"` // If that is a queue or a terminal here.
+	Reason  string        `json:"reason"`
+	Age     time.Duration `json:"age_ns"`  // 0 if it is not known.
+	Culprit string        `json:"culprit"` // At the end of the chain of waits that this starts.
+	Chain   []string      `json:"chain"`   // Its first links, from For on.
+
+	raw ldm.Wait
+}
+
+var reasons = map[ldm.Want]string{
+	ldm.WantLimit: "limit", ldm.WantShare: "pool share", ldm.WantReading: "unread input", ldm.WantTransmit: "output limit",
+	ldm.WantFlow: "flow control", ldm.WantPool: "no buffer", ldm.WantLanes: "no lane", ldm.WantLoans: "loan share",
+	ldm.WantDelay: "delay share", ldm.WantDSC: "dsc off",
+}
+
+const (
+	thePool = "the buffer pool"
+	theDSC  = "reconfiguration"
+
+	maxChain = 12
+)
+
+// listWaits lists the longest waits first.
+func (s *Survey) listWaits(all []ldm.Wait) {
+	s.Waits, s.waitOf = []Wait{}, map[int]*Wait{}
+	for _, raw := range all {
+		p, q := s.bySlot[raw.Slot], s.Queue(raw.Queue)
+		if p == nil || p.halted() || raw.Queue != 0 && q == nil {
+			continue
+		}
+		if q != nil {
+			q.Waiters, q.Full = q.Waiters+1, true
+		}
+		s.Waits = append(s.Waits, Wait{
+			Slot: p.Slot, PID: p.PID, Command: p.Command, For: s.describeTarget(raw), ZLU: raw.Queue + raw.Terminal,
+			Reason: reasons[raw.Want], Age: raw.Age, raw: raw,
+		})
+	}
+	slices.SortStableFunc(s.Waits, func(a, b Wait) int { return cmp.Compare(b.Age, a.Age) })
+	for i := range slices.Backward(s.Waits) {
+		s.waitOf[s.Waits[i].Slot] = &s.Waits[i]
+	}
+}
+
+func (s *Survey) describeTarget(w ldm.Wait) string {
+	switch terminal, server := s.gauge(w.Terminal), s.bySlot[w.Server-1]; {
+	case w.Queue != 0:
+		return s.Queue(w.Queue).String()
+	case terminal != nil:
+		return DescribeTerminal(terminal)
+	case w.Node != 0:
+		return fmt.Sprint("node ", w.Node)
+	case server != nil:
+		return server.String()
+	}
+	return cmp.Or(map[ldm.Want]string{
+		ldm.WantTransmit: "a terminal", ldm.WantPool: thePool, ldm.WantLanes: "the lanes", ldm.WantLoans: "its own loans",
+		ldm.WantDelay: "messages for later", ldm.WantDSC: theDSC,
+	}[w.Want], theMonitor)
+}
+
+// A waitChain follows waits to where they end. It goes by process, so it takes any wait
+// of a stuck queue's reader to be the reason why that does not read.
+type waitChain struct {
+	culprit string
+	links   []string
+	seen    map[*Queue]bool
+	cycle   *Queue // The first that it came to twice.
+}
+
+func (chain *waitChain) add(link fmt.Stringer) {
+	if len(chain.links) < maxChain {
+		chain.links = append(chain.links, link.String())
+	}
+}
+
+// readerOf returns the reader that is best able to read q, or nil.
+func (s *Survey) readerOf(q *Queue) *Process {
+	if len(q.ReadBy) == 0 {
+		return nil
+	}
+	rank := func(p *Process) int {
+		switch {
+		case p.halted():
+			return 2
+		case s.waitOf[p.Slot] != nil:
+			return 1
+		}
+		return 0
+	}
+	return slices.MinFunc(q.ReadBy, func(a, b *Process) int { return rank(a) - rank(b) })
+}
+
+// followQueue extends t from a queue that is in somebody's way.
+func (s *Survey) followQueue(chain *waitChain, q *Queue) {
+	if chain.seen[q] {
+		chain.cycle = q
+		return
+	}
+	if chain.seen == nil {
+		chain.seen = map[*Queue]bool{}
+	}
+	chain.seen[q] = true
+	reader := s.readerOf(q)
+	if reader == nil {
+		chain.culprit = q.String()
+		return
+	}
+	chain.add(reader)
+	if w := s.waitOf[reader.Slot]; w != nil && q.Stuck {
+		s.followWait(chain, w)
+	}
+	if chain.culprit == "" { // It is the end of the trail, or closes a circle.
+		chain.culprit = reader.String()
+	}
+}
+
+// followWait extends t by a wait.
+func (s *Survey) followWait(chain *waitChain, w *Wait) {
+	if len(chain.links) < maxChain {
+		chain.links = append(chain.links, w.For)
+	}
+	switch monitorProcess, want := s.Monitor(), w.raw.Want; {
+	case w.raw.Queue != 0:
+		s.followQueue(chain, s.Queue(w.raw.Queue))
+	case want == ldm.WantLoans:
+		chain.culprit = s.bySlot[w.Slot].String()
+	case want == ldm.WantPool && len(s.Holders) > 0 && s.Holders[0].Queue != nil:
+		chain.add(s.Holders[0].Queue)
+		s.followQueue(chain, s.Holders[0].Queue)
+	case want == ldm.WantPool && len(s.Holders) > 0:
+		chain.culprit = s.Holders[0].Name
+	case want != ldm.WantTransmit && want != ldm.WantDelay && w.raw.Node == 0:
+		chain.culprit = w.For
+	case monitorProcess == nil: // The rest all need one.
+		chain.culprit = theMonitor
+	case monitorProcess.Stopped:
+		chain.add(monitorProcess)
+		chain.culprit = monitorProcess.String()
+	default:
+		chain.culprit = w.For
+	}
+}
+
+// findCulprits fills in each wait's culprit, and returns how many processes each holds up.
+func (s *Survey) findCulprits() map[string]int {
+	type pair struct {
+		culprit string
+		slot    int
+	}
+	held, counted := map[string]int{}, map[pair]bool{}
+	for i := range s.Waits {
+		w, chain := &s.Waits[i], waitChain{}
+		s.followWait(&chain, w)
+		w.Culprit, w.Chain = chain.culprit, chain.links
+		if p := (pair{w.Culprit, w.Slot}); !counted[p] {
+			counted[p] = true
+			held[w.Culprit]++
+		}
+	}
+	return held
+}

@@ -1,0 +1,127 @@
+package lifecycle
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/util/logging"
+)
+
+// A save that is restored twice delivers its messages twice. So a service's save
+// loses its name, durably, before any program can see the system made from it:
+//
+//	FILE  ->  FILE.restoring  ->  (the system is made)  ->  FILE.restored
+//
+// A kill or a power cut in between leaves FILE.restoring. Nothing can tell whether
+// its messages have been read, so that is left to the operator.
+const (
+	restoringSuffix = ".restoring"
+	restoredSuffix  = ".restored"
+)
+
+// LoadOrRestore is Load for a service. It resumes the system if that is there, or
+// else restores the file save, once, if that is there. Only with neither does it
+// load config's files; otherwise it warns if they describe another configuration.
+func LoadOrRestore(at ldm.Location, config Config, save string, log *slog.Logger) (*Monitor, error) {
+	restoring := save + restoringSuffix
+	if inDoubt, err := exists(restoring); err != nil {
+		return nil, err
+	} else if inDoubt {
+		return nil, fmt.Errorf("%s is left from a restore that did not finish; %s", restoring, inDoubtRemedy(at, save))
+	}
+	running := isRunning(at)
+	switch saved, err := exists(save); {
+	case err != nil:
+		return nil, err
+	case !saved:
+		return loadWithoutSave(at, config, running, log)
+	case !isSave(save):
+		return nil, fmt.Errorf("%s is not a save, or cannot be read; give --restore the file that %s writes", save, monitor.Command(at, "stop --save"))
+	}
+
+	if err := renameDurably(save, restoring); err != nil {
+		return nil, err
+	}
+	if running { // Either it has outlived the save, or a program has made an empty one in its place.
+		return nil, fmt.Errorf("system %q is there, and so was a save, which is now %s; %s", at.System, restoring, inDoubtRemedy(at, save))
+	}
+	m, err := Load(at, Config{Files: []string{restoring}, Group: config.Group, Pool: config.Pool}, log)
+	if err != nil {
+		if !isRunning(at) { // So nobody has seen its messages.
+			err = errors.Join(err, renameDurably(restoring, save))
+		}
+		return nil, err
+	}
+	m.soleCopy = true
+	if err := renameDurably(restoring, save+restoredSuffix); err != nil {
+		return nil, errors.Join(err, m.Close())
+	}
+	log.Info(fmt.Sprintf("restored %s, which is now %s", save, save+restoredSuffix), logging.Event("save_used"), "file", save)
+	m.checkFiles(config.Files)
+	return m, nil
+}
+
+// loadWithoutSave resumes a service's system if that is running, and otherwise loads config's files.
+func loadWithoutSave(at ldm.Location, config Config, running bool, log *slog.Logger) (*Monitor, error) {
+	applied := Config{Group: config.Group, Warm: running}
+	if !running {
+		applied.Files = config.Files
+	}
+	m, err := Load(at, applied, log)
+	if err != nil {
+		return nil, err
+	}
+	if running {
+		m.checkFiles(config.Files)
+	}
+	m.checkPool(config.Pool)
+	return m, nil
+}
+
+func inDoubtRemedy(at ldm.Location, save string) string {
+	return fmt.Sprintf("if its messages have been delivered or are in the system, remove it; "+
+		"if not, remove any system with %s, and rename it to %s", monitor.Command(at, "stop"), save)
+}
+
+// isRunning also counts a segment that cannot be read, for Load to explain.
+func isRunning(at ldm.Location) bool {
+	core, err := ldm.Observe(at)
+	if err == nil {
+		_ = core.Close() // It was only read.
+	}
+	return !errors.Is(err, ldm.ErrSystemDown)
+}
+
+// exists fails if the folder is absent: the save may be on a disk that is not mounted.
+func exists(path string) (bool, error) {
+	_, err := os.Lstat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		if _, err = os.Stat(filepath.Dir(path)); err == nil {
+			return false, nil
+		}
+	}
+	if err != nil {
+		return false, fmt.Errorf("look for a save: %w; give --restore a file in a folder that you can write", err)
+	}
+	return true, nil
+}
+
+func renameDurably(from, to string) error {
+	folder, err := os.Open(filepath.Dir(to))
+	if err == nil {
+		if err = os.Rename(from, to); err == nil {
+			err = folder.Sync()
+		}
+		err = errors.Join(err, folder.Close())
+	}
+	if err != nil {
+		return fmt.Errorf("%w; give --restore a file in a folder that you can write", err)
+	}
+	return nil
+}

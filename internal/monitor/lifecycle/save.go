@@ -1,0 +1,94 @@
+package lifecycle
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"math"
+	"os"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/saved"
+	"github.com/zcomrt/zcom/internal/util/logging"
+	"github.com/zcomrt/zcom/internal/util/wholefile"
+)
+
+// StopAndSave writes the whole state of a system to the file at path, and then removes the system.
+func StopAndSave(ctx context.Context, at ldm.Location, path string, remark monitor.Remark) error {
+	if target, err := os.Stat(path); err == nil {
+		if segment, err := os.Stat(at.Path); !target.Mode().IsRegular() || err == nil && os.SameFile(target, segment) {
+			return fmt.Errorf("%q is not an ordinary file, or is the system itself; give --save the name of a file to make or replace", path)
+		}
+	}
+	return remove(at, false, remark, func(core *ldm.Attachment) error {
+		s, err := core.StopAndSave(ctx, func(s *ldm.Saving) error { return wholefile.Write(path, 0o600, s.Encode) })
+		if s == nil && !errors.Is(err, ldm.ErrSystemDown) {
+			return fmt.Errorf("%w\nsystem %q has not been stopped, and has lost nothing", err, at.System)
+		} else if s == nil {
+			return err
+		}
+		remark(fmt.Sprintf("stopped system %q and saved it, with %s, to %q", at.System, monitor.Count(s.Messages, "message"), path))
+		if s.Dropped > 0 {
+			remark(monitor.Count(s.Dropped, "message") + " in anonymous queues or on the way to callers ended with the system, and will be counted as discarded")
+		}
+		return err
+	})
+}
+
+// readSave returns the save that files name, or nil if they name none. A pipe is taken for
+// none, since looking would use up its start.
+func readSave(files []string) (*ldm.Save, error) {
+	for _, path := range files {
+		if !isSave(path) {
+			continue
+		} else if len(files) > 1 {
+			return nil, fmt.Errorf("%q is a save, which cannot be combined with other files; name it alone", path)
+		}
+		data, err := os.ReadFile(path)
+		if err != nil {
+			return nil, err
+		}
+		return ldm.ParseSave(path, data)
+	}
+	return nil, nil
+}
+
+// isSave leaves any error to the compiler, which meets it too.
+func isSave(path string) bool {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return false
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer func() { _ = f.Close() }() // It was only read.
+	start, _ := io.ReadAll(io.LimitReader(f, int64(len(saved.Magic))))
+	return string(start) == saved.Magic
+}
+
+// restore makes a system from a save, with a pool of the given size. With 0 it has the size
+// that it had, or more if need be: messages do not always pack as tightly the second time.
+func restore(at ldm.Location, save *ldm.Save, pool uint32, group int, log *slog.Logger) error {
+	if pool != 0 {
+		save.SetPool(pool)
+	}
+	for was := save.Pool(); ; {
+		err := ldm.Restore(at, save, group)
+		larger := save.Pool() + save.Pool()/4
+		switch full := errors.Is(err, ldm.ErrFull); {
+		case full && pool == 0 && larger <= math.MaxUint32:
+			save.SetPool(uint32(larger))
+			continue
+		case full:
+			return fmt.Errorf("what was saved does not fit in a pool of %s; give --pool a larger size", monitor.Size(int64(save.Pool())))
+		case err == nil && save.Pool() != was:
+			log.Warn(fmt.Sprintf("what was saved did not fit in its pool of %s again, so that now has %s",
+				monitor.Size(int64(was)), monitor.Size(int64(save.Pool()))), logging.Event("configuration"))
+		}
+		return err
+	}
+}

@@ -1,0 +1,225 @@
+package lifecycle
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"os"
+	"os/exec"
+	"os/user"
+	"strconv"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/zcomrt/zcom/internal/gateway"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/ttgen"
+	"github.com/zcomrt/zcom/internal/util/logging"
+	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A Config says what system to load.
+type Config struct {
+	Files []string // Answer files and KDCDEF files, or one image or save. With none, whatever is there or else the default.
+	Group string   // Name or number of a group that may use the system too.
+	Pool  uint32   // Bytes in the buffer pool of a restored system; 0 for as it was.
+	Warm  bool     // The segment must be there already.
+}
+
+// A Monitor is a hold on a loaded system, from which to serve it.
+type Monitor struct {
+	core    *ldm.Attachment
+	created bool
+	log     *slog.Logger
+	gateway *gateway.Gateway // Nil if the system has no interfaces.
+
+	daemonCommand func() *exec.Cmd // Nil if it has no remote nodes.
+	daemon        *daemon          // Nil while none runs.
+
+	settingsAtClaim settings // As they were at Claim.
+
+	keep          bool        // Serve never removes the system.
+	keepIfChanged atomic.Bool // Serve does not remove it if it has live changes.
+	soleCopy      bool        // It was made from a save that will not be used again.
+	stopped       bool        // Another process has stopped the system.
+}
+
+// Load makes the system at at, or resumes it if it is there and agrees with config.
+func Load(at ldm.Location, config Config, log *slog.Logger) (*Monitor, error) {
+	group, err := findGroup(config.Group)
+	if err != nil {
+		return nil, err
+	}
+	create, matches, err := readConfig(at, config, group, log)
+	if err != nil {
+		return nil, err
+	}
+	m := &Monitor{log: log}
+	if config.Warm {
+		m.core, err = ldm.Attach(at)
+	} else {
+		m.core, m.created, err = ldm.AttachOrMake(at, create)
+	}
+	if err != nil {
+		return nil, withDiscardRemedy(at, err)
+	}
+	if len(config.Files) > 0 && !matches(m.core) {
+		err = m.otherConfiguration(config.Files)
+	} else if group != shm.Private {
+		err = checkGroup(at, group)
+	}
+	if err != nil {
+		return nil, errors.Join(err, m.Close())
+	}
+	m.checkPool(config.Pool)
+	return m, nil
+}
+
+// readConfig reads config's files. It returns how to make the system from them, and how to tell one that was.
+func readConfig(at ldm.Location, config Config, group int, log *slog.Logger) (create func() error, matches func(*ldm.Attachment) bool, err error) {
+	save, err := readSave(config.Files)
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case save != nil:
+		return func() error { return restore(at, save, config.Pool, group, log) },
+			func(a *ldm.Attachment) bool { return a.RestoredFrom(save) }, nil
+	case config.Pool != 0:
+		return nil, nil, errors.New("--pool is for restoring a save; in an answer file, set Buffer-Pool")
+	}
+	block, err := compile(config.Files, func(text string) { log.Warn(text, logging.Event("configuration")) })
+	return func() error { return ldm.Create(at, block, group) },
+		func(a *ldm.Attachment) bool { return a.Tables().Digest() == block.Digest() }, err
+}
+
+func compile(files []string, remark monitor.Remark) (*tables.Block, error) {
+	if len(files) == 0 {
+		return tables.Default(), nil
+	}
+	block, warnings, err := ttgen.Load(files...)
+	for _, warning := range warnings {
+		remark(warning.String())
+	}
+	return block, err
+}
+
+func findGroup(name string) (int, error) {
+	if name == "" {
+		return shm.Private, nil
+	}
+	if gid, err := strconv.ParseUint(name, 10, 32); err == nil && gid != math.MaxUint32 {
+		return int(gid), nil
+	}
+	group, err := user.LookupGroup(name)
+	if err != nil {
+		return 0, fmt.Errorf("there is no group %q; give --group a name or number that \"id\" lists", name)
+	}
+	return strconv.Atoi(group.Gid)
+}
+
+func checkGroup(at ldm.Location, group int) error {
+	info, err := os.Stat(at.Path)
+	if err != nil {
+		return err
+	}
+	if stat, ok := info.Sys().(*syscall.Stat_t); ok && int(stat.Gid) == group && info.Mode().Perm()&0o060 == 0o060 {
+		return nil
+	}
+	return fmt.Errorf("system %q is there already, and was not made for group %d; leave out --group to resume it, or run %s first",
+		at.System, group, monitor.Command(at, "stop"))
+}
+
+func (m *Monitor) otherConfiguration(files []string) error {
+	h := m.core.Tables().Header()
+	origin := "the default configuration"
+	if path := cmp.Or(tables.Text(h.HNAME2[:]), tables.Text(h.HNAME1[:])); path != "" {
+		origin = strconv.Quote(path)
+	}
+	return fmt.Errorf("system %q is there already, and %s differs from what it was loaded from (%s); "+
+		"run %s first, or leave out the file to resume it as it is", m.core.System, quoteFiles(files), origin, monitor.Command(m.core.Location, "stop"))
+}
+
+// withDiscardRemedy says how to be rid of a segment that another release made.
+func withDiscardRemedy(at ldm.Location, err error) error {
+	if errors.Is(err, ldm.ErrRevision) {
+		return fmt.Errorf("%w; %s removes it", err, monitor.Command(at, "stop --discard"))
+	}
+	return err
+}
+
+// Claim makes this process the system's one monitor, and opens the ports. With
+// loopback, the loopback driver serves HP's cards.
+func (m *Monitor) Claim(loopback bool) (err error) {
+	if err = m.core.BecomeMonitor(); err != nil {
+		return err
+	}
+	if loopback {
+		m.checkLoopback()
+	}
+	m.settingsAtClaim = readSettings(m.core)
+	if len(m.core.Tables().IFTs()) > 0 {
+		m.gateway, err = gateway.Open(m.core, gateway.Options{Loopback: loopback, Log: m.log})
+	}
+	return err
+}
+
+// StartNodes runs the node daemon, if the system has remote nodes. It follows Claim. command
+// gives a process that calls RunAsDaemon, and is used again whenever that ends.
+func (m *Monitor) StartNodes(command func() *exec.Cmd) (err error) {
+	if nodes := m.core.Tables().Nodes(); len(nodes) > 1 && nodes[1].Number != 0 {
+		m.daemonCommand = command
+		m.daemon, err = startDaemon(command(), m.log)
+	}
+	return err
+}
+
+// Announce says that the system is ready, served by the process pid.
+func (m *Monitor) Announce(pid int) error {
+	v, err := show.Look(m.core)
+	if err != nil {
+		return err
+	}
+	status := v.Status
+	how := fmt.Sprintf("created %s (%s)", status.Path, monitor.Size(int64(status.Size)))
+	if m.created && status.Queued > 0 {
+		how += fmt.Sprintf(" with %s queued", monitor.Count(status.Queued, "message"))
+	} else if !m.created {
+		how = fmt.Sprintf("resumed %s with %s queued", status.Path, monitor.Count(status.Queued, "message"))
+	}
+	m.log.Info(fmt.Sprintf("system %q is ready: %s; the monitor is pid %d", status.System, how, pid),
+		logging.Event("ready"), "pid", pid, "path", status.Path, "queued", status.Queued)
+	return nil
+}
+
+// Abandon undoes a Load that could not be served, unless the system has been
+// put to use meanwhile.
+func (m *Monitor) Abandon() error {
+	m.daemon.stop()
+	if !m.created || m.soleCopy {
+		return nil
+	}
+	if _, err := m.core.Stop(ldm.StopIfUnused); !errors.Is(err, ldm.ErrSystemDown) {
+		return err
+	}
+	return nil
+}
+
+// ShutdownTimeout is the longest that a monitor waits for its node daemon and its terminals once Serve's context has ended.
+const ShutdownTimeout = daemonExitTimeout + gateway.CloseTime
+
+// Close leaves the system as it is.
+func (m *Monitor) Close() error {
+	m.daemon.stop()
+	if m.gateway != nil {
+		m.gateway.Close()
+	}
+	if m.stopped {
+		defer awaitContainerProcesses()
+	}
+	return m.core.Close()
+}

@@ -1,0 +1,126 @@
+package lifecycle
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/procfs"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// How long Stop waits for processes to let go of the segment. A monitor always
+// does; a program does only if it is waiting for something, and then exits.
+const (
+	monitorExitTimeout = 5 * time.Second
+	programExitTimeout = 200 * time.Millisecond
+)
+
+// Stop removes a system. Unless discard is set it refuses while messages are
+// queued, or if the segment cannot be read. It waits for the monitor to exit,
+// because a folder may not have room for the old segment beside a new one.
+func Stop(at ldm.Location, discard bool, remark monitor.Remark) error {
+	return remove(at, discard, remark, func(core *ldm.Attachment) error { return stop(core, discard, remark) })
+}
+
+// remove does all of a stop but the deciding, which is for end.
+func remove(at ldm.Location, discard bool, remark monitor.Remark, end func(*ldm.Attachment) error) error {
+	// An attachment answers nothing once its system is down; this still can.
+	segment, openErr := shm.Open(at.Path, false)
+	if openErr == nil {
+		defer func() { _ = segment.Close() }() // It was only read.
+	}
+	core, err := ldm.Attach(at)
+	switch {
+	case errors.Is(err, ldm.ErrSystemDown) && openErr == nil:
+		remark(fmt.Sprintf("system %q had been stopped already; removing what was left of it", at.System))
+		return segment.Remove()
+	case discard && (errors.Is(err, ldm.ErrDamaged) || errors.Is(err, ldm.ErrRevision)):
+		if err := ldm.Remove(at); err != nil {
+			return err
+		}
+		remark(fmt.Sprintf("removed %s, which was damaged or of another revision; end any process that still uses it", at.Path))
+		return nil
+	case err != nil:
+		return withDiscardRemedy(at, err)
+	}
+
+	status, err := core.Status()
+	local := procfs.Find(at.Path, status.Processes)
+	if err == nil {
+		err = end(core)
+	}
+	if err = errors.Join(err, core.Close()); err != nil || openErr != nil {
+		return err
+	}
+	for _, p := range awaitDetach(segment, status.Processes, local) {
+		remark(monitor.DescribeProcess(p) + " is still attached; the segment's memory is freed when it closes or ends")
+	}
+	return nil
+}
+
+func stop(core *ldm.Attachment, discard bool, remark monitor.Remark) error {
+	policy := ldm.StopIfEmpty
+	if discard {
+		policy = ldm.StopAndDiscard
+	}
+	changes := liveChanges(core, nil)
+	census, err := core.Stop(policy)
+	switch {
+	case err != nil:
+		return err
+	case !census.Stopped && census.Delayed == census.Queued:
+		return fmt.Errorf("system %q has %s put off until later; wait with a monitor running until %s shows none, keep it with --save FILE, or throw it away with %s",
+			core.System, monitor.Count(census.Delayed, "message"), monitor.Command(core.Location, "status"), monitor.Command(core.Location, "stop --discard"))
+	case !census.Stopped:
+		later := ""
+		if census.Delayed > 0 {
+			later = fmt.Sprintf(", with %d put off until later", census.Delayed)
+		}
+		return fmt.Errorf("system %q has %s queued%s; %s and %s say where, --save FILE keeps it, and %s throws it away", core.System,
+			monitor.Count(census.Queued, "message"), later, monitor.Command(core.Location, "show programs"), monitor.Command(core.Location, "show terminals"),
+			monitor.Command(core.Location, "stop --discard"))
+	case census.Queued > 0:
+		remark(fmt.Sprintf("stopped system %q and discarded %s", core.System, monitor.Count(census.Queued, "message")))
+	default:
+		remark(fmt.Sprintf("stopped system %q", core.System))
+	}
+	if changes != "" {
+		remark(changesLost(core.Location, changes))
+	}
+	return nil
+}
+
+// awaitContainerProcesses lets the other processes of a container end by themselves, the stop among them,
+// if we are its first: the kernel kills them all when that exits. So awaitLeaving does not wait for its exit.
+func awaitContainerProcesses() {
+	for start := time.Now(); os.Getpid() == 1 && time.Since(start) < monitorExitTimeout; time.Sleep(10 * time.Millisecond) {
+		if syscall.Kill(-1, 0) != nil { // Signal 0 only asks whether there is anybody.
+			return
+		}
+	}
+}
+
+// awaitDetach waits for processes to let go of a stopped system, and returns
+// those that have not.
+func awaitDetach(segment *shm.Segment, processes []ldm.ProcessStatus, local map[int]procfs.Process) []ldm.ProcessStatus {
+	gone := func(p ldm.ProcessStatus) bool {
+		here, known := local[p.Slot]
+		return !segment.Alive(p.Slot) && (!p.Monitor || p.PID == 1 || !known || here.Exited())
+	}
+	for start := time.Now(); ; time.Sleep(time.Millisecond) {
+		processes = slices.DeleteFunc(processes, gone)
+		awaited := func(p ldm.ProcessStatus) bool {
+			waited := time.Since(start)
+			return !local[p.Slot].Stopped && (waited < programExitTimeout || p.Monitor && waited < monitorExitTimeout)
+		}
+		if !slices.ContainsFunc(processes, awaited) {
+			return processes
+		}
+	}
+}

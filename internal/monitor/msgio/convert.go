@@ -1,0 +1,72 @@
+package msgio
+
+import (
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor/format"
+)
+
+// This file turns messages as queues have them into messages as streams do, and back.
+
+// An Emit puts a message out. The message's Data lasts only until it returns.
+type Emit func(format.Message) error
+
+func typeOf(kind zcom.Type, request zcom.Request) format.Type {
+	switch kind {
+	case 0, zcom.TypeData:
+		return format.Data
+	case zcom.TypeInput, zcom.TypeOutput:
+		switch request {
+		case zcom.RequestRead:
+			return format.Input
+		case zcom.RequestWrite:
+			return format.Output
+		}
+		return format.Control
+	case zcom.TypeStatus:
+		return format.Status
+	case zcom.TypeTimer:
+		return format.Timer
+	case zcom.TypeResponse:
+		return format.Response
+	case zcom.TypeCompletion:
+		return format.Completion
+	case zcom.TypeEvent:
+		return format.Event
+	}
+	return format.Unknown
+}
+
+func fromQueue(m *zcom.Message) format.Message {
+	h := format.Header{Type: typeOf(m.Type, m.Request()), From: m.From.String(), Tags: m.Tags, Status: m.Status, Redelivered: m.Redelivered}
+	if to := m.To(); to != (zcom.Addr{}) {
+		h.To = to.String()
+	}
+	return format.Message{Header: h, Data: m.Data}
+}
+
+func fromBacklog(w *ldm.Waiting, formatAddr func(ldm.Addr) string) format.Message {
+	h := format.Header{Type: typeOf(zcom.Type(w.Type), zcom.Request(w.Request)), From: formatAddr(w.From), Tags: w.Tags, Status: int(w.Status), Held: w.Held}
+	if w.To != 0 {
+		h.To = formatAddr(w.To)
+	}
+	switch w.Priority {
+	case ldm.Express:
+		h.Priority = format.Express
+	case ldm.Low:
+		h.Priority = format.Low
+	}
+	return format.Message{Header: h, Data: w.Data}
+}
+
+// sendOptions returns as much of h as a sender can choose.
+func sendOptions(h format.Header) []zcom.SendOption {
+	options := []zcom.SendOption{zcom.Tags(h.Tags[0], h.Tags[1])}
+	switch h.Priority {
+	case format.Express:
+		return append(options, zcom.Express())
+	case format.Low:
+		return append(options, zcom.LowPriority())
+	}
+	return options
+}

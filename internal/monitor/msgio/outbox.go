@@ -1,0 +1,93 @@
+package msgio
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
+	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/monitor/show"
+)
+
+// A Sender says how messages are to be sent.
+type Sender struct {
+	Priority format.Priority // In place of each message's own.
+	After    time.Duration   // From the commit; 0 for at once.
+	At       *time.Time      // In place of After.
+	Atomic   bool            // All go in one transaction.
+	Remark   monitor.Remark
+}
+
+func (s Sender) timed() bool { return s.After > 0 || s.At != nil }
+
+// An outbox takes the messages of one Sending to one address.
+type outbox struct {
+	Sender
+	sys *zcom.System
+	p   *zcom.Program
+	to  zcom.Addr
+
+	tx        *zcom.Tx // Nil if each message goes by itself, at once.
+	staged    bool
+	committed bool
+}
+
+func (s Sender) outbox(sys *zcom.System, p *zcom.Program, to zcom.Addr) *outbox {
+	o := &outbox{Sender: s, sys: sys, p: p, to: to}
+	if s.Atomic || s.timed() {
+		o.tx = p.Begin()
+	}
+	return o
+}
+
+// put sends a message or, if the Sending is Atomic, keeps it for flush.
+func (o *outbox) put(ctx context.Context, m format.Message) (err error) {
+	m.Priority = cmp.Or(o.Priority, m.Priority)
+	switch options := sendOptions(m.Header); {
+	case o.tx == nil:
+		return o.p.Send(ctx, o.to, m.Data, options...)
+	case o.At != nil:
+		err = o.tx.PutAt(*o.At, o.to, m.Data, options...)
+	case o.After > 0:
+		err = o.tx.PutAfter(o.After, o.to, m.Data, options...)
+	default:
+		err = o.tx.Put(o.to, m.Data, options...)
+	}
+	if err != nil {
+		return err
+	}
+	if o.staged = true; o.Atomic {
+		return nil
+	}
+	return o.flush(ctx)
+}
+
+// flush commits what put has kept.
+func (o *outbox) flush(ctx context.Context) error {
+	if !o.staged {
+		return nil
+	}
+	if err := o.tx.Commit(ctx); err != nil {
+		return err
+	}
+	if o.timed() && !o.committed {
+		o.warnIfNoMonitor()
+	}
+	o.staged, o.committed = false, true
+	return nil
+}
+
+func (o *outbox) warnIfNoMonitor() {
+	// The messages are queued, so a failure to look must not make them seem unsent.
+	_ = monitor.WithCore(o.sys, ldm.Observe, func(core *ldm.Attachment) error {
+		v, err := show.Look(core)
+		if err == nil && diagnose.DelayWarning(v) != "" {
+			o.Remark(diagnose.DelayWarning(v))
+		}
+		return err
+	})
+}

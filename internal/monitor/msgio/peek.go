@@ -1,0 +1,50 @@
+package msgio
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"strings"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor"
+)
+
+// ErrEnough is what an Emit returns to end a Peek early, which is then no error.
+var ErrEnough = errors.New("enough")
+
+// Peek shows emit the backlog of a queue, or a terminal's waiting output, and leaves it there.
+// It attaches read-only, so it holds nobody up however long emit takes. If named is set, the
+// messages' From and To are names for a person to read, where there are any, and not addresses.
+func Peek(ctx context.Context, at ldm.Location, addr string, named bool, emit Emit) error {
+	core, err := ldm.Observe(at)
+	if err != nil {
+		return err
+	}
+	target, err := monitor.ResolveOne(ctx, at.System, core.LookupContext, addr, monitor.AnyAddr)
+	if node := core.Tables().Header().HLCLND; err != nil && namesOtherNode(addr, node) {
+		err = errors.New("a backlog can be seen only on its own node; run zmon peek there")
+	}
+	formatAddr := ldm.Addr.String
+	if named {
+		formatAddr = core.NameOf
+	}
+	if err == nil {
+		err = core.Backlog(target, func(w *ldm.Waiting) error {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			return emit(fromBacklog(w, formatAddr))
+		})
+	}
+	if errors.Is(err, ErrEnough) {
+		err = nil
+	}
+	return errors.Join(monitor.WordInterrupt(err), core.Close())
+}
+
+func namesOtherNode(addr string, local uint16) bool {
+	node, _, qualified := strings.Cut(addr, ":")
+	n, err := strconv.ParseUint(node, 10, 16)
+	return qualified && err == nil && n != 0 && uint16(n) != local
+}

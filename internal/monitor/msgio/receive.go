@@ -1,0 +1,190 @@
+package msgio
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/monitor"
+)
+
+// A Reader takes messages from a named queue, which it makes if need be.
+//
+// It acknowledges a message only once that has been dealt with, so if the process
+// is killed the queue's next reader gets the one that was in hand.
+type Reader struct {
+	Name    string
+	Shared  bool
+	From    []string      // Terminals whose primary receiver it becomes, and topics that it subscribes to.
+	Count   int           // Data messages after which to end; 0 for no limit.
+	Timeout time.Duration // For all of them; 0 for none.
+	Remark  monitor.Remark
+}
+
+// Read hands each data message to emit. The end of ctx is no error, and nor is
+// the Timeout unless a Count has not been reached.
+func (r Reader) Read(ctx context.Context, sys *zcom.System, emit Emit) error {
+	r.Name = monitor.BareName(ctx, sys, r.Name)
+	p, err := r.open(ctx, sys)
+	if err != nil {
+		return err
+	}
+	return r.readUntilDone(ctx, sys, p, func(m *zcom.Message) error {
+		if err := emit(fromQueue(m)); err != nil {
+			return fmt.Errorf("%w; that message stays queued", err)
+		}
+		return nil
+	})
+}
+
+// open makes no queue unless every one of From can be subscribed to.
+func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, error) {
+	var sources []zcom.Addr
+	for _, text := range r.From {
+		found, err := monitor.FindSources(ctx, sys, text)
+		if err != nil {
+			return nil, fmt.Errorf("--from %q: %w", text, err)
+		}
+		for _, addr := range found {
+			if primary := monitor.PrimaryOf(sys, addr); primary != addr {
+				r.Remark(fmt.Sprintf("%s is an alias, and stands for its primary, %s", monitor.NameOf(sys, addr), monitor.NameOf(sys, primary)))
+				addr = primary
+			}
+			sources = append(sources, addr)
+		}
+	}
+	var sharing zcom.OpenOption
+	if r.Shared {
+		sharing = zcom.Shared()
+	}
+	p, err := sys.Open(r.Name, sharing)
+	if inUse, _ := errors.AsType[ldm.InUseError](err); inUse.Shared {
+		return nil, fmt.Errorf("%w (zmon's flag for that is --shared)", err)
+	} else if err != nil {
+		return nil, err
+	}
+	for _, addr := range sources {
+		how, what := zcom.SubscribeOption{}, "a subscriber of topic"
+		if monitor.IsTerminal(sys, addr) {
+			how, what = zcom.Primary(), "the primary receiver of terminal"
+		}
+		if err := p.Subscribe(addr, how); err != nil {
+			return nil, errors.Join(err, p.Close())
+		}
+		r.Remark(fmt.Sprintf("%q is %s %s", r.Name, what, monitor.NameOf(sys, addr)))
+		if len(monitor.RoutedByLogProcessor(sys, append(monitor.MembersOf(sys, addr), addr))) > 0 {
+			r.Remark(fmt.Sprintf("warning: the log processor routes the input of terminal %s to applications, so this brings only its status; "+
+				"to get the input, read an application's program", monitor.NameOf(sys, addr)))
+		}
+	}
+	return p, nil
+}
+
+func isData(m *zcom.Message) bool {
+	return m.Type == zcom.TypeData || m.Type == zcom.TypeInput && m.Request() == zcom.RequestRead
+}
+
+// readUntilDone handles p's messages, and closes it.
+func (r Reader) readUntilDone(ctx context.Context, sys *zcom.System, p *zcom.Program, handle func(*zcom.Message) error) error {
+	ctx, cancel := monitor.WithTimeout(ctx, r.Timeout)
+	defer cancel()
+	handled, err := r.consume(ctx, sys, p, handle)
+	switch timedOut := errors.Is(err, context.DeadlineExceeded); {
+	case timedOut && r.Count > 0:
+		err = fmt.Errorf("timed out after %v with %d of %s", r.Timeout, handled, monitor.Count(r.Count, "message"))
+	case timedOut || errors.Is(err, context.Canceled):
+		err = nil
+	}
+	return errors.Join(err, p.Close())
+}
+
+func (r Reader) consume(ctx context.Context, sys *zcom.System, p *zcom.Program, handle func(*zcom.Message) error) (handled int, err error) {
+	receiver, err := p.Receiver()
+	if err != nil {
+		return 0, err
+	}
+	name := monitor.NewNamer(sys).NameOf
+	for r.Count == 0 || handled < r.Count {
+		if err := ctx.Err(); err != nil { // Next looks only when it has to wait.
+			return handled, err
+		}
+		m, err := receiver.Next(ctx)
+		if err != nil {
+			return handled, err
+		}
+		r.remarkOn(ctx, sys, m, name)
+		if isData(m) {
+			if err := handle(m); err != nil {
+				return handled, err
+			}
+			handled++
+		}
+		if err := receiver.Ack(); err != nil {
+			return handled, err
+		}
+	}
+	return handled, nil
+}
+
+func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message, name func(zcom.Addr) string) {
+	from := func() string { return name(m.From) }
+	switch {
+	case m.Type == zcom.TypeTimer:
+		r.Remark("timer tick")
+	case m.Type == zcom.TypeStatus && m.Request() == zcom.RequestLogin:
+		r.Remark(fmt.Sprintf("terminal %s has logged in to %s", from(), m.Login().Application()))
+	case m.Type == zcom.TypeStatus && m.Request() == zcom.RequestLogout && m.Status == ldm.StatusIsDown:
+		r.Remark(fmt.Sprintf("terminal %s has logged out of %s", from(), m.Login().Application()))
+	case m.Type == zcom.TypeStatus && m.Request() == zcom.RequestLogout:
+		r.Remark(fmt.Sprintf("terminal %s has left %s: %s", from(), m.Login().Application(), zcom.StatusText(m.Status)))
+	case m.Type == zcom.TypeStatus && m.Status == 0:
+		r.Remark(fmt.Sprintf("terminal %s is up", from()))
+	case m.Type == zcom.TypeStatus:
+		r.Remark(fmt.Sprintf("terminal %s is down: %s", from(), zcom.StatusText(m.Status)))
+	case m.Type == zcom.TypeResponse:
+		r.Remark(fmt.Sprintf("response from %s: status %d, tags %d and %d", from(), m.Status, m.Tags[0], m.Tags[1]))
+	case m.Type == zcom.TypeCompletion:
+		r.Remark(fmt.Sprintf("completion from terminal %s: status %d (%s), tags %d and %d",
+			from(), m.Status, zcom.StatusText(m.Status), m.Tags[0], m.Tags[1]))
+	case m.Type == zcom.TypeEvent:
+		r.Remark("event: " + eventText(ctx, sys, m))
+	case m.Type == zcom.TypeInput && !isData(m):
+		r.Remark(fmt.Sprintf("control message from terminal %s: %.64q", from(), m.Data))
+	case m.Type == zcom.TypeOutput:
+		r.Remark(fmt.Sprintf("dropped output from %s for terminal %s, whose multiplexer this queue is", from(), name(m.To())))
+	case !isData(m):
+		r.Remark(fmt.Sprintf("message of type %d from %s", m.Type, from()))
+	case m.Redelivered:
+		r.Remark("the next message is redelivered: an earlier reader had it, and did not acknowledge it")
+	}
+}
+
+func eventText(ctx context.Context, sys *zcom.System, m *zcom.Message) string {
+	if e, ok := m.NodeEvent(); ok {
+		return fmt.Sprintf("node %d %s", e.Node, [...]string{"is down", "has other links up", "is up"}[min(max(e.Change, -1), 1)+1])
+	}
+	switch e, ok := m.Event(); {
+	case !ok:
+		return "of an unknown kind"
+	case e.Class == zcom.EventTerminal && e.Info < 0:
+		return fmt.Sprintf("terminal %d has been deleted", -e.Info)
+	case e.Class == zcom.EventTerminal:
+		if l, err := monitor.FindLTERM(ctx, sys, fmt.Sprint(e.Info)); err == nil {
+			return fmt.Sprintf("terminal %s has another primary, or other slaves", l.Name)
+		}
+		name := fmt.Sprint(e.Info)
+		if t, err := monitor.FindTerminal(ctx, sys, name); err == nil { // Or it has been deleted since.
+			name = monitor.NameOf(sys, t.Addr)
+		}
+		return fmt.Sprintf("terminal %s has been added or moved", name)
+	case e.Class == zcom.EventPort:
+		return fmt.Sprintf("port %d:%d has been set", e.Info>>8, e.Info&0xff)
+	case e.Class == zcom.EventSystem:
+		return "the system's limits or title have been set"
+	default:
+		return fmt.Sprintf("class %d, info %d", e.Class, e.Info)
+	}
+}

@@ -1,0 +1,175 @@
+package msgio
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/recording"
+)
+
+// A Recorder writes to a file what the subscribers of a topic, or the shared receivers of
+// terminals, are given. Its queue is anonymous, so its subscriptions end when it does,
+// even if it is killed.
+type Recorder struct {
+	File      string
+	Stdout    io.Writer // For the file StandardStream.
+	Overwrite bool
+	Limit     int // Messages that it may fall behind by, before it holds the source back or, if Lossy, misses some.
+	Lossy     bool
+	Count     int           // Data messages after which to end; 0 for no limit.
+	Timeout   time.Duration // 0 for none.
+	Remark    monitor.Remark
+}
+
+// Record records the sources that an operand names. The end of ctx is no error, and nor
+// is the Timeout unless a Count has not been reached.
+func (r Recorder) Record(ctx context.Context, sys *zcom.System, operand string) error {
+	sources, err := monitor.FindPrimaries(ctx, sys, operand)
+	if err != nil {
+		return err
+	}
+	p, err := sys.Open("", zcom.Limit(r.Limit))
+	if err != nil {
+		return err
+	}
+	defer monitor.CloseSubscriber(p, sources)
+	var how zcom.SubscribeOption
+	if r.Lossy {
+		how = zcom.Lossy()
+	}
+	for _, source := range sources {
+		if r.Lossy && source.Node() != p.Addr().Node() {
+			return fmt.Errorf("what is missed of %q would be known only on its own node; record it there, or leave out --lossy", operand)
+		}
+		if err := p.Subscribe(source, how); err != nil {
+			return err
+		}
+	}
+	receiver, err := p.Receiver()
+	if err != nil {
+		return err
+	}
+	run := recorderRun{Recorder: r, p: p}
+	err = r.withOutput(func(out io.Writer) (err error) {
+		if run.w, err = recording.NewWriter(out, time.Now()); err != nil {
+			return err
+		}
+		r.Remark(fmt.Sprintf("recording %s", operand))
+		return run.record(ctx, receiver, sources)
+	})
+	if run.missed > 0 {
+		r.Remark(fmt.Sprintf("warning: it fell behind, and missed %s; raise --limit, or leave out --lossy", monitor.Count(int(run.missed), "message")))
+	}
+	switch {
+	case err != nil:
+		return err
+	case r.Count > run.recorded && ctx.Err() == nil:
+		return fmt.Errorf("timed out after %v with %d of %s, which are in the recording", r.Timeout, run.recorded, monitor.Count(r.Count, "message"))
+	}
+	r.Remark("recorded " + monitor.Count(run.recorded, "message"))
+	return nil
+}
+
+func (r Recorder) withOutput(use func(io.Writer) error) error {
+	if r.File == StandardStream {
+		return use(r.Stdout)
+	}
+	flags := os.O_WRONLY | os.O_CREATE | os.O_EXCL
+	if info, err := os.Stat(r.File); r.Overwrite || err == nil && !info.Mode().IsRegular() {
+		flags ^= os.O_EXCL | os.O_TRUNC
+	}
+	file, err := os.OpenFile(r.File, flags, 0o600) // As private as the segment.
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%s is there already; choose another name, or give --force to overwrite it", r.File)
+	} else if err != nil {
+		return err
+	}
+	err = use(file)
+	if info, _ := file.Stat(); err == nil && info != nil && info.Mode().IsRegular() {
+		err = file.Sync()
+	}
+	return errors.Join(err, file.Close())
+}
+
+// A recorderRun is a Recorder at work.
+type recorderRun struct {
+	Recorder
+	p        *zcom.Program
+	w        *recording.Writer
+	recorded int    // Data messages.
+	missed   uint64 // Those that the recording tells of.
+}
+
+// record records until it is time to stop, and ends the recording unless writing has failed.
+func (run *recorderRun) record(ctx context.Context, receiver *zcom.Receiver, sources []zcom.Addr) error {
+	ctx, cancel := monitor.WithTimeout(ctx, run.Timeout)
+	defer cancel()
+	err := run.copy(func() (*zcom.Message, error) {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		m, err := receiver.TryNext()
+		if !errors.Is(err, zcom.ErrEmpty) {
+			return m, err
+		}
+		if err := errors.Join(run.noteGap(), run.w.Flush()); err != nil { // So a kill loses only the latest burst.
+			return nil, err
+		}
+		return receiver.Next(ctx)
+	})
+	if ctx.Err() != nil && errors.Is(err, ctx.Err()) { // What has come by now belongs in it.
+		for _, source := range sources {
+			_ = run.p.Unsubscribe(source) // One that has gone, or is out of reach, sends no more either.
+		}
+		if err = run.copy(receiver.TryNext); errors.Is(err, zcom.ErrEmpty) {
+			err = nil
+		}
+	}
+	if err == nil {
+		err = run.noteGap()
+	}
+	monitor.CloseSubscriber(run.p, sources) // Now, so that a slow disk holds nothing back. Whatever is left came after the end.
+	if failed := run.w.End(); failed != nil {
+		return fmt.Errorf("%w; the recording is cut off, and zmon replay --partial plays what it has", failed)
+	}
+	return err
+}
+
+// copy writes what next gives, until that fails or the Count is reached.
+func (run *recorderRun) copy(next func() (*zcom.Message, error)) error {
+	for run.Count == 0 || run.recorded < run.Count {
+		in, err := next()
+		if err != nil {
+			return err
+		}
+		m := fromQueue(in)
+		m.Time = time.Now()
+		if err := run.w.Write(m); err != nil {
+			return err
+		}
+		if m.Type.Payload() {
+			run.recorded++
+		}
+	}
+	return nil
+}
+
+func (run *recorderRun) noteGap() error {
+	if !run.Lossy {
+		return nil
+	}
+	stat, err := run.p.Stat()
+	if err != nil || stat.Missed == run.missed {
+		return err
+	}
+	gap := stat.Missed - run.missed
+	run.missed = stat.Missed
+	return run.w.Gap(gap)
+}

@@ -1,0 +1,71 @@
+package show
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/ldm"
+)
+
+// A View is a look at a running system, which changes nothing. No row of it shows
+// half an update, but different rows may be of different moments.
+//
+// The rows are what "zmon show --json" prints: their JSON names are promised.
+// Spare table entries have no row.
+type View struct {
+	Core      *ldm.Attachment
+	At        time.Time
+	Status    ldm.Status
+	Tables    ldm.Tables
+	endpoints []ldm.Endpoint
+	names     map[int]string // Of programs, by ZLU.
+	// A monitor is alive. A killed one's connections have ended with it, whatever
+	// the tables say until it is recovered.
+	MonitorRunning bool
+}
+
+// Look returns a View, which is good until core is closed.
+func Look(core *ldm.Attachment) (v *View, err error) {
+	v = &View{Core: core, At: time.Now(), names: map[int]string{}}
+	if v.Status, err = core.Status(); err != nil {
+		return nil, err
+	}
+	if v.Tables, err = core.ReadTables(); err != nil {
+		return nil, err
+	}
+	if v.endpoints, err = core.Endpoints(); err != nil {
+		return nil, err
+	}
+	for _, p := range v.Status.Programs {
+		v.names[p.ZLU] = p.Name
+	}
+	v.MonitorRunning = slices.ContainsFunc(v.Status.Processes, func(p ldm.ProcessStatus) bool { return p.Monitor && p.Alive })
+	return v, nil
+}
+
+// Pool describes the buffer pool.
+func (v *View) Pool() ldm.PoolStatus { return v.Status.Pool }
+
+// A Subscriber is a topic's subscriber, or a terminal's shared receiver.
+type Subscriber struct {
+	Name  string `json:"name"` // Its address, if it is anonymous or on another node.
+	Lossy bool   `json:"lossy"`
+}
+
+func (v *View) subscribers(source ldm.Addr, role ldm.Role) (primary string, shared []Subscriber, err error) {
+	all, err := v.Core.Subscribers(source, role)
+	shared = []Subscriber{}
+	for _, s := range all {
+		name := s.Addr.String()
+		if s.Addr.Node() == v.Tables.Nodes[0].Number {
+			name = cmp.Or(v.names[int(s.Addr.ZLU())], name)
+		}
+		if s.Primary {
+			primary = name
+		} else {
+			shared = append(shared, Subscriber{name, s.Lossy})
+		}
+	}
+	return primary, shared, err
+}

@@ -9,7 +9,8 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 )
 
-// WithCore joins sys a second time, for what package zcom does not offer.
+// WithCore attaches to sys a second time, through package ldm, for work that package zcom does not offer. join
+// is ldm.Attach, or ldm.Observe if the work only reads.
 func WithCore(sys *zcom.System, join func(ldm.Location) (*ldm.Attachment, error), work func(*ldm.Attachment) error) error {
 	at, err := ldm.Locate(sys.Name())
 	if err != nil {
@@ -28,17 +29,18 @@ func IsGone(err error) bool {
 	return errors.Is(err, ldm.ErrStale) || errors.Is(err, ldm.ErrNotFound) || errors.Is(err, ldm.ErrInvalid)
 }
 
-// CloseSubscriber closes an anonymous queue. That ends its subscriptions on this node, but
-// another would hear of it only when a message was refused.
+// CloseSubscriber unsubscribes an anonymous queue from its sources and closes it. Closing is enough for
+// sources on this node, but another node would learn of the close only when a message was refused.
 func CloseSubscriber(p *zcom.Program, sources []zcom.Addr) {
 	for _, source := range sources {
 		if source.Node() != p.Addr().Node() {
-			_ = p.Unsubscribe(source) // If it fails, there is still that.
+			_ = p.Unsubscribe(source) // If this fails, the first refused message ends the subscription.
 		}
 	}
 	_ = p.Close()
 }
 
+// WithTimeout is context.WithTimeout, except that a timeout of 0 means none, as in zmon's flags.
 func WithTimeout(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
 	if timeout == 0 {
 		return context.WithCancel(ctx)

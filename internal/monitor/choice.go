@@ -21,7 +21,7 @@ type Pick struct {
 	Range       bool
 	First, Last uint64
 
-	operand string // All of the operand that it is an item of.
+	operand string // The whole operand that this item came from.
 }
 
 // Covers reports whether p is a range that has n in it.
@@ -50,7 +50,8 @@ func ParseChoice(operands ...string) (choice Choice, err error) {
 	return choice, nil
 }
 
-// Rejoin undoes the splitting of each operand that is a name as a whole, commas and all.
+// Rejoin puts back together each operand that ParseChoice split at commas but that is really one name, such as
+// a terminal described as "Till, front".
 func (c Choice) Rejoin(isName func(operand string) bool) (rejoined Choice) {
 	var last string
 	whole := false
@@ -67,8 +68,8 @@ func (c Choice) Rejoin(isName func(operand string) bool) (rejoined Choice) {
 	return rejoined
 }
 
-// Terminals returns the terminals chosen, each once, in the order given. A range passes
-// over ZLUs that no terminal has, but must have one.
+// Terminals returns the terminals chosen, each once, in the order given. A range skips ZLUs that no terminal
+// has, but must include at least one terminal.
 func (c Choice) Terminals(ctx context.Context, sys *zcom.System) (chosen []zcom.Addr, err error) {
 	all, err := sys.Terminals()
 	if err != nil {
@@ -98,8 +99,8 @@ func (c Choice) Terminals(ctx context.Context, sys *zcom.System) (chosen []zcom.
 	return chosen, nil
 }
 
-// FindSources returns what an operand gives a queue to subscribe to: a topic or terminals by
-// name, or else the terminals that it chooses.
+// FindSources returns the addresses that an operand tells a queue to subscribe to: a topic or terminals by
+// name, or else the terminals that the operand selects as a Choice.
 func FindSources(ctx context.Context, sys *zcom.System, operand string) ([]zcom.Addr, error) {
 	check := func(addr zcom.Addr) error {
 		if err := RefuseLogProcessor(addr); err != nil {
@@ -108,7 +109,7 @@ func FindSources(ctx context.Context, sys *zcom.System, operand string) ([]zcom.
 		_, err := sys.Subscribers(addr, zcom.RoleNormal)
 		return err
 	}
-	// By name first, since a topic's can look like a range.
+	// Try the operand as a name first, since a topic's name can look like a range.
 	sources, err := Resolve(ctx, sys.Name(), sys.Lookup, operand, func(addr zcom.Addr) bool { return check(addr) == nil })
 	if err == nil {
 		if err = check(sources[0]); err == nil {
@@ -127,7 +128,7 @@ func FindSources(ctx context.Context, sys *zcom.System, operand string) ([]zcom.
 	return choice.Terminals(ctx, sys)
 }
 
-// FindPrimaries is findSources with each alias replaced by its primary.
+// FindPrimaries is FindSources with each alias replaced by its primary.
 func FindPrimaries(ctx context.Context, sys *zcom.System, operand string) ([]zcom.Addr, error) {
 	sources, err := FindSources(ctx, sys, operand)
 	for i := range sources {

@@ -9,20 +9,22 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 )
 
-// NameOf says what addr is, for a message: an LTERM by its name, another terminal by its ZLU and
-// description, and a queue or a topic by its name in quotes. What has no name, has gone, or is on
-// another node, which might not answer, is given by its address.
+// NameOf names addr for a person: an LTERM by its name, another terminal by its ZLU and description, and a
+// queue or a topic by its name in quotes. It falls back on the address for anything that has no name, has been
+// deleted, or is on another node, which might not answer.
 func NameOf(sys *zcom.System, addr zcom.Addr) string { return NewNamer(sys).NameOf(addr) }
 
-// A Namer is for giving a name with every message. Finding a queue's name means reading the
-// whole status, so it does that once for each address.
+// A Namer is NameOf with a cache, for a command that names the sender of every message. Finding a queue's name
+// means reading the whole status, so a Namer does that only once for each address.
 type Namer struct {
 	sys    *zcom.System
 	queues map[zcom.Addr]string // What programName has returned.
 }
 
+// NewNamer returns a Namer with an empty cache.
 func NewNamer(sys *zcom.System) Namer { return Namer{sys, map[zcom.Addr]string{}} }
 
+// NameOf gives the same result as the function NameOf.
 func (n Namer) NameOf(addr zcom.Addr) string {
 	if l, err := n.sys.LTERM(addr); err == nil {
 		switch t, err := n.sys.Terminal(addr); {
@@ -40,7 +42,7 @@ func (n Namer) NameOf(addr zcom.Addr) string {
 
 // queueName returns the name that addr had when it was first asked about, or "".
 func (n Namer) queueName(addr zcom.Addr) string {
-	const most = 1 << 16 // Senders come and go, and a reader may run for years.
+	const most = 1 << 16 // Bounds the cache: senders come and go, and a reader may run for years.
 	name, known := n.queues[addr]
 	if !known {
 		if len(n.queues) == most {
@@ -66,7 +68,8 @@ func programName(sys *zcom.System, addr zcom.Addr) (name string) {
 	return name
 }
 
-// isNamed reports whether the queue or topic at addr has that name, and is still there. Its ZLU may have been reused.
+// isNamed reports whether name still leads to addr. The queue or topic may have been deleted, and its ZLU
+// reused.
 func isNamed(sys *zcom.System, addr zcom.Addr, name string) bool {
 	if name == "" {
 		return false

@@ -12,17 +12,17 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// Every operand that stands for a queue, a topic or a terminal is read by resolve, so all
-// commands take the same forms:
+// Every operand that stands for a queue, a topic or a terminal is read by Resolve, so all commands take the
+// same forms:
 //
 //   - what Lookup takes: a ZLU, or the name of a queue, topic, LTERM or access point,
 //     with or without a node before it;
 //   - failing that, the description of a terminal of this node, which "zmon show terminals"
 //     lists as its name. Several terminals may have the same one.
 
-// Resolve returns what text stands for: at least one address, or an error. If lookup finds
-// something that the command has no use for, terminals with that description are preferred.
-// It is generic because package zcom and package ldm each have a type for addresses.
+// Resolve returns the addresses that text stands for: at least one, or else an error. If lookup finds an
+// address that usable rejects, terminals whose description is text are preferred to that address. Resolve is
+// generic because package zcom and package ldm each have a type for addresses.
 func Resolve[Addr any](ctx context.Context, system string, lookup func(context.Context, string) (Addr, error),
 	text string, usable func(Addr) bool,
 ) ([]Addr, error) {
@@ -32,7 +32,7 @@ func Resolve[Addr any](ctx context.Context, system string, lookup func(context.C
 	}
 	var found []Addr
 	for _, zlu := range terminalsDescribedAs(system, text) {
-		if terminal, err := lookup(ctx, strconv.Itoa(int(zlu))); err == nil { // Or it has just been deleted.
+		if terminal, err := lookup(ctx, strconv.Itoa(int(zlu))); err == nil { // An error means that it has just been deleted.
 			found = append(found, terminal)
 		}
 	}
@@ -42,13 +42,14 @@ func Resolve[Addr any](ctx context.Context, system string, lookup func(context.C
 	case err != nil:
 		return nil, err
 	}
-	return []Addr{addr}, nil // The command explains why it is of no use.
+	return []Addr{addr}, nil // The command explains why it cannot use this address.
 }
 
+// AnyAddr is the usable argument of Resolve for a command that takes any kind of address.
 func AnyAddr[Addr any](Addr) bool { return true }
 
-// terminalsDescribedAs returns the ZLUs of the terminals whose description is text. Numbers, ranges and lists
-// of them are never taken for one, so that a mistyped ZLU cannot reach some other terminal.
+// terminalsDescribedAs returns the ZLUs of the terminals whose description is text. Text that looks like
+// numbers or ranges never matches a description, so that a mistyped ZLU cannot reach some other terminal.
 func terminalsDescribedAs(system, text string) (zlus []uint16) {
 	at, err := ldm.Locate(system)
 	if err != nil {
@@ -84,7 +85,7 @@ func withoutNode(text string, local uint16) string {
 	return text
 }
 
-// ResolveOne is resolve for a command that takes a single address.
+// ResolveOne is Resolve for a command that takes a single address.
 func ResolveOne[Addr fmt.Stringer](ctx context.Context, system string, lookup func(context.Context, string) (Addr, error),
 	text string, usable func(Addr) bool,
 ) (none Addr, err error) {
@@ -98,7 +99,7 @@ func ResolveOne[Addr fmt.Stringer](ctx context.Context, system string, lookup fu
 	return found[0], nil
 }
 
-// zluOf reads the ZLU off an address's spelling, since a zcom.Addr is opaque.
+// zluOf parses the ZLU out of an address's text, since a zcom.Addr is opaque.
 func zluOf(addr fmt.Stringer) uint64 {
 	_, number, _ := strings.Cut(addr.String(), ":")
 	zlu, _ := strconv.ParseUint(number, 10, 16)
@@ -138,8 +139,8 @@ func noTerminal(sys *zcom.System, text string) error {
 	return fmt.Errorf("there is no terminal %q; give a ZLU or a name that %s lists", text, Command(ldm.Location{System: sys.Name()}, "show terminals"))
 }
 
-// BareName is for the calls that take a queue or a topic only by its name. It returns the name of
-// the one that text gives by ZLU or with a node, and any other text as it is.
+// BareName turns a queue or a topic that text gives by ZLU, or with a node in front, into its bare name, for
+// the calls that take only names. Any other text is returned unchanged.
 func BareName(ctx context.Context, sys *zcom.System, text string) string {
 	if strings.Contains(text, ":") || strings.Trim(text, "0123456789") == "" {
 		if addr, err := FindAddr(ctx, sys, text); err == nil {

@@ -37,7 +37,7 @@ func Size(bytes int64) string {
 // Remark tells the user one line that is neither data nor an error.
 type Remark func(text string)
 
-// Command spells out a zmon command for the system at, for use in a remedy.
+// Command returns a quoted zmon command line for the system at, for a message that suggests a remedy.
 func Command(at ldm.Location, args string) string {
 	if at.System != "default" {
 		args += " --system " + at.System
@@ -45,7 +45,7 @@ func Command(at ldm.Location, args string) string {
 	return `"zmon ` + args + `"`
 }
 
-// FirstFew names the first few of n things.
+// FirstFew lists the first two of n things and counts the rest, as in "A, B and 3 more".
 func FirstFew(n int, name func(i int) string) string {
 	const few = 2
 	names := make([]string, min(n, few))
@@ -58,9 +58,11 @@ func FirstFew(n int, name func(i int) string) string {
 	return strings.Join(names, " and ")
 }
 
+// DescribeProcess names a process by its PID and command.
 func DescribeProcess(p ldm.ProcessStatus) string { return fmt.Sprintf("pid %d (%q)", p.PID, p.Command) }
 
-// WordInterrupt puts the end of a context in the user's words.
+// WordInterrupt replaces context.Canceled, which means Ctrl-C or a signal, with "interrupted". Any other error
+// is returned unchanged.
 func WordInterrupt(err error) error {
 	if errors.Is(err, context.Canceled) {
 		return errors.New("interrupted")

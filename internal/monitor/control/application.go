@@ -10,7 +10,7 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor"
 )
 
-// SetApplications starts or stops applications. It changes none unless it knows every name.
+// SetApplications starts or stops the named applications. If any name is unknown, it changes nothing.
 func SetApplications(sys *zcom.System, names []string, active bool) error {
 	all, err := sys.Applications()
 	if err != nil {

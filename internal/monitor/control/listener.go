@@ -10,7 +10,7 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor/show"
 )
 
-// Listener restarts, stops or starts all that has one class and one listener ID.
+// Listener restarts, stops or starts a listener: all the endpoints that share one class and one listener ID.
 func Listener(ctx context.Context, sys *zcom.System, id int, socket bool, action zcom.ListenerAction, remark monitor.Remark) error {
 	if err := sys.ControlListener(ctx, id, socket, action); err != nil || action == zcom.ListenerStop {
 		return err

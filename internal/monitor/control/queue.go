@@ -10,8 +10,7 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor"
 )
 
-// OpenQueue makes a named queue, if it is not there. A limit of 0 leaves its
-// limit alone.
+// OpenQueue makes a named queue if it does not exist, and sets its limit. A limit of 0 leaves the limit alone.
 func OpenQueue(ctx context.Context, sys *zcom.System, name string, limit int, remark monitor.Remark) error {
 	name = monitor.BareName(ctx, sys, name)
 	p, err := sys.Open(name, zcom.MustBeNew(), zcom.Limit(limit))
@@ -56,7 +55,7 @@ func OpenTopic(ctx context.Context, sys *zcom.System, name string, remark monito
 // Delete removes a topic, or a named queue that has no reader, with its backlog.
 func Delete(ctx context.Context, sys *zcom.System, name string, remark monitor.Remark) error {
 	name = monitor.BareName(ctx, sys, name)
-	addr, err := monitor.FindAddr(ctx, sys, name) // Open would create it.
+	addr, err := monitor.FindAddr(ctx, sys, name) // Look it up first, since Open would create a missing queue.
 	switch {
 	case err != nil:
 		return err
@@ -73,7 +72,7 @@ func Delete(ctx context.Context, sys *zcom.System, name string, remark monitor.R
 
 func deleteQueue(sys *zcom.System, name string, remark monitor.Remark) error {
 	p, err := sys.Open(name)
-	if inUse, ok := errors.AsType[ldm.InUseError](err); ok { // Sharing it would not help.
+	if inUse, ok := errors.AsType[ldm.InUseError](err); ok { // Replace the error's advice to share the queue, which would not help.
 		return fmt.Errorf("queue %q cannot be deleted while it is open, and %s is reading it; end its readers first", name, inUse.Reader)
 	} else if err != nil {
 		return err

@@ -11,11 +11,11 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor"
 )
 
-// Reconfigure runs a request, which waits while reconfiguration is forbidden,
-// but for no longer than patience unless that is 0.
+// Reconfigure runs a reconfiguration request. While reconfiguration is forbidden the request waits, for at
+// most timeout. A timeout of 0 means none.
 func Reconfigure(ctx context.Context, sys *zcom.System, timeout time.Duration, remark monitor.Remark, request func(context.Context) error) error {
 	allow := monitor.Command(ldm.Location{System: sys.Name()}, "dsc on")
-	if t, err := sys.Tables(); err == nil && t.Header.HCSTATE < 0 { // The request will meet any error.
+	if t, err := sys.Tables(); err == nil && t.Header.HCSTATE < 0 { // The request itself reports any error.
 		remark("waiting, since reconfiguration is forbidden; " + allow + " allows it")
 	}
 	ctx, cancel := monitor.WithTimeout(ctx, timeout)

@@ -19,7 +19,7 @@ func SwapBundles(ctx context.Context, sys *zcom.System, first, second string) (r
 		if masters[i], err = monitor.FindLTERM(ctx, sys, name); err == nil && masters[i].Record.Kind != tables.LTERMMaster {
 			err = fmt.Errorf("%q is no master; give two LTERMs that slaves name with BUNDLE=", name)
 		}
-		if err != nil && errors.Is(err, ctx.Err()) { // That says nothing of the name.
+		if err != nil && errors.Is(err, ctx.Err()) { // An interrupt does not mean that the name is wrong.
 			return rejected, err
 		} else if err != nil {
 			return fmt.Sprintf("%s - '%s' NO MASTER-LTERM", rejected, name), err

@@ -14,18 +14,19 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// maxListedFailures is how many terminals' failures are told one by one.
+// maxListedFailures is how many terminals' errors are listed. Any more are only counted.
 const maxListedFailures = 10
 
-// Terminals sends each terminal in turn a request, and waits until that is done. It carries on
-// past one that refuses, but not past one that takes longer than timeout, unless that is 0.
+// Terminals sends a control request to each chosen terminal in turn, and waits until it has been obeyed. A
+// terminal that refuses does not stop the rest from being tried, but one that takes longer than timeout does.
+// A timeout of 0 means none.
 func Terminals(ctx context.Context, sys *zcom.System, choice monitor.Choice, request zcom.Request, timeout time.Duration, remark monitor.Remark) error {
 	terminals, err := choice.Terminals(ctx, sys)
 	if err != nil {
 		return err
 	}
 	multiplexed := func(addr zcom.Addr) bool {
-		t, _ := sys.Terminal(addr) // The request will meet any error.
+		t, _ := sys.Terminal(addr) // The request itself reports any error.
 		return t.LTT.LTFLAG&tables.LTFlagOMX != 0 && request != zcom.RequestClear
 	}
 	if slices.ContainsFunc(terminals, func(addr zcom.Addr) bool { return !multiplexed(addr) }) {
@@ -76,7 +77,7 @@ func ResetCounters(ctx context.Context, sys *zcom.System, choice monitor.Choice,
 	})
 }
 
-// forEach does something to each terminal until told to stop and, if there are several, sums up.
+// forEach calls do for each terminal until do says stop. If there are several terminals, it adds a summary.
 func forEach(terminals []zcom.Addr, remark monitor.Remark, do func(zcom.Addr) (stop bool, err error)) error {
 	var failures []error
 	done, failed := 0, 0

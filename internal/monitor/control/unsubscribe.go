@@ -11,8 +11,8 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor"
 )
 
-// Unsubscribe ends a queue's subscriptions to the topics and terminals that operands name or,
-// with none, to all of this node's. The queue may be open, and keeps what it has.
+// Unsubscribe ends a queue's subscriptions to the topics and terminals that operands name. With no operands it
+// ends all of the queue's subscriptions on this node. The queue may be open, and keeps its messages.
 func Unsubscribe(ctx context.Context, sys *zcom.System, name string, operands []string, remark monitor.Remark) error {
 	return monitor.WithCore(sys, ldm.Attach, func(core *ldm.Attachment) (err error) {
 		u := unsubscriber{sys: sys, core: core, name: monitor.BareName(ctx, sys, name), remark: remark}
@@ -36,7 +36,7 @@ func Unsubscribe(ctx context.Context, sys *zcom.System, name string, operands []
 	})
 }
 
-// A unsubscriber is a queue that is ending subscriptions.
+// An unsubscriber ends the subscriptions of one queue.
 type unsubscriber struct {
 	sys    *zcom.System
 	core   *ldm.Attachment
@@ -66,7 +66,7 @@ func (u unsubscriber) allSources(ctx context.Context) ([]zcom.Addr, error) {
 		if !p.Topic {
 			continue
 		}
-		if topic, err := u.sys.Lookup(ctx, p.Name); err == nil { // Or it has just been deleted.
+		if topic, err := u.sys.Lookup(ctx, p.Name); err == nil { // An error means that it has just been deleted.
 			sources = append(sources, topic)
 		}
 	}
@@ -76,7 +76,7 @@ func (u unsubscriber) allSources(ctx context.Context) ([]zcom.Addr, error) {
 func (u unsubscriber) unsubscribeAll(ctx context.Context, sources []zcom.Addr) error {
 	type subscription struct {
 		source zcom.Addr
-		addr   ldm.Addr // The same, for the core.
+		addr   ldm.Addr // source, as package ldm's type.
 	}
 	var removed []subscription
 	for _, source := range sources {
@@ -91,11 +91,12 @@ func (u unsubscriber) unsubscribeAll(ctx context.Context, sources []zcom.Addr) e
 			removed = append(removed, subscription{source, addr})
 		}
 	}
-	// Only now, since a slave's receivers include those of its master, which may have come later.
+	// Look at the remaining receivers only after every removal. A slave terminal inherits its master's
+	// receivers, and the master may come later in sources.
 	var inherited []error
 	withoutReceiver := 0
 	for _, s := range removed {
-		remaining, _ := u.core.Subscribers(s.addr, ldm.RoleNormal) // One that has gone has none.
+		remaining, _ := u.core.Subscribers(s.addr, ldm.RoleNormal) // A deleted source has no subscribers.
 		if u.isIn(remaining) {
 			inherited = append(inherited, fmt.Errorf("%q still receives from terminal %s, through its master or access point; unsubscribe it from that",
 				u.name, monitor.NameOf(u.sys, s.source)))
@@ -114,7 +115,7 @@ func (u unsubscriber) unsubscribeAll(ctx context.Context, sources []zcom.Addr) e
 	return errors.Join(inherited...)
 }
 
-// unsubscribe reports whether the queue was among a source's receivers.
+// unsubscribe removes the queue from a source's receivers, and reports whether the queue was among them.
 func (u unsubscriber) unsubscribe(source ldm.Addr) (was bool, err error) {
 	for _, role := range [...]ldm.Role{ldm.RoleNormal, ldm.RoleControl} {
 		list, err := u.core.Subscribers(source, role)

@@ -12,13 +12,15 @@ import (
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
-// These look for what holds senders up. To wait is how a fast sender keeps to its
-// reader's pace, so it is a fault only if nothing moves.
+// This file looks for whatever blocks senders. Waiting is how a fast sender keeps to its reader's pace, so a
+// wait is a fault only if nothing moves.
 
-// longWait makes a fault of a wait for something whose progress cannot be watched.
+// longWait is how long a wait must last to be a fault, when the progress of what it waits for cannot be
+// watched.
 const longWait = 2 * time.Second
 
-// waitsBy groups the waits, each group the longest first. It leaves out those whose key is the zero value.
+// waitsBy groups the waits by key, with the longest first in each group. It leaves out waits whose key is the
+// zero value.
 func waitsBy[K comparable](s *Survey, key func(*Wait) K) map[K][]*Wait {
 	groups := map[K][]*Wait{}
 	for i := range s.Waits {
@@ -29,7 +31,7 @@ func waitsBy[K comparable](s *Survey, key func(*Wait) K) map[K][]*Wait {
 	return groups
 }
 
-// holdingUp ends a sentence with who waits, if anybody does.
+// holdingUp returns a clause that names the waiting processes, or "" if there are none.
 func (s *Survey) holdingUp(waits []*Wait) string {
 	if len(waits) == 0 {
 		return ""
@@ -96,7 +98,8 @@ func (s *Survey) describeFull(q *Queue, waits []*Wait) string {
 	return fmt.Sprintf("%s has its Pool-Share, with %s in %s", name, monitor.Count(q.Queued, "message"), monitor.Size(q.Bytes))
 }
 
-// examineTerminals gives a problem to each terminal that holds somebody up, and one to all the other full ones.
+// examineTerminals reports one problem for each terminal that blocks a sender, and a single one for all other
+// full terminals.
 func (s *Survey) examineTerminals() {
 	waits := waitsBy(s, func(w *Wait) int { return w.raw.Terminal })
 	for _, zlu := range slices.Sorted(maps.Keys(waits)) {
@@ -131,10 +134,10 @@ func (s *Survey) examineTerminals() {
 	}
 }
 
-// examineShortages covers the waits that no queue or terminal of this node's accounts for.
+// examineShortages reports the waits that are not for a queue or a terminal of this node.
 func (s *Survey) examineShortages() {
 	waits := waitsBy(s, func(w *Wait) string {
-		if w.ZLU != 0 || w.raw.Want == ldm.WantDSC || w.raw.Want == ldm.WantLoans { // A hoarder has been named already.
+		if w.ZLU != 0 || w.raw.Want == ldm.WantDSC || w.raw.Want == ldm.WantLoans { // Other checks report these.
 			return ""
 		}
 		return w.For

@@ -17,7 +17,7 @@ func Check(at ldm.Location) (ldm.Audit, error) {
 }
 
 func check(at ldm.Location) (audit ldm.Audit, err error) {
-	// Attaching recovers the dead, so they must be counted first.
+	// Attaching recovers dead processes, so count them first, through a read-only attachment.
 	observer, err := ldm.Observe(at)
 	if err != nil {
 		return audit, err

@@ -10,7 +10,8 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// These look for the problems that are plain from one table. Those of waits are in blockage.go.
+// This file looks for the problems that can be read from a single table. Problems that involve waits are in
+// blockage.go.
 
 func (s *Survey) command(args string) string { return monitor.Command(s.view.Core.Location, args) }
 
@@ -26,10 +27,10 @@ func (s *Survey) examineProcesses() {
 		add := func(kind string, fault bool, text, remedy string) {
 			s.add(Problem{Kind: kind, Fault: fault, Culprit: p.String(), Text: p.String() + " " + text, Remedy: remedy})
 		}
-		if !p.Alive { // A monitor sees to that within moments.
+		if !p.Alive { // A fault only without a monitor, which would recover the process within moments.
 			add(kindDead, !s.view.MonitorRunning, "is dead and not yet recovered", s.command("check")+" recovers it, as does the next process to attach")
 		}
-		if p.Stopped { // Its directory has the PID that it has here.
+		if p.Stopped { // The /proc directory is named for the PID in our namespace, which kill needs.
 			add(kindStopped, true, "is stopped"+describeRoles(p, reads[p]), fmt.Sprintf(`continue it with "kill -CONT %s", or end it`, filepath.Base(s.local[p.Slot].Dir)))
 		}
 		if p.Updating {
@@ -45,7 +46,7 @@ func (s *Survey) examineProcesses() {
 	}
 }
 
-// describeRoles says what a stopped process leaves undone.
+// describeRoles returns a clause that says what work a stopped process leaves undone.
 func describeRoles(p *Process, reads []*Queue) string {
 	var roles []string
 	if p.Monitor {

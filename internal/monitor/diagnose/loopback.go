@@ -16,10 +16,10 @@ import (
 )
 
 const (
-	// MinProbe is the size of the number that starts each test message, and tells it from all others.
+	// MinProbe is the least size of a test message: that of the random number that starts and identifies it.
 	MinProbe = 16
-	// Terminals are tested at once as far as their messages come to windowBytes, so that
-	// the test does not fill the pool. Each takes at least a buffer.
+	// Terminals are tested in groups, or windows, whose messages total at most windowBytes, so that the test
+	// does not fill the pool. Each message counts as at least minBuffer bytes.
 	windowBytes = 32 << 10
 	minBuffer   = 256
 )
@@ -28,12 +28,12 @@ const (
 // driver, or from a far end that echoes.
 type LoopTest struct {
 	Count   int           // Messages for each terminal, one after another.
-	Size    int           // Of each, from MinProbe up.
-	Timeout time.Duration // For each; 0 for none.
+	Size    int           // Bytes in each message; at least MinProbe.
+	Timeout time.Duration // For each message; 0 for none.
 	Force   bool          // Test terminals whose receivers will get the messages too.
 }
 
-// A LoopResult is how one terminal did. The JSON names are promised.
+// A LoopResult is the outcome for one terminal. Scripts rely on its JSON names.
 type LoopResult struct {
 	ZLU      uint16        `json:"zlu"`
 	Name     string        `json:"name"`
@@ -47,7 +47,8 @@ type LoopResult struct {
 	total time.Duration
 }
 
-// Run tests the terminals chosen. One that fails is sent no more, and is no error.
+// Run tests the terminals chosen. A terminal that fails is sent no more messages; the failure goes in its
+// result, and is not an error of Run's.
 func (l LoopTest) Run(ctx context.Context, sys *zcom.System, choice monitor.Choice) ([]LoopResult, error) {
 	terminals, err := choice.Terminals(ctx, sys)
 	if err == nil {
@@ -57,7 +58,7 @@ func (l LoopTest) Run(ctx context.Context, sys *zcom.System, choice monitor.Choi
 		return nil, err
 	}
 	results, routed := make([]LoopResult, len(terminals)), map[zcom.Addr]bool{}
-	logins, _ := sys.Logins("") // What comes next will meet any error.
+	logins, _ := sys.Logins("") // The calls below report any error.
 	for _, login := range logins {
 		routed[login.Terminal] = true
 	}
@@ -76,7 +77,7 @@ func (l LoopTest) Run(ctx context.Context, sys *zcom.System, choice monitor.Choi
 	return results, nil
 }
 
-// whyUntestable says why t is not to be sent anything, if there is a reason.
+// whyUntestable returns the reason why t must not be sent test messages, or "" if there is none.
 func (l LoopTest) whyUntestable(sys *zcom.System, t zcom.Terminal, routed bool) string {
 	receivers, err := sys.Subscribers(t.Addr, zcom.RoleNormal)
 	switch {
@@ -98,7 +99,8 @@ func (l LoopTest) whyUntestable(sys *zcom.System, t zcom.Terminal, routed bool) 
 	return ""
 }
 
-// testWindow has a queue of its own for the window, whose subscriptions end with it.
+// testWindow tests one group of terminals. It opens a queue for the group, so that closing the queue ends the
+// subscriptions.
 func (l LoopTest) testWindow(ctx context.Context, sys *zcom.System, window []LoopResult) error {
 	p, err := sys.Open("")
 	if err != nil {

@@ -8,6 +8,8 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor/show"
 )
 
+// RequireMonitor returns an error unless a monitor is running. Call it before sending a request that only a
+// monitor can carry out.
 func RequireMonitor(core *ldm.Attachment) error {
 	v, err := show.Look(core)
 	if err == nil && !v.MonitorRunning {
@@ -36,7 +38,7 @@ func (s *Survey) examineMonitor() {
 	add(s.Delayed > 0, delayedStay)
 }
 
-// DelayWarning is empty unless messages for later have nobody to send them.
+// DelayWarning returns a warning if there are delayed messages and no monitor to send them, and otherwise "".
 func DelayWarning(v *show.View) string {
 	if v.MonitorRunning || v.Status.Delayed == 0 {
 		return ""

@@ -17,7 +17,7 @@ type Problem struct {
 	Remedy  string `json:"remedy"`
 	HeldUp  int    `json:"held_up"` // Processes whose waits lead to the culprit.
 
-	distance int // How far it is from its culprit, if that has a problem of its own.
+	distance int // Links in the chain of waits between this problem and its culprit. It sorts causes before effects.
 }
 
 func (p Problem) String() string { return p.Text + "; " + p.Remedy }
@@ -43,7 +43,8 @@ const (
 
 const theMonitor = "the monitor"
 
-// diagnose lists the problems. Among equals they keep the order in which they are looked for.
+// diagnose lists the problems: faults first, then causes before effects, then by how many processes they hold
+// up. Ties keep the order of the checks below.
 func (s *Survey) diagnose() {
 	s.Problems, s.Warnings, s.Healthy = []Problem{}, []string{}, true
 	held := s.findCulprits()
@@ -67,7 +68,7 @@ func (s *Survey) diagnose() {
 	}
 }
 
-// trueFirst orders what is true before what is not.
+// trueFirst is a comparison that sorts true before false.
 func trueFirst(a, b bool) int {
 	switch {
 	case a == b:

@@ -22,10 +22,11 @@ type Report struct {
 	Processes   []Process `json:"processes"`
 	Terminals   int       `json:"terminals"`
 	TerminalsUp int       `json:"terminals_up"`
-	// The terminals of associations are counted here, and not above.
+	// Terminals of associations are counted here, and not in Terminals.
 	Associations   int `json:"associations"`
 	AssociationsUp int `json:"associations_up"`
-	// TerminalsQueued is the waiting output of both, and the items in their holding queues.
+	// TerminalsQueued counts the waiting output and holding-queue items of all terminals, those of
+	// associations included.
 	TerminalsQueued    int `json:"terminals_queued"`
 	Ports              int `json:"ports"`
 	PortsUp            int `json:"ports_up"`
@@ -37,12 +38,12 @@ type Report struct {
 	NodesQueued        int `json:"nodes_queued"`
 
 	Problems []Problem `json:"problems"` // Faults first, and causes before their effects.
-	Warnings []string  `json:"warnings"` // The same, each as one text.
+	Warnings []string  `json:"warnings"` // Problems again, each as one line of text.
 	Waits    []Wait    `json:"waits"`
 }
 
-// NewReport sums the system up. If something is in others' way, it watches that for up
-// to a tenth of a second, to tell busy from stuck.
+// NewReport sums up the system's health. If a queue is full or the table lock is held, it watches for up to a
+// tenth of a second, to tell busy from stuck.
 func NewReport(v *show.View) (Report, error) {
 	s, err := newSurvey(v, procfs.Find(v.Status.Path, v.Status.Processes))
 	if err != nil {
@@ -56,7 +57,7 @@ func (s *Survey) countPorts() {
 		if p.State == tables.PortUp.String() {
 			s.PortsUp++
 		}
-		if p.State != "" { // Or nothing is served there.
+		if p.State != "" { // A port with no state has no driver.
 			s.Ports++
 		}
 	}
@@ -101,7 +102,7 @@ func (s *Survey) countNodes() {
 
 func (p Process) String() string { return monitor.DescribeProcess(p.ProcessStatus) }
 
-// halted reports whether p can do nothing for those who wait for it.
+// halted reports whether p is stopped or dead, and so cannot help the processes that wait for it.
 func (p Process) halted() bool { return p.Stopped || !p.Alive }
 
 // Drops sums the counters of messages that were not delivered.

@@ -14,12 +14,13 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A Survey is a Report, and the rows that it was made from. Nothing in it changes.
+// A Survey is a Report, and the rows that the Report was made from. It does not change once it has been
+// returned.
 type Survey struct {
 	Report
 	At       time.Time
 	Queues   []Queue             // By ZLU.
-	Gauges   []ldm.TerminalGauge // Likewise.
+	Gauges   []ldm.TerminalGauge // By ZLU.
 	NodeRows []show.Node
 	Holders  []Holder // The largest first.
 
@@ -28,11 +29,11 @@ type Survey struct {
 	applications []show.Application
 	local        map[int]procfs.Process
 	bySlot       map[int]*Process
-	waitOf       map[int]*Wait // The longest of each slot.
+	waitOf       map[int]*Wait // Each process's longest wait, by slot.
 	lockStuck    bool
 }
 
-// A Queue is a program's, with those who read it, feed it and wait for it.
+// A Queue is a program's queue, with its readers, its senders and the number of senders that wait for room.
 type Queue struct {
 	ldm.ProgramStatus
 	ReadBy  []*Process
@@ -53,7 +54,7 @@ func (q *Queue) String() string {
 type Holder struct {
 	Name  string
 	Bytes int64
-	Queue *Queue // If it is one.
+	Queue *Queue // Nil unless the holder is a queue.
 }
 
 // A Watcher surveys a system again and again. It belongs to one goroutine at a time.
@@ -65,7 +66,7 @@ type Watcher struct {
 // Watch returns a Watcher, which is good until core is closed.
 func Watch(core *ldm.Attachment) *Watcher { return &Watcher{core: core} }
 
-// Survey takes a new look. It may take as long as Report.
+// Survey examines the system afresh. It may take as long as NewReport.
 func (w *Watcher) Survey() (*Survey, error) {
 	v, err := show.Look(w.core)
 	if err != nil {
@@ -154,7 +155,8 @@ const (
 	progressSamples  = 20
 )
 
-// watchForProgress finds which full queues are stuck, and whether the table lock is.
+// watchForProgress samples the full queues and the table lock for a short while, and marks as stuck whatever
+// did not move.
 func (s *Survey) watchForProgress() {
 	core, consumed := s.view.Core, map[*Queue]uint32{}
 	for i := range s.Queues {
@@ -162,7 +164,7 @@ func (s *Survey) watchForProgress() {
 		q.Stuck = q.Full
 		if q.Full && slices.ContainsFunc(q.ReadBy, func(p *Process) bool { return !p.halted() }) {
 			count, backlog := core.Progress(q.ZLU)
-			if q.Stuck = backlog > 0; q.Stuck { // Or it has been emptied since the first look.
+			if q.Stuck = backlog > 0; q.Stuck { // With no backlog, the queue has been emptied since the status was read.
 				consumed[q] = count
 			}
 		}

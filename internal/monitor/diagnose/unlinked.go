@@ -32,7 +32,7 @@ func UnlinkedWarning(at ldm.Location) string {
 		"unless you rescue them first (see RemoveIPC in operations.md)", at.System, at.Path, strings.Join(names, ", "), strings.Join(pids, " "))
 }
 
-// WithUnlinkedWarning adds Unlinked's warning to an error that says that there is no system at at.
+// WithUnlinkedWarning adds UnlinkedWarning's text to an error that says that the system does not exist.
 func WithUnlinkedWarning(at ldm.Location, err error) error {
 	if errors.Is(err, ldm.ErrSystemDown) && errors.Is(err, ldm.ErrNotFound) {
 		if warning := UnlinkedWarning(at); warning != "" {

@@ -18,8 +18,8 @@ type Wait struct {
 	ZLU     int           `json:"zlu,omitempty"` // If that is a queue or a terminal here.
 	Reason  string        `json:"reason"`
 	Age     time.Duration `json:"age_ns"`  // 0 if it is not known.
-	Culprit string        `json:"culprit"` // At the end of the chain of waits that this starts.
-	Chain   []string      `json:"chain"`   // Its first links, from For on.
+	Culprit string        `json:"culprit"` // What is at the end of the chain of waits that starts here.
+	Chain   []string      `json:"chain"`   // The chain's first links, from For on.
 
 	raw ldm.Wait
 }
@@ -76,13 +76,13 @@ func (s *Survey) describeTarget(w ldm.Wait) string {
 	}[w.Want], theMonitor)
 }
 
-// A waitChain follows waits to where they end. It goes by process, so it takes any wait
-// of a stuck queue's reader to be the reason why that does not read.
+// A waitChain follows waits from process to process until it reaches the culprit. It cannot see goroutines or
+// threads, so it assumes that any wait of a stuck queue's reader is the reason why the reader does not read.
 type waitChain struct {
 	culprit string
 	links   []string
 	seen    map[*Queue]bool
-	cycle   *Queue // The first that it came to twice.
+	cycle   *Queue // The first queue that the chain reached twice, which means a deadlock.
 }
 
 func (chain *waitChain) add(link fmt.Stringer) {
@@ -108,7 +108,7 @@ func (s *Survey) readerOf(q *Queue) *Process {
 	return slices.MinFunc(q.ReadBy, func(a, b *Process) int { return rank(a) - rank(b) })
 }
 
-// followQueue extends t from a queue that is in somebody's way.
+// followQueue extends the chain from a queue that blocks a sender, by way of the queue's reader.
 func (s *Survey) followQueue(chain *waitChain, q *Queue) {
 	if chain.seen[q] {
 		chain.cycle = q
@@ -127,12 +127,12 @@ func (s *Survey) followQueue(chain *waitChain, q *Queue) {
 	if w := s.waitOf[reader.Slot]; w != nil && q.Stuck {
 		s.followWait(chain, w)
 	}
-	if chain.culprit == "" { // It is the end of the trail, or closes a circle.
+	if chain.culprit == "" { // The reader is the end of the chain, or closes a cycle.
 		chain.culprit = reader.String()
 	}
 }
 
-// followWait extends t by a wait.
+// followWait extends the chain by a wait, and by whatever that wait depends on.
 func (s *Survey) followWait(chain *waitChain, w *Wait) {
 	if len(chain.links) < maxChain {
 		chain.links = append(chain.links, w.For)
@@ -149,7 +149,7 @@ func (s *Survey) followWait(chain *waitChain, w *Wait) {
 		chain.culprit = s.Holders[0].Name
 	case want != ldm.WantTransmit && want != ldm.WantDelay && w.raw.Node == 0:
 		chain.culprit = w.For
-	case monitorProcess == nil: // The rest all need one.
+	case monitorProcess == nil: // The remaining waits all depend on the monitor.
 		chain.culprit = theMonitor
 	case monitorProcess.Stopped:
 		chain.add(monitorProcess)
@@ -159,7 +159,7 @@ func (s *Survey) followWait(chain *waitChain, w *Wait) {
 	}
 }
 
-// findCulprits fills in each wait's culprit, and returns how many processes each holds up.
+// findCulprits fills in each wait's culprit, and returns how many processes each culprit holds up.
 func (s *Survey) findCulprits() map[string]int {
 	type pair struct {
 		culprit string

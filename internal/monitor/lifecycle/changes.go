@@ -9,8 +9,8 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// Live changes are those made to the tables of a running system. No file has them, so they are
-// lost when the system is removed without a save, and whoever removes it says so.
+// Live changes are changes made to the tables of a running system. No file has them, so they are lost when the
+// system is removed without a save. Whoever removes the system warns of the loss.
 //
 // The header counts reconfiguration requests. Other changes leave no mark of their own, and are
 // found by comparing the settings with an earlier copy, which only a monitor has.
@@ -26,7 +26,8 @@ type terminalSettings struct {
 	limits             [9]uint32
 }
 
-// readSettings leaves out what it cannot read, since that must not stop a monitor starting or ending.
+// readSettings skips whatever it cannot read, because a failure here must not keep a monitor from starting or
+// ending.
 func readSettings(core *ldm.Attachment) settings {
 	s := settings{map[ldm.Addr]terminalSettings{}, map[string]bool{}}
 	addrs, _ := core.Terminals()
@@ -65,7 +66,7 @@ func liveChanges(core *ldm.Attachment, before *settings) string {
 			found = append(found, fmt.Sprintf(format, monitor.Count(n, noun)))
 		}
 	}
-	if t, err := core.ReadTables(); err == nil { // The stop that follows will meet any error.
+	if t, err := core.ReadTables(); err == nil { // The stop that follows reports any error.
 		note(int(t.Header.HCTOTAL), "reconfiguration request", "whatever %s changed")
 	}
 	if before != nil {
@@ -76,7 +77,7 @@ func liveChanges(core *ldm.Attachment, before *settings) string {
 	return strings.Join(found, ", and ")
 }
 
-// changesLost is what to say once a system with those live changes has been removed.
+// changesLost returns the warning for a system that was removed with live changes.
 func changesLost(at ldm.Location, changes string) string {
 	return fmt.Sprintf("the live changes to system %q went with it: %s; to keep such changes, put them in the answer file, or stop with %s",
 		at.System, changes, monitor.Command(at, "stop --save FILE"))

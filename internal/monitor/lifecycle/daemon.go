@@ -16,23 +16,23 @@ import (
 	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
-// The node daemon is a child of the monitor. It leaves when its standard input ends, as that
-// does when the monitor is killed. Each line that it writes is a log record, but for readyLine.
+// The node daemon is a child process of the monitor. The daemon exits when its standard input ends, so it
+// cannot outlive a monitor that is killed. Each line that the daemon writes is a log record, except readyLine.
 
 const (
 	minRestartDelay = 50 * time.Millisecond
 	maxRestartDelay = 5 * time.Second
-	// daemonExitTimeout is how long a daemon has to leave before it is killed.
+	// daemonExitTimeout is how long a daemon is given to exit before it is killed.
 	daemonExitTimeout = 2 * time.Second
 )
 
-// RunAsDaemon is the child's side. It calls serve with a context that ends with the
-// monitor, and a function that says that it is ready.
+// RunAsDaemon runs in the child process. It calls serve with a context that ends when the monitor does, and
+// with a function by which serve tells the monitor that it is ready.
 func RunAsDaemon(ctx context.Context, serve func(ctx context.Context, ready func(), log *slog.Logger) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	go func() {
-		_, _ = io.Copy(io.Discard, os.Stdin) // Any end of it will do.
+		_, _ = io.Copy(io.Discard, os.Stdin) // An error means the same as the end of the input.
 		cancel()
 	}()
 	log := logging.Summarise(logging.ToParent(os.Stdout))
@@ -47,7 +47,7 @@ type daemon struct {
 	ended chan error
 }
 
-// startDaemon returns once the child is ready. If it exits first, what it said is the error.
+// startDaemon returns once the child is ready. If the child exits first, the error has its output.
 func startDaemon(cmd *exec.Cmd, log *slog.Logger) (*daemon, error) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // Ctrl-C is for the monitor.
 	stdin, err := cmd.StdinPipe()
@@ -87,8 +87,8 @@ func startDaemon(cmd *exec.Cmd, log *slog.Logger) (*daemon, error) {
 	return d, nil
 }
 
-// recordOf reads a line of the child's. One that is not a record is its last
-// words: an error, or part of a panic.
+// recordOf parses a line of the child's output. A line that is not a log record comes from a child that is
+// failing: it is an error message, or part of a panic.
 func recordOf(line string) slog.Record {
 	r, ok := logging.Parse([]byte(line))
 	if !ok {
@@ -106,7 +106,7 @@ func notStarted(exit error, startupLog []slog.Record) error {
 	return fmt.Errorf("the node daemon did not start (%v):%s", exit, &words) //nolint:errorlint // Its status is not ours.
 }
 
-// stop may be called again, and on nil.
+// stop ends the child and waits for it. It is safe to call twice, and on a nil daemon.
 func (d *daemon) stop() {
 	if d == nil {
 		return
@@ -116,7 +116,7 @@ func (d *daemon) stop() {
 	<-d.ended //nolint:errcheck // It was told to go.
 }
 
-// superviseDaemon restarts the node daemon whenever it ends, until ctx does.
+// superviseDaemon restarts the node daemon whenever it exits, with exponential backoff, until ctx ends.
 func (m *Monitor) superviseDaemon(ctx context.Context) error {
 	defer func() { m.daemon.stop() }()
 	for delay := minRestartDelay; ; delay = min(2*delay, maxRestartDelay) {
@@ -131,7 +131,7 @@ func (m *Monitor) superviseDaemon(ctx context.Context) error {
 		if time.Since(started) > maxRestartDelay {
 			delay = minRestartDelay
 		}
-		select { // If the system has been stopped, ctx is about to end.
+		select { // If the daemon left because the system was stopped, ctx ends during this delay.
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-time.After(delay):

@@ -14,21 +14,21 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A detached monitor starts with pipes to its parent for standard output and
-// error. It writes readyLine on the first and then lets go of both, so the parent
-// reads to the end of each and finds either that line or an exit status.
+// A detached monitor starts with pipes to its parent as standard output and error. The monitor writes
+// readyLine to standard output and then closes both pipes. So the parent can read each pipe to its end, and
+// then has either readyLine or an exit status.
 const readyLine = "ready\n"
 
-// Detach runs this program again with args, in a session of its own, and returns
-// its PID once it has called Ready. What it says until then goes to stderr. If it
-// exits instead, the error is an *exec.ExitError.
+// Detach runs this program again with args, in a session of its own, and returns the child's PID once the
+// child has called Ready. The child's messages until then are copied to stderr. If the child exits instead,
+// the error wraps an *exec.ExitError.
 func Detach(ctx context.Context, args []string, stderr io.Writer) (pid int, err error) {
 	self, err := os.Executable()
 	if err != nil {
 		return 0, fmt.Errorf("find this program, to run it in the background: %w; start it without --detach", err)
 	}
-	// Whatever else the caller left open must not live on in the monitor. Kernels
-	// before 5.11 refuse, and then it does.
+	// Keep the monitor from inheriting any other descriptors that our caller left open. Kernels before 5.11
+	// refuse this call, and there the monitor does inherit them.
 	_ = unix.CloseRange(3, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC)
 
 	cmd := exec.Command(self, args...)

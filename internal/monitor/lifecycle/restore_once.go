@@ -13,8 +13,8 @@ import (
 	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
-// A save that is restored twice delivers its messages twice. So a service's save
-// loses its name, durably, before any program can see the system made from it:
+// A save that is restored twice delivers its messages twice. So a service's save is renamed, durably, before
+// any program can see the system made from it:
 //
 //	FILE  ->  FILE.restoring  ->  (the system is made)  ->  FILE.restored
 //
@@ -25,9 +25,10 @@ const (
 	restoredSuffix  = ".restored"
 )
 
-// LoadOrRestore is Load for a service. It resumes the system if that is there, or
-// else restores the file save, once, if that is there. Only with neither does it
-// load config's files; otherwise it warns if they describe another configuration.
+// LoadOrRestore is Load for a service, which is started with the same arguments every time. It resumes the
+// system if one is running. Otherwise it restores the file save if that exists, and renames the file so that
+// it is used only once. Only with neither does it load config's files; in the other two cases it warns if
+// those files describe a different configuration.
 func LoadOrRestore(at ldm.Location, config Config, save string, log *slog.Logger) (*Monitor, error) {
 	restoring := save + restoringSuffix
 	if inDoubt, err := exists(restoring); err != nil {
@@ -48,12 +49,12 @@ func LoadOrRestore(at ldm.Location, config Config, save string, log *slog.Logger
 	if err := renameDurably(save, restoring); err != nil {
 		return nil, err
 	}
-	if running { // Either it has outlived the save, or a program has made an empty one in its place.
+	if running { // Either the system outlived its save, or a program has made an empty system in its place.
 		return nil, fmt.Errorf("system %q is there, and so was a save, which is now %s; %s", at.System, restoring, inDoubtRemedy(at, save))
 	}
 	m, err := Load(at, Config{Files: []string{restoring}, Group: config.Group, Pool: config.Pool}, log)
 	if err != nil {
-		if !isRunning(at) { // So nobody has seen its messages.
+		if !isRunning(at) { // No system was made, so nobody has seen the save's messages.
 			err = errors.Join(err, renameDurably(restoring, save))
 		}
 		return nil, err
@@ -89,7 +90,8 @@ func inDoubtRemedy(at ldm.Location, save string) string {
 		"if not, remove any system with %s, and rename it to %s", monitor.Command(at, "stop"), save)
 }
 
-// isRunning also counts a segment that cannot be read, for Load to explain.
+// isRunning reports whether the system exists. A segment that cannot be read counts too, so that Load explains
+// the fault.
 func isRunning(at ldm.Location) bool {
 	core, err := ldm.Observe(at)
 	if err == nil {
@@ -98,7 +100,8 @@ func isRunning(at ldm.Location) bool {
 	return !errors.Is(err, ldm.ErrSystemDown)
 }
 
-// exists fails if the folder is absent: the save may be on a disk that is not mounted.
+// exists reports whether a file exists. A missing folder is an error, because the save may be on a disk that
+// is not mounted.
 func exists(path string) (bool, error) {
 	_, err := os.Lstat(path)
 	if errors.Is(err, fs.ErrNotExist) {

@@ -38,8 +38,8 @@ func StopAndSave(ctx context.Context, at ldm.Location, path string, remark monit
 	})
 }
 
-// readSave returns the save that files name, or nil if they name none. A pipe is taken for
-// none, since looking would use up its start.
+// readSave returns the save that files name, or nil if they name none. A pipe never counts as a save, because
+// checking would consume its first bytes.
 func readSave(files []string) (*ldm.Save, error) {
 	for _, path := range files {
 		if !isSave(path) {
@@ -56,7 +56,8 @@ func readSave(files []string) (*ldm.Save, error) {
 	return nil, nil
 }
 
-// isSave leaves any error to the compiler, which meets it too.
+// isSave reports whether a file starts as a save does. An unreadable file does not: it goes to the
+// configuration compiler, which reports the error.
 func isSave(path string) bool {
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
 		return false
@@ -70,8 +71,8 @@ func isSave(path string) bool {
 	return string(start) == saved.Magic
 }
 
-// restore makes a system from a save, with a pool of the given size. With 0 it has the size
-// that it had, or more if need be: messages do not always pack as tightly the second time.
+// restore makes a system from a save, with a pool of the given size. If pool is 0, the pool has its saved
+// size, or more if need be: messages do not always pack as tightly the second time.
 func restore(at ldm.Location, save *ldm.Save, pool uint32, group int, log *slog.Logger) error {
 	if pool != 0 {
 		save.SetPool(pool)

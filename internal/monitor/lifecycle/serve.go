@@ -15,21 +15,21 @@ import (
 	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
-// unlinkCheckInterval is how often the monitor looks for its segment's name.
+// unlinkCheckInterval is how often the monitor checks that its segment's file has not been unlinked.
 const unlinkCheckInterval = time.Second
 
 // Serve drives the terminals, keeps the node daemon running, sends messages as they fall due and recovers processes as
 // they die, until the system is stopped or ctx ends. In the second case it removes the segment if that is unused.
 //
-// Nobody can stop a system whose segment has been unlinked, so a monitor that is
-// unattended then ends by itself, after the last other process has left.
+// Nobody can stop a system whose segment has been unlinked. So if unattended is set, the monitor of such a
+// system ends by itself, after the last other process has left.
 func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 	serving, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	ended := make(chan error, 1)
 	tasks := []func(context.Context) error{m.core.Serve, m.core.ServeDelayed}
 	if m.gateway != nil {
-		tasks[0] = m.gateway.Run // Its waits recover the dead too.
+		tasks[0] = m.gateway.Run // The gateway also recovers dead processes, so it replaces core.Serve.
 	}
 	if m.daemonCommand != nil {
 		tasks = append(tasks, m.superviseDaemon)
@@ -37,7 +37,7 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 	go func() {
 		var running sync.WaitGroup
 		for _, task := range tasks {
-			running.Go(func() { cancel(task(serving)) }) // The first to end ends the others, and says why.
+			running.Go(func() { cancel(task(serving)) }) // The first task to end cancels the others, and its error is the cause.
 		}
 		running.Wait()
 		ended <- context.Cause(serving)
@@ -64,7 +64,7 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 		}
 		status, err := m.core.Status()
 		if err != nil {
-			continue // It was unlinked by a stop, which ended is about to report.
+			continue // A stop unlinked the segment, and ended is about to report the stop.
 		}
 		if !warned {
 			warned = true
@@ -82,11 +82,11 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 // system still has its named queues, and the changes made to its tables.
 func (m *Monitor) Keep() { m.keep = true }
 
-// KeepIfChanged makes Serve leave the system in place if it has live changes. It is for a monitor
-// whose log nobody will read, which could not report their loss. It may be called during Serve.
+// KeepIfChanged makes Serve leave the system in place if it has live changes. Use it when nobody will read the
+// monitor's log, where the loss of the changes would be reported. It may be called during Serve.
 func (m *Monitor) KeepIfChanged() { m.keepIfChanged.Store(true) }
 
-// removeIfUnused removes the segment if it is unused, and says what it did and what was lost.
+// removeIfUnused removes the segment if it is unused, and logs what it did and what was lost.
 func (m *Monitor) removeIfUnused() error {
 	at, named := m.core.Location, m.core.Named()
 	kept := func(log *slog.Logger, why string) {
@@ -97,7 +97,7 @@ func (m *Monitor) removeIfUnused() error {
 		kept(m.log, "as --keep asks")
 		return nil
 	}
-	changes, queues := liveChanges(m.core, &m.settingsAtClaim), m.namedQueues() // A stopped system answers nothing.
+	changes, queues := liveChanges(m.core, &m.settingsAtClaim), m.namedQueues() // Read these now, since a stopped system cannot be read.
 	if changes != "" && m.keepIfChanged.Load() && named {
 		kept(m.log, "which has live changes")
 		return nil
@@ -123,7 +123,8 @@ func (m *Monitor) removeIfUnused() error {
 	return nil
 }
 
-// unseenChanges returns a clause about the live changes that a resumed system may have had already.
+// unseenChanges returns a clause that warns of live changes made before this monitor resumed the system, which
+// it has no way to detect.
 func (m *Monitor) unseenChanges() string {
 	if m.created || len(m.settingsAtClaim.terminals)+len(m.settingsAtClaim.applications) == 0 {
 		return ""
@@ -133,7 +134,7 @@ func (m *Monitor) unseenChanges() string {
 
 // namedQueues returns a clause about the queues and topics that go with an unused system, if it has any.
 func (m *Monitor) namedQueues() string {
-	status, _ := m.core.Status() // The stop that follows will meet any error.
+	status, _ := m.core.Status() // The stop that follows reports any error.
 	named := slices.DeleteFunc(status.Programs, func(p ldm.ProgramStatus) bool { return p.Name == "" })
 	if len(named) == 0 {
 		return ""

@@ -25,31 +25,31 @@ import (
 
 // A Config says what system to load.
 type Config struct {
-	Files []string // Answer files and KDCDEF files, or one image or save. With none, whatever is there or else the default.
+	Files []string // Answer files and KDCDEF files, or one image or save. With none, resume the system or make the default one.
 	Group string   // Name or number of a group that may use the system too.
-	Pool  uint32   // Bytes in the buffer pool of a restored system; 0 for as it was.
+	Pool  uint32   // Bytes in the buffer pool of a restored system; 0 for the saved size.
 	Warm  bool     // The segment must be there already.
 }
 
-// A Monitor is a hold on a loaded system, from which to serve it.
+// A Monitor is the attachment from which a process serves a loaded system.
 type Monitor struct {
 	core    *ldm.Attachment
 	created bool
 	log     *slog.Logger
 	gateway *gateway.Gateway // Nil if the system has no interfaces.
 
-	daemonCommand func() *exec.Cmd // Nil if it has no remote nodes.
+	daemonCommand func() *exec.Cmd // Nil if the system has no remote nodes.
 	daemon        *daemon          // Nil while none runs.
 
-	settingsAtClaim settings // As they were at Claim.
+	settingsAtClaim settings // For finding live changes at the end.
 
 	keep          bool        // Serve never removes the system.
 	keepIfChanged atomic.Bool // Serve does not remove it if it has live changes.
-	soleCopy      bool        // It was made from a save that will not be used again.
+	soleCopy      bool        // The system came from a save that will not be used again, so Abandon must keep it.
 	stopped       bool        // Another process has stopped the system.
 }
 
-// Load makes the system at at, or resumes it if it is there and agrees with config.
+// Load makes the system, or resumes it if it exists and agrees with config.
 func Load(at ldm.Location, config Config, log *slog.Logger) (*Monitor, error) {
 	group, err := findGroup(config.Group)
 	if err != nil {
@@ -80,7 +80,8 @@ func Load(at ldm.Location, config Config, log *slog.Logger) (*Monitor, error) {
 	return m, nil
 }
 
-// readConfig reads config's files. It returns how to make the system from them, and how to tell one that was.
+// readConfig reads config's files. It returns a function that makes the system from the files, and another
+// that reports whether an existing system was made from them.
 func readConfig(at ldm.Location, config Config, group int, log *slog.Logger) (create func() error, matches func(*ldm.Attachment) bool, err error) {
 	save, err := readSave(config.Files)
 	switch {
@@ -144,7 +145,7 @@ func (m *Monitor) otherConfiguration(files []string) error {
 		"run %s first, or leave out the file to resume it as it is", m.core.System, quoteFiles(files), origin, monitor.Command(m.core.Location, "stop"))
 }
 
-// withDiscardRemedy says how to be rid of a segment that another release made.
+// withDiscardRemedy adds to an error about another release's segment the command that removes the segment.
 func withDiscardRemedy(at ldm.Location, err error) error {
 	if errors.Is(err, ldm.ErrRevision) {
 		return fmt.Errorf("%w; %s removes it", err, monitor.Command(at, "stop --discard"))
@@ -168,8 +169,8 @@ func (m *Monitor) Claim(loopback bool) (err error) {
 	return err
 }
 
-// StartNodes runs the node daemon, if the system has remote nodes. It follows Claim. command
-// gives a process that calls RunAsDaemon, and is used again whenever that ends.
+// StartNodes runs the node daemon, if the system has remote nodes. Call it after Claim. command must return a
+// process that calls RunAsDaemon; it is called again for each restart.
 func (m *Monitor) StartNodes(command func() *exec.Cmd) (err error) {
 	if nodes := m.core.Tables().Nodes(); len(nodes) > 1 && nodes[1].Number != 0 {
 		m.daemonCommand = command
@@ -178,7 +179,7 @@ func (m *Monitor) StartNodes(command func() *exec.Cmd) (err error) {
 	return err
 }
 
-// Announce says that the system is ready, served by the process pid.
+// Announce logs that the system is ready, served by the process pid.
 func (m *Monitor) Announce(pid int) error {
 	v, err := show.Look(m.core)
 	if err != nil {
@@ -212,7 +213,7 @@ func (m *Monitor) Abandon() error {
 // ShutdownTimeout is the longest that a monitor waits for its node daemon and its terminals once Serve's context has ended.
 const ShutdownTimeout = daemonExitTimeout + gateway.CloseTime
 
-// Close leaves the system as it is.
+// Close ends the node daemon and the terminals' connections, and detaches. The system stays in place.
 func (m *Monitor) Close() error {
 	m.daemon.stop()
 	if m.gateway != nil {

@@ -14,8 +14,8 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// How long Stop waits for processes to let go of the segment. A monitor always
-// does; a program does only if it is waiting for something, and then exits.
+// How long Stop waits for processes to detach from the segment. A monitor always detaches. A program does so
+// only if it is waiting for something, sees the stop, and exits.
 const (
 	monitorExitTimeout = 5 * time.Second
 	programExitTimeout = 200 * time.Millisecond
@@ -28,9 +28,10 @@ func Stop(at ldm.Location, discard bool, remark monitor.Remark) error {
 	return remove(at, discard, remark, func(core *ldm.Attachment) error { return stop(core, discard, remark) })
 }
 
-// remove does all of a stop but the deciding, which is for end.
+// remove is the part that Stop and StopAndSave share: it attaches, calls end to stop the system or refuse to,
+// and then waits for the other processes to detach.
 func remove(at ldm.Location, discard bool, remark monitor.Remark, end func(*ldm.Attachment) error) error {
-	// An attachment answers nothing once its system is down; this still can.
+	// An attachment is useless once its system is down, but a plain mapping can still tell who is attached.
 	segment, openErr := shm.Open(at.Path, false)
 	if openErr == nil {
 		defer func() { _ = segment.Close() }() // It was only read.
@@ -96,8 +97,9 @@ func stop(core *ldm.Attachment, discard bool, remark monitor.Remark) error {
 	return nil
 }
 
-// awaitContainerProcesses lets the other processes of a container end by themselves, the stop among them,
-// if we are its first: the kernel kills them all when that exits. So awaitLeaving does not wait for its exit.
+// awaitContainerProcesses waits for a container's other processes, "zmon stop" among them, if this monitor is
+// PID 1: the kernel kills them all when PID 1 exits. To avoid a deadlock, awaitDetach does not wait for the
+// exit of a monitor that is PID 1.
 func awaitContainerProcesses() {
 	for start := time.Now(); os.Getpid() == 1 && time.Since(start) < monitorExitTimeout; time.Sleep(10 * time.Millisecond) {
 		if syscall.Kill(-1, 0) != nil { // Signal 0 only asks whether there is anybody.
@@ -106,8 +108,8 @@ func awaitContainerProcesses() {
 	}
 }
 
-// awaitDetach waits for processes to let go of a stopped system, and returns
-// those that have not.
+// awaitDetach waits for processes to detach from a stopped system, and returns the ones that are still
+// attached.
 func awaitDetach(segment *shm.Segment, processes []ldm.ProcessStatus, local map[int]procfs.Process) []ldm.ProcessStatus {
 	gone := func(p ldm.ProcessStatus) bool {
 		here, known := local[p.Slot]

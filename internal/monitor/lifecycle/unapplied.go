@@ -13,14 +13,16 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A service is started with the same arguments whether it loads, restores or resumes its system,
-// so one that does not apply is no error. The monitor warns of each that would have made a difference.
+// A service is started with the same arguments whether it loads, restores or resumes its system, so an
+// argument that does not apply is no error. The monitor warns of each ignored argument that would have made a
+// difference.
 
 func (m *Monitor) warnUnapplied(format string, args ...any) {
 	m.log.Warn(fmt.Sprintf(format, args...), logging.Event("not_applied"))
 }
 
-// checkFiles warns if files, which were passed over for a system or a save, describe another configuration.
+// checkFiles warns if files, which were ignored in favour of a running system or a save, describe a different
+// configuration.
 func (m *Monitor) checkFiles(files []string) {
 	if len(files) == 0 {
 		return
@@ -50,7 +52,7 @@ func quoteFiles(files []string) string {
 	return strings.Join(quoted, " with ")
 }
 
-// checkPool warns if the pool does not have the size that was asked for. 0 asks for none.
+// checkPool warns if the pool does not have the size that was asked for. 0 means that no size was asked for.
 func (m *Monitor) checkPool(asked uint32) {
 	if size := m.core.Tables().Header().HBPSIZE; asked != 0 && asked != size {
 		m.warnUnapplied("--pool was not applied, since no save was restored, and the pool has %s; to change that, run %s and start from the save",

@@ -6,9 +6,10 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor/format"
 )
 
-// This file turns messages as queues have them into messages as streams do, and back.
+// This file converts between messages in queues (zcom.Message, ldm.Waiting) and messages in streams
+// (format.Message).
 
-// An Emit puts a message out. The message's Data lasts only until it returns.
+// An Emit writes out one message. The message's Data is valid only until the Emit returns.
 type Emit func(format.Message) error
 
 func typeOf(kind zcom.Type, request zcom.Request) format.Type {
@@ -59,7 +60,7 @@ func fromBacklog(w *ldm.Waiting, formatAddr func(ldm.Addr) string) format.Messag
 	return format.Message{Header: h, Data: w.Data}
 }
 
-// sendOptions returns as much of h as a sender can choose.
+// sendOptions returns the options for the parts of h that a sender can choose: the tags and the priority.
 func sendOptions(h format.Header) []zcom.SendOption {
 	options := []zcom.SendOption{zcom.Tags(h.Tags[0], h.Tags[1])}
 	switch h.Priority {

@@ -23,7 +23,7 @@ func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
 		return errors.Join(err, p.Close())
 	}
 	r.Remark(fmt.Sprintf("answering on %q at %v", r.Name, p.Addr()))
-	var last string // Not said again, since a sender's whole backlog will fail alike.
+	var last string // The last remark, which is not repeated: a sender's whole backlog will fail alike.
 	name := monitor.NewNamer(sys).NameOf
 	return r.readUntilDone(ctx, sys, p, func(m *zcom.Message) error {
 		var why string
@@ -43,8 +43,8 @@ func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
 	})
 }
 
-// newEchoer returns a function that answers a message with its own text, in the format that
-// its application has.
+// newEchoer returns a function that answers a message with its own text, in the format that the message's
+// application uses.
 func newEchoer(sys *zcom.System, p *zcom.Program) (func(context.Context, *zcom.Message) error, error) {
 	all, err := sys.Applications()
 	takesBlocks := map[string]bool{}

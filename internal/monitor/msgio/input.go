@@ -18,11 +18,12 @@ import (
 // StandardStream is the file name that stands for standard input or output.
 const StandardStream = "-"
 
-// A messageSource shows take one message after another, and ends at its first error. It says
-// in an error where it had got to.
+// A messageSource calls take for each message in turn, and ends at the first error. The error says where in
+// the input it happened.
 type messageSource func(ctx context.Context, take func(format.Message) error) error
 
-// An Input is messages in one format: those of each file in turn or, with no file, those of Stdin.
+// An Input is a stream of messages in one format, read from each of Files in turn or, with no files, from
+// Stdin.
 type Input struct {
 	Format format.Format
 	Files  []string
@@ -30,7 +31,8 @@ type Input struct {
 	Remark func(string) // If set, it gets warnings about the input.
 }
 
-// messages fails if a file is not there to be read, so that a slip in the last name sends nothing.
+// messages returns the input as a messageSource. It checks first that every file is readable, so that nothing
+// is sent if the last name is mistyped.
 func (in Input) messages(sys *zcom.System) (messageSource, error) {
 	names := in.Files
 	if len(names) == 0 {
@@ -67,7 +69,7 @@ func (in Input) decoder(name string, file io.Reader, maxSize int) *format.Decode
 	return d
 }
 
-// One returns the message of an Input that must have just one.
+// One returns the input's only message. It fails if there are none or several.
 func (in Input) One(ctx context.Context, sys *zcom.System) (one format.Message, err error) {
 	messages, err := in.messages(sys)
 	if err != nil {
@@ -101,7 +103,8 @@ func checkReadable(name string) error {
 	return nil
 }
 
-// withFile shows use the file that has a name, and puts that name in its error.
+// withFile calls use with the named file, or with stdin for StandardStream. It adds the file's name to any
+// error.
 func withFile(name string, stdin io.Reader, use func(io.Reader) error) error {
 	if name == StandardStream {
 		return use(stdin)

@@ -13,18 +13,18 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor/show"
 )
 
-// A Sender says how messages are to be sent.
+// A Sender sends messages. Its fields say with what priority, when, and whether in one transaction.
 type Sender struct {
-	Priority format.Priority // In place of each message's own.
-	After    time.Duration   // From the commit; 0 for at once.
-	At       *time.Time      // In place of After.
+	Priority format.Priority // If set, overrides each message's own.
+	After    time.Duration   // The delay from the commit; 0 for none.
+	At       *time.Time      // If set, overrides After.
 	Atomic   bool            // All go in one transaction.
 	Remark   monitor.Remark
 }
 
 func (s Sender) timed() bool { return s.After > 0 || s.At != nil }
 
-// An outbox takes the messages of one Sending to one address.
+// An outbox sends one Sender's messages to one address, through a transaction if they need one.
 type outbox struct {
 	Sender
 	sys *zcom.System
@@ -44,7 +44,7 @@ func (s Sender) outbox(sys *zcom.System, p *zcom.Program, to zcom.Addr) *outbox 
 	return o
 }
 
-// put sends a message or, if the Sending is Atomic, keeps it for flush.
+// put sends a message or, if the Sender is Atomic, stages it for flush.
 func (o *outbox) put(ctx context.Context, m format.Message) (err error) {
 	m.Priority = cmp.Or(o.Priority, m.Priority)
 	switch options := sendOptions(m.Header); {
@@ -66,7 +66,7 @@ func (o *outbox) put(ctx context.Context, m format.Message) (err error) {
 	return o.flush(ctx)
 }
 
-// flush commits what put has kept.
+// flush commits the messages that put has staged.
 func (o *outbox) flush(ctx context.Context) error {
 	if !o.staged {
 		return nil
@@ -82,7 +82,7 @@ func (o *outbox) flush(ctx context.Context) error {
 }
 
 func (o *outbox) warnIfNoMonitor() {
-	// The messages are queued, so a failure to look must not make them seem unsent.
+	// Ignore errors: the messages are queued, and failing here would make them seem unsent.
 	_ = monitor.WithCore(o.sys, ldm.Observe, func(core *ldm.Attachment) error {
 		v, err := show.Look(core)
 		if err == nil && diagnose.DelayWarning(v) != "" {

@@ -13,9 +13,9 @@ import (
 // ErrEnough is what an Emit returns to end a Peek early, which is then no error.
 var ErrEnough = errors.New("enough")
 
-// Peek shows emit the backlog of a queue, or a terminal's waiting output, and leaves it there.
-// It attaches read-only, so it holds nobody up however long emit takes. If named is set, the
-// messages' From and To are names for a person to read, where there are any, and not addresses.
+// Peek calls emit for each message in a queue's backlog, or in a terminal's waiting output, without consuming
+// any. It attaches read-only, so it holds nobody up however long emit takes. If named is set, the messages'
+// From and To are names for a person to read, where there are any, and not addresses.
 func Peek(ctx context.Context, at ldm.Location, addr string, named bool, emit Emit) error {
 	core, err := ldm.Observe(at)
 	if err != nil {

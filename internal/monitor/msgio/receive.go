@@ -13,19 +13,19 @@ import (
 
 // A Reader takes messages from a named queue, which it makes if need be.
 //
-// It acknowledges a message only once that has been dealt with, so if the process
-// is killed the queue's next reader gets the one that was in hand.
+// A Reader acknowledges a message only after handling it. So if the process is killed, the queue's next reader
+// gets the message that was being handled.
 type Reader struct {
 	Name    string
 	Shared  bool
 	From    []string      // Terminals whose primary receiver it becomes, and topics that it subscribes to.
 	Count   int           // Data messages after which to end; 0 for no limit.
-	Timeout time.Duration // For all of them; 0 for none.
+	Timeout time.Duration // For the whole run; 0 for none.
 	Remark  monitor.Remark
 }
 
-// Read hands each data message to emit. The end of ctx is no error, and nor is
-// the Timeout unless a Count has not been reached.
+// Read calls emit for each data message. Cancelling ctx is not an error. Reaching the Timeout is an error only
+// if there is a Count that has not been reached.
 func (r Reader) Read(ctx context.Context, sys *zcom.System, emit Emit) error {
 	r.Name = monitor.BareName(ctx, sys, r.Name)
 	p, err := r.open(ctx, sys)
@@ -40,7 +40,8 @@ func (r Reader) Read(ctx context.Context, sys *zcom.System, emit Emit) error {
 	})
 }
 
-// open makes no queue unless every one of From can be subscribed to.
+// open opens the queue and subscribes it to From. It resolves every source first, so that a bad name leaves no
+// new queue behind.
 func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, error) {
 	var sources []zcom.Addr
 	for _, text := range r.From {
@@ -87,7 +88,7 @@ func isData(m *zcom.Message) bool {
 	return m.Type == zcom.TypeData || m.Type == zcom.TypeInput && m.Request() == zcom.RequestRead
 }
 
-// readUntilDone handles p's messages, and closes it.
+// readUntilDone handles p's messages until the Count, the Timeout or the end of ctx, and then closes p.
 func (r Reader) readUntilDone(ctx context.Context, sys *zcom.System, p *zcom.Program, handle func(*zcom.Message) error) error {
 	ctx, cancel := monitor.WithTimeout(ctx, r.Timeout)
 	defer cancel()
@@ -108,7 +109,7 @@ func (r Reader) consume(ctx context.Context, sys *zcom.System, p *zcom.Program, 
 	}
 	name := monitor.NewNamer(sys).NameOf
 	for r.Count == 0 || handled < r.Count {
-		if err := ctx.Err(); err != nil { // Next looks only when it has to wait.
+		if err := ctx.Err(); err != nil { // Next checks ctx only when it has to wait.
 			return handled, err
 		}
 		m, err := receiver.Next(ctx)
@@ -129,6 +130,7 @@ func (r Reader) consume(ctx context.Context, sys *zcom.System, p *zcom.Program, 
 	return handled, nil
 }
 
+// remarkOn tells the user of a message that is not data, or that is redelivered.
 func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message, name func(zcom.Addr) string) {
 	from := func() string { return name(m.From) }
 	switch {
@@ -176,7 +178,7 @@ func eventText(ctx context.Context, sys *zcom.System, m *zcom.Message) string {
 			return fmt.Sprintf("terminal %s has another primary, or other slaves", l.Name)
 		}
 		name := fmt.Sprint(e.Info)
-		if t, err := monitor.FindTerminal(ctx, sys, name); err == nil { // Or it has been deleted since.
+		if t, err := monitor.FindTerminal(ctx, sys, name); err == nil { // An error means that it has been deleted since.
 			name = monitor.NameOf(sys, t.Addr)
 		}
 		return fmt.Sprintf("terminal %s has been added or moved", name)

@@ -14,12 +14,11 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor/recording"
 )
 
-// A Recorder writes to a file what the subscribers of a topic, or the shared receivers of
-// terminals, are given. Its queue is anonymous, so its subscriptions end when it does,
-// even if it is killed.
+// A Recorder subscribes to a topic, or becomes a shared receiver of terminals, and writes what it receives to
+// a file. Its queue is anonymous, so the subscriptions end with the process, even if the process is killed.
 type Recorder struct {
 	File      string
-	Stdout    io.Writer // For the file StandardStream.
+	Stdout    io.Writer // Used if File is StandardStream.
 	Overwrite bool
 	Limit     int // Messages that it may fall behind by, before it holds the source back or, if Lossy, misses some.
 	Lossy     bool
@@ -28,8 +27,8 @@ type Recorder struct {
 	Remark    monitor.Remark
 }
 
-// Record records the sources that an operand names. The end of ctx is no error, and nor
-// is the Timeout unless a Count has not been reached.
+// Record records the sources that an operand names. Cancelling ctx is not an error. Reaching the Timeout is an
+// error only if there is a Count that has not been reached.
 func (r Recorder) Record(ctx context.Context, sys *zcom.System, operand string) error {
 	sources, err := monitor.FindPrimaries(ctx, sys, operand)
 	if err != nil {
@@ -98,16 +97,17 @@ func (r Recorder) withOutput(use func(io.Writer) error) error {
 	return errors.Join(err, file.Close())
 }
 
-// A recorderRun is a Recorder at work.
+// A recorderRun is the state of one call of Record.
 type recorderRun struct {
 	Recorder
 	p        *zcom.Program
 	w        *recording.Writer
 	recorded int    // Data messages.
-	missed   uint64 // Those that the recording tells of.
+	missed   uint64 // Missed messages for which a gap has been written.
 }
 
-// record records until it is time to stop, and ends the recording unless writing has failed.
+// record writes messages until the Count, the Timeout or the end of ctx. It then writes the end mark, unless
+// writing has failed.
 func (run *recorderRun) record(ctx context.Context, receiver *zcom.Receiver, sources []zcom.Addr) error {
 	ctx, cancel := monitor.WithTimeout(ctx, run.Timeout)
 	defer cancel()
@@ -119,14 +119,14 @@ func (run *recorderRun) record(ctx context.Context, receiver *zcom.Receiver, sou
 		if !errors.Is(err, zcom.ErrEmpty) {
 			return m, err
 		}
-		if err := errors.Join(run.noteGap(), run.w.Flush()); err != nil { // So a kill loses only the latest burst.
+		if err := errors.Join(run.noteGap(), run.w.Flush()); err != nil { // Flush when idle, so that a kill loses only the latest burst.
 			return nil, err
 		}
 		return receiver.Next(ctx)
 	})
-	if ctx.Err() != nil && errors.Is(err, ctx.Err()) { // What has come by now belongs in it.
+	if ctx.Err() != nil && errors.Is(err, ctx.Err()) { // Messages that are queued already belong in the recording.
 		for _, source := range sources {
-			_ = run.p.Unsubscribe(source) // One that has gone, or is out of reach, sends no more either.
+			_ = run.p.Unsubscribe(source) // A source that is deleted or out of reach sends no more either.
 		}
 		if err = run.copy(receiver.TryNext); errors.Is(err, zcom.ErrEmpty) {
 			err = nil
@@ -135,14 +135,14 @@ func (run *recorderRun) record(ctx context.Context, receiver *zcom.Receiver, sou
 	if err == nil {
 		err = run.noteGap()
 	}
-	monitor.CloseSubscriber(run.p, sources) // Now, so that a slow disk holds nothing back. Whatever is left came after the end.
+	monitor.CloseSubscriber(run.p, sources) // Close before the last write, so that a slow disk blocks no sender. Anything left came after the end.
 	if failed := run.w.End(); failed != nil {
 		return fmt.Errorf("%w; the recording is cut off, and zmon replay --partial plays what it has", failed)
 	}
 	return err
 }
 
-// copy writes what next gives, until that fails or the Count is reached.
+// copy writes the messages that next returns, until next fails or the Count is reached.
 func (run *recorderRun) copy(next func() (*zcom.Message, error)) error {
 	for run.Count == 0 || run.recorded < run.Count {
 		in, err := next()
@@ -161,6 +161,7 @@ func (run *recorderRun) copy(next func() (*zcom.Message, error)) error {
 	return nil
 }
 
+// noteGap writes a gap to the recording if the queue has missed messages since the last gap.
 func (run *recorderRun) noteGap() error {
 	if !run.Lossy {
 		return nil

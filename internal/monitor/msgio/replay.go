@@ -18,9 +18,9 @@ import (
 // A Player plays a recording back, in order.
 type Player struct {
 	File    string
-	Stdin   io.Reader // For the file StandardStream.
+	Stdin   io.Reader // Used if File is StandardStream.
 	Speed   float64   // 1 keeps the times between messages, 2 halves them, and 0 does away with them.
-	Partial bool      // Of a recording with a flaw, play what comes before that.
+	Partial bool      // If the recording has a flaw, play the messages before the flaw.
 	Remark  monitor.Remark
 }
 
@@ -44,7 +44,8 @@ func (p Player) Print(ctx context.Context, emit Emit) error {
 	return p.play(ctx, emit)
 }
 
-// verify reads a file through, so that none of one with a flaw is played. A pipe cannot be read twice.
+// verify reads the whole file first, so that nothing is played from a flawed recording. It skips a pipe, which
+// cannot be read twice.
 func (p Player) verify(ctx context.Context) error {
 	if err := checkReadable(p.File); err != nil || p.Partial || p.File == StandardStream {
 		return err
@@ -66,7 +67,7 @@ func (p Player) play(ctx context.Context, take func(format.Message) error) error
 			if began.IsZero() {
 				first, began = m.Time, time.Now()
 			}
-			// Each is timed from the first, so that small delays do not add up.
+			// Time each message from the first one, so that small delays do not add up.
 			due := time.Duration(min(float64(m.Time.Sub(first))/p.Speed, math.MaxInt64/2))
 			if err := sleep(ctx, due-time.Since(began)); err != nil {
 				return err

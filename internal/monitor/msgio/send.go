@@ -15,7 +15,7 @@ import (
 
 // dial opens an anonymous program from which to reach addr.
 func dial(ctx context.Context, sys *zcom.System, addr string) (*zcom.Program, zcom.Addr, error) {
-	// Looked up afterwards, an unused ZLU number might be our own.
+	// Look the address up before opening: otherwise an unused ZLU number might resolve to our own new queue.
 	to, err := monitor.FindAddr(ctx, sys, addr)
 	if err = cmp.Or(err, monitor.RefuseLogProcessor(to)); err != nil {
 		return nil, to, err
@@ -50,7 +50,7 @@ func checkPayload(m format.Message) error {
 	return nil
 }
 
-// SendInput queues each data message of in: as it comes, unless s is Atomic.
+// SendInput queues each data message of in as soon as it is read or, if s is Atomic, all together at the end.
 func (s Sender) SendInput(ctx context.Context, sys *zcom.System, addr string, in Input) error {
 	messages, err := in.messages(sys)
 	if err != nil {
@@ -72,8 +72,8 @@ func (s Sender) sendAll(ctx context.Context, sys *zcom.System, addr, noun string
 	defer func() { _ = p.Close() }() // What was sent stays queued regardless.
 	out := s.outbox(sys, p, to)
 
-	// Left unread, answers would fill our queue and stall whoever sends them, who
-	// would then stall us. This is also how we hear of a stop while input is idle.
+	// Discard answers. Left unread, they would fill our queue and block the program that answers, which would
+	// then stop reading and block us. This read also notices a system stop while the input is idle.
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	var answers atomic.Int64

@@ -54,7 +54,7 @@ func BroadcastUnsolicited(sys *zcom.System, text []byte, remark monitor.Remark) 
 	})
 }
 
-// withOperatorProgram gives work an anonymous program, in a system that has a log processor.
+// withOperatorProgram calls work with an anonymous program. It fails if the system has no log processor.
 func withOperatorProgram(sys *zcom.System, work func(*zcom.Program) error) error {
 	if err := monitor.WithCore(sys, ldm.Observe, (*ldm.Attachment).NeedLogProcessor); err != nil {
 		return err

@@ -15,15 +15,15 @@ import (
 
 // A Process is an attached process as our /proc shows it.
 type Process struct {
-	Dir     string // In /proc.
+	Dir     string // Its directory in /proc.
 	Stopped bool   // By a signal or a debugger.
 }
 
 // Find finds attached processes in /proc, and returns them by slot.
 //
-// A slot holds the PID that its process has in its own namespace, which here may
-// be another's. So a match must have that PID innermost, and the segment mapped.
-// A process that is hidden from us, or cannot be told from another, is left out.
+// A slot holds the PID that its process has in its own PID namespace. In our namespace that number may belong
+// to a different process. So a match must have the number as its innermost PID, and must have the segment
+// mapped. A process that is hidden from us, or that has more than one match, is left out.
 func Find(segment string, processes []ldm.ProcessStatus) map[int]Process {
 	info, err := os.Stat(segment)
 	if err != nil {
@@ -54,13 +54,14 @@ func Find(segment string, processes []ldm.ProcessStatus) map[int]Process {
 	return found
 }
 
-// A Finder is findLocal for one who asks again and again. It searches /proc only
-// when a process has attached, and otherwise just reads the states.
+// A Finder is Find with a cache, for a caller that polls. It searches /proc only when a new process has
+// attached, and otherwise just rereads the known processes' states. The zero value is ready to use.
 type Finder struct {
-	pids  map[int]int // Those searched for, by slot.
+	pids  map[int]int // The PIDs of the last call, by slot.
 	found map[int]Process
 }
 
+// Find gives the same result as the function Find.
 func (f *Finder) Find(segment string, processes []ldm.ProcessStatus) map[int]Process {
 	pids, known := map[int]int{}, true
 	for _, p := range processes {
@@ -138,6 +139,7 @@ func hasMapped(dir, inode string) bool {
 	return false
 }
 
+// Exited reports whether the process is gone, or is a zombie.
 func (p Process) Exited() bool {
 	state, _ := readStatus(p.Dir)
 	return state == "" || state == "Z" || state == "X"

@@ -14,8 +14,8 @@ import (
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
-// These list what a user might type, for a shell to complete. A name may be followed by
-// a tab and a description. What cannot be read is left out, as nobody could be told why.
+// This file lists what a user might type, for a shell to complete. A name may be followed by a tab and a
+// description. Errors only shorten the list, since completion has nowhere to report them.
 
 // SystemsBeside lists the systems in at's folder.
 func SystemsBeside(at ldm.Location) (names []string) {
@@ -99,7 +99,7 @@ func completion(name, description string) string {
 
 // ZLUsOf returns the ZLUs of this node that text stands for, in ascending order.
 func (v *View) ZLUsOf(text string) (zlus []uint64) {
-	found, _ := monitor.Resolve(context.Background(), v.Core.System, v.Core.LookupContext, text, monitor.AnyAddr) // An observer asks no other node.
+	found, _ := monitor.Resolve(context.Background(), v.Core.System, v.Core.LookupContext, text, monitor.AnyAddr) // A read-only attachment asks no other node, so this cannot block.
 	for _, addr := range found {
 		zlus = append(zlus, uint64(addr.ZLU()))
 	}

@@ -12,7 +12,7 @@ type AccessPoint struct {
 	Name           string `json:"name"`
 	ZLU            uint16 `json:"zlu"`
 	Address        string `json:"address"`
-	State          string `json:"state"` // Its listener's.
+	State          string `json:"state"` // The state of its listener.
 	Enabled        bool   `json:"enabled"`
 	Receiver       string `json:"receiver"`
 	Associations   int    `json:"associations"` // The most at once.
@@ -140,7 +140,7 @@ func (v *View) endpointsOf(port int) []Endpoint {
 	return list
 }
 
-// addressesOf lists where a listener takes calls, each place once.
+// addressesOf lists the addresses at which a listener takes calls, without duplicates.
 func (v *View) addressesOf(port int) (addresses []string) {
 	for _, e := range v.endpointsOf(port) {
 		if e.Address != "" && !slices.Contains(addresses, e.Address) {

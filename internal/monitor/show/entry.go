@@ -26,7 +26,8 @@ type Field struct {
 
 func field[T any](name string, value T) Field { return Field{name, reflect.ValueOf(value)} }
 
-// EntryOf returns a struct's fields under their JSON names. One that has none is in capitals, as HP's are.
+// EntryOf returns a struct's fields under their JSON names. A field with no JSON name gets its Go name in
+// capitals, as HP's field names are.
 func EntryOf[Record any](record Record) Entry {
 	value := reflect.ValueOf(record)
 	if entry, is := reflect.TypeAssert[Entry](value); is {
@@ -35,13 +36,13 @@ func EntryOf[Record any](record Record) Entry {
 	return fieldsOf(value)
 }
 
-// A fieldLayout is where a struct has a field, and what that is shown as.
+// A fieldLayout is a field's position in its struct, and the name that it is shown under.
 type fieldLayout struct {
 	name  string
 	index []int
 }
 
-// layoutsByType saves working them out for each of a table's thousands of records.
+// layoutsByType caches layoutsOf, which would otherwise run for each of a table's thousands of records.
 var layoutsByType sync.Map
 
 func fieldsOf(record reflect.Value) Entry {
@@ -51,7 +52,7 @@ func fieldsOf(record reflect.Value) Entry {
 		members = layoutsOf(record.Type())
 		layoutsByType.Store(record.Type(), members)
 	}
-	entry := make(Entry, len(members), len(members)+1) // Callers add one.
+	entry := make(Entry, len(members), len(members)+1) // Several callers append one more field.
 	for i, m := range members {
 		entry[i] = Field{m.name, record.FieldByIndex(m.index)}
 	}
@@ -71,7 +72,8 @@ func layoutsOf(record reflect.Type) (members []fieldLayout) {
 	return members
 }
 
-// Text returns the value of the field that has a name, for people. A dot leads into a field's own.
+// Text returns the value of the named field, formatted for people. A name such as "A.B" means field B within
+// field A.
 func (e Entry) Text(name string) string {
 	name, inner, nested := strings.Cut(name, ".")
 	switch i := slices.IndexFunc(e, func(f Field) bool { return f.Name == name }); {
@@ -84,7 +86,7 @@ func (e Entry) Text(name string) string {
 	}
 }
 
-// Flat returns the fields, with any that has parts replaced by those.
+// Flat returns the fields, with each struct or list replaced by its parts, unless it has a one-line summary.
 func (e Entry) Flat() (flat Entry) {
 	for _, f := range e {
 		parts, isList := f.parts()
@@ -123,7 +125,7 @@ func (f Field) isBytes() bool {
 	return (kind == reflect.Array || kind == reflect.Slice) && f.value.Type().Elem() == reflect.TypeFor[byte]()
 }
 
-// summary is empty unless a field that has parts reads better on one line.
+// summary returns a one-line form for the few compound fields that read better so, and "" for the rest.
 func (f Field) summary() string {
 	switch value := f.value.Interface().(type) {
 	case tables.QueueHeader:
@@ -140,7 +142,8 @@ func (f Field) summary() string {
 }
 
 var (
-	// These hold bits, sums or addresses, and these bytes that are no text.
+	// Fields that are shown in hexadecimal: numbers that hold bits, checksums or addresses, and bytes that are
+	// not text.
 	hexNumbers = strings.Fields("HZREVC HTREVC HSSOFF ZCKSUM ZMPZCS LTZCS LTFLAG LTSTAT PTZCS PTDRST PTFWST PTPOLL PTSLCT PTOPTN FLAGS")
 	hexBytes   = strings.Fields("LTADDR LTDATA SPEC_CFG PTCNFG DATA")
 )
@@ -157,7 +160,7 @@ func (f Field) Text() string {
 			return hex.EncodeToString(b)
 		}
 		return tables.Text(b)
-	case f.value.Kind() == reflect.Slice, f.value.Kind() == reflect.Pointer: // Flat leaves only those that are empty.
+	case f.value.Kind() == reflect.Slice, f.value.Kind() == reflect.Pointer: // After Flat, only empty slices and nil pointers are left.
 		return ""
 	case slices.Contains(hexNumbers, name):
 		return fmt.Sprintf("%#04x", f.value)
@@ -168,7 +171,7 @@ func (f Field) Text() string {
 // MarshalJSON keeps the fields in order, which a map would not.
 func (e Entry) MarshalJSON() ([]byte, error) { return e.appendJSON(nil, false) }
 
-// appendJSON adds an object or, leaving out the names, a list.
+// appendJSON appends the fields as a JSON object or, if asList is set, their values as an array.
 func (e Entry) appendJSON(out []byte, asList bool) (_ []byte, err error) {
 	brackets := "{}"
 	if asList {
@@ -190,7 +193,7 @@ func (e Entry) appendJSON(out []byte, asList bool) (_ []byte, err error) {
 }
 
 func (f Field) appendJSON(out []byte) ([]byte, error) {
-	if f.value.CanUint() { // As nearly all are.
+	if f.value.CanUint() { // The fast path: nearly all fields are unsigned.
 		return strconv.AppendUint(out, f.value.Uint(), 10), nil
 	}
 	if parts, isList := f.parts(); isList || parts != nil {

@@ -27,7 +27,7 @@ type ApplicationSettings struct {
 	SNA        bool       `json:"sna"`
 	Logins     uint32     `json:"logins"`
 	MaxLogins  uint32     `json:"max_logins"`
-	Terminals  []ZLURange `json:"terminals"` // Those that it admits; any, if there are none.
+	Terminals  []ZLURange `json:"terminals"` // The terminals that may log in; any, if this is empty.
 }
 
 // A ZLURange includes both its ends.
@@ -47,7 +47,7 @@ type Application struct {
 	ApplicationSettings
 	Active  bool `json:"active"`
 	Running bool `json:"running"` // Its queue has a reader.
-	Queued  int  `json:"queued"`  // There, for all of the program's applications.
+	Queued  int  `json:"queued"`  // In that queue, for all of the program's applications.
 }
 
 func applicationRows[Row any](v *View, row func(index int, a *ldm.Application) Row) ([]Row, error) {
@@ -71,7 +71,7 @@ func (v *View) RCAT() ([]RCATEntry, error) {
 	return applicationRows(v, func(_ int, a *ldm.Application) RCATEntry { return RCATEntry{int(a.ANT.RCAT), settingsOf(a)} })
 }
 
-// Applications lists them in the order of the ANT.
+// Applications lists the applications, in the order of the ANT.
 func (v *View) Applications() ([]Application, error) {
 	return applicationRows(v, func(_ int, a *ldm.Application) Application {
 		row := Application{ApplicationSettings: settingsOf(a), Active: a.ANT.Active}
@@ -107,10 +107,10 @@ type WGTAEntry struct {
 	Index     uint16 `json:"index"`
 	LNIATA    string `json:"lniata"` // In hexadecimal.
 	ZLU       uint16 `json:"zlu"`
-	ANT       uint16 `json:"ant"` // 0 for none, as in Permanent.
+	ANT       uint16 `json:"ant"` // 0 for none, here and in Permanent.
 	SignedIn  bool   `json:"signed_in"`
 	Permanent uint16 `json:"permanent_ant"`
-	Logon     bool   `json:"logon"` // It is routed whatever its port says.
+	Logon     bool   `json:"logon"` // The log processor routes its input, whatever its port says.
 	RCB       uint32 `json:"rcb_offset"`
 }
 
@@ -122,21 +122,21 @@ type RVTEntry struct {
 	SignedIn bool   `json:"signed_in"`
 }
 
-// A Login is how one terminal stands with the log processor.
+// A Login is one terminal's login state.
 type Login struct {
 	ZLU         uint16 `json:"zlu"`
 	Name        string `json:"name"`
 	LNIATA      string `json:"lniata"`
 	Up          bool   `json:"up"`
 	Peer        string `json:"peer"`
-	Application string `json:"application"` // Empty while it is idle.
+	Application string `json:"application"` // Empty unless it is logged in.
 	SignedIn    bool   `json:"signed_in"`
 	Permanent   bool   `json:"permanent"`
 	Unsolicited int    `json:"unsolicited"` // Messages waiting for LOGU.
 }
 
-// eachLogon visits the log processor's terminals by ZLU. Those that access points keep
-// for associations yet to come are left out, unless all is set.
+// eachLogon visits the log processor's terminals by ZLU. Unless all is set, it skips the spare terminals that
+// access points keep for future associations.
 func (v *View) eachLogon(all bool, visit func(index uint16, t *terminal, l *ldm.Logon)) error {
 	block := v.Core.Tables()
 	if len(block.WGTA()) == 0 {
@@ -161,7 +161,7 @@ func (v *View) WGTA(all bool) ([]WGTAEntry, error) {
 	return rows, err
 }
 
-// RVT is WGTA for those of them that use the RVT.
+// RVT lists the entries of the log processor's terminals that use the RVT, by ZLU. all is as for Terminals.
 func (v *View) RVT(all bool) ([]RVTEntry, error) {
 	rows := []RVTEntry{}
 	err := v.eachLogon(all, func(index uint16, _ *terminal, l *ldm.Logon) {
@@ -172,8 +172,8 @@ func (v *View) RVT(all bool) ([]RVTEntry, error) {
 	return rows, err
 }
 
-// Logins lists the terminals that are logged in or have unsolicited messages, by ZLU.
-// With all it lists every one of the log processor's.
+// Logins lists the terminals that are logged in or have unsolicited messages, by ZLU. With all it lists every
+// terminal that the log processor serves.
 func (v *View) Logins(all bool) ([]Login, error) {
 	rows := []Login{}
 	err := v.eachLogon(all, func(_ uint16, t *terminal, l *ldm.Logon) {

@@ -5,8 +5,8 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// An LTERM is a destination that KDCDEF defines. Others are given by name, and
-// are empty if there is none.
+// An LTERM is a destination that KDCDEF defines. Primary and Master name other LTERMs, and are empty if there
+// is none.
 type LTERM struct {
 	Name    string   `json:"name"`
 	ZLU     uint16   `json:"zlu"`
@@ -16,7 +16,7 @@ type LTERM struct {
 	Aliases int      `json:"aliases"`
 	Partner *Partner `json:"partner,omitempty"`
 
-	// An alias has its primary's.
+	// For an alias, these three are the primary's settings.
 	Restart bool   `json:"restart"`
 	QAMSG   bool   `json:"qamsg"`
 	QLEV    uint32 `json:"qlev"`
@@ -34,7 +34,7 @@ type Partner struct {
 	Port uint16 `json:"port"` // 0 if it is never called.
 }
 
-// kindOf returns "" for a terminal of the answer file's.
+// kindOf names an LTERM's kind. It returns "" for a terminal that the answer file defines, which is no LTERM.
 func kindOf(l *ldm.LTERM) string {
 	switch kind := l.Record.Kind; {
 	case kind == 0:

@@ -12,12 +12,12 @@ type Node struct {
 	Timeout uint16 `json:"timeout_seconds"`
 	Traffic
 	Queued        int    `json:"queued"`
-	Stalled       int    `json:"stalled"` // Those queued that it has no room for, or has not answered for.
+	Stalled       int    `json:"stalled"` // Queued messages that the node has no room for, or has not acknowledged.
 	Undeliverable uint64 `json:"undeliverable"`
 	Links         []Link `json:"links"`
 }
 
-// A Link is one way to a node. The local node's is where it listens.
+// A Link is one network path to a node. The local node's link is the address at which it listens.
 type Link struct {
 	Address string `json:"address"` // Empty with a NATS cluster.
 	Up      bool   `json:"up"`

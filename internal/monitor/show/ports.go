@@ -52,14 +52,14 @@ type Port struct {
 	Logon      bool   `json:"logon"`
 	Terminals  uint32 `json:"terminals"`
 	Limit      uint32 `json:"limit_bytes"`
-	Listener   string `json:"-"` // Its name in messages, if it is one.
+	Listener   string `json:"-"` // The listener's name in messages, if the port is a listener.
 
 	Enabled     bool   `json:"enabled"`
 	OnDrop      string `json:"on_drop"` // Empty, like Framing, unless it is a TCP port.
 	Timeout     uint32 `json:"timeout_seconds"`
 	TLS         bool   `json:"tls"`
 	Certificate string `json:"certificate"`
-	Key         string `json:"key"` // The file's path, as are its neighbours.
+	Key         string `json:"key"` // A file's path, as are Certificate and Authority.
 	Authority   string `json:"authority"`
 
 	State          string `json:"state"`

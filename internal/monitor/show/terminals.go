@@ -9,12 +9,12 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A Terminal is a row of the logical terminal table. Programs in it are given by
-// name, or else by address, and are empty if there is none.
+// A Terminal is a row of the logical terminal table. Its receivers and multiplexers are given by name, or else
+// by address, and are empty if there is none.
 type Terminal struct {
 	ZLU         uint16 `json:"zlu"`
 	Name        string `json:"name"`
-	Kind        string `json:"kind"` // What it is to KDCDEF, if anything.
+	Kind        string `json:"kind"` // Its kind of LTERM, if KDCDEF defines it.
 	Interface   uint16 `json:"interface"`
 	Port        uint8  `json:"port"`
 	Number      uint16 `json:"number"` // On its port.
@@ -47,7 +47,7 @@ type Multiplexing struct {
 	OutboundMultiplexer string `json:"outbound_multiplexer"`
 }
 
-// A terminal is all that the tables say of one.
+// A terminal joins a terminal's LTT and PTT with its LTERM record.
 type terminal struct {
 	ldm.Terminal
 	lterm ldm.LTERM
@@ -66,12 +66,13 @@ func (v *View) terminal(addr ldm.Addr) (t terminal, err error) {
 
 func (t *terminal) isAssociation() bool { return t.lterm.Record.Kind == tables.LTERMAssociation }
 
-// isSpareAssociation reports whether t only waits to be given to an association.
+// isSpareAssociation reports whether t is an unused terminal that an access point keeps for a future
+// association.
 func (t *terminal) isSpareAssociation() bool {
 	return t.isAssociation() && !t.Up && t.Enabled && t.Activated && t.Queued+heldItems(&t.LTT) == 0
 }
 
-// eachTerminal visits the terminals by ZLU, less any that is deleted meanwhile.
+// eachTerminal visits the terminals by ZLU, and skips any that is deleted meanwhile.
 func (v *View) eachTerminal(visit func(*terminal) error) error {
 	addrs, err := v.Core.Terminals()
 	if err != nil {
@@ -89,8 +90,8 @@ func (v *View) eachTerminal(visit func(*terminal) error) error {
 	return nil
 }
 
-// Terminals lists the terminals, by ZLU. Those that access points keep for
-// associations yet to come are left out, unless all is set.
+// Terminals lists the terminals, by ZLU. Unless all is set, it leaves out the spare terminals that access
+// points keep for future associations.
 func (v *View) Terminals(all bool) ([]Terminal, error) {
 	rows := []Terminal{}
 	err := v.eachTerminal(func(t *terminal) (err error) {

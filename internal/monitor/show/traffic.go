@@ -15,8 +15,8 @@ type TrafficRow struct {
 	State      string `json:"state"`
 }
 
-// TerminalTraffic lists the terminals, by ZLU. With all, it adds those that access points
-// keep for associations yet to come, and the ZLUs that no terminal has.
+// TerminalTraffic lists the terminals, by ZLU. With all, it adds the spare terminals that access points keep
+// for future associations, and the ZLUs that no terminal has.
 func (v *View) TerminalTraffic(all bool) ([]TrafficRow, error) {
 	rows, next := []TrafficRow{}, 1
 	sparesBelow := func(zlu int) {

@@ -8,11 +8,11 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 )
 
-// A View is a look at a running system, which changes nothing. No row of it shows
-// half an update, but different rows may be of different moments.
+// A View reads a running system, and changes nothing. No row shows half an update, but different rows may have
+// been read at different moments.
 //
-// The rows are what "zmon show --json" prints: their JSON names are promised.
-// Spare table entries have no row.
+// The rows are what "zmon show --json" prints, so their JSON names must not change. Unused table entries have
+// no row.
 type View struct {
 	Core      *ldm.Attachment
 	At        time.Time
@@ -20,12 +20,12 @@ type View struct {
 	Tables    ldm.Tables
 	endpoints []ldm.Endpoint
 	names     map[int]string // Of programs, by ZLU.
-	// A monitor is alive. A killed one's connections have ended with it, whatever
-	// the tables say until it is recovered.
+	// MonitorRunning says that a monitor is alive. If not, every connection is down, although the tables say
+	// otherwise until a killed monitor has been recovered.
 	MonitorRunning bool
 }
 
-// Look returns a View, which is good until core is closed.
+// Look reads the status and the small tables, and returns a View that is valid until core is closed.
 func Look(core *ldm.Attachment) (v *View, err error) {
 	v = &View{Core: core, At: time.Now(), names: map[int]string{}}
 	if v.Status, err = core.Status(); err != nil {
@@ -53,6 +53,7 @@ type Subscriber struct {
 	Lossy bool   `json:"lossy"`
 }
 
+// subscribers names the primary and the shared receivers that a terminal or a topic has in a role.
 func (v *View) subscribers(source ldm.Addr, role ldm.Role) (primary string, shared []Subscriber, err error) {
 	all, err := v.Core.Subscribers(source, role)
 	shared = []Subscriber{}

@@ -1,6 +1,6 @@
 // Package top is the live view behind "zmon top". It only reads the segment.
 //
-// Each refresh takes a monitor.Survey, adds it to the history, and lays a sheet over
+// Each refresh takes a diagnose.Survey, adds it to the history, and lays a sheet over
 // the two. A sheet makes text only for the rows on the screen, so its length costs little.
 package top
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/monitor/format"
-	"github.com/zcomrt/zcom/internal/monitor/recording"
+	"github.com/zcomrt/zcom/internal/monitor/msgio/recording"
 	"github.com/zcomrt/zcom/internal/test/child"
 )
 

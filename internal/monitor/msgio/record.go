@@ -11,7 +11,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/monitor"
-	"github.com/zcomrt/zcom/internal/monitor/recording"
+	"github.com/zcomrt/zcom/internal/monitor/msgio/recording"
 )
 
 // A Recorder subscribes to a topic, or becomes a shared receiver of terminals, and writes what it receives to

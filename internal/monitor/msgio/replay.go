@@ -12,7 +12,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/format"
-	"github.com/zcomrt/zcom/internal/monitor/recording"
+	"github.com/zcomrt/zcom/internal/monitor/msgio/recording"
 )
 
 // A Player plays a recording back, in order.

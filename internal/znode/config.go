@@ -11,7 +11,7 @@ import (
 
 const defaultHeartbeat = 5 // Seconds.
 
-// configOf reads from a system's tables how it reaches the others.
+// configOf builds the broker's configuration from a system's node and network tables.
 func configOf(core *ldm.Attachment) broker.Config {
 	block := core.Tables()
 	network := cmp.Or(block.Network(), &tables.Network{})
@@ -19,7 +19,7 @@ func configOf(core *ldm.Attachment) broker.Config {
 		Network: tables.Text(network.Name[:]),
 		Remotes: map[uint16][]string{},
 		Dir:     core.Path + ".nats",
-		// A silent server is given up while there is time to reach another.
+		// Half the heartbeat, so that a silent server is dropped while there is still time to reach another.
 		Heartbeat: time.Duration(cmp.Or(network.Heartbeat, defaultHeartbeat)) * time.Second / 2,
 		TLS:       network.Flags&tables.NetworkTLS != 0,
 		Insecure:  network.Flags&tables.NetworkInsecure != 0,

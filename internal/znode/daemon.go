@@ -1,9 +1,9 @@
-// Package znode is the node daemon. It drains HRDATAQ to the other nodes, delivers what
-// they send, and keeps the node table true.
+// Package znode is the node daemon. It sends the messages in HRDATAQ, the queue for remote addresses, to the
+// other nodes, delivers the messages that those nodes send, and keeps the node table up to date.
 //
-// It holds nothing that matters. A message stays in its lane until the other node's receipt
-// has come, and that node's tallies are in its segment, so either daemon can be killed at any
-// moment and the broker can lose, repeat or reorder any frame.
+// The daemon keeps no state that a successor would need. A message stays in its lane until the other node's
+// receipt has come, and the receiving node records in its own segment how far each lane has been delivered. So
+// either daemon can be killed at any moment, and the broker can lose, repeat or reorder any frame.
 package znode
 
 import (
@@ -21,10 +21,10 @@ import (
 )
 
 const (
-	tick = 200 * time.Millisecond // Between looks at everything that can time out.
+	tick = 200 * time.Millisecond // How often the timeouts are checked.
 
-	// handover is how long a daemon waits for the last one, whose monitor was killed, to leave.
-	handover = 3 * time.Second
+	// handoverTimeout is how long a new daemon waits for its predecessor, whose monitor was killed, to exit.
+	handoverTimeout = 3 * time.Second
 )
 
 // A carrier takes frames to other nodes. See [broker.Broker].
@@ -53,16 +53,16 @@ type daemon struct {
 	carrier carrier
 	opened  atomic.Bool // carrier is set. Frames that come before that are lost.
 
-	// mu guards what follows, and each node but for its harbour.
-	mu      sync.Mutex
-	flights map[uint16]*flight
-	tries   uint32   // The last number given to a cargo frame.
-	scratch []byte   // For encoding.
-	holds   [][]byte // For freight.
+	// mu guards the fields below, and each node except for its reassembler, which has its own lock.
+	mu           sync.Mutex
+	inFlight     map[uint16]*inFlight
+	tries        uint32   // The try number of the last data frame sent.
+	scratch      []byte   // For encoding.
+	spareBuffers [][]byte // Payload buffers, for reuse.
 }
 
-// Serve is the node daemon of a system until ctx ends or the system stops, and says which.
-// It calls ready once it listens. log is told of every fault, so it should summarise floods.
+// Serve runs a system's node daemon until ctx ends or the system stops; the error says which. It calls ready
+// once it is listening. Every fault goes to log, so log should summarise floods.
 func Serve(ctx context.Context, at ldm.Location, ready func(), log *slog.Logger) error {
 	core, err := ldm.Attach(at)
 	if err != nil {
@@ -82,7 +82,7 @@ func open(core *ldm.Attachment, log *slog.Logger, connect func(broker.Config) (c
 		return nil, err
 	}
 	role, err := core.BecomeDaemon()
-	for start := time.Now(); errors.Is(err, ldm.ErrBusy) && time.Since(start) < handover; role, err = core.BecomeDaemon() {
+	for start := time.Now(); errors.Is(err, ldm.ErrBusy) && time.Since(start) < handoverTimeout; role, err = core.BecomeDaemon() {
 		time.Sleep(10 * time.Millisecond)
 	}
 	if err != nil {
@@ -90,7 +90,7 @@ func open(core *ldm.Attachment, log *slog.Logger, connect func(broker.Config) (c
 	}
 	d := &daemon{
 		core: role, number: config.Node, run: rand.Uint64(), heartbeat: 2 * config.Heartbeat, log: log,
-		nodes: map[uint16]*node{}, flights: map[uint16]*flight{}, tries: rand.Uint32(),
+		nodes: map[uint16]*node{}, inFlight: map[uint16]*inFlight{}, tries: rand.Uint32(),
 	}
 	d.ctx, d.cancel = context.WithCancel(context.Background())
 	for _, r := range role.Remotes() {
@@ -110,11 +110,12 @@ func open(core *ldm.Attachment, log *slog.Logger, connect func(broker.Config) (c
 	return d, nil
 }
 
-// serve leaves the nodes as they are in the tables, for the next daemon.
+// serve runs the daemon's loops until one of them ends. It leaves the nodes' states in the tables unchanged,
+// for the next daemon.
 func (d *daemon) serve(ctx context.Context) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	var loops sync.WaitGroup
-	for _, loop := range [...]func(context.Context) error{d.drain, d.keepTime, d.core.Serve} {
+	for _, loop := range [...]func(context.Context) error{d.drain, d.runTimers, d.core.Serve} {
 		loops.Go(func() { cancel(loop(ctx)) })
 	}
 	loops.Wait()
@@ -125,7 +126,7 @@ func (d *daemon) serve(ctx context.Context) error {
 	return context.Cause(ctx)
 }
 
-// drain starts a flight for each lane of HRDATAQ that gets messages.
+// drain starts a batch for each lane of HRDATAQ that gets messages and has none in flight.
 func (d *daemon) drain(ctx context.Context) (err error) {
 	for lanes := []uint16(nil); ; {
 		if lanes, err = d.core.Await(ctx, lanes[:0]); err != nil {
@@ -133,15 +134,15 @@ func (d *daemon) drain(ctx context.Context) (err error) {
 		}
 		d.mu.Lock()
 		for _, lane := range lanes {
-			if d.flights[lane] == nil {
-				d.load(lane)
+			if d.inFlight[lane] == nil {
+				d.startBatch(lane)
 			}
 		}
 		d.mu.Unlock()
 	}
 }
 
-func (d *daemon) keepTime(ctx context.Context) error {
+func (d *daemon) runTimers(ctx context.Context) error {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	for last := time.Now(); ; {
@@ -154,29 +155,29 @@ func (d *daemon) keepTime(ctx context.Context) error {
 		now := time.Now()
 		d.core.Report()
 		for _, n := range d.nodes {
-			n.excuse(now.Sub(last) - 2*tick)
-			n.review(now)
+			n.discountPause(now.Sub(last) - 2*tick)
+			n.checkLinks(now)
 		}
-		for _, f := range d.flights {
-			f.review(now)
+		for _, f := range d.inFlight {
+			f.checkTimeout(now)
 		}
 		d.mu.Unlock()
 		last = now
 	}
 }
 
-// receive takes what the broker has been given, which may be anything.
+// receive handles a frame from the broker. The bytes come from the network, and may be anything.
 func (d *daemon) receive(data []byte) {
 	f, err := decode(data)
 	n := d.nodes[f.from]
 	switch {
 	case n == nil || !d.opened.Load():
 	case err != nil:
-		n.complain(err)
+		n.warnBadFrame(err)
 	case f.to != d.number:
-		n.complain(fmt.Errorf("it is for node %d", f.to))
-	case f.kind == kindCargo:
-		n.harbour.receive(&f)
+		n.warnBadFrame(fmt.Errorf("it is for node %d", f.to))
+	case f.kind == kindData:
+		n.reassembler.receive(&f)
 	default:
 		d.mu.Lock()
 		defer d.mu.Unlock()
@@ -188,7 +189,7 @@ func (d *daemon) connected(number uint16, link int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if n := d.nodes[number]; n != nil && d.opened.Load() && link < len(n.links) {
-		n.links[link].proven = false // Its next pong repeats what was lost.
+		n.links[link].proven = false // The link's next pong then resends whatever was lost.
 		n.ping(time.Now())
 	}
 }

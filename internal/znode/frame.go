@@ -16,33 +16,33 @@ import (
 //	| version | kind | link | flags | from | to | incarnation | knows |
 //	+---------+------+------+-------+------+----+-------------+-------+
 //
-// The rest depends on its kind. A later release may add to any but cargo.
+// The rest depends on the frame's kind. A later release may append fields to any kind but data.
 //
 //	ping, pong  nonce 8, run 8, maxMessage 4
-//	cargo       lane 2, try 4, serial 8, first 4, total 4, offset 4, address 8, then a piece of freight
+//	data        lane 2, try 4, serial 8, first 4, total 4, offset 4, address 8, then a piece of the payload
 //	receipt     lane 2, try 4, serial 8, next 4, have 4, refused 8
 type frame struct {
-	kind, link, flags uint8  // An answer has the link of its question.
+	kind, link, flags uint8  // A pong or a receipt has the link of the frame that it answers.
 	from, to          uint16 // Nodes.
-	incarnation       uint64 // The sender's.
-	knows             uint64 // The recipient's, as far as the sender knows.
+	incarnation       uint64 // Of the sender's system; it changes at each cold start.
+	knows             uint64 // The recipient's incarnation, as far as the sender knows.
 
-	nonce      uint64 // A pong has its ping's.
+	nonce      uint64 // A pong repeats its ping's nonce.
 	run        uint64
 	maxMessage uint32
 
 	lane    uint16
-	try     uint32 // A receipt has that of the latest cargo for its lane.
+	try     uint32 // Numbers the data frames. A receipt repeats the try of its lane's latest one.
 	serial  uint64
-	first   uint32 // The number of the freight's first message.
-	total   uint32 // The freight's length.
-	offset  uint32 // Of the piece. One of no bytes only asks for a receipt.
+	first   uint32 // The number of the batch's first message.
+	total   uint32 // The length of the batch's payload.
+	offset  uint32 // Of the piece in the payload. An empty piece only asks for a receipt.
 	address ldm.Addr
 	piece   []byte
 
 	next    uint32 // The first message that is not yet dealt with.
-	have    uint32 // Bytes of the freight that have come, if not all.
-	refused uint64 // All the recipient's messages that were undeliverable.
+	have    uint32 // Bytes of the payload that have arrived, if not all.
+	refused uint64 // The total of the recipient's messages that were undeliverable.
 }
 
 const wireVersion = 1
@@ -50,23 +50,23 @@ const wireVersion = 1
 const (
 	kindPing = 1 + iota
 	kindPong
-	kindCargo
+	kindData
 	kindReceipt
 )
 
 // The flags of a receipt.
 const (
-	flagStalled = 1 << iota // The freight is there, and waits for room. Another receipt will follow.
-	flagStale               // Its address is no longer in use.
+	flagStalled = 1 << iota // The whole batch has arrived, and waits for room. Another receipt will follow.
+	flagStale               // The batch's destination address is no longer in use.
 )
 
 const (
-	headerSize = 24
-	cargoSize  = headerSize + 34 // Without the piece.
-	maxLinks   = len(tables.Node{}.Links)
+	headerSize     = 24
+	dataHeaderSize = headerSize + 34 // Without the piece.
+	maxLinks       = len(tables.Node{}.Links)
 )
 
-var bodySizes = [...]int{kindPing: 20, kindPong: 20, kindCargo: cargoSize - headerSize, kindReceipt: 30}
+var bodySizes = [...]int{kindPing: 20, kindPong: 20, kindData: dataHeaderSize - headerSize, kindReceipt: 30}
 
 var little = binary.LittleEndian
 
@@ -86,7 +86,7 @@ func (f *frame) appendTo(b []byte) []byte {
 
 var errCutShort = errors.New("it is cut short")
 
-// decode fills in from whenever it can, so that an error can name the node.
+// decode parses a frame. It sets the from field even on most errors, so that the caller can name the node.
 func decode(b []byte) (f frame, err error) {
 	if len(b) < headerSize {
 		return f, errCutShort
@@ -115,7 +115,7 @@ func decode(b []byte) (f frame, err error) {
 		return f, nil
 	}
 	f.first, f.total, f.offset = little.Uint32(body[14:]), little.Uint32(body[18:]), little.Uint32(body[22:])
-	f.address, f.piece = ldm.Addr(little.Uint64(body[26:])), b[cargoSize:]
+	f.address, f.piece = ldm.Addr(little.Uint64(body[26:])), b[dataHeaderSize:]
 	if f.total == 0 || uint64(f.offset)+uint64(len(f.piece)) > uint64(f.total) {
 		return f, errors.New("its piece is not within its freight")
 	}

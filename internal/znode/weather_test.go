@@ -117,7 +117,7 @@ func TestUnansweredLanesHoldUpNoOther(t *testing.T) {
 	const lanes, size = 4, 1000 // Enough to fill both links' first windows.
 	receive := w.ends[2].receive
 	w.ends[2].receive = func(data []byte) {
-		if f, _ := decode(data); f.kind != kindCargo || f.total < size {
+		if f, _ := decode(data); f.kind != kindData || f.total < size {
 			receive(data)
 		}
 	}
@@ -130,7 +130,7 @@ func TestUnansweredLanesHoldUpNoOther(t *testing.T) {
 	child.Until(t, "every lane has set out", func() bool {
 		d.mu.Lock()
 		defer d.mu.Unlock()
-		return len(d.flights) == lanes
+		return len(d.inFlight) == lanes
 	})
 	a.Send(a.Open(""), in.Addr(), "heard")
 	b.Read(in, "heard")

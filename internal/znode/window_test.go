@@ -20,7 +20,7 @@ func (m model) fill(t *testing.T, w *window, rounds int) (longest time.Duration)
 		size, ok := w.room(maxWindow)
 		rig.Equal(t, "that an idle link has room", ok && size > 0, true)
 		c := w.charge(size, now)
-		trip := m.distance + time.Duration(w.afloat)*time.Second/time.Duration(m.rate)
+		trip := m.distance + time.Duration(w.outstanding)*time.Second/time.Duration(m.rate)
 		now, longest = now.Add(trip), max(longest, trip)
 		c.release(true, now)
 	}

@@ -38,7 +38,7 @@ func TestReceiptOfAnOldFlight(t *testing.T) {
 	defer d.mu.Unlock()
 	for _, since := range edges {
 		for _, meanwhile := range []uint32{0, 1 << 31, math.MaxUint32} {
-			f := &flight{to: d.nodes[2], since: since, until: since + 2}
+			f := &inFlight{to: d.nodes[2], since: since, until: since + 2}
 			f.Serial, f.First, d.tries = 1, since, f.until+meanwhile
 			f.receive(&frame{serial: 1, try: since - 1, next: f.First, flags: flagStalled}, f.sent)
 			rig.Equal(t, "that an earlier piece's receipt is heeded", f.stalled, false)
@@ -63,7 +63,7 @@ func TestMessageNumbersAndSerialsWrap(t *testing.T) {
 	const emptyMessage = 13
 	send := func(serial uint64, number uint32, from, to int) {
 		cargo := frame{
-			kind: kindCargo, from: 2, to: 1, incarnation: 9, knows: d.core.Incarnation(), address: inbox,
+			kind: kindData, from: 2, to: 1, incarnation: 9, knows: d.core.Incarnation(), address: inbox,
 			serial: serial, first: number, total: emptyMessage, offset: uint32(from), piece: make([]byte, to-from),
 		}
 		d.receive(cargo.appendTo(nil))

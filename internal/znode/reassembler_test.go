@@ -7,7 +7,7 @@ import (
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
-func TestOldIncarnationsPieceKeepsNoBerth(t *testing.T) {
+func TestOldIncarnationsPieceLeavesNoPartialBatch(t *testing.T) {
 	w, a := newWeather(0), bareNode(t, "1", "2")
 	d, _ := w.serve(t, a.At)
 	n := d.nodes[2]
@@ -18,10 +18,10 @@ func TestOldIncarnationsPieceKeepsNoBerth(t *testing.T) {
 	rig.OK(t, err)
 	n.Recognise(9, 1000)
 	cargo := frame{
-		kind: kindCargo, from: 2, to: 1, incarnation: 7, knows: d.core.Incarnation(),
+		kind: kindData, from: 2, to: 1, incarnation: 7, knows: d.core.Incarnation(),
 		serial: 501, address: inbox, total: 2, piece: []byte{0},
 	}
-	n.harbour.admit(&cargo) // It was checked just before the cold start was noticed.
+	n.reassembler.accept(&cargo) // It was checked just before the cold start was noticed.
 
 	const emptyMessage = 13
 	cargo.incarnation, cargo.serial, cargo.total, cargo.piece = 9, 3, emptyMessage, make([]byte, emptyMessage)

@@ -10,11 +10,11 @@ import (
 	"github.com/zcomrt/zcom/internal/gateway/driver"
 )
 
-// graceTime is how long a caller waits for a terminal. One who has just hung up
-// and called again can arrive before the end of the old connection is seen.
+// graceTime is how long a caller waits for a vacant terminal. A caller who hangs up and calls again at once
+// can arrive before the end of the old connection has been noticed.
 const graceTime = 250 * time.Millisecond
 
-// choose returns the terminal for a call, if that is vacant.
+// choose returns a vacant terminal for a call, or nil.
 func (p *port) choose(call driver.Call) *terminal {
 	if call.Circuits == nil {
 		return p.chooseFor(call.Peer.Addr())
@@ -27,26 +27,27 @@ func (p *port) choose(call driver.Call) *terminal {
 	return nil
 }
 
-// chooseFor gives a peer for which terminals are kept no other.
+// chooseFor returns a vacant terminal for a peer, or nil. A peer that has terminals reserved for it gets only
+// one of those.
 func (p *port) chooseFor(peer netip.Addr) *terminal {
 	known := false
-	for _, t := range p.kept {
+	for _, t := range p.reserved {
 		if t.peers.Contains(peer) {
 			if known = true; t.vacant() {
 				return t
 			}
 		}
 	}
-	for ; !known && p.busyBelow < len(p.open); p.busyBelow++ {
-		if t := p.open[p.busyBelow]; t.vacant() {
+	for ; !known && p.busyBelow < len(p.unreserved); p.busyBelow++ {
+		if t := p.unreserved[p.busyBelow]; t.vacant() {
 			return t
 		}
 	}
 	return nil
 }
 
-// await returns a vacant terminal for call, or else an error. It lets go of the lock while it waits.
-func (p *port) await(ctx context.Context, call driver.Call, patience <-chan time.Time) (*terminal, error) {
+// await returns a vacant terminal for call, or an error on timeout. It releases g.mu while it waits.
+func (p *port) await(ctx context.Context, call driver.Call, timeout <-chan time.Time) (*terminal, error) {
 	for {
 		if t := p.choose(call); t != nil && ctx.Err() == nil {
 			return t, nil
@@ -60,7 +61,7 @@ func (p *port) await(ctx context.Context, call driver.Call, patience <-chan time
 		var err error
 		select {
 		case <-vacated:
-		case <-patience:
+		case <-timeout:
 			err = driver.ErrNoTerminal
 		case <-ctx.Done():
 			err = ctx.Err()
@@ -85,7 +86,7 @@ func (p *port) Connect(ctx context.Context, call driver.Call, open func(driver.S
 	t, err := p.await(ctx, call, time.After(p.g.grace))
 	if errors.Is(err, driver.ErrNoTerminal) && p.remote() && !call.Outgoing {
 		p.record.Refused++
-		p.warn("no_free_terminal", fmt.Sprintf("refused %v, for %s", call.Peer, p.shortage(call)), peerAttr(call.Peer))
+		p.warn("no_free_terminal", fmt.Sprintf("refused %v, for %s", call.Peer, p.refusalReason(call)), peerAttr(call.Peer))
 	}
 	if err == nil && call.Accept != nil {
 		err = p.accept(ctx, t, call)
@@ -96,8 +97,8 @@ func (p *port) Connect(ctx context.Context, call driver.Call, open func(driver.S
 	return p.g.connect(t, call, open), nil
 }
 
-// shortage says why there is no terminal for call, and what to do about it.
-func (p *port) shortage(call driver.Call) string {
+// refusalReason says why there is no terminal for call, and what to do about it.
+func (p *port) refusalReason(call driver.Call) string {
 	if len(call.Circuits) == 0 {
 		return driver.ErrNoTerminal.Error() + "; define more, or end a connection"
 	}
@@ -108,14 +109,14 @@ func (p *port) shortage(call driver.Call) string {
 	return fmt.Sprintf("its terminal, %s, is disabled or busy; enable it, or end its connection", p.g.x.Name(t.Place))
 }
 
-// accept keeps t for call while the driver ends the handshake, without the lock.
+// accept holds t for call while the driver finishes the handshake. It releases g.mu meanwhile.
 func (p *port) accept(ctx context.Context, t *terminal, call driver.Call) error {
 	circuit, life := t.Circuit, t.Life
-	t.promised = true
+	t.accepting = true
 	p.g.mu.Unlock()
 	err := call.Accept(circuit)
 	p.g.mu.Lock()
-	t.promised = false
+	t.accepting = false
 	switch {
 	case ctx.Err() != nil:
 		err = ctx.Err()

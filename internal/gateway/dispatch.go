@@ -10,13 +10,13 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// dispatch deals with the output in hand.
+// dispatch handles the message that the Exchange's Next has just returned: it completes, writes or spools it.
 func (g *Gateway) dispatch(ctx context.Context, out ldm.Output) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	t := &g.terminals[out.Circuit]
 	s := t.live()
-	if t.Life != out.Life { // It is for the PTT's next terminal, which has yet to be placed.
+	if t.Life != out.Life { // The PTT has been reused, and the output is for a new terminal that is not yet on its port.
 		s = nil
 	}
 	switch {
@@ -24,38 +24,39 @@ func (g *Gateway) dispatch(ctx context.Context, out ldm.Output) error {
 		g.x.Finish(ldm.StatusNoTerminal)
 		return nil
 	case out.Request.Immediate():
-		g.obey(t, out.Request)
+		g.applyRequest(t, out.Request)
 		g.x.Finish(0)
 		return nil
-	case t.ptt.PTTYPE != 0 && !t.is(tables.StateEnabled): // With no type, its adding is still in the journal.
+	case t.ptt.PTTYPE != 0 && !t.is(tables.StateEnabled): // A PTT with no type is still being added.
 		g.x.Finish(ldm.StatusDisabled)
 		return nil
 	case t.orphaned(out):
 		g.x.Finish(ldm.StatusDisconnected)
 		return nil
 	case s == nil:
-		return g.park(ctx, t, out, nil)
+		return g.spool(ctx, t, out, nil)
 	}
-	out.Session = s.stamp()
+	out.Session = s.trafficNumber()
 	if s.lastUse = clock(); out.Request != ldm.Write || !s.ready(out) {
-		return g.park(ctx, t, out, nil)
+		return g.spool(ctx, t, out, nil)
 	}
 	if s.conn.Offer(out.Data) {
 		s.unanswered.Add(-1)
 		g.x.Finish(0)
 		return nil
 	}
-	return g.park(ctx, t, out, s)
+	return g.spool(ctx, t, out, s)
 }
 
-// park leaves the output in hand to wait. begun is the session that has been offered it.
-func (g *Gateway) park(ctx context.Context, t *terminal, out ldm.Output, begun *session) error {
+// spool copies the current output to the pool, to wait for a writer. begun is the session whose connection has
+// been offered the output and must finish writing it, or nil.
+func (g *Gateway) spool(ctx context.Context, t *terminal, out ldm.Output, begun *session) error {
 	p, err := g.x.Park(out.Session)
-	var b *batch // Has a copy of it, and is being written.
-	for nap := firstNap; errors.Is(err, ldm.ErrFull); nap = min(2*nap, lastNap) {
-		// The pool may have no room until this has gone, so it must be able to go without.
+	var b *batch // Set once a private copy of the output is being written.
+	for backoff := minBackoff; errors.Is(err, ldm.ErrFull); backoff = min(2*backoff, maxBackoff) {
+		// The pool may have no room until this very message has gone, so try to write it without spooling it.
 		switch s := t.live(); {
-		case b != nil && !b.back:
+		case b != nil && !b.returned:
 		case b != nil && b.sent > 0:
 			g.x.Finish(b.status)
 			return nil
@@ -63,10 +64,10 @@ func (g *Gateway) park(ctx context.Context, t *terminal, out ldm.Output, begun *
 			g.x.Finish(ldm.StatusDisconnected)
 			return nil
 		case s != nil && s.remote && (s == begun || s.ready(out)):
-			b, begun, nap = single(out, bytes.Clone(out.Data)), nil, firstNap
+			b, begun, backoff = single(out, bytes.Clone(out.Data)), nil, minBackoff
 			s.write(b)
 		}
-		if err := g.awaitRoom(ctx, nap); err != nil {
+		if err := g.awaitRoom(ctx, backoff); err != nil {
 			return err
 		}
 		p, err = g.x.Park(out.Session)
@@ -74,7 +75,7 @@ func (g *Gateway) park(ctx context.Context, t *terminal, out ldm.Output, begun *
 	switch s := t.live(); {
 	case err != nil:
 		return err
-	case b != nil && !b.back:
+	case b != nil && !b.returned:
 		b.parcels = []ldm.Parcel{p}
 	case b != nil && b.sent > 0:
 		g.x.Settle(p, b.status)
@@ -86,19 +87,19 @@ func (g *Gateway) park(ctx context.Context, t *terminal, out ldm.Output, begun *
 		s.write(b)
 	default:
 		if t.push(p, out.Priority); s != nil {
-			s.pump()
+			s.startWriter()
 		} else {
-			t.stir()
+			t.signalDemand()
 		}
 	}
 	return nil
 }
 
-// awaitRoom lets go of the lock for a while, so that others can free some of the pool.
-func (g *Gateway) awaitRoom(ctx context.Context, nap time.Duration) error {
+// awaitRoom releases g.mu for a while, so that other goroutines can free some of the pool.
+func (g *Gateway) awaitRoom(ctx context.Context, backoff time.Duration) error {
 	g.mu.Unlock()
 	defer g.mu.Lock()
-	if time.Sleep(nap); nap < lastNap {
+	if time.Sleep(backoff); backoff < maxBackoff {
 		return ctx.Err()
 	}
 	_, err := g.a.Recover() // It fails if the system has been stopped.
@@ -108,7 +109,7 @@ func (g *Gateway) awaitRoom(ctx context.Context, nap time.Duration) error {
 	return ctx.Err()
 }
 
-func (g *Gateway) obey(t *terminal, request ldm.Request) {
+func (g *Gateway) applyRequest(t *terminal, request ldm.Request) {
 	switch request {
 	case ldm.Enable, ldm.Disable:
 		g.x.SetState(t.Circuit, tables.StateEnabled, request == ldm.Enable)
@@ -122,8 +123,8 @@ func (g *Gateway) obey(t *terminal, request ldm.Request) {
 		g.purge(t)
 	}
 	if s := t.session; s != nil {
-		s.review()
-		s.pump()
+		s.updateMuted()
+		s.startWriter()
 	} else if t.port != nil {
 		t.port.vacate(t)
 	}

@@ -1,10 +1,10 @@
-// Package gateway joins the drivers to the segment. It runs in the monitor, as an
-// ordinary attached client, and keeps nothing that a successor would need.
+// Package gateway connects the terminal drivers to the segment. It runs in the monitor, as an ordinary
+// attached client, and keeps no state that the next monitor would need.
 //
-// One goroutine takes output from the exchange, and writes it to the socket there
-// and then if it can. What it cannot is parked in the segment, and the connection
-// gets a writer goroutine until that has gone. Each connection's reader gives its
-// input straight to the receivers.
+// One goroutine, the dispatcher, takes each message from the queue of terminal output, and writes it to the
+// socket at once if it can. Output that cannot go at once is spooled in the segment, and the connection gets a
+// writer goroutine until its spooled output has gone. Each connection's reader gives its input straight to the
+// receivers.
 package gateway
 
 import (
@@ -21,12 +21,12 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// farewellTime is how long a gateway that is ending waits to tell full receivers
-// that their terminals are down. Its successor tells the rest.
-const farewellTime = 200 * time.Millisecond
+// announceTimeout is how long a closing gateway waits to tell receivers with full queues that their terminals
+// are down. The next gateway tells any that were missed.
+const announceTimeout = 200 * time.Millisecond
 
 // CloseTime is the longest that Close waits for receivers and callers.
-const CloseTime = farewellTime + driver.StopTime
+const CloseTime = announceTimeout + driver.StopTime
 
 // Options are a monitor's choices.
 type Options struct {
@@ -43,14 +43,14 @@ type Gateway struct {
 	drivers *driver.Rack
 	drain   *driver.Drain
 
-	maxInput      int           // A small pool could never take more.
-	grace, linger time.Duration // graceTime and lingerTime, but in tests.
-	reminders     time.Duration // Likewise an hour.
+	maxInput      int           // Half the pool: a larger frame could never be stored.
+	grace, linger time.Duration // graceTime and lingerTime, unless a test changes them.
+	reminders     time.Duration // An hour, unless a test changes it.
 
-	life    context.Context // Ends when sessions must give up, told or not.
+	life    context.Context // Ends when sessions must stop waiting to announce their ends.
 	giveUp  context.CancelFunc
 	running sync.WaitGroup // Drivers, sessions and writers.
-	opened  chan struct{}  // Closed once Open has succeeded. No driver connects before.
+	opened  chan struct{}  // Closed once Open has succeeded. Drivers wait for it before they connect.
 
 	// mu guards all below, every port and terminal, and the Exchange.
 	mu        sync.Mutex
@@ -80,7 +80,7 @@ func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
 	for i := range g.terminals {
 		g.terminals[i].Circuit, g.terminals[i].ptt = i, &b.PTTs()[i]
 	}
-	g.learnLTERMs(b)
+	g.loadLTERMs(b)
 	for _, p := range parcels {
 		out := x.Output(p)
 		g.terminals[out.Circuit].push(p, out.Priority)
@@ -94,7 +94,7 @@ func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
 			ift.State = tables.InterfaceUnavailable
 		}
 	}
-	if err := g.reshape(true); err != nil {
+	if err := g.syncWithTables(true); err != nil {
 		g.Close()
 		return nil, err
 	}
@@ -113,14 +113,14 @@ func (g *Gateway) Run(ctx context.Context) error {
 	defer reminder.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	reminder.Go(func() { g.remind(ctx) })
+	reminder.Go(func() { g.sendReminders(ctx) })
 	for {
 		out, err := g.x.Next(ctx)
 		switch {
 		case err == nil:
 			err = g.dispatch(ctx, out)
 		case errors.Is(err, ldm.ErrReshaped):
-			err = g.reshape(false)
+			err = g.syncWithTables(false)
 		case errors.Is(err, ldm.ErrEmpty):
 			g.mu.Lock()
 			g.x.Recount()
@@ -136,8 +136,8 @@ func (g *Gateway) Run(ctx context.Context) error {
 	}
 }
 
-// remind tells operators of their unsolicited messages, now and then, until ctx ends.
-func (g *Gateway) remind(ctx context.Context) {
+// sendReminders periodically tells terminals' operators that they have unsolicited messages, until ctx ends.
+func (g *Gateway) sendReminders(ctx context.Context) {
 	for {
 		select {
 		case <-time.After(g.reminders):
@@ -148,8 +148,8 @@ func (g *Gateway) remind(ctx context.Context) {
 	}
 }
 
-// Close drops every connection, and follows Run. Output stays as after any drop. It
-// waits up to CloseTime for peers to acknowledge what has been written to them.
+// Close drops every connection. Call it after Run has returned. Waiting output is kept or discarded as after
+// any dropped connection. Close waits up to CloseTime for peers to acknowledge what has been written to them.
 func (g *Gateway) Close() {
 	g.mu.Lock()
 	for _, p := range g.ports {
@@ -158,15 +158,15 @@ func (g *Gateway) Close() {
 		}
 	}
 	g.mu.Unlock()
-	defer time.AfterFunc(farewellTime, g.giveUp).Stop()
+	defer time.AfterFunc(announceTimeout, g.giveUp).Stop()
 	g.running.Wait()
 	g.giveUp()
 	g.drain.Close()
 }
 
-// reshape makes the ports and terminals agree with the tables. At the start, a
-// port of the answer file's that cannot be opened is an error.
-func (g *Gateway) reshape(starting bool) error {
+// syncWithTables makes the ports and terminals agree with the tables. When starting, it is an error if a port
+// that the configuration defines cannot be opened; later, that is only reported.
+func (g *Gateway) syncWithTables(starting bool) error {
 	records, places := g.x.Survey()
 	g.mu.Lock()
 	var halted []<-chan struct{}
@@ -181,7 +181,7 @@ func (g *Gateway) reshape(starting bool) error {
 	g.place(places)
 	g.mu.Unlock()
 
-	// Ports may have traded addresses, so all let go before any opens.
+	// Ports may have swapped addresses, so every old driver must stop before any new one opens.
 	for _, done := range halted {
 		<-done
 	}
@@ -208,7 +208,7 @@ func (g *Gateway) place(places []ldm.Place) {
 	}
 	for _, p := range g.ports {
 		if p != nil {
-			p.open, p.kept, p.busyBelow = nil, nil, 0
+			p.unreserved, p.reserved, p.busyBelow = nil, nil, 0
 		}
 	}
 	for i, at := range wanted {
@@ -225,7 +225,7 @@ func (g *Gateway) place(places []ldm.Place) {
 	}
 	for _, p := range g.ports {
 		if p != nil {
-			p.arrange()
+			p.sortTerminals()
 		}
 	}
 }

@@ -14,23 +14,23 @@ import (
 )
 
 const (
-	// A terminal's input may be up to two windows ahead of its receiver. Each message
-	// counts as no less than its answer could take in the pool.
+	// A terminal's input may be up to two windows ahead of its receiver. Each message counts as at least
+	// minCost bytes, the least that its answer could take in the pool.
 	maxWindow = 256 << 10
-	leastCost = 256
+	minCost   = 256
 
-	firstNap = 50 * time.Microsecond
-	lastNap  = 100 * time.Millisecond
+	minBackoff = 50 * time.Microsecond
+	maxBackoff = 100 * time.Millisecond
 )
 
 var errOverPool = errors.New("a frame is over half the size of the pool; raise Buffer-Pool")
 
-// A window measures how far a connection is ahead of those who serve it. It is
-// the reading goroutine's, but for unanswered.
+// A window measures how far a connection's input is ahead of its receiver. Only the connection's reading
+// goroutine uses it, except for unanswered.
 type window struct {
 	cost     int      // Of the input since mark.
-	mark     ldm.Mark // Input that must have been read before the window is full again,
-	receiver ldm.Addr // by this queue.
+	mark     ldm.Mark // Input that must have been read before the window fills again.
+	receiver ldm.Addr // The queue that must read it.
 
 	unanswered atomic.Int64 // Messages in, less messages written.
 }
@@ -44,41 +44,41 @@ func (s *session) Input(f frame.Frame) error {
 		s.dropInput()
 		return nil
 	}
-	s.awaitLeave()
+	s.awaitInputAllowed()
 	size := min(g.x.Share()/32, maxWindow)
-	s.cost += max(len(f.Data), leastCost)
+	s.cost += max(len(f.Data), minCost)
 	full := s.remote && s.cost >= size
 	var receiver ldm.Addr
-	if full { // It is found first, so that a change meanwhile frees us rather than binds us.
+	if full { // Find the receiver before queueing, so that a change of receiver meanwhile ends the wait rather than prolongs it.
 		receiver = s.firstReceiver()
 	}
-	heard, mark, err := g.x.Input(s.ctx, ldm.Input{Place: s.at, Session: s.stamp(), Control: f.Control, Data: f.Data})
+	delivered, mark, err := g.x.Input(s.ctx, ldm.Input{Place: s.at, Session: s.trafficNumber(), Control: f.Control, Data: f.Data})
 	if err != nil {
 		return err
 	}
 	s.lastInput.Store(int64(clock()))
 	s.unanswered.Add(1)
-	if !heard && !f.Control {
+	if !delivered && !f.Control {
 		g.mu.Lock()
 		s.port.warn("input_unheard", fmt.Sprintf("dropped input from terminal %s, which has no receiver; "+
 			"name one with Receiver, or run zmon read NAME --from %d", g.x.Name(s.at), s.at.ZLU), terminalAttr(s.at.ZLU))
 		g.mu.Unlock()
 	}
 	if full && !f.Control {
-		s.holdBack(size)
+		s.throttle(size)
 		s.cost, s.mark, s.receiver = 0, mark, receiver
 	}
 	return nil
 }
 
-// awaitLeave waits until the receivers know of the connection and the terminal
-// passes input, or until the connection must end.
-func (s *session) awaitLeave() {
+// awaitInputAllowed waits until the receivers have been told of the connection and the terminal is enabled and
+// activated, or until the connection must end.
+func (s *session) awaitInputAllowed() {
 	select {
-	case <-s.greeted: // This spares most input the dearer wait.
+	case <-s.announced: // The fast path: most input avoids the slower select below.
 	default:
 		select {
-		case <-s.greeted:
+		case <-s.announced:
 		case <-s.ctx.Done():
 		}
 	}
@@ -90,36 +90,38 @@ func (s *session) awaitLeave() {
 	}
 }
 
-// holdBack makes one who floods, or never reads the answers, wait for its receiver
-// and for its own output, so that it holds up nobody else.
-func (s *session) holdBack(size int) {
+// throttle is flow control for a peer that floods, or that never reads its answers. It waits for the receiver
+// and the peer's own output to catch up, so that the peer holds up nobody else.
+func (s *session) throttle(size int) {
 	var waiter ldm.Waiter
 	defer s.g.a.EndWait(&waiter)
-	for nap := firstNap; s.ctx.Err() == nil && (s.aheadOfReceiver() || s.aheadOfAnswers(4*size)); nap = min(2*nap, lastNap) {
-		if nap == lastNap && s.aheadOfReceiver() {
+	for backoff := minBackoff; s.ctx.Err() == nil && (s.aheadOfReceiver() || s.aheadOfAnswers(4*size)); backoff = min(2*backoff, maxBackoff) {
+		if backoff == maxBackoff && s.aheadOfReceiver() {
 			s.g.a.NoteBehind(&waiter, s.receiver)
 		} else {
 			s.g.a.EndWait(&waiter)
 		}
 		select {
-		case <-time.After(nap):
+		case <-time.After(backoff):
 		case <-s.ctx.Done():
 		}
 	}
 }
 
-// aheadOfReceiver does not wait for a queue that has been displaced, or has left.
+// aheadOfReceiver reports whether the receiver has yet to read the previous window. It is false once that
+// queue is no longer the terminal's receiver.
 func (s *session) aheadOfReceiver() bool {
 	return !s.g.x.Consumed(s.mark) && s.firstReceiver() == s.receiver
 }
 
-// aheadOfAnswers reports whether a caller's input has piled up output. A host, or a
-// caller who only answers what it is sent, may be unable to read until we do.
+// aheadOfAnswers reports whether a caller's input has piled up more than limit bytes of output. It is false
+// for a host that we called, and for a caller who only answers what it is sent: either may be unable to read
+// until we do, so waiting could deadlock.
 func (s *session) aheadOfAnswers(limit int) bool {
 	return s.caller && s.unanswered.Load() > 0 && s.g.x.Waiting(s.at.Circuit) > limit
 }
 
-// firstReceiver returns the queue whose place Exchange.Input reports, or 0.
+// firstReceiver returns the queue that the mark from Exchange.Input refers to, or 0.
 func (s *session) firstReceiver() ldm.Addr {
 	if application := s.g.x.Application(s.at); application != 0 {
 		return application

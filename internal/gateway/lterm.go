@@ -14,11 +14,11 @@ type lterm struct {
 	defined     bool
 	restart     bool // Output outlasts a connection.
 	outputOnly  bool
-	eager       bool      // Its partner is called even while no output waits.
-	accessPoint *terminal // An association's.
+	autoConnect bool      // Its partner is called even while no output waits.
+	accessPoint *terminal // For an association, its access point.
 }
 
-func (g *Gateway) learnLTERMs(b *tables.Block) {
+func (g *Gateway) loadLTERMs(b *tables.Block) {
 	lterms := b.LTERMs()[:min(len(b.LTERMs()), len(g.terminals))]
 	accessPoints := map[uint16]*terminal{}
 	for i := range lterms {
@@ -33,20 +33,20 @@ func (g *Gateway) learnLTERMs(b *tables.Block) {
 		case l.Kind == tables.LTERMPlain && l.Endpoint != 0:
 			t.lterm = lterm{
 				defined: true, restart: l.Flags&tables.LTERMRestart != 0,
-				outputOnly: l.Flags&tables.LTERMOutputOnly != 0, eager: l.Flags&tables.LTERMConnect != 0,
+				outputOnly: l.Flags&tables.LTERMOutputOnly != 0, autoConnect: l.Flags&tables.LTERMConnect != 0,
 			}
 		}
 	}
 }
 
-// forgetful reports whether all waiting output fails when a connection begins or ends.
-func (l *lterm) forgetful() bool { return l.defined && !l.restart }
+// discardsOutput reports whether all waiting output fails when a connection begins or ends.
+func (l *lterm) discardsOutput() bool { return l.defined && !l.restart }
 
-// stir has AwaitDemand look again.
-func (t *terminal) stir() {
-	if t.stirred != nil {
-		close(t.stirred)
-		t.stirred = nil
+// signalDemand wakes AwaitDemand, to check again whether the terminal's partner should be called.
+func (t *terminal) signalDemand() {
+	if t.demandChanged != nil {
+		close(t.demandChanged)
+		t.demandChanged = nil
 	}
 }
 
@@ -54,12 +54,12 @@ func (p *port) AwaitDemand(ctx context.Context, circuit int) error {
 	g, t := p.g, &p.g.terminals[circuit]
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	for ctx.Err() == nil && (!t.vacant() || !t.eager && t.idle()) {
-		stirred := make(chan struct{})
-		t.stirred = stirred // Its port's driver is the only one that waits.
+	for ctx.Err() == nil && (!t.vacant() || !t.autoConnect && t.idle()) {
+		changed := make(chan struct{})
+		t.demandChanged = changed // Its port's driver is the only one that waits.
 		g.mu.Unlock()
 		select {
-		case <-stirred:
+		case <-changed:
 		case <-ctx.Done():
 		}
 		g.mu.Lock()

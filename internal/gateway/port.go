@@ -21,15 +21,15 @@ const reopenTime = time.Second
 type port struct {
 	g        *Gateway
 	index    int
-	record   *tables.Port // In the segment, for what drivers keep there.
-	settings tables.Port  // A copy, for the rest.
+	record   *tables.Port // In the segment, for the port's state and counters.
+	settings tables.Port  // A private copy, for the port's configuration.
 
-	open      []*terminal // For any caller, by ZLU.
-	kept      []*terminal // For certain peers, the narrowest first.
-	busyBelow int         // No terminal of open before this is vacant.
-	vacated   chan struct{}
-	callers   int        // Waiting for a terminal.
-	held      []*session // Waiting for the port's limit.
+	unreserved []*terminal // For any caller, by ZLU.
+	reserved   []*terminal // For certain peers, the narrowest address range first.
+	busyBelow  int         // No terminal in unreserved before this index is vacant.
+	vacated    chan struct{}
+	callers    int        // Waiting for a terminal.
+	blocked    []*session // Waiting for the port's limit.
 
 	stop    context.CancelFunc // Nil unless its driver is running, or being opened.
 	stopped chan struct{}
@@ -60,12 +60,12 @@ func (p *port) name() string {
 	return fmt.Sprintf("%s:%d: %s", tables.Text(p.settings.File[:]), p.settings.Line, name)
 }
 
-// configured reports whether a file asked for it, as it is.
+// configured reports whether the port's settings come from a configuration file, rather than a live change.
 func (p *port) configured() bool {
 	return p.settings.Line != 0 || p.settings.Kind == tables.PortListener
 }
 
-// remote reports whether its connections lead anywhere but back.
+// remote reports whether the port's connections go over the network, rather than loop back.
 func (p *port) remote() bool {
 	kind := p.settings.Kind
 	return kind == tables.PortListen || kind == tables.PortConnect || kind == tables.PortListener
@@ -74,18 +74,19 @@ func (p *port) remote() bool {
 // configure takes new settings, and halts the driver if it has to be opened anew.
 // The channel is closed when the port is ready for start.
 func (p *port) configure(settings *tables.Port) <-chan struct{} {
-	essentials := func(p *tables.Port) ldm.PortConfig {
+	needingReopen := func(p *tables.Port) ldm.PortConfig {
 		c := ldm.ConfigOf(p)
 		c.OnDrop, c.Limit = "", 0
 		return c
 	}
-	// One that could not be opened is tried again now. One that is only short of descriptors keeps its callers.
+	// A port that could not be opened is tried again now. A port that is down only for lack of descriptors
+	// keeps its connections.
 	unopened := p.settings.Kind == tables.PortListen && p.record.State == tables.PortDown && p.record.Connected == 0
-	if unopened || settings.Restarts != p.settings.Restarts || essentials(settings) != essentials(&p.settings) {
+	if unopened || settings.Restarts != p.settings.Restarts || needingReopen(settings) != needingReopen(&p.settings) {
 		p.halt(ldm.StatusDisconnected)
 	}
 	p.settings = *settings
-	p.release()
+	p.retryBlocked()
 	if p.stop != nil {
 		return closed
 	}
@@ -101,15 +102,15 @@ func (p *port) halt(status int16) {
 	}
 	p.stop()
 	p.stop, p.record.State, p.record.Problem = nil, tables.PortStopped, [256]byte{}
-	for _, t := range slices.Concat(p.open, p.kept) {
+	for _, t := range slices.Concat(p.unreserved, p.reserved) {
 		if t.session != nil {
 			t.session.hangUp(status)
 		}
 	}
 }
 
-// start opens the driver, unless it is running or not wanted. If that fails it
-// goes on trying. It takes the lock itself.
+// start opens and runs the driver, unless it is running or not wanted. If opening fails, start returns the
+// error and keeps trying in the background. The caller must not hold g.mu.
 func (p *port) start() error {
 	g, ifts, settings := p.g, p.g.x.Tables().IFTs(), p.settings
 	if p.stop != nil || settings.Flags&tables.PortDisabled != 0 || settings.Kind == tables.PortLogical ||
@@ -137,7 +138,7 @@ func (p *port) start() error {
 		}
 		select {
 		case <-g.opened:
-		case <-ctx.Done(): // Run then only gives back what Open took.
+		case <-ctx.Done(): // Run then only releases what Open acquired.
 		}
 		d.Run(ctx, p)
 	})
@@ -146,16 +147,16 @@ func (p *port) start() error {
 
 func (p *port) add(t *terminal) {
 	if t.peers.IsValid() && p.settings.Kind == tables.PortListen {
-		p.kept = append(p.kept, t)
+		p.reserved = append(p.reserved, t)
 	} else {
-		p.open = append(p.open, t)
+		p.unreserved = append(p.unreserved, t)
 	}
 }
 
-// arrange follows add.
-func (p *port) arrange() {
-	slices.SortFunc(p.open, func(a, b *terminal) int { return cmp.Compare(a.ZLU, b.ZLU) })
-	slices.SortFunc(p.kept, func(a, b *terminal) int {
+// sortTerminals puts the terminals in the order in which callers get them. Call it after the last add.
+func (p *port) sortTerminals() {
+	slices.SortFunc(p.unreserved, func(a, b *terminal) int { return cmp.Compare(a.ZLU, b.ZLU) })
+	slices.SortFunc(p.reserved, func(a, b *terminal) int {
 		return cmp.Or(cmp.Compare(b.peers.Bits(), a.peers.Bits()), cmp.Compare(a.ZLU, b.ZLU))
 	})
 	p.wake()
@@ -163,9 +164,9 @@ func (p *port) arrange() {
 
 // vacate notes that t may have become vacant.
 func (p *port) vacate(t *terminal) {
-	i, _ := slices.BinarySearchFunc(p.open, t.ZLU, func(t *terminal, zlu uint16) int { return cmp.Compare(t.ZLU, zlu) })
+	i, _ := slices.BinarySearchFunc(p.unreserved, t.ZLU, func(t *terminal, zlu uint16) int { return cmp.Compare(t.ZLU, zlu) })
 	p.busyBelow = min(p.busyBelow, i)
-	t.stir()
+	t.signalDemand()
 	p.wake()
 }
 
@@ -229,12 +230,12 @@ func (p *port) log(level slog.Level, event slog.Attr, text string, attrs ...slog
 func terminalAttr(zlu uint16) slog.Attr      { return slog.Int("terminal", int(zlu)) }
 func peerAttr(peer netip.AddrPort) slog.Attr { return slog.String("peer", peer.String()) }
 
-// release lets the sessions that were waiting for the port's limit try again, in turn.
-func (p *port) release() {
-	held := p.held
-	p.held = nil
-	for _, s := range held {
-		s.held = false
-		s.pump()
+// retryBlocked lets the sessions that were waiting for the port's limit try again, in turn.
+func (p *port) retryBlocked() {
+	blocked := p.blocked
+	p.blocked = nil
+	for _, s := range blocked {
+		s.blocked = false
+		s.startWriter()
 	}
 }

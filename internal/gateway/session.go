@@ -34,22 +34,22 @@ type session struct {
 	number uint32
 	peer   netip.AddrPort
 	conn   driver.Conn
-	remote bool // It leads somewhere other than back,
-	caller bool // and the other end began it.
+	remote bool // It goes over the network, rather than loops back.
+	caller bool // It is remote, and the other end made the call.
 
 	ctx    context.Context // Ends when the connection must.
 	cancel context.CancelFunc
-	status int16 // Why, if the gateway ended it.
+	status int16 // Why the connection ended, if the gateway ended it.
 	fault  error // What ended the writing.
 
-	writing bool // A writer has a batch,
+	writing bool // A writer has a batch.
 	writer  sync.WaitGroup
-	held    bool // or it is waiting for the port's limit.
-	cleared bool // What the writer has is not to be sent again.
+	blocked bool // It is waiting for the port's limit.
+	cleared bool // A clear request came, so the writer's batch must not be sent again.
 	lastUse time.Duration
 
-	muted     atomic.Bool // It is disabled or deactivated.
-	greeted   chan struct{}
+	muted     atomic.Bool // The terminal is disabled or deactivated.
+	announced chan struct{}
 	unmuted   chan struct{}
 	lastInput atomic.Int64
 	window
@@ -58,10 +58,10 @@ type session struct {
 // connect starts a session on a vacant terminal.
 func (g *Gateway) connect(t *terminal, call driver.Call, open func(driver.Session) driver.Conn) *session {
 	s := &session{
-		g: g, t: t, port: t.port, at: t.Place, peer: call.Peer, greeted: closed, unmuted: make(chan struct{}, 1),
+		g: g, t: t, port: t.port, at: t.Place, peer: call.Peer, announced: closed, unmuted: make(chan struct{}, 1),
 		remote: t.port.remote(), caller: t.port.remote() && !call.Outgoing,
 	}
-	if t.forgetful() {
+	if t.discardsOutput() {
 		g.purge(t)
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
@@ -71,28 +71,29 @@ func (g *Gateway) connect(t *terminal, call driver.Call, open func(driver.Sessio
 	s.port.record.Connections++
 	g.running.Add(1)
 	if s.remote {
-		s.greeted = make(chan struct{})
+		s.announced = make(chan struct{})
 		g.running.Go(func() {
-			defer close(s.greeted)
-			// However short the connection, its end must not be the first news of it.
+			defer close(s.announced)
+			// However short the connection, receivers must hear of its start before its end.
 			_ = g.x.Announce(g.life, s.at, s.number, 0) // If it fails, so will the input.
 		})
 	}
-	s.review()
-	s.pump()
+	s.updateMuted()
+	s.startWriter()
 	return s
 }
 
-// stamp returns the number that marks traffic as this connection's. Looped traffic is nobody's.
-func (s *session) stamp() uint32 {
+// trafficNumber returns the number that marks traffic as this connection's. Loopback traffic gets 0, which
+// belongs to no connection.
+func (s *session) trafficNumber() uint32 {
 	if !s.remote {
 		return 0
 	}
 	return s.number
 }
 
-// review follows a change of the terminal's state.
-func (s *session) review() {
+// updateMuted stops or resumes input after a change of the terminal's state.
+func (s *session) updateMuted() {
 	s.muted.Store(!s.t.is(tables.StateEnabled) || !s.t.is(tables.StateActivated))
 	select {
 	case s.unmuted <- struct{}{}:
@@ -126,8 +127,8 @@ var faults = [...]struct {
 	{driver.ErrTLS, ldm.StatusDisconnected, "tls_failed"},
 }
 
-// blame counts and reports why, if it is a fault, and says whether it is.
-func (s *session) blame(why error) bool {
+// recordFault counts and logs why, if it is one of faults, and reports whether it is.
+func (s *session) recordFault(why error) bool {
 	for _, fault := range faults {
 		if !errors.Is(why, fault.kind) {
 			continue
@@ -136,7 +137,7 @@ func (s *session) blame(why error) bool {
 		s.port.record.Faults++
 		s.port.warn(fault.event, fmt.Sprintf("dropped %v from terminal %s: %v", s.peer, s.g.x.Name(s.at), why),
 			terminalAttr(s.at.ZLU), peerAttr(s.peer))
-		if s.t.Life == s.at.Life { // Or the PTT has been given up meanwhile.
+		if s.t.Life == s.at.Life { // Otherwise the terminal has been deleted meanwhile.
 			atomic.AddUint32(&s.t.ptt.PTERCT, 1)
 		}
 		return true
@@ -156,20 +157,20 @@ func (s *session) End(why error) {
 	s.writer.Wait()
 
 	g.mu.Lock()
-	if !s.blame(s.fault) {
-		s.blame(why)
+	if !s.recordFault(s.fault) {
+		s.recordFault(why)
 	}
-	if s.held {
-		s.port.held = slices.DeleteFunc(s.port.held, func(other *session) bool { return other == s })
+	if s.blocked {
+		s.port.blocked = slices.DeleteFunc(s.port.blocked, func(other *session) bool { return other == s })
 	}
 	g.x.SetState(t.Circuit, tables.StateUp, false)
 	s.port.record.Connected--
-	if g.sweep(t); t.forgetful() {
+	if g.failUnsendable(t); t.discardsOutput() {
 		g.purge(t)
 	}
 	g.mu.Unlock()
-	g.running.Go(func() { // It can take long, and the driver need not wait.
-		<-s.greeted
+	g.running.Go(func() { // Announcing can wait for a full queue, and the driver need not wait too.
+		<-s.announced
 		g.announceEnd(t, s.at, s.number, s.status, s.remote)
 	})
 }
@@ -177,21 +178,22 @@ func (s *session) End(why error) {
 func (s *session) Unconfirmed(bytes int) {
 	s.g.mu.Lock()
 	defer s.g.mu.Unlock()
-	if errors.Is(s.fault, driver.ErrStalled) { // That has been logged, and says as much.
+	if errors.Is(s.fault, driver.ErrStalled) { // The stall has been logged, and implies this.
 		return
 	}
 	s.port.warn("output_unconfirmed", fmt.Sprintf("closed the connection of %v to terminal %s with %d bytes of output unacknowledged; "+
 		"they may not arrive, so check that the other end is reading", s.peer, s.g.x.Name(s.at), bytes), terminalAttr(s.at.ZLU), peerAttr(s.peer))
 }
 
-// linger lets answers go to a caller who may have closed only the sending half,
-// until another wants the terminal. Output that is to be kept is not risked so.
+// linger keeps a connection open after the end of its input, since the caller may have closed only its sending
+// half and still want answers. It ends early if another caller wants a terminal. A terminal whose output is
+// kept across connections does not linger, since the caller may be gone and the output would be lost.
 func (s *session) linger() {
 	for {
 		s.g.mu.Lock()
 		last := max(s.lastUse, time.Duration(s.lastInput.Load()))
 		over := s.t.keepsOn(s.port) || s.ctx.Err() != nil || s.lastInput.Load() == 0 ||
-			!s.writing && (s.port.callers > 0 || !s.held && clock()-last > s.g.linger)
+			!s.writing && (s.port.callers > 0 || !s.blocked && clock()-last > s.g.linger)
 		s.g.mu.Unlock()
 		if over {
 			return

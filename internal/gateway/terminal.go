@@ -11,18 +11,19 @@ import (
 // A terminal is what the gateway knows of a PTT.
 type terminal struct {
 	ldm.Place
-	ptt     *tables.PTT
-	port    *port // Nil for a spare.
-	peers   netip.Prefix
-	session *session        // Until its end has been announced.
-	mourned bool            // The end of a predecessor's session is being announced.
-	waiting [3][]ldm.Parcel // By priority; without what a writer has.
-	// The last session that ended on a port that discards, which may no longer be its port.
+	ptt              *tables.PTT
+	port             *port // Nil for a spare.
+	peers            netip.Prefix
+	session          *session        // Stays set until the session's end has been announced.
+	announcingOldEnd bool            // The end of a previous monitor's session is being announced.
+	waiting          [3][]ldm.Parcel // By priority; without what a writer has.
+	// The last session that ended on a port that discards output. The terminal may since have moved to another
+	// port.
 	discarded uint32
 
 	lterm
-	promised bool          // To a call that is being accepted.
-	stirred  chan struct{} // Is closed when its partner may have to be called; nil if nobody waits.
+	accepting     bool          // Held for a call whose handshake is being finished.
+	demandChanged chan struct{} // Closed when its partner may have to be called; nil if nobody waits.
 }
 
 // byUrgency lists the priorities in the order in which they are served.
@@ -35,11 +36,11 @@ func (t *terminal) push(p ldm.Parcel, priority ldm.Priority) {
 func (t *terminal) is(state uint16) bool { return t.ptt.PTDRST&state != 0 }
 
 func (t *terminal) vacant() bool {
-	return t.session == nil && !t.mourned && !t.promised && t.is(tables.StateEnabled) &&
+	return t.session == nil && !t.announcingOldEnd && !t.accepting && t.is(tables.StateEnabled) &&
 		(t.accessPoint == nil || t.accessPoint.is(tables.StateEnabled))
 }
 
-// keepsOn reports whether, on p, its output outlasts a connection.
+// keepsOn reports whether, on port p, the terminal's waiting output is kept when a connection ends.
 func (t *terminal) keepsOn(p *port) bool {
 	if p.settings.Kind == tables.PortListener {
 		return t.restart
@@ -57,11 +58,11 @@ func (t *terminal) live() *session {
 	return nil
 }
 
-// fail completes, with status, the waiting output that doomed picks.
-func (g *Gateway) fail(t *terminal, status int16, doomed func(ldm.Output) bool) {
+// fail completes, with status, each waiting message for which shouldFail is true.
+func (g *Gateway) fail(t *terminal, status int16, shouldFail func(ldm.Output) bool) {
 	for _, priority := range byUrgency {
 		t.waiting[priority] = slices.DeleteFunc(t.waiting[priority], func(p ldm.Parcel) bool {
-			if !doomed(g.x.Output(p)) {
+			if !shouldFail(g.x.Output(p)) {
 				return false
 			}
 			g.x.Settle(p, status)
@@ -86,19 +87,20 @@ func (t *terminal) orphaned(out ldm.Output) bool {
 // begin makes s the terminal's session.
 func (t *terminal) begin(s *session) {
 	t.session = s
-	// Numbers wrap, so forget an old one well before new ones could pass for older.
+	// Session numbers wrap, so forget an old discarded session well before new numbers could seem older than
+	// it.
 	if s.number-t.discarded > 1<<30 {
 		t.discarded = 0
 	}
 }
 
-// sweep fails the waiting output that can no longer be sent.
-func (g *Gateway) sweep(t *terminal) {
+// failUnsendable fails the waiting output that can no longer be sent.
+func (g *Gateway) failUnsendable(t *terminal) {
 	g.fail(t, ldm.StatusNoTerminal, func(out ldm.Output) bool { return out.Deleted })
 	g.fail(t, ldm.StatusDisconnected, t.orphaned)
 }
 
-// relocate gives t its place, which may be the one that it has, or none.
+// relocate puts t on port p, which may be the port that it is on already, or nil for none.
 func (g *Gateway) relocate(t *terminal, at ldm.Place, p *port) {
 	moved := t.Life != at.Life || t.port != p
 	if t.session != nil && moved {
@@ -106,24 +108,24 @@ func (g *Gateway) relocate(t *terminal, at ldm.Place, p *port) {
 	}
 	t.Place, t.port = at, p
 	t.peers, _ = netip.ParsePrefix(at.Peer) // If it is empty, so is the prefix.
-	g.sweep(t)                              // Even on the same port, which may have begun to discard.
+	g.failUnsendable(t)                     // Even on the same port, which may have begun to discard.
 	if s := t.session; s != nil {
 		if s.ctx.Err() == nil {
 			g.x.SetState(t.Circuit, tables.StateUp, true) // Recovery may have written the PTT again.
 		}
-		s.pump() // Its limits may have changed.
-	} else if number := g.x.Unannounced(t.Circuit); number != 0 && !t.mourned {
-		t.mourned = true
-		tell := p != nil && p.remote()
-		g.running.Go(func() { g.announceEnd(t, at, number, ldm.StatusDown, tell) })
+		s.startWriter() // Its limits may have changed.
+	} else if number := g.x.Unannounced(t.Circuit); number != 0 && !t.announcingOldEnd {
+		t.announcingOldEnd = true
+		announce := p != nil && p.remote()
+		g.running.Go(func() { g.announceEnd(t, at, number, ldm.StatusDown, announce) })
 	}
 }
 
-// announceEnd tells t's receivers that a session is over, and then frees t. It
-// takes the lock itself.
-func (g *Gateway) announceEnd(t *terminal, at ldm.Place, session uint32, status int16, tell bool) {
+// announceEnd tells t's receivers that a session is over, and then makes t vacant. The caller must not hold
+// g.mu.
+func (g *Gateway) announceEnd(t *terminal, at ldm.Place, session uint32, status int16, announce bool) {
 	var err error
-	if tell {
+	if announce {
 		err = g.x.Announce(g.life, at, session, ldm.StatusIsDown|status)
 	}
 	g.mu.Lock()
@@ -131,7 +133,7 @@ func (g *Gateway) announceEnd(t *terminal, at ldm.Place, session uint32, status 
 	if g.life.Err() == nil || err == nil {
 		g.x.Ended(t.Circuit)
 	}
-	if t.session, t.mourned = nil, false; t.port != nil {
+	if t.session, t.announcingOldEnd = nil, false; t.port != nil {
 		t.port.vacate(t)
 	}
 }

@@ -18,15 +18,15 @@ const (
 
 // A batch is output of one priority that a writer has: a terminal's unacknowledged queue.
 type batch struct {
-	parcels  []ldm.Parcel // None while its one message is in the dispatcher's hand.
+	parcels  []ldm.Parcel // Empty while the dispatcher has yet to spool the batch's one message.
 	data     [][]byte
 	bytes    int
 	priority ldm.Priority
 	control  bool // It is one control write.
 
-	back   bool  // The driver is done with it,
-	sent   int   // and this many messages are complete,
-	status int16 // with this status.
+	returned bool  // The driver has finished with the batch.
+	sent     int   // How many of its messages are then complete.
+	status   int16 // The status that they are completed with.
 }
 
 // single returns a batch of out alone, whose bytes are in data.
@@ -37,34 +37,34 @@ func single(out ldm.Output, data []byte) *batch {
 // ready reports whether out would be the next to go, and can go now.
 func (s *session) ready(out ldm.Output) bool { return !s.writing && s.t.idle() && s.admits(out, 0) }
 
-// admits reports whether the limits let out go to the driver, after bytes more of
-// the terminal's. One message always fits where there is nothing else.
+// admits reports whether the terminal's and the port's limits let out go to the driver, behind bytes of the
+// terminal's output that are in the batch already. A message of any size fits if nothing else is outstanding.
 func (s *session) admits(out ldm.Output, bytes int) bool {
-	if out.Life != s.at.Life { // It is for the PTT's next terminal, which has yet to be placed.
+	if out.Life != s.at.Life { // The PTT has been reused, and the output is for a new terminal that is not yet on its port.
 		return false
 	}
 	within := func(used int, limit uint32) bool { return used == 0 && limit > 0 || used+len(out.Data) <= int(limit) }
-	// A listener has no limit of its own, which one stalled partner could use up.
+	// A listener has no port limit, since one stalled partner could use it all up.
 	return out.Priority == ldm.Express || within(bytes, s.t.ptt.PTTXQC.QLIMIT) &&
 		(s.t.defined || within(int(s.port.record.Unacknowledged)+bytes, s.port.settings.Limit))
 }
 
-// pump starts a writer if there is work for one.
-func (s *session) pump() {
-	if b := s.take(); b != nil {
+// startWriter starts a writer if there is work for one.
+func (s *session) startWriter() {
+	if b := s.nextBatch(); b != nil {
 		s.write(b)
 	}
 }
 
-// take returns the next batch, or nil if none can go now.
-func (s *session) take() *batch {
+// nextBatch returns the next batch, or nil if none can go now.
+func (s *session) nextBatch() *batch {
 	t := s.t
 	i := slices.IndexFunc(byUrgency[:], func(p ldm.Priority) bool { return len(t.waiting[p]) > 0 })
 	if i < 0 || s.writing || s.ctx.Err() != nil || !t.is(tables.StateEnabled) {
 		return nil
 	}
 	b, most := &batch{priority: byUrgency[i]}, maxBatchMessages
-	if !s.remote { // Looped output arrives for certain, so a death should repeat as little as can be.
+	if !s.remote { // Loopback output is sure to arrive, so a crash should repeat as little of it as possible.
 		most = 1
 	}
 	queue := t.waiting[b.priority]
@@ -83,32 +83,32 @@ func (s *session) take() *batch {
 	if len(b.parcels) > 0 {
 		return b
 	}
-	if !s.held {
-		s.held, s.port.held = true, append(s.port.held, s)
+	if !s.blocked {
+		s.blocked, s.port.blocked = true, append(s.port.blocked, s)
 	}
 	return nil
 }
 
 // write gives b to a new writer, which goes on until it can take no more.
 func (s *session) write(b *batch) {
-	s.hand(b, 1)
+	s.setWriting(b, 1)
 	s.writer.Go(func() {
 		for b != nil {
 			sent, err := s.send(b)
 			s.g.mu.Lock()
-			s.hand(b, -1)
+			s.setWriting(b, -1)
 			s.settle(b, sent, err)
-			s.port.release() // Those who were waiting go first.
-			if b = s.take(); b != nil {
-				s.hand(b, 1)
+			s.port.retryBlocked() // Sessions that were waiting for the port's limit go first.
+			if b = s.nextBatch(); b != nil {
+				s.setWriting(b, 1)
 			}
 			s.g.mu.Unlock()
 		}
 	})
 }
 
-// hand books b as being with the driver or, with -1, as being back.
-func (s *session) hand(b *batch, sign int) {
+// setWriting updates the counters when b goes to the driver (sign 1) or comes back from it (sign -1).
+func (s *session) setWriting(b *batch, sign int) {
 	s.writing, s.lastUse = sign > 0, clock()
 	s.port.record.Unacknowledged += uint32(sign * b.bytes)
 	q := &s.t.ptt.PTTXQC
@@ -134,7 +134,7 @@ func (s *session) send(b *batch) (sent int, err error) {
 // settle completes what was sent, and puts the rest back at the head of its queue.
 func (s *session) settle(b *batch, sent int, err error) {
 	x, t := s.g.x, s.t
-	b.back, b.sent = true, sent
+	b.returned, b.sent = true, sent
 	switch {
 	case errors.Is(err, driver.ErrUnknownControl):
 		b.sent, b.status = 1, ldm.StatusBadControl

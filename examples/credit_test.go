@@ -18,7 +18,7 @@ func TestCredit(t *testing.T) {
 	e := build(t, "credit")
 	text, err := os.ReadFile("credit/bank.answ")
 	rig.OK(t, err)
-	manual, err := os.ReadFile("../docs/logon.md")
+	manual, err := os.ReadFile("../docs/origins/tpf.md")
 	rig.OK(t, err)
 	rig.Mentions(t, string(manual), string(text))
 	answer, address := onFreePort(t, "credit/bank.answ", "127.0.0.1:7023")

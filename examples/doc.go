@@ -13,5 +13,5 @@
 // names, or else the default one, and all but the last three make it if need be.
 // "zmon stop" removes it.
 //
-// The folders c and python have a server and its client on the C library; docs/c.md runs them.
+// The folders c and python have a server and its client on the C library; docs/messaging/guide.md runs them.
 package examples

@@ -1,4 +1,4 @@
-// Libzcom is zcom's C library; docs/c.md is its manual. Build it with
+// Libzcom is zcom's C library; docs/messaging/c.md is its manual. Build it with
 //
 //	go build -buildmode=c-shared -o libzcom_c.so ./cmd/libzcom
 //

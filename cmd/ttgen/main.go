@@ -54,7 +54,7 @@ func newCommand() *cobra.Command {
 A file's kind is told by its content, and several of a kind are read as if they
 were one. Every error is reported, with its file and line, and nothing is
 written if there is any. Given an image, ttgen checks it. The languages are
-described in docs/configuration.md and docs/kdcdef.md.`,
+described in docs/running/configuration.md and docs/origins/openutm.md.`,
 		Example: `  ttgen branch.answ                    write branch.tmem
   ttgen branch.answ partners.kdc       add the LTERMs of a KDCDEF file
   ttgen branch.answ -o /etc/zcom.tmem  choose the image's name

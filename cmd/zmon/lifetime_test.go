@@ -159,7 +159,7 @@ func TestUsersOfAnUnlinkedSystemAreNamed(t *testing.T) {
 	w.wantNoText(w.finish(w.start("status"), 0), "earlier")
 }
 
-// These are the steps that docs/operations.md gives.
+// These are the steps that docs/running/operations.md gives.
 func TestUnlinkedSystemCanBeRescued(t *testing.T) {
 	w := newWorld(t)
 	monitor := w.start("start", w.answerFile())

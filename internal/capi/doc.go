@@ -1,4 +1,4 @@
-// Package capi is HP's C routines, in Go. cmd/libzcom exports them, and docs/c.md
+// Package capi is HP's C routines, in Go. cmd/libzcom exports them, and docs/messaging/c.md
 // says what each does.
 //
 // A routine takes C's arguments as they come, so it checks every pointer and length before it

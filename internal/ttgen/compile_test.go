@@ -271,7 +271,7 @@ func BenchmarkLargeSystem(b *testing.B) {
 }
 
 func TestDocumentedExampleCompiles(t *testing.T) {
-	example := strings.Split(readText(t, "../../docs/configuration.md"), "```")[1]
+	example := strings.Split(readText(t, "../../docs/running/configuration.md"), "```")[1]
 	b := mustCompile(t, example)
 	_, last := terminal(b, 20)
 	equal(t, "receiver of the last till", last.PTZPRCVR.ZLU, b.Header().HSPZL1)

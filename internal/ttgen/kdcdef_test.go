@@ -229,7 +229,7 @@ func TestKDCDEFImageLoadsAndPassesTheAudit(t *testing.T) {
 }
 
 func TestDocumentedKDCDEFCompiles(t *testing.T) {
-	b, warnings, err := compileText(strings.Split(readText(t, "../../docs/kdcdef.md"), "```")[1])
+	b, warnings, err := compileText(strings.Split(readText(t, "../../docs/origins/openutm.md"), "```")[1])
 	if err != nil || len(warnings) > 0 || len(b.Endpoints()) != 2 {
 		t.Errorf("the example gave %v and %v, want two endpoints", warnings, err)
 	}

@@ -1,7 +1,7 @@
 package ttgen
 
 // These bound the time and memory that any input can take.
-// docs/configuration.md states them.
+// docs/running/configuration.md states them.
 const (
 	maxSourceBytes  = 16 << 20 // All files together, each as often as it is included.
 	maxIncludeDepth = 16

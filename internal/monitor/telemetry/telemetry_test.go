@@ -23,7 +23,7 @@ import (
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
-// maxSeries is the bound that docs/metrics.md states.
+// maxSeries is the bound that docs/running/monitoring.md states.
 const maxSeries = 2000
 
 func TestMain(m *testing.M) {
@@ -137,7 +137,7 @@ func TestSeriesAreBounded(t *testing.T) {
 	if t.Log(series, "series"); series > maxSeries {
 		t.Errorf("there are more than %d", maxSeries)
 	}
-	manual, err := os.ReadFile("../../../docs/metrics.md")
+	manual, err := os.ReadFile("../../../docs/running/monitoring.md")
 	rig.OK(t, err)
 	for _, name := range regexp.MustCompile(`(?m)^# TYPE zcom_(\w+)`).FindAllStringSubmatch(text, -1) {
 		if !regexp.MustCompile("`" + name[1] + "[`{]").Match(manual) {

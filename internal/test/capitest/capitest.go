@@ -32,7 +32,7 @@ type Prefix string
 // Lib returns the folder of libzcom_c.so.
 func (p Prefix) Lib() string { return filepath.Join(string(p), "lib") }
 
-// Install fills the folder, as docs/c.md says to.
+// Install fills the folder, as docs/messaging/c.md says to.
 func (p Prefix) Install() error {
 	found, err := exec.Command("go", "list", "-buildvcs=false", "-f", "{{.Dir}}", library).Output()
 	if err != nil {

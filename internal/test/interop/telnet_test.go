@@ -10,7 +10,7 @@ import (
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
-// This is the opening of docs/logon.md. A port given as -N makes telnet offer its options,
+// This is the opening of docs/origins/tpf.md. A port given as -N makes telnet offer its options,
 // as it does on port 23.
 func TestTelnetLogsInToOneApplicationThenAnother(t *testing.T) {
 	child.Needs(t, "telnet")

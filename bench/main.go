@@ -1,5 +1,5 @@
 // Bench measures zcom between processes, beside the machine's own limits and
-// other transports, and judges it against its targets. BENCHMARKS.md gives the method.
+// other transports, and judges it against its targets. README.md gives the method.
 package main
 
 import (
@@ -77,7 +77,7 @@ func parse(args []string, remarks io.Writer) (options, error) {
 	flags.StringVar(&o.json, "json", "", "write every trial and figure to `FILE`")
 	flags.StringVar(&o.from, "from", "", "report the run that --json saved in `FILE`, and run nothing")
 	flags.StringVar(&o.profile, "profile", "", "write each Go process's CPU profile under `DIR`")
-	flags.BoolVar(&o.write, "write", false, "regenerate the tables and charts of "+report.Page)
+	flags.BoolVar(&o.write, "write", false, "regenerate the tables and charts of "+report.Page+" and "+report.ResultsPage)
 	if err := flags.Parse(args); err != nil {
 		return o, err
 	}

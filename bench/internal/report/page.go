@@ -8,18 +8,19 @@ import (
 	"strings"
 )
 
-// The places of the page and its charts, from the top of the repository.
+// The places of the two pages and the charts, from the top of the repository.
 const (
-	Page     = "BENCHMARKS.md"
-	chartDir = "bench/charts"
+	Page        = "BENCHMARKS.md"
+	ResultsPage = "bench/RESULTS.md"
+	chartDir    = "bench/charts"
 )
 
-// Write regenerates the page's marked regions and its charts, under root.
+// A region is a generated part of a page.
+type region struct{ page, name, body string }
+
+// Write regenerates the pages' marked regions and the charts, under root.
+// It changes nothing if a page or a mark is missing.
 func (r *Report) Write(root string) error {
-	old, err := os.ReadFile(filepath.Join(root, Page))
-	if err != nil {
-		return err
-	}
 	parts := r.placements()
 	results, charts := results(parts)
 	var targets, losses []string
@@ -30,21 +31,36 @@ func (r *Report) Write(root string) error {
 		}
 		targets, losses = append(targets, p.caption()+verdictTable(p.Verdicts).markdown()), append(losses, p.caption()+lost)
 	}
-	page := string(old)
-	for _, region := range [][2]string{
-		{"setting", r.Setting.describe() + r.skips()},
-		{"targets", strings.Join(targets, "\n")},
-		{"losses", strings.Join(losses, "\n")},
-		{"results", results},
-	} {
-		if page, err = replaceRegion(page, region[0], region[1]); err != nil {
+	pages := map[string]string{}
+	for _, name := range []string{Page, ResultsPage} {
+		old, err := os.ReadFile(filepath.Join(root, name))
+		if err != nil {
 			return err
 		}
+		pages[name] = string(old)
+	}
+	for _, part := range []region{
+		{Page, "setting", r.Setting.describe() + r.skips()},
+		{Page, "summary", parts[0].caption() + parts[0].headlines().markdown()},
+		{Page, "losses", strings.Join(losses, "\n")},
+		{ResultsPage, "targets", strings.Join(targets, "\n")},
+		{ResultsPage, "results", results},
+	} {
+		text, err := replaceRegion(pages[part.page], part.name, part.body)
+		if err != nil {
+			return fmt.Errorf("%s: %w", part.page, err)
+		}
+		pages[part.page] = text
 	}
 	if err := writeCharts(filepath.Join(root, chartDir), charts); err != nil {
 		return err
 	}
-	return os.WriteFile(filepath.Join(root, Page), []byte(page), 0o644)
+	for name, text := range pages {
+		if err := os.WriteFile(filepath.Join(root, name), []byte(text), 0o644); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // results returns a section for each group, and the charts that these show, by file name.
@@ -63,7 +79,7 @@ func results(parts []placement) (string, map[string]string) {
 		}
 		if name := g.Name + ".svg"; g.Chart {
 			charts[name] = g.chart()
-			section += fmt.Sprintf("![%s](%s)\n\n", g.Title, path.Join(chartDir, name))
+			section += fmt.Sprintf("![%s](%s)\n\n", g.Title, path.Join(path.Base(chartDir), name))
 		}
 		sections = append(sections, section+t.markdown())
 		for _, p := range parts[1:] {
@@ -105,7 +121,7 @@ func replaceRegion(page, name, body string) (string, error) {
 	head, rest, _ := strings.Cut(page, begin)
 	_, tail, ok := strings.Cut(rest, end)
 	if !ok || strings.Count(page, begin) != 1 || strings.Count(page, end) != 1 {
-		return "", fmt.Errorf("%s must have one line %s and, after it, one line %s", Page, strings.TrimSpace(begin), end)
+		return "", fmt.Errorf("the page must have one line %s and, after it, one line %s", strings.TrimSpace(begin), end)
 	}
 	return head + begin + "\n" + body + "\n" + end + tail, nil
 }

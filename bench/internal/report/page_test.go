@@ -17,30 +17,50 @@ func read(t *testing.T, path ...string) string {
 	return string(text)
 }
 
-func TestWriteRegeneratesThePage(t *testing.T) {
-	root, original := t.TempDir(), read(t, "../../..", Page)
-	if err := os.WriteFile(filepath.Join(root, Page), []byte(original), 0o644); err != nil {
+// copyPages returns a folder that has the repository's two pages.
+func copyPages(t *testing.T) string {
+	t.Helper()
+	root := t.TempDir()
+	if err := os.Mkdir(filepath.Join(root, "bench"), 0o755); err != nil {
 		t.Fatal(err)
 	}
+	for _, name := range []string{Page, ResultsPage} {
+		if err := os.WriteFile(filepath.Join(root, name), []byte(read(t, "../../..", name)), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return root
+}
+
+func TestWriteRegeneratesThePages(t *testing.T) {
+	root := copyPages(t)
+	_, prose, _ := strings.Cut(read(t, root, Page), "<!-- end losses -->")
 	r := example()
 	r.Conclude([]Target{{Work: "Ping", Case: "rtt/zcom", Metric: P50, Bound: 1.45, ToFloor: true}})
 	write := func() string {
 		if err := r.Write(root); err != nil {
 			t.Fatal(err)
 		}
-		return read(t, root, Page)
+		return read(t, root, Page) + read(t, root, ResultsPage)
 	}
 	page := write()
-	for _, want := range []string{
-		"| Ping | rtt/zcom | the floor | ≤ 1.45× | 1.4× (1.4× to 1.4×) | 2 of 3 | met |",
-		"| rtt/zcom | 350 ns (140 ns to 560 ns) | 250 ns | 2 of 3 |",
-		"| rtt/zcom | p50 | 350 ns | rtt/quick | 130 ns |",
-		"Skipped stream/absent: not installed.",
-		"(bench/charts/rtt.svg)",
-		original[strings.Index(original, "## Method"):],
+	for name, wanted := range map[string][]string{
+		Page: {
+			"| Round <trip> | p50 | 350 ns | quick | 130 ns |",
+			"| rtt/zcom | p50 | 350 ns | rtt/quick | 130 ns |",
+			"Skipped stream/absent: not installed.",
+			prose,
+		},
+		ResultsPage: {
+			"| Ping | rtt/zcom | the floor | ≤ 1.45× | 1.4× (1.4× to 1.4×) | 2 of 3 | met |",
+			"| rtt/zcom | 350 ns (140 ns to 560 ns) | 250 ns | 2 of 3 |",
+			"(charts/rtt.svg)",
+		},
 	} {
-		if !strings.Contains(page, want) {
-			t.Errorf("the page lacks %q", want)
+		for _, want := range wanted {
+			if !strings.Contains(read(t, root, name), want) {
+				t.Errorf("%s lacks %q", name, want)
+			}
 		}
 	}
 	if write() != page {
@@ -56,6 +76,22 @@ func TestWriteRegeneratesThePage(t *testing.T) {
 	page = write()
 	if charts, _ := os.ReadDir(filepath.Join(root, chartDir)); len(charts) > 0 || strings.Contains(page, "rtt.svg") {
 		t.Error("a chart from the earlier run is left")
+	}
+}
+
+func TestAPageWithoutMarksLeavesTheOtherAlone(t *testing.T) {
+	root := copyPages(t)
+	before := read(t, root, Page)
+	if err := os.WriteFile(filepath.Join(root, ResultsPage), nil, 0o644); err != nil {
+		t.Fatal(err)
+	}
+	r := example()
+	r.Conclude(nil)
+	if err := r.Write(root); err == nil || !strings.Contains(err.Error(), ResultsPage) {
+		t.Errorf("error = %v, want one that names %s", err, ResultsPage)
+	}
+	if read(t, root, Page) != before {
+		t.Errorf("%s has changed", Page)
 	}
 }
 

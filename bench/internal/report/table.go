@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 	"maps"
+	"path"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -110,11 +111,32 @@ func verdictTable(verdicts []Verdict) table {
 	return t
 }
 
+// headlines sets zcom's default way beside the best peer, in each group that has both.
+func (r *Report) headlines() table {
+	t := table{{"Work", "Figure", "zcom", "Best peer", "Its figure"}}
+	for _, g := range r.Groups {
+		m := g.Metrics[0]
+		rival := best(g.peers(), m)
+		for _, c := range g.Cases {
+			if c.Name == g.Name+"/zcom" && c.measured() && rival != nil {
+				t = append(t, []string{
+					g.Title, m.label(), m.Format(c.Figures[m].Median), path.Base(rival.Name), m.Format(rival.Figures[m].Median),
+				})
+			}
+		}
+	}
+	return t
+}
+
+func (g *Group) peers() []*Case {
+	return slices.DeleteFunc(slices.Clone(g.Cases), func(c *Case) bool { return c.Kind != Peer })
+}
+
 // losses lists each figure of zcom's that a peer betters at the same work.
 func (r *Report) losses() table {
 	t := table{{"Case", "Figure", "zcom", "Best peer", "Its figure"}}
 	for _, g := range r.Groups {
-		peers := slices.DeleteFunc(slices.Clone(g.Cases), func(c *Case) bool { return c.Kind != Peer })
+		peers := g.peers()
 		for _, c := range g.Cases {
 			for i, m := range g.Metrics {
 				rival := best(peers, m)

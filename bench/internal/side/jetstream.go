@@ -41,7 +41,7 @@ func openNATSServer(spec Spec) (actor, error) {
 }
 
 // jetStreamLink publishes to the other end's stream, and consumes its own.
-// BENCHMARKS.md lists the settings that these were chosen from.
+// bench/README.md lists the settings that these were chosen from.
 type jetStreamLink struct {
 	codec
 	spec  Spec

@@ -11,6 +11,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -48,7 +49,7 @@ func TestCallGetsItsReplyApartFromTheQueue(t *testing.T) {
 }
 
 func TestThousandsOfCallsAreOpenAtOnce(t *testing.T) {
-	calls := rig.Scale(5000, 500)
+	calls := effort.Scale(5000, 500)
 	w := rig.New(t)
 	me, server := w.Open(""), w.Open("S")
 	threads := pprof.Lookup("threadcreate").Count()

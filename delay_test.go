@@ -9,6 +9,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -50,7 +51,7 @@ func TestDelayedMessagesComeInOrderOfTimeAndNeverEarly(t *testing.T) {
 
 func TestAHundredThousandWaitThroughARestart(t *testing.T) {
 	s := newSite(t, "Buffer-Pool 40M")
-	n, q := rig.Scale(100_000, 5000), s.Open("Q")
+	n, q := effort.Scale(100_000, 5000), s.Open("Q")
 	rig.OK(t, q.SetLimit(0))
 	tx, data := s.Open("").Begin(), make([]byte, 0, 64)
 	for i := range n {

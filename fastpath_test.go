@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -158,7 +159,7 @@ func TestReceiverMovesLargeDataWithoutCopying(t *testing.T) {
 
 func TestSharedReadersEachGetDifferentMessages(t *testing.T) {
 	const readers = 4
-	messages := rig.Scale(20000, 2000)
+	messages := effort.Scale(20000, 2000)
 	w := rig.New(t)
 	me, tally := w.Open(""), w.Open("TALLY")
 	q := w.Open("Q", zcom.Shared())

@@ -10,6 +10,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -376,7 +377,7 @@ func TestKilledMultiplexerLosesAndGarblesNothing(t *testing.T) {
 	p, sender := s.subscriber(s.tillA), s.Open("")
 	l := s.callShop(p, s.tillA)
 	const batch = 200
-	for round := range rig.Scale(10, 3) {
+	for round := range effort.Scale(10, 3) {
 		for n := range batch {
 			l.say(fmt.Sprint("x+", round, " "), "x+and ", "x+and ", fmt.Sprint("x:", n))
 		}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -277,7 +278,7 @@ func TestTimerEndsWithDelete(t *testing.T) {
 
 func TestProgramIsSafeForManyGoroutines(t *testing.T) {
 	const goroutines = 8
-	each := rig.Scale(2000, 200)
+	each := effort.Scale(2000, 200)
 	w := rig.New(t)
 	me, q := w.Open(""), w.Open("Q", zcom.Limit(16))
 	var tasks []*rig.Task

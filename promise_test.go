@@ -14,6 +14,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -23,7 +24,7 @@ import (
 func TestPromise1KilledSenderLosesNothingAccepted(t *testing.T) {
 	w := rig.New(t)
 	q := w.Open("Q")
-	for round := range rig.Scale(40, 5) {
+	for round := range effort.Scale(40, 5) {
 		sender := w.Puppet("")
 		accepted := w.Stream(sender, "Q")
 		read := 1 + 97*round
@@ -178,7 +179,7 @@ func TestPromise3MoveIsExactlyOnceThroughKills(t *testing.T) {
 	w.Queue("IN", zcom.Limit(200))
 	w.Stream(w.Puppet(""), "IN")
 	read := 0
-	for round := range rig.Scale(40, 5) {
+	for round := range effort.Scale(40, 5) {
 		relay := w.Puppet("IN")
 		relay.Do("relay", "OUT")
 		w.ReadStream(out, read, read+300+round)
@@ -193,7 +194,7 @@ func TestPromise4OthersWorkWhileAProcessIsStopped(t *testing.T) {
 	q, me, sender := w.Open("Q", zcom.Limit(100)), w.Open(""), w.Puppet("")
 	w.Puppet("ECHO").Do("echo")
 	accepted, read := w.Stream(sender, "Q"), 0
-	for range rig.Scale(50, 5) {
+	for range effort.Scale(50, 5) {
 		w.ReadStream(q, read, read+150)
 		sender.Stop()
 		read = w.DrainStream(q, read+150)

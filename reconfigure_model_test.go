@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -107,7 +108,7 @@ func (p *plan) check() {
 }
 
 func TestRandomRequestsKeepTheTablesTrue(t *testing.T) {
-	for seed := range uint64(rig.Scale(6, 2)) {
+	for seed := range uint64(effort.Scale(6, 2)) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			s := newSite(t)
 			if seed%2 == 1 {

@@ -14,6 +14,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -101,7 +102,7 @@ type numbered struct {
 }
 
 func TestSaveInMidStreamLosesAndRepeatsNothing(t *testing.T) {
-	for round := range rig.Scale(6, 2) {
+	for round := range effort.Scale(6, 2) {
 		w := rig.New(t, "Buffer-Pool 512K", "Pool-Share 25", "Program-ZLU 16")
 		streams := make([]numbered, 3)
 		for i := range streams {

@@ -11,6 +11,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/internal/util/wholefile"
@@ -31,7 +32,7 @@ func TestPoolOf200000Bytes(t *testing.T) {
 	for n := range 3 {
 		w.Stream(w.Puppet(fmt.Sprint("S", n)), "Q")
 	}
-	for read := 0; read < rig.Scale(20000, 1000) || len(next) < 3; read++ {
+	for read := 0; read < effort.Scale(20000, 1000) || len(next) < 3; read++ {
 		m, err := q.Read(w.Ctx)
 		rig.OK(t, err)
 		rig.OK(t, rig.CheckNumbered(m.Data, next[m.From]))
@@ -46,7 +47,7 @@ func TestTenThousandProgramsAnd55000Terminals(t *testing.T) {
 		"Terminal-Definition", `Term 1 0:0 TCP.TERM 0 0 1000 0 0 0 0 "Desk"`, "Repeat 54999")
 	rig.Equal(t, "the last terminal", w.Lookup("55000").String(), "1:55000")
 	var all []*zcom.Program
-	for n := range rig.Scale(programs, 500) {
+	for n := range effort.Scale(programs, 500) {
 		all = append(all, w.Open(fmt.Sprint("P", n)))
 		rig.Equal(t, "ZLU", all[n].Addr().String(), fmt.Sprint("1:", terminals+1+n))
 	}
@@ -65,7 +66,7 @@ func TestTenThousandProgramsAnd55000Terminals(t *testing.T) {
 }
 
 func TestBacklogOfAMillionMessages(t *testing.T) {
-	messages := rig.Scale(1_000_000, 50_000)
+	messages := effort.Scale(1_000_000, 50_000)
 	w := rig.New(t, "Buffer-Pool 64M")
 	q := w.Open("Q")
 	s, data := w.Sender(w.Open(""), q.Addr()), make([]byte, 8)
@@ -91,7 +92,7 @@ func TestTenThousandShortLivedSenders(t *testing.T) {
 	w := rig.New(t)
 	to := w.Queue("Q")
 	var want []string
-	for n := range rig.Scale(10000, 500) {
+	for n := range effort.Scale(10000, 500) {
 		sys, err := zcom.Attach(w.At.System)
 		rig.OK(t, err)
 		p, err := sys.Open("")

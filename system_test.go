@@ -12,6 +12,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -149,9 +150,7 @@ func TestAddressIsKeptOnReopenAndChangedByDelete(t *testing.T) {
 }
 
 func TestGenerationIsWiderThan16Bits(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it takes 65,536 deletions")
-	}
+	effort.SkipIfQuick(t, "it takes 65,536 deletions")
 	w := rig.New(t, "Program-ZLU 1")
 	seen := map[zcom.Addr]bool{}
 	for range 1<<16 + 1 {

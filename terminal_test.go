@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -108,7 +109,7 @@ func TestOnlyUserAreasCanBeUpdated(t *testing.T) {
 
 func TestReaderNeverSeesHalfAnUpdate(t *testing.T) {
 	s := newSite(t)
-	observer, rounds := s.Attach(zcom.ReadOnly()), rig.Scale(20000, 2000)
+	observer, rounds := s.Attach(zcom.ReadOnly()), effort.Scale(20000, 2000)
 	writer := rig.Go(t, func() (err error) {
 		for n := 1; n <= rounds && err == nil; n++ {
 			err = s.Sys.UpdateLogical(s.desk, 366, bytes.Repeat([]byte{byte(n%254 + 1)}, 656-366))

@@ -7,12 +7,13 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // On a small pool many commits are taken back half made, in every state of the rings.
 func TestTxsAgreeWithAModel(t *testing.T) {
-	for seed := range uint64(rig.Scale(20, 3)) {
+	for seed := range uint64(effort.Scale(20, 3)) {
 		w, random := rig.New(t, "Buffer-Pool 200000"), rand.New(rand.NewPCG(seed, 0))
 		p, queues := w.Open(""), []*zcom.Program{w.Open("A"), w.Open("B"), w.Open("C", zcom.Limit(40))}
 		model, tx := make([][][]byte, len(queues)), p.Begin()

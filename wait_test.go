@@ -11,6 +11,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -238,7 +239,7 @@ func TestFdMissesNoMessageOfAStream(t *testing.T) {
 	rig.OK(t, err)
 	r := w.Receiver(q)
 	w.Stream(w.Puppet(""), "Q")
-	for n := 0; n < rig.Scale(5000, 500); {
+	for n := 0; n < effort.Scale(5000, 500); {
 		m, err := r.TryNext()
 		if errors.Is(err, zcom.ErrEmpty) {
 			rig.Equal(t, "readable", readable(t, fd, child.Patience), true)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -57,7 +58,7 @@ func TestOrders(t *testing.T) {
 		}))
 	}
 
-	for range rig.Scale(30, 8) {
+	for range effort.Scale(30, 8) {
 		worker := e.start("-survey", "1ms")
 		worker.Await("taking orders")
 		before := got[0].Load()

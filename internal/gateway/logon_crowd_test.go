@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -32,7 +33,7 @@ func (s *site) answerAs(program string) {
 // It runs alone, since it needs two descriptors for each terminal.
 func TestThousandsOfTerminalsOverThirtyApplications(t *testing.T) {
 	const applications = 30
-	terminals := rig.Scale(5000, 600)
+	terminals := effort.Scale(5000, 600)
 	var limit syscall.Rlimit
 	rig.OK(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit))
 	if need := uint64(2*terminals + 200); limit.Cur < need {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -85,7 +86,7 @@ func TestOnceAndInOrderThroughKills(t *testing.T) {
 		rig.OK(t, events[i].Subscribe(s.node(0).NodeEvents(0)))
 	}
 	random := rand.New(rand.NewPCG(8, 1))
-	for range rig.Scale(24, 6) {
+	for range effort.Scale(24, 6) {
 		if s := sites[random.IntN(3)]; random.IntN(2) == 0 {
 			s.restart()
 		} else {
@@ -256,9 +257,7 @@ func TestEqualMarksRefuse(t *testing.T) {
 }
 
 func TestIdleTimerTakesNodesDown(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it waits out the idle timer")
-	}
+	effort.SkipIfQuick(t, "it waits out the idle timer")
 	a, b := plan{}.pair(t)
 	watcher, there := a.Open(""), b.Open("")
 	rig.OK(t, watcher.Subscribe(a.node(0).NodeEvents(2)))

@@ -20,6 +20,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 )
 
 // victimProgram is this package's test binary, built with crash points.
@@ -124,7 +125,7 @@ func (c *coverage) strike(t *testing.T, s scenario, f fill, onSite bool) {
 			c.mu.Lock()
 			seen := c.struck[trial{point: point, kill: kill}] > 0
 			c.mu.Unlock()
-			if !t.Failed() && (!testing.Short() || !seen) {
+			if !t.Failed() && (effort.Exhaustive() || !seen) {
 				t.Run(fmt.Sprintf("%s at %s %d", verb, point, tr.nth), func(t *testing.T) { c.play(t, s, f, tr) })
 			}
 		}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -136,7 +137,7 @@ func TestCloseRacesEveryCall(t *testing.T) {
 			topic, err := w.Sys.Topic("NEWS")
 			rig.OK(t, errors.Join(err, sink.Subscribe(topic), sink.Subscribe(till)))
 			w.Puppet("ECHO").Do("echo")
-			for round := range rig.Scale(3, 1) * len(closers) {
+			for round := range effort.Scale(3, 1) * len(closers) {
 				x := &racer{ctx: w.Ctx, sys: w.Attach(), sink: sink.Addr(), echo: w.Lookup("ECHO"), topic: topic, till: till, desk: w.Lookup("1")}
 				var opts []zcom.OpenOption
 				if round%2 == 1 {

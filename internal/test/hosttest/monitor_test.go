@@ -14,6 +14,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -70,7 +71,7 @@ func TestZmonKilledAndRestartedUnderLoad(t *testing.T) {
 		goal := read.Load() + 500
 		child.Until(t, "traffic has flowed", func() bool { return read.Load() >= goal })
 	}
-	for round := range rig.Scale(20, 4) {
+	for round := range effort.Scale(20, 4) {
 		flows()
 		if round%2 == 0 { // It may die while it is recovering this one.
 			w.Puppet("").Kill()

@@ -8,6 +8,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -19,7 +20,7 @@ func TestProgramRestartsInstantlyUnderItsName(t *testing.T) {
 	me, server := w.Open(""), w.Puppet("SERVER")
 	to := w.Lookup("SERVER")
 	var killed []*rig.Puppet
-	for n := range rig.Scale(1000, 10) {
+	for n := range effort.Scale(1000, 10) {
 		successor := rig.StartPuppet(t, child.Self("puppet"))
 		successor.Do("attach", w.At.System)
 		text := strconv.Itoa(n)
@@ -44,7 +45,7 @@ func TestSystemRestartsInstantlyUnderItsName(t *testing.T) {
 	at := rig.Place(t)
 	var old *zcom.System
 	var oldQueue *zcom.Program
-	for n := range rig.Scale(1000, 50) {
+	for n := range effort.Scale(1000, 50) {
 		rig.OK(t, rig.Create(at, shm.Private, "Buffer-Pool 200000", "Program-ZLU 4"))
 		sys, err := zcom.Attach(at.System)
 		rig.OK(t, err)

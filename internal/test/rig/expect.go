@@ -46,14 +46,6 @@ func Mentions(t testing.TB, text string, words ...string) {
 	}
 }
 
-// Scale returns full, or short under -short.
-func Scale(full, short int) int {
-	if testing.Short() {
-		return short
-	}
-	return full
-}
-
 // A Task is a call that runs in a goroutine of its own.
 type Task struct {
 	t      testing.TB

@@ -14,6 +14,7 @@ import (
 	"github.com/nats-io/nkeys"
 
 	"github.com/zcomrt/zcom/internal/test/brokertest"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -115,7 +116,7 @@ func TestThreeServers(t *testing.T) {
 		c.Start(i)
 	}
 	heals("a restart of all")
-	if !testing.Short() {
+	if effort.Exhaustive() {
 		two.awaitStream(3)
 	}
 }

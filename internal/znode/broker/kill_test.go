@@ -13,6 +13,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/test/brokertest"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 )
 
 func TestMain(m *testing.M) {
@@ -55,9 +56,7 @@ func startServerProcesses(t *testing.T) (addresses []string, processes map[strin
 
 // Unlike a server that is shut down, these hand over nothing, so the others must hold an election.
 func TestStreamLeaderFailsWithoutWarning(t *testing.T) {
-	if testing.Short() {
-		t.Skip("waits for elections")
-	}
+	effort.SkipIfQuick(t, "it waits for elections")
 	t.Parallel()
 	for name, fail := range map[string]func(*child.Process){"killed": (*child.Process).Kill, "frozen": (*child.Process).Stop} {
 		t.Run(name, func(t *testing.T) {

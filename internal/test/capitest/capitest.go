@@ -39,13 +39,13 @@ func (p Prefix) Install() error {
 		return err
 	}
 	source := strings.TrimSpace(string(found))
-	built, err := child.Build(p.Lib(), library, "-buildmode=c-shared", "-ldflags=-extldflags=-Wl,-soname,libzcom_c.so")
-	if err != nil {
-		return err
+	build := exec.Command("go", "build", "-buildvcs=false", "-buildmode=c-shared", "-ldflags=-w -extldflags=-Wl,-soname,libzcom_c.so",
+		"-o", filepath.Join(p.Lib(), "libzcom_c.so"), library)
+	if out, err := build.CombinedOutput(); err != nil {
+		return errors.Join(err, errors.New(string(out)))
 	}
 	description, err := os.ReadFile(filepath.Join(source, "zcom.pc"))
 	return errors.Join(err,
-		os.Rename(built, filepath.Join(p.Lib(), "libzcom_c.so")),
 		os.CopyFS(filepath.Join(string(p), "include"), os.DirFS(filepath.Join(source, "include"))),
 		os.Mkdir(filepath.Join(p.Lib(), "pkgconfig"), 0o700),
 		os.WriteFile(filepath.Join(p.Lib(), "pkgconfig", "zcom.pc"), description, 0o600))

@@ -63,11 +63,14 @@ func Self(role string, args ...string) *exec.Cmd {
 	return cmd
 }
 
-// Build compiles a main package into dir and returns the program's path.
-func Build(dir, pkg string, flags ...string) (string, error) {
+// Build puts the program of a main package into dir, and returns its path.
+//
+// go build would link it again for every package that asks. go run keeps what it
+// links in the build cache, so Build has go run copy the program in place of running it.
+func Build(dir, pkg string) (string, error) {
 	path := filepath.Join(dir, filepath.Base(pkg))
-	args := append(append([]string{"build", "-buildvcs=false", "-o", path}, flags...), pkg)
-	if out, err := exec.Command("go", args...).CombinedOutput(); err != nil {
+	cmd := exec.Command("go", "run", "-buildvcs=false", "-exec", `sh -c 'cp "$0" "$1"'`, pkg, path)
+	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build %s: %w\n%s", pkg, err, out)
 	}
 	return path, nil

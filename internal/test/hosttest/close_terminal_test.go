@@ -31,6 +31,9 @@ var terminalCalls = map[string]func(x *racer) error{
 		return closedIfStale(err)
 	},
 	"Output": func(x *racer) error {
+		if !x.mayOutput(10_000) {
+			return failure(x.sys.Terminal(x.desk))
+		}
 		return cmp.Or(x.p.TrySend(x.desk, nil), x.p.Control(x.ctx, x.desk, zcom.RequestActivate, nil))
 	},
 	"Deliver": func(x *racer) error {
@@ -44,6 +47,9 @@ var terminalCalls = map[string]func(x *racer) error{
 		m, err := x.p.Read(x.ctx)
 		if err != nil {
 			return err
+		}
+		if !x.mayOutput(800) {
+			return x.p.Complete(x.ctx, m, 0, nil)
 		}
 		return cmp.Or(x.p.Relay(x.ctx, m, nil), x.p.Complete(x.ctx, m, 0, nil))
 	},
@@ -75,6 +81,14 @@ var terminalCalls = map[string]func(x *racer) error{
 	"Announce": func(x *racer) error {
 		return closedIfStale(cmp.Or(x.p.Subscribe(zcom.Events()), x.sys.Announce(zcom.Event{Class: 1000}), failure(x.p.Read(x.ctx))))
 	},
+}
+
+// mayOutput rations a round's output. No driver takes any, so a round whose closer
+// was slow to run would otherwise use up the terminal's share of the pool, and the
+// next round would wait for room in its run-up, where nothing closes it.
+func (x *racer) mayOutput(ration int) bool {
+	x.outputs++
+	return x.outputs <= ration
 }
 
 // closedIfStale allows for Delete, which ends the queue, and with it any part as a

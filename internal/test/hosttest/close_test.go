@@ -29,6 +29,7 @@ type racer struct {
 	till     zcom.Addr    // and to this multiplexed terminal.
 	desk     zcom.Addr    // A terminal with a connection of its own.
 	accepted atomic.Int64 // Messages queued at sink.
+	outputs  int          // Calls of mayOutput.
 }
 
 func (x *racer) count(err error) error {

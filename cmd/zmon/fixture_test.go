@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/zcomrt/zcom"
@@ -18,16 +19,34 @@ import (
 // A world is a private folder for segments, in which a test runs zmon.
 type world struct {
 	*testing.T
-	dir string
+	dir      string
+	parallel bool
 }
 
 func newWorld(t *testing.T) world {
-	w := world{t, t.TempDir()}
+	w := world{T: t, dir: t.TempDir()}
 	t.Setenv("ZCOM_DIR", w.dir)
 	t.Setenv("ZCOM_SYSTEM", "test")
 	t.Setenv("GORACE", promptExit)
 	t.Cleanup(func() { stopAll(w.dir) })
 	return w
+}
+
+// newParallelWorld is newWorld for a test that waits out one of zmon's timers, and so runs
+// beside others. The environment cannot name its folder, so pass each command through inside.
+func newParallelWorld(t *testing.T) world {
+	t.Parallel()
+	w := world{T: t, dir: t.TempDir(), parallel: true}
+	t.Cleanup(func() { stopAll(w.dir) })
+	return w
+}
+
+// inside makes cmd use this world's system.
+func (w world) inside(cmd *exec.Cmd) *exec.Cmd {
+	if w.parallel {
+		cmd.Env = append(cmd.Environ(), "ZCOM_DIR="+w.dir, "ZCOM_SYSTEM=test", "GORACE="+promptExit)
+	}
+	return cmd
 }
 
 func (w world) segment() string { return filepath.Join(w.dir, "zcom.test") }
@@ -39,10 +58,19 @@ func (w world) must(err error) {
 	}
 }
 
+// attaching lets one parallel world at a time borrow $ZCOM_DIR, the only way to give Attach a folder.
+var attaching sync.Mutex
+
 // attach joins the system, making it if need be.
 func (w world) attach() *zcom.System {
 	w.Helper()
-	sys, err := zcom.Attach("", zcom.Create())
+	if w.parallel {
+		attaching.Lock()
+		defer attaching.Unlock()
+		defer func(old string) { w.must(os.Setenv("ZCOM_DIR", old)) }(os.Getenv("ZCOM_DIR"))
+		w.must(os.Setenv("ZCOM_DIR", w.dir))
+	}
+	sys, err := zcom.Attach("test", zcom.Create())
 	w.must(err)
 	w.Cleanup(func() { w.must(sys.Close()) })
 	return sys
@@ -59,7 +87,7 @@ func (w world) open(sys *zcom.System, name string) *zcom.Program {
 func (w world) run(args ...string) string {
 	w.Helper()
 	var stderr bytes.Buffer
-	cmd := exec.Command("zmon", args...)
+	cmd := w.inside(exec.Command("zmon", args...))
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
@@ -71,7 +99,7 @@ func (w world) run(args ...string) string {
 // start starts zmon, with its remarks among its lines of output.
 func (w world) start(args ...string) *child.Process {
 	w.Helper()
-	return child.Start(w.T, mergedCommand(args...))
+	return child.Start(w.T, w.inside(mergedCommand(args...)))
 }
 
 func mergedCommand(args ...string) *exec.Cmd {

@@ -29,7 +29,7 @@ func (w world) wantNoText(text, part string) {
 }
 
 func TestRemovalSaysWhatWentWithTheSystem(t *testing.T) {
-	w := newWorld(t)
+	w := newParallelWorld(t)
 	site := w.answerFile("Interface-Definition", "LOOPBACK 0", "Port-Definition", "Port 0:0", "Terminal-Definition", loopTerminal,
 		"Application-Definition", "Application ECHO ECHO")
 	terminateAfter := func(commands ...string) string {
@@ -73,7 +73,7 @@ func TestStopSaysThatLiveChangesWent(t *testing.T) {
 }
 
 func TestMonitorWithNoLogKeepsLiveChanges(t *testing.T) {
-	w := newWorld(t)
+	w := newParallelWorld(t)
 	terminateAfterChange := func(pid int) {
 		w.run("limits", "--queue-limit", "77")
 		w.must(syscall.Kill(pid, syscall.SIGTERM))

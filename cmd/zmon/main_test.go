@@ -17,6 +17,7 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/lifecycle"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/internal/util/wholefile"
 	"github.com/zcomrt/zcom/tables"
@@ -26,6 +27,7 @@ import (
 const promptExit = "atexit_sleep_ms=0"
 
 func TestMain(m *testing.M) {
+	effort.MostlyWaits()
 	testscript.Main(m, map[string]func(){"zmon": main, "panicking-zmon": panickingMain})
 }
 

@@ -18,6 +18,7 @@ import (
 )
 
 func TestReaderEndedInMidLineLosesNothing(t *testing.T) {
+	t.Parallel()
 	ends := map[string]func(reader *os.Process, pipe *os.File) error{
 		"killed":      func(reader *os.Process, _ *os.File) error { return reader.Kill() },
 		"terminated":  func(reader *os.Process, _ *os.File) error { return reader.Signal(syscall.SIGTERM) },
@@ -25,7 +26,7 @@ func TestReaderEndedInMidLineLosesNothing(t *testing.T) {
 	}
 	for name, end := range ends {
 		t.Run(name, func(t *testing.T) {
-			w := newWorld(t)
+			w := newParallelWorld(t)
 			p := w.open(w.attach(), "A")
 			line := strings.Repeat("x", 4<<20) // More than a pipe holds.
 			w.must(p.Send(t.Context(), p.Addr(), []byte(line)))
@@ -34,7 +35,7 @@ func TestReaderEndedInMidLineLosesNothing(t *testing.T) {
 			out, in, err := os.Pipe()
 			w.must(err)
 			defer func() { _, _ = out.Close(), in.Close() }()
-			reader := exec.Command("zmon", "read", "A")
+			reader := w.inside(exec.Command("zmon", "read", "A"))
 			reader.Stdout = in
 			w.must(reader.Start())
 			_, err = out.Read(make([]byte, 1))

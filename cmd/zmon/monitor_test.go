@@ -70,7 +70,7 @@ func TestStopDoesNotWaitForAStoppedMonitor(t *testing.T) {
 }
 
 func TestUnlinkedSegmentIsReportedAndWorksOn(t *testing.T) {
-	w := newWorld(t)
+	w := newParallelWorld(t)
 	monitor := w.start("start")
 	monitor.Await(ready)
 	w.start("echo", "E").Await("zmon: answering")
@@ -90,7 +90,7 @@ func TestUnlinkedSegmentIsReportedAndWorksOn(t *testing.T) {
 }
 
 func TestDetachedMonitorEndsWhenNobodyCanReachIt(t *testing.T) {
-	w := newWorld(t)
+	w := newParallelWorld(t)
 	log := filepath.Join(t.TempDir(), "log")
 	w.run("start", "--detach", "--log", log)
 	w.must(os.Remove(w.segment()))
@@ -117,7 +117,7 @@ func TestDetachedMonitorKeepsNoneOfTheCallersFiles(t *testing.T) {
 }
 
 func TestStatusNamesStoppedAndDeadProcesses(t *testing.T) {
-	w := newWorld(t)
+	w := newParallelWorld(t)
 	w.must(w.attach().Close())
 	echo := w.start("echo", "E")
 	echo.Await("zmon: answering")

@@ -67,6 +67,7 @@ func TestCrashedMonitorIsRestarted(t *testing.T) {
 }
 
 func TestMonitorEndsInGoodOrderThoughACallerTakesNoOutput(t *testing.T) {
+	t.Parallel()
 	for name, end := range map[string]func(world, *child.Process){
 		"SIGTERM": func(_ world, monitor *child.Process) { monitor.Signal(syscall.SIGTERM) },
 		"stop": func(w world, _ *child.Process) {
@@ -74,7 +75,7 @@ func TestMonitorEndsInGoodOrderThoughACallerTakesNoOutput(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w, address := newWorld(t), brokertest.FreeAddress(t)
+			w, address := newParallelWorld(t), brokertest.FreeAddress(t)
 			monitor := w.start("start", w.answerFile("Interface-Definition", "TCP 0", "Port-Definition", fmt.Sprintf("Port 0:0 Listen %q", address),
 				"Terminal-Definition", `Term 1 0:0 TCP.TERM 0 0 1000 0 0 0 0 "Till"`))
 			monitor.Await(ready)
@@ -168,13 +169,13 @@ func (w world) startOnTerminal(cmd *exec.Cmd) (p *child.Process, hangUp func()) 
 	slave, err := os.OpenFile(fmt.Sprint("/dev/pts/", n), os.O_RDWR|syscall.O_NOCTTY, 0)
 	w.must(err)
 	cmd.ExtraFiles, cmd.SysProcAttr = []*os.File{slave}, &syscall.SysProcAttr{Setsid: true, Setctty: true, Ctty: 3}
-	p = child.Start(w.T, cmd)
+	p = child.Start(w.T, w.inside(cmd))
 	w.must(slave.Close())
 	return p, func() { w.must(master.Close()) }
 }
 
 func TestMonitorEndsWithItsTerminal(t *testing.T) {
-	w := newWorld(t)
+	w := newParallelWorld(t)
 	monitor, hangUp := w.startOnTerminal(mergedCommand("start"))
 	monitor.Await(ready)
 	hangUp()

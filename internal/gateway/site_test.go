@@ -16,6 +16,7 @@ import (
 	"github.com/zcomrt/zcom/internal/gateway"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/internal/util/logging"
 	"github.com/zcomrt/zcom/tables"
@@ -41,6 +42,7 @@ const loop = 900
 var waiting = zcom.Respond(zcom.ByWaiting)
 
 func TestMain(m *testing.M) {
+	effort.MostlyWaits()
 	code := rig.Main(m, map[string]func([]string) error{"monitor": playMonitor})
 	if left := awaitNoGoroutines(); code == 0 && left != "" {
 		fmt.Fprintln(os.Stderr, "a gateway has left a goroutine:\n"+left)

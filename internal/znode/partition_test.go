@@ -10,6 +10,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/test/brokertest"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -57,6 +58,7 @@ func (l lab) deafen(n int, to string) { l.run(n, "nft add rule ip lab in ip sadd
 func (l lab) heal(n int)              { l.run(n, "nft flush chain ip lab in") }
 
 func TestPartitions(t *testing.T) {
+	effort.SkipIfQuick(t, "it waits for many heartbeats to be missed")
 	t.Parallel()
 	l, authority, secret := newLab(t), brokertest.NewAuthority(t), brokertest.SecretFile(t, "a secret that all three know")
 	hosts := func(n int) []string {

@@ -17,6 +17,7 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/test/brokertest"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -32,6 +33,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
+	effort.MostlyWaits()
 	code := rig.Main(m, map[string]func([]string) error{"nats": playServer})
 	if err := os.RemoveAll(programs); err != nil {
 		fmt.Fprintln(os.Stderr, err)

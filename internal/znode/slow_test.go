@@ -11,6 +11,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/zcomrt/zcom/internal/test/brokertest"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -165,7 +166,14 @@ func TestSlowLinks(t *testing.T) {
 	// They mostly wait, so all run at once. Parallel subtests would go only one to a core.
 	var all sync.WaitGroup
 	for name, test := range cases {
-		all.Go(func() { t.Run(name, test) })
+		all.Go(func() {
+			t.Run(name, func(t *testing.T) {
+				if name != "beside a fast link" {
+					effort.SkipIfQuick(t, "it waits for a line of 64 kbit/s")
+				}
+				test(t)
+			})
+		})
 	}
 	all.Wait()
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/effort"
 )
 
 //go:embed *.pml *.h
@@ -25,6 +26,7 @@ var (
 // Each model must hold as it is, and must fail without any one of the fences
 // and orderings that it lists.
 func TestModels(t *testing.T) {
+	effort.SkipIfQuick(t, "it searches every state of each model")
 	child.Needs(t, "spin", "gcc")
 	names, err := fs.Glob(sources, "*.pml")
 	if err != nil {

@@ -23,19 +23,39 @@ import (
 	"github.com/zcomrt/zcom/internal/test/effort"
 )
 
-// victimProgram is this package's test binary, built with crash points.
-var victimProgram string
+var (
+	// victimProgram is this package's test binary, built with crash points.
+	victimProgram string
+
+	buildVictim = sync.OnceValue(func() error {
+		dir, err := os.MkdirTemp("", "zcom-victim")
+		if err != nil {
+			return err
+		}
+		victimProgram = filepath.Join(dir, "victim")
+		build := exec.Command("go", "test", "-c", "-vet=off", "-buildvcs=false", "-ldflags=-w", "-tags", "zcom_crash", "-o", victimProgram)
+		if out, err := build.CombinedOutput(); err != nil {
+			return fmt.Errorf("build the victim: %w\n%s", err, out)
+		}
+		return nil
+	})
+)
 
 func TestMain(m *testing.M) {
-	os.Exit(child.Main(m, map[string]func([]string) error{"victim": playVictim}))
+	effort.MostlyWaits()
+	code := child.Main(m, map[string]func([]string) error{"victim": playVictim})
+	if victimProgram != "" {
+		if err := os.RemoveAll(filepath.Dir(victimProgram)); err != nil {
+			fmt.Fprintln(os.Stderr, err)
+		}
+	}
+	os.Exit(code)
 }
 
 // prepare builds the victim, and gives the test a folder of its own for systems.
 func prepare(t *testing.T) (dir string) {
-	victimProgram = filepath.Join(t.TempDir(), "victim")
-	build := exec.Command("go", "test", "-c", "-vet=off", "-buildvcs=false", "-tags", "zcom_crash", "-o", victimProgram)
-	if out, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("build the victim: %v\n%s", err, out)
+	if err := buildVictim(); err != nil {
+		t.Fatal(err)
 	}
 	dir, err := os.MkdirTemp("/dev/shm", "zcom-crashtest")
 	if err != nil {
@@ -111,7 +131,8 @@ func (c *coverage) play(t *testing.T, s scenario, f fill, tr trial) (passed []st
 // site, the first visit to each of their points will do.
 var groundwork = []string{"attach", "bell", "lane", "pool", "read", "ring", "tables"}
 
-// strike plays a scenario once to learn its steps, and then twice for each.
+// strike plays a scenario once to learn its steps, and then twice for each. The quick
+// form leaves out a step if some scenario has already struck its point in the same way.
 func (c *coverage) strike(t *testing.T, s scenario, f fill, onSite bool) {
 	steps := c.play(t, s, f, trial{})
 	visits := map[string]int{}

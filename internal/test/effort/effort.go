@@ -6,7 +6,10 @@
 package effort
 
 import (
+	"flag"
 	"os"
+	"runtime"
+	"strconv"
 	"testing"
 )
 
@@ -32,5 +35,14 @@ func SkipIfQuick(t testing.TB, reason string) {
 	t.Helper()
 	if !Exhaustive() {
 		t.Skipf("%s; set %s=1 to run it", reason, variable)
+	}
+}
+
+// MostlyWaits is for the TestMain of a package whose parallel tests spend their time
+// waiting for the product's timers. By default go test runs only one to a core; this
+// lets several share a core. A -parallel flag on the command line still wins.
+func MostlyWaits() {
+	if err := flag.Set("test.parallel", strconv.Itoa(max(runtime.GOMAXPROCS(0), 6))); err != nil {
+		panic(err) // Only a test binary has the flag.
 	}
 }

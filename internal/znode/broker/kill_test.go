@@ -17,6 +17,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	effort.MostlyWaits()
 	os.Exit(child.Main(m, map[string]func([]string) error{"server": playServer}))
 }
 

@@ -139,6 +139,7 @@ func TestSlowReaderHasLongerThanTheTimeout(t *testing.T) {
 }
 
 func TestDrainingEndsAndLostOutputIsLogged(t *testing.T) {
+	t.Parallel()
 	t.Run("all acknowledged", func(t *testing.T) {
 		s := serve(t, plan{options: "Timeout=3600"})
 		p := s.call(1)

@@ -19,6 +19,7 @@ func trickle(p *peer, first, piece string) {
 }
 
 func TestBadCallerCostsOnlyItsOwnConnection(t *testing.T) {
+	t.Parallel()
 	writing := func(stream string) func(*peer) {
 		return func(p *peer) { _, _ = io.WriteString(p, stream) } // It may be dropped before the end.
 	}

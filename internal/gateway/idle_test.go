@@ -9,6 +9,7 @@ import (
 )
 
 func TestUnitsThatCarryNoMessageLeaveAConnectionIdle(t *testing.T) {
+	t.Parallel()
 	emptyDT := bytesOf("03 00 00 07 02 F0 00")
 	for name, c := range map[string]struct {
 		first, later string // A unit that is complete and carries no data, and one that may follow it.

@@ -69,9 +69,13 @@ func dialFrom(t *testing.T, host, address string) *peer {
 	return newPeer(t, c)
 }
 
+// dial calls from 127.0.0.1, but does not bind to it. That would take a port from among those that
+// listeners get, perhaps one that another package's test has just chosen, and hold it in TIME_WAIT.
 func dial(t *testing.T, address string) *peer {
 	t.Helper()
-	return dialFrom(t, "127.0.0.1", address)
+	c, err := net.Dial("tcp", address)
+	rig.OK(t, err)
+	return newPeer(t, c)
 }
 
 func accept(t *testing.T, l net.Listener) *peer {

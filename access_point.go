@@ -17,7 +17,7 @@ type AccessPoint struct {
 // AccessPoints lists the access points, in the order of their definition.
 // [System.LTERM] gives the terminals of one's associations.
 func (s *System) AccessPoints() ([]AccessPoint, error) {
-	endpoints, err := s.core.Endpoints()
+	endpoints, err := s.core.Terminals.Endpoints()
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
@@ -17,7 +18,7 @@ import (
 func (s *site) keepTime() (stop func()) {
 	s.t.Helper()
 	a := must(ldm.Attach(s.At))(s.t)
-	rig.OK(s.t, a.BecomeMonitor())
+	rig.OK(s.t, a.Assume(queue.Monitor))
 	end := s.background(a.ServeDelayed)
 	stop = func() { end(); rig.OK(s.t, a.Close()) }
 	s.t.Cleanup(stop)

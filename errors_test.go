@@ -14,6 +14,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -195,7 +196,7 @@ func TestSecondMonitorIsRefused(t *testing.T) {
 	rig.OK(t, err)
 	second, err := ldm.Attach(w.At)
 	rig.OK(t, err)
-	rig.OK(t, first.BecomeMonitor())
-	rig.Fails(t, second.BecomeMonitor(), zcom.ErrBusy, w.At.System, fmt.Sprint("pid ", os.Getpid()))
-	rig.OK(t, errors.Join(first.Close(), second.BecomeMonitor(), second.Close()))
+	rig.OK(t, first.Assume(queue.Monitor))
+	rig.Fails(t, second.Assume(queue.Monitor), zcom.ErrBusy, w.At.System, fmt.Sprint("pid ", os.Getpid()))
+	rig.OK(t, errors.Join(first.Close(), second.Assume(queue.Monitor), second.Close()))
 }

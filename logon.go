@@ -3,7 +3,8 @@ package zcom
 import (
 	"context"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/logon"
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/tables"
 	"github.com/zcomrt/zcom/tables/tpf"
 )
@@ -11,22 +12,22 @@ import (
 // An application hears of its terminals in messages of [TypeStatus] with these requests.
 // After a logout, Status says why; see [StatusText].
 const (
-	RequestLogin  = Request(ldm.LoggedIn)
-	RequestLogout = Request(ldm.LoggedOut)
+	RequestLogin  = Request(msg.LoggedIn)
+	RequestLogout = Request(msg.LoggedOut)
 )
 
 // RCBSize is the bytes that applications can keep for each terminal; see [Program.RCB].
-const RCBSize = ldm.RCBSize
+const RCBSize = logon.RCBSize
 
 // A Login is one stay of one terminal with one application, from LOGI until it logs out or
 // loses its connection. It can be compared, and used as a map key. The zero Login is none.
-type Login struct{ core ldm.Login }
+type Login struct{ core logon.Login }
 
 // Terminal returns the terminal's address.
 func (l Login) Terminal() Addr { return Addr{l.core.Terminal} }
 
 // LNIATA returns the terminal's address in TPF's form.
-func (l Login) LNIATA() [3]byte { return ldm.LNIATA(l.core.Terminal) }
+func (l Login) LNIATA() [3]byte { return logon.LNIATA(l.core.Terminal) }
 
 // Application returns the name that followed LOGI, in capitals.
 func (l Login) Application() string { return l.core.Application() }
@@ -35,15 +36,15 @@ func (l Login) Application() string { return l.core.Application() }
 func (l Login) Number() int { return int(l.core.Serial()) }
 
 // Login returns the login that input or status belongs to, if the log processor routed it.
-func (m *Message) Login() Login { return Login{m.core().Login()} }
+func (m *Message) Login() Login { return Login{logon.LoginOf(m.core())} }
 
 // RCPL returns the routing control parameter list of a message that has a Login.
-func (m *Message) RCPL() tpf.RCPL { return m.core().RCPL() }
+func (m *Message) RCPL() tpf.RCPL { return logon.RCPL(m.core()) }
 
 // Route sends an AM0SG block where rcpl says, as TPF's ROUTC does. To answer m, give it
 // m.RCPL().Reply(). A terminal gets the block's text, and another application the block.
 func (p *Program) Route(ctx context.Context, rcpl tpf.RCPL, block []byte, opts ...SendOption) error {
-	return p.core.Route(ctx, rcpl, block, merge(opts))
+	return p.core.Logons.Route(ctx, rcpl, block, merge(opts))
 }
 
 // SignIn tells the log processor that a terminal has passed the application's own sign-in.
@@ -51,29 +52,31 @@ func (p *Program) Route(ctx context.Context, rcpl tpf.RCPL, block []byte, opts .
 //
 // Only the application's program may call it, as also SignOut, RCB and UpdateRCB. All
 // four fail with [ErrStale] if the login has ended, so none can touch the next caller's.
-func (p *Program) SignIn(l Login) error { return p.core.SignIn(l.core, true) }
+func (p *Program) SignIn(l Login) error { return p.core.Logons.SignIn(l.core, true) }
 
 // SignOut undoes SignIn.
-func (p *Program) SignOut(l Login) error { return p.core.SignIn(l.core, false) }
+func (p *Program) SignOut(l Login) error { return p.core.Logons.SignIn(l.core, false) }
 
 // RCB returns a copy of the work area in a terminal's routing control block. That outlasts
 // the program and the login, and is all zeros at the start of each connection.
-func (p *Program) RCB(l Login) ([]byte, error) { return p.core.RCB(l.core) }
+func (p *Program) RCB(l Login) ([]byte, error) { return p.core.Logons.RCB(l.core) }
 
 // UpdateRCB writes data at an offset in the work area, whole or not at all.
 func (p *Program) UpdateRCB(l Login, offset int, data []byte) error {
-	return p.core.UpdateRCB(l.core, offset, data)
+	return p.core.Logons.UpdateRCB(l.core, offset, data)
 }
 
 // SendUnsolicited queues text for a terminal's operator, who is told so and gets it by
 // entering LOGU. It never waits for room, but returns [ErrFull].
 func (p *Program) SendUnsolicited(terminal Addr, text []byte) error {
-	return p.core.SendUnsolicited(terminal.word, text)
+	return p.core.Logons.SendUnsolicited(terminal.word, text)
 }
 
 // BroadcastUnsolicited is SendUnsolicited for each of the log processor's terminals that is
 // connected, one after another. It returns how many have the message, even with an error.
-func (p *Program) BroadcastUnsolicited(text []byte) (int, error) { return p.core.Broadcast(text) }
+func (p *Program) BroadcastUnsolicited(text []byte) (int, error) {
+	return p.core.Logons.Broadcast(text)
+}
 
 // A LoginState says how a terminal stands with the log processor.
 type LoginState struct {
@@ -87,20 +90,20 @@ type LoginState struct {
 	RVT     tables.RVT
 }
 
-func loginState(d ldm.Logon) LoginState {
+func loginState(d logon.Logon) LoginState {
 	return LoginState{Addr{d.Terminal}, Login{d.Login}, d.SignedIn, d.Permanent, d.Unsolicited, d.SNA, d.WGTA, d.RVT}
 }
 
 // LoginState describes one terminal.
 func (s *System) LoginState(terminal Addr) (LoginState, error) {
-	d, err := s.core.Logon(terminal.word)
+	d, err := s.core.Logons.Logon(terminal.word)
 	return loginState(d), err
 }
 
 // Logins describes the terminals that are logged in to an application, by ZLU. With
 // no name it describes all of the log processor's terminals, idle ones too.
 func (s *System) Logins(application string) ([]LoginState, error) {
-	all, err := s.core.Logons(application)
+	all, err := s.core.Logons.List(application)
 	var list []LoginState
 	for _, d := range all {
 		list = append(list, loginState(d))
@@ -120,7 +123,7 @@ type Application struct {
 
 // Applications lists them in the order of the ANT.
 func (s *System) Applications() ([]Application, error) {
-	all, err := s.core.Applications()
+	all, err := s.core.Logons.Applications()
 	var list []Application
 	for _, d := range all {
 		list = append(list, Application{tables.Text(d.ANT.Name[:]), Addr{d.Program}, d.ANT.Active, d.ANT, d.RCAT})
@@ -129,8 +132,8 @@ func (s *System) Applications() ([]Application, error) {
 }
 
 // StartApplication lets terminals log in to an application, and use it.
-func (s *System) StartApplication(name string) error { return s.core.SetActive(name, true) }
+func (s *System) StartApplication(name string) error { return s.core.Logons.SetActive(name, true) }
 
 // StopApplication undoes StartApplication. Its terminals stay logged in, but their input is
 // answered with APPLICATION NOT AVAILABLE, and they can log out even if they are signed in.
-func (s *System) StopApplication(name string) error { return s.core.SetActive(name, false) }
+func (s *System) StopApplication(name string) error { return s.core.Logons.SetActive(name, false) }

@@ -21,7 +21,7 @@ type LTERM struct {
 
 // LTERM describes the terminal at addr, which may be a message's From.
 func (s *System) LTERM(addr Addr) (LTERM, error) {
-	d, err := s.core.LTERM(addr.word)
+	d, err := s.core.Terminals.LTERM(addr.word)
 	if err != nil {
 		return LTERM{}, err
 	}
@@ -36,15 +36,15 @@ func (s *System) LTERM(addr Addr) (LTERM, error) {
 }
 
 // LTERMs lists the LTERMs and access points.
-func (s *System) LTERMs() ([]Addr, error) { return addrs(s.core.LTERMs()) }
+func (s *System) LTERMs() ([]Addr, error) { return addrs(s.core.Terminals.LTERMs()) }
 
 // SwapBundles gives each of two masters the other's slaves, in one step, as openUTM's
 // KDCBNDL does. Output that has its slave already stays there.
 func (s *System) SwapBundles(ctx context.Context, first, second Addr) error {
-	return s.core.SwapBundles(ctx, first.word, second.word)
+	return s.core.Terminals.SwapBundles(ctx, first.word, second.word)
 }
 
 // MoveAlias puts an alias in the group of another primary, as openUTM's KDCLTERM does.
 func (s *System) MoveAlias(ctx context.Context, alias, primary Addr) error {
-	return s.core.MoveAlias(ctx, alias.word, primary.word)
+	return s.core.Terminals.MoveAlias(ctx, alias.word, primary.word)
 }

@@ -4,13 +4,13 @@ import (
 	"bytes"
 	"strconv"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 )
 
 // An Addr is the address of a queue. It can be compared, and used as a map key.
 // It stays good when the queue is reopened, and goes stale when that is deleted.
 // The zero Addr is nobody's.
-type Addr struct{ word ldm.Addr }
+type Addr struct{ word msg.Addr }
 
 // String returns the node and ZLU, as in "1:17", which [System.Lookup] accepts.
 func (a Addr) String() string { return a.word.String() }
@@ -23,15 +23,15 @@ type Type uint8
 
 // The types of message.
 const (
-	TypeData     Type = ldm.TypeData     // Sent by a program.
-	TypeTimer    Type = ldm.TypeTimer    // See [Program.SetTimer].
-	TypeResponse Type = ldm.TypeResponse // See [Mode].
+	TypeData     Type = msg.TypeData     // Sent by a program.
+	TypeTimer    Type = msg.TypeTimer    // See [Program.SetTimer].
+	TypeResponse Type = msg.TypeResponse // See [Mode].
 
-	TypeInput      Type = ldm.TypeInput      // Data from a terminal.
-	TypeStatus     Type = ldm.TypeStatus     // A terminal has come up, if Status is 0, or gone down.
-	TypeCompletion Type = ldm.TypeCompletion // A terminal's response; see [Mode].
-	TypeOutput     Type = ldm.TypeOutput     // For a terminal, come to its outbound multiplexer.
-	TypeEvent      Type = ldm.TypeEvent      // See [Message.Event] and [Message.NodeEvent].
+	TypeInput      Type = msg.TypeInput      // Data from a terminal.
+	TypeStatus     Type = msg.TypeStatus     // A terminal has come up, if Status is 0, or gone down.
+	TypeCompletion Type = msg.TypeCompletion // A terminal's response; see [Mode].
+	TypeOutput     Type = msg.TypeOutput     // For a terminal, come to its outbound multiplexer.
+	TypeEvent      Type = msg.TypeEvent      // See [Message.Event] and [Message.NodeEvent].
 )
 
 // String returns the constant's name without its prefix, such as "Data", or else the number.
@@ -62,7 +62,7 @@ type Message struct {
 	// error code if negative, and if positive one that [StatusText] describes.
 	Status int
 
-	route ldm.Route
+	route msg.Compact
 }
 
 // To returns the topic that the message was published on, or the terminal that
@@ -72,13 +72,13 @@ func (m *Message) To() Addr { return Addr{m.core().To} }
 // Request returns what a message to or from a terminal is about, and otherwise 0.
 func (m *Message) Request() Request { return Request(m.route.Request) }
 
-func (m *Message) core() *ldm.Message {
-	return &ldm.Message{Envelope: m.route.Envelope(uint8(m.Type), int16(m.Status), m.Tags), From: m.From.word, Redelivered: m.Redelivered}
+func (m *Message) core() *msg.Message {
+	return &msg.Message{Envelope: m.route.Envelope(uint8(m.Type), int16(m.Status), m.Tags), From: m.From.word, Redelivered: m.Redelivered}
 }
 
-func (m *Message) fill(from *ldm.Message, data []byte) {
+func (m *Message) fill(from *msg.Message, data []byte) {
 	m.From, m.Data, m.Redelivered = Addr{from.From}, data, from.Redelivered
-	m.Type, m.Tags, m.Status, m.route = TypeData, from.Tags, int(from.Status), from.Route()
+	m.Type, m.Tags, m.Status, m.route = TypeData, from.Tags, int(from.Status), from.Compact()
 	if from.Type != 0 {
 		m.Type = Type(from.Type)
 	}
@@ -99,7 +99,7 @@ const (
 	sheetBytes    = 2048
 )
 
-func (c *copier) copy(from *ldm.Message) *Message {
+func (c *copier) copy(from *msg.Message) *Message {
 	n := len(from.Data)
 	if n > sheetBytes/8 {
 		m := new(Message)

@@ -3,16 +3,16 @@ package zcom
 import (
 	"context"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/errs"
 )
 
 // SetMultiplexing says whether a terminal's input and output go through a
 // multiplexer, from now on. An answer file's Lterm statement turns both on.
 func (s *System) SetMultiplexing(addr Addr, inbound, outbound bool) error {
-	return s.core.SetMultiplexing(addr.word, inbound, outbound)
+	return s.core.Terminals.SetMultiplexing(addr.word, inbound, outbound)
 }
 
-var errNoMessage = ldm.Invalid("there is no message; give one that was read")
+var errNoMessage = errs.Invalid.New("there is no message; give one that was read")
 
 // Deliver is for an inbound multiplexer. It passes on m, of [TypeInput] or
 // [TypeStatus], with new data, as coming from a logical terminal. All that one's
@@ -21,7 +21,7 @@ func (p *Program) Deliver(ctx context.Context, m *Message, terminal Addr, data [
 	if m == nil {
 		return errNoMessage
 	}
-	return p.core.Deliver(ctx, m.core(), terminal.word, data)
+	return p.core.Terminals.Deliver(ctx, m.core(), terminal.word, data)
 }
 
 // Relay is for an outbound multiplexer. It passes on m, of [TypeOutput], with new
@@ -31,7 +31,7 @@ func (p *Program) Relay(ctx context.Context, m *Message, data []byte) error {
 	if m == nil {
 		return errNoMessage
 	}
-	return p.core.Relay(ctx, m.core(), data)
+	return p.core.Terminals.Relay(ctx, m.core(), data)
 }
 
 // Complete is for an outbound multiplexer. It gives the first sender of m a
@@ -41,5 +41,5 @@ func (p *Program) Complete(ctx context.Context, m *Message, status int, data []b
 	if m == nil {
 		return errNoMessage
 	}
-	return p.core.Complete(ctx, m.core(), int16(status), data)
+	return p.core.Terminals.Complete(ctx, m.core(), int16(status), data)
 }

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -35,10 +37,10 @@ type Multiplexer struct {
 // quarter of the Pool-Share from then on, which leaves room for what is passed on.
 func (x Multiplexer) Run(ctx context.Context, in, out *Program, terminals ...Addr) error {
 	if x.Wrap == nil || x.Unwrap == nil {
-		return ldm.Invalid("a Multiplexer needs both Wrap and Unwrap")
+		return errs.Invalid.New("a Multiplexer needs both Wrap and Unwrap")
 	}
 	if in.core.Attachment() != out.core.Attachment() || in.Addr() == out.Addr() {
-		return ldm.Invalid("a Multiplexer needs two different queues, opened on one System")
+		return errs.Invalid.New("a Multiplexer needs two different queues, opened on one System")
 	}
 	var sides [2]multiplexing
 	for i, p := range [...]*Program{in, out} {
@@ -47,13 +49,13 @@ func (x Multiplexer) Run(ctx context.Context, in, out *Program, terminals ...Add
 			return err
 		}
 		defer r.core.Close()
-		if err := p.core.Narrow(); err != nil {
+		if err := p.core.LimitShare(); err != nil {
 			return err
 		}
 		sides[i] = multiplexing{x, p, r, &System{p.core.Attachment()}}
 	}
-	for _, terminal := range terminals {
-		if err := sides[0].adopt(out, terminal); err != nil {
+	for _, addr := range terminals {
+		if err := sides[0].adopt(out, addr); err != nil {
 			return err
 		}
 	}
@@ -88,8 +90,8 @@ func (s multiplexing) serve(ctx context.Context) error {
 }
 
 // adopt takes a group's input, and has out take its output.
-func (s multiplexing) adopt(out *Program, terminal Addr) error {
-	group, err := s.sys.Group(terminal)
+func (s multiplexing) adopt(out *Program, addr Addr) error {
+	group, err := s.sys.Group(addr)
 	if err != nil {
 		return err
 	}
@@ -98,12 +100,12 @@ func (s multiplexing) adopt(out *Program, terminal Addr) error {
 		t, err := s.sys.Terminal(member)
 		if err == nil && t.LTT.LTFLAG&^directions&tables.LTFlagIMX != 0 {
 			// Its state is read again, for only now will a change be heard of.
-			if err = s.p.core.Adopt(member.word, terminal.word, ldm.RoleInbound); err == nil {
+			if err = s.p.core.Terminals.Adopt(member.word, addr.word, terminal.RoleInbound); err == nil {
 				t, err = s.sys.Terminal(member)
 			}
 		}
 		if err == nil && t.LTT.LTFLAG&tables.LTFlagOMX != 0 {
-			err = out.core.Adopt(member.word, terminal.word, ldm.RoleOutbound)
+			err = out.core.Terminals.Adopt(member.word, addr.word, terminal.RoleOutbound)
 		}
 		if err == nil {
 			err = s.setState(member, tables.StateUp, t.PTT.PTDRST&tables.StateUp != 0)
@@ -116,16 +118,16 @@ func (s multiplexing) adopt(out *Program, terminal Addr) error {
 		directions |= t.LTT.LTFLAG & (tables.LTFlagIMX | tables.LTFlagOMX)
 	}
 	if directions == 0 {
-		return out.Subscribe(terminal, As(RoleOutbound)) // It says what is wrong.
+		return out.Subscribe(addr, As(RoleOutbound)) // It says what is wrong.
 	}
 	return nil
 }
 
-func (s multiplexing) setState(terminal Addr, bit uint16, on bool) error {
+func (s multiplexing) setState(addr Addr, bit uint16, on bool) error {
 	if on {
-		return s.sys.core.SetLogicalState(terminal.word, bit, 0)
+		return s.sys.core.Terminals.SetLogicalState(addr.word, bit, 0)
 	}
-	return s.sys.core.SetLogicalState(terminal.word, 0, bit)
+	return s.sys.core.Terminals.SetLogicalState(addr.word, 0, bit)
 }
 
 // patiently outlasts a process that has stopped in a table update. Each try is itself a wait.
@@ -163,51 +165,51 @@ func (s multiplexing) handle(ctx context.Context, m *Message) error {
 }
 
 func (s multiplexing) input(ctx context.Context, m *Message) error {
-	blamed, err := s.r.core.Group()
+	blamed, err := s.sys.core.Terminals.GroupOf(&s.r.core.Held().Message)
 	if err == nil {
 		address, data, more, malformed := s.Unwrap(m.Data)
 		if err = malformed; err == nil {
-			var terminal ldm.Addr
-			if terminal, err = s.sys.core.FindLogical(blamed, address); err == nil {
-				blamed, err = terminal, s.accept(ctx, m, Addr{terminal}, data, more)
+			var addr msg.Addr
+			if addr, err = s.sys.core.Terminals.FindLogical(blamed, address); err == nil {
+				blamed, err = addr, s.accept(ctx, m, Addr{addr}, data, more)
 			}
 		}
 	}
 	if err == nil || endsRun(ctx, err) {
 		return err
 	}
-	if s.sys.core.CountDropped(blamed); s.Dropped != nil {
+	if s.sys.core.Terminals.CountDropped(blamed); s.Dropped != nil {
 		s.Dropped(m, err)
 	}
 	return nil
 }
 
 // accept takes a terminal's input. A message that loses one part loses them all.
-func (s multiplexing) accept(ctx context.Context, m *Message, terminal Addr, data []byte, more bool) error {
+func (s multiplexing) accept(ctx context.Context, m *Message, addr Addr, data []byte, more bool) error {
 	const listening = tables.StateEnabled | tables.StateActivated
-	stamp := s.r.core.Stamp()
-	state, err := s.sys.core.LogicalState(terminal.word)
+	stamp := s.r.core.Held().Stamp()
+	state, err := s.sys.core.Terminals.LogicalState(addr.word)
 	inParts := more || state.Parts > 0 || state.Spoiled
 	switch {
 	case err != nil || m.Redelivered && state.Last == stamp:
 		return err
 	case state.Flags&listening != listening:
-		err = ldm.Invalid(fmt.Sprintf("terminal %s is disabled or deactivated", s.sys.core.NameOf(terminal.word)))
+		err = errs.Invalid.New(fmt.Sprintf("terminal %s is disabled or deactivated", s.sys.core.NameOf(addr.word)))
 	case state.Spoiled:
-		err = ldm.Invalid(fmt.Sprintf("an earlier part of this message from terminal %s was dropped", s.sys.core.NameOf(terminal.word)))
+		err = errs.Invalid.New(fmt.Sprintf("an earlier part of this message from terminal %s was dropped", s.sys.core.NameOf(addr.word)))
 	case !inParts:
-		return s.p.Deliver(ctx, m, terminal, data)
+		return s.p.Deliver(ctx, m, addr, data)
 	default:
 		var parts []byte
-		switch parts, err = s.sys.core.Parts(terminal.word); {
+		switch parts, err = s.sys.core.Terminals.Parts(addr.word); {
 		case err != nil:
-		case state.Parts >= ldm.MaxParts || len(parts)+len(data) > ldm.MaxTerminalMessage:
-			err = ldm.Invalid(fmt.Sprintf("a message from terminal %s has over %d parts or %d bytes",
-				s.sys.core.NameOf(terminal.word), ldm.MaxParts, ldm.MaxTerminalMessage))
+		case state.Parts >= terminal.MaxParts || len(parts)+len(data) > terminal.MaxTerminalMessage:
+			err = errs.Invalid.New(fmt.Sprintf("a message from terminal %s has over %d parts or %d bytes",
+				s.sys.core.NameOf(addr.word), terminal.MaxParts, terminal.MaxTerminalMessage))
 		case !more:
-			err = s.p.Deliver(ctx, m, terminal, append(parts, data...))
+			err = s.p.Deliver(ctx, m, addr, append(parts, data...))
 		default:
-			if err = patiently(ctx, func() error { return s.sys.core.AddPart(terminal.word, stamp, data) }); err == nil {
+			if err = patiently(ctx, func() error { return s.sys.core.Terminals.AddPart(addr.word, stamp, data) }); err == nil {
 				return nil
 			}
 		}
@@ -215,15 +217,15 @@ func (s multiplexing) accept(ctx context.Context, m *Message, terminal Addr, dat
 	if !inParts || endsRun(ctx, err) {
 		return err
 	}
-	return cmp.Or(s.dropParts(ctx, terminal, more), err)
+	return cmp.Or(s.dropParts(ctx, addr, more), err)
 }
 
-func (s multiplexing) dropParts(ctx context.Context, terminal Addr, spoiled bool) error {
-	return patiently(ctx, func() error { return s.sys.core.DropParts(terminal.word, s.r.core.Stamp(), spoiled) })
+func (s multiplexing) dropParts(ctx context.Context, addr Addr, spoiled bool) error {
+	return patiently(ctx, func() error { return s.sys.core.Terminals.DropParts(addr.word, s.r.core.Held().Stamp(), spoiled) })
 }
 
 func (s multiplexing) status(ctx context.Context, m *Message) error {
-	first, err := s.r.core.Group()
+	first, err := s.sys.core.Terminals.GroupOf(&s.r.core.Held().Message)
 	if err != nil {
 		return err
 	}
@@ -244,18 +246,18 @@ func (s multiplexing) status(ctx context.Context, m *Message) error {
 }
 
 func (s multiplexing) output(ctx context.Context, m *Message) error {
-	terminal, request := m.To(), m.Request()
-	state, err := s.sys.core.LogicalState(terminal.word)
+	addr, request := m.To(), m.Request()
+	state, err := s.sys.core.Terminals.LogicalState(addr.word)
 	switch {
 	case err != nil:
 	case request == RequestEnable || request == RequestDisable:
-		err = patiently(ctx, func() error { return s.setState(terminal, tables.StateEnabled, request == RequestEnable) })
+		err = patiently(ctx, func() error { return s.setState(addr, tables.StateEnabled, request == RequestEnable) })
 	case request == RequestActivate || request == RequestDeactivate:
-		err = patiently(ctx, func() error { return s.setState(terminal, tables.StateActivated, request == RequestActivate) })
+		err = patiently(ctx, func() error { return s.setState(addr, tables.StateActivated, request == RequestActivate) })
 	case request == RequestClear:
-		err = patiently(ctx, func() error { return s.sys.core.DropParts(terminal.word, state.Last, false) })
+		err = patiently(ctx, func() error { return s.sys.core.Terminals.DropParts(addr.word, state.Last, false) })
 	case state.Flags&tables.StateEnabled == 0:
-		return s.p.Complete(ctx, m, ldm.StatusLogicalDisabled, m.Data)
+		return s.p.Complete(ctx, m, msg.StatusLogicalDisabled, m.Data)
 	default:
 		data := m.Data
 		if request == RequestWrite {
@@ -268,11 +270,11 @@ func (s multiplexing) output(ctx context.Context, m *Message) error {
 	status := 0
 	switch {
 	case errors.Is(err, ErrStale):
-		status = ldm.StatusNoTerminal
+		status = msg.StatusNoTerminal
 	case errors.Is(err, ErrTooLarge):
-		status = ldm.StatusLongMessage
+		status = msg.StatusLongMessage
 	case errors.Is(err, ErrUnavailable):
-		status = ldm.StatusDown
+		status = msg.StatusDown
 	case err != nil:
 		return err
 	}

@@ -5,10 +5,13 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/remote"
+	"github.com/zcomrt/zcom/internal/terminal"
 )
 
 // A Node is this system or one of its remote nodes, for the calls that take no address.
-// Those that take one work on whichever node it is of; docs/nodes.md lists them.
+// Those that take one work on whichever node it is of; docs/running/nodes.md lists them.
 type Node struct {
 	core   *ldm.Attachment
 	number uint16
@@ -16,7 +19,7 @@ type Node struct {
 
 // Node returns the node with a number, or with 0 this one, be it up or down.
 func (s *System) Node(number int) (Node, error) {
-	n, err := s.core.FindNode(number)
+	n, err := s.core.Nodes.Find(number)
 	return Node{s.core, n}, err
 }
 
@@ -26,7 +29,7 @@ func (n Node) Number() int { return int(n.number) }
 // SetTimeout sets how long this System waits for the node's replies before it returns
 // [ErrTimeout]. 0 goes back to the answer file's. This node's own never time out.
 func (n Node) SetTimeout(timeout time.Duration) error {
-	return n.core.SetNodeTimeout(n.number, timeout)
+	return n.core.Nodes.SetTimeout(n.number, timeout)
 }
 
 // Tables is [System.Tables] on the node.
@@ -43,17 +46,17 @@ func (n Node) Terminals(ctx context.Context) ([]Addr, error) {
 // Port is [System.Port] on the node.
 func (n Node) Port(ctx context.Context, iface, port int) (PortConfig, error) {
 	entry, err := n.core.PortOn(ctx, n.number, iface, port)
-	return PortConfig(ldm.ConfigOf(&entry)), err
+	return PortConfig(terminal.ConfigOf(&entry)), err
 }
 
 // SetPort is [System.SetPort] on the node. While a remote one forbids reconfiguration
 // it does not wait, but fails with [ErrBusy] and the code ZEDSCLOCK.
 func (n Node) SetPort(ctx context.Context, c PortConfig) error {
-	return n.core.SetPortOn(ctx, n.number, ldm.PortConfig(c))
+	return n.core.SetPortOn(ctx, n.number, terminal.PortConfig(c))
 }
 
 // Events is [Events] on the node.
-func (n Node) Events() Addr { return Addr{n.core.ServiceOn(n.number, ldm.Events)} }
+func (n Node) Events() Addr { return Addr{n.core.ServiceOn(n.number, msg.Events)} }
 
 // NodeEvents returns the source, for [Program.Subscribe], of what n sees of another
 // node's coming up and going down. With 0 it is of every node's.
@@ -61,7 +64,7 @@ func (n Node) NodeEvents(about int) Addr {
 	if about != int(uint16(about)) {
 		return Addr{} // No node has that number, and Subscribe refuses this.
 	}
-	return Addr{n.core.ServiceOn(n.number, ldm.NodeEvents(uint16(about)))}
+	return Addr{n.core.ServiceOn(n.number, msg.NodeEvents(uint16(about)))}
 }
 
 // A NodeEvent says that a node, or some of the links to it, came up or went down.
@@ -77,7 +80,7 @@ type NodeEvent struct {
 
 // NodeEvent returns the node event in a message of [TypeEvent], and whether there is one.
 func (m *Message) NodeEvent() (NodeEvent, bool) {
-	observer, e, ok := ldm.ParseNodeEvent(m.Data)
+	observer, e, ok := remote.ParseEvent(m.Data)
 	if !ok || m.Type != TypeEvent {
 		return NodeEvent{}, false
 	}

@@ -1,65 +1,68 @@
 package zcom
 
-import "github.com/zcomrt/zcom/internal/ldm"
+import (
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+)
 
 // An OpenOption changes what [System.Open] does.
-type OpenOption struct{ apply func(*ldm.OpenOptions) }
+type OpenOption struct{ apply func(*queue.OpenOptions) }
 
 // Spin makes the Program's waits poll and never sleep, which takes a whole core
 // and saves the wake-up. By default a wait spins briefly, while that pays, and
 // then sleeps.
-func Spin() OpenOption { return OpenOption{func(o *ldm.OpenOptions) { o.Spin = true }} }
+func Spin() OpenOption { return OpenOption{func(o *queue.OpenOptions) { o.Spin = true }} }
 
 // Limit sets how many messages the queue holds before senders wait. The limit
 // stays with the queue. 0 leaves it as it is, or at the system's Queue-Limit.
 //
 // It is exact while senders do not overlap. Those that do can each add one more.
-func Limit(n int) OpenOption { return OpenOption{func(o *ldm.OpenOptions) { o.Limit = n }} }
+func Limit(n int) OpenOption { return OpenOption{func(o *queue.OpenOptions) { o.Limit = n }} }
 
 // Shared lets the queue have other readers, if they too ask for it. Each message
 // goes to one of them.
-func Shared() OpenOption { return OpenOption{func(o *ldm.OpenOptions) { o.Shared = true }} }
+func Shared() OpenOption { return OpenOption{func(o *queue.OpenOptions) { o.Shared = true }} }
 
 // MustBeNew makes Open fail with [ErrExists] rather than resume a queue.
-func MustBeNew() OpenOption { return OpenOption{func(o *ldm.OpenOptions) { o.New = true }} }
+func MustBeNew() OpenOption { return OpenOption{func(o *queue.OpenOptions) { o.New = true }} }
 
 // A SendOption changes what is sent.
 type SendOption struct {
-	values                     ldm.SendOptions
+	values                     msg.SendOptions
 	tags, mode, from, priority bool
 }
 
 // Tags gives a message two numbers of the sender's choosing. They reach the
 // reader, and come back in any response.
 func Tags(first, second uint16) SendOption {
-	return SendOption{values: ldm.SendOptions{Tags: [2]uint16{first, second}}, tags: true}
+	return SendOption{values: msg.SendOptions{Tags: [2]uint16{first, second}}, tags: true}
 }
 
 // Respond asks to be told what becomes of a message.
 func Respond(mode Mode) SendOption {
-	return SendOption{values: ldm.SendOptions{Mode: uint8(mode)}, mode: true}
+	return SendOption{values: msg.SendOptions{Mode: uint8(mode)}, mode: true}
 }
 
 // From gives a message another sender, to which replies and responses then go.
 func From(addr Addr) SendOption {
-	return SendOption{values: ldm.SendOptions{From: addr.word}, from: true}
+	return SendOption{values: msg.SendOptions{From: addr.word}, from: true}
 }
 
 // Express puts output ahead of all else that is waiting for its terminal, and past
 // its limits. It means nothing to a program's queue.
 func Express() SendOption {
-	return SendOption{values: ldm.SendOptions{Priority: ldm.Express}, priority: true}
+	return SendOption{values: msg.SendOptions{Priority: msg.Express}, priority: true}
 }
 
 // LowPriority lets output go only when nothing else is waiting for its terminal.
 func LowPriority() SendOption {
-	return SendOption{values: ldm.SendOptions{Priority: ldm.Low}, priority: true}
+	return SendOption{values: msg.SendOptions{Priority: msg.Low}, priority: true}
 }
 
 // Direct takes output past its terminal's outbound multiplexer.
-func Direct() SendOption { return SendOption{values: ldm.SendOptions{Direct: true}} }
+func Direct() SendOption { return SendOption{values: msg.SendOptions{Direct: true}} }
 
-func merge(opts []SendOption) (all ldm.SendOptions) {
+func merge(opts []SendOption) (all msg.SendOptions) {
 	for _, o := range opts {
 		switch {
 		case o.tags:

@@ -4,7 +4,10 @@ import (
 	"context"
 	"time"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // A Program is an open queue, and the address that its messages come from.
@@ -33,19 +36,19 @@ func (p *Program) TrySend(to Addr, data []byte, opts ...SendOption) error {
 
 // Read waits for the next message, consumes it, and returns the caller's own copy.
 func (p *Program) Read(ctx context.Context) (m *Message, err error) {
-	err = p.core.Read(ctx, func(in *ldm.Message) { m = p.copier.copy(in) })
+	err = p.core.Read(ctx, func(in *msg.Message) { m = p.copier.copy(in) })
 	return m, err
 }
 
 // TryRead is Read, but returns [ErrEmpty] rather than wait.
 func (p *Program) TryRead() (m *Message, err error) {
-	err = p.core.TryRead(func(in *ldm.Message) { m = p.copier.copy(in) })
+	err = p.core.TryRead(func(in *msg.Message) { m = p.copier.copy(in) })
 	return m, err
 }
 
 // Peek is Read, but leaves the message queued.
 func (p *Program) Peek(ctx context.Context) (m *Message, err error) {
-	if err := p.core.Peek(ctx, func(in *ldm.Message) { m = p.copier.copy(in) }); err != nil {
+	if err := p.core.Peek(ctx, func(in *msg.Message) { m = p.copier.copy(in) }); err != nil {
 		return nil, err
 	}
 	return m, nil
@@ -53,7 +56,7 @@ func (p *Program) Peek(ctx context.Context) (m *Message, err error) {
 
 // TryPeek is Peek, but returns [ErrEmpty] rather than wait.
 func (p *Program) TryPeek() (m *Message, err error) {
-	if err := p.core.TryPeek(func(in *ldm.Message) { m = p.copier.copy(in) }); err != nil {
+	if err := p.core.TryPeek(func(in *msg.Message) { m = p.copier.copy(in) }); err != nil {
 		return nil, err
 	}
 	return m, nil
@@ -75,7 +78,7 @@ func (p *Program) Call(ctx context.Context, to Addr, data []byte, opts ...SendOp
 	return m, nil
 }
 
-var errNoQuestion = ldm.Invalid("there is no message to reply to; give Reply one that was read")
+var errNoQuestion = errs.Invalid.New("there is no message to reply to; give Reply one that was read")
 
 // Reply answers a call, or sends to any other message's From. A reply to a call
 // that was cancelled, or whose caller has gone, is counted and dropped. So, on a
@@ -142,11 +145,11 @@ func (p *Program) Delete() error { return p.core.Delete() }
 // and returns that Program. The message stays queued: take it with TryRead or
 // TryNext. If one of the programs is closed, that is returned, with [ErrClosed].
 func Select(ctx context.Context, programs ...*Program) (*Program, error) {
-	cores := make([]*ldm.Program, len(programs))
+	cores := make([]*queue.Program, len(programs))
 	for i, p := range programs {
-		cores[i] = p.core
+		cores[i] = p.core.Program
 	}
-	i, err := ldm.Select(ctx, cores)
+	i, err := queue.Select(ctx, cores)
 	if i < 0 {
 		return nil, err
 	}

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
@@ -281,7 +281,7 @@ func TestPromise6FullMeansWait(t *testing.T) {
 			w.ReadStream(q, 0, 20*n)
 			rig.OK(t, task.Wait())
 			w.Drain(q)
-			rig.Equal(t, "Counters", w.Status().Counters, ldm.Counters{})
+			rig.Equal(t, "Counters", w.Status().Counters, queue.Counters{})
 		})
 	}
 }

@@ -4,7 +4,8 @@ import (
 	"cmp"
 	"context"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // A Receiver is the fast way to read, and the way to handle each message at least
@@ -12,9 +13,9 @@ import (
 //
 // While a stream flows, it looks at the context once in some hundreds of messages.
 type Receiver struct {
-	core    *ldm.Receiver
+	core    *queue.Receiver
 	message Message
-	found   ldm.Message
+	found   msg.Message
 }
 
 // Receiver returns a new Receiver. A Program has one at a time, unless it is
@@ -37,7 +38,7 @@ func (r *Receiver) Next(ctx context.Context) (*Message, error) {
 		core.Hold()
 		from, data := core.Take()
 		core.End()
-		return r.another(ldm.Addr(from), data), nil
+		return r.another(msg.Addr(from), data), nil
 	}
 	return r.next(ctx)
 }
@@ -53,7 +54,7 @@ func (r *Receiver) next(ctx context.Context) (*Message, error) {
 }
 
 // another returns a message that is like the last in all else.
-func (r *Receiver) another(from ldm.Addr, data []byte) *Message {
+func (r *Receiver) another(from msg.Addr, data []byte) *Message {
 	r.message.From, r.message.Data = Addr{from}, data
 	return &r.message
 }

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/terminal"
 )
 
 // The calls in this file that take a context are reconfiguration requests. Each is
@@ -29,7 +29,7 @@ type TerminalConfig struct {
 // AddTerminal makes a terminal, enabled and activated. The answer file must have
 // left spare entries, with Terminal-ZLU, Logical-Term and Physical-Term.
 func (s *System) AddTerminal(ctx context.Context, c TerminalConfig) (Addr, error) {
-	word, err := s.core.AddTerminal(ctx, ldm.TerminalConfig{
+	word, err := s.core.Terminals.AddTerminal(ctx, terminal.TerminalConfig{
 		ZLU: c.ZLU, Interface: c.Interface, Port: c.Port, Beside: c.Beside.word,
 		Address: c.Address, Peer: c.Peer, Receiver: c.Receiver.word, Application: c.Application, Name: c.Name,
 	})
@@ -42,20 +42,20 @@ func (s *System) AddTerminal(ctx context.Context, c TerminalConfig) (Addr, error
 // MoveTerminal takes a terminal, and its group, to another port. Its connection
 // is dropped. Its address, device type, receivers and data stay.
 func (s *System) MoveTerminal(ctx context.Context, addr Addr, iface, port int) error {
-	return s.core.MoveTerminal(ctx, addr.word, iface, port)
+	return s.core.Terminals.MoveTerminal(ctx, addr.word, iface, port)
 }
 
 // Regroup moves a terminal to the group, and the multiplexer, of another. The only
 // member of a group cannot leave it. Parts of unfinished input are dropped.
 func (s *System) Regroup(ctx context.Context, addr, beside Addr) error {
-	return s.core.Regroup(ctx, addr.word, beside.word)
+	return s.core.Terminals.Regroup(ctx, addr.word, beside.word)
 }
 
 // DeleteTerminal removes a terminal, whose address goes stale. If it was the last
 // of its group, its connection is dropped and its waiting output fails. It is
 // refused with [ErrBusy] while a holding queue has data.
 func (s *System) DeleteTerminal(ctx context.Context, addr Addr) error {
-	return s.core.DeleteTerminal(ctx, addr.word)
+	return s.core.Terminals.DeleteTerminal(ctx, addr.word)
 }
 
 // A PortConfig holds a port's settings, as its statement in the answer file would.
@@ -78,8 +78,8 @@ type PortConfig struct {
 
 // Port returns a port's settings.
 func (s *System) Port(iface, port int) (PortConfig, error) {
-	entry, err := s.core.Port(iface, port)
-	return PortConfig(ldm.ConfigOf(&entry)), err
+	entry, err := s.core.Terminals.Port(iface, port)
+	return PortConfig(terminal.ConfigOf(&entry)), err
 }
 
 // SetPort adds a port or replaces its settings. A change to anything but OnDrop or
@@ -87,7 +87,7 @@ func (s *System) Port(iface, port int) (PortConfig, error) {
 // stand, the error is [ErrUnavailable], and the monitor keeps trying. The ports
 // that KDCDEF statements have made cannot be set.
 func (s *System) SetPort(ctx context.Context, c PortConfig) error {
-	return s.core.SetPort(ctx, ldm.PortConfig(c))
+	return s.core.Terminals.SetPort(ctx, terminal.PortConfig(c))
 }
 
 // A ListenerAction is what [System.ControlListener] does.
@@ -95,9 +95,9 @@ type ListenerAction int
 
 // The actions.
 const (
-	ListenerRestart = ListenerAction(ldm.ListenerRestart) // Stop it, if it is running, and start it.
-	ListenerStop    = ListenerAction(ldm.ListenerStop)    // Drop its connections, and take and make no more.
-	ListenerStart   = ListenerAction(ldm.ListenerStart)   // Undo ListenerStop.
+	ListenerRestart = ListenerAction(terminal.ListenerRestart) // Stop it, if it is running, and start it.
+	ListenerStop    = ListenerAction(terminal.ListenerStop)    // Drop its connections, and take and make no more.
+	ListenerStart   = ListenerAction(terminal.ListenerStart)   // Undo ListenerStop.
 )
 
 // ControlListener acts on all the access points and BCAMAPPL names that have one
@@ -105,7 +105,7 @@ const (
 // them. If the monitor cannot open one of the addresses, it serves the rest and keeps
 // trying, and the error is [ErrUnavailable].
 func (s *System) ControlListener(ctx context.Context, id int, socket bool, action ListenerAction) error {
-	return s.core.ControlListener(ctx, id, socket, ldm.ListenerAction(action))
+	return s.core.Terminals.ControlListener(ctx, id, socket, terminal.ListenerAction(action))
 }
 
 // Defaults are the system's title, and the limits for queues, terminals and ports
@@ -120,12 +120,14 @@ type Defaults struct {
 
 // SetDefaults changes the system's header.
 func (s *System) SetDefaults(ctx context.Context, d Defaults) error {
-	return s.core.SetDefaults(ctx, ldm.Defaults(d))
+	return s.core.Terminals.SetDefaults(ctx, terminal.Defaults(d))
 }
 
 // AllowReconfiguration allows requests, as at the start, or forbids them once any
 // under way is done. They stay forbidden if the caller dies.
-func (s *System) AllowReconfiguration(allow bool) error { return s.core.AllowReconfiguration(allow) }
+func (s *System) AllowReconfiguration(allow bool) error {
+	return s.core.Terminals.AllowReconfiguration(allow)
+}
 
 // An Event says that the configuration has changed.
 type Event struct {
@@ -135,17 +137,17 @@ type Event struct {
 
 // The classes of the system's own events. Those from 1000 up are for programs.
 const (
-	EventTerminal = ldm.ClassTerminal // Info is the ZLU, negated if it was deleted.
-	EventPort     = ldm.ClassPort     // Info is the interface times 256, plus the port.
-	EventSystem   = ldm.ClassSystem   // SetDefaults.
+	EventTerminal = terminal.ClassTerminal // Info is the ZLU, negated if it was deleted.
+	EventPort     = terminal.ClassPort     // Info is the interface times 256, plus the port.
+	EventSystem   = terminal.ClassSystem   // SetDefaults.
 )
 
 // Announce sends an event of the caller's own to the subscribers of [Events].
-func (s *System) Announce(e Event) error { return s.core.Announce(ldm.Event(e)) }
+func (s *System) Announce(e Event) error { return s.core.Terminals.Announce(terminal.Event(e)) }
 
 // Event returns the event in a message of [TypeEvent], and whether there is one.
 func (m *Message) Event() (Event, bool) {
-	e, ok := ldm.ParseEvent(m.Data)
+	e, ok := terminal.ParseEvent(m.Data)
 	if !ok || m.Type != TypeEvent {
 		return Event{}, false
 	}

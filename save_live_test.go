@@ -13,6 +13,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
@@ -26,7 +27,7 @@ func TestFailedSaveLeavesTheSystemRunning(t *testing.T) {
 	rig.OK(t, p.Subscribe(topic, zcom.Lossy()))
 	w.Send(p, p.Addr(), "before")
 	var send, read *rig.Task
-	_, err := core.StopAndSave(w.Ctx, func(*ldm.Saving) error {
+	_, err := core.StopAndSave(w.Ctx, func(*queue.Saving) error {
 		rig.Fails(t, p.TrySend(topic, nil), zcom.ErrFull, "being saved")
 		rig.Fails(t, failure(p.TryRead()), zcom.ErrEmpty)
 		rig.Fails(t, w.Sys.Announce(zcom.Event{Class: 1000}), zcom.ErrFull)
@@ -43,7 +44,7 @@ func TestFailedSaveLeavesTheSystemRunning(t *testing.T) {
 func saveDuring(t *testing.T, w *rig.World, meanwhile func(attempt int)) (file []byte, whole int) {
 	t.Helper()
 	core, attempt := must(ldm.Attach(w.At))(t), 0
-	_, err := core.StopAndSave(w.Ctx, func(s *ldm.Saving) error {
+	_, err := core.StopAndSave(w.Ctx, func(s *queue.Saving) error {
 		meanwhile(attempt)
 		attempt++
 		var draft bytes.Buffer

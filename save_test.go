@@ -13,6 +13,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -29,7 +30,7 @@ func save(t *testing.T, w *rig.World) []byte {
 // restore makes a system from a save, with a pool of the same size if pool is 0.
 func restore(t *testing.T, file []byte, pool uint32) *rig.World {
 	t.Helper()
-	at, s := rig.Place(t), must(ldm.ParseSave("test.save", file))(t)
+	at, s := rig.Place(t), must(queue.ParseSave("test.save", file))(t)
 	if pool != 0 {
 		s.SetPool(pool)
 	}
@@ -166,11 +167,11 @@ func TestDamagedSaveIsRefused(t *testing.T) {
 	for i := 0; i < len(file); i += 1 + i/20 {
 		altered := bytes.Clone(file)
 		altered[i] ^= 1
-		rig.Fails(t, failure(ldm.ParseSave("a.save", altered)), zcom.ErrInvalid, "a.save")
-		rig.Fails(t, failure(ldm.ParseSave("a.save", file[:i])), zcom.ErrInvalid, "a.save")
+		rig.Fails(t, failure(queue.ParseSave("a.save", altered)), zcom.ErrInvalid, "a.save")
+		rig.Fails(t, failure(queue.ParseSave("a.save", file[:i])), zcom.ErrInvalid, "a.save")
 	}
 	file[8]++
-	rig.Fails(t, failure(ldm.ParseSave("a.save", resealed(file))), zcom.ErrInvalid, "version 2", "later release")
+	rig.Fails(t, failure(queue.ParseSave("a.save", resealed(file))), zcom.ErrInvalid, "version 2", "later release")
 }
 
 func resealed(file []byte) []byte {
@@ -189,7 +190,7 @@ func FuzzSaveOfDamagedSegment(f *testing.F) {
 	f.Fuzz(func(t *testing.T, at uint32, change byte) {
 		altered, place := bytes.Clone(file), rig.Place(t)
 		altered[int(at)%len(file)] ^= change
-		s, err := ldm.ParseSave("a.save", resealed(altered))
+		s, err := queue.ParseSave("a.save", resealed(altered))
 		if err == nil {
 			err = ldm.Restore(place, s, shm.Private)
 		}
@@ -202,7 +203,7 @@ func FuzzSaveOfDamagedSegment(f *testing.F) {
 func TestPoolThatIsTooSmallIsRefused(t *testing.T) {
 	w := rig.New(t)
 	w.Send(w.Open(""), w.Queue("Q"), strings.Repeat(".", 1<<20))
-	at, s := rig.Place(t), must(ldm.ParseSave("a.save", save(t, w)))(t)
+	at, s := rig.Place(t), must(queue.ParseSave("a.save", save(t, w)))(t)
 	s.SetPool(1 << 20)
 	rig.Fails(t, ldm.Restore(at, s, shm.Private), zcom.ErrFull)
 	rig.Fails(t, failure(zcom.Attach(at.System)), zcom.ErrSystemDown)

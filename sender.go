@@ -3,7 +3,7 @@ package zcom
 import (
 	"context"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // A Sender is the fast way to send to one address. Only one goroutine at a time
@@ -11,7 +11,7 @@ import (
 //
 // Its messages arrive in order, after what its Program has sent there before.
 // While a stream flows, it looks at the context once in some thousands of messages.
-type Sender struct{ core *ldm.Sender }
+type Sender struct{ core *queue.Sender }
 
 // Sender returns a new Sender. The options apply to all its messages.
 func (p *Program) Sender(to Addr, opts ...SendOption) (*Sender, error) {

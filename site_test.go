@@ -15,6 +15,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/gateway"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
@@ -67,7 +68,7 @@ func (s *site) serve() *site {
 	s.t.Helper()
 	a, err := ldm.Attach(s.At)
 	rig.OK(s.t, err)
-	rig.OK(s.t, a.BecomeMonitor())
+	rig.OK(s.t, a.Assume(queue.Monitor))
 	g, err := gateway.Open(a, gateway.Options{Log: slog.New(slog.NewTextHandler(s.t.Output(), nil))})
 	rig.OK(s.t, err)
 	stop, stopTime := s.background(g.Run), s.background(a.ServeDelayed)

@@ -3,7 +3,9 @@ package zcom
 import (
 	"context"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 )
 
 // Topic returns the address of the topic called name, making that if need be.
@@ -27,17 +29,17 @@ func (p *Program) Publish(ctx context.Context, topic Addr, data []byte, opts ...
 
 // Events returns the source of messages of [TypeEvent], for [Program.Subscribe].
 // A subscriber that is full misses them.
-func Events() Addr { return Addr{ldm.Events} }
+func Events() Addr { return Addr{msg.Events} }
 
 // A Role is which of a terminal's traffic a subscriber gets. The numbers are HP's.
 type Role uint8
 
 // The roles.
 const (
-	RoleNormal   = Role(ldm.RoleNormal)   // Input and status. The default.
-	RoleInbound  = Role(ldm.RoleInbound)  // The same for a whole group, as its multiplexer.
-	RoleOutbound = Role(ldm.RoleOutbound) // What others send to it, as its multiplexer. Always primary.
-	RoleControl  = Role(ldm.RoleControl)  // The protocol's own messages.
+	RoleNormal   = Role(terminal.RoleNormal)   // Input and status. The default.
+	RoleInbound  = Role(terminal.RoleInbound)  // The same for a whole group, as its multiplexer.
+	RoleOutbound = Role(terminal.RoleOutbound) // What others send to it, as its multiplexer. Always primary.
+	RoleControl  = Role(terminal.RoleControl)  // The protocol's own messages.
 )
 
 // A SubscribeOption changes what [Program.Subscribe] does.
@@ -63,11 +65,11 @@ func As(role Role) SubscribeOption { return SubscribeOption{role: role} }
 // Unsubscribe or with the queue. While the queue is full, the source waits.
 // Subscribing again is no error, and changes only [Lossy].
 func (p *Program) Subscribe(source Addr, opts ...SubscribeOption) error {
-	s, role := ldm.Subscriber{Addr: p.core.Addr()}, RoleNormal
+	s, role := queue.Subscriber{Addr: p.core.Addr()}, RoleNormal
 	for _, o := range opts {
 		s.Primary, s.Lossy, role = s.Primary || o.primary, s.Lossy || o.lossy, max(role, o.role)
 	}
-	return p.core.Subscribe(source.word, ldm.Role(role), s)
+	return p.core.Subscribe(source.word, terminal.Role(role), s)
 }
 
 // Unsubscribe ends a subscription, if there is one. Of the options only [As] counts.
@@ -76,7 +78,7 @@ func (p *Program) Unsubscribe(source Addr, opts ...SubscribeOption) error {
 	for _, o := range opts {
 		role = max(role, o.role)
 	}
-	return p.core.Unsubscribe(source.word, ldm.Role(role))
+	return p.core.Unsubscribe(source.word, terminal.Role(role))
 }
 
 // A Subscriber is a queue that receives from a source.
@@ -87,7 +89,7 @@ type Subscriber struct {
 
 // Subscribers lists who receives from source in a role, the primary first.
 func (s *System) Subscribers(source Addr, role Role) ([]Subscriber, error) {
-	found, err := s.core.Subscribers(source.word, ldm.Role(role))
+	found, err := s.core.Subscribers(source.word, terminal.Role(role))
 	list := make([]Subscriber, len(found))
 	for i, f := range found {
 		list[i] = Subscriber{Addr{f.Addr}, f.Primary, f.Lossy}

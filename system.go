@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"math/rand/v2"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -35,12 +37,12 @@ func Attach(system string, opts ...Option) (*System, error) {
 	for _, o := range opts {
 		all = Option{all.create || o.create, all.readOnly || o.readOnly}
 	}
-	at, err := ldm.Locate(system)
+	at, err := queue.Locate(system)
 	var core *ldm.Attachment
 	switch {
 	case err != nil:
 	case all.create && all.readOnly:
-		err = ldm.Invalid("an observer cannot create a system; leave out Create or ReadOnly")
+		err = errs.Invalid.New("an observer cannot create a system; leave out Create or ReadOnly")
 	case all.create:
 		core, _, err = ldm.AttachOrCreate(at, tables.Default, shm.Private)
 	case all.readOnly:
@@ -64,7 +66,7 @@ func (s *System) Name() string { return s.core.System }
 // A queue has one reader: a second Open fails with [ErrBusy], unless every one
 // is [Shared].
 func (s *System) Open(name string, opts ...OpenOption) (*Program, error) {
-	var all ldm.OpenOptions
+	var all queue.OpenOptions
 	for _, o := range opts {
 		if o.apply != nil {
 			o.apply(&all)
@@ -134,17 +136,17 @@ func NewTestSystem(t TestingT) *System {
 	return s
 }
 
-func auditAndRemove(at ldm.Location) error {
+func auditAndRemove(at queue.Location) error {
 	core, err := ldm.Attach(at)
 	if errors.Is(err, ErrSystemDown) { // The test has stopped it.
 		return nil
 	} else if err != nil {
-		return errors.Join(err, ldm.Remove(at))
+		return errors.Join(err, queue.Remove(at))
 	}
 	audit, err := core.Check()
 	for _, fault := range audit.Faults {
 		err = errors.Join(err, fmt.Errorf("system %s: %v", at.System, fault))
 	}
-	_, stopErr := core.Stop(ldm.StopAndDiscard)
+	_, stopErr := core.Stop(queue.StopAndDiscard)
 	return errors.Join(err, stopErr, core.Close())
 }

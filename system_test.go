@@ -12,6 +12,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
@@ -92,9 +93,9 @@ func TestObserverDoesNotCountAsAttached(t *testing.T) {
 	rig.OK(t, w.Sys.Close())
 	a, err := ldm.Attach(w.At)
 	rig.OK(t, err)
-	census, err := a.Stop(ldm.StopIfUnused)
+	census, err := a.Stop(queue.StopIfUnused)
 	rig.OK(t, errors.Join(err, a.Close()))
-	rig.Equal(t, "census", census, ldm.Census{Stopped: true})
+	rig.Equal(t, "census", census, queue.Census{Stopped: true})
 	_, err = observer.Lookup(w.Ctx, "Q")
 	rig.Fails(t, err, zcom.ErrSystemDown)
 }

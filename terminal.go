@@ -4,7 +4,8 @@ import (
 	"context"
 	"net/netip"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -22,16 +23,16 @@ var requestNames = [...]string{
 
 // The requests. [Program.Control] takes those from RequestControl on.
 const (
-	RequestRead  = Request(ldm.Read)  // Input.
-	RequestWrite = Request(ldm.Write) // Output.
+	RequestRead  = Request(msg.Read)  // Input.
+	RequestWrite = Request(msg.Write) // Output.
 	// RequestControl is a message for the protocol, which waits its turn with the
 	// output, or one from it. TCP knows "disconnect".
-	RequestControl    = Request(ldm.ControlWrite)
-	RequestEnable     = Request(ldm.Enable)
-	RequestDisable    = Request(ldm.Disable) // It then neither sends nor receives, and takes no caller.
-	RequestActivate   = Request(ldm.Activate)
-	RequestDeactivate = Request(ldm.Deactivate) // Its input is then held back.
-	RequestClear      = Request(ldm.Clear)      // Drops its connection, and fails all its output.
+	RequestControl    = Request(msg.ControlWrite)
+	RequestEnable     = Request(msg.Enable)
+	RequestDisable    = Request(msg.Disable) // It then neither sends nor receives, and takes no caller.
+	RequestActivate   = Request(msg.Activate)
+	RequestDeactivate = Request(msg.Deactivate) // Its input is then held back.
+	RequestClear      = Request(msg.Clear)      // Drops its connection, and fails all its output.
 )
 
 // Control sends a terminal a request, which the monitor carries out in order with
@@ -39,11 +40,11 @@ const (
 // with [ByWaiting] it returns once that is done. Use that to enable a terminal,
 // since a Send in mode [Never] is refused until then.
 func (p *Program) Control(ctx context.Context, terminal Addr, request Request, data []byte, opts ...SendOption) error {
-	return p.core.Control(ctx, terminal.word, ldm.Request(request), data, merge(opts))
+	return p.core.Terminals.Control(ctx, terminal.word, msg.Request(request), data, merge(opts))
 }
 
 // StatusText describes the Status of a completion or a status message, if that is not negative.
-func StatusText(status int) string { return ldm.StatusText(status) }
+func StatusText(status int) string { return msg.StatusText(status) }
 
 // A Terminal describes a terminal at one moment.
 type Terminal struct {
@@ -64,7 +65,7 @@ func (s *System) Terminal(addr Addr) (Terminal, error) {
 	return Terminal{Addr{t.Addr}, t.Name, t.Enabled, t.Activated, t.Up, t.Peer, t.Queued, t.LTT, t.Extension, t.PTT}, err
 }
 
-func addrs(words []ldm.Addr, err error) ([]Addr, error) {
+func addrs(words []msg.Addr, err error) ([]Addr, error) {
 	list := make([]Addr, len(words))
 	for i, word := range words {
 		list[i] = Addr{word}
@@ -73,7 +74,7 @@ func addrs(words []ldm.Addr, err error) ([]Addr, error) {
 }
 
 // Terminals lists the terminals, by ZLU.
-func (s *System) Terminals() ([]Addr, error) { return addrs(s.core.Terminals()) }
+func (s *System) Terminals() ([]Addr, error) { return addrs(s.core.Terminals.List()) }
 
 // Group lists the terminals that share a connection with addr, starting with addr.
 func (s *System) Group(addr Addr) ([]Addr, error) { return addrs(s.core.Group(addr.word)) }
@@ -81,14 +82,14 @@ func (s *System) Group(addr Addr) ([]Addr, error) { return addrs(s.core.Group(ad
 // FindLogical returns the first terminal of addr's group whose LTADDR starts with
 // address, or fails with [ErrNotFound].
 func (s *System) FindLogical(addr Addr, address []byte) (Addr, error) {
-	word, err := s.core.FindLogical(addr.word, address)
+	word, err := s.core.Terminals.FindLogical(addr.word, address)
 	return Addr{word}, err
 }
 
 // FindPhysical goes round addr's port, from the terminal after addr, and returns
 // the first whose PTT matches, or fails with [ErrNotFound].
 func (s *System) FindPhysical(addr Addr, match func(*tables.PTT) bool) (Addr, error) {
-	word, err := s.core.FindPhysical(addr.word, match)
+	word, err := s.core.Terminals.FindPhysical(addr.word, match)
 	return Addr{word}, err
 }
 
@@ -109,12 +110,12 @@ func (s *System) Tables() (Tables, error) {
 // UpdateLogical writes data at an offset from the start of a terminal's LTT, whole
 // or not at all. It must lie in the user area, from LTADDR at 328, or the extension.
 func (s *System) UpdateLogical(addr Addr, offset int, data []byte) error {
-	return s.core.Update(addr.word, false, offset, data)
+	return s.core.Terminals.Update(addr.word, false, offset, data)
 }
 
 // UpdatePhysical is UpdateLogical for the PTT, whose user area starts with PTPOLL at 368.
 func (s *System) UpdatePhysical(addr Addr, offset int, data []byte) error {
-	return s.core.Update(addr.word, true, offset, data)
+	return s.core.Terminals.Update(addr.word, true, offset, data)
 }
 
 // StorageLabel returns the offset, for UpdateLogical, of a labelled part of the
@@ -122,38 +123,40 @@ func (s *System) UpdatePhysical(addr Addr, offset int, data []byte) error {
 // such label it reserves size bytes, a multiple of 4, or with size 0 fails with
 // [ErrNotFound]. A label has up to 7 bytes, and a system has up to 20.
 func (s *System) StorageLabel(application uint16, label string, size int) (offset int, err error) {
-	return s.core.StorageLabel(application, label, size)
+	return s.core.Terminals.StorageLabel(application, label, size)
 }
 
 // QueueLabel returns the holding queue, from 1 to 4, that has a label, granting
 // the application one if there is none. A system has up to 20 such labels.
 func (s *System) QueueLabel(application uint16, label string) (queue int, err error) {
-	return s.core.QueueLabel(application, label)
+	return s.core.Terminals.QueueLabel(application, label)
 }
 
 // PutHeld appends a copy of data to one of a terminal's holding queues, 1 to 4,
 // or to its multiplexer's, 0. It never waits for room, but returns [ErrFull].
 func (s *System) PutHeld(addr Addr, queue int, data []byte) error {
-	return s.core.Put(addr.word, queue, data)
+	return s.core.Terminals.Put(addr.word, queue, data)
 }
 
 // GetHeld removes and returns the head of a holding queue, or returns [ErrEmpty].
-func (s *System) GetHeld(addr Addr, queue int) ([]byte, error) { return s.core.Get(addr.word, queue) }
+func (s *System) GetHeld(addr Addr, queue int) ([]byte, error) {
+	return s.core.Terminals.Get(addr.word, queue)
+}
 
 // A TerminalQueue is one of a terminal's queues.
 type TerminalQueue int
 
 // The queues.
 const (
-	QueueHigh           = TerminalQueue(ldm.High)
-	QueueLow            = TerminalQueue(ldm.Low)
-	QueueExpress        = TerminalQueue(ldm.Express)
-	QueueUnacknowledged = TerminalQueue(ldm.Unacknowledged) // Its limit is in bytes.
-	QueueHolding        = TerminalQueue(ldm.Holding)        // Add the holding queue's number.
+	QueueHigh           = TerminalQueue(msg.High)
+	QueueLow            = TerminalQueue(msg.Low)
+	QueueExpress        = TerminalQueue(msg.Express)
+	QueueUnacknowledged = TerminalQueue(terminal.Unacknowledged) // Its limit is in bytes.
+	QueueHolding        = TerminalQueue(terminal.Holding)        // Add the holding queue's number.
 )
 
 // SetTerminalLimit changes the most messages in one of a terminal's queues.
 // Lowering it discards nothing, and 0 shuts the queue.
 func (s *System) SetTerminalLimit(addr Addr, queue TerminalQueue, limit int) error {
-	return s.core.SetTerminalLimit(addr.word, ldm.TerminalQueue(queue), limit)
+	return s.core.Terminals.SetTerminalLimit(addr.word, terminal.TerminalQueue(queue), limit)
 }

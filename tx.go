@@ -4,7 +4,9 @@ import (
 	"context"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // A Tx is a transaction: messages that are queued all together or not at all, even
@@ -14,7 +16,7 @@ import (
 // Until then they are copies in the process's own memory. A call that fails leaves
 // the Tx as it was. After Commit or Rollback it is empty, and can be used again.
 // Only one goroutine at a time may use it.
-type Tx struct{ core *ldm.Tx }
+type Tx struct{ core *queue.Tx }
 
 // Begin returns an empty transaction. A Program may have any number.
 func (p *Program) Begin() *Tx { return &Tx{p.core.Begin()} }
@@ -24,7 +26,7 @@ func (p *Program) Begin() *Tx { return &Tx{p.core.Begin()} }
 // It fails with [ErrTooLarge] beyond 65,536 messages, or when they would take
 // more than the Pool-Share of the buffer pool.
 func (t *Tx) Put(to Addr, data []byte, opts ...SendOption) error {
-	return t.core.Put(to.word, data, ldm.When{}, merge(opts))
+	return t.core.Put(to.word, data, msg.When{}, merge(opts))
 }
 
 // PutAfter is Put for a message that zmon holds until d after the commit, as
@@ -33,12 +35,12 @@ func (t *Tx) Put(to Addr, data []byte, opts ...SendOption) error {
 // If the message is refused when it is due, that is counted, and the sender is
 // told if it asked with [Respond].
 func (t *Tx) PutAfter(d time.Duration, to Addr, data []byte, opts ...SendOption) error {
-	return t.core.Put(to.word, data, ldm.After(d), merge(opts))
+	return t.core.Put(to.word, data, msg.After(d), merge(opts))
 }
 
 // PutAt is PutAfter for a time on the wall clock. One up to a day past means at once.
 func (t *Tx) PutAt(due time.Time, to Addr, data []byte, opts ...SendOption) error {
-	return t.core.Put(to.word, data, ldm.At(due), merge(opts))
+	return t.core.Put(to.word, data, msg.At(due), merge(opts))
 }
 
 // Segment adds a part of a message. The next Put, PutAfter, PutAt or Reply for the
@@ -62,7 +64,7 @@ func (t *Tx) Reply(to *Message, data []byte, opts ...SendOption) error {
 // acknowledges it as usual, and its Close leaves it for the next reader.
 func (t *Tx) Ack(r *Receiver) error {
 	if r == nil {
-		return ldm.Invalid("there is no Receiver to acknowledge for; give Ack the one that has the message in hand")
+		return errs.Invalid.New("there is no Receiver to acknowledge for; give Ack the one that has the message in hand")
 	}
 	return t.core.Ack(r.core)
 }

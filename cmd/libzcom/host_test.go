@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/shm"
@@ -18,7 +18,7 @@ func TestLoadingLeavesTheHostAsItWas(t *testing.T) {
 	needLibrary(t)
 	t.Setenv("ZCOM_DIR", t.TempDir())
 	t.Setenv("ZCOM_SYSTEM", "removed-by-the-host")
-	at, err := ldm.Locate("default")
+	at, err := queue.Locate("default")
 	rig.OK(t, err)
 	rig.OK(t, rig.Create(at, shm.Private))
 	for way, flag := range map[string]string{"linked": "-Wl,--no-as-needed", "dlopen": "-Wl,--as-needed"} {

@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom/cmd/internal/completion"
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // addCompletion says what the placeholders in every command's help stand for.
@@ -46,7 +46,7 @@ func (z *zmon) addCompletion(root *cobra.Command) {
 }
 
 func systemNames() []string {
-	at, _ := ldm.Locate("default") // That name is valid.
+	at, _ := queue.Locate("default") // That name is valid.
 	return show.SystemsBeside(at)
 }
 

@@ -9,10 +9,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/control"
 	"github.com/zcomrt/zcom/internal/monitor/diagnose"
+	"github.com/zcomrt/zcom/internal/terminal"
 )
 
 const rangeHelp = `TERMINAL is a ZLU, a name, or a range such as 1-20, or 1- for all; commas or blanks
@@ -88,7 +88,7 @@ unless all pass. A terminal that is down, or has receivers, is sent nothing.`,
 	flags := cmd.Flags()
 	flags.Var((*positive)(&test.Count), "count", "send each terminal `N` messages, one after another")
 	flags.Var(numberFlag(&test.Size, diagnose.MinProbe), "size",
-		fmt.Sprintf("give each `N` bytes, from %d to %d (default %d)", diagnose.MinProbe, ldm.MaxTerminalMessage, test.Size))
+		fmt.Sprintf("give each `N` bytes, from %d to %d (default %d)", diagnose.MinProbe, terminal.MaxTerminalMessage, test.Size))
 	flags.Var((*timeout)(&test.Timeout), "timeout", "wait the time `D` for each; 0 waits for good")
 	flags.BoolVar(&test.Force, "force", false, "also test terminals that have receivers, which get the messages too")
 	flags.BoolVar(&asJSON, "json", false, jsonUsage)

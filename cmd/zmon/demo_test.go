@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 )
 
@@ -60,7 +61,7 @@ func holdDemo(w world) (*child.Process, int) {
 	if err != nil || len(segments) != 1 {
 		w.Fatalf("segments = %q, %v; want one", segments, err)
 	}
-	view, err := ldm.Observe(ldm.Location{Path: segments[0]})
+	view, err := ldm.Observe(queue.Location{Path: segments[0]})
 	w.must(err)
 	w.Cleanup(func() { w.must(view.Close()) })
 	actor := 0

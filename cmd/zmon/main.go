@@ -17,6 +17,7 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
@@ -37,7 +38,7 @@ func (r reported) Error() string { return fmt.Sprintf("exit status %d", int(r)) 
 type zmon struct {
 	system  string
 	profile string
-	at      ldm.Location
+	at      queue.Location
 }
 
 func main() { os.Exit(run()) }
@@ -166,7 +167,7 @@ func operands(least, most int) cobra.PositionalArgs {
 // action makes a command's body of work, whose errors are failures, not misuse.
 func (z *zmon) action(work func(ctx context.Context, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) (err error) {
-		if z.at, err = ldm.Locate(z.system); err != nil {
+		if z.at, err = queue.Locate(z.system); err != nil {
 			return err
 		}
 		// A detached monitor is profiled, and not the command that starts it.

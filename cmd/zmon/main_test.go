@@ -14,8 +14,8 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/lifecycle"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/ttgen"
@@ -79,7 +79,7 @@ func TestScripts(t *testing.T) {
 func stopAll(dir string) {
 	segments, _ := filepath.Glob(filepath.Join(dir, "zcom.*"))
 	for _, path := range segments {
-		_ = lifecycle.Stop(ldm.Location{Path: path}, true, func(string) {}) // The folder is about to go.
+		_ = lifecycle.Stop(queue.Location{Path: path}, true, func(string) {}) // The folder is about to go.
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/monitor/format"
 	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/promise"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/internal/ttgen"
@@ -23,7 +24,7 @@ func TestCommandLineIsAsPromised(t *testing.T) {
 // typedJSON has what each command prints, unless that is a table as it is stored.
 var typedJSON = map[string]func(*testing.T, string) []string{
 	"status":             promise.FieldsOf[diagnose.Report],
-	"check":              promise.FieldsOf[ldm.Audit],
+	"check":              promise.FieldsOf[queue.Audit],
 	"version":            promise.FieldsOf[version.Build],
 	"loopback":           promise.FieldsOf[[]diagnose.LoopResult],
 	"limits":             promise.FieldsOf[[]limit],
@@ -40,7 +41,7 @@ var typedJSON = map[string]func(*testing.T, string) []string{
 	"show rcat":          promise.FieldsOf[[]show.RCATEntry],
 	"show wgta":          promise.FieldsOf[[]show.WGTAEntry],
 	"show rvt":           promise.FieldsOf[[]show.RVTEntry],
-	"show pool":          promise.FieldsOf[ldm.PoolStatus],
+	"show pool":          promise.FieldsOf[queue.PoolStatus],
 	"show processes":     promise.FieldsOf[[]diagnose.Process],
 	"show zlus":          promise.FieldsOf[[]show.ZLU],
 	"show interfaces":    promise.FieldsOf[[]show.Interface],
@@ -85,7 +86,7 @@ func withEveryStoredTable(t *testing.T) world {
 	}
 	config, _, err := ttgen.Load(paths...)
 	w.must(err)
-	at, err := ldm.Locate("")
+	at, err := queue.Locate("")
 	w.must(err)
 	w.must(ldm.Create(at, config, shm.Private))
 	w.open(w.attach(), "INBOX")

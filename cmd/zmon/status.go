@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 func (z *zmon) lookingCommands() []*cobra.Command {
@@ -70,7 +70,7 @@ busy meanwhile.`,
 			if err != nil {
 				return err
 			}
-			slices.SortStableFunc(audit.Faults, func(a, b ldm.Fault) int { return strings.Compare(a.Kind, b.Kind) })
+			slices.SortStableFunc(audit.Faults, func(a, b queue.Fault) int { return strings.Compare(a.Kind, b.Kind) })
 			if asJSON {
 				err = printJSON(audit)
 			} else {
@@ -87,7 +87,7 @@ busy meanwhile.`,
 	return cmd
 }
 
-func findings(a ldm.Audit) (rows [][]string) {
+func findings(a queue.Audit) (rows [][]string) {
 	verdict := "ok"
 	for _, fault := range a.Faults {
 		rows, verdict = append(rows, []string{fault.String()}), "failed"

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/monitor/lifecycle"
 	"github.com/zcomrt/zcom/internal/znode"
 )
@@ -26,7 +26,7 @@ func (z *zmon) znodeCommand() *cobra.Command {
 			signal.Ignore(syscall.SIGHUP) // That is for the monitor, and this process ends when the monitor does.
 			return lifecycle.RunAsDaemon(ctx, func(ctx context.Context, ready func(), log *slog.Logger) error {
 				err := znode.Serve(ctx, z.at, ready, log)
-				if errors.Is(err, context.Canceled) || errors.Is(err, ldm.ErrSystemDown) {
+				if errors.Is(err, context.Canceled) || errors.Is(err, errs.SystemDown) {
 					return nil
 				}
 				return err

@@ -7,6 +7,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 )
 
 // compose sends with ZCOM_ZSEND_MHD, or to a ticket.
@@ -15,19 +16,19 @@ func (s *Session) compose(d dispatch) error {
 		d.header = Header{Source: d.header.Source, Tags: d.header.Tags}
 	}
 	h := &d.header
-	kind := cmp.Or(h.Type&^typeRemote, ldm.TypeData)
-	if kind > ldm.TypeResponse {
+	kind := cmp.Or(h.Type&^typeRemote, msg.TypeData)
+	if kind > msg.TypeResponse {
 		return fail(codeInvalid, fmt.Sprintf("mstype cannot be %d; give 1 to 7, or 9 to 15", h.Type))
 	}
-	if kind == ldm.TypeData || kind == ldm.TypeOutput {
+	if kind == msg.TypeData || kind == msg.TypeOutput {
 		d.mode |= uint32(h.Response) & (sendExpress | sendLow)
 	}
-	waits := d.mode&sendModes == ldm.ModeWait
+	waits := d.mode&sendModes == msg.ModeWait
 	switch {
 	case isTicket(d.to):
-	case kind == ldm.TypeOutput && h.Auxiliary != Addr{} && d.mode&sendDirect != 0 && !waits:
+	case kind == msg.TypeOutput && h.Auxiliary != Addr{} && d.mode&sendDirect != 0 && !waits:
 		return s.relay(d)
-	case kind == ldm.TypeOutput, kind == ldm.TypeData && (h.Auxiliary == Addr{} || d.mode&sendModes != 0):
+	case kind == msg.TypeOutput, kind == msg.TypeData && (h.Auxiliary == Addr{} || d.mode&sendModes != 0):
 		return s.post(&d)
 	case d.to.ZLU == 0:
 		_, err := s.core.Widen(d.to)
@@ -48,9 +49,9 @@ func (s *Session) relay(d dispatch) error {
 	} else if err != nil {
 		return err
 	}
-	m := ldm.Message{Data: d.data}
+	m := msg.Message{Data: d.data}
 	m.Mode, m.Priority = uint8(d.mode&sendModes), priorityOf(d.mode)
-	m.Mode, m.Tags, m.To, m.Request = cmp.Or(m.Mode, d.header.Response&sendModes), d.header.Tags, to, ldm.Request(d.request)
+	m.Mode, m.Tags, m.To, m.Request = cmp.Or(m.Mode, d.header.Response&sendModes), d.header.Tags, to, msg.Request(d.request)
 	return Wait(func(ctx context.Context) error {
 		err := d.from.core.RelayFor(ctx, first, m)
 		if err == nil {
@@ -75,27 +76,27 @@ func (s *Session) forge(d dispatch, kind uint8) error {
 	destination, _ := s.party(h.Destination)
 	auxiliary, _ := s.party(h.Auxiliary)
 
-	m := ldm.Message{From: source.Addr, Data: d.data}
+	m := msg.Message{From: source.Addr, Data: d.data}
 	if m.From == 0 || isTicket(h.Source) {
 		m.From = d.from.core.Addr()
 	}
 	m.Type, m.Tags, m.Status = kind, h.Tags, int16(h.Status)
 	switch kind {
-	case ldm.TypeData:
+	case msg.TypeData:
 		m.Origin, m.Status = auxiliary.Addr, 0
-	case ldm.TypeInput:
-		if m.Request = ldm.Read; h.Tag&tagControl != 0 {
-			m.Request = ldm.ControlWrite
+	case msg.TypeInput:
+		if m.Request = msg.Read; h.Tag&tagControl != 0 {
+			m.Request = msg.ControlWrite
 		}
-	case ldm.TypeCompletion, ldm.TypeResponse:
+	case msg.TypeCompletion, msg.TypeResponse:
 		if m.Status == 0 {
 			m.Status = -int16(h.Response)
 		}
-		if kind == ldm.TypeCompletion {
+		if kind == msg.TypeCompletion {
 			m.Type, m.Request = completionOf(d)
 		}
 	}
-	if kind != ldm.TypeData && destination.Addr != to.Addr && h.Destination != d.from.addr {
+	if kind != msg.TypeData && destination.Addr != to.Addr && h.Destination != d.from.addr {
 		m.To = destination.Addr
 	}
 	return Wait(func(ctx context.Context) error {
@@ -103,7 +104,7 @@ func (s *Session) forge(d dispatch, kind uint8) error {
 			return err
 		}
 		s.tickets.spend(d.to, to)
-		if kind == ldm.TypeData {
+		if kind == msg.TypeData {
 			return d.respond(ctx, to.Addr)
 		}
 		return nil
@@ -112,9 +113,9 @@ func (s *Session) forge(d dispatch, kind uint8) error {
 
 // respond gives the sender of an answer the response that its mode asks for. A caller makes
 // none, but is sure to read the answer if it is still there.
-func (d dispatch) respond(ctx context.Context, caller ldm.Addr) error {
-	m := ldm.Message{From: caller}
-	m.Type, m.Tags = ldm.TypeResponse, d.header.Tags
+func (d dispatch) respond(ctx context.Context, caller msg.Addr) error {
+	m := msg.Message{From: caller}
+	m.Type, m.Tags = msg.TypeResponse, d.header.Tags
 	switch zcom.Mode(d.mode & sendModes) {
 	case zcom.Always:
 	case zcom.AlwaysWithData:
@@ -126,13 +127,13 @@ func (d dispatch) respond(ctx context.Context, caller ldm.Addr) error {
 }
 
 // completionOf says what a message of type 6 is about: zcntl's request, or else the header's.
-func completionOf(d dispatch) (kind uint8, request ldm.Request) {
+func completionOf(d dispatch) (kind uint8, request msg.Request) {
 	switch code := d.header.Request; {
 	case d.request != zcom.RequestWrite || code == 0 || code > uint8(zcom.RequestClear):
-		return ldm.TypeCompletion, ldm.Request(d.request)
+		return msg.TypeCompletion, msg.Request(d.request)
 	case code == requestStatus:
-		return ldm.TypeStatus, 0
+		return msg.TypeStatus, 0
 	default:
-		return ldm.TypeCompletion, ldm.Request(code)
+		return msg.TypeCompletion, msg.Request(code)
 	}
 }

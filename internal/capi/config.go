@@ -8,7 +8,7 @@ import (
 	"unsafe"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -102,7 +102,7 @@ func (s *Session) Configure(zap *Addr, mode, number uint32, request *ConfigReque
 		case codeSystemDown, codeInterrupt, codeTimeout, codeNodeDown, codeDSCLock, codeHardware:
 			return err
 		}
-		if failed, ok := errors.AsType[ldm.OutputError](err); ok {
+		if failed, ok := errors.AsType[msg.OutputError](err); ok {
 			*outcome = int32(failed.Status)
 		}
 		if *reply = answer; err != nil {

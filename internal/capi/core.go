@@ -5,6 +5,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 )
 
 // Package zcom's handles begin with their core, which it does not export.
@@ -12,5 +13,5 @@ import (
 
 func attachmentOf(s *zcom.System) *ldm.Attachment { return *(**ldm.Attachment)(unsafe.Pointer(s)) }
 func programOf(p *zcom.Program) *ldm.Program      { return *(**ldm.Program)(unsafe.Pointer(p)) }
-func wordOf(addr zcom.Addr) ldm.Addr              { return *(*ldm.Addr)(unsafe.Pointer(&addr)) }
-func addrOf(word ldm.Addr) zcom.Addr              { return *(*zcom.Addr)(unsafe.Pointer(&word)) }
+func wordOf(addr zcom.Addr) msg.Addr              { return *(*msg.Addr)(unsafe.Pointer(&addr)) }
+func addrOf(word msg.Addr) zcom.Addr              { return *(*zcom.Addr)(unsafe.Pointer(&word)) }

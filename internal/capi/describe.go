@@ -6,6 +6,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 )
 
 const (
@@ -14,7 +15,7 @@ const (
 )
 
 // begin gives h what every message that is read from q has.
-func (s *Session) begin(h *Header, q *queue, kind uint8, from ldm.Addr, length int) {
+func (s *Session) begin(h *Header, q *openQueue, kind uint8, from msg.Addr, length int) {
 	source := s.core.Shorten(from)
 	if !s.here(source.Node) {
 		kind |= typeRemote
@@ -24,10 +25,10 @@ func (s *Session) begin(h *Header, q *queue, kind uint8, from ldm.Addr, length i
 }
 
 // describe fills in the caller's header. Of m's data it uses only the length.
-func (s *Session) describe(r *reading, m *ldm.Message) {
-	h, kind := r.header, cmp.Or(m.Type, ldm.TypeData)
-	if kind == ldm.TypeStatus {
-		kind = ldm.TypeCompletion
+func (s *Session) describe(r *reading, m *msg.Message) {
+	h, kind := r.header, cmp.Or(m.Type, msg.TypeData)
+	if kind == msg.TypeStatus {
+		kind = msg.TypeCompletion
 	}
 	s.begin(h, r.q, kind, m.From, len(m.Data))
 	h.Tags, h.Request, h.Auxiliary = m.Tags, uint8(m.Request), s.core.Shorten(m.Origin)
@@ -40,22 +41,22 @@ func (s *Session) describe(r *reading, m *ldm.Message) {
 		h.Status = uint8(m.Status)
 	}
 	switch kind {
-	case ldm.TypeData:
+	case msg.TypeData:
 		h.Request, h.Response = 0, m.Mode
-	case ldm.TypeOutput:
-		h.Response = m.Mode | [...]uint8{ldm.Low: sendLow, ldm.Express: sendExpress}[m.Priority]
+	case msg.TypeOutput:
+		h.Response = m.Mode | [...]uint8{msg.Low: sendLow, msg.Express: sendExpress}[m.Priority]
 		h.Terminal = s.core.TerminalNumber(m.To)
-	case ldm.TypeInput:
-		if h.Request, h.Terminal = uint8(zcom.RequestRead), s.core.TerminalNumber(m.From); m.Request == ldm.ControlWrite {
+	case msg.TypeInput:
+		if h.Request, h.Terminal = uint8(zcom.RequestRead), s.core.TerminalNumber(m.From); m.Request == msg.ControlWrite {
 			h.Tag = tagControl
 		}
-	case ldm.TypeCompletion:
-		if h.Terminal = s.core.TerminalNumber(m.From); m.Type == ldm.TypeStatus {
+	case msg.TypeCompletion:
+		if h.Terminal = s.core.TerminalNumber(m.From); m.Type == msg.TypeStatus {
 			h.Request = requestStatus
 		}
 	}
-	if asker, waiting := m.Asker(r.mode&readQuiet != 0); waiting && !r.peek {
-		if ticket := s.tickets.issue(asker); kind == ldm.TypeCompletion {
+	if asker, waiting := ldm.AskerOf(m, r.mode&readQuiet != 0); waiting && !r.peek {
+		if ticket := s.tickets.issue(asker); kind == msg.TypeCompletion {
 			h.Auxiliary = ticket
 		} else {
 			h.Source, h.Auxiliary = ticket, h.Source

@@ -15,17 +15,18 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A queue is a program ZLU that the process has open.
-type queue struct {
+// An openQueue  is a program ZLU that the process has open.
+type openQueue struct {
 	program *zcom.Program
 	core    *ldm.Program
 	addr    Addr
 
 	claiming sync.Mutex
-	claim    atomic.Uint32 // An ldm.Claim.
+	claim    atomic.Uint32 // An queue.Claim.
 	readers  atomic.Int32  // Threads in a read that waits: -1 for one that does not share.
 }
 
@@ -63,7 +64,7 @@ func (s *Session) Open(zap *Addr, flag uint32, name *byte, limit uint32) error {
 }
 
 // open needs s.mu.
-func (s *Session) open(name string, fresh bool, limit int) (*queue, error) {
+func (s *Session) open(name string, fresh bool, limit int) (*openQueue, error) {
 	if addr, err := s.system.Lookup(context.Background(), "0:"+name); err == nil && !fresh {
 		if q := s.held(s.shorten(addr)); q != nil && q.program.Name() == name {
 			if limit == 0 {
@@ -80,8 +81,8 @@ func (s *Session) open(name string, fresh bool, limit int) (*queue, error) {
 	if err != nil {
 		return nil, err
 	}
-	q := &queue{program: p, core: programOf(p), addr: s.shorten(p.Addr())}
-	if err := q.setClaim(ldm.ClaimNone); err != nil {
+	q := &openQueue{program: p, core: programOf(p), addr: s.shorten(p.Addr())}
+	if err := q.setClaim(queue.ClaimNone); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
 	s.queues[q.addr.ZLU].Store(q)
@@ -89,7 +90,7 @@ func (s *Session) open(name string, fresh bool, limit int) (*queue, error) {
 }
 
 // makePrimary needs s.mu.
-func (s *Session) makePrimary(q *queue) {
+func (s *Session) makePrimary(q *openQueue) {
 	if old := s.primary.Load(); old != nil && old != q {
 		old.core.HandOver()
 	}
@@ -97,7 +98,7 @@ func (s *Session) makePrimary(q *queue) {
 }
 
 // held returns the queue at addr if the process has that open.
-func (s *Session) held(addr Addr) *queue {
+func (s *Session) held(addr Addr) *openQueue {
 	if int(addr.ZLU) < len(s.queues) && s.here(addr.Node) {
 		if q := s.queues[addr.ZLU].Load(); q != nil && q.addr.ZCS == addr.ZCS {
 			return q
@@ -107,7 +108,7 @@ func (s *Session) held(addr Addr) *queue {
 }
 
 // queue returns the queue at zap, which it opens if the process has only looked it up.
-func (s *Session) queue(zap *Addr) (*queue, error) {
+func (s *Session) queue(zap *Addr) (*openQueue, error) {
 	if zap != nil {
 		if q := s.held(*zap); q != nil {
 			return q, nil

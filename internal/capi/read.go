@@ -7,6 +7,8 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // The bits of zread's mode.
@@ -20,7 +22,7 @@ var errWaiting = fail(codeBusy, "another thread is waiting for that queue; have 
 
 // A reading is a zread or zpeek whose arguments have been checked.
 type reading struct {
-	q              *queue
+	q              *openQueue
 	mode           uint32
 	peek           bool
 	header         *Header
@@ -32,12 +34,12 @@ type reading struct {
 func (s *Session) Read(zap *Addr, mode uint32, header *Header, buffer *byte, n int32, length, status *int32) error {
 	// The commonest case is written out here.
 	if zap != nil && mode <= readNoWait && buffer != nil && n >= 0 {
-		if q := s.held(*zap); q != nil && (mode == readNoWait || ldm.Claim(q.claim.Load()) == ldm.ClaimSole) {
+		if q := s.held(*zap); q != nil && (mode == readNoWait || queue.Claim(q.claim.Load()) == queue.ClaimSole) {
 			if from, whole := q.core.QuickRead(unsafe.Slice(buffer, n), mode != readNoWait); whole >= 0 {
 				report(length, int32(whole))
 				report(status, 0)
 				if header != nil {
-					s.begin(header, q, ldm.TypeData, from, whole)
+					s.begin(header, q, msg.TypeData, from, whole)
 				}
 				return nil
 			}
@@ -64,8 +66,8 @@ func (s *Session) read(zap *Addr, buffer *byte, n int32, r *reading) (err error)
 	q, share := r.q, r.mode&readShare != 0
 	waits := r.mode&readNoWait == 0 && q.join(share)
 	if err = q.claimFor(share, waits); err == nil {
-		var m ldm.Message
-		take := func(found *ldm.Message) { r.take(found, &m) }
+		var m msg.Message
+		take := func(found *msg.Message) { r.take(found, &m) }
 		switch {
 		case r.peek:
 			err = q.core.TryPeek(take)
@@ -98,8 +100,8 @@ func (s *Session) await(r reading) Wait {
 		if r.peek {
 			read = r.q.core.Peek
 		}
-		var m ldm.Message
-		err := read(ctx, func(found *ldm.Message) { r.take(found, &m) })
+		var m msg.Message
+		err := read(ctx, func(found *msg.Message) { r.take(found, &m) })
 		if err == nil && r.header != nil {
 			s.describe(&r, &m)
 		}
@@ -108,7 +110,7 @@ func (s *Session) await(r reading) Wait {
 }
 
 // join counts the caller among the queue's waiting threads, unless it cannot wait beside them.
-func (q *queue) join(share bool) bool {
+func (q *openQueue) join(share bool) bool {
 	if !share {
 		return q.readers.CompareAndSwap(0, -1)
 	}
@@ -119,7 +121,7 @@ func (q *queue) join(share bool) bool {
 	}
 }
 
-func (q *queue) part(share bool) {
+func (q *openQueue) part(share bool) {
 	if share {
 		q.readers.Add(-1)
 	} else {
@@ -128,18 +130,18 @@ func (q *queue) part(share bool) {
 }
 
 // claimFor makes the process the kind of reader that a call needs. Only one that waits gives up sharing.
-func (q *queue) claimFor(share, waits bool) error {
-	now, want := ldm.Claim(q.claim.Load()), ldm.ClaimSole
+func (q *openQueue) claimFor(share, waits bool) error {
+	now, want := queue.Claim(q.claim.Load()), queue.ClaimSole
 	if share {
-		want = ldm.ClaimShared
+		want = queue.ClaimShared
 	}
-	if now == want || now == ldm.ClaimShared && !waits {
+	if now == want || now == queue.ClaimShared && !waits {
 		return nil
 	}
 	return q.setClaim(want)
 }
 
-func (q *queue) setClaim(c ldm.Claim) error {
+func (q *openQueue) setClaim(c queue.Claim) error {
 	q.claiming.Lock()
 	defer q.claiming.Unlock()
 	err := q.core.Claim(c)
@@ -150,13 +152,13 @@ func (q *queue) setClaim(c ldm.Claim) error {
 }
 
 // take copies out of a message that is still in the segment. It keeps in m what describe needs.
-func (r *reading) take(found, m *ldm.Message) {
+func (r *reading) take(found, m *msg.Message) {
 	copy(r.buffer, found.Data)
 	report(r.length, int32(len(found.Data)))
 	report(r.status, int32(found.Status))
 	if r.header != nil {
 		*m = *found
-		if found.Type == ldm.TypeEvent { // Only its data says which node it is from.
+		if found.Type == msg.TypeEvent { // Only its data says which node it is from.
 			m.From = ldm.EventSource(found.Data)
 		}
 	}

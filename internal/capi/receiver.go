@@ -9,6 +9,8 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -41,7 +43,7 @@ func (s *Session) SetReceiver(action int32, zap *Addr, mode uint32, receiver *Ad
 	}
 	switch role := zcom.Role(mode); action {
 	case addPrimary:
-		return p.Subscribe(wordOf(source), ldm.Role(role), ldm.Subscriber{Addr: p.Addr(), Primary: true})
+		return p.Subscribe(wordOf(source), terminal.Role(role), queue.Subscriber{Addr: p.Addr(), Primary: true})
 	case addShared:
 		return s.subscribe(p, source, role)
 	default:
@@ -67,7 +69,7 @@ func (s *Session) subscribe(p *ldm.Program, source zcom.Addr, role zcom.Role) er
 	} else if shared {
 		return errDuplicate
 	}
-	return p.Subscribe(wordOf(source), ldm.Role(role), ldm.Subscriber{Addr: p.Addr()})
+	return p.Subscribe(wordOf(source), terminal.Role(role), queue.Subscriber{Addr: p.Addr()})
 }
 
 // unsubscribe ends p's part as the primary receiver or as a shared one, if it has that.
@@ -76,10 +78,10 @@ func (s *Session) unsubscribe(p *ldm.Program, source zcom.Addr, role zcom.Role, 
 	if err != nil || asPrimary && !primary || !asPrimary && !shared {
 		return err
 	}
-	if err := p.Unsubscribe(wordOf(source), ldm.Role(role)); err != nil || !primary || !shared {
+	if err := p.Unsubscribe(wordOf(source), terminal.Role(role)); err != nil || !primary || !shared {
 		return err
 	}
-	return p.Subscribe(wordOf(source), ldm.Role(role), ldm.Subscriber{Addr: p.Addr(), Primary: !asPrimary}) // Its other part.
+	return p.Subscribe(wordOf(source), terminal.Role(role), queue.Subscriber{Addr: p.Addr(), Primary: !asPrimary}) // Its other part.
 }
 
 // zevent_rcvr's actions and classes.

@@ -6,7 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 )
 
 // The parts of zsend's mode. Its low byte is also msresp.
@@ -27,7 +27,7 @@ const (
 
 // A dispatch is a zsend or zcntl whose arguments have been checked.
 type dispatch struct {
-	from    *queue
+	from    *openQueue
 	to      Addr
 	mode    uint32
 	request zcom.Request
@@ -49,7 +49,7 @@ func (s *Session) Send(zap *Addr, mode uint32, header *Header, buffer *byte, n i
 }
 
 // plain reports whether h, which may be nil, adds nothing to a message from q.
-func (h *Header) plain(q *queue) bool {
+func (h *Header) plain(q *openQueue) bool {
 	return h == nil || h.Tags == [2]uint16{} && (h.Source == Addr{} || h.Source == q.addr)
 }
 
@@ -77,14 +77,14 @@ func checkMode(mode uint32) error {
 	return nil
 }
 
-func priorityOf(mode uint32) ldm.Priority {
+func priorityOf(mode uint32) msg.Priority {
 	switch {
 	case mode&sendExpress != 0:
-		return ldm.Express
+		return msg.Express
 	case mode&sendLow != 0:
-		return ldm.Low
+		return msg.Low
 	}
-	return ldm.High
+	return msg.High
 }
 
 func (s *Session) send(zap *Addr, mode uint32, request zcom.Request, header *Header, buffer *byte, n int32, status *int32) error {
@@ -120,7 +120,7 @@ func (s *Session) post(d *dispatch) error {
 	if err != nil {
 		return err
 	}
-	opts := ldm.SendOptions{Mode: uint8(d.mode & sendModes), Tags: d.header.Tags, Priority: priorityOf(d.mode), Direct: d.mode&sendDirect != 0}
+	opts := msg.SendOptions{Mode: uint8(d.mode & sendModes), Tags: d.header.Tags, Priority: priorityOf(d.mode), Direct: d.mode&sendDirect != 0}
 	if d.header.Source.ZLU != 0 || d.header.Source.ZCS != 0 {
 		source, err := s.party(d.header.Source)
 		if err != nil {
@@ -130,7 +130,7 @@ func (s *Session) post(d *dispatch) error {
 			opts.From = source.Addr
 		}
 	}
-	if d.request == zcom.RequestWrite && opts.Mode != ldm.ModeWait {
+	if d.request == zcom.RequestWrite && opts.Mode != msg.ModeWait {
 		if err := d.from.core.TrySend(to, d.data, opts); err == nil || !errors.Is(err, zcom.ErrFull) {
 			return err
 		}
@@ -138,18 +138,18 @@ func (s *Session) post(d *dispatch) error {
 	return d.waiting(to, opts)
 }
 
-func (d dispatch) waiting(to ldm.Addr, opts ldm.SendOptions) Wait {
+func (d dispatch) waiting(to msg.Addr, opts msg.SendOptions) Wait {
 	return func(ctx context.Context) (err error) {
 		if d.request == zcom.RequestWrite {
 			err = d.from.core.Send(ctx, to, d.data, opts)
 		} else {
-			err = d.from.core.Control(ctx, to, ldm.Request(d.request), d.data, opts)
+			err = d.from.core.Terminals.Control(ctx, to, msg.Request(d.request), d.data, opts)
 		}
 		status := Code(err)
-		if failed, ok := errors.AsType[ldm.OutputError](err); ok { // The call has worked, and the line has not.
+		if failed, ok := errors.AsType[msg.OutputError](err); ok { // The call has worked, and the line has not.
 			status, err = int32(failed.Status), nil
 		}
-		if opts.Mode == ldm.ModeWait {
+		if opts.Mode == msg.ModeWait {
 			report(d.status, status)
 		}
 		return err

@@ -12,6 +12,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -29,8 +30,8 @@ type Session struct {
 
 	// mu is held to change which queues the process has, and which is primary.
 	mu      sync.Mutex
-	queues  []atomic.Pointer[queue] // By ZLU.
-	primary atomic.Pointer[queue]
+	queues  []atomic.Pointer[openQueue] // By ZLU.
+	primary atomic.Pointer[openQueue]
 
 	tickets      tickets
 	multiplexing sync.Mutex // zltmx reads one flag to write both.
@@ -54,7 +55,7 @@ func (l *Library) Init(info *SystemInfo) error {
 	}
 	system, err := zcom.Attach("")
 	if errors.Is(err, zcom.ErrSystemDown) {
-		at, _ := ldm.Locate("") // Attach has just done so.
+		at, _ := queue.Locate("") // Attach has just done so.
 		return fail(codeSystemDown, fmt.Sprintf("system %q is not running (looked for %s); start it with zmon start", at.System, at.Path))
 	} else if err != nil {
 		return err
@@ -63,7 +64,7 @@ func (l *Library) Init(info *SystemInfo) error {
 	if err := s.reset(info); err != nil {
 		return errors.Join(err, system.Close())
 	}
-	s.node, s.queues = uint16(info.Node), make([]atomic.Pointer[queue], info.ZLUs+1)
+	s.node, s.queues = uint16(info.Node), make([]atomic.Pointer[openQueue], info.ZLUs+1)
 	if l.session.Store(s); old != nil {
 		return old.system.Close()
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -45,7 +46,7 @@ func TestHandlesBeginWithTheirCore(t *testing.T) {
 	for handle, core := range map[reflect.Type]reflect.Type{
 		reflect.TypeFor[zcom.System]():  reflect.TypeFor[*ldm.Attachment](),
 		reflect.TypeFor[zcom.Program](): reflect.TypeFor[*ldm.Program](),
-		reflect.TypeFor[zcom.Addr]():    reflect.TypeFor[ldm.Addr](),
+		reflect.TypeFor[zcom.Addr]():    reflect.TypeFor[msg.Addr](),
 	} {
 		rig.Equal(t, "the first field of "+handle.Name(), handle.Field(0).Type, core)
 	}

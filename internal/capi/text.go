@@ -3,7 +3,7 @@ package capi
 import (
 	"cmp"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 )
 
 // No text here is over 31 bytes, which is HP's limit for zcomstatus.
@@ -52,10 +52,10 @@ func StatusText(request, status int32) string {
 		texts = portTexts
 	case request == requestStatus && status == 0:
 		return "Terminal up"
-	case request == requestStatus && status == ldm.StatusIsDown:
+	case request == requestStatus && status == msg.StatusIsDown:
 		return "Terminal down"
 	case request == requestStatus:
-		status &^= ldm.StatusIsDown
+		status &^= msg.StatusIsDown
 	}
 	if int(status) >= len(texts) {
 		return "Unknown status"

@@ -15,7 +15,7 @@ import (
 const graceTime = 250 * time.Millisecond
 
 // choose returns a vacant terminal for a call, or nil.
-func (p *port) choose(call driver.Call) *terminal {
+func (p *port) choose(call driver.Call) *servedTerminal {
 	if call.Circuits == nil {
 		return p.chooseFor(call.Peer.Addr())
 	}
@@ -29,7 +29,7 @@ func (p *port) choose(call driver.Call) *terminal {
 
 // chooseFor returns a vacant terminal for a peer, or nil. A peer that has terminals reserved for it gets only
 // one of those.
-func (p *port) chooseFor(peer netip.Addr) *terminal {
+func (p *port) chooseFor(peer netip.Addr) *servedTerminal {
 	known := false
 	for _, t := range p.reserved {
 		if t.peers.Contains(peer) {
@@ -47,7 +47,7 @@ func (p *port) chooseFor(peer netip.Addr) *terminal {
 }
 
 // await returns a vacant terminal for call, or an error on timeout. It releases g.mu while it waits.
-func (p *port) await(ctx context.Context, call driver.Call, timeout <-chan time.Time) (*terminal, error) {
+func (p *port) await(ctx context.Context, call driver.Call, timeout <-chan time.Time) (*servedTerminal, error) {
 	for {
 		if t := p.choose(call); t != nil && ctx.Err() == nil {
 			return t, nil
@@ -110,8 +110,8 @@ func (p *port) refusalReason(call driver.Call) string {
 }
 
 // accept holds t for call while the driver finishes the handshake. It releases g.mu meanwhile.
-func (p *port) accept(ctx context.Context, t *terminal, call driver.Call) error {
-	circuit, life := t.Circuit, t.Life
+func (p *port) accept(ctx context.Context, t *servedTerminal, call driver.Call) error {
+	circuit, life := t.PTT, t.Life
 	t.accepting = true
 	p.g.mu.Unlock()
 	err := call.Accept(circuit)

@@ -20,5 +20,5 @@ func (g *Gateway) SetReminders(period time.Duration) { g.reminders = period }
 func (g *Gateway) Vacant(zlu uint16) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return slices.ContainsFunc(g.terminals, func(t terminal) bool { return t.ZLU == zlu && t.vacant() })
+	return slices.ContainsFunc(g.terminals, func(t servedTerminal) bool { return t.ZLU == zlu && t.vacant() })
 }

@@ -15,8 +15,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/gateway/driver"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/internal/util/logging"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -38,7 +41,7 @@ type Options struct {
 type Gateway struct {
 	Options
 	a *ldm.Attachment
-	x *ldm.Exchange
+	x *terminal.Server
 
 	drivers *driver.Rack
 	drain   *driver.Drain
@@ -54,8 +57,8 @@ type Gateway struct {
 
 	// mu guards all below, every port and terminal, and the Exchange.
 	mu        sync.Mutex
-	ports     []*port    // As in the tables; nil for a spare.
-	terminals []terminal // One for each PTT.
+	ports     []*port          // As in the tables; nil for a spare.
+	terminals []servedTerminal // One for each PTT.
 }
 
 // Open takes the ports' addresses and starts their drivers. The attachment must be
@@ -65,7 +68,7 @@ func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
 	if err != nil {
 		return nil, err
 	}
-	x, parcels, err := a.OpenExchange()
+	x, parcels, err := a.ServeTerminals()
 	if err != nil {
 		return nil, err
 	}
@@ -74,16 +77,16 @@ func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
 	g := &Gateway{
 		Options: opts, a: a, x: x, maxInput: status.Pool.Size / 2, grace: graceTime, linger: lingerTime, reminders: time.Hour,
 		drivers: driver.NewRack(b.Endpoints(), b.LTERMs()), drain: driver.NewDrain(len(b.PTTs())),
-		opened: make(chan struct{}), ports: make([]*port, len(b.Ports())), terminals: make([]terminal, len(b.PTTs())),
+		opened: make(chan struct{}), ports: make([]*port, len(b.Ports())), terminals: make([]servedTerminal, len(b.PTTs())),
 	}
 	g.life, g.giveUp = context.WithCancel(context.Background())
 	for i := range g.terminals {
-		g.terminals[i].Circuit, g.terminals[i].ptt = i, &b.PTTs()[i]
+		g.terminals[i].PTT, g.terminals[i].ptt = i, &b.PTTs()[i]
 	}
 	g.loadLTERMs(b)
 	for _, p := range parcels {
 		out := x.Output(p)
-		g.terminals[out.Circuit].push(p, out.Priority)
+		g.terminals[out.PTT].push(p, out.Priority)
 	}
 	for i := range b.IFTs() {
 		switch ift := &b.IFTs()[i]; {
@@ -119,9 +122,9 @@ func (g *Gateway) Run(ctx context.Context) error {
 		switch {
 		case err == nil:
 			err = g.dispatch(ctx, out)
-		case errors.Is(err, ldm.ErrReshaped):
+		case errors.Is(err, terminal.ErrReconfigured):
 			err = g.syncWithTables(false)
-		case errors.Is(err, ldm.ErrEmpty):
+		case errors.Is(err, errs.Empty):
 			g.mu.Lock()
 			g.x.Recount()
 			g.mu.Unlock()
@@ -141,7 +144,7 @@ func (g *Gateway) sendReminders(ctx context.Context) {
 	for {
 		select {
 		case <-time.After(g.reminders):
-			g.x.Remind()
+			g.a.Logons.Client(g.x.Client()).Remind()
 		case <-ctx.Done():
 			return
 		}
@@ -154,7 +157,7 @@ func (g *Gateway) Close() {
 	g.mu.Lock()
 	for _, p := range g.ports {
 		if p != nil {
-			p.halt(ldm.StatusDown)
+			p.halt(msg.StatusDown)
 		}
 	}
 	g.mu.Unlock()
@@ -201,10 +204,10 @@ func (g *Gateway) syncWithTables(starting bool) error {
 }
 
 // place puts each terminal on its port.
-func (g *Gateway) place(places []ldm.Place) {
-	wanted := make([]ldm.Place, len(g.terminals))
+func (g *Gateway) place(places []terminal.Place) {
+	wanted := make([]terminal.Place, len(g.terminals))
 	for _, at := range places {
-		wanted[at.Circuit] = at
+		wanted[at.PTT] = at
 	}
 	for _, p := range g.ports {
 		if p != nil {
@@ -217,7 +220,7 @@ func (g *Gateway) place(places []ldm.Place) {
 		if at.ZLU != 0 {
 			p = g.ports[at.Port]
 		}
-		at.Circuit = i
+		at.PTT = i
 		g.relocate(t, at, p)
 		if p != nil {
 			p.add(t)

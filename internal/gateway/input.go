@@ -8,8 +8,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/gateway/frame"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -28,9 +31,9 @@ var errOverPool = errors.New("a frame is over half the size of the pool; raise B
 // A window measures how far a connection's input is ahead of its receiver. Only the connection's reading
 // goroutine uses it, except for unanswered.
 type window struct {
-	cost     int      // Of the input since mark.
-	mark     ldm.Mark // Input that must have been read before the window fills again.
-	receiver ldm.Addr // The queue that must read it.
+	cost     int        // Of the input since mark.
+	mark     queue.Mark // Input that must have been read before the window fills again.
+	receiver msg.Addr   // The queue that must read it.
 
 	unanswered atomic.Int64 // Messages in, less messages written.
 }
@@ -48,11 +51,11 @@ func (s *session) Input(f frame.Frame) error {
 	size := min(g.x.Share()/32, maxWindow)
 	s.cost += max(len(f.Data), minCost)
 	full := s.remote && s.cost >= size
-	var receiver ldm.Addr
+	var receiver msg.Addr
 	if full { // Find the receiver before queueing, so that a change of receiver meanwhile ends the wait rather than prolongs it.
 		receiver = s.firstReceiver()
 	}
-	delivered, mark, err := g.x.Input(s.ctx, ldm.Input{Place: s.at, Session: s.trafficNumber(), Control: f.Control, Data: f.Data})
+	delivered, mark, err := g.x.Input(s.ctx, terminal.Input{Place: s.at, Session: s.trafficNumber(), Control: f.Control, Data: f.Data})
 	if err != nil {
 		return err
 	}
@@ -93,11 +96,11 @@ func (s *session) awaitInputAllowed() {
 // throttle is flow control for a peer that floods, or that never reads its answers. It waits for the receiver
 // and the peer's own output to catch up, so that the peer holds up nobody else.
 func (s *session) throttle(size int) {
-	var waiter ldm.Waiter
+	var waiter queue.Waiter
 	defer s.g.a.EndWait(&waiter)
 	for backoff := minBackoff; s.ctx.Err() == nil && (s.aheadOfReceiver() || s.aheadOfAnswers(4*size)); backoff = min(2*backoff, maxBackoff) {
 		if backoff == maxBackoff && s.aheadOfReceiver() {
-			s.g.a.NoteBehind(&waiter, s.receiver)
+			s.g.a.ShowWait(&waiter, errs.WantReading, s.receiver)
 		} else {
 			s.g.a.EndWait(&waiter)
 		}
@@ -118,24 +121,24 @@ func (s *session) aheadOfReceiver() bool {
 // for a host that we called, and for a caller who only answers what it is sent: either may be unable to read
 // until we do, so waiting could deadlock.
 func (s *session) aheadOfAnswers(limit int) bool {
-	return s.caller && s.unanswered.Load() > 0 && s.g.x.Waiting(s.at.Circuit) > limit
+	return s.caller && s.unanswered.Load() > 0 && s.g.x.Waiting(s.at.PTT) > limit
 }
 
 // firstReceiver returns the queue that the mark from Exchange.Input refers to, or 0.
-func (s *session) firstReceiver() ldm.Addr {
-	if application := s.g.x.Application(s.at); application != 0 {
+func (s *session) firstReceiver() msg.Addr {
+	if application := s.g.a.Logons.ApplicationAt(s.g.x, s.at); application != 0 {
 		return application
 	}
 	addr, err := s.g.a.Lookup(strconv.Itoa(int(s.t.ptt.PTZLU)))
 	if err != nil {
 		return 0
 	}
-	role := ldm.RoleNormal
+	role := terminal.RoleNormal
 	if t, err := s.g.a.Terminal(addr); err == nil && t.LTT.LTFLAG&tables.LTFlagIMX != 0 {
-		role = ldm.RoleInbound
+		role = terminal.RoleInbound
 	}
 	list, _ := s.g.a.Subscribers(addr, role) // After an error it is empty.
-	if i := slices.IndexFunc(list, func(r ldm.Subscriber) bool { return !r.Lossy }); i >= 0 {
+	if i := slices.IndexFunc(list, func(r queue.Subscriber) bool { return !r.Lossy }); i >= 0 {
 		return list[i].Addr
 	}
 	return 0

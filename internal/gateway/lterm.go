@@ -14,13 +14,13 @@ type lterm struct {
 	defined     bool
 	restart     bool // Output outlasts a connection.
 	outputOnly  bool
-	autoConnect bool      // Its partner is called even while no output waits.
-	accessPoint *terminal // For an association, its access point.
+	autoConnect bool            // Its partner is called even while no output waits.
+	accessPoint *servedTerminal // For an association, its access point.
 }
 
 func (g *Gateway) loadLTERMs(b *tables.Block) {
 	lterms := b.LTERMs()[:min(len(b.LTERMs()), len(g.terminals))]
-	accessPoints := map[uint16]*terminal{}
+	accessPoints := map[uint16]*servedTerminal{}
 	for i := range lterms {
 		if t := &g.terminals[i]; lterms[i].Kind == tables.LTERMAccessPoint {
 			accessPoints[t.ptt.PTZLU] = t
@@ -43,7 +43,7 @@ func (g *Gateway) loadLTERMs(b *tables.Block) {
 func (l *lterm) discardsOutput() bool { return l.defined && !l.restart }
 
 // signalDemand wakes AwaitDemand, to check again whether the terminal's partner should be called.
-func (t *terminal) signalDemand() {
+func (t *servedTerminal) signalDemand() {
 	if t.demandChanged != nil {
 		close(t.demandChanged)
 		t.demandChanged = nil

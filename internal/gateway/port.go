@@ -10,7 +10,8 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/gateway/driver"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/internal/util/logging"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -24,9 +25,9 @@ type port struct {
 	record   *tables.Port // In the segment, for the port's state and counters.
 	settings tables.Port  // A private copy, for the port's configuration.
 
-	unreserved []*terminal // For any caller, by ZLU.
-	reserved   []*terminal // For certain peers, the narrowest address range first.
-	busyBelow  int         // No terminal in unreserved before this index is vacant.
+	unreserved []*servedTerminal // For any caller, by ZLU.
+	reserved   []*servedTerminal // For certain peers, the narrowest address range first.
+	busyBelow  int               // No terminal in unreserved before this index is vacant.
 	vacated    chan struct{}
 	callers    int        // Waiting for a terminal.
 	blocked    []*session // Waiting for the port's limit.
@@ -44,7 +45,7 @@ func newPort(g *Gateway, index int) *port {
 // id is I:P, or a listener's name.
 func (p *port) id() string {
 	if p.settings.Kind == tables.PortListener {
-		return ldm.ListenerName(int(p.settings.ListenerID), p.settings.Framing == tables.FramingUSP)
+		return terminal.ListenerName(int(p.settings.ListenerID), p.settings.Framing == tables.FramingUSP)
 	}
 	return fmt.Sprintf("%d:%d", p.settings.Interface, p.settings.Number)
 }
@@ -74,8 +75,8 @@ func (p *port) remote() bool {
 // configure takes new settings, and halts the driver if it has to be opened anew.
 // The channel is closed when the port is ready for start.
 func (p *port) configure(settings *tables.Port) <-chan struct{} {
-	needingReopen := func(p *tables.Port) ldm.PortConfig {
-		c := ldm.ConfigOf(p)
+	needingReopen := func(p *tables.Port) terminal.PortConfig {
+		c := terminal.ConfigOf(p)
 		c.OnDrop, c.Limit = "", 0
 		return c
 	}
@@ -83,7 +84,7 @@ func (p *port) configure(settings *tables.Port) <-chan struct{} {
 	// keeps its connections.
 	unopened := p.settings.Kind == tables.PortListen && p.record.State == tables.PortDown && p.record.Connected == 0
 	if unopened || settings.Restarts != p.settings.Restarts || needingReopen(settings) != needingReopen(&p.settings) {
-		p.halt(ldm.StatusDisconnected)
+		p.halt(msg.StatusDisconnected)
 	}
 	p.settings = *settings
 	p.retryBlocked()
@@ -145,7 +146,7 @@ func (p *port) start() error {
 	return err
 }
 
-func (p *port) add(t *terminal) {
+func (p *port) add(t *servedTerminal) {
 	if t.peers.IsValid() && p.settings.Kind == tables.PortListen {
 		p.reserved = append(p.reserved, t)
 	} else {
@@ -155,16 +156,16 @@ func (p *port) add(t *terminal) {
 
 // sortTerminals puts the terminals in the order in which callers get them. Call it after the last add.
 func (p *port) sortTerminals() {
-	slices.SortFunc(p.unreserved, func(a, b *terminal) int { return cmp.Compare(a.ZLU, b.ZLU) })
-	slices.SortFunc(p.reserved, func(a, b *terminal) int {
+	slices.SortFunc(p.unreserved, func(a, b *servedTerminal) int { return cmp.Compare(a.ZLU, b.ZLU) })
+	slices.SortFunc(p.reserved, func(a, b *servedTerminal) int {
 		return cmp.Or(cmp.Compare(b.peers.Bits(), a.peers.Bits()), cmp.Compare(a.ZLU, b.ZLU))
 	})
 	p.wake()
 }
 
 // vacate notes that t may have become vacant.
-func (p *port) vacate(t *terminal) {
-	i, _ := slices.BinarySearchFunc(p.unreserved, t.ZLU, func(t *terminal, zlu uint16) int { return cmp.Compare(t.ZLU, zlu) })
+func (p *port) vacate(t *servedTerminal) {
+	i, _ := slices.BinarySearchFunc(p.unreserved, t.ZLU, func(t *servedTerminal, zlu uint16) int { return cmp.Compare(t.ZLU, zlu) })
 	p.busyBelow = min(p.busyBelow, i)
 	t.signalDemand()
 	p.wake()

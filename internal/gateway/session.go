@@ -13,7 +13,8 @@ import (
 
 	"github.com/zcomrt/zcom/internal/gateway/driver"
 	"github.com/zcomrt/zcom/internal/gateway/frame"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -28,9 +29,9 @@ func clock() time.Duration { return time.Since(clockStart) }
 // A session is one connection of a terminal: the driver.Session.
 type session struct {
 	g      *Gateway
-	t      *terminal
+	t      *servedTerminal
 	port   *port
-	at     ldm.Place
+	at     terminal.Place
 	number uint32
 	peer   netip.AddrPort
 	conn   driver.Conn
@@ -56,7 +57,7 @@ type session struct {
 }
 
 // connect starts a session on a vacant terminal.
-func (g *Gateway) connect(t *terminal, call driver.Call, open func(driver.Session) driver.Conn) *session {
+func (g *Gateway) connect(t *servedTerminal, call driver.Call, open func(driver.Session) driver.Conn) *session {
 	s := &session{
 		g: g, t: t, port: t.port, at: t.Place, peer: call.Peer, announced: closed, unmuted: make(chan struct{}, 1),
 		remote: t.port.remote(), caller: t.port.remote() && !call.Outgoing,
@@ -65,7 +66,7 @@ func (g *Gateway) connect(t *terminal, call driver.Call, open func(driver.Sessio
 		g.purge(t)
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
-	s.number, s.conn = g.x.Connected(t.Circuit, call.Peer), open(s)
+	s.number, s.conn = g.x.Connected(t.PTT, call.Peer), open(s)
 	t.begin(s)
 	s.port.record.Connected++
 	s.port.record.Connections++
@@ -118,13 +119,13 @@ var faults = [...]struct {
 	status int16
 	event  string
 }{
-	{frame.ErrTooLong, ldm.StatusLongMessage, "frame_too_long"},
-	{frame.ErrMalformed, ldm.StatusDisconnected, "frame_malformed"},
-	{errOverPool, ldm.StatusLongMessage, "frame_over_pool"},
-	{driver.ErrStalled, ldm.StatusTimeout, "output_stalled"},
-	{driver.ErrTrickling, ldm.StatusTimeout, "frame_too_slow"},
-	{driver.ErrTruncated, ldm.StatusShortMessage, "frame_truncated"},
-	{driver.ErrTLS, ldm.StatusDisconnected, "tls_failed"},
+	{frame.ErrTooLong, msg.StatusLongMessage, "frame_too_long"},
+	{frame.ErrMalformed, msg.StatusDisconnected, "frame_malformed"},
+	{errOverPool, msg.StatusLongMessage, "frame_over_pool"},
+	{driver.ErrStalled, msg.StatusTimeout, "output_stalled"},
+	{driver.ErrTrickling, msg.StatusTimeout, "frame_too_slow"},
+	{driver.ErrTruncated, msg.StatusShortMessage, "frame_truncated"},
+	{driver.ErrTLS, msg.StatusDisconnected, "tls_failed"},
 }
 
 // recordFault counts and logs why, if it is one of faults, and reports whether it is.
@@ -152,7 +153,7 @@ func (s *session) End(why error) {
 		s.linger()
 	}
 	g.mu.Lock()
-	s.hangUp(ldm.StatusDisconnected)
+	s.hangUp(msg.StatusDisconnected)
 	g.mu.Unlock()
 	s.writer.Wait()
 
@@ -163,7 +164,7 @@ func (s *session) End(why error) {
 	if s.blocked {
 		s.port.blocked = slices.DeleteFunc(s.port.blocked, func(other *session) bool { return other == s })
 	}
-	g.x.SetState(t.Circuit, tables.StateUp, false)
+	g.x.SetState(t.PTT, tables.StateUp, false)
 	s.port.record.Connected--
 	if g.failUnsendable(t); t.discardsOutput() {
 		g.purge(t)

@@ -15,6 +15,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/gateway"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
@@ -51,13 +52,13 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-func openGateway(at ldm.Location, opts gateway.Options) (*ldm.Attachment, *gateway.Gateway, error) {
+func openGateway(at queue.Location, opts gateway.Options) (*ldm.Attachment, *gateway.Gateway, error) {
 	a, err := ldm.Attach(at)
 	if err != nil {
 		return nil, nil, err
 	}
 	var g *gateway.Gateway
-	if err = a.BecomeMonitor(); err == nil {
+	if err = a.Assume(queue.Monitor); err == nil {
 		g, err = gateway.Open(a, opts)
 	}
 	if err != nil {
@@ -68,7 +69,7 @@ func openGateway(at ldm.Location, opts gateway.Options) (*ldm.Attachment, *gatew
 
 // playMonitor serves a system until it is killed, or its parent goes.
 func playMonitor(args []string) error {
-	at, err := ldm.Locate(args[0])
+	at, err := queue.Locate(args[0])
 	if err != nil {
 		return err
 	}

@@ -4,19 +4,20 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A terminal is what the gateway knows of a PTT.
-type terminal struct {
-	ldm.Place
+// A servedTerminal  is what the gateway knows of a PTT.
+type servedTerminal struct {
+	terminal.Place
 	ptt              *tables.PTT
 	port             *port // Nil for a spare.
 	peers            netip.Prefix
-	session          *session        // Stays set until the session's end has been announced.
-	announcingOldEnd bool            // The end of a previous monitor's session is being announced.
-	waiting          [3][]ldm.Parcel // By priority; without what a writer has.
+	session          *session              // Stays set until the session's end has been announced.
+	announcingOldEnd bool                  // The end of a previous monitor's session is being announced.
+	waiting          [3][]terminal.Spooled // By priority; without what a writer has.
 	// The last session that ended on a port that discards output. The terminal may since have moved to another
 	// port.
 	discarded uint32
@@ -27,31 +28,33 @@ type terminal struct {
 }
 
 // byUrgency lists the priorities in the order in which they are served.
-var byUrgency = [...]ldm.Priority{ldm.Express, ldm.High, ldm.Low}
+var byUrgency = [...]msg.Priority{msg.Express, msg.High, msg.Low}
 
-func (t *terminal) push(p ldm.Parcel, priority ldm.Priority) {
+func (t *servedTerminal) push(p terminal.Spooled, priority msg.Priority) {
 	t.waiting[priority] = append(t.waiting[priority], p)
 }
 
-func (t *terminal) is(state uint16) bool { return t.ptt.PTDRST&state != 0 }
+func (t *servedTerminal) is(state uint16) bool { return t.ptt.PTDRST&state != 0 }
 
-func (t *terminal) vacant() bool {
+func (t *servedTerminal) vacant() bool {
 	return t.session == nil && !t.announcingOldEnd && !t.accepting && t.is(tables.StateEnabled) &&
 		(t.accessPoint == nil || t.accessPoint.is(tables.StateEnabled))
 }
 
 // keepsOn reports whether, on port p, the terminal's waiting output is kept when a connection ends.
-func (t *terminal) keepsOn(p *port) bool {
+func (t *servedTerminal) keepsOn(p *port) bool {
 	if p.settings.Kind == tables.PortListener {
 		return t.restart
 	}
 	return p.settings.Flags&tables.PortKeep != 0 || !p.remote()
 }
 
-func (t *terminal) idle() bool { return len(t.waiting[0])+len(t.waiting[1])+len(t.waiting[2]) == 0 }
+func (t *servedTerminal) idle() bool {
+	return len(t.waiting[0])+len(t.waiting[1])+len(t.waiting[2]) == 0
+}
 
 // live returns the session that can take output, or nil.
-func (t *terminal) live() *session {
+func (t *servedTerminal) live() *session {
 	if s := t.session; s != nil && s.ctx.Err() == nil {
 		return s
 	}
@@ -59,9 +62,9 @@ func (t *terminal) live() *session {
 }
 
 // fail completes, with status, each waiting message for which shouldFail is true.
-func (g *Gateway) fail(t *terminal, status int16, shouldFail func(ldm.Output) bool) {
+func (g *Gateway) fail(t *servedTerminal, status int16, shouldFail func(terminal.Output) bool) {
 	for _, priority := range byUrgency {
-		t.waiting[priority] = slices.DeleteFunc(t.waiting[priority], func(p ldm.Parcel) bool {
+		t.waiting[priority] = slices.DeleteFunc(t.waiting[priority], func(p terminal.Spooled) bool {
 			if !shouldFail(g.x.Output(p)) {
 				return false
 			}
@@ -72,12 +75,12 @@ func (g *Gateway) fail(t *terminal, status int16, shouldFail func(ldm.Output) bo
 }
 
 // purge fails all waiting output.
-func (g *Gateway) purge(t *terminal) {
-	g.fail(t, ldm.StatusDisconnected, func(ldm.Output) bool { return true })
+func (g *Gateway) purge(t *servedTerminal) {
+	g.fail(t, msg.StatusDisconnected, func(terminal.Output) bool { return true })
 }
 
 // orphaned reports whether out was meant for a caller who has gone.
-func (t *terminal) orphaned(out ldm.Output) bool {
+func (t *servedTerminal) orphaned(out terminal.Output) bool {
 	if s := t.live(); out.Session == 0 || s != nil && s.number == out.Session {
 		return false
 	}
@@ -85,7 +88,7 @@ func (t *terminal) orphaned(out ldm.Output) bool {
 }
 
 // begin makes s the terminal's session.
-func (t *terminal) begin(s *session) {
+func (t *servedTerminal) begin(s *session) {
 	t.session = s
 	// Session numbers wrap, so forget an old discarded session well before new numbers could seem older than
 	// it.
@@ -95,43 +98,43 @@ func (t *terminal) begin(s *session) {
 }
 
 // failUnsendable fails the waiting output that can no longer be sent.
-func (g *Gateway) failUnsendable(t *terminal) {
-	g.fail(t, ldm.StatusNoTerminal, func(out ldm.Output) bool { return out.Deleted })
-	g.fail(t, ldm.StatusDisconnected, t.orphaned)
+func (g *Gateway) failUnsendable(t *servedTerminal) {
+	g.fail(t, msg.StatusNoTerminal, func(out terminal.Output) bool { return out.Deleted })
+	g.fail(t, msg.StatusDisconnected, t.orphaned)
 }
 
 // relocate puts t on port p, which may be the port that it is on already, or nil for none.
-func (g *Gateway) relocate(t *terminal, at ldm.Place, p *port) {
+func (g *Gateway) relocate(t *servedTerminal, at terminal.Place, p *port) {
 	moved := t.Life != at.Life || t.port != p
 	if t.session != nil && moved {
-		t.session.hangUp(ldm.StatusDisconnected)
+		t.session.hangUp(msg.StatusDisconnected)
 	}
 	t.Place, t.port = at, p
 	t.peers, _ = netip.ParsePrefix(at.Peer) // If it is empty, so is the prefix.
 	g.failUnsendable(t)                     // Even on the same port, which may have begun to discard.
 	if s := t.session; s != nil {
 		if s.ctx.Err() == nil {
-			g.x.SetState(t.Circuit, tables.StateUp, true) // Recovery may have written the PTT again.
+			g.x.SetState(t.PTT, tables.StateUp, true) // Recovery may have written the PTT again.
 		}
 		s.startWriter() // Its limits may have changed.
-	} else if number := g.x.Unannounced(t.Circuit); number != 0 && !t.announcingOldEnd {
+	} else if number := g.x.Unannounced(t.PTT); number != 0 && !t.announcingOldEnd {
 		t.announcingOldEnd = true
 		announce := p != nil && p.remote()
-		g.running.Go(func() { g.announceEnd(t, at, number, ldm.StatusDown, announce) })
+		g.running.Go(func() { g.announceEnd(t, at, number, msg.StatusDown, announce) })
 	}
 }
 
 // announceEnd tells t's receivers that a session is over, and then makes t vacant. The caller must not hold
 // g.mu.
-func (g *Gateway) announceEnd(t *terminal, at ldm.Place, session uint32, status int16, announce bool) {
+func (g *Gateway) announceEnd(t *servedTerminal, at terminal.Place, session uint32, status int16, announce bool) {
 	var err error
 	if announce {
-		err = g.x.Announce(g.life, at, session, ldm.StatusIsDown|status)
+		err = g.x.Announce(g.life, at, session, msg.StatusIsDown|status)
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.life.Err() == nil || err == nil {
-		g.x.Ended(t.Circuit)
+		g.x.Ended(t.PTT)
 	}
 	if t.session, t.announcingOldEnd = nil, false; t.port != nil {
 		t.port.vacate(t)

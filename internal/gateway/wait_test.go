@@ -4,13 +4,15 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
 
 func TestHeldBackInputShowsAsAWaitForItsReceiver(t *testing.T) {
-	for want, limit := range map[ldm.Want]int{ldm.WantLimit: 3, ldm.WantReading: tables.NoLimit} {
+	for want, limit := range map[errs.Want]int{errs.WantLimit: 3, errs.WantReading: tables.NoLimit} {
 		t.Run(fmt.Sprint("limit ", limit), func(t *testing.T) {
 			const count = 3000
 			s := serve(t, plan{terminals: 1, settings: "Buffer-Pool 16M"})
@@ -18,7 +20,7 @@ func TestHeldBackInputShowsAsAWaitForItsReceiver(t *testing.T) {
 			rig.OK(t, err)
 			receiver, err := onlooker.Lookup("APP")
 			rig.OK(t, err)
-			waits := func() []ldm.Wait {
+			waits := func() []queue.Wait {
 				list, err := onlooker.Waits()
 				rig.OK(t, err)
 				return list

@@ -5,7 +5,8 @@ import (
 	"slices"
 
 	"github.com/zcomrt/zcom/internal/gateway/driver"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -18,10 +19,10 @@ const (
 
 // A batch is output of one priority that a writer has: a terminal's unacknowledged queue.
 type batch struct {
-	parcels  []ldm.Parcel // Empty while the dispatcher has yet to spool the batch's one message.
+	parcels  []terminal.Spooled // Empty while the dispatcher has yet to spool the batch's one message.
 	data     [][]byte
 	bytes    int
-	priority ldm.Priority
+	priority msg.Priority
 	control  bool // It is one control write.
 
 	returned bool  // The driver has finished with the batch.
@@ -30,22 +31,24 @@ type batch struct {
 }
 
 // single returns a batch of out alone, whose bytes are in data.
-func single(out ldm.Output, data []byte) *batch {
-	return &batch{data: [][]byte{data}, bytes: len(data), priority: out.Priority, control: out.Request == ldm.ControlWrite}
+func single(out terminal.Output, data []byte) *batch {
+	return &batch{data: [][]byte{data}, bytes: len(data), priority: out.Priority, control: out.Request == msg.ControlWrite}
 }
 
 // ready reports whether out would be the next to go, and can go now.
-func (s *session) ready(out ldm.Output) bool { return !s.writing && s.t.idle() && s.admits(out, 0) }
+func (s *session) ready(out terminal.Output) bool {
+	return !s.writing && s.t.idle() && s.admits(out, 0)
+}
 
 // admits reports whether the terminal's and the port's limits let out go to the driver, behind bytes of the
 // terminal's output that are in the batch already. A message of any size fits if nothing else is outstanding.
-func (s *session) admits(out ldm.Output, bytes int) bool {
+func (s *session) admits(out terminal.Output, bytes int) bool {
 	if out.Life != s.at.Life { // The PTT has been reused, and the output is for a new terminal that is not yet on its port.
 		return false
 	}
 	within := func(used int, limit uint32) bool { return used == 0 && limit > 0 || used+len(out.Data) <= int(limit) }
 	// A listener has no port limit, since one stalled partner could use it all up.
-	return out.Priority == ldm.Express || within(bytes, s.t.ptt.PTTXQC.QLIMIT) &&
+	return out.Priority == msg.Express || within(bytes, s.t.ptt.PTTXQC.QLIMIT) &&
 		(s.t.defined || within(int(s.port.record.Unacknowledged)+bytes, s.port.settings.Limit))
 }
 
@@ -59,7 +62,7 @@ func (s *session) startWriter() {
 // nextBatch returns the next batch, or nil if none can go now.
 func (s *session) nextBatch() *batch {
 	t := s.t
-	i := slices.IndexFunc(byUrgency[:], func(p ldm.Priority) bool { return len(t.waiting[p]) > 0 })
+	i := slices.IndexFunc(byUrgency[:], func(p msg.Priority) bool { return len(t.waiting[p]) > 0 })
 	if i < 0 || s.writing || s.ctx.Err() != nil || !t.is(tables.StateEnabled) {
 		return nil
 	}
@@ -70,7 +73,7 @@ func (s *session) nextBatch() *batch {
 	queue := t.waiting[b.priority]
 	for len(queue) > 0 && !b.control && b.bytes < maxBatchBytes && len(b.parcels) < most {
 		out := s.g.x.Output(queue[0])
-		control := out.Request == ldm.ControlWrite
+		control := out.Request == msg.ControlWrite
 		if control && len(b.parcels) > 0 || !s.admits(out, b.bytes) {
 			break
 		}
@@ -137,13 +140,13 @@ func (s *session) settle(b *batch, sent int, err error) {
 	b.returned, b.sent = true, sent
 	switch {
 	case errors.Is(err, driver.ErrUnknownControl):
-		b.sent, b.status = 1, ldm.StatusBadControl
+		b.sent, b.status = 1, msg.StatusBadControl
 	case errors.Is(err, driver.ErrHungUp):
 		b.sent = 1
 		fallthrough
 	case err != nil:
 		s.fault = err
-		s.hangUp(ldm.StatusDisconnected)
+		s.hangUp(msg.StatusDisconnected)
 	}
 	s.unanswered.Add(-int64(b.sent))
 	for i, p := range b.parcels {
@@ -151,7 +154,7 @@ func (s *session) settle(b *batch, sent int, err error) {
 		case i < b.sent:
 			x.Settle(p, b.status)
 		case s.cleared:
-			x.Settle(p, ldm.StatusDisconnected)
+			x.Settle(p, msg.StatusDisconnected)
 		default:
 			t.waiting[b.priority] = slices.Insert(t.waiting[b.priority], 0, b.parcels[i:]...)
 			return

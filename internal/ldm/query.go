@@ -2,13 +2,19 @@ package ldm
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/gob"
 	"errors"
-	"fmt"
 	"slices"
-	"time"
+	"strconv"
+	"strings"
+	"unicode/utf8"
 
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -19,21 +25,21 @@ import (
 type question struct {
 	Verb              string
 	Name              string
-	Addr              Addr
-	Role              Role
-	Subscriber        Subscriber
+	Addr              msg.Addr
+	Role              terminal.Role
+	Subscriber        queue.Subscriber
 	Interface, Number int
-	Config            *PortConfig
+	Config            *terminal.PortConfig
 }
 
 type answer struct {
 	Kind, Code int // Of the failure, if there is one.
 	Failure    string
 
-	Addrs       []Addr
-	Stat        QueueStat
-	Subscribers []Subscriber
-	Terminal    *Terminal
+	Addrs       []msg.Addr
+	Stat        queue.QueueStat
+	Subscribers []queue.Subscriber
+	Terminal    *terminal.Terminal
 	Tables      *Tables
 	Port        *tables.Port
 }
@@ -41,30 +47,29 @@ type answer struct {
 // maxQuestion is far more than any needs.
 const maxQuestion = 16 << 10
 
-func (v *view) queryQueue() int { return len(v.queues) - 4 }
-
 // ask returns a node's answer. It opens an anonymous queue for the while.
 func (a *Attachment) ask(ctx context.Context, node uint16, q question) (r answer, err error) {
-	other, err := a.peerNumbered(node)
+	other, err := a.Peer(node)
 	if err != nil {
 		return r, err
 	}
-	if err := a.awaitNode(ctx, other); err != nil {
+	if a.Slot() < 0 {
+		return r, cmp.Or(ctx.Err(), error(errs.Invalid.New("a read-only attachment cannot ask another node; attach without ReadOnly")))
+	} else if err := a.Nodes.AwaitUp(ctx, other); err != nil {
 		return r, err
 	}
-	p, err := a.Open("", OpenOptions{})
+	p, err := a.Open("", queue.OpenOptions{})
 	if err != nil {
 		return r, err
 	}
 	defer p.Close()
 	var data bytes.Buffer
 	if err := gob.NewEncoder(&data).Encode(q); err != nil || data.Len() > maxQuestion {
-		return r, Invalid("the request is too long to send to another node; shorten its names")
+		return r, errs.Invalid.New("the request is too long to send to another node; shorten its names")
 	}
-	var reply *Message
+	var reply *msg.Message
 	for range 2 { // The node may prove to have been cold-started.
-		l := letter{from: p.addr, size: data.Len(), onward: true}
-		if reply, err = p.call(ctx, queries.on(node), &l, data.Bytes()); !errors.Is(err, ErrStale) {
+		if reply, err = p.CallOnward(ctx, msg.Queries.On(node), data.Bytes()); !errors.Is(err, errs.Stale) {
 			break
 		}
 	}
@@ -75,13 +80,13 @@ func (a *Attachment) ask(ctx context.Context, node uint16, q question) (r answer
 		return answer{}, errAnswer(node)
 	}
 	if r.Code != 0 {
-		return answer{}, kindOf(r.Kind).because(fmt.Errorf("node %d: %s", node, printable(r.Failure))).coded(r.Code)
+		return answer{}, errs.KindOf(r.Kind).Errorf("node %d: %s", node, printable(r.Failure)).WithCode(r.Code)
 	}
 	return r, nil
 }
 
 func errAnswer(node uint16) error {
-	return ErrRevision.because(fmt.Errorf("the answer of node %d cannot be read; run the same release of zcom on both", node))
+	return errs.Revision.Errorf("the answer of node %d cannot be read; run the same release of zcom on both", node)
 }
 
 // expected returns what an answer should have had.
@@ -95,53 +100,24 @@ func expected[T any](node uint16, value *T, err error) (T, error) {
 	return *value, nil
 }
 
-// awaitNode waits until a node is up or down, if it is neither yet.
-func (a *Attachment) awaitNode(ctx context.Context, p *peer) error {
-	defer a.keepMapped()
-	for start := clock(); ; {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		if err := a.enter(false); err != nil {
-			return err
-		}
-		if a.slot == observer {
-			a.life.RUnlock()
-			return Invalid("a read-only attachment cannot ask another node; attach without ReadOnly")
-		}
-		turned, stir := a.listen(&a.queues[a.remoteQueue()].room), a.listen(&a.stir)
-		flags, left := p.flags(), a.timeoutOf(p)-(clock()-start)
-		a.life.RUnlock()
-		switch {
-		case flags&tables.NodeUp != 0:
-			return nil
-		case flags&tables.NodeAwaited == 0 || left <= 0:
-			return p.errDown()
-		}
-		a.sleep(ctx, min(left, time.Second), turned, stir)
-	}
-}
-
-func (a *Attachment) serveQueries(ctx context.Context) error {
-	p, err := a.systemProgram(a.queryQueue())
+// ServeQueries answers other nodes' questions until ctx ends or the system stops. It is the node daemon's to call.
+func (a *Attachment) ServeQueries(ctx context.Context) error {
+	p, err := wrapProgram(a.OpenSystem(queue.QueryQueue))
 	if err != nil {
 		return err
 	}
 	defer p.Close()
 	rc, err := p.Receiver()
-	for m := new(Message); err == nil; {
-		if err = rc.Next(ctx, m); err != nil || m.replyTo == 0 {
+	for m := new(msg.Message); err == nil; {
+		if err = rc.Next(ctx, m); err != nil || m.ReplyTo == 0 {
 			continue
 		}
-		data := p.answer(ctx, m.Data)
-		l := letter{Envelope: Envelope{call: m.call}, from: p.addr, size: len(data), exempt: true}
-		if _, failure := p.attempt(m.replyTo, &l, data); failure != nil { // To wait would hold up other nodes.
-			a.count(countLostResponses, 1)
+		h := msg.Outgoing{Envelope: msg.Envelope{Call: m.Call}, From: p.Addr(), Exempt: true}
+		// To wait for room would hold up other nodes.
+		if _, failure := p.SendItem(ctx, queue.Item{To: m.ReplyTo, Header: h, Data: p.answer(ctx, m.Data), Policy: queue.SkipIfFull}); failure != nil {
+			a.Count(queue.CountLostResponses, 1)
 		}
-		if b, closed := p.post.lock(m.replyTo); closed == nil { // Each question has a queue of its own.
-			b.release()
-			b.unlock()
-		}
+		p.ReleaseLane(m.ReplyTo) // Each question has a queue of its own.
 	}
 	return err
 }
@@ -151,20 +127,20 @@ func (p *Program) answer(ctx context.Context, encoded []byte) []byte {
 	var q question
 	var r answer
 	var data bytes.Buffer
-	err := error(ErrRevision.because(errors.New("the request cannot be read; run the same release of zcom on both nodes")))
+	err := error(errs.Revision.New("the request cannot be read; run the same release of zcom on both nodes"))
 	if len(encoded) <= maxQuestion && gob.NewDecoder(bytes.NewReader(encoded)).Decode(&q) == nil {
 		r, err = p.obey(ctx, &q)
 	}
 	if err == nil {
-		err = errors.Join(gob.NewEncoder(&data).Encode(r), p.a.checkSize(data.Len()))
+		err = errors.Join(gob.NewEncoder(&data).Encode(r), p.a.CheckSize(data.Len()))
 	}
 	if err != nil {
-		r = answer{Kind: ErrUnavailable.Code, Code: ErrUnavailable.Code, Failure: err.Error()}
-		if failure, ours := errors.AsType[*Error](err); ours {
+		r = answer{Kind: errs.Unavailable.Code, Code: errs.Unavailable.Code, Failure: err.Error()}
+		if failure, ours := errors.AsType[*errs.Error](err); ours {
 			r.Code = failure.Code
 		}
-		if i := slices.IndexFunc(kinds, func(k *Error) bool { return errors.Is(err, k) }); i >= 0 {
-			r.Kind = kinds[i].Code
+		if i := slices.IndexFunc(errs.Portable, func(k *errs.Error) bool { return errors.Is(err, k) }); i >= 0 {
+			r.Kind = errs.Portable[i].Code
 		}
 		data.Reset()
 		_ = gob.NewEncoder(&data).Encode(r) // Numbers and a string cannot fail.
@@ -173,21 +149,21 @@ func (p *Program) answer(ctx context.Context, encoded []byte) []byte {
 }
 
 func (p *Program) obey(ctx context.Context, q *question) (r answer, err error) {
-	a, addr := p.a, p.a.atHome(q.Addr)
-	if a.remote(addr) {
-		return r, a.elsewhere(addr)
+	a, addr := p.a, p.a.FromWire(q.Addr)
+	if a.Remote(addr) {
+		return r, a.ErrRemote(addr)
 	}
 	switch q.Verb {
 	case "lookup":
 		addr, err = a.lookupHere(q.Name)
-		r.Addrs = []Addr{a.abroad(addr)}
+		r.Addrs = []msg.Addr{a.ToWire(addr)}
 	case "stat":
 		r.Stat, err = a.Stat(addr)
 	case "terminal":
-		r.Terminal = new(Terminal)
+		r.Terminal = new(terminal.Terminal)
 		*r.Terminal, err = a.Terminal(addr)
 	case "terminals":
-		r.Addrs, err = a.Terminals()
+		r.Addrs, err = a.Terminals.List()
 	case "group":
 		r.Addrs, err = a.Group(addr)
 	case "tables":
@@ -195,30 +171,27 @@ func (p *Program) obey(ctx context.Context, q *question) (r answer, err error) {
 		*r.Tables, err = a.ReadTables()
 	case "port":
 		r.Port = new(tables.Port)
-		*r.Port, err = a.Port(q.Interface, q.Number)
+		*r.Port, err = a.Terminals.Port(q.Interface, q.Number)
 	case "set port":
 		if q.Config == nil {
-			return r, Invalid("the request has no settings")
+			return r, errs.Invalid.New("the request has no settings")
 		}
-		err = a.SetPort(ctx, *q.Config)
+		err = a.Terminals.SetPort(ctx, *q.Config)
 	case "subscribers":
 		r.Subscribers, err = a.Subscribers(addr, q.Role)
 	case "subscribe":
 		err = p.Subscribe(addr, q.Role, q.Subscriber)
 	case "unsubscribe":
-		err = a.unsubscribe(addr, q.Role, q.Subscriber.Addr)
+		err = a.Unsubscribe(addr, q.Role, q.Subscriber.Addr)
 	default:
-		err = ErrRevision.because(fmt.Errorf("this release of zcom has no request %q", q.Verb))
+		err = errs.Revision.Errorf("this release of zcom has no request %q", q.Verb)
 	}
 	return r, err
 }
 
-// here reports whether node is this one.
-func (v *view) here(node uint16) bool { return node == 0 || node == v.node }
-
 // TablesOn is ReadTables for any node.
 func (a *Attachment) TablesOn(ctx context.Context, node uint16) (Tables, error) {
-	if a.here(node) {
+	if a.Here(node) {
 		return a.ReadTables()
 	}
 	r, err := a.ask(ctx, node, question{Verb: "tables"})
@@ -226,9 +199,9 @@ func (a *Attachment) TablesOn(ctx context.Context, node uint16) (Tables, error) 
 }
 
 // TerminalsOn is Terminals for any node.
-func (a *Attachment) TerminalsOn(ctx context.Context, node uint16) ([]Addr, error) {
-	if a.here(node) {
-		return a.Terminals()
+func (a *Attachment) TerminalsOn(ctx context.Context, node uint16) ([]msg.Addr, error) {
+	if a.Here(node) {
+		return a.Terminals.List()
 	}
 	r, err := a.ask(ctx, node, question{Verb: "terminals"})
 	return r.Addrs, err
@@ -236,24 +209,34 @@ func (a *Attachment) TerminalsOn(ctx context.Context, node uint16) ([]Addr, erro
 
 // PortOn is Port for any node.
 func (a *Attachment) PortOn(ctx context.Context, node uint16, iface, number int) (tables.Port, error) {
-	if a.here(node) {
-		return a.Port(iface, number)
+	if a.Here(node) {
+		return a.Terminals.Port(iface, number)
 	}
 	r, err := a.ask(ctx, node, question{Verb: "port", Interface: iface, Number: number})
 	return expected(node, r.Port, err)
 }
 
 // SetPortOn is SetPort for any node.
-func (a *Attachment) SetPortOn(ctx context.Context, node uint16, c PortConfig) error {
-	if a.here(node) {
-		return a.SetPort(ctx, c)
+func (a *Attachment) SetPortOn(ctx context.Context, node uint16, c terminal.PortConfig) error {
+	if a.Here(node) {
+		return a.Terminals.SetPort(ctx, c)
 	}
 	_, err := a.ask(ctx, node, question{Verb: "set port", Config: &c})
 	return err
 }
 
 // askAbout asks addr's node, for a call that takes no context.
-func (a *Attachment) askAbout(addr Addr, q question) (answer, error) {
+func (a *Attachment) askAbout(addr msg.Addr, q question) (answer, error) {
 	q.Addr = addr
 	return a.ask(context.Background(), addr.Node(), q)
+}
+
+// printable returns text from another node with nothing in it that a terminal would obey.
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if strconv.IsGraphic(r) {
+			return r
+		}
+		return utf8.RuneError
+	}, text)
 }

@@ -1,231 +1,123 @@
 package ldm
 
 import (
-	"fmt"
-	"sync/atomic"
-	"time"
+	"slices"
 
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
-// Indexes in control.counters.
-const (
-	countRecoveries = iota
-	countReclaimed
-	countRedelivered
-	countDiscarded
-	countLateReplies
-	countLostResponses
-	countSkippedTicks
-	countUnheard
-	countMissed
-	countFailedOutput
-	countUndeliverable
-)
-
-func (v *view) count(counter, n int) { v.control.counters[counter].Add(uint64(n)) }
-
-// Counters count every repair, and every message that was not delivered.
-type Counters struct {
-	Recoveries    uint64 `json:"recoveries"`        // Dead processes.
-	Reclaimed     uint64 `json:"reclaimed_buffers"` // Buffers that they left.
-	Redelivered   uint64 `json:"redelivered"`
-	Discarded     uint64 `json:"discarded"`      // With a queue that was deleted or mapped, or ended with its owner.
-	LateReplies   uint64 `json:"late_replies"`   // Replies and responses that nobody was waiting for.
-	LostResponses uint64 `json:"lost_responses"` // For want of any room, even in the reserve.
-	SkippedTicks  uint64 `json:"skipped_ticks"`
-	Unheard       uint64 `json:"unheard_input"` // From a terminal with no receiver.
-	Missed        uint64 `json:"missed"`        // By a lossy receiver that was full.
-	FailedOutput  uint64 `json:"failed_output"` // Completed with a status other than 0.
-	Undeliverable uint64 `json:"undeliverable"` // Put off until later or sent between nodes, and refused then.
-}
-
-// A QueueStat describes a queue. While traffic flows its numbers are estimates.
-type QueueStat struct {
-	Queued  int    `json:"queued"` // Messages not yet consumed.
-	Bytes   int64  `json:"bytes"`  // Pool bytes that they take.
-	Limit   int    `json:"limit"`
-	Peak    int    `json:"peak"`  // The longest backlog seen, by sampling.
-	Total   uint64 `json:"total"` // Messages ever queued.
-	Senders int    `json:"senders"`
-	Missed  uint64 `json:"missed"` // Messages skipped because it is a lossy receiver, and was full.
-}
-
-func (a *Attachment) stat(q int) QueueStat {
-	header, sum := &a.queues[q], a.loadOf(q)
-	s := QueueStat{Queued: sum.messages + a.inTrays(q), Bytes: sum.bytes, Limit: int(header.limit.Load()), Total: header.total.Load()}
-	for i, state := range a.lanesOf(q) {
-		counted := a.lanes[i].counted.Load()
-		s.Total += uint64(a.lanes[i].tailAt().Count() - counted)
-		if state.phase() == laneLive {
-			s.Senders++
-		}
-	}
-	if a.slot != observer {
-		raise(&header.peak, s.Queued)
-	}
-	s.Missed = header.missed.Load()
-	s.Peak = max(int(header.peak.Load()), s.Queued)
-	return s
-}
-
 // Stat describes the queue at addr, without following a mapping.
-func (a *Attachment) Stat(addr Addr) (QueueStat, error) {
-	if a.remote(addr) {
+func (a *Attachment) Stat(addr msg.Addr) (stat queue.QueueStat, err error) {
+	if a.Remote(addr) {
 		r, err := a.askAbout(addr, question{Verb: "stat"})
 		return r.Stat, err
 	}
-	if err := a.enter(false); err != nil {
-		return QueueStat{}, err
-	}
-	defer a.life.RUnlock()
-	q, _, err := a.queueAt(addr)
-	if indirect(err) {
-		return QueueStat{}, ErrInvalid.because(fmt.Errorf("%s is a terminal; Terminal describes it", a.nameOf(addr)))
-	} else if err != nil {
-		return QueueStat{}, err
-	}
-	return a.stat(q), nil
+	err = a.Query(func(s queue.Snapshot) (err error) {
+		if stat, err = a.Attachment.Stat(addr); errs.IsIndirect(err) {
+			return errs.Invalid.Errorf("%s is a terminal; Terminal describes it", s.NameOf(addr))
+		}
+		return err
+	})
+	return stat, err
 }
 
-// A ProgramStatus describes a program ZLU that is in use.
-type ProgramStatus struct {
-	ZLU  int    `json:"zlu"`
-	Name string `json:"name"` // Empty if it is anonymous.
-	QueueStat
-	Readers  []int         `json:"readers"` // PIDs.
-	Waiting  bool          `json:"waiting"` // A reader has gone to sleep on it since the last message.
-	Shared   bool          `json:"shared"`
-	Topic    bool          `json:"topic"`
-	MappedTo string        `json:"mapped_to,omitempty"`
-	Timer    time.Duration `json:"timer_ns,omitempty"`
+// Terminal describes one terminal, on any node.
+func (a *Attachment) Terminal(addr msg.Addr) (terminal.Terminal, error) {
+	if !a.Remote(addr) {
+		return a.Terminals.Terminal(addr)
+	}
+	r, err := a.askAbout(addr, question{Verb: "terminal"})
+	return expected(addr.Node(), r.Terminal, err)
 }
 
-// A ProcessStatus describes an attachment.
-type ProcessStatus struct {
-	Slot       int    `json:"slot"`
-	PID        int    `json:"pid"` // In its own PID namespace.
-	Command    string `json:"command"`
-	Alive      bool   `json:"alive"` // If not, it has yet to be recovered.
-	Monitor    bool   `json:"monitor"`
-	Daemon     bool   `json:"node_daemon"`
-	Updating   bool   `json:"updating_tables"` // It has the table lock.
-	Recovering bool   `json:"recovering"`      // It is recovering a dead process.
-	Loaned     int64  `json:"loaned_bytes"`
-	Lanes      int    `json:"lanes"`
+// Group lists the terminals that share addr's PTT, starting with addr, on any node.
+func (a *Attachment) Group(addr msg.Addr) ([]msg.Addr, error) {
+	if !a.Remote(addr) {
+		return a.Terminals.Group(addr)
+	}
+	r, err := a.askAbout(addr, question{Verb: "group"})
+	return r.Addrs, err
 }
 
-// A PoolStatus describes the buffer pool.
-type PoolStatus struct {
-	Size       int   `json:"size"`
-	Free       int   `json:"free"`
-	Used       int   `json:"used"`
-	Buffers    int   `json:"buffers"` // In use.
-	Share      int64 `json:"share"`   // Most bytes for one queue, or for one process's loans.
-	MaxMessage int   `json:"max_message"`
-	Lanes      int   `json:"lanes"`
-	LanesUsed  int   `json:"lanes_used"`
+// Backlog shows visit what waits in the queue at addr, or to be written to the terminal
+// there. A message that waits throughout the call is shown once, in its sender's order.
+// It ends at visit's first error.
+func (a *Attachment) Backlog(addr msg.Addr, visit func(*queue.Waiting) error) error {
+	if err := a.Enter(false); err != nil {
+		return err
+	}
+	defer a.Leave()
+	if addr == msg.LogProcessor {
+		return errs.Invalid.New("the log processor has no queue; give an application's program")
+	} else if a.IsDevice(addr) {
+		return a.Terminals.Backlog(addr, visit)
+	}
+	return a.Attachment.Backlog(addr, visit)
 }
 
-// A Status is a look at a whole system, taken while it runs.
-type Status struct {
-	System    string          `json:"system"`
-	Path      string          `json:"path"`
-	Title     string          `json:"title"` // System-Name.
-	Revision  string          `json:"revision"`
-	Size      int             `json:"size"`
-	Queued    int             `json:"queued"`
-	Delayed   int             `json:"delayed"` // Those of Queued that are put off until later.
-	Pool      PoolStatus      `json:"pool"`
-	Counters  Counters        `json:"counters"`
-	Processes []ProcessStatus `json:"processes"`
-	Programs  []ProgramStatus `json:"programs"`
+// Waits lists what attachments have said that they wait for, the dead ones too.
+func (a *Attachment) Waits() ([]queue.Wait, error) {
+	list, err := a.Attachment.Waits()
+	if err != nil {
+		return nil, err
+	}
+	for slot := range a.Slots {
+		if a.Terminals.Deferred(slot) {
+			list = append(list, queue.Wait{Slot: slot, Want: errs.WantDSC})
+		}
+	}
+	slices.SortStableFunc(list, func(v, w queue.Wait) int { return v.Slot - w.Slot })
+	return list, nil
 }
 
-// Status describes the system.
-func (a *Attachment) Status() (Status, error) {
-	if err := a.enter(false); err != nil {
-		return Status{}, err
-	}
-	defer a.life.RUnlock()
-	h, census := a.block.Header(), a.census()
-	counter := func(i int) uint64 { return a.control.counters[i].Load() }
-	return Status{
-		System: a.System, Path: a.Path, Title: tables.Text(h.HSNAME[:]), Size: len(a.mem), Queued: census.Queued, Delayed: census.Delayed,
-		Revision: fmt.Sprintf("%x.%02x", h.HZREVC>>8, h.HZREVC&0xff),
-		Pool:     a.poolStatus(), Processes: a.processes(), Programs: a.programStatuses(),
-		Counters: Counters{
-			Recoveries: counter(countRecoveries), Reclaimed: counter(countReclaimed), Redelivered: counter(countRedelivered),
-			Discarded: counter(countDiscarded), LateReplies: counter(countLateReplies),
-			LostResponses: counter(countLostResponses), SkippedTicks: counter(countSkippedTicks),
-			Unheard: counter(countUnheard), Missed: counter(countMissed), FailedOutput: counter(countFailedOutput),
-			Undeliverable: counter(countUndeliverable),
-		},
-	}, nil
+// Holdings are the core's, and the pool bytes that the features have.
+type Holdings struct {
+	queue.Holdings
+	Output, Delayed int64
 }
 
-func (a *Attachment) poolStatus() PoolStatus {
-	p := PoolStatus{Size: a.pool.Capacity(), Share: a.share, MaxMessage: a.maxMessage, Lanes: len(a.lanes)}
-	for block := range a.pool.Held() {
-		p.Buffers++
-		p.Used += int(block.Size)
+// Holdings reads them.
+func (a *Attachment) Holdings() (Holdings, error) {
+	h, err := a.Attachment.Holdings()
+	if err != nil {
+		return Holdings{}, err
 	}
-	p.Free = p.Size - p.Used
-	for i := range a.lanesUsed() {
-		if a.laneState(i).phase() != laneFree {
-			p.LanesUsed++
-		}
-	}
-	return p
+	return Holdings{h, a.Terminals.OutputBytes(), a.Delays.Bytes()}, nil
 }
 
-func (a *Attachment) processes() []ProcessStatus {
-	lanes, reapers := map[int]int{}, map[int]bool{}
-	for i := range a.lanesUsed() {
-		if s := a.laneState(i); s.owned() {
-			lanes[s.owner()]++
-		}
-	}
-	for i := range a.slotsUsed() {
-		if s := a.slotState(i); s.phase() == slotReaping {
-			reapers[s.reaper()] = true
-		}
-	}
-	list := []ProcessStatus{}
-	locker, locked := a.control.tableLock.Holder()
-	for i := range a.slotsUsed() {
-		if s, alive := &a.slots[i], a.present(i) && a.segment.Alive(i); a.present(i) {
-			list = append(list, ProcessStatus{
-				Slot: i, PID: int(s.pid.Load()), Command: tables.Text(s.command[:]), Alive: alive,
-				Monitor: int(a.control.monitor.Load()) == i+1, Daemon: int(a.home().daemon.Load()) == i+1,
-				Updating: locked && locker == i, Recovering: reapers[i],
-				Loaned: s.loaned.Load(), Lanes: lanes[i],
-			})
-		}
-	}
-	return list
+// BufferRecords lists the pool's blocks that are in use, in memory order.
+func (a *Attachment) BufferRecords() ([]queue.BufferRecord, error) {
+	return a.Attachment.BufferRecords(a.Terminals.SpooledFor)
 }
 
-func (a *Attachment) programStatuses() []ProgramStatus {
-	list := []ProgramStatus{}
-	for q := range a.zlus {
-		id := a.ident(q)
-		if !id.is(identOpen) {
-			continue
-		}
-		p := ProgramStatus{
-			ZLU: int(a.firstZLU) + q, Name: tables.Text(a.zlus[q].ZLNAME[:]), QueueStat: a.stat(q), Readers: []int{},
-			Topic: id.is(identTopic), Waiting: a.queues[q].arrived.awaited(), Timer: time.Duration(atomic.LoadInt64(&a.zlus[q].ZTIMER)),
-		}
-		if id.is(identMapped) {
-			p.MappedTo = Addr(a.queues[q].mapTo.Load()).String()
-		}
-		for _, h := range a.holders(q) {
-			if a.present(h.slot()) {
-				p.Readers, p.Shared = append(p.Readers, int(a.slots[h.slot()].pid.Load())), h.shared()
-			}
-		}
-		list = append(list, p)
+// ZLUEntries copies the ZLU table. Entry n is that of ZLU n+1.
+func (a *Attachment) ZLUEntries() (entries []tables.ZLU, err error) {
+	entries = make([]tables.ZLU, len(a.View.Tables.ZLUs()))
+	for i := 0; i < len(entries) && err == nil; i++ { // One by one, so that changes cannot keep it starting again.
+		entries[i], _, err = a.ZLUEntry(uint16(i + 1))
 	}
-	return list
+	return entries, err
+}
+
+// Tables of the whole system, copied at one moment.
+type Tables struct {
+	Header     tables.Header
+	Nodes      []tables.Node
+	Interfaces []tables.IFT
+	Ports      []tables.Port
+}
+
+// ReadTables copies the tables that belong to no one terminal or program.
+func (a *Attachment) ReadTables() (t Tables, err error) {
+	err = a.Query(func(s queue.Snapshot) error {
+		b := s.Tables
+		t = Tables{queue.Get(s, b.Header()), queue.GetAll(s, b.Nodes()), queue.GetAll(s, b.IFTs()), queue.GetAll(s, b.Ports())}
+		a.Nodes.Freshen(&t.Header, t.Nodes)
+		return nil
+	})
+	return t, err
 }

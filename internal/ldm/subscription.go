@@ -1,26 +1,47 @@
 package ldm
 
 import (
-	"errors"
-	"fmt"
 	"slices"
 
-	"github.com/zcomrt/zcom/tables"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 )
 
+// audienceOf finds the subscribers of a terminal, a topic, msg.Events or msg.NodeEvents.
+func (a *Attachment) audienceOf(s queue.Snapshot, source msg.Addr, role terminal.Role) (of queue.Audience, err error) {
+	switch about := uint16(source); {
+	case role > terminal.RoleControl:
+		return of, errs.BadMode("%d is not a receiver's role; use 0 to %d", role, terminal.RoleControl)
+	case a.IsDevice(source):
+		return a.Terminals.View(s).AudienceAt(source, role)
+	case source == msg.Events:
+		of = a.Terminals.EventAudience()
+	case source == msg.NodeEvents(about):
+		of, err = a.Nodes.Audience(about)
+	default:
+		of, err = s.TopicAudience(source)
+	}
+	if err == nil && role != terminal.RoleNormal {
+		err = errs.Invalid.New("only a terminal has control receivers and multiplexers")
+	}
+	return of, err
+}
+
 // Subscribers lists who receives from source in a role.
-func (a *Attachment) Subscribers(source Addr, role Role) (list []Subscriber, err error) {
-	if a.remote(source) {
+func (a *Attachment) Subscribers(source msg.Addr, role terminal.Role) (list []queue.Subscriber, err error) {
+	if a.Remote(source) {
 		r, err := a.askAbout(source, question{Verb: "subscribers", Role: role})
 		for i := range r.Subscribers {
-			r.Subscribers[i].Addr = a.atHome(r.Subscribers[i].Addr)
+			r.Subscribers[i].Addr = a.FromWire(r.Subscribers[i].Addr)
 		}
 		return r.Subscribers, err
 	}
-	err = a.query(func(s snapshot) error {
-		of, err := s.audienceOf(source, role)
+	err = a.Query(func(s queue.Snapshot) error {
+		of, err := a.audienceOf(s, source, role)
 		if err == nil {
-			list, err = s.members(nil, of)
+			list, err = s.Members(nil, of)
 		}
 		return err
 	})
@@ -29,124 +50,73 @@ func (a *Attachment) Subscribers(source Addr, role Role) (list []Subscriber, err
 
 // Subscribe makes s a receiver of source. A primary displaces the last. A shared
 // one that is there already stays, with its new choice of Lossy.
-func (p *Program) Subscribe(source Addr, role Role, s Subscriber) error {
-	if p.post.isClosed() {
-		return ErrClosed
-	}
+func (p *Program) Subscribe(source msg.Addr, role terminal.Role, s queue.Subscriber) error {
 	a := p.a
-	if (a.remote(source) || a.remote(s.Addr)) && (role == RoleInbound || role == RoleOutbound) {
-		return errRemoteMultiplexer
-	}
-	if a.remote(source) {
-		s.Addr = s.Addr.short()
+	switch err := p.CheckOpen(); {
+	case err != nil:
+		return err
+	case (a.Remote(source) || a.Remote(s.Addr)) && (role == terminal.RoleInbound || role == terminal.RoleOutbound):
+		return terminal.ErrRemoteMultiplexer
+	case a.Remote(source):
+		s.Addr = s.Addr.Short()
 		_, err := a.askAbout(source, question{Verb: "subscribe", Role: role, Subscriber: s})
 		return err
 	}
-	s.Primary = s.Primary || role == RoleOutbound
-	return a.amend(func(e *edit) error { return p.subscribe(e, source, role, s) })
-}
-
-func (p *Program) subscribe(e *edit, source Addr, role Role, s Subscriber) error {
-	of, err := e.audienceOf(source, role)
-	switch {
-	case err != nil:
-		return err
-	case !e.alive(s.Addr):
-		return stale(s.Addr)
-	case s.Primary && (of.primary == nil || s.Lossy):
-		return Invalid("only a terminal has a primary receiver, and that cannot be lossy; subscribe as a shared one")
-	}
-	if role == RoleNormal && of.circuit != nil && !e.receives(of, p.addr) {
-		p.forgetSession(source) // It may have missed the end of the last that it heard.
-	}
-	if s.Primary {
-		stored := tables.Addr{ZLU: s.Addr.ZLU(), ZCS: uint16(s.Addr.generation())}
-		if e.remote(s.Addr) {
-			stored.Node = s.Addr.Node()
+	s.Primary = s.Primary || role == terminal.RoleOutbound
+	return a.Amend(func(e *queue.Edit) error {
+		of, err := a.audienceOf(e.Snapshot, source, role)
+		switch {
+		case err != nil:
+			return err
+		case !e.Alive(s.Addr):
+			return errs.StaleAddr(s.Addr)
+		case s.Primary && (of.Primary == nil || s.Lossy):
+			return errs.Invalid.New("only a terminal has a primary receiver, and that cannot be lossy; subscribe as a shared one")
+		case role == terminal.RoleNormal && a.IsDevice(source):
+			p.Terminals.Subscribing(a.Terminals.View(e.Snapshot), source, of)
 		}
-		set(e, of.primary, stored)
-		return nil
-	}
-	list, err := e.others(of, s.Addr)
-	if err == nil && len(list) == maxShared {
-		return ErrFull.because(fmt.Errorf("%s has its most shared receivers, %d; unsubscribe or delete some", e.nameOf(source), maxShared))
-	}
-	return errors.Join(err, e.setList(of.shared, append(list, s)))
-}
-
-func (s snapshot) receives(of audience, addr Addr) bool {
-	members, _ := s.members(nil, of) // Damage is for input to meet.
-	return slices.ContainsFunc(members, func(m Subscriber) bool { return m.Addr == addr })
-}
-
-// others returns an audience's shared members, less one.
-func (e *edit) others(of audience, but Addr) ([]Subscriber, error) {
-	list, err := e.members(nil, audience{shared: of.shared})
-	return slices.DeleteFunc(list, func(s Subscriber) bool { return s.Addr == but }), err
+		return e.Subscribe(source, of, s)
+	})
 }
 
 // Unsubscribe ends whatever part p has in receiving from source in a role.
-func (p *Program) Unsubscribe(source Addr, role Role) error {
-	if p.post.isClosed() {
-		return ErrClosed
-	}
-	return p.a.Unsubscribe(source, role, p.addr)
-}
-
-// Unsubscribe does the same for any queue of this node, whoever has that open.
-func (a *Attachment) Unsubscribe(source Addr, role Role, queue Addr) error {
-	if a.remote(source) {
-		_, err := a.askAbout(source, question{Verb: "unsubscribe", Role: role, Subscriber: Subscriber{Addr: queue.short()}})
+func (p *Program) Unsubscribe(source msg.Addr, role terminal.Role) error {
+	if err := p.CheckOpen(); err != nil {
 		return err
 	}
-	return a.unsubscribe(source, role, queue)
+	return p.a.Unsubscribe(source, role, p.Addr())
 }
 
-func (a *Attachment) unsubscribe(source Addr, role Role, addr Addr) error {
-	err := a.amend(func(e *edit) error {
-		of, err := e.audienceOf(source, role)
+// Unsubscribe does the same for any subscriber, whoever has its queue open.
+func (a *Attachment) Unsubscribe(source msg.Addr, role terminal.Role, subscriber msg.Addr) error {
+	if a.Remote(source) {
+		_, err := a.askAbout(source, question{Verb: "unsubscribe", Role: role, Subscriber: queue.Subscriber{Addr: subscriber.Short()}})
+		return err
+	}
+	return a.Amend(func(e *queue.Edit) error {
+		of, err := a.audienceOf(e.Snapshot, source, role)
 		if err != nil {
 			return err
 		}
-		if of.primary != nil && a.expand(get(e.snapshot, of.primary)) == addr {
-			set(e, of.primary, tables.Addr{})
-		}
-		if of.shared == nil {
-			return nil
-		}
-		list, err := e.others(of, addr)
-		return errors.Join(err, e.setList(of.shared, list))
+		return e.Unsubscribe(of, subscriber)
 	})
-	if err == nil && a.enter(true) == nil {
-		if t, gone := a.resolve(addr); gone == nil {
-			a.signal(&a.queues[t.queue].room) // The source may be waiting for it.
-		}
-		a.life.RUnlock()
-	}
-	return err
 }
 
-// Forget ends every subscription of a remote queue that has gone.
-func (d *Daemon) Forget(subscriber Addr) {
-	a := d.a
-	if subscriber != subscriber.short() {
+// ForgetSubscriber ends every subscription of a remote queue that has gone.
+func (a *Attachment) ForgetSubscriber(subscriber msg.Addr) {
+	if subscriber != subscriber.Short() {
 		return // It is no subscriber's address.
 	}
-	sources, _ := a.Terminals() // Whatever fails here is tried again after the next refusal.
-	sources = append(sources, Events, NodeEvents(0))
-	for _, p := range a.peers {
-		sources = append(sources, NodeEvents(p.number))
-	}
-	for q := range a.zlus {
-		if id := a.ident(q); id.is(identTopic) {
-			sources = append(sources, a.addrOf(q, id))
-		}
+	sources, _ := a.Terminals.List() // Whatever fails here is tried again after the next refusal.
+	sources = append(append(sources, a.Topics()...), msg.Events, msg.NodeEvents(0))
+	for _, p := range a.Peers() {
+		sources = append(sources, msg.NodeEvents(p.Number))
 	}
 	for _, source := range sources {
-		for _, role := range [...]Role{RoleNormal, RoleControl} {
+		for _, role := range [...]terminal.Role{terminal.RoleNormal, terminal.RoleControl} {
 			list, _ := a.Subscribers(source, role)
-			if slices.ContainsFunc(list, func(s Subscriber) bool { return s.Addr == subscriber }) {
-				_ = a.unsubscribe(source, role, subscriber)
+			if slices.ContainsFunc(list, func(s queue.Subscriber) bool { return s.Addr == subscriber }) {
+				_ = a.Unsubscribe(source, role, subscriber)
 			}
 		}
 	}

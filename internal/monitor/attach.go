@@ -6,13 +6,15 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // WithCore attaches to sys a second time, through package ldm, for work that package zcom does not offer. join
 // is ldm.Attach, or ldm.Observe if the work only reads.
-func WithCore(sys *zcom.System, join func(ldm.Location) (*ldm.Attachment, error), work func(*ldm.Attachment) error) error {
-	at, err := ldm.Locate(sys.Name())
+func WithCore(sys *zcom.System, join func(queue.Location) (*ldm.Attachment, error), work func(*ldm.Attachment) error) error {
+	at, err := queue.Locate(sys.Name())
 	if err != nil {
 		return err
 	}
@@ -26,7 +28,7 @@ func WithCore(sys *zcom.System, join func(ldm.Location) (*ldm.Attachment, error)
 // IsGone reports whether err only means that something was deleted, or became
 // another kind of thing, between two reads.
 func IsGone(err error) bool {
-	return errors.Is(err, ldm.ErrStale) || errors.Is(err, ldm.ErrNotFound) || errors.Is(err, ldm.ErrInvalid)
+	return errors.Is(err, errs.Stale) || errors.Is(err, errs.NotFound) || errors.Is(err, errs.Invalid)
 }
 
 // CloseSubscriber unsubscribes an anonymous queue from its sources and closes it. Closing is enough for

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // A Choice is names, numbers, and ranges of numbers, as in "1-20,25,BANK".
@@ -88,7 +88,7 @@ func (c Choice) Terminals(ctx context.Context, sys *zcom.System) (chosen []zcom.
 			return nil, err
 		}
 		if len(found) == 0 {
-			return nil, fmt.Errorf("there is no terminal in the range %s; %s lists them", p.Text, Command(ldm.Location{System: sys.Name()}, "show terminals"))
+			return nil, fmt.Errorf("there is no terminal in the range %s; %s lists them", p.Text, Command(queue.Location{System: sys.Name()}, "show terminals"))
 		}
 		for _, addr := range found {
 			if !seen[addr] {
@@ -120,7 +120,7 @@ func FindSources(ctx context.Context, sys *zcom.System, operand string) ([]zcom.
 	if bad != nil {
 		return nil, bad
 	} else if len(choice) == 1 && !choice[0].Range {
-		if at := (ldm.Location{System: sys.Name()}); errors.Is(err, zcom.ErrNotFound) {
+		if at := (queue.Location{System: sys.Name()}); errors.Is(err, zcom.ErrNotFound) {
 			err = fmt.Errorf("there is no such terminal or topic; %s and %s list them", Command(at, "show terminals"), Command(at, "show programs"))
 		}
 		return nil, err

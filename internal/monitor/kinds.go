@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -49,7 +49,7 @@ func RoutedByLogProcessor(sys *zcom.System, terminals []zcom.Addr) (routed []zco
 // RefuseLogProcessor returns an error if to is LOGI, the log processor, which takes nothing from an anonymous
 // program such as zmon's.
 func RefuseLogProcessor(to zcom.Addr) error {
-	if to.String() != ldm.LogProcessor.String() || to == zcom.Events() { // The two addresses print alike.
+	if to.String() != msg.LogProcessor.String() || to == zcom.Events() { // The two addresses print alike.
 		return nil
 	}
 	return errors.New("LOGI is the log processor, which takes only SIGNIN and SIGNOUT, and those only from an application's own program; " +

@@ -9,6 +9,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -51,7 +52,7 @@ func AnyAddr[Addr any](Addr) bool { return true }
 // terminalsDescribedAs returns the ZLUs of the terminals whose description is text. Text that looks like
 // numbers or ranges never matches a description, so that a mistyped ZLU cannot reach some other terminal.
 func terminalsDescribedAs(system, text string) (zlus []uint16) {
-	at, err := ldm.Locate(system)
+	at, err := queue.Locate(system)
 	if err != nil {
 		return nil
 	}
@@ -67,7 +68,7 @@ func terminalsDescribedAs(system, text string) (zlus []uint16) {
 	if strings.Trim(local, "0123456789,- ") == "" {
 		return nil
 	}
-	terminals, _ := core.TerminalGauges()
+	terminals, _ := core.Terminals.TerminalGauges()
 	for i := range terminals {
 		if name := tables.Text(terminals[i].Name[:]); name == text || name == local {
 			zlus = append(zlus, terminals[i].Addr.ZLU())
@@ -136,7 +137,7 @@ func isTerminalIn(sys *zcom.System) func(zcom.Addr) bool {
 }
 
 func noTerminal(sys *zcom.System, text string) error {
-	return fmt.Errorf("there is no terminal %q; give a ZLU or a name that %s lists", text, Command(ldm.Location{System: sys.Name()}, "show terminals"))
+	return fmt.Errorf("there is no terminal %q; give a ZLU or a name that %s lists", text, Command(queue.Location{System: sys.Name()}, "show terminals"))
 }
 
 // BareName turns a queue or a topic that text gives by ZLU, or with a node in front, into its bare name, for
@@ -159,7 +160,7 @@ func FindLTERM(ctx context.Context, sys *zcom.System, text string) (l zcom.LTERM
 		l, err = sys.LTERM(addr)
 	}
 	if errors.Is(err, zcom.ErrNotFound) || err == nil && l.Record.Kind == 0 {
-		err = fmt.Errorf("there is no LTERM %q; give a name that %s lists", text, Command(ldm.Location{System: sys.Name()}, "show lterms"))
+		err = fmt.Errorf("there is no LTERM %q; give a name that %s lists", text, Command(queue.Location{System: sys.Name()}, "show lterms"))
 	}
 	return l, err
 }

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // Count returns "1 message" or "2 messages".
@@ -38,7 +38,7 @@ func Size(bytes int64) string {
 type Remark func(text string)
 
 // Command returns a quoted zmon command line for the system at, for a message that suggests a remedy.
-func Command(at ldm.Location, args string) string {
+func Command(at queue.Location, args string) string {
 	if at.System != "default" {
 		args += " --system " + at.System
 	}
@@ -59,7 +59,9 @@ func FirstFew(n int, name func(i int) string) string {
 }
 
 // DescribeProcess names a process by its PID and command.
-func DescribeProcess(p ldm.ProcessStatus) string { return fmt.Sprintf("pid %d (%q)", p.PID, p.Command) }
+func DescribeProcess(p queue.ProcessStatus) string {
+	return fmt.Sprintf("pid %d (%q)", p.PID, p.Command)
+}
 
 // WordInterrupt replaces context.Canceled, which means Ctrl-C or a signal, with "interrupted". Any other error
 // is returned unchanged.

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/util/wholefile"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
@@ -213,7 +214,7 @@ func TestKDCDEFImageLoadsAndPassesTheAudit(t *testing.T) {
 		equal(t, "LTERMs", b.LTERMs(), compiled.LTERMs())
 		equal(t, "endpoints", b.Endpoints(), compiled.Endpoints())
 
-		at := ldm.Location{System: "test", Path: filepath.Join(dir, "zcom.test")}
+		at := queue.Location{System: "test", Path: filepath.Join(dir, "zcom.test")}
 		if err := ldm.Create(at, b, shm.Private); err != nil {
 			t.Fatal(err)
 		}

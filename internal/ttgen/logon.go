@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/logon"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -118,11 +118,11 @@ func (c *compiler) logIn(l *logicalDef, copies int) bool {
 
 func (c *compiler) checkLogName() {
 	const problem = "%s is the log processor's address, and cannot also name %s; choose another name"
-	if number := c.programNumber[ldm.LogName]; number != 0 {
-		c.errorf(c.programAt[number-1], problem, ldm.LogName, "a program")
+	if number := c.programNumber[logon.Name]; number != 0 {
+		c.errorf(c.programAt[number-1], problem, logon.Name, "a program")
 	}
-	if l := c.kdc.ltermByName[ldm.LogName]; l != nil {
-		c.errorf(l.at, problem, ldm.LogName, "an LTERM or an access point")
+	if l := c.kdc.ltermByName[logon.Name]; l != nil {
+		c.errorf(l.at, problem, logon.Name, "an LTERM or an access point")
 	}
 }
 

@@ -16,7 +16,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/remote"
 	"github.com/zcomrt/zcom/internal/znode/broker"
 )
 
@@ -38,7 +41,8 @@ type carrier interface {
 
 // A daemon serves one system's remote nodes.
 type daemon struct {
-	core      *ldm.Daemon
+	system    *ldm.Attachment
+	core      *remote.Daemon
 	number    uint16
 	run       uint64 // Tells this daemon from its system's earlier ones.
 	heartbeat time.Duration
@@ -63,7 +67,7 @@ type daemon struct {
 
 // Serve runs a system's node daemon until ctx ends or the system stops; the error says which. It calls ready
 // once it is listening. Every fault goes to log, so log should summarise floods.
-func Serve(ctx context.Context, at ldm.Location, ready func(), log *slog.Logger) error {
+func Serve(ctx context.Context, at queue.Location, ready func(), log *slog.Logger) error {
 	core, err := ldm.Attach(at)
 	if err != nil {
 		return err
@@ -81,15 +85,15 @@ func open(core *ldm.Attachment, log *slog.Logger, connect func(broker.Config) (c
 	if err := broker.Check(config); err != nil {
 		return nil, err
 	}
-	role, err := core.BecomeDaemon()
-	for start := time.Now(); errors.Is(err, ldm.ErrBusy) && time.Since(start) < handoverTimeout; role, err = core.BecomeDaemon() {
+	role, err := core.Nodes.BecomeDaemon()
+	for start := time.Now(); errors.Is(err, errs.Busy) && time.Since(start) < handoverTimeout; role, err = core.Nodes.BecomeDaemon() {
 		time.Sleep(10 * time.Millisecond)
 	}
 	if err != nil {
 		return nil, err
 	}
 	d := &daemon{
-		core: role, number: config.Node, run: rand.Uint64(), heartbeat: 2 * config.Heartbeat, log: log,
+		system: core, core: role, number: config.Node, run: rand.Uint64(), heartbeat: 2 * config.Heartbeat, log: log,
 		nodes: map[uint16]*node{}, inFlight: map[uint16]*inFlight{}, tries: rand.Uint32(),
 	}
 	d.ctx, d.cancel = context.WithCancel(context.Background())
@@ -115,7 +119,7 @@ func open(core *ldm.Attachment, log *slog.Logger, connect func(broker.Config) (c
 func (d *daemon) serve(ctx context.Context) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	var loops sync.WaitGroup
-	for _, loop := range [...]func(context.Context) error{d.drain, d.runTimers, d.core.Serve} {
+	for _, loop := range [...]func(context.Context) error{d.drain, d.runTimers, d.system.ServeQueries} {
 		loops.Go(func() { cancel(loop(ctx)) })
 	}
 	loops.Wait()

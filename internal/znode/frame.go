@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -37,7 +37,7 @@ type frame struct {
 	first   uint32 // The number of the batch's first message.
 	total   uint32 // The length of the batch's payload.
 	offset  uint32 // Of the piece in the payload. An empty piece only asks for a receipt.
-	address ldm.Addr
+	address msg.Addr
 	piece   []byte
 
 	next    uint32 // The first message that is not yet dealt with.
@@ -115,7 +115,7 @@ func decode(b []byte) (f frame, err error) {
 		return f, nil
 	}
 	f.first, f.total, f.offset = little.Uint32(body[14:]), little.Uint32(body[18:]), little.Uint32(body[22:])
-	f.address, f.piece = ldm.Addr(little.Uint64(body[26:])), b[dataHeaderSize:]
+	f.address, f.piece = msg.Addr(little.Uint64(body[26:])), b[dataHeaderSize:]
 	if f.total == 0 || uint64(f.offset)+uint64(len(f.piece)) > uint64(f.total) {
 		return f, errors.New("its piece is not within its freight")
 	}

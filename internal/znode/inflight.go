@@ -5,7 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/remote"
 	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
@@ -22,7 +23,7 @@ const (
 // When a receipt is late, the sender only asks for another receipt. It resends the piece only once the node
 // has said that the piece is missing, so a slow link is never given extra load.
 type inFlight struct {
-	ldm.Consignment
+	remote.Batch
 	to   *node
 	link int // The link that the last frame took.
 	have int // Bytes of the payload that the node is known to hold.
@@ -48,10 +49,10 @@ func (d *daemon) startBatch(lane uint16) {
 	}
 	limit := min(maxBatch, d.carrier.MaxFrame()-dataHeaderSize)
 	c, found, err := d.core.Load(lane, limit, buffer)
-	if found && len(c.Freight) <= limit {
+	if found && len(c.Payload) <= limit {
 		// Nothing of a batch is delivered until all of it has arrived, so a slow link gets smaller batches.
-		if limit = d.nodes[c.To.Node()].largestPiece(); len(c.Freight) > limit {
-			c, found, err = d.core.Load(lane, limit, c.Freight)
+		if limit = d.nodes[c.To.Node()].largestPiece(); len(c.Payload) > limit {
+			c, found, err = d.core.Load(lane, limit, c.Payload)
 		}
 	}
 	if err != nil {
@@ -61,7 +62,7 @@ func (d *daemon) startBatch(lane uint16) {
 		d.recycle(buffer)
 		return
 	}
-	f := &inFlight{Consignment: c, to: d.nodes[c.To.Node()]}
+	f := &inFlight{Batch: c, to: d.nodes[c.To.Node()]}
 	d.inFlight[lane] = f
 	f.enqueue(time.Now())
 }
@@ -96,7 +97,7 @@ func (f *inFlight) enqueue(now time.Time) {
 	f.sent, f.timeout = now, minReceiptTimeout
 	f.queued, n.waiting = true, append(n.waiting, f)
 	if n.nextProvenLink(0) < 0 {
-		n.d.core.Stall(&f.Consignment, true)
+		n.d.core.Stall(&f.Batch, true)
 	}
 	n.dispatch(now)
 }
@@ -106,7 +107,7 @@ func (n *node) dispatch(now time.Time) {
 	for len(n.waiting) > 0 {
 		f, wanted := n.waiting[0], 0
 		if !f.stalled {
-			wanted = min(len(f.Freight)-f.have, max(n.d.carrier.MaxFrame()-dataHeaderSize, 1))
+			wanted = min(len(f.Payload)-f.have, max(n.d.carrier.MaxFrame()-dataHeaderSize, 1))
 		}
 		link, size := n.chooseLink(wanted, now)
 		if link < 0 {
@@ -117,7 +118,7 @@ func (n *node) dispatch(now time.Time) {
 		f.queued, f.link, f.charge = false, link, w.charge(size, now)
 		f.pieceLink, f.pingBefore = link, n.nonce
 		f.sent, f.timeout = now, w.receiptTimeout()
-		f.post(f.Freight[f.have:][:size])
+		f.post(f.Payload[f.have:][:size])
 		f.since = f.until
 	}
 }
@@ -151,7 +152,7 @@ func (f *inFlight) post(piece []byte) {
 	f.until = d.tries
 	data := f.to.frame(kindData, uint8(f.link))
 	data.lane, data.try, data.serial, data.address = f.Lane, d.tries, f.Serial, f.To
-	data.first, data.total, data.offset, data.piece = f.First, uint32(len(f.Freight)), uint32(f.have), piece
+	data.first, data.total, data.offset, data.piece = f.First, uint32(len(f.Payload)), uint32(f.have), piece
 	d.scratch = data.appendTo(d.scratch[:0])
 	_ = d.carrier.Post(f.to.Number(), f.link, d.scratch) // A failure is handled like any other lost frame.
 }
@@ -161,7 +162,7 @@ func (f *inFlight) checkTimeout(now time.Time) {
 	if now.Sub(f.sent) < f.timeout {
 		return
 	}
-	f.to.d.core.Stall(&f.Consignment, true)
+	f.to.d.core.Stall(&f.Batch, true)
 	f.sent, f.timeout = now, max(f.timeout, min(2*f.timeout, maxReceiptTimeout))
 	// If a later ping has been answered on the piece's link, the piece is no longer on that link, so give back
 	// its share of the window. The node may never send a receipt, as when the batch is from a save that was
@@ -194,8 +195,8 @@ func (f *inFlight) receive(receipt *frame, now time.Time) {
 	f.charge.release(receipt.try == f.since, now)
 	n.dispatch(now)
 
-	d.core.Stall(&f.Consignment, stalled)
-	if err := d.core.Settle(&f.Consignment, receipt.next, int(receipt.link)); err != nil {
+	d.core.Stall(&f.Batch, stalled)
+	if err := d.core.Settle(&f.Batch, receipt.next, int(receipt.link)); err != nil {
 		d.log.Error(fmt.Sprintf("messages for node %d are stuck: %v", n.Number(), err),
 			logging.Fault("node_messages_stuck", fmt.Sprint(n.Number())), "node", n.Number())
 	}
@@ -207,21 +208,21 @@ func (f *inFlight) receive(receipt *frame, now time.Time) {
 		f.sent, f.timeout = now, maxReceiptTimeout
 	case delivered:
 		delete(d.inFlight, f.Lane)
-		d.recycle(f.Freight)
+		d.recycle(f.Payload)
 		d.startBatch(f.Lane)
 	default:
-		f.have = min(int(receipt.have), len(f.Freight)-1)
+		f.have = min(int(receipt.have), len(f.Payload)-1)
 		f.enqueue(now)
 	}
 }
 
 // forget ends a stale address's subscriptions. It does so in the background, because that may wait for the
 // table lock.
-func (d *daemon) forget(subscriber ldm.Addr) {
+func (d *daemon) forget(subscriber msg.Addr) {
 	if d.forgetting.CompareAndSwap(false, true) { // One at a time. An address that is skipped comes up again with its next refusal.
 		d.background.Go(func() {
 			defer d.forgetting.Store(false)
-			d.core.Forget(subscriber)
+			d.system.ForgetSubscriber(subscriber)
 		})
 	}
 }

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/remote"
 	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
@@ -19,7 +19,7 @@ const extraPings = 4
 // node's configured address. A pong can change the incarnation only if its ping was sent after the last
 // change, so that a late pong from a dead incarnation cannot bring that incarnation back.
 type node struct {
-	ldm.Remote
+	remote.Remote
 	d     *daemon
 	links []link
 	run   uint64 // Identifies the current run of the node's daemon.
@@ -42,7 +42,7 @@ type link struct {
 	nonce  uint64    // Of the last ping that was answered on it.
 }
 
-func (d *daemon) newNode(r ldm.Remote, links int) *node {
+func (d *daemon) newNode(r remote.Remote, links int) *node {
 	now, nonce := time.Now(), rand.Uint64()>>1
 	n := &node{Remote: r, d: d, links: make([]link, links), nonce: nonce, nonceFloor: nonce, downDeadline: now.Add(d.heartbeat)}
 	n.reassembler = reassembler{from: n, partials: map[uint16]*partial{}}

@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/remote"
 )
 
 // A reassembler puts one node's data frames together into batches, and delivers the batches. It answers each
@@ -22,7 +24,7 @@ type reassembler struct {
 // A partial is a batch that is not yet delivered: either some pieces are missing, or it waits for room in its
 // queue.
 type partial struct {
-	ldm.Consignment
+	remote.Batch
 	total int
 
 	cancelWait context.CancelFunc // Nil unless the batch waits for room.
@@ -34,7 +36,7 @@ func (r *reassembler) receive(data *frame) {
 	if !n.incarnationsMatch(data) {
 		return // Pings will bring the two nodes into agreement, and the piece will be sent again.
 	}
-	if int(data.total) > max(n.d.core.MaxFreight(), maxBatch) {
+	if int(data.total) > max(n.d.core.MaxPayload(), maxBatch) {
 		n.warnBadFrame(fmt.Errorf("its freight of %d bytes is over our Max-Message", data.total))
 		return
 	}
@@ -61,7 +63,7 @@ func (r *reassembler) accept(data *frame) {
 	}
 	if err := r.addPiece(data); err != nil {
 		r.discard(data.lane) // Otherwise an old incarnation's higher serial would make the new one's pieces look out of date.
-		if !errors.Is(err, ldm.ErrOutdated) && !errors.Is(err, ldm.ErrSystemDown) {
+		if !errors.Is(err, remote.ErrOutdated) && !errors.Is(err, errs.SystemDown) {
 			r.from.warnBadFrame(err)
 		}
 	}
@@ -70,11 +72,11 @@ func (r *reassembler) accept(data *frame) {
 // addPiece adds a piece to its batch, delivers the batch if it is now whole, and sends a receipt.
 func (r *reassembler) addPiece(data *frame) error {
 	n := r.from
-	c := ldm.Consignment{Lane: data.lane, Serial: data.serial, To: data.address, First: data.first}
+	c := remote.Batch{RemoteHead: queue.RemoteHead{Lane: data.lane, Serial: data.serial, To: data.address, First: data.first}}
 	receipt := n.frame(kindReceipt, data.link)
 	receipt.lane, receipt.try, receipt.serial, receipt.knows = data.lane, data.try, data.serial, data.incarnation
 	if freight := r.assemble(c, data); len(freight) == int(data.total) {
-		c.Freight = freight
+		c.Payload = freight
 	} else {
 		receipt.have = uint32(len(freight))
 	}
@@ -88,12 +90,12 @@ func (r *reassembler) addPiece(data *frame) error {
 		return err
 	}
 	fillReceipt(&receipt, delivery, done)
-	if c.Freight != nil || delivery.Next != c.First {
+	if c.Payload != nil || delivery.Next != c.First {
 		r.discard(c.Lane)
 	}
 	if !done {
 		ctx, cancelWait := context.WithCancel(n.d.ctx)
-		p := &partial{Consignment: c, cancelWait: cancelWait, receipt: receipt}
+		p := &partial{Batch: c, cancelWait: cancelWait, receipt: receipt}
 		r.partials[c.Lane] = p
 		n.d.background.Go(func() { r.finish(ctx, p, delivery) })
 	}
@@ -102,7 +104,7 @@ func (r *reassembler) addPiece(data *frame) error {
 }
 
 // assemble returns as much of the payload as has arrived.
-func (r *reassembler) assemble(c ldm.Consignment, data *frame) []byte {
+func (r *reassembler) assemble(c remote.Batch, data *frame) []byte {
 	p := r.partials[c.Lane]
 	switch {
 	case len(data.piece) == int(data.total):
@@ -110,17 +112,17 @@ func (r *reassembler) assemble(c ldm.Consignment, data *frame) []byte {
 	case p == nil && (data.offset != 0 || len(data.piece) == 0):
 		return nil
 	case p == nil:
-		p = &partial{Consignment: c, total: int(data.total)}
+		p = &partial{Batch: c, total: int(data.total)}
 		r.partials[c.Lane] = p
 	}
-	if int(data.offset) == len(p.Freight) {
-		p.Freight = append(p.Freight, data.piece...)
+	if int(data.offset) == len(p.Payload) {
+		p.Payload = append(p.Payload, data.piece...)
 	}
-	return p.Freight
+	return p.Payload
 }
 
 // finish waits for room to deliver the rest of a stalled batch, and then sends the final receipt.
-func (r *reassembler) finish(ctx context.Context, p *partial, delivery *ldm.Delivery) {
+func (r *reassembler) finish(ctx context.Context, p *partial, delivery *remote.Delivery) {
 	err := delivery.Finish(ctx)
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -133,7 +135,7 @@ func (r *reassembler) finish(ctx context.Context, p *partial, delivery *ldm.Deli
 	}
 }
 
-func fillReceipt(receipt *frame, delivery *ldm.Delivery, done bool) {
+func fillReceipt(receipt *frame, delivery *remote.Delivery, done bool) {
 	receipt.next, receipt.flags = delivery.Next, 0
 	if !done {
 		receipt.flags |= flagStalled

@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/brokertest"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/effort"
@@ -56,7 +56,7 @@ type site struct {
 	*rig.World
 	t       *testing.T
 	number  int
-	at      ldm.Location
+	at      queue.Location
 	file    string
 	wrapper []string // Runs zmon.
 	monitor *child.Process

@@ -12,6 +12,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/internal/znode/broker"
@@ -84,7 +85,7 @@ func (w *weather) connect(c broker.Config) (carrier, error) {
 }
 
 // serve runs a daemon for at until stop, or the end of the test.
-func (w *weather) serve(t testing.TB, at ldm.Location) (d *daemon, stop func()) {
+func (w *weather) serve(t testing.TB, at queue.Location) (d *daemon, stop func()) {
 	core, err := ldm.Attach(at)
 	rig.OK(t, err)
 	d, err = open(core, slog.New(slog.DiscardHandler), w.connect)

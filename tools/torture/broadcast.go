@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/terminal"
 )
 
 // A priority is which of a terminal's queues output takes.
@@ -54,9 +54,9 @@ func (s *sender) broadcastSize() int {
 
 func (q queue) longestOutput() int {
 	if q == till {
-		return ldm.MaxTerminalMessage - tillHeader
+		return terminal.MaxTerminalMessage - tillHeader
 	}
-	return ldm.MaxTerminalMessage
+	return terminal.MaxTerminalMessage
 }
 
 func (s *sender) anyPriority() priority {

@@ -8,7 +8,8 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	core "github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 )
 
 const lookEvery = 2 * time.Millisecond
@@ -113,7 +114,7 @@ func (s *supervisor) unfinished() (work []string) {
 // outstanding lists the output that is counted against a Transmit-Limit, or is in the
 // sockets, and the items that are held.
 func (s *supervisor) outstanding() (work []string) {
-	terminals, err := s.observer.Terminals()
+	terminals, err := s.observer.Terminals.List()
 	if err != nil {
 		return []string{err.Error()}
 	}
@@ -137,10 +138,10 @@ func (s *supervisor) outstanding() (work []string) {
 	return work
 }
 
-func (s *supervisor) terminal(q queue) (ldm.Terminal, error) {
+func (s *supervisor) terminal(q queue) (terminal.Terminal, error) {
 	addr, err := s.observer.Lookup(q.address())
 	if err != nil {
-		return ldm.Terminal{}, err
+		return terminal.Terminal{}, err
 	}
 	return s.observer.Terminal(addr)
 }
@@ -162,7 +163,7 @@ func (s *supervisor) check() {
 	}
 	s.report.audits.Add(1)
 	for _, f := range audit.Faults {
-		if f.Kind == ldm.FaultLeak {
+		if f.Kind == core.FaultLeak {
 			s.report.add(leaked, f.Detail)
 		} else {
 			s.report.add(damaged, f.String())
@@ -244,7 +245,7 @@ func (s *supervisor) countPool() error {
 	for _, p := range status.Processes {
 		s.report.add(leaked, fmt.Sprintf("pid %d has a slot at the end", p.PID))
 	}
-	if i := slices.IndexFunc(status.Programs, func(p ldm.ProgramStatus) bool { return p.Name == "" }); i >= 0 {
+	if i := slices.IndexFunc(status.Programs, func(p core.ProgramStatus) bool { return p.Name == "" }); i >= 0 {
 		s.report.add(leaked, fmt.Sprintf("anonymous queue %d is open at the end", status.Programs[i].ZLU))
 	}
 	return nil

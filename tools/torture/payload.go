@@ -6,7 +6,7 @@ import (
 	"math/rand/v2"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/terminal"
 )
 
 const (
@@ -93,7 +93,7 @@ func anySize(random *rand.Rand) int {
 
 // terminalSize draws a size that a terminal takes, with room for the number: tags do not come back from one.
 func terminalSize(random *rand.Rand) int {
-	return min(max(anySize(random), idSize), ldm.MaxTerminalMessage)
+	return min(max(anySize(random), idSize), terminal.MaxTerminalMessage)
 }
 
 // replyTo returns the number and size of the reply to a call.

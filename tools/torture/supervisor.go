@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	core "github.com/zcomrt/zcom/internal/queue"
 )
 
 const (
@@ -37,7 +38,7 @@ type options struct {
 // has left it only observes the system, so it cannot recover or wake anybody.
 type supervisor struct {
 	options
-	at       ldm.Location
+	at       core.Location
 	observer *ldm.Attachment
 	ledger   *ledgerFile
 	farEnd   *farEnd
@@ -51,7 +52,7 @@ type supervisor struct {
 
 // newSupervisor makes a private system with its queues, and a ledger.
 func newSupervisor(opts options) (*supervisor, error) {
-	at, err := ldm.Locate(fmt.Sprintf("torture-%016x", rand.Uint64()))
+	at, err := core.Locate(fmt.Sprintf("torture-%016x", rand.Uint64()))
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +92,7 @@ func (s *supervisor) close() (err error) {
 	if s.ledger != nil {
 		err = errors.Join(err, s.ledger.close())
 	}
-	return errors.Join(err, ldm.Remove(s.at))
+	return errors.Join(err, core.Remove(s.at))
 }
 
 func (s *supervisor) remark(format string, args ...any) {

@@ -18,6 +18,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	core "github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 )
 
@@ -180,7 +181,7 @@ func TestRunReportsWorkerThatFails(t *testing.T) {
 	s := newTestSupervisor(t, 1)
 	a, err := ldm.Attach(s.at)
 	must(t, err)
-	p, err := a.Open(receipts.String(), ldm.OpenOptions{})
+	p, err := a.Open(receipts.String(), core.OpenOptions{})
 	must(t, err)
 	must(t, errors.Join(p.Delete(), a.Close()))
 	r, err := s.run(t.Context())

@@ -8,6 +8,7 @@ import (
 
 	"github.com/zcomrt/zcom/bench/internal/side"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // spareDescriptors is what a process needs besides its connections.
@@ -71,7 +72,7 @@ func (st *stage) gateway(connections int, logon bool) error {
 		return err
 	}
 	// A monitor that is the last to leave removes the system, which is yet to be audited.
-	at, err := ldm.Locate(st.address)
+	at, err := queue.Locate(st.address)
 	if err != nil {
 		return err
 	}
@@ -100,7 +101,7 @@ func (st *stage) nodes() error {
 	}
 	for end := range sockets {
 		name, other := side.NodeSystem(st.address, end), 1-end
-		at, err := ldm.Locate(name)
+		at, err := queue.Locate(name)
 		if err != nil {
 			return err
 		}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/zcomrt/zcom/bench/internal/side"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
@@ -112,7 +113,7 @@ End$
 // system makes a zcom system from an answer file's text, or else the default one.
 // It is audited and removed afterwards.
 func (st *stage) system(name, answers string) error {
-	at, err := ldm.Locate(name)
+	at, err := queue.Locate(name)
 	config := tables.Default()
 	if err == nil && answers != "" {
 		config, _, err = ttgen.Compile("terminals.answ", []byte(answers))
@@ -126,17 +127,17 @@ func (st *stage) system(name, answers string) error {
 	return err
 }
 
-func auditAndRemove(at ldm.Location) error {
+func auditAndRemove(at queue.Location) error {
 	system, err := ldm.Attach(at)
 	if err != nil {
-		return errors.Join(err, ldm.Remove(at))
+		return errors.Join(err, queue.Remove(at))
 	}
 	audit, err := system.Check()
 	for _, fault := range audit.Faults {
 		err = errors.Join(err, fmt.Errorf("audit: %v", fault))
 	}
-	if _, failure := system.Stop(ldm.StopAndDiscard); failure != nil {
-		err = errors.Join(err, failure, ldm.Remove(at))
+	if _, failure := system.Stop(queue.StopAndDiscard); failure != nil {
+		err = errors.Join(err, failure, queue.Remove(at))
 	}
 	return errors.Join(err, system.Close())
 }

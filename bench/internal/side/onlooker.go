@@ -8,6 +8,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/top"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // An onlooker runs the whole of zmon top, as that is by default, from before the warm-up.
@@ -18,7 +19,7 @@ type onlooker struct {
 }
 
 func openOnlooker(spec Spec) (actor, error) {
-	at, err := ldm.Locate(spec.Address)
+	at, err := queue.Locate(spec.Address)
 	if err != nil {
 		return nil, err
 	}

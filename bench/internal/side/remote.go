@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/znode"
 )
 
@@ -28,7 +28,7 @@ func (c closer) Close() error {
 
 // openDaemon starts the node daemon of the end that has this process's index.
 func openDaemon(spec Spec) (actor, error) {
-	at, err := ldm.Locate(NodeSystem(spec.Address, spec.Index))
+	at, err := queue.Locate(NodeSystem(spec.Address, spec.Index))
 	if err != nil {
 		return nil, err
 	}

@@ -11,8 +11,8 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/bench/internal/payload"
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/lifecycle"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // AnswererName is the queue that the gateway's terminals must have as their receiver or,
@@ -88,7 +88,7 @@ type runningMonitor struct {
 }
 
 func openMonitor(spec Spec) (actor, error) {
-	at, err := ldm.Locate(spec.Address)
+	at, err := queue.Locate(spec.Address)
 	if err != nil {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/terminal"
 )
 
 // Listener restarts, stops or starts a listener: all the endpoints that share one class and one listener ID.
@@ -18,7 +19,7 @@ func Listener(ctx context.Context, sys *zcom.System, id int, socket bool, action
 	return monitor.WithCore(sys, ldm.Observe, func(core *ldm.Attachment) error {
 		v, err := show.Look(core)
 		if err == nil && !v.MonitorRunning {
-			remark(fmt.Sprintf("no monitor is running, so %s takes no calls until %s", ldm.ListenerName(id, socket), monitor.Command(core.Location, "start")))
+			remark(fmt.Sprintf("no monitor is running, so %s takes no calls until %s", terminal.ListenerName(id, socket), monitor.Command(core.Location, "start")))
 		}
 		return err
 	})

@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // OpenQueue makes a named queue if it does not exist, and sets its limit. A limit of 0 leaves the limit alone.
@@ -72,7 +72,7 @@ func Delete(ctx context.Context, sys *zcom.System, name string, remark monitor.R
 
 func deleteQueue(sys *zcom.System, name string, remark monitor.Remark) error {
 	p, err := sys.Open(name)
-	if inUse, ok := errors.AsType[ldm.InUseError](err); ok { // Replace the error's advice to share the queue, which would not help.
+	if inUse, ok := errors.AsType[queue.InUseError](err); ok { // Replace the error's advice to share the queue, which would not help.
 		return fmt.Errorf("queue %q cannot be deleted while it is open, and %s is reading it; end its readers first", name, inUse.Reader)
 	} else if err != nil {
 		return err

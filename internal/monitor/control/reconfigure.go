@@ -7,14 +7,14 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // Reconfigure runs a reconfiguration request. While reconfiguration is forbidden the request waits, for at
 // most timeout. A timeout of 0 means none.
 func Reconfigure(ctx context.Context, sys *zcom.System, timeout time.Duration, remark monitor.Remark, request func(context.Context) error) error {
-	allow := monitor.Command(ldm.Location{System: sys.Name()}, "dsc on")
+	allow := monitor.Command(queue.Location{System: sys.Name()}, "dsc on")
 	if t, err := sys.Tables(); err == nil && t.Header.HCSTATE < 0 { // The request itself reports any error.
 		remark("waiting, since reconfiguration is forbidden; " + allow + " allows it")
 	}

@@ -70,7 +70,7 @@ func ResetCounters(ctx context.Context, sys *zcom.System, choice monitor.Choice,
 			}
 			addr, err := core.LookupContext(ctx, terminal.String())
 			if err == nil {
-				err = core.ResetCounters(addr)
+				err = core.Terminals.ResetCounters(addr)
 			}
 			return err != nil && !monitor.IsGone(err), err
 		})

@@ -7,8 +7,12 @@ import (
 	"slices"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 )
 
 // Unsubscribe ends a queue's subscriptions to the topics and terminals that operands name. With no operands it
@@ -41,11 +45,11 @@ type unsubscriber struct {
 	sys    *zcom.System
 	core   *ldm.Attachment
 	name   string
-	queue  ldm.Addr
+	queue  msg.Addr
 	remark monitor.Remark
 }
 
-func (u unsubscriber) findQueue(ctx context.Context) (ldm.Addr, error) {
+func (u unsubscriber) findQueue(ctx context.Context) (msg.Addr, error) {
 	addr, err := monitor.FindAddr(ctx, u.sys, u.name)
 	switch {
 	case err != nil:
@@ -76,7 +80,7 @@ func (u unsubscriber) allSources(ctx context.Context) ([]zcom.Addr, error) {
 func (u unsubscriber) unsubscribeAll(ctx context.Context, sources []zcom.Addr) error {
 	type subscription struct {
 		source zcom.Addr
-		addr   ldm.Addr // source, as package ldm's type.
+		addr   msg.Addr // source, as package ldm's type.
 	}
 	var removed []subscription
 	for _, source := range sources {
@@ -96,7 +100,7 @@ func (u unsubscriber) unsubscribeAll(ctx context.Context, sources []zcom.Addr) e
 	var inherited []error
 	withoutReceiver := 0
 	for _, s := range removed {
-		remaining, _ := u.core.Subscribers(s.addr, ldm.RoleNormal) // A deleted source has no subscribers.
+		remaining, _ := u.core.Subscribers(s.addr, terminal.RoleNormal) // A deleted source has no subscribers.
 		if u.isIn(remaining) {
 			inherited = append(inherited, fmt.Errorf("%q still receives from terminal %s, through its master or access point; unsubscribe it from that",
 				u.name, monitor.NameOf(u.sys, s.source)))
@@ -116,19 +120,19 @@ func (u unsubscriber) unsubscribeAll(ctx context.Context, sources []zcom.Addr) e
 }
 
 // unsubscribe removes the queue from a source's receivers, and reports whether the queue was among them.
-func (u unsubscriber) unsubscribe(source ldm.Addr) (was bool, err error) {
-	for _, role := range [...]ldm.Role{ldm.RoleNormal, ldm.RoleControl} {
+func (u unsubscriber) unsubscribe(source msg.Addr) (was bool, err error) {
+	for _, role := range [...]terminal.Role{terminal.RoleNormal, terminal.RoleControl} {
 		list, err := u.core.Subscribers(source, role)
 		if err == nil && u.isIn(list) {
 			was, err = true, u.core.Unsubscribe(source, role, u.queue)
 		}
-		if err != nil && (role == ldm.RoleNormal || !errors.Is(err, ldm.ErrInvalid)) { // A topic has no control receivers.
+		if err != nil && (role == terminal.RoleNormal || !errors.Is(err, errs.Invalid)) { // A topic has no control receivers.
 			return was, err
 		}
 	}
 	return was, nil
 }
 
-func (u unsubscriber) isIn(list []ldm.Subscriber) bool {
-	return slices.ContainsFunc(list, func(s ldm.Subscriber) bool { return s.Addr == u.queue })
+func (u unsubscriber) isIn(list []queue.Subscriber) bool {
+	return slices.ContainsFunc(list, func(s queue.Subscriber) bool { return s.Addr == u.queue })
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -33,7 +34,7 @@ type Launcher func(system, role string) *exec.Cmd
 
 // A stage is the private system and the processes on it.
 type stage struct {
-	at     ldm.Location
+	at     queue.Location
 	core   *ldm.Attachment // For the audit and the counts.
 	sys    *zcom.System    // For messages.
 	out    io.Writer
@@ -73,7 +74,7 @@ func (s *stage) create() error {
 		return err
 	}
 	config.Seal()
-	if s.at, err = ldm.Locate(fmt.Sprintf("%s%08x", namePrefix, rand.Uint32())); err != nil {
+	if s.at, err = queue.Locate(fmt.Sprintf("%s%08x", namePrefix, rand.Uint32())); err != nil {
 		return err
 	}
 	return ldm.Create(s.at, config, shm.Private)
@@ -100,7 +101,7 @@ func (s *stage) play(ctx context.Context) (err error) {
 }
 
 // audit proves that the pool is as it was before any message was sent.
-func (s *stage) audit(before ldm.PoolStatus) error {
+func (s *stage) audit(before queue.PoolStatus) error {
 	audit, err := s.core.Check()
 	if err != nil {
 		return err
@@ -134,7 +135,7 @@ func (s *stage) clear() (err error) {
 	if s.core != nil {
 		err = errors.Join(err, s.core.Close())
 	}
-	return errors.Join(err, ldm.Remove(s.at))
+	return errors.Join(err, queue.Remove(s.at))
 }
 
 func (s *stage) say(topic, text string) {

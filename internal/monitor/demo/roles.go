@@ -13,6 +13,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // The roles.
@@ -68,15 +69,15 @@ func Play(ctx context.Context, system, role string, cues io.Reader, out io.Write
 // abandon clears up after a demo that was killed: stopping the system ends every
 // actor. There is nobody left to tell of a failure.
 func abandon(system string) {
-	at, err := ldm.Locate(system)
+	at, err := queue.Locate(system)
 	if err != nil || !strings.HasPrefix(system, namePrefix) {
 		return
 	}
 	if core, err := ldm.Attach(at); err == nil {
-		_, _ = core.Stop(ldm.StopAndDiscard)
+		_, _ = core.Stop(queue.StopAndDiscard)
 		_ = core.Close()
 	}
-	_ = ldm.Remove(at)
+	_ = queue.Remove(at)
 }
 
 // A station is a program's fast way in, and its fast way to one other queue.

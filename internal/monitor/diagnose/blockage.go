@@ -7,8 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
@@ -86,13 +87,13 @@ func (s *Survey) describeFull(q *Queue, waits []*Wait) string {
 	if q.Name != "" {
 		name += fmt.Sprintf(" (ZLU %d)", q.ZLU)
 	}
-	allWant := func(want ldm.Want) bool {
+	allWant := func(want errs.Want) bool {
 		return len(waits) > 0 && !slices.ContainsFunc(waits, func(w *Wait) bool { return w.raw.Want != want })
 	}
 	switch {
-	case q.Queued >= q.Limit, allWant(ldm.WantLimit):
+	case q.Queued >= q.Limit, allWant(errs.WantLimit):
 		return fmt.Sprintf("%s is at its limit of %s", name, monitor.Count(q.Limit, "message"))
-	case allWant(ldm.WantReading):
+	case allWant(errs.WantReading):
 		return fmt.Sprintf("%s is %s behind", name, monitor.Count(q.Queued, "message"))
 	}
 	return fmt.Sprintf("%s has its Pool-Share, with %s in %s", name, monitor.Count(q.Queued, "message"), monitor.Size(q.Bytes))
@@ -101,7 +102,7 @@ func (s *Survey) describeFull(q *Queue, waits []*Wait) string {
 // examineTerminals reports one problem for each terminal that blocks a sender, and a single one for all other
 // full terminals.
 func (s *Survey) examineTerminals() {
-	waits := waitsBy(s, func(w *Wait) int { return w.raw.Terminal })
+	waits := waitsBy(s, func(w *Wait) int { return w.raw.Device })
 	for _, zlu := range slices.Sorted(maps.Keys(waits)) {
 		t, w := s.gauge(zlu), waits[zlu][0]
 		if t == nil {
@@ -120,7 +121,7 @@ func (s *Survey) examineTerminals() {
 			Text: fmt.Sprintf("%s %s, with %s queued%s", w.For, state, monitor.Count(int(t.Queued), "message"), s.holdingUp(waits[zlu])),
 		})
 	}
-	var full []*ldm.TerminalGauge
+	var full []*terminal.TerminalGauge
 	for i := range s.Gauges {
 		if t := &s.Gauges[i]; t.Full && t.Leader && waits[int(t.Addr.ZLU())] == nil {
 			full = append(full, t)
@@ -137,7 +138,7 @@ func (s *Survey) examineTerminals() {
 // examineShortages reports the waits that are not for a queue or a terminal of this node.
 func (s *Survey) examineShortages() {
 	waits := waitsBy(s, func(w *Wait) string {
-		if w.ZLU != 0 || w.raw.Want == ldm.WantDSC || w.raw.Want == ldm.WantLoans { // Other checks report these.
+		if w.ZLU != 0 || w.raw.Want == errs.WantDSC || w.raw.Want == errs.WantLoans { // Other checks report these.
 			return ""
 		}
 		return w.For
@@ -149,12 +150,12 @@ func (s *Survey) examineShortages() {
 			Text: "there is no room to send to " + what, Remedy: "see to " + w.Culprit,
 		}
 		switch w.raw.Want {
-		case ldm.WantPool:
+		case errs.WantPool:
 			p.Text, p.Remedy = s.poolText("has no room"), p.Remedy+", or raise Buffer-Pool"
-		case ldm.WantLanes:
+		case errs.WantLanes:
 			p.Text, p.distance = fmt.Sprintf("all %d lanes are in use", s.Pool.Lanes), 0
 			p.Remedy = "read what is queued, or raise Program-ZLU, which sets their number"
-		case ldm.WantDelay:
+		case errs.WantDelay:
 			p.Text, p.Remedy = "messages for later have three quarters of the pool", "wait until some are due, or raise Buffer-Pool"
 		}
 		p.Text += s.holdingUp(waits[what])

@@ -3,20 +3,22 @@ package diagnose
 import (
 	"errors"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // Check recovers dead processes and then audits the system. A segment too
 // damaged to attach is a fault, not an error.
-func Check(at ldm.Location) (ldm.Audit, error) {
+func Check(at queue.Location) (queue.Audit, error) {
 	audit, err := check(at)
-	if errors.Is(err, ldm.ErrDamaged) {
-		return ldm.Audit{Faults: []ldm.Fault{{Kind: ldm.FaultTable, Detail: rootCause(err).Error()}}}, nil
+	if errors.Is(err, errs.Damaged) {
+		return queue.Audit{Faults: []queue.Fault{{Kind: queue.FaultTable, Detail: rootCause(err).Error()}}}, nil
 	}
 	return audit, err
 }
 
-func check(at ldm.Location) (audit ldm.Audit, err error) {
+func check(at queue.Location) (audit queue.Audit, err error) {
 	// Attaching recovers dead processes, so count them first, through a read-only attachment.
 	observer, err := ldm.Observe(at)
 	if err != nil {
@@ -44,7 +46,7 @@ func check(at ldm.Location) (audit ldm.Audit, err error) {
 
 // rootCause strips an error of the advice around it.
 func rootCause(err error) error {
-	if coded, ok := errors.AsType[*ldm.Error](err); ok {
+	if coded, ok := errors.AsType[*errs.Error](err); ok {
 		err = coded
 	}
 	for errors.Unwrap(err) != nil {

@@ -1,16 +1,16 @@
 package diagnose
 
 import (
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/procfs"
 	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/tables"
 )
 
 // A Process is an attachment, with what can be learnt of it from outside.
 type Process struct {
-	ldm.ProcessStatus
+	queue.ProcessStatus
 	Stopped  bool `json:"stopped"`  // By a signal or a debugger, as far as /proc shows.
 	Hoarding bool `json:"hoarding"` // Its loans take at least half of what one process may borrow.
 }
@@ -18,7 +18,7 @@ type Process struct {
 // A Report is a system's status, and what in it needs attention.
 type Report struct {
 	Healthy bool `json:"healthy"` // None of its problems is a fault.
-	ldm.Status
+	queue.Status
 	Processes   []Process `json:"processes"`
 	Terminals   int       `json:"terminals"`
 	TerminalsUp int       `json:"terminals_up"`
@@ -106,6 +106,6 @@ func (p Process) String() string { return monitor.DescribeProcess(p.ProcessStatu
 func (p Process) halted() bool { return p.Stopped || !p.Alive }
 
 // Drops sums the counters of messages that were not delivered.
-func Drops(c ldm.Counters) uint64 {
+func Drops(c queue.Counters) uint64 {
 	return c.Discarded + c.LateReplies + c.LostResponses + c.SkippedTicks + c.Unheard + c.Missed + c.FailedOutput + c.Undeliverable
 }

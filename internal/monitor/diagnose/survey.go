@@ -11,6 +11,8 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/procfs"
 	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -19,8 +21,8 @@ import (
 type Survey struct {
 	Report
 	At       time.Time
-	Queues   []Queue             // By ZLU.
-	Gauges   []ldm.TerminalGauge // By ZLU.
+	Queues   []Queue                  // By ZLU.
+	Gauges   []terminal.TerminalGauge // By ZLU.
 	NodeRows []show.Node
 	Holders  []Holder // The largest first.
 
@@ -35,9 +37,9 @@ type Survey struct {
 
 // A Queue is a program's queue, with its readers, its senders and the number of senders that wait for room.
 type Queue struct {
-	ldm.ProgramStatus
+	queue.ProgramStatus
 	ReadBy  []*Process
-	Feeds   []ldm.Feed
+	Feeds   []queue.Feed
 	Waiters int
 	Full    bool // It is at its limit or its Pool-Share, or somebody waits for it.
 	Stuck   bool // It is full, and nothing was read while we watched.
@@ -80,7 +82,7 @@ func newSurvey(v *show.View, local map[int]procfs.Process) (*Survey, error) {
 	var errs [3]error
 	waits, waitsErr := v.Core.Waits()
 	holdings, holdingsErr := v.Core.Holdings()
-	s.Gauges, errs[0] = v.Core.TerminalGauges()
+	s.Gauges, errs[0] = v.Core.Terminals.TerminalGauges()
 	s.applications, errs[1] = v.Applications()
 	s.NodeRows, errs[2] = v.Nodes()
 	if err := cmp.Or(waitsErr, holdingsErr, errors.Join(errs[:]...)); err != nil {
@@ -184,7 +186,7 @@ func (s *Survey) watchForProgress() {
 
 // Queue returns the queue at a ZLU, or nil.
 func (s *Survey) Queue(zlu int) *Queue {
-	if i, ok := slices.BinarySearchFunc(s.Programs, zlu, func(p ldm.ProgramStatus, zlu int) int { return p.ZLU - zlu }); ok {
+	if i, ok := slices.BinarySearchFunc(s.Programs, zlu, func(p queue.ProgramStatus, zlu int) int { return p.ZLU - zlu }); ok {
 		return &s.Queues[i]
 	}
 	return nil
@@ -205,14 +207,14 @@ func (s *Survey) Monitor() *Process {
 }
 
 // gauge returns the terminal at a ZLU, or nil.
-func (s *Survey) gauge(zlu int) *ldm.TerminalGauge {
-	if i, ok := slices.BinarySearchFunc(s.Gauges, zlu, func(t ldm.TerminalGauge, zlu int) int { return int(t.Addr.ZLU()) - zlu }); ok {
+func (s *Survey) gauge(zlu int) *terminal.TerminalGauge {
+	if i, ok := slices.BinarySearchFunc(s.Gauges, zlu, func(t terminal.TerminalGauge, zlu int) int { return int(t.Addr.ZLU()) - zlu }); ok {
 		return &s.Gauges[i]
 	}
 	return nil
 }
 
 // DescribeTerminal names a terminal as waits and problems do.
-func DescribeTerminal(t *ldm.TerminalGauge) string {
+func DescribeTerminal(t *terminal.TerminalGauge) string {
 	return fmt.Sprintf("terminal %d (%q)", t.Addr.ZLU(), tables.Text(t.Name[:]))
 }

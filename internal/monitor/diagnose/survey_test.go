@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/shm"
@@ -17,7 +19,7 @@ import (
 // A watchedSystem is a system under watch. Each of its attachments stands for a process.
 type watchedSystem struct {
 	*testing.T
-	at      ldm.Location
+	at      queue.Location
 	watcher *Watcher
 }
 
@@ -26,7 +28,7 @@ func newWatchedSystem(t *testing.T, answers string) *watchedSystem {
 	w := &watchedSystem{T: t}
 	config, _, err := ttgen.Compile("ward.answ", []byte("TTGEN\n"+answers+"\nEnd$\n"))
 	w.must(err)
-	w.at, err = ldm.Locate("default")
+	w.at, err = queue.Locate("default")
 	w.must(err)
 	w.must(ldm.Create(w.at, config, shm.Private))
 	w.watcher = Watch(w.join(ldm.Observe))
@@ -40,7 +42,7 @@ func (w *watchedSystem) must(err error) {
 	}
 }
 
-func (w *watchedSystem) join(how func(ldm.Location) (*ldm.Attachment, error)) *ldm.Attachment {
+func (w *watchedSystem) join(how func(queue.Location) (*ldm.Attachment, error)) *ldm.Attachment {
 	a, err := how(w.at)
 	w.must(err)
 	w.Cleanup(func() { w.must(a.Close()) })
@@ -48,7 +50,7 @@ func (w *watchedSystem) join(how func(ldm.Location) (*ldm.Attachment, error)) *l
 }
 
 // program opens a queue in an attachment of its own.
-func (w *watchedSystem) program(name string, opts ldm.OpenOptions) *ldm.Program {
+func (w *watchedSystem) program(name string, opts queue.OpenOptions) *ldm.Program {
 	p, err := w.join(ldm.Attach).Open(name, opts)
 	w.must(err)
 	return p
@@ -67,9 +69,9 @@ func (w *watchedSystem) repeat(step func(context.Context) error) (stop func()) {
 	return stop
 }
 
-func (w *watchedSystem) flood(from *ldm.Program, to ldm.Addr, size int) (stop func()) {
+func (w *watchedSystem) flood(from *ldm.Program, to msg.Addr, size int) (stop func()) {
 	data := make([]byte, size)
-	return w.repeat(func(ctx context.Context) error { return from.Send(ctx, to, data, ldm.SendOptions{}) })
+	return w.repeat(func(ctx context.Context) error { return from.Send(ctx, to, data, msg.SendOptions{}) })
 }
 
 func (w *watchedSystem) until(what string, done func(*Survey) bool) (s *Survey) {
@@ -102,11 +104,11 @@ const smallPool = "Configuration\nBuffer-Pool 1M\n"
 
 func TestAChainOfWaitsIsBlamedOnItsEnd(t *testing.T) {
 	w := newWatchedSystem(t, smallPool)
-	last, middle := w.program("LAST", ldm.OpenOptions{Limit: 2}), w.program("MIDDLE", ldm.OpenOptions{Limit: 3})
+	last, middle := w.program("LAST", queue.OpenOptions{Limit: 2}), w.program("MIDDLE", queue.OpenOptions{Limit: 3})
 	end := last.Addr()
 	last.Close()
 	w.flood(middle, end, 8)
-	stop := w.flood(w.program("", ldm.OpenOptions{Spin: true}), middle.Addr(), 8)
+	stop := w.flood(w.program("", queue.OpenOptions{Spin: true}), middle.Addr(), 8)
 
 	s := w.waiting(2)
 	for _, wait := range s.Waits {
@@ -126,7 +128,7 @@ func TestAChainOfWaitsIsBlamedOnItsEnd(t *testing.T) {
 
 func TestADeadlockIsFound(t *testing.T) {
 	w := newWatchedSystem(t, smallPool)
-	a, b := w.program("A", ldm.OpenOptions{Limit: 1}), w.program("B", ldm.OpenOptions{Limit: 1})
+	a, b := w.program("A", queue.OpenOptions{Limit: 1}), w.program("B", queue.OpenOptions{Limit: 1})
 	w.flood(a, b.Addr(), 8)
 	w.flood(b, a.Addr(), 8)
 	if s := w.waiting(2); s.Healthy || len(s.Problems) != 2 || s.Problems[0].Kind != kindDeadlock {
@@ -136,12 +138,12 @@ func TestADeadlockIsFound(t *testing.T) {
 
 func TestAFullQueueIsAFaultOnlyIfItIsStuck(t *testing.T) {
 	w := newWatchedSystem(t, smallPool)
-	p, source := w.program("Q", ldm.OpenOptions{Limit: 2}), w.program("", ldm.OpenOptions{})
+	p, source := w.program("Q", queue.OpenOptions{Limit: 2}), w.program("", queue.OpenOptions{})
 	w.flood(source, p.Addr(), 8)
 	if s := w.says("at its limit of 2 messages, holding up pid", "is slow or stuck"); s.Healthy {
 		t.Error("a stuck queue is healthy")
 	}
-	w.repeat(func(ctx context.Context) error { return p.Read(ctx, func(*ldm.Message) {}) })
+	w.repeat(func(ctx context.Context) error { return p.Read(ctx, func(*msg.Message) {}) })
 	if s := w.says("is at work"); !s.Healthy {
 		t.Errorf("a busy queue is not healthy: %q", s.Warnings)
 	}
@@ -149,7 +151,7 @@ func TestAFullQueueIsAFaultOnlyIfItIsStuck(t *testing.T) {
 
 func TestThePoolsHolderIsBlamedForItsShortage(t *testing.T) {
 	w := newWatchedSystem(t, smallPool)
-	large, small, source := w.program("LARGE", ldm.OpenOptions{}), w.program("SMALL", ldm.OpenOptions{}), w.program("", ldm.OpenOptions{})
+	large, small, source := w.program("LARGE", queue.OpenOptions{}), w.program("SMALL", queue.OpenOptions{}), w.program("", queue.OpenOptions{})
 	to := large.Addr()
 	large.Close()
 	w.flood(source, to, 8<<10)
@@ -166,7 +168,7 @@ func TestAFullTerminalWithNoMonitorIsTheMonitorsFault(t *testing.T) {
 	a := w.join(ldm.Attach)
 	terminal, err := a.Lookup("2")
 	w.must(err)
-	w.flood(w.program("", ldm.OpenOptions{}), terminal, 8)
+	w.flood(w.program("", queue.OpenOptions{}), terminal, 8)
 	s := w.says(`terminal 2 ("Till") is down, with 3 messages queued, holding up pid`, "see to the monitor")
 	if want := "not healthy: look first at the monitor, which holds up 1 process"; s.Verdict() != want || !s.Gauges[1].Full || s.Gauges[0].Full {
 		t.Errorf("verdict = %s, gauges = %+v", s.Verdict(), s.Gauges)
@@ -178,9 +180,9 @@ func TestASlotShowsEachWaitOnceAndForgetsThem(t *testing.T) {
 	a := w.join(ldm.Attach)
 	var stops []func()
 	for i := range 4 {
-		to := w.program(fmt.Sprint("Q", i), ldm.OpenOptions{Limit: 1}).Addr()
+		to := w.program(fmt.Sprint("Q", i), queue.OpenOptions{Limit: 1}).Addr()
 		for range 2 {
-			p, err := a.Open("", ldm.OpenOptions{})
+			p, err := a.Open("", queue.OpenOptions{})
 			w.must(err)
 			stops = append(stops, w.flood(p, to, 8))
 		}
@@ -198,7 +200,7 @@ func TestASlotShowsEachWaitOnceAndForgetsThem(t *testing.T) {
 func TestLockHolderIsNamed(t *testing.T) {
 	for _, stuck := range []bool{false, true} {
 		s := Survey{lockStuck: stuck}
-		s.Processes = []Process{{ProcessStatus: ldm.ProcessStatus{PID: 7, Command: "teller", Alive: true, Updating: true}}}
+		s.Processes = []Process{{ProcessStatus: queue.ProcessStatus{PID: 7, Command: "teller", Alive: true, Updating: true}}}
 		s.examineProcesses()
 		if p := s.Problems; len(p) != 1 || p[0].Fault != stuck || !strings.HasPrefix(p[0].Text, `pid 7 ("teller") holds the table lock`) {
 			t.Errorf("problems = %+v", p)

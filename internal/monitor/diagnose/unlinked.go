@@ -7,14 +7,15 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/monitor/procfs"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // UnlinkedWarning returns a warning that names the processes still attached to an earlier system whose
 // segment was at the same path, or "" if there are none. Such a system has no name to be found
 // by, so this searches /proc, and misses the processes that are hidden there.
-func UnlinkedWarning(at ldm.Location) string {
+func UnlinkedWarning(at queue.Location) string {
 	var pids, names []string
 	for _, dir := range procfs.Dirs() {
 		if !mapsUnlinked(dir, at.Path) {
@@ -33,8 +34,8 @@ func UnlinkedWarning(at ldm.Location) string {
 }
 
 // WithUnlinkedWarning adds UnlinkedWarning's text to an error that says that the system does not exist.
-func WithUnlinkedWarning(at ldm.Location, err error) error {
-	if errors.Is(err, ldm.ErrSystemDown) && errors.Is(err, ldm.ErrNotFound) {
+func WithUnlinkedWarning(at queue.Location, err error) error {
+	if errors.Is(err, errs.SystemDown) && errors.Is(err, errs.NotFound) {
 		if warning := UnlinkedWarning(at); warning != "" {
 			return fmt.Errorf("%w\n%s", err, warning)
 		}

@@ -6,7 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // A Wait is a running process that is held up.
@@ -21,13 +22,13 @@ type Wait struct {
 	Culprit string        `json:"culprit"` // What is at the end of the chain of waits that starts here.
 	Chain   []string      `json:"chain"`   // The chain's first links, from For on.
 
-	raw ldm.Wait
+	raw queue.Wait
 }
 
-var reasons = map[ldm.Want]string{
-	ldm.WantLimit: "limit", ldm.WantShare: "pool share", ldm.WantReading: "unread input", ldm.WantTransmit: "output limit",
-	ldm.WantFlow: "flow control", ldm.WantPool: "no buffer", ldm.WantLanes: "no lane", ldm.WantLoans: "loan share",
-	ldm.WantDelay: "delay share", ldm.WantDSC: "dsc off",
+var reasons = map[errs.Want]string{
+	errs.WantLimit: "limit", errs.WantShare: "pool share", errs.WantReading: "unread input", errs.WantTransmit: "output limit",
+	errs.WantFlow: "flow control", errs.WantPool: "no buffer", errs.WantLanes: "no lane", errs.WantLoans: "loan share",
+	errs.WantDelay: "delay share", errs.WantDSC: "dsc off",
 }
 
 const (
@@ -38,7 +39,7 @@ const (
 )
 
 // listWaits lists the longest waits first.
-func (s *Survey) listWaits(all []ldm.Wait) {
+func (s *Survey) listWaits(all []queue.Wait) {
 	s.Waits, s.waitOf = []Wait{}, map[int]*Wait{}
 	for _, raw := range all {
 		p, q := s.bySlot[raw.Slot], s.Queue(raw.Queue)
@@ -49,7 +50,7 @@ func (s *Survey) listWaits(all []ldm.Wait) {
 			q.Waiters, q.Full = q.Waiters+1, true
 		}
 		s.Waits = append(s.Waits, Wait{
-			Slot: p.Slot, PID: p.PID, Command: p.Command, For: s.describeTarget(raw), ZLU: raw.Queue + raw.Terminal,
+			Slot: p.Slot, PID: p.PID, Command: p.Command, For: s.describeTarget(raw), ZLU: raw.Queue + raw.Device,
 			Reason: reasons[raw.Want], Age: raw.Age, raw: raw,
 		})
 	}
@@ -59,8 +60,8 @@ func (s *Survey) listWaits(all []ldm.Wait) {
 	}
 }
 
-func (s *Survey) describeTarget(w ldm.Wait) string {
-	switch terminal, server := s.gauge(w.Terminal), s.bySlot[w.Server-1]; {
+func (s *Survey) describeTarget(w queue.Wait) string {
+	switch terminal, server := s.gauge(w.Device), s.bySlot[w.Server-1]; {
 	case w.Queue != 0:
 		return s.Queue(w.Queue).String()
 	case terminal != nil:
@@ -70,9 +71,9 @@ func (s *Survey) describeTarget(w ldm.Wait) string {
 	case server != nil:
 		return server.String()
 	}
-	return cmp.Or(map[ldm.Want]string{
-		ldm.WantTransmit: "a terminal", ldm.WantPool: thePool, ldm.WantLanes: "the lanes", ldm.WantLoans: "its own loans",
-		ldm.WantDelay: "messages for later", ldm.WantDSC: theDSC,
+	return cmp.Or(map[errs.Want]string{
+		errs.WantTransmit: "a terminal", errs.WantPool: thePool, errs.WantLanes: "the lanes", errs.WantLoans: "its own loans",
+		errs.WantDelay: "messages for later", errs.WantDSC: theDSC,
 	}[w.Want], theMonitor)
 }
 
@@ -140,14 +141,14 @@ func (s *Survey) followWait(chain *waitChain, w *Wait) {
 	switch monitorProcess, want := s.Monitor(), w.raw.Want; {
 	case w.raw.Queue != 0:
 		s.followQueue(chain, s.Queue(w.raw.Queue))
-	case want == ldm.WantLoans:
+	case want == errs.WantLoans:
 		chain.culprit = s.bySlot[w.Slot].String()
-	case want == ldm.WantPool && len(s.Holders) > 0 && s.Holders[0].Queue != nil:
+	case want == errs.WantPool && len(s.Holders) > 0 && s.Holders[0].Queue != nil:
 		chain.add(s.Holders[0].Queue)
 		s.followQueue(chain, s.Holders[0].Queue)
-	case want == ldm.WantPool && len(s.Holders) > 0:
+	case want == errs.WantPool && len(s.Holders) > 0:
 		chain.culprit = s.Holders[0].Name
-	case want != ldm.WantTransmit && want != ldm.WantDelay && w.raw.Node == 0:
+	case want != errs.WantTransmit && want != errs.WantDelay && w.raw.Node == 0:
 		chain.culprit = w.For
 	case monitorProcess == nil: // The remaining waits all depend on the monitor.
 		chain.culprit = theMonitor

@@ -6,6 +6,8 @@ import (
 
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -17,7 +19,7 @@ import (
 
 // settings is a copy of what an operator can change without a reconfiguration request.
 type settings struct {
-	terminals    map[ldm.Addr]terminalSettings
+	terminals    map[msg.Addr]terminalSettings
 	applications map[string]bool // Whether each is started.
 }
 
@@ -29,8 +31,8 @@ type terminalSettings struct {
 // readSettings skips whatever it cannot read, because a failure here must not keep a monitor from starting or
 // ending.
 func readSettings(core *ldm.Attachment) settings {
-	s := settings{map[ldm.Addr]terminalSettings{}, map[string]bool{}}
-	addrs, _ := core.Terminals()
+	s := settings{map[msg.Addr]terminalSettings{}, map[string]bool{}}
+	addrs, _ := core.Terminals.List()
 	for _, addr := range addrs {
 		if t, err := core.Terminal(addr); err == nil {
 			ptt, holding := &t.PTT, &t.LTT.LTHDQN
@@ -40,7 +42,7 @@ func readSettings(core *ldm.Attachment) settings {
 			}}
 		}
 	}
-	applications, _ := core.Applications()
+	applications, _ := core.Logons.Applications()
 	for i := range applications {
 		s.applications[tables.Text(applications[i].RCAT.Name[:])] = applications[i].ANT.Active
 	}
@@ -78,7 +80,7 @@ func liveChanges(core *ldm.Attachment, before *settings) string {
 }
 
 // changesLost returns the warning for a system that was removed with live changes.
-func changesLost(at ldm.Location, changes string) string {
+func changesLost(at queue.Location, changes string) string {
 	return fmt.Sprintf("the live changes to system %q went with it: %s; to keep such changes, put them in the answer file, or stop with %s",
 		at.System, changes, monitor.Command(at, "stop --save FILE"))
 }

@@ -8,8 +8,10 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
@@ -29,7 +31,7 @@ const (
 // system if one is running. Otherwise it restores the file save if that exists, and renames the file so that
 // it is used only once. Only with neither does it load config's files; in the other two cases it warns if
 // those files describe a different configuration.
-func LoadOrRestore(at ldm.Location, config Config, save string, log *slog.Logger) (*Monitor, error) {
+func LoadOrRestore(at queue.Location, config Config, save string, log *slog.Logger) (*Monitor, error) {
 	restoring := save + restoringSuffix
 	if inDoubt, err := exists(restoring); err != nil {
 		return nil, err
@@ -69,7 +71,7 @@ func LoadOrRestore(at ldm.Location, config Config, save string, log *slog.Logger
 }
 
 // loadWithoutSave resumes a service's system if that is running, and otherwise loads config's files.
-func loadWithoutSave(at ldm.Location, config Config, running bool, log *slog.Logger) (*Monitor, error) {
+func loadWithoutSave(at queue.Location, config Config, running bool, log *slog.Logger) (*Monitor, error) {
 	applied := Config{Group: config.Group, Warm: running}
 	if !running {
 		applied.Files = config.Files
@@ -85,19 +87,19 @@ func loadWithoutSave(at ldm.Location, config Config, running bool, log *slog.Log
 	return m, nil
 }
 
-func inDoubtRemedy(at ldm.Location, save string) string {
+func inDoubtRemedy(at queue.Location, save string) string {
 	return fmt.Sprintf("if its messages have been delivered or are in the system, remove it; "+
 		"if not, remove any system with %s, and rename it to %s", monitor.Command(at, "stop"), save)
 }
 
 // isRunning reports whether the system exists. A segment that cannot be read counts too, so that Load explains
 // the fault.
-func isRunning(at ldm.Location) bool {
+func isRunning(at queue.Location) bool {
 	core, err := ldm.Observe(at)
 	if err == nil {
 		_ = core.Close() // It was only read.
 	}
-	return !errors.Is(err, ldm.ErrSystemDown)
+	return !errors.Is(err, errs.SystemDown)
 }
 
 // exists reports whether a file exists. A missing folder is an error, because the save may be on a disk that

@@ -9,23 +9,25 @@ import (
 	"math"
 	"os"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/saved"
 	"github.com/zcomrt/zcom/internal/util/logging"
 	"github.com/zcomrt/zcom/internal/util/wholefile"
 )
 
 // StopAndSave writes the whole state of a system to the file at path, and then removes the system.
-func StopAndSave(ctx context.Context, at ldm.Location, path string, remark monitor.Remark) error {
+func StopAndSave(ctx context.Context, at queue.Location, path string, remark monitor.Remark) error {
 	if target, err := os.Stat(path); err == nil {
 		if segment, err := os.Stat(at.Path); !target.Mode().IsRegular() || err == nil && os.SameFile(target, segment) {
 			return fmt.Errorf("%q is not an ordinary file, or is the system itself; give --save the name of a file to make or replace", path)
 		}
 	}
 	return remove(at, false, remark, func(core *ldm.Attachment) error {
-		s, err := core.StopAndSave(ctx, func(s *ldm.Saving) error { return wholefile.Write(path, 0o600, s.Encode) })
-		if s == nil && !errors.Is(err, ldm.ErrSystemDown) {
+		s, err := core.StopAndSave(ctx, func(s *queue.Saving) error { return wholefile.Write(path, 0o600, s.Encode) })
+		if s == nil && !errors.Is(err, errs.SystemDown) {
 			return fmt.Errorf("%w\nsystem %q has not been stopped, and has lost nothing", err, at.System)
 		} else if s == nil {
 			return err
@@ -40,7 +42,7 @@ func StopAndSave(ctx context.Context, at ldm.Location, path string, remark monit
 
 // readSave returns the save that files name, or nil if they name none. A pipe never counts as a save, because
 // checking would consume its first bytes.
-func readSave(files []string) (*ldm.Save, error) {
+func readSave(files []string) (*queue.Save, error) {
 	for _, path := range files {
 		if !isSave(path) {
 			continue
@@ -51,7 +53,7 @@ func readSave(files []string) (*ldm.Save, error) {
 		if err != nil {
 			return nil, err
 		}
-		return ldm.ParseSave(path, data)
+		return queue.ParseSave(path, data)
 	}
 	return nil, nil
 }
@@ -73,14 +75,14 @@ func isSave(path string) bool {
 
 // restore makes a system from a save, with a pool of the given size. If pool is 0, the pool has its saved
 // size, or more if need be: messages do not always pack as tightly the second time.
-func restore(at ldm.Location, save *ldm.Save, pool uint32, group int, log *slog.Logger) error {
+func restore(at queue.Location, save *queue.Save, pool uint32, group int, log *slog.Logger) error {
 	if pool != 0 {
 		save.SetPool(pool)
 	}
 	for was := save.Pool(); ; {
 		err := ldm.Restore(at, save, group)
 		larger := save.Pool() + save.Pool()/4
-		switch full := errors.Is(err, ldm.ErrFull); {
+		switch full := errors.Is(err, errs.Full); {
 		case full && pool == 0 && larger <= math.MaxUint32:
 			save.SetPool(uint32(larger))
 			continue

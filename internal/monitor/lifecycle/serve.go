@@ -10,8 +10,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
@@ -51,7 +52,7 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 			if errors.Is(err, context.Canceled) {
 				err = m.removeIfUnused()
 			}
-			if errors.Is(err, ldm.ErrSystemDown) {
+			if errors.Is(err, errs.SystemDown) {
 				m.stopped = true
 				m.log.Info(fmt.Sprintf("system %q has been stopped", m.core.System), logging.Event("stopped"))
 				return nil
@@ -72,7 +73,7 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 				"end them and start again (if systemd did it at logout, set RemoveIPC=no)", m.core.Path),
 				logging.Event("unlinked"), "path", m.core.Path)
 		}
-		if unattended && !slices.ContainsFunc(status.Processes, func(p ldm.ProcessStatus) bool { return !p.Monitor && !p.Daemon }) {
+		if unattended && !slices.ContainsFunc(status.Processes, func(p queue.ProcessStatus) bool { return !p.Monitor && !p.Daemon }) {
 			cancel(nil)
 		}
 	}
@@ -102,11 +103,11 @@ func (m *Monitor) removeIfUnused() error {
 		kept(m.log, "which has live changes")
 		return nil
 	}
-	census, err := m.core.Stop(ldm.StopIfUnused)
+	census, err := m.core.Stop(queue.StopIfUnused)
 	use := fmt.Sprintf("%s queued and %s attached", monitor.Count(census.Queued, "message"), monitor.Count(census.Attached, "process"))
 	log := m.log.With("queued", census.Queued, "attached", census.Attached)
 	switch {
-	case err != nil && !errors.Is(err, ldm.ErrBusy):
+	case err != nil && !errors.Is(err, errs.Busy):
 		return err
 	case !named:
 		log.Warn(fmt.Sprintf("left system %q, whose segment was unlinked, with %s; it ends with its last process", at.System, use),
@@ -135,7 +136,7 @@ func (m *Monitor) unseenChanges() string {
 // namedQueues returns a clause about the queues and topics that go with an unused system, if it has any.
 func (m *Monitor) namedQueues() string {
 	status, _ := m.core.Status() // The stop that follows reports any error.
-	named := slices.DeleteFunc(status.Programs, func(p ldm.ProgramStatus) bool { return p.Name == "" })
+	named := slices.DeleteFunc(status.Programs, func(p queue.ProgramStatus) bool { return p.Name == "" })
 	if len(named) == 0 {
 		return ""
 	}

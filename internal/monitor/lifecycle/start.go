@@ -13,10 +13,12 @@ import (
 	"sync/atomic"
 	"syscall"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/gateway"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/internal/util/logging"
 	"github.com/zcomrt/zcom/shm"
@@ -50,7 +52,7 @@ type Monitor struct {
 }
 
 // Load makes the system, or resumes it if it exists and agrees with config.
-func Load(at ldm.Location, config Config, log *slog.Logger) (*Monitor, error) {
+func Load(at queue.Location, config Config, log *slog.Logger) (*Monitor, error) {
 	group, err := findGroup(config.Group)
 	if err != nil {
 		return nil, err
@@ -82,7 +84,7 @@ func Load(at ldm.Location, config Config, log *slog.Logger) (*Monitor, error) {
 
 // readConfig reads config's files. It returns a function that makes the system from the files, and another
 // that reports whether an existing system was made from them.
-func readConfig(at ldm.Location, config Config, group int, log *slog.Logger) (create func() error, matches func(*ldm.Attachment) bool, err error) {
+func readConfig(at queue.Location, config Config, group int, log *slog.Logger) (create func() error, matches func(*ldm.Attachment) bool, err error) {
 	save, err := readSave(config.Files)
 	switch {
 	case err != nil:
@@ -123,7 +125,7 @@ func findGroup(name string) (int, error) {
 	return strconv.Atoi(group.Gid)
 }
 
-func checkGroup(at ldm.Location, group int) error {
+func checkGroup(at queue.Location, group int) error {
 	info, err := os.Stat(at.Path)
 	if err != nil {
 		return err
@@ -146,8 +148,8 @@ func (m *Monitor) otherConfiguration(files []string) error {
 }
 
 // withDiscardRemedy adds to an error about another release's segment the command that removes the segment.
-func withDiscardRemedy(at ldm.Location, err error) error {
-	if errors.Is(err, ldm.ErrRevision) {
+func withDiscardRemedy(at queue.Location, err error) error {
+	if errors.Is(err, errs.Revision) {
 		return fmt.Errorf("%w; %s removes it", err, monitor.Command(at, "stop --discard"))
 	}
 	return err
@@ -156,7 +158,7 @@ func withDiscardRemedy(at ldm.Location, err error) error {
 // Claim makes this process the system's one monitor, and opens the ports. With
 // loopback, the loopback driver serves HP's cards.
 func (m *Monitor) Claim(loopback bool) (err error) {
-	if err = m.core.BecomeMonitor(); err != nil {
+	if err = m.core.Assume(queue.Monitor); err != nil {
 		return err
 	}
 	if loopback {
@@ -204,7 +206,7 @@ func (m *Monitor) Abandon() error {
 	if !m.created || m.soleCopy {
 		return nil
 	}
-	if _, err := m.core.Stop(ldm.StopIfUnused); !errors.Is(err, ldm.ErrSystemDown) {
+	if _, err := m.core.Stop(queue.StopIfUnused); !errors.Is(err, errs.SystemDown) {
 		return err
 	}
 	return nil

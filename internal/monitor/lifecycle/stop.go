@@ -8,9 +8,11 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/procfs"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/shm"
 )
 
@@ -24,13 +26,13 @@ const (
 // Stop removes a system. Unless discard is set it refuses while messages are
 // queued, or if the segment cannot be read. It waits for the monitor to exit,
 // because a folder may not have room for the old segment beside a new one.
-func Stop(at ldm.Location, discard bool, remark monitor.Remark) error {
+func Stop(at queue.Location, discard bool, remark monitor.Remark) error {
 	return remove(at, discard, remark, func(core *ldm.Attachment) error { return stop(core, discard, remark) })
 }
 
 // remove is the part that Stop and StopAndSave share: it attaches, calls end to stop the system or refuse to,
 // and then waits for the other processes to detach.
-func remove(at ldm.Location, discard bool, remark monitor.Remark, end func(*ldm.Attachment) error) error {
+func remove(at queue.Location, discard bool, remark monitor.Remark, end func(*ldm.Attachment) error) error {
 	// An attachment is useless once its system is down, but a plain mapping can still tell who is attached.
 	segment, openErr := shm.Open(at.Path, false)
 	if openErr == nil {
@@ -38,11 +40,11 @@ func remove(at ldm.Location, discard bool, remark monitor.Remark, end func(*ldm.
 	}
 	core, err := ldm.Attach(at)
 	switch {
-	case errors.Is(err, ldm.ErrSystemDown) && openErr == nil:
+	case errors.Is(err, errs.SystemDown) && openErr == nil:
 		remark(fmt.Sprintf("system %q had been stopped already; removing what was left of it", at.System))
 		return segment.Remove()
-	case discard && (errors.Is(err, ldm.ErrDamaged) || errors.Is(err, ldm.ErrRevision)):
-		if err := ldm.Remove(at); err != nil {
+	case discard && (errors.Is(err, errs.Damaged) || errors.Is(err, errs.Revision)):
+		if err := queue.Remove(at); err != nil {
 			return err
 		}
 		remark(fmt.Sprintf("removed %s, which was damaged or of another revision; end any process that still uses it", at.Path))
@@ -66,9 +68,9 @@ func remove(at ldm.Location, discard bool, remark monitor.Remark, end func(*ldm.
 }
 
 func stop(core *ldm.Attachment, discard bool, remark monitor.Remark) error {
-	policy := ldm.StopIfEmpty
+	policy := queue.StopIfEmpty
 	if discard {
-		policy = ldm.StopAndDiscard
+		policy = queue.StopAndDiscard
 	}
 	changes := liveChanges(core, nil)
 	census, err := core.Stop(policy)
@@ -110,14 +112,14 @@ func awaitContainerProcesses() {
 
 // awaitDetach waits for processes to detach from a stopped system, and returns the ones that are still
 // attached.
-func awaitDetach(segment *shm.Segment, processes []ldm.ProcessStatus, local map[int]procfs.Process) []ldm.ProcessStatus {
-	gone := func(p ldm.ProcessStatus) bool {
+func awaitDetach(segment *shm.Segment, processes []queue.ProcessStatus, local map[int]procfs.Process) []queue.ProcessStatus {
+	gone := func(p queue.ProcessStatus) bool {
 		here, known := local[p.Slot]
 		return !segment.Alive(p.Slot) && (!p.Monitor || p.PID == 1 || !known || here.Exited())
 	}
 	for start := time.Now(); ; time.Sleep(time.Millisecond) {
 		processes = slices.DeleteFunc(processes, gone)
-		awaited := func(p ldm.ProcessStatus) bool {
+		awaited := func(p queue.ProcessStatus) bool {
 			waited := time.Since(start)
 			return !local[p.Slot].Stopped && (waited < programExitTimeout || p.Monitor && waited < monitorExitTimeout)
 		}

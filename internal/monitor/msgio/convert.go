@@ -2,11 +2,12 @@ package msgio
 
 import (
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
-// This file converts between messages in queues (zcom.Message, ldm.Waiting) and messages in streams
+// This file converts between messages in queues (zcom.Message, queue.Waiting) and messages in streams
 // (format.Message).
 
 // An Emit writes out one message. The message's Data is valid only until the Emit returns.
@@ -46,15 +47,15 @@ func fromQueue(m *zcom.Message) format.Message {
 	return format.Message{Header: h, Data: m.Data}
 }
 
-func fromBacklog(w *ldm.Waiting, formatAddr func(ldm.Addr) string) format.Message {
+func fromBacklog(w *queue.Waiting, formatAddr func(msg.Addr) string) format.Message {
 	h := format.Header{Type: typeOf(zcom.Type(w.Type), zcom.Request(w.Request)), From: formatAddr(w.From), Tags: w.Tags, Status: int(w.Status), Held: w.Held}
 	if w.To != 0 {
 		h.To = formatAddr(w.To)
 	}
 	switch w.Priority {
-	case ldm.Express:
+	case msg.Express:
 		h.Priority = format.Express
-	case ldm.Low:
+	case msg.Low:
 		h.Priority = format.Low
 	}
 	return format.Message{Header: h, Data: w.Data}

@@ -8,6 +8,8 @@ import (
 
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // ErrEnough is what an Emit returns to end a Peek early, which is then no error.
@@ -16,7 +18,7 @@ var ErrEnough = errors.New("enough")
 // Peek calls emit for each message in a queue's backlog, or in a terminal's waiting output, without consuming
 // any. It attaches read-only, so it holds nobody up however long emit takes. If named is set, the messages'
 // From and To are names for a person to read, where there are any, and not addresses.
-func Peek(ctx context.Context, at ldm.Location, addr string, named bool, emit Emit) error {
+func Peek(ctx context.Context, at queue.Location, addr string, named bool, emit Emit) error {
 	core, err := ldm.Observe(at)
 	if err != nil {
 		return err
@@ -25,12 +27,12 @@ func Peek(ctx context.Context, at ldm.Location, addr string, named bool, emit Em
 	if node := core.Tables().Header().HLCLND; err != nil && namesOtherNode(addr, node) {
 		err = errors.New("a backlog can be seen only on its own node; run zmon peek there")
 	}
-	formatAddr := ldm.Addr.String
+	formatAddr := msg.Addr.String
 	if named {
 		formatAddr = core.NameOf
 	}
 	if err == nil {
-		err = core.Backlog(target, func(w *ldm.Waiting) error {
+		err = core.Backlog(target, func(w *queue.Waiting) error {
 			if err := ctx.Err(); err != nil {
 				return err
 			}

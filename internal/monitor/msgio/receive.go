@@ -7,8 +7,9 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // A Reader takes messages from a named queue, which it makes if need be.
@@ -62,7 +63,7 @@ func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, erro
 		sharing = zcom.Shared()
 	}
 	p, err := sys.Open(r.Name, sharing)
-	if inUse, _ := errors.AsType[ldm.InUseError](err); inUse.Shared {
+	if inUse, _ := errors.AsType[queue.InUseError](err); inUse.Shared {
 		return nil, fmt.Errorf("%w (zmon's flag for that is --shared)", err)
 	} else if err != nil {
 		return nil, err
@@ -138,7 +139,7 @@ func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message,
 		r.Remark("timer tick")
 	case m.Type == zcom.TypeStatus && m.Request() == zcom.RequestLogin:
 		r.Remark(fmt.Sprintf("terminal %s has logged in to %s", from(), m.Login().Application()))
-	case m.Type == zcom.TypeStatus && m.Request() == zcom.RequestLogout && m.Status == ldm.StatusIsDown:
+	case m.Type == zcom.TypeStatus && m.Request() == zcom.RequestLogout && m.Status == msg.StatusIsDown:
 		r.Remark(fmt.Sprintf("terminal %s has logged out of %s", from(), m.Login().Application()))
 	case m.Type == zcom.TypeStatus && m.Request() == zcom.RequestLogout:
 		r.Remark(fmt.Sprintf("terminal %s has left %s: %s", from(), m.Login().Application(), zcom.StatusText(m.Status)))

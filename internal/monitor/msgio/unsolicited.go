@@ -56,7 +56,7 @@ func BroadcastUnsolicited(sys *zcom.System, text []byte, remark monitor.Remark) 
 
 // withOperatorProgram calls work with an anonymous program. It fails if the system has no log processor.
 func withOperatorProgram(sys *zcom.System, work func(*zcom.Program) error) error {
-	if err := monitor.WithCore(sys, ldm.Observe, (*ldm.Attachment).NeedLogProcessor); err != nil {
+	if err := monitor.WithCore(sys, ldm.Observe, func(core *ldm.Attachment) error { return core.Logons.Require() }); err != nil {
 		return err
 	}
 	p, err := sys.Open("")

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // A Process is an attached process as our /proc shows it.
@@ -24,7 +24,7 @@ type Process struct {
 // A slot holds the PID that its process has in its own PID namespace. In our namespace that number may belong
 // to a different process. So a match must have the number as its innermost PID, and must have the segment
 // mapped. A process that is hidden from us, or that has more than one match, is left out.
-func Find(segment string, processes []ldm.ProcessStatus) map[int]Process {
+func Find(segment string, processes []queue.ProcessStatus) map[int]Process {
 	info, err := os.Stat(segment)
 	if err != nil {
 		return nil
@@ -62,7 +62,7 @@ type Finder struct {
 }
 
 // Find gives the same result as the function Find.
-func (f *Finder) Find(segment string, processes []ldm.ProcessStatus) map[int]Process {
+func (f *Finder) Find(segment string, processes []queue.ProcessStatus) map[int]Process {
 	pids, known := map[int]int{}, true
 	for _, p := range processes {
 		pids[p.Slot], known = p.PID, known && f.pids[p.Slot] == p.PID

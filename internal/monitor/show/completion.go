@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
@@ -18,7 +18,7 @@ import (
 // description. Errors only shorten the list, since completion has nowhere to report them.
 
 // SystemsBeside lists the systems in at's folder.
-func SystemsBeside(at ldm.Location) (names []string) {
+func SystemsBeside(at queue.Location) (names []string) {
 	entries, _ := os.ReadDir(filepath.Dir(at.Path))
 	for _, entry := range entries {
 		if name, ok := strings.CutPrefix(entry.Name(), "zcom."); ok && entry.Type().IsRegular() {
@@ -43,7 +43,7 @@ func (v *View) ProgramNames() (names []string) {
 // TerminalNames lists the LTERMs and access points by name, and then the other terminals by ZLU.
 func (v *View) TerminalNames() []string {
 	var names, numbers []string
-	_ = v.eachTerminal(func(t *terminal) error {
+	_ = v.eachTerminal(func(t *terminalInfo) error {
 		if kind := kindOf(&t.lterm); kind == "" {
 			numbers = append(numbers, completion(fmt.Sprint(t.LTT.LTZLU), t.Name))
 		} else if !t.isAssociation() {

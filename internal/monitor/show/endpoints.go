@@ -3,7 +3,7 @@ package show
 import (
 	"slices"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -65,7 +65,7 @@ func (v *View) AccessPoints() ([]AccessPoint, error) {
 	return rows, nil
 }
 
-func (v *View) accessPoint(e *ldm.Endpoint) (row AccessPoint, err error) {
+func (v *View) accessPoint(e *terminal.Endpoint) (row AccessPoint, err error) {
 	t, err := v.terminal(e.Addr)
 	if err != nil {
 		return row, err
@@ -84,7 +84,7 @@ func (v *View) accessPoint(e *ldm.Endpoint) (row AccessPoint, err error) {
 			row.AssociationsUp++
 		}
 	}
-	row.Receiver, _, err = v.subscribers(e.Addr, ldm.RoleNormal)
+	row.Receiver, _, err = v.subscribers(e.Addr, terminal.RoleNormal)
 	return row, err
 }
 

@@ -3,7 +3,7 @@ package show
 import (
 	"fmt"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/logon"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -50,8 +50,8 @@ type Application struct {
 	Queued  int  `json:"queued"`  // In that queue, for all of the program's applications.
 }
 
-func applicationRows[Row any](v *View, row func(index int, a *ldm.Application) Row) ([]Row, error) {
-	all, err := v.Core.Applications()
+func applicationRows[Row any](v *View, row func(index int, a *logon.Application) Row) ([]Row, error) {
+	all, err := v.Core.Logons.Applications()
 	rows := make([]Row, len(all))
 	for i := range all {
 		rows[i] = row(i+1, &all[i])
@@ -61,19 +61,19 @@ func applicationRows[Row any](v *View, row func(index int, a *ldm.Application) R
 
 // ANT lists the application name table.
 func (v *View) ANT() ([]ANTEntry, error) {
-	return applicationRows(v, func(index int, a *ldm.Application) ANTEntry {
+	return applicationRows(v, func(index int, a *logon.Application) ANTEntry {
 		return ANTEntry{index, tables.Text(a.ANT.Name[:]), a.ANT.Active, a.ANT.RCAT}
 	})
 }
 
 // RCAT lists the routing control application table.
 func (v *View) RCAT() ([]RCATEntry, error) {
-	return applicationRows(v, func(_ int, a *ldm.Application) RCATEntry { return RCATEntry{int(a.ANT.RCAT), settingsOf(a)} })
+	return applicationRows(v, func(_ int, a *logon.Application) RCATEntry { return RCATEntry{int(a.ANT.RCAT), settingsOf(a)} })
 }
 
 // Applications lists the applications, in the order of the ANT.
 func (v *View) Applications() ([]Application, error) {
-	return applicationRows(v, func(_ int, a *ldm.Application) Application {
+	return applicationRows(v, func(_ int, a *logon.Application) Application {
 		row := Application{ApplicationSettings: settingsOf(a), Active: a.ANT.Active}
 		for _, p := range v.Status.Programs {
 			if p.ZLU == int(row.ProgramZLU) {
@@ -84,7 +84,7 @@ func (v *View) Applications() ([]Application, error) {
 	})
 }
 
-func settingsOf(a *ldm.Application) ApplicationSettings {
+func settingsOf(a *logon.Application) ApplicationSettings {
 	r := &a.RCAT
 	s := ApplicationSettings{
 		Name: tables.Text(r.Name[:]), Program: tables.Text(r.EditorName[:]), ProgramZLU: a.Program.ZLU(),
@@ -137,14 +137,14 @@ type Login struct {
 
 // eachLogon visits the log processor's terminals by ZLU. Unless all is set, it skips the spare terminals that
 // access points keep for future associations.
-func (v *View) eachLogon(all bool, visit func(index uint16, t *terminal, l *ldm.Logon)) error {
+func (v *View) eachLogon(all bool, visit func(index uint16, t *terminalInfo, l *logon.Logon)) error {
 	block := v.Core.Tables()
 	if len(block.WGTA()) == 0 {
 		return nil
 	}
-	return v.eachTerminal(func(t *terminal) error {
-		l, err := v.Core.Logon(t.Addr)
-		if err == nil && (l.Routed || l.Login != ldm.Login{}) && (all || !t.isSpareAssociation() || l.Unsolicited > 0) {
+	return v.eachTerminal(func(t *terminalInfo) error {
+		l, err := v.Core.Logons.Logon(t.Addr)
+		if err == nil && (l.Routed || l.Login != logon.Login{}) && (all || !t.isSpareAssociation() || l.Unsolicited > 0) {
 			visit(block.ZLUs()[t.Addr.ZLU()-1].ZPOINT, t, &l)
 		}
 		return err
@@ -154,7 +154,7 @@ func (v *View) eachLogon(all bool, visit func(index uint16, t *terminal, l *ldm.
 // WGTA lists the entries of the log processor's terminals, by ZLU. all is as for Terminals.
 func (v *View) WGTA(all bool) ([]WGTAEntry, error) {
 	rows := []WGTAEntry{}
-	err := v.eachLogon(all, func(index uint16, t *terminal, l *ldm.Logon) {
+	err := v.eachLogon(all, func(index uint16, t *terminalInfo, l *logon.Logon) {
 		w := &l.WGTA
 		rows = append(rows, WGTAEntry{index, fmt.Sprintf("%X", w.LNIATA), t.Addr.ZLU(), w.ANT, w.SignedIn, w.Permanent, w.Logon, w.RCB})
 	})
@@ -164,7 +164,7 @@ func (v *View) WGTA(all bool) ([]WGTAEntry, error) {
 // RVT lists the entries of the log processor's terminals that use the RVT, by ZLU. all is as for Terminals.
 func (v *View) RVT(all bool) ([]RVTEntry, error) {
 	rows := []RVTEntry{}
-	err := v.eachLogon(all, func(index uint16, _ *terminal, l *ldm.Logon) {
+	err := v.eachLogon(all, func(index uint16, _ *terminalInfo, l *logon.Logon) {
 		if l.SNA || l.RVT.ANT != 0 {
 			rows = append(rows, RVTEntry{index, l.RVT.Resource, l.RVT.ANT, l.RVT.SignedIn})
 		}
@@ -176,7 +176,7 @@ func (v *View) RVT(all bool) ([]RVTEntry, error) {
 // terminal that the log processor serves.
 func (v *View) Logins(all bool) ([]Login, error) {
 	rows := []Login{}
-	err := v.eachLogon(all, func(_ uint16, t *terminal, l *ldm.Logon) {
+	err := v.eachLogon(all, func(_ uint16, t *terminalInfo, l *logon.Logon) {
 		row := Login{
 			ZLU: t.Addr.ZLU(), Name: t.Name, LNIATA: fmt.Sprintf("%X", l.WGTA.LNIATA), Up: t.Up,
 			Application: l.Login.Application(), SignedIn: l.SignedIn, Permanent: l.Permanent, Unsolicited: l.Unsolicited,

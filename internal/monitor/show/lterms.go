@@ -1,7 +1,7 @@
 package show
 
 import (
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -35,7 +35,7 @@ type Partner struct {
 }
 
 // kindOf names an LTERM's kind. It returns "" for a terminal that the answer file defines, which is no LTERM.
-func kindOf(l *ldm.LTERM) string {
+func kindOf(l *terminal.LTERM) string {
 	switch kind := l.Record.Kind; {
 	case kind == 0:
 		return ""
@@ -49,7 +49,7 @@ func kindOf(l *ldm.LTERM) string {
 
 // LTERMs lists the LTERMs, by ZLU.
 func (v *View) LTERMs() ([]LTERM, error) {
-	addrs, err := v.Core.LTERMs()
+	addrs, err := v.Core.Terminals.LTERMs()
 	if err != nil {
 		return nil, err
 	}
@@ -71,7 +71,7 @@ func (v *View) LTERMs() ([]LTERM, error) {
 	return rows, nil
 }
 
-func (v *View) ltermRow(t *terminal) (row LTERM, err error) {
+func (v *View) ltermRow(t *terminalInfo) (row LTERM, err error) {
 	r := &t.lterm.Record
 	row = LTERM{
 		Name: t.Name, ZLU: t.LTT.LTZLU, Kind: kindOf(&t.lterm), Aliases: int(r.Aliases),
@@ -85,7 +85,7 @@ func (v *View) ltermRow(t *terminal) (row LTERM, err error) {
 		governing, err = v.terminal(t.lterm.Primary)
 		row.Primary = governing.Name
 	} else if t.lterm.Master != 0 {
-		var master terminal
+		var master terminalInfo
 		master, err = v.terminal(t.lterm.Master)
 		row.Master = master.Name
 	}

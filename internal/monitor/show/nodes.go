@@ -38,7 +38,7 @@ func trafficOf(t *tables.Traffic) Traffic {
 
 // Nodes lists the nodes, the local one first.
 func (v *View) Nodes() ([]Node, error) {
-	statuses, err := v.Core.NodeStatuses()
+	statuses, err := v.Core.Nodes.Statuses()
 	rows, network := []Node{}, v.Core.Tables().Network()
 	for i := range v.Tables.Nodes {
 		n := &v.Tables.Nodes[i]

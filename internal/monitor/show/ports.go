@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -98,7 +98,7 @@ func (v *View) port(index int) Port {
 	row := portRow(&p)
 	switch p.Kind {
 	case tables.PortListener:
-		row.Listener = ldm.ListenerName(int(p.ListenerID), p.Framing == tables.FramingUSP)
+		row.Listener = terminal.ListenerName(int(p.ListenerID), p.Framing == tables.FramingUSP)
 		row.Address, row.Framing = strings.Join(v.addressesOf(index), ","), p.Framing.String()
 	case tables.PortLogical: // It has no driver, so it is never stopped.
 		row.State = ""
@@ -107,7 +107,7 @@ func (v *View) port(index int) Port {
 }
 
 func portRow(p *tables.Port) Port {
-	c := ldm.ConfigOf(p)
+	c := terminal.ConfigOf(p)
 	row := Port{
 		Interface: p.Interface, Port: p.Number, Subchannel: p.Subchannel, Kind: p.Kind.String(),
 		Address: tables.Text(p.Address[:]), Framing: c.Framing, Logon: c.Logon,

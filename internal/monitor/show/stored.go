@@ -65,7 +65,7 @@ func (v *View) ZLUEntries() ([]Entry, error) {
 // LTTs lists the logical terminal tables, each with its extension.
 func (v *View) LTTs() ([]Entry, error) {
 	rows := []Entry{}
-	err := v.eachTerminal(func(t *terminal) error {
+	err := v.eachTerminal(func(t *terminalInfo) error {
 		rows = append(rows, append(EntryOf(t.LTT), field("LTDATA", t.Extension)))
 		return nil
 	})
@@ -75,7 +75,7 @@ func (v *View) LTTs() ([]Entry, error) {
 // PTTs lists the physical terminal tables, by PTZLU.
 func (v *View) PTTs() ([]Entry, error) {
 	rows := []Entry{}
-	err := v.eachTerminal(func(t *terminal) error {
+	err := v.eachTerminal(func(t *terminalInfo) error {
 		if t.LTT.LTZLU == t.PTT.PTZLU { // Once for a group.
 			rows = append(rows, EntryOf(t.PTT))
 		}

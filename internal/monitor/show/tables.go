@@ -1,8 +1,9 @@
 package show
 
 import (
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -19,7 +20,7 @@ type ZLU struct {
 // ZLUs lists the ZLUs that are in use.
 func (v *View) ZLUs() ([]ZLU, error) {
 	rows := []ZLU{}
-	err := v.eachTerminal(func(t *terminal) error {
+	err := v.eachTerminal(func(t *terminalInfo) error {
 		rows = append(rows, ZLU{ZLU: int(t.LTT.LTZLU), Type: "terminal", Checksum: t.LTT.LTZCS, Name: t.Name})
 		return nil
 	})
@@ -39,7 +40,7 @@ func (v *View) ZLUs() ([]ZLU, error) {
 
 // A Program is a queue or a topic.
 type Program struct {
-	ldm.ProgramStatus
+	queue.ProgramStatus
 	Subscribers []Subscriber `json:"subscribers"` // A topic's.
 }
 
@@ -51,7 +52,7 @@ func (v *View) Programs() ([]Program, error) {
 		if p.Topic {
 			addr, err := v.Core.Lookup(p.Name)
 			if err == nil {
-				_, row.Subscribers, err = v.subscribers(addr, ldm.RoleNormal)
+				_, row.Subscribers, err = v.subscribers(addr, terminal.RoleNormal)
 			}
 			if monitor.IsGone(err) {
 				continue

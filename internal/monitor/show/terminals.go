@@ -4,8 +4,9 @@ import (
 	"encoding/hex"
 	"net/netip"
 
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -47,38 +48,38 @@ type Multiplexing struct {
 	OutboundMultiplexer string `json:"outbound_multiplexer"`
 }
 
-// A terminal joins a terminal's LTT and PTT with its LTERM record.
-type terminal struct {
-	ldm.Terminal
-	lterm ldm.LTERM
+// A terminalInfo joins a terminal's LTT and PTT with its LTERM record.
+type terminalInfo struct {
+	terminal.Terminal
+	lterm terminal.LTERM
 }
 
-func (v *View) terminal(addr ldm.Addr) (t terminal, err error) {
+func (v *View) terminal(addr msg.Addr) (t terminalInfo, err error) {
 	if t.Terminal, err = v.Core.Terminal(addr); err != nil {
 		return t, err
 	}
 	if !v.MonitorRunning {
 		t.Up, t.Peer = false, netip.AddrPort{}
 	}
-	t.lterm, err = v.Core.LTERM(addr)
+	t.lterm, err = v.Core.Terminals.LTERM(addr)
 	return t, err
 }
 
-func (t *terminal) isAssociation() bool { return t.lterm.Record.Kind == tables.LTERMAssociation }
+func (t *terminalInfo) isAssociation() bool { return t.lterm.Record.Kind == tables.LTERMAssociation }
 
 // isSpareAssociation reports whether t is an unused terminal that an access point keeps for a future
 // association.
-func (t *terminal) isSpareAssociation() bool {
+func (t *terminalInfo) isSpareAssociation() bool {
 	return t.isAssociation() && !t.Up && t.Enabled && t.Activated && t.Queued+heldItems(&t.LTT) == 0
 }
 
 // eachTerminal visits the terminals by ZLU, and skips any that is deleted meanwhile.
-func (v *View) eachTerminal(visit func(*terminal) error) error {
-	addrs, err := v.Core.Terminals()
+func (v *View) eachTerminal(visit func(*terminalInfo) error) error {
+	addrs, err := v.Core.Terminals.List()
 	if err != nil {
 		return err
 	}
-	var t terminal
+	var t terminalInfo
 	for _, addr := range addrs {
 		if t, err = v.terminal(addr); err == nil {
 			err = visit(&t)
@@ -94,19 +95,19 @@ func (v *View) eachTerminal(visit func(*terminal) error) error {
 // points keep for future associations.
 func (v *View) Terminals(all bool) ([]Terminal, error) {
 	rows := []Terminal{}
-	err := v.eachTerminal(func(t *terminal) (err error) {
+	err := v.eachTerminal(func(t *terminalInfo) (err error) {
 		if !all && t.isSpareAssociation() {
 			return nil
 		}
 		row := terminalRow(t)
-		if row.Receiver, row.SharedReceivers, err = v.subscribers(t.Addr, ldm.RoleNormal); err != nil {
+		if row.Receiver, row.SharedReceivers, err = v.subscribers(t.Addr, terminal.RoleNormal); err != nil {
 			return err
 		}
 		if m := row.Multiplexing; m != nil && m.Inbound {
-			m.InboundMultiplexer, _, err = v.subscribers(t.Addr, ldm.RoleInbound)
+			m.InboundMultiplexer, _, err = v.subscribers(t.Addr, terminal.RoleInbound)
 		}
 		if m := row.Multiplexing; m != nil && m.Outbound && err == nil {
-			m.OutboundMultiplexer, _, err = v.subscribers(t.Addr, ldm.RoleOutbound)
+			m.OutboundMultiplexer, _, err = v.subscribers(t.Addr, terminal.RoleOutbound)
 		}
 		rows = append(rows, row)
 		return err
@@ -116,7 +117,7 @@ func (v *View) Terminals(all bool) ([]Terminal, error) {
 
 // terminalRow takes each direction's counters from where they are kept: the LTT
 // if that direction is multiplexed, and otherwise the PTT.
-func terminalRow(t *terminal) Terminal {
+func terminalRow(t *terminalInfo) Terminal {
 	ltt, ptt := &t.LTT, &t.PTT
 	row := Terminal{
 		ZLU: ltt.LTZLU, Name: t.Name, Kind: kindOf(&t.lterm), Interface: ltt.LTMUX, Port: ltt.LTPORT, Number: ptt.PTMX_TERM,

@@ -25,7 +25,7 @@ func (v *View) TerminalTraffic(all bool) ([]TrafficRow, error) {
 		}
 		next = zlu + 1
 	}
-	err := v.eachTerminal(func(t *terminal) error {
+	err := v.eachTerminal(func(t *terminalInfo) error {
 		sparesBelow(int(t.LTT.LTZLU))
 		if r := terminalRow(t); all || !t.isSpareAssociation() {
 			rows = append(rows, TrafficRow{r.ZLU, r.Interface, r.Port, t.PTT.SUBCH, r.Name, r.Received, r.Sent, r.Errors, v.zmntrState(t)})
@@ -39,7 +39,7 @@ func (v *View) TerminalTraffic(all bool) ([]TrafficRow, error) {
 // StateNotConfigured is the State of a ZLU that no terminal has.
 const StateNotConfigured = "Not init"
 
-func (v *View) zmntrState(t *terminal) string {
+func (v *View) zmntrState(t *terminalInfo) string {
 	switch {
 	case !t.Up && v.unavailable(&t.PTT):
 		return "Unavailable"

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -21,7 +22,7 @@ func TestZmntrStatesOfPortsAndOutput(t *testing.T) {
 		{"Up,SendSusp", tables.Port{State: tables.PortUp}, true, 2, 0},
 	} {
 		v := View{MonitorRunning: true, Tables: ldm.Tables{Interfaces: make([]tables.IFT, 1), Ports: []tables.Port{c.port}}}
-		term := terminal{Terminal: ldm.Terminal{Enabled: true, Activated: true, Up: c.up, Queued: c.queued}}
+		term := terminalInfo{Terminal: terminal.Terminal{Enabled: true, Activated: true, Up: c.up, Queued: c.queued}}
 		term.PTT.PTTXQC.QNMSG = uint32(c.writing)
 		if got := v.zmntrState(&term); got != c.want {
 			t.Errorf("state = %s, want %s", got, c.want)

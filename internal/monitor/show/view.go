@@ -6,6 +6,9 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 )
 
 // A View reads a running system, and changes nothing. No row shows half an update, but different rows may have
@@ -16,9 +19,9 @@ import (
 type View struct {
 	Core      *ldm.Attachment
 	At        time.Time
-	Status    ldm.Status
+	Status    queue.Status
 	Tables    ldm.Tables
-	endpoints []ldm.Endpoint
+	endpoints []terminal.Endpoint
 	names     map[int]string // Of programs, by ZLU.
 	// MonitorRunning says that a monitor is alive. If not, every connection is down, although the tables say
 	// otherwise until a killed monitor has been recovered.
@@ -34,18 +37,18 @@ func Look(core *ldm.Attachment) (v *View, err error) {
 	if v.Tables, err = core.ReadTables(); err != nil {
 		return nil, err
 	}
-	if v.endpoints, err = core.Endpoints(); err != nil {
+	if v.endpoints, err = core.Terminals.Endpoints(); err != nil {
 		return nil, err
 	}
 	for _, p := range v.Status.Programs {
 		v.names[p.ZLU] = p.Name
 	}
-	v.MonitorRunning = slices.ContainsFunc(v.Status.Processes, func(p ldm.ProcessStatus) bool { return p.Monitor && p.Alive })
+	v.MonitorRunning = slices.ContainsFunc(v.Status.Processes, func(p queue.ProcessStatus) bool { return p.Monitor && p.Alive })
 	return v, nil
 }
 
 // Pool describes the buffer pool.
-func (v *View) Pool() ldm.PoolStatus { return v.Status.Pool }
+func (v *View) Pool() queue.PoolStatus { return v.Status.Pool }
 
 // A Subscriber is a topic's subscriber, or a terminal's shared receiver.
 type Subscriber struct {
@@ -54,7 +57,7 @@ type Subscriber struct {
 }
 
 // subscribers names the primary and the shared receivers that a terminal or a topic has in a role.
-func (v *View) subscribers(source ldm.Addr, role ldm.Role) (primary string, shared []Subscriber, err error) {
+func (v *View) subscribers(source msg.Addr, role terminal.Role) (primary string, shared []Subscriber, err error) {
 	all, err := v.Core.Subscribers(source, role)
 	shared = []Subscriber{}
 	for _, s := range all {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 	"github.com/zcomrt/zcom/internal/util/version"
 	"github.com/zcomrt/zcom/tables"
@@ -98,7 +98,7 @@ func (s *sample) collectTerminals(e emitter) {
 }
 
 func (s *sample) collectQueues(e emitter) {
-	var named []ldm.ProgramStatus
+	var named []queue.ProgramStatus
 	var anonymous, topics int
 	for _, p := range s.Programs {
 		switch {
@@ -113,8 +113,8 @@ func (s *sample) collectQueues(e emitter) {
 	for kind, n := range map[string]int{"named": len(named), "anonymous": anonymous, "topic": topics} {
 		e.with("kind", kind).gauge("programs", "Program ZLUs that are in use.", n)
 	}
-	slices.SortStableFunc(named, func(a, b ldm.ProgramStatus) int { return cmp.Compare(b.Queued, a.Queued) })
-	each(e, "queue", named, maxQueues, func(p ldm.ProgramStatus) string { return p.Name }, func(e emitter, p ldm.ProgramStatus) {
+	slices.SortStableFunc(named, func(a, b queue.ProgramStatus) int { return cmp.Compare(b.Queued, a.Queued) })
+	each(e, "queue", named, maxQueues, func(p queue.ProgramStatus) string { return p.Name }, func(e emitter, p queue.ProgramStatus) {
 		e.gauge("queue_messages", "Messages that wait in the queue.", p.Queued)
 		e.gauge("queue_bytes", "Bytes of the pool that they take.", int(p.Bytes))
 		if p.Limit != tables.NoLimit {

@@ -19,6 +19,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/util/logging"
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
@@ -58,7 +59,7 @@ type Server struct {
 }
 
 // Start listens on an address that Address has completed, and serves the system at at.
-func Start(at ldm.Location, address string, log *slog.Logger) (*Server, error) {
+func Start(at queue.Location, address string, log *slog.Logger) (*Server, error) {
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("serve HTTP: %w; give --http another address", err)

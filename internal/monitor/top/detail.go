@@ -6,10 +6,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -92,7 +93,7 @@ func (s *scene) queueDetail(q *diagnose.Queue) []entry {
 	for _, p := range q.ReadBy {
 		about = append(about, entry{"read by", p.String() + ", " + processState(p)})
 	}
-	for _, feed := range slices.SortedStableFunc(slices.Values(q.Feeds), func(a, b ldm.Feed) int { return b.Queued - a.Queued }) {
+	for _, feed := range slices.SortedStableFunc(slices.Values(q.Feeds), func(a, b queue.Feed) int { return b.Queued - a.Queued }) {
 		sender := "a sender that has gone"
 		if p := s.Process(feed.Slot); p != nil {
 			sender = p.String()
@@ -118,7 +119,7 @@ func (s *scene) processDetail(p *diagnose.Process, reads []*diagnose.Queue) []en
 		s.heldUpBy(p.String()), section(p.String(), about), fields("Process", *p))
 }
 
-func (s *scene) terminalDetail(g *ldm.TerminalGauge) []entry {
+func (s *scene) terminalDetail(g *terminal.TerminalGauge) []entry {
 	name := diagnose.DescribeTerminal(g)
 	t, err := s.core.Terminal(g.Addr)
 	if err != nil {

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/diagnose"
+	"github.com/zcomrt/zcom/internal/queue"
 )
 
 func processState(p *diagnose.Process) string {
@@ -99,21 +99,21 @@ func (s *scene) poolSheet() sheet {
 // A counter is one of the system's counts of repairs and drops.
 type counter struct {
 	kind, name, meaning string
-	of                  func(*ldm.Counters) uint64
+	of                  func(*queue.Counters) uint64
 }
 
 var counters = [...]counter{
-	{"repair", "recoveries", "dead processes", func(c *ldm.Counters) uint64 { return c.Recoveries }},
-	{"repair", "reclaimed", "buffers that the dead left", func(c *ldm.Counters) uint64 { return c.Reclaimed }},
-	{"repair", "redelivered", "given to a second reader", func(c *ldm.Counters) uint64 { return c.Redelivered }},
-	{"drop", "discarded", "went with their queue", func(c *ldm.Counters) uint64 { return c.Discarded }},
-	{"drop", "late replies", "nobody was waiting", func(c *ldm.Counters) uint64 { return c.LateReplies }},
-	{"drop", "lost responses", "no room, even in the reserve", func(c *ldm.Counters) uint64 { return c.LostResponses }},
-	{"drop", "skipped ticks", "the timer's queue was behind", func(c *ldm.Counters) uint64 { return c.SkippedTicks }},
-	{"drop", "unheard input", "the terminal had no receiver", func(c *ldm.Counters) uint64 { return c.Unheard }},
-	{"drop", "missed", "a lossy subscriber was full", func(c *ldm.Counters) uint64 { return c.Missed }},
-	{"drop", "failed output", "the terminal did not take it", func(c *ldm.Counters) uint64 { return c.FailedOutput }},
-	{"drop", "undeliverable", "refused when due, or on arrival", func(c *ldm.Counters) uint64 { return c.Undeliverable }},
+	{"repair", "recoveries", "dead processes", func(c *queue.Counters) uint64 { return c.Recoveries }},
+	{"repair", "reclaimed", "buffers that the dead left", func(c *queue.Counters) uint64 { return c.Reclaimed }},
+	{"repair", "redelivered", "given to a second reader", func(c *queue.Counters) uint64 { return c.Redelivered }},
+	{"drop", "discarded", "went with their queue", func(c *queue.Counters) uint64 { return c.Discarded }},
+	{"drop", "late replies", "nobody was waiting", func(c *queue.Counters) uint64 { return c.LateReplies }},
+	{"drop", "lost responses", "no room, even in the reserve", func(c *queue.Counters) uint64 { return c.LostResponses }},
+	{"drop", "skipped ticks", "the timer's queue was behind", func(c *queue.Counters) uint64 { return c.SkippedTicks }},
+	{"drop", "unheard input", "the terminal had no receiver", func(c *queue.Counters) uint64 { return c.Unheard }},
+	{"drop", "missed", "a lossy subscriber was full", func(c *queue.Counters) uint64 { return c.Missed }},
+	{"drop", "failed output", "the terminal did not take it", func(c *queue.Counters) uint64 { return c.FailedOutput }},
+	{"drop", "undeliverable", "refused when due, or on arrival", func(c *queue.Counters) uint64 { return c.Undeliverable }},
 }
 
 func (s *scene) counterSheet() sheet {

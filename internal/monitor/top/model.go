@@ -9,6 +9,7 @@ import (
 
 	tea "charm.land/bubbletea/v2"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 )
@@ -124,7 +125,7 @@ func (m *model) Update(msg tea.Msg) (tea.Model, tea.Cmd) {
 }
 
 func (m *model) refresh(msg surveyed) tea.Cmd {
-	if m.err = msg.err; errors.Is(m.err, ldm.ErrSystemDown) {
+	if m.err = msg.err; errors.Is(m.err, errs.SystemDown) {
 		m.err = fmt.Errorf("system %q has been stopped", m.System)
 	}
 	if m.err != nil {

@@ -13,6 +13,8 @@ import (
 	"charm.land/lipgloss/v2"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/shm"
@@ -33,7 +35,7 @@ func newDesk(t testing.TB, terminals int, opts Options) *desk {
 		"Port-Definition\nPort 0:0\nTerminal-Definition\nTerm 1 0:0 LOOP.TERM 0 0 1000 0 0 0 0 \"Till\"\nRepeat %d\n"+
 		"Node-Definition\nLocal-Node 1 \"127.0.0.1:1\"\nRemote-Node 2 10 \"127.0.0.1:2\"\nEnd$\n", terminals-1))
 	d.must(err)
-	at, err := ldm.Locate("default")
+	at, err := queue.Locate("default")
 	d.must(err)
 	d.must(ldm.Create(at, config, shm.Private))
 	d.system, err = ldm.Attach(at)
@@ -55,14 +57,14 @@ func (d *desk) must(err error) {
 }
 
 func (d *desk) open(name string, limit int) *ldm.Program {
-	p, err := d.system.Open(name, ldm.OpenOptions{Limit: limit})
+	p, err := d.system.Open(name, queue.OpenOptions{Limit: limit})
 	d.must(err)
 	return p
 }
 
-func (d *desk) send(to ldm.Addr, n int) {
+func (d *desk) send(to msg.Addr, n int) {
 	for range n {
-		d.must(d.sender.TrySend(to, []byte("x"), ldm.SendOptions{}))
+		d.must(d.sender.TrySend(to, []byte("x"), msg.SendOptions{}))
 	}
 }
 
@@ -117,7 +119,7 @@ func TestRatesAndDepths(t *testing.T) {
 	d.tick()
 	d.send(jobs.Addr(), 20)
 	for range 5 {
-		d.must(jobs.Read(d.Context(), func(*ldm.Message) {}))
+		d.must(jobs.Read(d.Context(), func(*msg.Message) {}))
 	}
 	d.tick()
 	d.shows(`JOBS +20 +5 +▇▄ +65 +100 ■■■■·· reading`, `Traffic +20/s`)
@@ -178,7 +180,7 @@ func TestAWaitIsShownWithItsCulprit(t *testing.T) {
 	d.send(to, 1)
 	ctx, cancel := context.WithCancel(t.Context())
 	done := make(chan error)
-	go func() { done <- d.sender.Send(ctx, to, nil, ldm.SendOptions{}) }()
+	go func() { done <- d.sender.Send(ctx, to, nil, msg.SendOptions{}) }()
 	defer func() {
 		if cancel(); <-done == nil {
 			t.Error("a full queue took the message")
@@ -251,7 +253,7 @@ func TestItEndsWithTheSystemOrItsContext(t *testing.T) {
 	cancel()
 	d.must(Run(ctx, d.core, nil, io.Discard, Options{Interval: time.Hour}))
 
-	_, err := d.system.Stop(ldm.StopAndDiscard)
+	_, err := d.system.Stop(queue.StopAndDiscard)
 	d.must(err)
 	if _, quits := d.tick()().(tea.QuitMsg); !quits || d.err == nil || d.err.Error() != `system "default" has been stopped` {
 		t.Errorf("quits = %v, with %v", quits, d.err)

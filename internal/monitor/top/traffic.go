@@ -9,6 +9,7 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -81,7 +82,7 @@ func (s *scene) queueState(q *diagnose.Queue) (string, tone) {
 
 func (s *scene) terminalSheet() sheet {
 	// An access point keeps a terminal for each association to come, and those are left out.
-	t, spare := s.Gauges, func(t ldm.TerminalGauge) bool {
+	t, spare := s.Gauges, func(t terminal.TerminalGauge) bool {
 		return t.Association && !t.Up && t.Enabled && t.Activated && t.Queued+t.Held == 0
 	}
 	if s.Associations > 0 {
@@ -108,7 +109,7 @@ func (s *scene) terminalSheet() sheet {
 	}
 }
 
-func (s *scene) receiverName(t *ldm.TerminalGauge) string {
+func (s *scene) receiverName(t *terminal.TerminalGauge) string {
 	if t.Receiver == 0 {
 		return ""
 	} else if q := s.Queue(int(t.Receiver)); q != nil && q.Name != "" {
@@ -117,7 +118,7 @@ func (s *scene) receiverName(t *ldm.TerminalGauge) string {
 	return whole(int(t.Receiver))
 }
 
-func (s *scene) terminalState(t *ldm.TerminalGauge) (string, tone) {
+func (s *scene) terminalState(t *terminal.TerminalGauge) (string, tone) {
 	switch {
 	case !t.Enabled:
 		return "disabled", quiet

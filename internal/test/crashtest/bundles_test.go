@@ -8,7 +8,10 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/internal/ttgen"
 )
 
@@ -46,12 +49,12 @@ func (s *site) checkSlaves() {
 	s.must(err)
 	defer func() { s.must(core.Close()) }()
 	carriers := map[message]int{}
-	s.takeOutput(core, func(out ldm.Output) {
+	s.takeOutput(core, func(out terminal.Output) {
 		m, err := parse(out.Data)
 		s.must(err)
-		s.arrive(fmt.Sprintf("circuit %d, stream ", out.Circuit), m, false, false)
+		s.arrive(fmt.Sprintf("circuit %d, stream ", out.PTT), m, false, false)
 		s.note(m, func(r *record) { r.consumed = true })
-		carriers[m] = out.Circuit
+		carriers[m] = out.PTT
 	})
 	for _, d := range s.deals {
 		var used []int
@@ -71,9 +74,9 @@ func (s *site) checkSlaves() {
 	}
 }
 
-func (s *site) takeOutput(core *ldm.Attachment, use func(ldm.Output)) {
-	s.must(core.BecomeMonitor())
-	x, parcels, err := core.OpenExchange()
+func (s *site) takeOutput(core *ldm.Attachment, use func(terminal.Output)) {
+	s.must(core.Assume(queue.Monitor))
+	x, parcels, err := core.ServeTerminals()
 	s.must(err)
 	x.Survey()
 	for _, p := range parcels {
@@ -86,9 +89,9 @@ func (s *site) takeOutput(core *ldm.Attachment, use func(ldm.Output)) {
 		switch out, err := x.Next(impatient); {
 		case errors.Is(err, context.Canceled):
 			return
-		case errors.Is(err, ldm.ErrEmpty):
+		case errors.Is(err, errs.Empty):
 			x.Recount()
-		case errors.Is(err, ldm.ErrReshaped):
+		case errors.Is(err, terminal.ErrReconfigured):
 			x.Survey()
 			x.Obeyed()
 		default:

@@ -18,7 +18,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/effort"
 )
@@ -201,7 +201,7 @@ func TestStoppedUpdaterIsNamed(t *testing.T) {
 	}
 	status, err := w.core.Status()
 	w.must(err)
-	if !slices.ContainsFunc(status.Processes, func(p ldm.ProcessStatus) bool { return p.PID == v.PID() && p.Updating }) {
+	if !slices.ContainsFunc(status.Processes, func(p queue.ProcessStatus) bool { return p.PID == v.PID() && p.Updating }) {
 		t.Errorf("the status does not name the updater: %+v", status.Processes)
 	}
 	w.send(large, zcom.Never)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/ttgen"
 )
@@ -59,9 +60,9 @@ type cue struct {
 func (c cue) met(core *ldm.Attachment) (bool, error) {
 	addr, notFound := core.Lookup("1")
 	t, unread := core.Terminal(addr)
-	l, unknown := core.Logon(addr)
+	l, unknown := core.Logons.Logon(addr)
 	status, err := core.Status()
-	told := slices.ContainsFunc(status.Programs, func(p ldm.ProgramStatus) bool { return p.Name == "CREDIT" && int(p.Total) >= c.Told })
+	told := slices.ContainsFunc(status.Programs, func(p queue.ProgramStatus) bool { return p.Name == "CREDIT" && int(p.Total) >= c.Told })
 	stands := l.Login.Application() == c.Application && l.SignedIn == c.SignedIn && l.Unsolicited == c.Notices
 	return told && stands && int(t.PTT.PTTXCT) >= c.Shown && (t.Up || !c.Up), errors.Join(notFound, unread, unknown, err)
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 )
 
@@ -18,7 +19,7 @@ type clerk struct {
 }
 
 func startClerk(system string) (*clerk, error) {
-	at, err := ldm.Locate(system)
+	at, err := queue.Locate(system)
 	if err != nil {
 		return nil, err
 	}
@@ -26,7 +27,7 @@ func startClerk(system string) (*clerk, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err = core.BecomeMonitor(); err != nil {
+	if err = core.Assume(queue.Monitor); err != nil {
 		return nil, errors.Join(err, core.Close())
 	}
 	ctx, cancel := context.WithCancel(context.Background())

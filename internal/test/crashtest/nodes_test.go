@@ -9,6 +9,8 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/remote"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/shm"
@@ -32,19 +34,19 @@ const highMark = 12
 // A ferry is a node daemon with no network. Whoever has two hands the cargo over.
 type ferry struct {
 	core *ldm.Attachment
-	*ldm.Daemon
+	*remote.Daemon
 }
 
 // A cargo is what one ferry tells another. With no freight it is a greeting.
 type cargo struct {
-	ldm.Consignment
+	remote.Batch
 	Incarnation uint64
 	MaxMessage  int
 	Next        uint32 // The receipt.
 }
 
 func startFerry(system string) (*ferry, error) {
-	at, err := ldm.Locate(system)
+	at, err := queue.Locate(system)
 	if err != nil {
 		return nil, err
 	}
@@ -52,7 +54,7 @@ func startFerry(system string) (*ferry, error) {
 	if f.core, err = ldm.Attach(at); err != nil {
 		return nil, err
 	}
-	if f.Daemon, err = f.core.BecomeDaemon(); err != nil {
+	if f.Daemon, err = f.core.Nodes.BecomeDaemon(); err != nil {
 		return nil, errors.Join(err, f.core.Close())
 	}
 	return f, nil
@@ -73,7 +75,7 @@ func (f *ferry) load(lane uint16) (*cargo, error) {
 	if !found {
 		return nil, err
 	}
-	return &cargo{Consignment: c, Incarnation: f.Incarnation()}, nil
+	return &cargo{Batch: c, Incarnation: f.Incarnation()}, nil
 }
 
 // next waits for a cargo.
@@ -88,7 +90,7 @@ func (f *ferry) next(ctx context.Context) (c *cargo, err error) {
 }
 
 func (f *ferry) unload(c *cargo) error {
-	delivery, err := f.Remotes()[0].Unpack(c.Incarnation, 0, c.Consignment)
+	delivery, err := f.Remotes()[0].Unpack(c.Incarnation, 0, c.Batch)
 	if err != nil {
 		return err
 	}
@@ -107,7 +109,7 @@ func (f *ferry) ply(ctx context.Context, to *ferry, lanes []uint16) (err error) 
 			if c == nil {
 				lanes = lanes[1:]
 			} else if err = to.unload(c); err == nil {
-				err = f.Settle(&c.Consignment, c.Next, 0)
+				err = f.Settle(&c.Batch, c.Next, 0)
 			}
 			if err != nil {
 				return err
@@ -128,7 +130,7 @@ func (v *victim) obeyAsFerry(ctx context.Context, o order, a *answer) (err error
 	case "reload":
 		a.Cargo, err = v.ferry.load(o.Cargo.Lane)
 	case "settle":
-		err = v.ferry.Settle(&o.Cargo.Consignment, o.Cargo.Next, 0)
+		err = v.ferry.Settle(&o.Cargo.Batch, o.Cargo.Next, 0)
 	case "unload":
 		err = v.ferry.unload(o.Cargo)
 	default:
@@ -190,7 +192,7 @@ func onStrait(play func(*strait, fill)) func(*world, fill) {
 }
 
 func (s *strait) startFar() {
-	at, err := ldm.Locate(s.system + "far")
+	at, err := queue.Locate(s.system + "far")
 	s.must(err)
 	s.must(ldm.Create(at, nodeTables(s.world, 2, 1), shm.Private))
 	s.far, err = startFerry(at.System)
@@ -217,7 +219,7 @@ func (s *strait) stopFar() {
 	if status.Pool.Used != 0 || status.Pool.LanesUsed != 0 {
 		s.t.Errorf("not everything came back on node 2: %+v", status)
 	}
-	_, err = core.Stop(ldm.StopAndDiscard)
+	_, err = core.Stop(queue.StopAndDiscard)
 	s.must(errors.Join(err, core.Close()))
 }
 

@@ -6,11 +6,12 @@ import (
 	"unsafe"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/tables"
 )
 
 func resetCounters(c changer) error {
-	at, err := ldm.Locate(c.sys.Name())
+	at, err := queue.Locate(c.sys.Name())
 	if err != nil {
 		return err
 	}
@@ -19,7 +20,7 @@ func resetCounters(c changer) error {
 		return err
 	}
 	two, err := core.Lookup("2")
-	return errors.Join(err, core.ResetCounters(two), core.Close())
+	return errors.Join(err, core.Terminals.ResetCounters(two), core.Close())
 }
 
 // resetting has the victim reset a terminal's counters. Wherever it halts, a reader must

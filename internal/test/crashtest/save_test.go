@@ -11,6 +11,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/util/wholefile"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -32,7 +33,7 @@ func (v *victim) save(ctx context.Context, path string) error {
 	if err != nil {
 		return err
 	}
-	_, err = core.StopAndSave(ctx, func(s *ldm.Saving) error { return wholefile.Write(path, 0o600, s.Encode) })
+	_, err = core.StopAndSave(ctx, func(s *queue.Saving) error { return wholefile.Write(path, 0o600, s.Encode) })
 	return errors.Join(err, core.Close())
 }
 
@@ -43,7 +44,7 @@ func (w *world) restoreIfStopped(path string) {
 	w.must(errors.Join(w.sys.Close(), w.core.Close()))
 	data, err := os.ReadFile(path)
 	w.must(err)
-	save, err := ldm.ParseSave(path, data)
+	save, err := queue.ParseSave(path, data)
 	w.must(err)
 	at := w.core.Location
 	core, _, err := ldm.AttachOrMake(at, func() error { return ldm.Restore(at, save, shm.Private) })

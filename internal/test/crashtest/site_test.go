@@ -9,6 +9,8 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/gateway"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/shm"
@@ -58,7 +60,7 @@ func onSite(play func(*site, fill)) func(*world, fill) {
 }
 
 func newSite(w *world, config *tables.Block) *site {
-	at, err := ldm.Locate(w.system)
+	at, err := queue.Locate(w.system)
 	w.must(err)
 	w.must(ldm.Create(at, config, shm.Private))
 	w.begin()
@@ -106,7 +108,7 @@ type monitor struct {
 }
 
 func startMonitor(system string) (*monitor, error) {
-	at, err := ldm.Locate(system)
+	at, err := queue.Locate(system)
 	if err != nil {
 		return nil, err
 	}
@@ -114,7 +116,7 @@ func startMonitor(system string) (*monitor, error) {
 	if m.core, err = ldm.Attach(at); err != nil {
 		return nil, err
 	}
-	if err = m.core.BecomeMonitor(); err == nil {
+	if err = m.core.Assume(queue.Monitor); err == nil {
 		m.gateway, err = gateway.Open(m.core, gateway.Options{})
 	}
 	if err != nil {
@@ -162,10 +164,10 @@ func (s *site) switchPort(open bool) {
 
 // served reports whether terminal 1's output is counted rightly, and has gone as far as it can.
 func served(core *ldm.Attachment) (bool, error) {
-	port, err := core.Port(0, 0)
+	port, err := core.Terminals.Port(0, 0)
 	addr, notFound := core.Lookup("1")
 	t, unread := core.Terminal(addr)
-	return t.Queued == int(t.PTT.PTTXQA.QNMSG) && (t.Queued == 0 || ldm.ConfigOf(&port).Disabled), errors.Join(err, notFound, unread)
+	return t.Queued == int(t.PTT.PTTXQA.QNMSG) && (t.Queued == 0 || terminal.ConfigOf(&port).Disabled), errors.Join(err, notFound, unread)
 }
 
 func (s *site) awaitServed() {

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -245,7 +245,7 @@ func (v *victim) administer(stop bool) error {
 		return err
 	}
 	if stop {
-		_, err = core.Stop(ldm.StopIfEmpty)
+		_, err = core.Stop(queue.StopIfEmpty)
 	}
 	return errors.Join(err, core.Close())
 }

@@ -12,13 +12,14 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
 
 func attachOrCreate(system string) (*ldm.Attachment, error) {
-	at, err := ldm.Locate(system)
+	at, err := queue.Locate(system)
 	if err != nil {
 		return nil, err
 	}
@@ -144,7 +145,7 @@ func (w *world) call(size int) {
 	child.Until(w.t, "the call is queued", func() bool { return w.status("Q").Total > before })
 }
 
-func (w *world) status(name string) ldm.ProgramStatus {
+func (w *world) status(name string) queue.ProgramStatus {
 	status, err := w.core.Status()
 	w.must(err)
 	for _, p := range status.Programs {
@@ -152,7 +153,7 @@ func (w *world) status(name string) ldm.ProgramStatus {
 			return p
 		}
 	}
-	return ldm.ProgramStatus{}
+	return queue.ProgramStatus{}
 }
 
 func (w *world) awaitSleeper() {
@@ -242,7 +243,7 @@ func (w *world) carryOn() {
 	after, err := w.core.Status()
 	w.must(err)
 	for _, p := range status.Processes {
-		if p.PID == w.victim.PID() && !slices.ContainsFunc(after.Processes, func(q ldm.ProcessStatus) bool { return q.Slot == p.Slot && q.Alive }) {
+		if p.PID == w.victim.PID() && !slices.ContainsFunc(after.Processes, func(q queue.ProcessStatus) bool { return q.Slot == p.Slot && q.Alive }) {
 			w.t.Error("the stopped process was taken for dead")
 		}
 	}
@@ -258,11 +259,11 @@ func (w *world) carryOn() {
 	if w.reader != nil {
 		child.Until(w.t, "our reader has had the probes", func() bool { return w.settled(fromProbe) })
 	}
-	if slices.ContainsFunc(after.Processes, func(p ldm.ProcessStatus) bool { return p.Updating }) {
+	if slices.ContainsFunc(after.Processes, func(p queue.ProcessStatus) bool { return p.Updating }) {
 		return // TestStoppedUpdaterIsNamed covers what others then meet.
 	}
 	if w.shared && w.reader == nil && len(w.status("Q").Readers) > 0 && !slices.ContainsFunc(after.Processes,
-		func(p ldm.ProcessStatus) bool { return p.Recovering }) {
+		func(p queue.ProcessStatus) bool { return p.Recovering }) {
 		w.drain("Q", zcom.Shared())
 		w.victim.drained = true
 	}
@@ -305,10 +306,10 @@ func (w *world) end() {
 	status, err := core.Status()
 	w.must(err)
 	if status.Pool.Used != 0 || status.Pool.LanesUsed != 0 || len(status.Processes) != 1 ||
-		slices.ContainsFunc(status.Programs, func(p ldm.ProgramStatus) bool { return p.Name == "" || len(p.Readers) > 0 }) {
+		slices.ContainsFunc(status.Programs, func(p queue.ProgramStatus) bool { return p.Name == "" || len(p.Readers) > 0 }) {
 		w.t.Errorf("not everything came back: %+v", status)
 	}
-	_, err = core.Stop(ldm.StopAndDiscard)
+	_, err = core.Stop(queue.StopAndDiscard)
 	w.must(errors.Join(err, core.Close()))
 }
 
@@ -325,7 +326,7 @@ func (w *world) collect() {
 	child.Until(w.t, "the dead are recovered", func() bool {
 		w.audit(w.core)
 		status, err := w.core.Status()
-		return err != nil || !slices.ContainsFunc(status.Processes, func(p ldm.ProcessStatus) bool { return p.PID != os.Getpid() })
+		return err != nil || !slices.ContainsFunc(status.Processes, func(p queue.ProcessStatus) bool { return p.PID != os.Getpid() })
 	})
 	for _, check := range slices.Backward(w.afterwards) {
 		check()

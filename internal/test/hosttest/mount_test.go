@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/shm"
@@ -64,7 +64,7 @@ func TestTmpfsOf1MiBIsRefusedWithTheSizeNeeded(t *testing.T) {
 	words := []string{fmt.Sprintf("needs %d bytes", info.Size()), "1048576 free", "--shm-size"}
 
 	rig.Mentions(t, p.Refused("attach", "big", "create"), words...)
-	rig.Mentions(t, failZmon(t, ldm.Location{System: "big", Path: filepath.Join(dir, "zcom.big")}, "start"), words...)
+	rig.Mentions(t, failZmon(t, queue.Location{System: "big", Path: filepath.Join(dir, "zcom.big")}, "start"), words...)
 	files, err := os.ReadDir(dir)
 	rig.OK(t, err)
 	rig.Equal(t, "files left", len(files), 0)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
@@ -60,10 +61,10 @@ func TestSystemRestartsInstantlyUnderItsName(t *testing.T) {
 
 		stopper, err := ldm.Attach(at)
 		rig.OK(t, err)
-		census, err := stopper.Stop(ldm.StopAndDiscard)
+		census, err := stopper.Stop(queue.StopAndDiscard)
 		rig.OK(t, err)
 		rig.OK(t, stopper.Close())
-		rig.Equal(t, "census", census, ldm.Census{Stopped: true, Queued: 1, Attached: 1})
+		rig.Equal(t, "census", census, queue.Census{Stopped: true, Queued: 1, Attached: 1})
 		old, oldQueue = sys, q
 	}
 	rig.OK(t, old.Close())

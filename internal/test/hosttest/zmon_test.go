@@ -8,13 +8,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // zmon returns a command that runs zmon on a system, with its remarks among its output.
-func zmon(t testing.TB, at ldm.Location, args ...string) *exec.Cmd {
+func zmon(t testing.TB, at queue.Location, args ...string) *exec.Cmd {
 	t.Helper()
 	path, err := buildZmon()
 	rig.OK(t, err)
@@ -24,7 +24,7 @@ func zmon(t testing.TB, at ldm.Location, args ...string) *exec.Cmd {
 }
 
 // startMonitor returns once a new zmon is serving the system.
-func startMonitor(t testing.TB, at ldm.Location) *child.Process {
+func startMonitor(t testing.TB, at queue.Location) *child.Process {
 	t.Helper()
 	monitor := child.Start(t, zmon(t, at, "start"))
 	awaitRemark(t, monitor, "is ready")
@@ -46,7 +46,7 @@ func awaitRemark(t testing.TB, monitor *child.Process, words string) string {
 }
 
 // runZmon runs a command to its end, and returns its output and exit status.
-func runZmon(t *testing.T, at ldm.Location, args ...string) (output string, status int) {
+func runZmon(t *testing.T, at queue.Location, args ...string) (output string, status int) {
 	t.Helper()
 	p := child.Start(t, zmon(t, at, args...))
 	for line, ok := p.Line(); ok; line, ok = p.Line() {
@@ -60,14 +60,14 @@ func runZmon(t *testing.T, at ldm.Location, args ...string) (output string, stat
 	return output, 0
 }
 
-func mustZmon(t *testing.T, at ldm.Location, args ...string) string {
+func mustZmon(t *testing.T, at queue.Location, args ...string) string {
 	t.Helper()
 	output, status := runZmon(t, at, args...)
 	rig.Equal(t, "the exit status after "+output, status, 0)
 	return output
 }
 
-func failZmon(t *testing.T, at ldm.Location, args ...string) string {
+func failZmon(t *testing.T, at queue.Location, args ...string) string {
 	t.Helper()
 	output, status := runZmon(t, at, args...)
 	rig.Equal(t, "the exit status after "+output, status, 1)

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -108,7 +108,7 @@ func (p *puppet) obey(ctx context.Context, verb, first, second string) (result s
 	case "pid":
 		return strconv.Itoa(os.Getpid()), nil
 	case "create": // SYSTEM GROUP
-		at, err := ldm.Locate(first)
+		at, err := queue.Locate(first)
 		if err != nil {
 			return "", err
 		}

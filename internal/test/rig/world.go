@@ -15,6 +15,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/shm"
@@ -40,9 +41,9 @@ func Main(m *testing.M, roles map[string]func(args []string) error) int {
 var names atomic.Int64
 
 // Place returns a location that nothing has used, and clears it when the test ends.
-func Place(t testing.TB) ldm.Location {
+func Place(t testing.TB) queue.Location {
 	t.Helper()
-	at, err := ldm.Locate(fmt.Sprintf("rig%d", names.Add(1)))
+	at, err := queue.Locate(fmt.Sprintf("rig%d", names.Add(1)))
 	OK(t, err)
 	t.Cleanup(func() { _ = os.Remove(at.Path) }) // It may never have been made.
 	return at
@@ -58,7 +59,7 @@ func Answer(lines ...string) string {
 }
 
 // Create makes the system that Answer describes.
-func Create(at ldm.Location, group int, lines ...string) error {
+func Create(at queue.Location, group int, lines ...string) error {
 	config, _, err := ttgen.Compile("rig.answ", []byte(Answer(lines...)))
 	if err != nil {
 		return err
@@ -70,7 +71,7 @@ func Create(at ldm.Location, group int, lines ...string) error {
 // test if they fail, so only the test's goroutine may call them.
 type World struct {
 	Sys *zcom.System
-	At  ldm.Location
+	At  queue.Location
 	Ctx context.Context // Ends with the test, or once that must have hung.
 
 	t        testing.TB
@@ -86,7 +87,7 @@ func New(t testing.TB, lines ...string) *World {
 }
 
 // Join attaches to a system, which is audited when the test ends.
-func Join(t testing.TB, at ldm.Location) *World {
+func Join(t testing.TB, at queue.Location) *World {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), 5*child.Patience) // It spans every wait, and any build.
 	t.Cleanup(cancel)
@@ -113,7 +114,7 @@ func (w *World) Attach(opts ...zcom.Option) *zcom.System {
 }
 
 // Status looks at the system as an observer, and so recovers nobody.
-func (w *World) Status() ldm.Status {
+func (w *World) Status() queue.Status {
 	w.t.Helper()
 	status, err := w.observer.Status()
 	OK(w.t, err)
@@ -121,18 +122,18 @@ func (w *World) Status() ldm.Status {
 }
 
 // Process returns what Status says of a process, or the zero value.
-func (w *World) Process(pid int) ldm.ProcessStatus {
+func (w *World) Process(pid int) queue.ProcessStatus {
 	w.t.Helper()
 	for _, p := range w.Status().Processes {
 		if p.PID == pid {
 			return p
 		}
 	}
-	return ldm.ProcessStatus{}
+	return queue.ProcessStatus{}
 }
 
 // Audit recovers the dead, and ends the test if the segment has a fault.
-func (w *World) Audit() ldm.Audit {
+func (w *World) Audit() queue.Audit {
 	w.t.Helper()
 	a, err := ldm.Attach(w.At)
 	OK(w.t, err)
@@ -149,7 +150,7 @@ func (w *World) Stop() {
 	w.t.Helper()
 	a, err := ldm.Attach(w.At)
 	OK(w.t, err)
-	_, err = a.Stop(ldm.StopAndDiscard)
+	_, err = a.Stop(queue.StopAndDiscard)
 	OK(w.t, errors.Join(err, a.Close()))
 }
 

@@ -1,0 +1,162 @@
+// Package delay holds messages until they are due, as openUTM's DPUT does.
+//
+// A delayed message is written to a pool block laid out as a stored message, and committed to
+// queue.DelayQueue. The monitor reads that queue, and only changes each block's owner word. Those
+// words are the whole timetable, so a new monitor reads it off the pool. Sending a message when it
+// is due is a commit that consumes its block.
+//
+//	ID          a serial number, which keeps messages with one time in order
+//	Note.Long   when it is due, on the wall clock
+//	Note.Short  flags<<16 | the Slave of its OutputOptions
+package delay
+
+import (
+	"errors"
+	"structs"
+	"sync/atomic"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/util/clock"
+	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// The flags.
+const (
+	flagRelative = 1 << (16 + iota) // It was put off by a length of time.
+	flagDirect
+)
+
+// openUTM's DPUTLIMIT1 and DPUTLIMIT2.
+const (
+	maxAhead  = 360 * 24 * time.Hour
+	maxBehind = 24 * time.Hour
+)
+
+var errDelayed = &errs.Shortage{Want: errs.WantDelay, Err: errs.Full.New("messages that are not yet due have three quarters of the buffer pool; " +
+	"wait for some to be sent, which needs zmon, or raise Buffer-Pool")}
+
+// control is the feature's part of the segment.
+type control struct {
+	_     structs.HostLayout
+	bytes atomic.Int64 // Of the pool, in the timetable. The monitor keeps it.
+	alarm shm.Bell     // The timetable sleeps here, so that it is not in the way of the terminals' wake-ups.
+}
+
+const controlArea = "Delayed messages"
+
+// Areas lists the run-time areas that delayed messages need.
+func Areas() []tables.Area { return []tables.Area{queue.NewArea[control](controlArea, 1)} }
+
+// Delays is one attachment's hold on the delayed messages. It is a queue.Feature.
+type Delays struct {
+	queue.NoHooks
+	core    *queue.Attachment
+	control *control
+}
+
+// New returns the delayed messages of an attachment.
+func New(core *queue.Attachment) *Delays {
+	return &Delays{core: core, control: &queue.Area[control](&core.View, controlArea)[0]}
+}
+
+// Bytes returns the pool that the timetable has.
+func (d *Delays) Bytes() int64 { return d.control.bytes.Load() }
+
+// Wake makes the timetable look at its queue.
+func (d *Delays) Wake() { d.control.alarm.Ring() }
+
+// Vet refuses a message of size bytes that could never be put off until when.
+func (d *Delays) Vet(when msg.When, size int) error {
+	ahead := when.After
+	if ahead < 0 {
+		ahead = time.Until(when.At)
+	}
+	switch most := d.core.PoolSize / 8; {
+	case ahead > maxAhead:
+		return errs.Invalid.New("the message would be due more than 360 days from now; give an earlier time")
+	case ahead < -maxBehind:
+		return errs.Invalid.New("the message would have been due more than a day ago; give a later time")
+	case size > most:
+		return errs.TooLarge.Errorf("a message for later may have an eighth of the buffer pool, %d bytes, and this has %d; "+
+			"split it, or raise Buffer-Pool", most, size)
+	}
+	return nil
+}
+
+// A Router plans the delayed messages of one commit at a time.
+type Router struct {
+	d     *Delays
+	now   time.Time // Read once for each plan, so that equal delays keep their order.
+	bytes int64
+}
+
+// NewRouter returns a Router.
+func (d *Delays) NewRouter() Router { return Router{d: d} }
+
+// Begin starts on a plan.
+func (r *Router) Begin() { r.bytes = 0 }
+
+// Add plans an item that is for later. If it is for a terminal, it is to be sent with o.
+func (r *Router) Add(plan *queue.Plan, it *queue.Item, o msg.OutputOptions) {
+	if r.bytes == 0 {
+		r.now = time.Now()
+	}
+	note := queue.Note{Long: uint64(clock.Wall(it.When.At)), Short: uint32(o.Slave)}
+	if it.When.After >= 0 {
+		note.Long, note.Short = uint64(clock.Wall(r.now.Add(it.When.After))), note.Short|flagRelative
+	}
+	if o.Direct {
+		note.Short |= flagDirect
+	}
+	h := it.Header
+	h.To, h.Priority, h.Session = it.To, o.Priority, o.Session
+	plan.DeliverStored(plan.SystemAddr(queue.DelayQueue), &h, note, it.Data)
+	r.bytes += plan.Cost(len(it.Data))
+}
+
+// Check fails unless the pool may hold what has been planned until that is due. It leaves room
+// for other traffic, and for the copy that is made of a message when it is sent.
+func (r *Router) Check() error {
+	if r.bytes == 0 {
+		return nil
+	}
+	core := r.d.core
+	queued, err := core.Stat(core.SystemAddr(queue.DelayQueue))
+	if err == nil && queued.Bytes+r.d.Bytes()+r.bytes > int64(core.PoolSize)/4*3 {
+		return errDelayed
+	}
+	return err
+}
+
+// Finish follows the commit.
+func (r *Router) Finish() {
+	if r.bytes != 0 {
+		r.d.Wake()
+	}
+}
+
+// load fills e with a delayed message.
+func (d *Delays) load(s queue.Stored, e *queue.Entry) error {
+	err := d.core.Load(s, e)
+	if err == nil && (e.Type != 0 || e.To == 0) {
+		return errors.New("it has no destination")
+	}
+	return err
+}
+
+// mustLoad is load, with an error that says that the segment is damaged.
+func (d *Delays) mustLoad(s queue.Stored, e *queue.Entry) error {
+	if err := d.load(s, e); err != nil {
+		return errs.Damagef("the message for later at offset %d: %w", s.Offset, err)
+	}
+	return nil
+}
+
+// Audit accounts for the timetable.
+func (d *Delays) Audit(c *queue.Auditor) {
+	c.CheckStored(queue.Delayed, "a message that is not yet due", d.load)
+}

@@ -1,0 +1,223 @@
+package delay
+
+import (
+	"container/heap"
+	"context"
+	"errors"
+	"runtime"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/util/clock"
+	"github.com/zcomrt/zcom/shm"
+)
+
+const (
+	// A destination that is full is tried again after these times, and those between.
+	firstRetry = 100 * time.Microsecond
+	lastRetry  = 250 * time.Millisecond
+	// wallCheck bounds a sleep until a time of day, for the clock may be set meanwhile.
+	wallCheck = time.Minute
+	// dueAtOnce bounds the messages sent between two looks at the context.
+	dueAtOnce = 1024
+)
+
+// A timetable is the monitor's index of the messages that are not yet due. Those put off by a
+// length of time run on the monotonic clock from when the monitor learns of them.
+type timetable struct {
+	*Delays
+	p                  *queue.Program
+	receiver           *queue.Receiver
+	orderedBy          func(msg.Addr) msg.Addr
+	relative, absolute timerHeap
+	skew               int64  // The wall clock less the monotonic.
+	serial             uint64 // The last ID given. Its 56 bits last two centuries at ten million a second.
+
+	held  map[msg.Addr][]timer // Due, and waiting for room there.
+	retry time.Duration
+
+	// These are here so that send allocates nothing.
+	sending queue.Entry
+	item    [1]queue.Item
+}
+
+// Serve sends messages as they fall due, until ctx ends, the system stops or the segment proves
+// damaged. It is the monitor's to call, beside some other wait, which recovers the dead. Close must
+// wait for it. Messages keep their order if orderedBy gives one address for their destinations.
+func (d *Delays) Serve(ctx context.Context, orderedBy func(msg.Addr) msg.Addr) error {
+	t, err := d.openTimetable(orderedBy)
+	if err != nil {
+		return err
+	}
+	defer t.p.Close()
+	if err := t.enterStored(); err != nil {
+		return err
+	}
+	alarm := &d.control.alarm
+	defer context.AfterFunc(ctx, func() { alarm.Ring(); runtime.KeepAlive(d.core) })() // That keeps the alarm mapped.
+	for rings := alarm.Rings(); ctx.Err() == nil; rings = alarm.Rings() {
+		if err := t.enterQueued(); err != nil {
+			return err
+		}
+		wait, err := t.sendDue()
+		if err != nil {
+			return err
+		}
+		if wait >= 0 {
+			queue.WaitOn(alarm, rings, wait)
+		}
+	}
+	return ctx.Err()
+}
+
+func (d *Delays) openTimetable(orderedBy func(msg.Addr) msg.Addr) (*timetable, error) {
+	p, err := d.core.OpenSystem(queue.DelayQueue)
+	if err != nil {
+		return nil, err
+	}
+	receiver, err := p.Receiver() // It fails only if p is as good as closed.
+	return &timetable{Delays: d, p: p, receiver: receiver, orderedBy: orderedBy, held: map[msg.Addr][]timer{}}, err
+}
+
+// enterStored finds the messages that earlier monitors left.
+func (t *timetable) enterStored() error {
+	t.skew = clock.Skew(t.skew)
+	var bytes int64
+	for _, s := range t.core.StoredMessages(queue.Delayed) {
+		if err := t.enter(s); err != nil {
+			return err
+		}
+		t.serial, bytes = max(t.serial, s.ID), bytes+int64(s.Size)
+	}
+	t.control.bytes.Store(bytes)
+	return nil
+}
+
+func (t *timetable) enter(s queue.Stored) error {
+	var e queue.Entry
+	if err := t.mustLoad(s, &e); err != nil {
+		return err
+	}
+	if note := t.core.Note(s); note.Short&flagRelative != 0 {
+		t.relative.add(timer{int64(note.Long) - t.skew, s})
+	} else {
+		t.absolute.add(timer{int64(note.Long), s})
+	}
+	return nil
+}
+
+// enterQueued empties the queue into the timetable. That comes before any sending, since
+// a monitor that died here has left its last message in both.
+func (t *timetable) enterQueued() error {
+	t.skew = clock.Skew(t.skew)
+	for {
+		e, err := t.receiver.TryEntry()
+		if errors.Is(err, errs.Empty) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		t.serial++
+		if s, fresh := t.core.Retain(e, queue.Delayed, t.serial); fresh {
+			shm.CrashPoint("delay.entered")
+			t.control.bytes.Add(int64(s.Size))
+			if err := t.enter(s); err != nil {
+				return err
+			}
+		}
+		t.receiver.Drop()
+	}
+}
+
+// first returns the heap whose first timer is the earlier, and how long that has to go.
+func (t *timetable) first() (first *timerHeap, until time.Duration) {
+	if len(t.relative) > 0 {
+		first, until = &t.relative, time.Duration(t.relative[0].due)-clock.Now()
+	}
+	if len(t.absolute) > 0 {
+		if its := min(time.Duration(t.absolute[0].due-clock.Wall(time.Now())), wallCheck); first == nil || its < until {
+			first, until = &t.absolute, its
+		}
+	}
+	return first, until
+}
+
+// sendDue returns how long it is until the next has to be tried: 0 for never, and
+// less for at once.
+func (t *timetable) sendDue() (wait time.Duration, err error) {
+	for to, timers := range t.held {
+		for sent := true; sent && len(timers) > 0; {
+			if sent, err = t.send(timers[0]); err != nil {
+				return 0, err
+			} else if sent {
+				timers, t.retry = timers[1:], 0
+			}
+		}
+		if t.held[to] = timers; len(timers) == 0 {
+			delete(t.held, to)
+		}
+	}
+	for range dueAtOnce {
+		first, until := t.first()
+		if first == nil || until > 0 {
+			if len(t.held) > 0 {
+				t.retry = min(max(2*t.retry, firstRetry), lastRetry)
+				until = clock.Sooner(until, t.retry)
+			}
+			return until, nil
+		}
+		next := (*first)[0]
+		if heap.Pop(first); len(*first) == 0 {
+			*first = nil
+		}
+		if err := t.sendOrHold(next); err != nil {
+			return 0, err
+		}
+	}
+	return -1, nil
+}
+
+// sendOrHold keeps a message behind any that are waiting for room at its destination.
+func (t *timetable) sendOrHold(k timer) (err error) {
+	var e queue.Entry
+	_ = t.load(k.Stored, &e) // send meets any damage again.
+	to, sent := t.orderedBy(e.To), false
+	if len(t.held[to]) == 0 {
+		sent, err = t.send(k)
+	}
+	if !sent {
+		t.held[to] = append(t.held[to], k)
+	}
+	return err
+}
+
+// send reports false if there is no room. A message that can never be sent is
+// counted, and its sender is told if its mode asks for that.
+func (t *timetable) send(k timer) (bool, error) {
+	e := &t.sending
+	if err := t.mustLoad(k.Stored, e); err != nil {
+		return false, err
+	}
+	note := t.core.Note(k.Stored)
+	t.item[0] = queue.Item{To: e.To, Data: e.Data, Header: msg.Outgoing{
+		Envelope: msg.Envelope{Mode: e.Mode, Tags: e.Tags}, From: e.From, Onward: true,
+		Output: msg.OutputOptions{Session: e.Session, Priority: e.Priority, Direct: note.Short&flagDirect != 0, Slave: uint16(note.Short)},
+	}}
+	switch _, err := t.p.TryCommit(t.item[:], e); {
+	case err == nil:
+	case queue.NoRoom(err):
+		t.core.Reclaim(err)
+		return false, nil
+	case errs.Refusal(err) == nil:
+		return false, err
+	default:
+		t.core.Count(queue.CountUndeliverable, 1)
+		t.core.Consume(e, int16(errs.Refusal(err).Code))
+	}
+	shm.CrashPoint("delay.sent")
+	t.control.bytes.Add(-int64(k.Size))
+	t.core.Freed()
+	return true, nil
+}

@@ -1,0 +1,175 @@
+package logon
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
+	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
+	"github.com/zcomrt/zcom/tables/tpf"
+)
+
+// This is the work of TPF's communications source: whoever brings a terminal's input, the
+// monitor or a multiplexer, looks up who gets it, and runs the log processor if that does.
+// One goroutine at a time brings any one terminal's input and status, in order.
+//
+// An application is told of a login after the tables have it, and of a logout before.
+// So a death can make it hear of a logout twice, or alone, but never miss one.
+
+// RouteInput deals with h, which is input or status from the terminal at h.From, if the log
+// processor routes that terminal. It reports whether the ordinary receivers are to do without.
+func (lp *Logons) RouteInput(ctx context.Context, by *terminal.Client, h msg.Outgoing, data []byte) (r queue.Receipt, taken bool, err error) {
+	if !lp.Present() || h.Request == msg.ControlWrite {
+		return r, false, nil
+	}
+	c := lp.Client(by)
+	var st loginState
+	err = lp.query(func(s view) (err error) { st, err = s.loginStateOf(h.From); return err })
+	switch {
+	case err != nil:
+	case h.Type == msg.TypeStatus && h.Status != 0:
+		if st.session != 0 { // Even if it is no longer routed.
+			_, err = c.newSession(ctx, st, 0, h.Status)
+		}
+	case st.routed:
+		if st.session != h.Session { // It is the first news of this connection.
+			st, err = c.newSession(ctx, st, h.Session, msg.StatusIsDown|msg.StatusDisconnected)
+		}
+		if taken = h.Type == msg.TypeInput; taken && err == nil {
+			r, err = c.route(ctx, &st, h, data)
+		}
+	}
+	if errors.Is(err, errs.Stale) { // The terminal has been deleted.
+		return queue.Receipt{}, false, nil
+	}
+	return r, taken, err
+}
+
+// newSession leaves nothing of a terminal's last connection, and begins session, unless that is 0.
+func (c Client) newSession(ctx context.Context, was loginState, session uint32, status int16) (st loginState, err error) {
+	if was.session != 0 || was.permanent == 0 {
+		if err := c.tellLogout(ctx, &was, status); err != nil {
+			return st, err
+		}
+	}
+	var purged int
+	st, err = c.lp.amendLogin(ctx, was.Addr, func(e edit, st *loginState) error {
+		purge := st.session != 0 && !e.KeepsOutput(st.Ref)
+		if purged = 0; purge {
+			purged = int(e.rcbs[st.LTTIndex].unsolicited.QNMSG)
+		}
+		return errors.Join(e.resetRCB(st.Ref, session, purge), e.setLogin(st, st.permanent))
+	})
+	if err != nil {
+		return st, err
+	}
+	shm.CrashPoint("logon.turned")
+	if c.lp.core.Count(queue.CountDiscarded, purged); session == 0 {
+		return st, nil
+	}
+	c.remind(st.Addr)
+	_, err = c.tellLogin(ctx, &st)
+	return st, err
+}
+
+// route gives input to the application or to the log processor.
+func (c Client) route(ctx context.Context, st *loginState, h msg.Outgoing, data []byte) (queue.Receipt, error) {
+	available := st.app.active && st.app.editor != 0
+	isLog := len(data) >= 3 && bytes.EqualFold(data[:3], []byte("LOG"))
+	switch {
+	case st.ant == 0, isLog && (!st.signedIn || !available):
+		return c.obeyTerminal(ctx, st, data)
+	case !available:
+		c.lp.core.Count(queue.CountUnheard, 1)
+		return queue.Receipt{Delivered: true}, c.reply(ctx, st, replyUnavailable)
+	case st.app.flags&tables.RCATAM0SG != 0:
+		data = tpf.AppendAM0SG(nil, tpf.Message{
+			Origin: LNIATA(st.Addr), Text: data, EBCDIC: st.app.flags&tables.RCATEBCDIC != 0, RecordSize: int(st.app.records),
+		})
+	}
+	return c.toApplication(ctx, st, h, data)
+}
+
+// toApplication sends h to st's application, in the place of a primary receiver. Input
+// goes to the terminal's shared receivers too.
+func (c Client) toApplication(ctx context.Context, st *loginState, h msg.Outgoing, data []byte) (queue.Receipt, error) {
+	if st.app.editor == 0 {
+		return queue.Receipt{}, nil
+	}
+	h = st.header(h)
+	return c.p.Multicast(ctx, func(snapshot queue.Snapshot, list []queue.Subscriber) ([]queue.Subscriber, error) {
+		s := c.lp.view(snapshot)
+		of, _ := s.Audience(st.Ref, terminal.RoleNormal) // Every terminal has that role.
+		if of.Primary = nil; h.Type != msg.TypeInput {
+			of = queue.Audience{}
+		}
+		s.MarkInput(&h, st.PTTIndex)
+		return s.Members(append(list, queue.Subscriber{Addr: st.app.editor}), of)
+	}, &h, data)
+}
+
+// header returns h as it comes from st's terminal and login.
+func (st *loginState) header(h msg.Outgoing) msg.Outgoing {
+	h.From, h.Login, h.Session = st.Addr, uint64(st.login.stamp), st.session
+	return h
+}
+
+// logout returns the header of that status. It passes the queue's limit, so that a terminal can
+// leave an application that is stuck. There is at most one for each login, and logins wait their turn.
+func logout(status int16) msg.Outgoing {
+	return msg.Outgoing{Envelope: msg.Envelope{Type: msg.TypeStatus, Request: msg.LoggedOut, Status: status}, Exempt: true}
+}
+
+func (c Client) tellLogin(ctx context.Context, st *loginState) (queue.Receipt, error) {
+	return c.toApplication(ctx, st, msg.Outgoing{Envelope: msg.Envelope{Type: msg.TypeStatus, Request: msg.LoggedIn}}, nil)
+}
+
+func (c Client) tellLogout(ctx context.Context, st *loginState, status int16) error {
+	_, err := c.toApplication(ctx, st, logout(status), nil)
+	shm.CrashPoint("logon.leaving")
+	return err
+}
+
+// reply sends the log processor's own lines to a terminal, and waits until the monitor has
+// them, so that nothing that follows can overtake them. A looped terminal gets none, as
+// it would only send them back.
+func (c Client) reply(ctx context.Context, st *loginState, lines ...string) (err error) {
+	if st.session == 0 {
+		return nil
+	}
+	var last queue.Receipt
+	for _, text := range lines {
+		if last, err = c.p.SendItem(ctx, st.line(text)); errors.Is(err, errs.Unavailable) { // It is disabled, or its multiplexer has gone.
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+	shm.CrashPoint("logon.said")
+	core := c.lp.core
+	if !c.terminals.Serving() || last.Mark.To != core.SystemAddr(queue.OutputQueue) { // They have gone to a multiplexer's queue.
+		return nil
+	}
+	return core.Await(ctx, 50*time.Millisecond, func() (bool, error) { return core.Consumed(last.Mark), nil })
+}
+
+// line returns one of the log processor's lines, as output to st's connection.
+func (st *loginState) line(text string) queue.Item {
+	h := msg.Outgoing{From: msg.LogProcessor, Output: msg.OutputOptions{Session: st.session, Own: true}}
+	return queue.Item{To: st.Addr, Header: h, Data: []byte(text)}
+}
+
+// ApplicationAt returns the queue that the input from one of x's places is routed to, or 0.
+func (lp *Logons) ApplicationAt(x *terminal.Server, at terminal.Place) msg.Addr {
+	var st loginState
+	if addr := x.Routable(at); addr != 0 {
+		_ = lp.query(func(s view) (err error) { st, err = s.loginStateOf(addr); return err }) // Input meets any error.
+	}
+	return st.app.editor
+}

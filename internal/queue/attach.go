@@ -1,0 +1,277 @@
+package queue
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// observer is the slot of an attachment that has none.
+const observer = -1
+
+// An Attachment is one process's hold on a system. It is safe for concurrent use.
+type Attachment struct {
+	View
+	segment *shm.Segment
+	slot    int
+	self    *slot
+
+	// life is held shared by every call that touches the segment outside a Program, and
+	// exclusively to set closed. closing makes a second Close wait for the first.
+	life        sync.RWMutex
+	closed      bool
+	closing     sync.Mutex
+	closedEvent Event // Signalled once closed is set.
+
+	mu       sync.Mutex // Guards the two sets. No other lock is taken under it.
+	programs map[*Program]struct{}
+	writers  map[*laneWriter]struct{} // Those that have a lane.
+
+	systemWriters writerCache   // For responses, events and timer ticks.
+	drafts        atomic.Uint32 // Numbers the blocks that the process fills before it passes them on.
+	updating      sync.Mutex    // Held inside the table lock, which the race detector cannot see.
+	tableRover    alloc.Rover   // Guarded by updating.
+	storeRover    alloc.Rover   // Belongs to the goroutine that calls Store.
+	lastHeartbeat heartbeat
+	sleepers      sleepers
+	janitor       janitor
+	reaper        reaper
+}
+
+// newAttachment returns an Attachment to the segment in mem that has no slot yet.
+func (y Assembly) newAttachment(at Location, mem []byte) (*Attachment, error) {
+	a := &Attachment{View: View{Location: at}, slot: observer, programs: map[*Program]struct{}{}, writers: map[*laneWriter]struct{}{}}
+	a.systemWriters.a = a
+	if err := a.open(y, mem); err != nil {
+		return nil, err
+	}
+	a.wiring = y.Wire(a)
+	return a, nil
+}
+
+func (y Assembly) open(at Location, writable bool) (*Attachment, error) {
+	segment, err := shm.Open(at.Path, writable)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, at.notRunning()
+	} else if err != nil {
+		return nil, errs.Unavailable.Wrap(err)
+	}
+	a, err := y.newAttachment(at, segment.Bytes())
+	if err == nil {
+		a.segment = segment
+		if label := string(a.Tables.Header().HLABEL[:]); label != tables.LabelRunning {
+			err = fmt.Errorf("its label is %q, not %s", label, tables.LabelRunning)
+		}
+	}
+	switch {
+	case err == nil:
+		return a, nil
+	case errors.Is(err, tables.ErrRevision):
+		err = errs.Revision.Errorf("%s: %w", at.Path, err)
+	default:
+		err = errs.Damagef("%s: %w", at.Path, err)
+	}
+	return nil, errors.Join(err, segment.Close())
+}
+
+// Attach joins a running system, and recovers any dead process that it finds.
+func (y Assembly) Attach(at Location) (*Attachment, error) {
+	a, err := y.open(at, true)
+	if err != nil {
+		return nil, err
+	}
+	if err := a.join(); err != nil {
+		return nil, errors.Join(err, a.segment.Close())
+	}
+	a.startJanitor()
+	if _, saving := a.saver(); !saving && a.confirmRunning() != nil { // Objects to a stop that has not counted us.
+		return nil, errors.Join(a.notRunning(), a.Close())
+	}
+	a.recoverAll() // So that a successor's messages come after all of its predecessor's.
+	a.upkeep()
+	return a, nil
+}
+
+// AttachOrMake is Attach, but first calls create if the system is absent.
+func (y Assembly) AttachOrMake(at Location, create func() error) (a *Attachment, created bool, err error) {
+	// Each lap means that somebody else made or removed the system meanwhile.
+	for range 100 {
+		if a, err = y.Attach(at); !errors.Is(err, errs.SystemDown) {
+			return a, created, err
+		}
+		if err := y.removeStopped(at); err != nil {
+			return nil, false, err
+		}
+		err := create()
+		if created = err == nil; !created && !errors.Is(err, errs.Exists) {
+			return nil, false, err
+		}
+	}
+	return nil, false, err
+}
+
+// Observe looks at a running system without joining it. It cannot write.
+func (y Assembly) Observe(at Location) (*Attachment, error) {
+	a, err := y.open(at, false)
+	if err == nil && a.Down() {
+		return nil, errors.Join(a.notRunning(), a.Close())
+	}
+	return a, err
+}
+
+func (at Location) notRunning() error {
+	start := "zmon start"
+	if at.System != "default" {
+		start += " --system " + at.System
+	}
+	return errs.SystemDown.Wrap(errs.NotFound.Errorf(
+		"system %q is not running (looked for %s); start it with %q, or attach with zcom.Create()", at.System, at.Path, start))
+}
+
+// join takes a slot.
+func (a *Attachment) join() (err error) {
+	if a.Down() {
+		return a.notRunning()
+	}
+	// The last slot is for when the dead hold all the others, so that somebody
+	// can come in and recover them.
+	vacant := func(i int) bool { return a.slotState(i).phase() == slotFree }
+	some := func(is func(int) bool) bool {
+		for i := range MaxSlots - 1 {
+			if is(i) {
+				return true
+			}
+		}
+		return false
+	}
+	places := MaxSlots - 1
+	if !some(vacant) && some(func(i int) bool { return !a.segment.Alive(i) }) {
+		places = MaxSlots
+	}
+	if a.slot, err = a.segment.Join(places, vacant); errors.Is(err, shm.ErrNoPlace) {
+		return errs.Full.Errorf("system %q has its most attachments, %d; close some", a.System, MaxSlots-1)
+	} else if err != nil {
+		return errs.Unavailable.Wrap(err)
+	}
+	if a.pool, err = a.openPool(a.slot); err != nil {
+		return errs.Damagef("%w", err)
+	}
+	a.self = &a.slots[a.slot]
+	raise(&a.control.slotsUsed, a.slot+1)
+	a.self.pid.Store(int32(os.Getpid()))
+	command, _ := os.Executable() // It is only for display.
+	tables.SetText(a.self.command[:], filepath.Base(command))
+	a.self.loaned.Store(0)
+	a.self.freeing.Store(0)
+	a.self.suspended.Store(0)
+	for i := range a.self.waits {
+		a.self.waits[i].Store(0)
+	}
+	a.startReaper()
+	shm.CrashPoint("attach.locked")
+	a.self.state.Store(uint64(a.slotState(a.slot).become(slotAttached, 0)))
+	shm.CrashPoint("attach.joined")
+	if !a.self.exited.Armed() {
+		a.control.exits.Wake(MaxSlots) // The watchers have to poll from now on.
+	}
+	return nil
+}
+
+// Close closes every Program and leaves the system. A second Close does nothing.
+func (a *Attachment) Close() error {
+	a.closing.Lock()
+	defer a.closing.Unlock()
+	a.life.Lock()
+	again := a.closed
+	a.closed = true
+	a.life.Unlock()
+	if again {
+		return nil
+	}
+	if a.slot != observer {
+		a.detach()
+	}
+	return a.segment.Close()
+}
+
+func (a *Attachment) detach() {
+	a.signal(&a.closedEvent)
+	a.stopJanitor()
+	for _, p := range keys(a, a.programs) {
+		p.Close()
+	}
+	a.systemWriters.close()
+	a.release(a.slot)
+
+	// What is left has a loan out, which its borrower may be writing even now.
+	// Such a slot is left as if we had died, to be recovered after the overlay.
+	lent := false
+	for _, w := range keys(a, a.writers) {
+		w.lock()
+		lent = lent || w.lane != nil
+		w.detached = true
+		w.unlock()
+	}
+	a.stopReaper()
+	shm.CrashPoint("detach.emptied")
+	if !lent {
+		a.self.state.Store(uint64(a.slotState(a.slot).become(slotFree, 0)))
+	}
+}
+
+// keys copies one of a's sets.
+func keys[K comparable](a *Attachment, set map[K]struct{}) []K {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	list := make([]K, 0, len(set))
+	for k := range set {
+		list = append(list, k)
+	}
+	return list
+}
+
+// Enter keeps the attachment open until Leave, if it returns nil. Do not nest it. A call
+// enters by itself unless its comment says that the caller must have.
+func (a *Attachment) Enter(writes bool) error {
+	a.life.RLock()
+	var err error
+	switch {
+	case a.closed:
+		err = errs.Closed
+	case writes && a.slot == observer:
+		err = errs.Invalid.New("this attachment is read-only; attach without ReadOnly to open programs")
+	case a.Down():
+		err = errs.SystemDown
+	default:
+		return nil
+	}
+	a.Leave()
+	return err
+}
+
+// Leave ends what Enter began.
+func (a *Attachment) Leave() { a.life.RUnlock() }
+
+// Wiring returns what Assembly.Wire made.
+func (a *Attachment) Wiring() Wiring { return a.wiring }
+
+// Slot returns the attachment's slot, or -1 if it is read-only.
+func (a *Attachment) Slot() int { return a.slot }
+
+// LendTables returns the configuration tables, which are valid until Close.
+func (a *Attachment) LendTables() *tables.Block {
+	a.segment.Lend()
+	return a.Tables
+}
+
+// Named reports whether the system can still be found by its name.
+func (a *Attachment) Named() bool { return a.segment.Named() }

@@ -1,0 +1,194 @@
+package queue
+
+import (
+	"fmt"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue/fence"
+	"github.com/zcomrt/zcom/ring"
+)
+
+// A walk is the messages of a lane that the audit has been through: n of them,
+// from number first.
+type walk struct{ first, n uint32 }
+
+func (w walk) covers(count uint32) bool { return count-w.first < w.n }
+
+// unconsumed reports whether lane i's cursor has yet to pass message count, and so whether
+// what was just read of that message is good.
+func (c *Auditor) unconsumed(i int, count uint32) bool {
+	fence.Loads()
+	return int32(c.lanes[i].cursorAt().Count()-count) <= 0
+}
+
+func (c *Auditor) checkLane(i int) {
+	s := c.laneState(i)
+	if s.phase() == laneFree {
+		return
+	}
+	still := func() bool { return c.laneState(i).same(s) }
+	if s.phase() > laneFreeing || s.queue() >= len(c.queues) || i >= c.lanesUsed() {
+		c.Fault(FaultTable, "lane %d has an impossible state", i)
+		return
+	}
+	if s.owned() {
+		c.checkHolder(fmt.Sprintf("lane %d", i), s.owner(), still)
+	}
+	if s.phase() == laneBuilding || s.phase() == laneFreeing {
+		return // Its owner is moving both ends.
+	}
+	q := s.queue()
+	if s.feeds(q) && c.lanes[i].backlog() > 0 && (c.queueState(q).free() || !c.queues[q].members.has(i)) && still() {
+		c.Fault(FaultLink, "lane %d has messages, but no queue leads to it", i)
+	}
+	if s.feeds(c.remoteQueue()) && !c.leadsToNode(i) && still() {
+		c.Fault(FaultLink, "lane %d is on HRDATAQ, but cannot lead to another node", i)
+	}
+	if f := c.walkLane(i, s); f.Kind != "" && still() {
+		c.Fault(f.Kind, "lane %d, to %s: %s", i, c.NameOf(msg.Addr(c.lanes[i].to.Load())), f.Detail)
+	}
+}
+
+// walkLane follows a lane from its cursor to its tail, and returns the first fault.
+func (c *Auditor) walkLane(i int, s laneState) Fault {
+	it := c.iterate(i)
+	whole := walk{it.count, uint32(max(it.left(), 0))}
+	if c.checkCounts(i) != nil || it.left() < 0 && !s.owned() {
+		return Fault{FaultCount, fmt.Sprintf("%d messages written, but %d read", it.tail.Count(), it.count)}
+	}
+	for it.left() > 0 {
+		f := c.checkRecord(it)
+		if f.Kind == "" && s.feeds(c.remoteQueue()) && c.VetRemote != nil {
+			if err := c.VetRemote(&it.Message); err != nil {
+				f = Fault{FaultLink, fmt.Sprintf("message %d cannot cross to its node: %v", it.count, err)}
+			}
+		}
+		switch {
+		case !c.unconsumed(i, it.count): // What we read may have been reused.
+			it.seek(c.lanes[i].cursorAt())
+		case f.Kind != "":
+			return f
+		default:
+			c.result.Messages++
+			it.next()
+		}
+	}
+	c.walks[i] = whole
+	if it.left() == 0 && it.at.Offset() != it.tail.Offset() {
+		return Fault{FaultCount, fmt.Sprintf("its count says that it ends at offset %d, but its tail is at %d", it.at.Offset(), it.tail.Offset())}
+	}
+	if it.seek(it.tail); it.found && !s.owned() {
+		return Fault{FaultCount, "it has more messages than it counts"}
+	}
+	return Fault{}
+}
+
+// checkRecord checks the record that it is at.
+func (c *Auditor) checkRecord(it *laneIter) Fault {
+	switch {
+	case !it.found && it.err == nil && it.at.Offset() == it.tail.Offset():
+		return Fault{FaultCount, fmt.Sprintf("it counts %d more messages than it has", it.left())}
+	case !it.found:
+		return Fault{FaultLink, fmt.Sprintf("offset %d does not lead to message %d", it.at.Offset(), it.count)}
+	}
+	end := it.record.Next.Offset()
+	block, owner := c.pool.Find(end)
+	t := blockOwner(owner)
+	if t.kind() != ownedByRing || t.lane() != it.lane || end+ring.HeaderSize-block.Offset < uint32(ring.BufferFor(len(it.record.Body))) {
+		kind := FaultLink
+		if block.Size != 0 && t.kind() != ownedByRing {
+			kind = FaultDoubleOwn
+		}
+		return Fault{kind, fmt.Sprintf("message %d lies in memory that is %s", it.count, describeOwner(t))}
+	}
+	c.reached[block.Offset] = t
+	return c.checkData(&it.Entry)
+}
+
+func (c *Auditor) leadsToNode(i int) bool {
+	to, serial := msg.Addr(c.lanes[i].to.Load()), c.lanes[i].serial.Load()
+	return c.Remote(to) && c.numbered[to.Node()] != nil && len(c.lanes)-i <= RemoteLanes && serial&1 == 1 && serial <= c.control.laneSerials.Load()|1
+}
+
+// checkData checks that e's record leads to a block of its own, if to any.
+func (c *Auditor) checkData(e *Entry) Fault {
+	f := c.dataFault(e)
+	if f.Kind == "" {
+		return f
+	}
+	// A message that is being moved has passed its block on, or had it back.
+	if c.beingMoved(e.owner()) {
+		return Fault{}
+	}
+	return c.dataFault(e)
+}
+
+func (c *Auditor) dataFault(e *Entry) Fault {
+	if err := c.unpack(e); err != nil {
+		return Fault{FaultLink, fmt.Sprintf("message %d: %v", e.count, err)}
+	}
+	if e.block == (alloc.Block{}) {
+		return Fault{}
+	}
+	t := blockOwner(c.pool.Owner(e.block.Offset))
+	for i, roster := 0, c.holders(e.block); e.shared() && t.kind() == ownedByMany && i < len(roster); i++ {
+		if blockOwner(roster[i].Load()) == e.owner() {
+			c.reached[e.block.Offset] = t
+			return Fault{}
+		}
+	}
+	if t.stored() && c.laneState(e.lane).queue() == c.indexOf(DelayQueue) && c.lanes[e.lane].cursorAt().Count() == e.count {
+		return Fault{} // The monitor has retained it, and has yet to consume it.
+	}
+	if t != e.owner() || e.shared() {
+		return Fault{FaultDoubleOwn, fmt.Sprintf("the buffer of message %d, at offset %d, is also %s", e.count, e.block.Offset, describeOwner(t))}
+	}
+	c.reached[e.block.Offset] = e.owner()
+	return Fault{}
+}
+
+func describeOwner(t blockOwner) string {
+	switch {
+	case t == 0:
+		return "free"
+	case t.kind() == ownedByRing:
+		return fmt.Sprintf("a ring of lane %d", t.lane())
+	case t.kind() == ownedByMany:
+		return "shared by other messages"
+	case t.kind() > ownedByMany:
+		return "in use for waiting output, the timetable or the tables"
+	}
+	return fmt.Sprintf("that of message %d of lane %d", t.count(), t.lane())
+}
+
+func (c *Auditor) checkClaimSlot(n int) {
+	owner := c.claimOwner(n)
+	if owner.phase() == claimFree {
+		return
+	}
+	content := c.claimContent(n)
+	still := func() bool { return c.claimContent(n) == content && c.claimOwner(n) == owner }
+	var f Fault
+	var e Entry
+	switch {
+	case owner.phase() > claimOrphaned || owner.queue() >= len(c.queues) || n >= c.claimSlotsUsed():
+		f = Fault{FaultTable, "it has an impossible state"}
+	case owner.phase() == claimOrphaned && c.queueState(owner.queue()).free():
+		f = Fault{FaultLink, "its queue has gone"}
+	case content.phase() == claimFull || owner.phase() == claimOrphaned:
+		c.result.Messages++
+		if err := c.loadClaimed(n, &e); err != nil && e.place == 0 {
+			f = Fault{FaultLink, "it holds no whole message"}
+		} else {
+			f = c.checkData(&e)
+		}
+	}
+	fence.Loads()
+	if f.Kind != "" && still() {
+		c.Fault(f.Kind, "claim slot %d: %s", n, f.Detail)
+	}
+	if owner.phase() == claimOwned {
+		c.checkHolder(fmt.Sprintf("claim slot %d", n), owner.slot(), still)
+	}
+}

@@ -1,0 +1,141 @@
+package queue
+
+import (
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// maxBatch is the most messages that one commit can put in a lane.
+const maxBatch = 1 << 16
+
+// A batch is the messages that an outlet has sealed, to be committed as one. All
+// but the first are published at once, since the reader cannot get past the first.
+// Its commit therefore queues them all.
+type batch struct {
+	size   int
+	before ring.Writer // To go back to.
+	first  ring.Commit
+	fresh  bool // It began the outlet's run.
+	blocks []ownedBlock
+}
+
+type ownedBlock struct {
+	offset uint32
+	owner  blockOwner
+}
+
+// firstOwner returns the tag of the batch's first message.
+func (w *laneWriter) firstOwner() blockOwner {
+	return newOwner(ownedByMessage, w.index, w.batch.before.Tail().Count())
+}
+
+// allow checks that the queue's limit lets n more messages in.
+func (w *laneWriter) allow(n int) error {
+	if w.closed {
+		return errs.Closed
+	}
+	if w.credit < max(n, 1) && w.peer == nil || w.queue.epoch.Load() != w.epoch {
+		if err := w.refresh(); err != nil {
+			return err
+		}
+	}
+	if n == 0 || w.credit >= n || w.peer != nil {
+		return nil
+	}
+	if limit := int(w.queue.limit.Load()); limit != 0 && limit < n {
+		return errs.TooLarge.Errorf("the transaction has %d messages for %s, whose limit is %d; split it, or raise the limit",
+			n, w.a.NameOf(w.to), limit)
+	}
+	return errLimit
+}
+
+// addToBatch seals the staged message and adds it to the batch.
+func (w *laneWriter) addToBatch() {
+	b, s, count := &w.batch, &w.staged, w.ring.Tail().Count()
+	if s.newRing.Size != 0 {
+		b.blocks = append(b.blocks, ownedBlock{s.newRing.Offset, newOwner(ownedByRing, w.index, count)})
+	}
+	if s.block.Size != 0 {
+		b.blocks = append(b.blocks, ownedBlock{s.block.Offset, newOwner(ownedByMessage, w.index, count)})
+	}
+	if b.size++; b.size == 1 {
+		b.before, b.fresh = s.ringBefore, w.run == 0
+		b.first = w.seal(s.size)
+		return
+	}
+	w.seal(s.size).Publish(w.a.mem)
+	shm.CrashPoint("batch.chained")
+}
+
+// rollBack takes the batch back. It signals nobody: a caller that is waiting for
+// room would wake itself, and other waiters look again by themselves.
+func (w *laneWriter) rollBack() {
+	b := &w.batch
+	if b.size == 0 {
+		return
+	}
+	w.ring, w.staged.active, w.uncharged = b.before, false, 0
+	for _, block := range b.blocks {
+		w.a.pool.Free(block.offset, uint64(block.owner))
+		shm.CrashPoint("batch.disbanding")
+	}
+	if b.fresh {
+		w.endRun()
+	}
+	b.size, b.blocks = 0, b.blocks[:0]
+}
+
+// commitTogether commits the batch of each of boxes, and consumes source if that is
+// not nil. The first commit decides for all: if the process dies after it, recovery
+// does the rest.
+func commitTogether(boxes []*cachedWriter, source *Entry) (err error) {
+	leader := boxes[0]
+	decider := leader.firstOwner()
+	for i, w := range boxes {
+		p := &w.lane.prepared
+		if w.batch.size > 1 {
+			p.chained.Store(uint32(w.batch.size - 1))
+		}
+		if i > 0 {
+			shm.StoreRelease(&p.word, w.batch.first.Word)
+			shm.StoreRelease(&p.place, uint64(ring.At(w.firstOwner().count(), w.batch.first.Offset)))
+			shm.StoreRelease(&p.leader, uint64(decider))
+			shm.CrashPoint("pledge.made")
+		}
+	}
+	if source != nil {
+		leader.recordIntent(source, decider.count(), 0)
+	}
+	for _, w := range boxes {
+		w.credit -= w.batch.size - 1
+		if failure := w.publish(w.batch.first); failure != nil {
+			err = failure
+		}
+		shm.StoreRelease(&w.lane.prepared.leader, 0)
+		if w.batch.size > 1 {
+			w.lane.prepared.chained.Store(0)
+		}
+		w.batch.size, w.batch.blocks = 0, w.batch.blocks[:0]
+		w.markSendersBehind()
+	}
+	if source != nil {
+		leader.completeIntent(source)
+	}
+	return err
+}
+
+// resolvePrepared keeps or drops the pledge of lane i. Its writer is dead, and the
+// tails of all its lanes have been mended.
+func (a *Attachment) resolvePrepared(i int) {
+	p := &a.lanes[i].prepared
+	leader, place := blockOwner(p.leader.Load()), ring.Position(p.place.Load())
+	if leader != 0 && leader.lane() < len(a.lanes) &&
+		a.lanes[leader.lane()].tailAt().Count() != leader.count() && a.lanes[i].tailAt().Count() == place.Count() {
+		ring.Commit{Offset: place.Offset(), Word: p.word.Load()}.Publish(a.mem)
+		shm.CrashPoint("recover.pledge")
+		a.repairTail(i)
+	}
+	p.leader.Store(0)
+	p.chained.Store(0)
+}

@@ -1,0 +1,79 @@
+package queue
+
+import (
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// What a pool block is for.
+type blockState int
+
+const (
+	blockQueued  blockState = iota // It holds, or leads to, a message that has not been consumed.
+	blockStaged                    // It is for a message that its lane's writer has yet to commit.
+	blockGarbage                   // Its messages have been consumed.
+	blockDraft                     // A process is filling it.
+	blockInTable                   // The tables point to it.
+	blockStored                    // A feature keeps a message in it.
+	blockUnknown                   // Its tag is nonsense.
+)
+
+// stateOf judges a block whose tag was read before the call. Garbage stays garbage.
+func (v *View) stateOf(block alloc.Block, t blockOwner) blockState {
+	switch kind := t.kind(); {
+	case kind == ownedByProcess:
+		return blockDraft
+	case kind == ownedByTable:
+		return blockInTable
+	case t.stored():
+		return blockStored
+	case t.lane() >= len(v.lanes):
+	case kind == ownedByMany:
+		return v.stateOfShared(block)
+	case kind == ownedByMessage || kind == ownedByRing:
+		return v.stateInLane(block, t)
+	}
+	return blockUnknown
+}
+
+func (v *View) stateInLane(block alloc.Block, t blockOwner) blockState {
+	l := &v.lanes[t.lane()]
+	cursor := l.cursorAt()
+	tail := l.tailAt()
+	ahead, backlog := int32(t.count()-cursor.Count()), int32(tail.Count()-cursor.Count())
+	if ahead >= 0 && ahead < backlog {
+		return blockQueued
+	}
+	// A ring is needed for as long as the cursor is inside it. The pool is asked now, after
+	// the cursor was read: block may have been seen while it was being allocated, with no size.
+	if t.kind() == ownedByRing {
+		if current, owner := v.ringAt(t.lane(), cursor.Offset()); owner != 0 && current.Offset == block.Offset {
+			return blockQueued
+		}
+	}
+	// A tray is marked full before the cursor moves, so it cannot be missed here. Its
+	// message may be so old that its number is about to come round again.
+	for n := range v.claimSlotsUsed() {
+		if t.kind() == ownedByMessage && v.claimContent(n) == newClaimContent(claimFull, t.lane(), t.count()) {
+			return blockQueued
+		}
+	}
+	if ahead >= 0 && uint32(ahead-backlog) <= maxBatch {
+		return blockStaged
+	}
+	return blockGarbage
+}
+
+// sweep frees all garbage, and what the process in slot dead, which wrote
+// deadLanes, had staged or drafted.
+func (a *Attachment) sweep(dead int, deadLanes map[int]bool) (freed int) {
+	for block, owner := range a.pool.Held() {
+		t := blockOwner(owner)
+		f := a.stateOf(block, t)
+		if (f == blockGarbage || f == blockStaged && deadLanes[t.lane()] || f == blockDraft && t.lane() == dead) && a.pool.Free(block.Offset, owner) {
+			freed++
+			shm.CrashPoint("recover.freed")
+		}
+	}
+	return freed
+}

@@ -1,0 +1,202 @@
+package queue
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/queue/fence"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// A shared reader takes a message in three steps. It stages a copy in its tray.
+// It wins the lane's claim word, which decides the race. Then it, or whoever
+// next finds the claim unfinished, marks the tray full and moves the cursor on.
+// So a reader that stops or dies at any step holds up no other.
+
+func (v *View) claimOwner(n int) claimOwner     { return claimOwner(v.claimSlots[n].owner.Load()) }
+func (v *View) claimContent(n int) claimContent { return claimContent(v.claimSlots[n].content.Load()) }
+
+// takeClaimSlot takes tray n for queue q, if its owner word is still from.
+func (a *Attachment) takeClaimSlot(n int, from claimOwner, q int) bool {
+	return a.claimSlots[n].owner.CompareAndSwap(uint64(from), uint64(from.become(claimOwned, a.slot, q)))
+}
+
+func (r *reader) needClaimSlot() error {
+	a := r.a
+	for n := 0; r.claimSlot < 0; n++ {
+		if n == len(a.claimSlots) {
+			return errs.Full.Errorf("the system has its most shared readers, %d; close some", maxClaimSlots)
+		}
+		if owner := a.claimOwner(n); owner.phase() == claimFree {
+			raise(&a.control.claimSlotsUsed, n+1)
+			if a.takeClaimSlot(n, owner, r.q) {
+				r.claimSlot = n
+				shm.CrashPoint("share.tray")
+			}
+		}
+	}
+	return nil
+}
+
+// claim moves e from its lane to the reader's tray, unless another reader wins it.
+func (r *reader) claim(e *Entry) (bool, error) {
+	if err := r.needClaimSlot(); err != nil {
+		return false, err
+	}
+	a, t, l := r.a, &r.a.claimSlots[r.claimSlot], &r.a.lanes[e.lane]
+	last := l.claim.Load()
+	a.finishClaim(e.lane, last)
+	if l.cursor.Load() != e.before {
+		return false, nil
+	}
+	// If the record is reused under this copy, the claim word has changed too.
+	t.length.Store(uint32(copy(a.claimBody(r.claimSlot), e.record.Body)))
+	shm.StoreRelease(&t.mark, uint64(e.record.Mark))
+	shm.StoreRelease(&t.from, e.record.Word)
+	shm.StoreRelease(&t.to, l.to.Load())
+	t.redelivered.Store(uint32(e.before & cursorHeld))
+	old, oldTag := a.spentRing(e)
+	t.content.Store(uint64(newClaimContent(claimStaged, e.lane, e.count)))
+	shm.CrashPoint("share.staged")
+
+	a.self.freeing.Add(1)
+	defer a.self.freeing.Add(-1)
+	mine := uint64(e.count)<<32 | uint64(r.claimSlot+1)
+	if !l.claim.CompareAndSwap(last, mine) { // The commit.
+		t.content.Store(0)
+		return false, nil
+	}
+	shm.CrashPoint("share.claimed")
+	l.released.Add(int64(old.Size) + int64(e.block.Size))
+	a.finishClaim(e.lane, mine)
+	shm.CrashPoint("share.settled")
+	if a.pool.Free(old.Offset, uint64(oldTag)) {
+		a.signal(&a.control.freed)
+	}
+	a.freeIfDrained(e.lane)
+	a.signal(&r.queue.room)
+	err := a.loadClaimed(r.claimSlot, e)
+	return err == nil, err
+}
+
+// finishClaim finishes claim, a word read from lane i, if it is unfinished.
+func (a *Attachment) finishClaim(i int, claim uint64) {
+	n, count := int(uint32(claim))-1, uint32(claim>>32)
+	if n < 0 || n >= len(a.claimSlots) {
+		return
+	}
+	l, staged, full := &a.lanes[i], newClaimContent(claimStaged, i, count), newClaimContent(claimFull, i, count)
+	if content := a.claimContent(n); content != staged && content != full {
+		return
+	}
+	var record ring.Record
+	if cursor := l.cursorAt(); cursor.Count() == count {
+		if found, _ := ring.Read(a.mem, cursor, &record); found { // If not, somebody else was quicker.
+			a.claimSlots[n].content.CompareAndSwap(uint64(staged), uint64(full))
+			shm.CrashPoint("share.filled")
+			l.cursor.CompareAndSwap(uint64(cursor), uint64(record.Next))
+		}
+	}
+}
+
+// loadClaimed fills e with the message in tray n.
+func (v *View) loadClaimed(n int, e *Entry) error {
+	t, content := &v.claimSlots[n], v.claimContent(n)
+	length, body := t.length.Load(), v.claimBody(n)
+	if content.phase() != claimFull || int(length) > len(body) {
+		return errs.Damagef("claim slot %d holds no whole message", n)
+	}
+	e.record = ring.Record{Mark: ring.Mark(t.mark.Load()), Word: t.from.Load(), Body: body[:length:length]}
+	e.place, e.before, e.after = newPlace(inClaimSlot, n), uint64(content), 0
+	e.lane, e.count, e.state = content.lane(), content.count(), laneFree
+	e.Redelivered = t.redelivered.Load() != 0
+	if err := v.unpack(e); err != nil {
+		return errs.Damagef("the message in claim slot %d: %w", n, err)
+	}
+	return nil
+}
+
+// findOrphan fills e with a message that another reader left in its tray.
+func (r *reader) findOrphan(e *Entry) (bool, error) {
+	a, strays := r.a, r.queue.orphanedClaims.Load()
+	for n := range a.claimSlotsUsed() {
+		if owner := a.claimOwner(n); owner.phase() == claimOrphaned && owner.queue() == r.q {
+			err := a.loadClaimed(n, e)
+			fence.Loads()
+			if a.claimOwner(n) == owner {
+				e.orphan = owner
+				return err == nil, err
+			}
+		}
+	}
+	r.orphansSeen = strays
+	return false, nil
+}
+
+// adopt trades the reader's empty tray for the stray one that e is in.
+func (r *reader) adopt(e *Entry) bool {
+	if !r.a.takeClaimSlot(e.place.index(), e.orphan, r.q) {
+		return false
+	}
+	shm.CrashPoint("share.adopted")
+	if r.claimSlot >= 0 {
+		r.a.releaseClaimSlot(r.claimSlot)
+	}
+	r.claimSlot = e.place.index()
+	return true
+}
+
+// releaseClaimSlot gives up tray n, whose owner is the caller or a slot that it is
+// reaping. A message in it waits for the queue's next reader.
+func (a *Attachment) releaseClaimSlot(n int) {
+	t, owner := &a.claimSlots[n], a.claimOwner(n)
+	if content := a.claimContent(n); content != 0 && content.lane() < len(a.lanes) {
+		a.finishClaim(content.lane(), a.lanes[content.lane()].claim.Load())
+	}
+	if a.claimContent(n).phase() != claimFull {
+		t.content.Store(0)
+		t.owner.Store(uint64(owner.become(claimFree, 0, 0)))
+		return
+	}
+	t.redelivered.Store(1)
+	t.owner.Store(uint64(owner.become(claimOrphaned, 0, owner.queue())))
+	shm.CrashPoint("share.abandoned")
+	a.announceOrphan(owner.queue())
+}
+
+func (v *View) announceOrphan(q int) {
+	if q < len(v.queues) {
+		v.queues[q].orphanedClaims.Add(1)
+		v.signal(&v.queues[q].arrived)
+	}
+}
+
+// A claimed is a full claim slot.
+type claimed struct {
+	slot    int
+	content claimContent
+	run     uint32
+}
+
+// claimedIn lists those of q's full claim slots whose content is wanted, oldest message first.
+func (v *View) claimedIn(q int, wanted func(claimContent) bool) (list []claimed) {
+	for n := range v.claimSlotsUsed() {
+		content := v.claimContent(n)
+		if owner := v.claimOwner(n); content.phase() == claimFull && owner.phase() != claimFree && owner.queue() == q && wanted(content) {
+			list = append(list, claimed{n, content, ring.Mark(v.claimSlots[n].mark.Load()).Run()})
+		}
+	}
+	latest := v.queues[q].lastRun.Load()
+	slices.SortFunc(list, func(c, d claimed) int {
+		byRun := runOrder{seq: fullRunSeq(latest, c.run)}.compare(runOrder{seq: fullRunSeq(latest, d.run)})
+		return cmp.Or(byRun, int(int32(c.content.count()-d.content.count())))
+	})
+	return list
+}
+
+// claimedMessages returns how many of q's messages are in claim slots.
+func (v *View) claimedMessages(q int) int {
+	return len(v.claimedIn(q, func(claimContent) bool { return true }))
+}

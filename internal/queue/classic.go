@@ -1,0 +1,121 @@
+package queue
+
+import (
+	"cmp"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A C program says whether it shares its queue when it reads, not when it opens. So it
+// takes a shared seat, and says with Claim what kind of reader sits there.
+
+// A Claim is a kind of reader. It is kept in bits 17 and 18 of the seatHolder.
+type Claim uint32
+
+// The claims.
+const (
+	ClaimShared Claim = 0       // Beside others of its kind, as every shared seat begins.
+	ClaimNone   Claim = 1 << 17 // It has not read yet, and is in nobody's way.
+	ClaimSole   Claim = 1 << 18 // Beside none but those. If there are none, the seat is not shared.
+)
+
+func (h readerState) claim() Claim { return Claim(h) & (ClaimNone | ClaimSole) }
+
+// Claim changes the kind of reader that p is. p must have no Receiver.
+func (p *Program) Claim(c Claim) error {
+	if err := p.enter(); err != nil {
+		return err
+	}
+	defer p.mu.Unlock()
+	a, r := p.a, p.reader
+	return a.withTableLock(func() (int, error) {
+		shared := c != ClaimSole
+		for rs, h := range a.readersOf(p.queue) {
+			if rs == p.readerSlot {
+				continue
+			}
+			if shared = true; c != ClaimNone && h.claim() != ClaimNone && c|h.claim() != ClaimShared {
+				return h.slot(), errs.Busy.Errorf("%q is being read by %s; end that, "+
+					"or have every reader ask to share it", p.name, a.describeSlot(h.slot()))
+			}
+		}
+		r.lock()
+		defer r.unlock()
+		if r.shared != shared { // It starts afresh, as its successor would.
+			r.requeue()
+			r.shared, r.orphansSeen = shared, r.queue.orphanedClaims.Load()-1
+			a.signal(&p.closedEvent)
+		}
+		a.readerSlots[p.readerSlot].state.Store(uint64(newReaderState(a.slot, p.queue, shared)) | uint64(c))
+		return nobody, nil
+	})
+}
+
+// QuickRead consumes a small, plain message that follows another in its lane, and copies
+// what fits. In every other case it does nothing, and n is -1. With wait, it may spin for a moment.
+func (p *Program) QuickRead(into []byte, wait bool) (from msg.Addr, n int) {
+	r := p.reader
+	r.lock()
+	if n = -1; r.fastPath && r.holds == holdsNothing && !r.a.Down() {
+		var data []byte
+		if from, data = r.step(wait && p.eager.Load()); data != nil {
+			n = len(data)
+			copy(into, data)
+			r.ack()
+		}
+	}
+	r.unlock()
+	return from, n
+}
+
+// ReadSoon is Read, but returns ErrEmpty where that would go to sleep.
+func (p *Program) ReadSoon(use func(*msg.Message)) error {
+	err := p.reader.read(use, true)
+	if isEmpty(err) {
+		select {
+		case p.readTurn <- struct{}{}:
+			p.spinner.spin(func() bool { err = p.reader.read(use, false); return !isEmpty(err) }, func() {})
+			p.eager.Store(p.spinner.eager())
+			<-p.readTurn
+		default:
+		}
+	}
+	p.updateDescriptor()
+	return err
+}
+
+// Discard throws the first message away unread, or returns ErrEmpty.
+func (p *Program) Discard() error {
+	r := p.reader
+	return p.try(func() error {
+		r.lock()
+		defer r.unlock()
+		err := r.next()
+		if err == nil {
+			r.a.discard(&r.held)
+			r.afterCommit()
+		}
+		return err
+	})
+}
+
+// HandOver puts all that p has sent ahead of what another Program sends from now on.
+func (p *Program) HandOver() { p.writers.endRuns() }
+
+// QuickSend is TrySend for a small, plain message to where the last went. In
+// every other case it does nothing, and reports false.
+func (p *Program) QuickSend(to tables.Addr, data []byte) (tried bool, err error) {
+	w := p.writers.last.Load()
+	if w == nil || w.to.Short() != msg.NewAddr(cmp.Or(to.Node, p.a.Node), to.ZLU, uint32(to.ZCS)) {
+		return false, nil
+	}
+	w.lock()
+	if tried = w.canPut(len(data)); tried {
+		err = w.put(p.addr, data)
+		w.markSendersBehind()
+	}
+	w.unlock()
+	return tried, err
+}

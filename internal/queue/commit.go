@@ -1,0 +1,326 @@
+package queue
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+)
+
+// A Receipt says what became of a commit.
+type Receipt struct {
+	Committed bool // Even if an error came with it, which then says that the system has stopped.
+	Delivered bool // Some queue got a message, or was counted as missing one.
+	Mark      Mark // Where the first receiver that may not miss its message has it.
+	target    target
+}
+
+// A commit stages a Plan and commits it. It belongs to one goroutine at a time.
+type commit struct {
+	plan    Plan
+	cache   *writerCache
+	router  Router
+	writers []*cachedWriter // Locked, each with a batch.
+	patient bool            // See outHeader.
+	single  [1]Item
+}
+
+func (p *Program) newCommit() *commit {
+	return &commit{cache: &p.writers, router: p.extension.NewRouter()}
+}
+
+// takeCommit returns a commit for the caller to put back in p.spareCommit.
+func (p *Program) takeCommit() *commit {
+	if c := p.spareCommit.Swap(nil); c != nil {
+		return c
+	}
+	return p.newCommit()
+}
+
+// SendItem routes and queues one message, waiting for room.
+func (p *Program) SendItem(ctx context.Context, it Item) (r Receipt, err error) {
+	err = p.untilRoom(ctx, it.To, func() (err error) {
+		r, err = p.sendItem(&it, false)
+		return err
+	})
+	return r, err
+}
+
+func (p *Program) sendItem(it *Item, patient bool) (Receipt, error) {
+	c := p.takeCommit()
+	c.single[0], c.patient, c.plan.Transaction = *it, patient, false
+	r, err := c.tryItems(c.single[:], nil, nil)
+	c.single[0].Data = nil
+	p.spareCommit.Store(c)
+	return r, err
+}
+
+// TryCommit queues all of items and, if source is not nil, consumes that; or it does nothing
+// and says why. It sends no response for source.
+func (p *Program) TryCommit(items []Item, source *Entry) (Receipt, error) {
+	c := p.takeCommit()
+	defer p.spareCommit.Store(c)
+	c.patient, c.plan.Transaction = false, true
+	return c.tryItems(items, source, nil)
+}
+
+// tryItems makes one attempt. If source is the message in a reader's hand, reading is its queue.
+func (c *commit) tryItems(items []Item, source *Entry, reading *queueHeader) (r Receipt, err error) {
+	for range 3 {
+		r, err = c.try(c.router, source, func(p *Plan) error {
+			p.reading = reading
+			err := c.router.Route(p, items)
+			if err == nil && len(items) > 1 {
+				err = p.checkBulk(len(p.deliveries), p.poolBytes())
+			}
+			if reading != nil && source.WantsResponse(0) {
+				h, to := p.responseTo(source, 0)
+				p.add(to, &h, source.responseData(), SkipIfFull)
+			}
+			return err
+		})
+		if !errs.IsIndirect(err) { // If it is, an address may have been mapped since it was resolved.
+			break
+		}
+	}
+	return r, err
+}
+
+// A Finder appends a message's receivers to list. It may be called several times.
+type Finder func(s Snapshot, list []Subscriber) ([]Subscriber, error)
+
+// Multicast sends a message to all that find returns, waiting until those that are not lossy
+// have room. find may still change h.
+func (p *Program) Multicast(ctx context.Context, find Finder, h *msg.Outgoing, data []byte) (r Receipt, err error) {
+	err = p.untilRoom(ctx, 0, func() (err error) {
+		c := p.takeCommit()
+		c.patient, c.plan.Transaction = false, false
+		r, err = c.multicast(find, h, data, toLossy)
+		p.spareCommit.Store(c)
+		return err
+	})
+	return r, err
+}
+
+// Notify is Multicast for news that nobody waits to send: a receiver that is full misses it.
+// With mayFail, it fails if the system is being saved. Without, every receiver misses it then.
+func (a *Attachment) Notify(find Finder, h *msg.Outgoing, data []byte, mayFail bool) error {
+	policy := toWatcher
+	if mayFail {
+		policy = toLossy
+	}
+	c := commit{cache: &a.systemWriters}
+	_, err := c.multicast(func(s Snapshot, list []Subscriber) ([]Subscriber, error) {
+		list, err := find(s, list)
+		for i := range list {
+			list[i].Lossy = true
+		}
+		return list, err
+	}, h, data, policy)
+	return err
+}
+
+func (c *commit) multicast(find Finder, h *msg.Outgoing, data []byte, lossy FailurePolicy) (Receipt, error) {
+	return c.try(nil, nil, func(p *Plan) (err error) {
+		if p.list, err = find(p.Snapshot, p.list[:0]); err != nil {
+			return err
+		}
+		p.list = distinct(p.list)
+		return p.addSubscribers(h, data, lossy)
+	})
+}
+
+// try plans with fill, stages and decides. router and source may be nil.
+func (c *commit) try(router Router, source *Entry, fill func(*Plan) error) (r Receipt, err error) {
+	a, p := c.cache.a, &c.plan
+	if err := a.Enter(true); err != nil {
+		return r, err
+	}
+	defer a.Leave()
+	defer p.reset()
+	if err := a.Inspect(func(s Snapshot) error { p.reset(); p.Snapshot = s; return fill(p) }); err != nil {
+		return r, err
+	}
+	if all := p.deliveries; slices.ContainsFunc(all, func(d delivery) bool { return d.to != all[0].to }) {
+		if p.Transaction { // Bring each queue's deliveries together. A single send has no two for one.
+			slices.SortStableFunc(all, func(d, e delivery) int { return cmp.Compare(d.to, e.to) })
+		}
+		c.cache.multiLock.Lock()
+		defer c.cache.multiLock.Unlock()
+	}
+	defer c.unlock()
+	if err = c.stage(&r); err == nil && router != nil {
+		if err = router.Prepare(); err == nil {
+			defer router.Finish()
+		}
+	}
+	if err != nil {
+		return Receipt{}, err
+	}
+	err = c.decide(source, &r)
+	return r, err
+}
+
+// reset empties the Plan, and lets go of the data.
+func (p *Plan) reset() {
+	clear(p.deliveries)
+	clear(p.shares)
+	p.deliveries, p.shares = p.deliveries[:0], p.shares[:0]
+}
+
+// unlock rolls back whatever has not been committed.
+func (c *commit) unlock() {
+	for _, w := range c.writers {
+		w.rollBack()
+		w.unlock()
+	}
+	c.writers = c.writers[:0]
+}
+
+// stage gives each queue's deliveries a batch, or skips them.
+func (c *commit) stage(r *Receipt) error {
+	frozen := c.cache.a.checkFreeze()
+	if len(c.plan.deliveries) == 0 {
+		return cmp.Or(c.cache.checkOpen(), frozen)
+	}
+	for rest := c.plan.deliveries; len(rest) > 0; {
+		n := 1
+		for n < len(rest) && rest[n].to == rest[0].to {
+			n++
+		}
+		err := frozen
+		if err == nil {
+			err = c.stageBatch(rest[:n], r)
+		}
+		if err != nil {
+			if err := c.skip(rest[:n], err); err != nil {
+				return err
+			}
+		}
+		rest = rest[n:]
+	}
+	return nil
+}
+
+// stageBatch stages deliveries that are all for one queue. If it succeeds, their writer stays locked.
+func (c *commit) stageBatch(batch []delivery, r *Receipt) error {
+	w, err := c.cache.lock(batch[0].to)
+	if err != nil {
+		return err
+	}
+	counted := 0
+	for i := range batch {
+		if !batch[i].header.Exempt {
+			counted++
+		}
+	}
+	err = w.allow(counted)
+	for i := 0; i < len(batch) && err == nil; i++ {
+		err = c.stageDelivery(w, &batch[i])
+	}
+	if err != nil {
+		w.rollBack()
+		w.unlock()
+		return err
+	}
+	if c.writers = append(c.writers, w); r.Mark == (Mark{}) && batch[0].policy < SkipIfFull {
+		r.Mark, r.target = Mark{w.target.addr, w.firstOwner()}, w.target
+	}
+	return nil
+}
+
+func (c *commit) stageDelivery(w *cachedWriter, d *delivery) error {
+	h := &d.header
+	h.patient = c.patient && d.policy < SkipIfFull
+	var share *sharedData
+	if d.share != 0 {
+		share = &c.plan.shares[d.share-1]
+		share.describe(h)
+	} else if h.stored { // The block has the envelope, and the record none.
+		h = &outHeader{Outgoing: msg.Outgoing{From: h.From}, size: storedHeader + h.size, stored: true}
+	}
+	body, err := w.reserve(h)
+	if err != nil {
+		return err
+	}
+	switch d.owner = w.nextOwner(); {
+	case share != nil:
+		share.fill(&w.laneWriter)
+	case h.stored:
+		encodeStored(body, d.note, &d.header.Envelope, h.From, len(d.data))
+		w.fill(body[storedHeader:], d.data)
+	default:
+		w.fill(body, d.data)
+	}
+	w.addToBatch()
+	return nil
+}
+
+// skip leaves out a batch that could not be staged, or returns the error that fails the commit.
+func (c *commit) skip(batch []delivery, err error) error {
+	for i := range batch {
+		d := &batch[i]
+		switch d.skipped = err; {
+		case d.policy.skips(err):
+		case NoRoom(err) && !errors.Is(err, errSaving):
+			return blockage{d.to, c.plan.queueName(d.to), err}
+		default:
+			return err
+		}
+		if d.share != 0 && c.plan.shares[d.share-1].first == d.owner { // Its block went with the batch.
+			c.plan.shares[d.share-1].block = alloc.Block{}
+		}
+	}
+	return nil
+}
+
+// decide commits the batches, and consumes source unless that is nil.
+func (c *commit) decide(source *Entry, r *Receipt) (err error) {
+	a, p := c.cache.a, &c.plan
+	r.Committed, r.Delivered = true, len(c.writers) > 0
+	for i := range p.deliveries {
+		if d := &p.deliveries[i]; d.skipped != nil {
+			r.Delivered = a.countSkipped(d) || r.Delivered
+		} else if d.share != 0 {
+			p.shares[d.share-1].addHolder(a, d.owner)
+		}
+	}
+	for i := range p.shares {
+		p.shares[i].seal(a)
+	}
+	if len(c.writers) > 0 {
+		return commitTogether(c.writers, source)
+	} else if source != nil {
+		a.remove(source)
+	}
+	return nil
+}
+
+// countSkipped counts a delivery that was left out, and reports whether a subscriber missed it.
+func (a *Attachment) countSkipped(d *delivery) bool {
+	switch {
+	case d.policy == SkipIfGone, d.policy == SkipIfFull && errors.Is(d.skipped, errs.Stale):
+		a.count(CountLateReplies, 1)
+		return false
+	case d.policy == SkipIfFull:
+		a.count(CountLostResponses, 1)
+		return false
+	}
+	at := d.to
+	if t, err := a.resolve(at); err == nil { // The queue that was full may be one that d.to is mapped to.
+		at = t.addr
+	}
+	if !a.Remote(at) {
+		q, _, gone := a.queueAt(at)
+		if gone != nil {
+			return false
+		}
+		a.queues[q].missed.Add(1)
+	}
+	a.count(CountMissed, 1)
+	return true
+}

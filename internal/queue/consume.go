@@ -1,0 +1,194 @@
+package queue
+
+import (
+	"errors"
+	"sync/atomic"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// consumeWord returns the word whose change consumes the message at p, or nil if p is
+// no place.
+func (v *View) consumeWord(p place) *atomic.Uint64 {
+	switch i := p.index(); {
+	case p.kind() == inLane && i < len(v.lanes):
+		return &v.lanes[i].cursor
+	case p.kind() == inClaimSlot && i < len(v.claimSlots):
+		return &v.claimSlots[i].content
+	case p.kind() == inWord && i%8 == 0 && i < len(v.mem):
+		return shm.Word(v.mem[i:])
+	}
+	return nil
+}
+
+// spentRing returns the ring, if any, that e's lane is finished with once e has left it.
+func (v *View) spentRing(e *Entry) (alloc.Block, blockOwner) {
+	if e.place.kind() == inLane && e.record.HandedOver {
+		return v.ringAt(e.lane, ring.Position(e.before).Offset())
+	}
+	return alloc.Block{}, 0
+}
+
+// remove takes e, which only the caller can consume, off its queue for good.
+func (a *Attachment) remove(e *Entry) {
+	old, oldTag := a.spentRing(e)
+	bytes := int64(old.Size) + int64(e.block.Size)
+	if bytes != 0 {
+		a.self.freeing.Add(1)
+		if e.place.kind() == inLane {
+			a.lanes[e.lane].released.Add(bytes)
+		}
+	}
+	shm.CrashPoint("consume.before")
+	// The commit. From here on the blocks are garbage, which any sweep may free.
+	shm.StoreRelease(a.consumeWord(e.place), e.after)
+	shm.CrashPoint("consume.after")
+	if bytes != 0 {
+		a.pool.Free(old.Offset, uint64(oldTag))
+		a.pool.Free(e.block.Offset, uint64(e.owner())) // Fails if it was passed on.
+		if e.shared() {
+			a.releaseShared(e)
+		}
+		a.self.freeing.Add(-1)
+		a.signal(&a.control.freed)
+	}
+	if e.place.kind() == inLane && e.state.phase() == laneOrphan {
+		a.freeIfDrained(e.lane)
+	}
+}
+
+// responseTo returns the response to e, from the address where e was waiting, and where it goes.
+func (v *View) responseTo(e *Entry, status int16) (msg.Outgoing, msg.Addr) {
+	h, to := e.Response(status)
+	switch {
+	case h.From != 0:
+	case e.place.kind() == inLane:
+		h.From = msg.Addr(v.lanes[e.lane].to.Load())
+	case e.place.kind() == inClaimSlot:
+		h.From = msg.Addr(v.claimSlots[e.place.index()].to.Load())
+	default:
+		h.From = e.To
+	}
+	return h, to
+}
+
+func (e *Entry) responseData() []byte {
+	if e.Mode&msg.ModeWithData != 0 {
+		return e.Data
+	}
+	return nil
+}
+
+// Consume finishes e, and in the same step sends the response that its mode
+// asks for. status is 0 if it was read, else why it was not.
+func (a *Attachment) Consume(e *Entry, status int16) {
+	if !e.WantsResponse(status) {
+		a.remove(e)
+		return
+	}
+	err := a.respond(e, status)
+	if (errors.Is(err, errLanes) || errors.Is(err, errPool)) && len(a.peers) > 1 {
+		a.systemWriters.trim() // Lanes to other nodes outlast the queues that they lead to.
+		err = a.respond(e, status)
+	}
+	if err == nil {
+		return
+	}
+	// Waiting for room could be waiting for ourselves, so the response is lost.
+	if errors.Is(err, errs.Stale) {
+		a.count(CountLateReplies, 1)
+	} else {
+		a.count(CountLostResponses, 1)
+	}
+	a.remove(e)
+}
+
+// respond makes one attempt to commit e's response and consume e.
+func (a *Attachment) respond(e *Entry, status int16) error {
+	response, to := a.responseTo(e, status)
+	w, err := a.systemWriters.lock(to)
+	if err != nil {
+		return err
+	}
+	defer w.unlock()
+	if err = w.stageFrom(e, &outHeader{Outgoing: response}, e.Mode&msg.ModeWithData != 0); err == nil {
+		w.commitFrom(e)
+	}
+	return err
+}
+
+// discard throws e away unread.
+func (a *Attachment) discard(e *Entry) {
+	if e.Call != 0 && e.ReplyTo == 0 {
+		a.count(CountLateReplies, 1)
+	} else {
+		a.count(CountDiscarded, 1)
+	}
+	a.Consume(e, int16(errs.Stale.Code))
+}
+
+// stageFrom stages l as the successor of e, with e's data or with none. A pool
+// block is passed on, not copied, unless it is shared.
+func (w *laneWriter) stageFrom(e *Entry, h *outHeader, withData bool) error {
+	var data []byte
+	if withData {
+		data = e.Data
+	}
+	if withData && !e.shared() {
+		h.moved = e.block
+	}
+	h.size = len(data)
+	body, err := w.stage(h)
+	if err == nil && h.moved.Size == 0 {
+		copy(body, data)
+	}
+	return err
+}
+
+// commitFrom commits what stageFrom staged and consumes e. If the process dies
+// meanwhile, recovery sees to it that both happen or neither.
+func (w *laneWriter) commitFrom(e *Entry) {
+	w.recordIntent(e, w.ring.Tail().Count(), w.staged.moved.Offset)
+	w.a.pool.Transfer(w.staged.moved.Offset, uint64(e.owner()), uint64(w.nextOwner()))
+	shm.CrashPoint("move.transferred")
+	_ = w.commit(w.staged.size) // It fails only if the system has stopped.
+	w.completeIntent(e)
+}
+
+// recordIntent ties the consuming of e to the commit of message count, which is to have block.
+func (w *laneWriter) recordIntent(e *Entry, count, block uint32) {
+	in := &w.lane.intent
+	shm.StoreRelease(&in.before, e.before)
+	shm.StoreRelease(&in.after, e.after)
+	in.count.Store(count)
+	in.block.Store(block)
+	shm.StoreRelease(&in.owner, uint64(e.owner()))
+	in.source.Store(uint64(e.place))
+	shm.CrashPoint("move.intended")
+}
+
+// completeIntent follows that commit.
+func (w *laneWriter) completeIntent(e *Entry) {
+	w.a.remove(e)
+	shm.CrashPoint("move.consumed")
+	shm.StoreRelease(&w.lane.intent.source, 0)
+}
+
+// resolveIntent finishes or undoes the intent of lane i, whose writer is dead
+// and whose tail has been mended.
+func (a *Attachment) resolveIntent(i int) {
+	in := &a.lanes[i].intent
+	if word := a.consumeWord(place(in.source.Load())); word != nil {
+		if count := in.count.Load(); a.lanes[i].tailAt().Count() != count {
+			word.CompareAndSwap(in.before.Load(), in.after.Load())
+		} else {
+			a.pool.Transfer(in.block.Load(), uint64(newOwner(ownedByMessage, i, count)), in.owner.Load())
+		}
+		shm.CrashPoint("recover.intent")
+	}
+	in.source.Store(0)
+}

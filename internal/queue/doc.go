@@ -1,0 +1,36 @@
+// Package queue is zcom's core: queues in shared memory, and all that keeps them whole when a
+// process dies. It runs inside every attached process.
+//
+// # For programs
+//
+// An [Attachment] is a process's hold on a system. It opens a [Program], which is a queue and an
+// address to send from. A Program sends, reads and calls by itself, or through a [Sender], a
+// [Receiver] or a [Tx]. Package zcom wraps these five.
+//
+// # For features
+//
+// The core knows queues, topics and the lanes to other nodes. Any other address is a device or a
+// service, and belongs to a [Feature]. An [Assembly] lists the features. They build on:
+//
+//   - areas of their own in the segment: [NewArea] and [Area];
+//   - the tables, read through a [Snapshot] and changed through an [Edit];
+//   - sending: a [Router] fills a [Plan], and [Program.Multicast] sends to a list;
+//   - messages kept outside queues: [Stored], and chains of [Link];
+//   - waiting: [Attachment.Await] on an [Event];
+//   - [Auditor], [Saving] and [Restoring], which their hooks are given.
+//
+// # Rules
+//
+//  1. A queue is a set of lanes, and a lane is a ring with one writer. One store queues a
+//     message (the ring's commit), and one consumes it (the lane's cursor).
+//  2. Every pool block has an owner word, which names a lane and a message number. Whether the
+//     block is staged, queued or garbage follows from that lane's tail and cursor alone, so
+//     nobody has to live long enough to say so.
+//  3. Whatever a process holds (a lane, a reader slot, a claim slot, a page, the lock) names its
+//     slot, and the slot is not reused until all of that has been given back.
+//  4. Sending and reading never wait for another process to finish a step. Only changes to the
+//     tables take the table lock.
+//  5. Recovery can be cut short at any step, and run again by another process.
+//
+// docs/architecture.md draws the segment, follows a message through it, and has a glossary.
+package queue

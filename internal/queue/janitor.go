@@ -1,0 +1,178 @@
+package queue
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/util/clock"
+)
+
+const (
+	idleTime     = time.Second           // After which a lane gives up a large ring.
+	retryTime    = 5 * time.Millisecond  // For a lane whose outlet was in use.
+	reclaimEvery = 10 * time.Millisecond // At most, for each attachment.
+)
+
+// The janitor does what an attachment owes the system while its program is busy
+// with other things: it gives back lanes that are idle or condemned, runs timers, and
+// calls the features' Upkeep. With nothing of the kind to do, it sleeps for good.
+type janitor struct {
+	woken       chan struct{}
+	quit        chan struct{}
+	running     sync.WaitGroup
+	lastReclaim atomic.Int64 // When relieve last acted.
+
+	pressure  uint32 // control.pressure when last obeyed.
+	nextCheck time.Duration
+}
+
+func (j *janitor) wake() {
+	select {
+	case j.woken <- struct{}{}:
+	default:
+	}
+}
+
+func (a *Attachment) startJanitor() {
+	j := &a.janitor
+	j.woken, j.quit, j.pressure = make(chan struct{}, 1), make(chan struct{}), a.control.pressure.Load()
+	j.running.Go(a.forwardWakeups)
+	j.running.Go(a.runJanitor)
+}
+
+func (a *Attachment) stopJanitor() {
+	close(a.janitor.quit)
+	a.self.janitorBell.Ring()
+	a.janitor.running.Wait()
+}
+
+// forwardWakeups turns other processes' rings into nudges.
+func (a *Attachment) forwardWakeups() {
+	for bell := &a.self.janitorBell; ; {
+		rings := bell.Rings()
+		select {
+		case <-a.janitor.quit:
+			return
+		default:
+		}
+		a.janitor.wake()
+		WaitOn(bell, rings, 0)
+	}
+}
+
+func (a *Attachment) runJanitor() {
+	j := &a.janitor
+	alarm := time.NewTimer(idleTime)
+	defer alarm.Stop()
+	for {
+		start := clock.Now()
+		next := clock.Sooner(a.releaseIdleLanes(), a.upkeep())
+		for _, p := range keys(a, a.programs) {
+			next = clock.Sooner(next, p.tick())
+		}
+		if alarm.Stop(); next > 0 {
+			alarm.Reset(next)
+		}
+		if took := clock.Now() - start; took > 100*time.Microsecond {
+			time.Sleep(min(4*took, retryTime)) // However often it is nudged, it leaves the CPU to others.
+		}
+		select {
+		case <-j.woken:
+		case <-alarm.C:
+		case <-j.quit:
+			return
+		}
+	}
+}
+
+// releaseIdleLanes gives back the lanes that should go, and says when to look again.
+func (a *Attachment) releaseIdleLanes() (next time.Duration) {
+	j, now := &a.janitor, clock.Now()
+	pressure := a.control.pressure.Load()
+	pressed, checking := pressure != j.pressure, now >= j.nextCheck
+	if checking {
+		j.nextCheck = now + idleTime
+	}
+	missed := false
+	for _, w := range keys(a, a.writers) {
+		i := int(w.laneID.Load()) - 1
+		if i < 0 {
+			continue
+		}
+		l, idle := &a.lanes[i], false
+		if w.large.Load() {
+			next = j.nextCheck - now
+			if count := l.tailAt().Count(); checking {
+				idle, w.idleAt = count == w.idleAt, count
+			}
+		}
+		if a.laneState(i).phase() == laneCondemned || (pressed || idle) && l.backlog() == 0 {
+			missed = !w.trim() || missed
+		}
+	}
+	if missed {
+		return retryTime
+	}
+	j.pressure = pressure
+	return next
+}
+
+// trim gives up the outlet's lane if that is empty or condemned. It reports
+// false if the outlet was in use.
+func (w *laneWriter) trim() bool {
+	if !w.tryLock() {
+		return false
+	}
+	defer w.unlock()
+	if w.lane != nil && !w.staged.active && (w.lane.backlog() == 0 || laneState(w.state.Load()).phase() == laneCondemned) {
+		w.release()
+	}
+	return true
+}
+
+// reclaim does what it can about a shortage, and reports whether that was anything.
+func (a *Attachment) reclaim(shortage error) bool {
+	did := a.recoverIfDue()
+	if !errors.Is(shortage, errPool) && !errors.Is(shortage, errLanes) ||
+		!elapsed(&a.janitor.lastReclaim, reclaimEvery) || a.Enter(true) != nil {
+		return did
+	}
+	defer a.Leave()
+	for _, w := range keys(a, a.writers) {
+		if i := int(w.laneID.Load()) - 1; i >= 0 && a.lanes[i].backlog() == 0 {
+			w.trim()
+		}
+	}
+	for i := range a.lanesUsed() {
+		a.freeIfDrained(i)
+	}
+	if !a.throttle(&a.control.lastPressure) {
+		return true
+	}
+	a.control.pressure.Add(1)
+	for i := range a.slotsUsed() {
+		if a.inUse(i) {
+			a.slots[i].janitorBell.Ring()
+		}
+	}
+	return true
+}
+
+// elapsed reports whether last is at least interval ago, and if so sets it to now.
+func elapsed(last *atomic.Int64, interval time.Duration) bool {
+	then, now := last.Load(), int64(clock.Now())
+	return (then == 0 || now-then >= int64(interval)) && last.CompareAndSwap(then, now)
+}
+
+// upkeep runs the features' periodic work, and says when to do so again.
+func (a *Attachment) upkeep() (next time.Duration) {
+	for _, f := range a.wiring.Features() {
+		next = clock.Sooner(next, f.Upkeep())
+	}
+	return next
+}
+
+// Reclaim does what it can about a shortage, for a caller that will try again later.
+func (a *Attachment) Reclaim(shortage error) { a.reclaim(shortage) }

@@ -1,0 +1,302 @@
+package queue
+
+import (
+	"errors"
+	"iter"
+	"math/bits"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue/fence"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+func (s *laneSet) add(lane int) {
+	word, bit := &s[lane%laneGroups/64], uint64(1)<<(lane%64)
+	if word.Load()&bit == 0 {
+		word.Or(bit)
+	}
+}
+
+func (s *laneSet) has(lane int) bool { return s[lane%laneGroups/64].Load()&(1<<(lane%64)) != 0 }
+
+func (s *laneSet) empty() bool {
+	return s[0].Load()|s[1].Load()|s[2].Load()|s[3].Load()|s[4].Load()|s[5].Load()|s[6].Load()|s[7].Load() == 0
+}
+
+// lanesIn yields the lanes that feed q among those that one word of a laneSet stands for.
+func (v *View) lanesIn(q, word int, groups uint64, yield func(int, laneState) bool) bool {
+	for used := v.lanesUsed(); groups != 0; groups &= groups - 1 {
+		for i := word*64 + bits.TrailingZeros64(groups); i < used; i += laneGroups {
+			if s := v.laneState(i); s.feeds(q) && !yield(i, s) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// lanesOf yields the lanes that feed q.
+func (v *View) lanesOf(q int) iter.Seq2[int, laneState] {
+	return func(yield func(int, laneState) bool) {
+		members := &v.queues[q].members
+		for word := range members {
+			if groups := members[word].Load(); groups != 0 && !v.lanesIn(q, word, groups, yield) {
+				return
+			}
+		}
+	}
+}
+
+func (l *lane) cursorAt() ring.Position { return ring.Position(l.cursor.Load()) }
+func (l *lane) tailAt() ring.Position   { return ring.Position(l.tail.Load()) }
+
+// backlog returns how many messages the lane holds: an estimate while either
+// end is moving.
+func (l *lane) backlog() int {
+	cursor := l.cursorAt()
+	return max(0, int(int32(l.tailAt().Count()-cursor.Count())))
+}
+
+// held estimates the pool bytes that the lane has.
+func (l *lane) held() int64 { return max(0, l.charged.Load()-l.released.Load()) }
+
+// A load is what a queue holds.
+type load struct {
+	messages int
+	bytes    int64 // Of the lanes that have messages.
+	lanes    int
+	busy     int // Lanes that have messages.
+}
+
+func (v *View) loadOf(q int) (sum load) {
+	for i := range v.lanesOf(q) {
+		sum.lanes++
+		if n := v.lanes[i].backlog(); n > 0 {
+			sum.busy++
+			sum.messages += n
+			sum.bytes += v.lanes[i].held()
+		}
+	}
+	return sum
+}
+
+func (v *View) swapLane(i int, from, to laneState) bool {
+	return v.directory[i].CompareAndSwap(uint64(from), uint64(to))
+}
+
+// head fills e with the first message of lane i, if it has one and its state is
+// still the same as state. Anybody may call it, but the data lasts only while
+// nobody else can consume the message.
+func (v *View) head(i int, state laneState, e *Entry) (bool, error) {
+	l := &v.lanes[i]
+	for {
+		cursor := l.cursorAt()
+		found, err := v.load(e, i, cursor)
+		if !found && err == nil {
+			return false, nil
+		}
+		// An empty lane can be freed, and its ring reused, while we read it.
+		fence.Loads()
+		if !v.laneState(i).same(state) {
+			return false, nil
+		}
+		if l.cursorAt() != cursor {
+			continue
+		}
+		if err != nil {
+			return false, errs.Damagef("message %d of lane %d: %w", cursor.Count(), i, err)
+		}
+		e.state, e.orphan = state, 0
+		return true, nil
+	}
+}
+
+// ringAt returns the ring of lane i that contains offset, and its owner word, or zeros.
+func (v *View) ringAt(i int, offset uint32) (alloc.Block, blockOwner) {
+	block, word := v.pool.Find(offset)
+	if owner := blockOwner(word); owner.kind() == ownedByRing && owner.lane() == i {
+		return block, owner
+	}
+	return alloc.Block{}, 0
+}
+
+// checkCounts stops a reader from going round a damaged ring for ever.
+func (v *View) checkCounts(i int) error {
+	l := &v.lanes[i]
+	before := l.cursorAt().Count()
+	unseen := 1 + int32(min(l.prepared.chained.Load(), maxBatch)) // By the tail, as yet.
+	tail := l.tailAt().Count()
+	after := l.cursorAt().Count()
+	if int32(tail-before) < -unseen || int(int32(tail-after)) > v.pool.Capacity()/ring.HeaderSize {
+		return errs.Damagef("lane %d has had %d messages written and %d read", i, tail, after)
+	}
+	return nil
+}
+
+// takeLane gives the caller a lane to t's queue: an orphan if there is one, so
+// that short-lived senders cost nothing lasting.
+func (a *Attachment) takeLane(t target) (int, error) {
+	remote := t.queue == a.remoteQueue()
+	for i, s := range a.lanesOf(t.queue) {
+		if s.phase() == laneOrphan && a.mayAdopt(i, t) && a.swapLane(i, s, s.become(laneLive, a.slot)) {
+			shm.CrashPoint("lane.adopted")
+			return i, nil
+		}
+	}
+	for i := range a.lanes {
+		if remote && i == RemoteLanes {
+			break
+		} else if remote {
+			i = a.remoteLane(i)
+		}
+		if a.buildLane(i, t) {
+			return i, nil
+		}
+	}
+	return 0, errLanes
+}
+
+// mayAdopt reports whether new messages for t may follow those in lane i, which feeds its queue.
+func (v *View) mayAdopt(i int, t target) bool {
+	l := &v.lanes[i]
+	return t.queue != v.remoteQueue() || msg.Addr(l.to.Load()) == t.addr && l.serial.Load() > v.control.inheritedSerials
+}
+
+// buildLane makes lane i the caller's, and leads it to t, if it is free.
+func (a *Attachment) buildLane(i int, t target) bool {
+	s := a.laneState(i)
+	if s.phase() != laneFree {
+		return false
+	}
+	raise(&a.control.lanesUsed, i+1)
+	building := s.building(a.slot, t.queue)
+	if !a.swapLane(i, s, building) {
+		return false
+	}
+	shm.CrashPoint("lane.building")
+	l := &a.lanes[i]
+	a.rewind(i)
+	l.to.Store(uint64(t.addr))
+	l.counted.Store(l.tailAt().Count())
+	l.charged.Store(l.released.Load())
+	l.orderedRun.Store(0)
+	if t.queue == a.remoteQueue() {
+		l.stalled.Store(0)
+		l.serial.Store(a.control.laneSerials.Add(2) | 1) // To the other node an even serial means none.
+	}
+	a.queues[t.queue].members.add(i)
+	a.directory[i].Store(uint64(building.become(laneLive, a.slot)))
+	shm.CrashPoint("lane.live")
+	return true
+}
+
+// rewind points both ends of lane i at its stub, keeping the count.
+func (a *Attachment) rewind(i int) {
+	l := &a.lanes[i]
+	start := uint64(a.stubAt(i, l.tailAt().Count()))
+	l.stub[0].Store(0)
+	l.cursor.Store(start)
+	shm.CrashPoint("lane.rewinding")
+	l.tail.Store(start)
+}
+
+// writerAt returns a Writer for lane i, which the caller has just taken.
+func (a *Attachment) writerAt(i int) (ring.Writer, error) {
+	tail := a.lanes[i].tailAt()
+	if tail == a.stubAt(i, tail.Count()) {
+		return ring.NewWriter(a.mem, tail, 0, 0), nil
+	}
+	block, owner := a.ringAt(i, tail.Offset())
+	if owner == 0 {
+		return ring.Writer{}, errs.Damagef("the tail of lane %d is not in one of its rings", i)
+	}
+	return ring.NewWriter(a.mem, tail, block.Offset, block.Size), nil
+}
+
+// countSent brings the queue's total up to lane i's tail. Only its writer may.
+func (a *Attachment) countSent(i int) {
+	l, s := &a.lanes[i], a.laneState(i)
+	count := l.tailAt().Count()
+	if sent := count - l.counted.Swap(count); s.phase() == laneLive && s.queue() < len(a.queues) {
+		a.queues[s.queue()].total.Add(uint64(sent))
+	}
+}
+
+// dropLane gives up lane i, whose owner is the caller or a slot that it is reaping.
+func (a *Attachment) dropLane(i, owner int) {
+	for {
+		s := a.laneState(i)
+		switch {
+		case !s.owned() || s.owner() != owner:
+			return
+		case s.phase() == laneLive && s.queue() < len(a.queues):
+			a.countSent(i)
+			a.lanes[i].run.Store(0)
+			shm.CrashPoint("lane.ended")
+			if a.swapLane(i, s, s.become(laneOrphan, 0)) {
+				shm.CrashPoint("lane.orphaned")
+				a.freeIfDrained(i)
+				return
+			}
+		case a.freeLane(i, s):
+			return
+		}
+	}
+}
+
+// freeIfDrained frees lane i if it is an empty orphan. Anybody may.
+func (a *Attachment) freeIfDrained(i int) {
+	for {
+		s := a.laneState(i)
+		if s.phase() != laneOrphan || a.lanes[i].backlog() != 0 || a.freeLane(i, s) {
+			return
+		}
+	}
+}
+
+// freeLane throws away lane i and all that it holds, unless its state is no
+// longer s. Nobody may be writing the lane, and nobody reading it unless it is empty.
+func (a *Attachment) freeLane(i int, s laneState) bool {
+	freeing := s.become(laneFreeing, a.slot)
+	if !a.swapLane(i, s, freeing) {
+		return false
+	}
+	shm.CrashPoint("lane.freeing")
+	var err error
+	if s.phase() != laneBuilding {
+		err = a.drain(i, freeing)
+	}
+	block, owner := a.ringAt(i, a.lanes[i].cursorAt().Offset())
+	a.self.freeing.Add(1)
+	a.rewind(i)
+	shm.CrashPoint("lane.rewound")
+	a.pool.Free(block.Offset, uint64(owner))
+	if err != nil {
+		a.sweep(nobody, nil) // Its blocks could not be reached through it.
+	}
+	a.self.freeing.Add(-1)
+	a.directory[i].Store(uint64(freeing.become(laneFree, 0)))
+	a.signal(&a.control.freed)
+	return true
+}
+
+// drain discards lane i's messages, while its state is the same as s.
+func (a *Attachment) drain(i int, s laneState) error {
+	var e Entry
+	for a.lanes[i].backlog() > 0 {
+		found, err := a.head(i, s, &e)
+		if err = errors.Join(err, a.checkCounts(i)); err != nil {
+			return err
+		}
+		if !found && a.laneState(i).same(s) {
+			return errs.Damagef("lane %d ends before its tail", i)
+		} else if !found {
+			return nil
+		}
+		a.discard(&e)
+	}
+	return nil
+}

@@ -1,0 +1,79 @@
+package queue
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/zcomrt/zcom/ring"
+)
+
+// load fills e with the message at a position in lane i, if one has been committed there.
+// found may come with an error, which says that the message is damaged.
+func (v *View) load(e *Entry, i int, at ring.Position) (found bool, err error) {
+	if found, err = ring.Read(v.mem, at, &e.record); !found {
+		return false, err
+	}
+	e.place, e.before, e.after = newPlace(inLane, i), uint64(at), uint64(e.record.Next)
+	e.lane, e.count, e.Redelivered = i, at.Count(), at&cursorHeld != 0
+	return true, v.unpack(e)
+}
+
+// A laneIter goes through a lane's messages without consuming them. Unless its user is the
+// lane's only reader, or the system is frozen, what it loads may be consumed and overwritten at
+// any moment. So the user must copy or check a message first, and then ask whether it is still queued.
+type laneIter struct {
+	Entry // The message at at, if found.
+	v     *View
+	at    ring.Position
+	tail  ring.Position // The lane's, when the iterator was made.
+	order runOrder      // Of the last message that was found.
+	found bool
+	err   error
+}
+
+// iterate returns an iterator at the cursor of lane i.
+func (v *View) iterate(i int) *laneIter {
+	it, cursor := &laneIter{v: v}, v.lanes[i].cursorAt()
+	it.lane, it.tail = i, v.lanes[i].tailAt()
+	it.seek(cursor)
+	return it
+}
+
+func (it *laneIter) seek(at ring.Position) {
+	it.at, it.count = at, at.Count()
+	if it.found, it.err = it.v.load(&it.Entry, it.lane, at); it.found {
+		it.order = runOrder{it.Redelivered, it.v.lanes[it.lane].runSeqOf(it.record.Mark.Run())}
+	}
+}
+
+func (it *laneIter) next() { it.seek(ring.At(it.count+1, it.record.Next.Offset())) }
+
+// left returns the number of messages from here to it.tail. The tail follows each commit,
+// so there may be messages to find when this is 0 or less.
+func (it *laneIter) left() int32 { return int32(it.tail.Count() - it.count) }
+
+// failure says why there is no whole message here.
+func (it *laneIter) failure() error {
+	if !it.found && it.err == nil {
+		return errors.New("its lane ends before it")
+	}
+	return it.err
+}
+
+// inReadingOrder merges lanes as a reader would. It gives step the iterator whose message comes
+// first; step deals with that, moves the iterator on, and reports whether its lane has more.
+func inReadingOrder(iters []*laneIter, step func(*laneIter) (more bool, err error)) error {
+	lastFirst := func(s, t *laneIter) int { return t.order.compare(s.order) }
+	slices.SortFunc(iters, lastFirst)
+	for len(iters) > 0 {
+		it := iters[len(iters)-1]
+		iters = iters[:len(iters)-1]
+		if more, err := step(it); err != nil {
+			return err
+		} else if more {
+			i, _ := slices.BinarySearchFunc(iters, it, lastFirst)
+			iters = slices.Insert(iters, i, it)
+		}
+	}
+	return nil
+}

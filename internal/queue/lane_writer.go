@@ -1,0 +1,245 @@
+package queue
+
+import (
+	"math"
+	"sync/atomic"
+	"time"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// A limit above this can never be reached, so senders do not count against it.
+const unreachable = math.MaxUint32 / ring.HeaderSize
+
+// An laneWriter is the writing end of a lane: all of one sender's messages to one
+// address go through it. It takes a lane when it first needs one, and may lose
+// it again whenever the lane is empty. Its methods need its gate.
+type laneWriter struct {
+	biasedLock
+	// What put needs.
+	fastLimit int       // A Sender's shorter messages need only check the epoch and the room.
+	credit    int       // Messages that may be sent while the queue's epoch is epoch.
+	mark      ring.Mark // Of a plain message in this run; 0 keeps put out.
+	epoch     uint64
+	queue     *queueHeader
+	lane      *lane
+	state     *atomic.Uint64 // The lane's.
+	unfenced  bool           // Barriers reach this process, and no limit needs an exact tail.
+	ring      ring.Writer
+
+	a         *Attachment
+	to        msg.Addr
+	target    target // Where to led when the lane was taken.
+	index     int    // The lane's.
+	peer      *Peer  // The target's node, if that is remote. Then there is no credit: each message is checked.
+	run       uint32 // The low half of this run's ticket, or 0 between runs.
+	bytes     int64  // Pool bytes that may be taken without weighing the backlog again.
+	lastLap   time.Duration
+	busyPairs int // Pairs of other busy lanes, when the queue was last weighed.
+	pacer
+	stream    shm.Stream
+	rover     alloc.Rover
+	staged    staged
+	batch     batch
+	uncharged int64 // Pool bytes of what has been sealed, and not committed.
+
+	parent    *cachedWriter // For a Sender, its Program's outlet to the same address,
+	behind    atomic.Bool   // and whether that has sent since this one has.
+	laneID    atomic.Int32  // index+1 while there is a lane, for the janitor.
+	large     atomic.Bool   // Its ring is worth giving back when idle.
+	idleAt    uint32        // The tail's count when the janitor last looked. Its own.
+	suspended bool          // It has met HNHIGH, and waits for HNLOW.
+	closed    bool
+	detached  bool // The segment is out of reach.
+}
+
+// needsWakeup returns 0 if the commit just made needs no announcement, given
+// unfenced. Its loads may overtake that commit. Whoever changes what they see
+// then runs a barrier, and so sees the commit: reader.park, Attachment.Stop.
+func (w *laneWriter) needsWakeup() uint64 {
+	return (w.state.Load()&laneModes ^ uint64(laneHot)) | (w.queue.epoch.Load() ^ w.epoch)
+}
+
+// canPut reports whether a plain message of n bytes can go straight into the ring.
+func (w *laneWriter) canPut(n int) bool {
+	return w.mark != 0 && w.credit > 0 && n <= w.a.maxPut && w.queue.epoch.Load() == w.epoch && w.ring.Fits(n)
+}
+
+// put sends a message for which the way is clear.
+func (w *laneWriter) put(from msg.Addr, data []byte) error {
+	w.ring.Prefetch()
+	n := len(data)
+	d := w.ring.Draft(n)
+	if shm.Short(n) {
+		shm.CopyShort(d.Body(n), data)
+	} else {
+		copy(d.Body(n), data)
+	}
+	d.Publish(w.mark, uint64(from), n)
+	w.credit--
+	shm.CrashPoint("send.put")
+	return w.announce()
+}
+
+// announce follows a commit: it moves the tail and wakes the reader if need be.
+func (w *laneWriter) announce() error {
+	if w.unfenced && w.needsWakeup() == 0 {
+		shm.StoreRelease(&w.lane.tail, uint64(w.ring.Tail()))
+		return nil
+	}
+	w.lane.tail.Store(uint64(w.ring.Tail())) // Also the fence; pairs with reader.park.
+	shm.CrashPoint("send.counted")
+	if laneState(w.state.Load()).mode() == laneParked {
+		w.queue.ready.add(w.index)
+		shm.CrashPoint("send.ready")
+		w.a.signal(&w.queue.arrived)
+	}
+	if w.queue.epoch.Load() != w.epoch {
+		return w.a.confirmRunning()
+	}
+	return nil
+}
+
+// send sends one message, or says why it cannot just now.
+func (w *laneWriter) send(h *outHeader, data []byte) error {
+	if h.Envelope == (msg.Envelope{}) && w.canPut(len(data)) {
+		return w.put(h.From, data)
+	}
+	body, err := w.stage(h)
+	if err != nil {
+		return err
+	}
+	w.fill(body, data)
+	return w.commit(len(data))
+}
+
+// fill copies data to where the staged message has room for it.
+func (w *laneWriter) fill(body, data []byte) {
+	if w.staged.block.Size != 0 {
+		w.stream.Copy(body, data)
+	} else {
+		copy(body, data)
+	}
+}
+
+// refresh checks all that the epoch stands for, and sets credit.
+func (w *laneWriter) refresh() error {
+	a := w.a
+	w.fastLimit, w.credit, w.bytes = 0, 0, 0
+	for {
+		t, err := a.route(w.to)
+		if w.lane != nil && (t != w.target || laneState(w.state.Load()).phase() != laneLive) {
+			w.release()
+		}
+		if err != nil {
+			return err
+		}
+		if w.lane == nil {
+			if err := w.acquire(t); err != nil {
+				return err
+			}
+		}
+		// Under a limit only one sender at a time has credit: we void the others'.
+		q := w.queue
+		w.epoch = q.epoch.Load()
+		limit := q.limit.Load()
+		if limit <= unreachable {
+			w.epoch = q.epoch.Add(1)
+			limit = q.limit.Load()
+		}
+		// Whoever changes the route from now on will find our lane, or change the epoch.
+		if again, _ := a.route(w.to); again != t || laneState(w.state.Load()).phase() != laneLive {
+			continue
+		}
+		w.syncOrder()
+		w.credit = math.MaxInt
+		if w.peer != nil {
+			w.credit = 0
+		} else if limit <= unreachable {
+			w.credit = int(limit) - w.measureLoad().messages
+		}
+		w.chooseFencing()
+		return nil
+	}
+}
+
+// chooseFencing does without them once the outlet is busy, unless a limit
+// needs its tail to be exact.
+func (w *laneWriter) chooseFencing() {
+	w.unfenced = w.credit > unreachable && (w.biased.Load() || w.ring.Size() > smallRing && shm.Enrolled())
+}
+
+// measureLoad returns the queue's load, and notes a new peak and how crowded it is.
+func (w *laneWriter) measureLoad() load {
+	var sum load
+	if w.peer == nil {
+		sum = w.a.loadOf(w.target.queue)
+	} else {
+		sum = w.a.remoteLoad(w.target.addr)
+	}
+	raise(&w.queue.peak, sum.messages)
+	w.busyPairs = min(max(sum.busy-1, 0)/2, maxBusyPairs)
+	return sum
+}
+
+func (w *laneWriter) acquire(t target) error {
+	i, err := w.a.takeLane(t)
+	if err != nil {
+		return err
+	}
+	return w.useLane(i, t)
+}
+
+// useLane follows the taking of lane i.
+func (w *laneWriter) useLane(i int, t target) (err error) {
+	a := w.a
+	if w.ring, err = a.writerAt(i); err != nil {
+		a.dropLane(i, a.slot)
+		return err
+	}
+	w.target, w.index, w.queue, w.lane, w.state = t, i, &a.queues[t.queue], &a.lanes[i], &a.directory[i]
+	if t.queue == a.remoteQueue() {
+		w.peer = a.numbered[t.addr.Node()]
+	}
+	w.laneID.Store(int32(i + 1))
+	a.mu.Lock()
+	a.writers[w] = struct{}{}
+	a.mu.Unlock()
+	w.noteRing()
+	return nil
+}
+
+// noteRing tells the janitor of a large ring, or of a lane to another node: nothing
+// would condemn that when its queue had gone.
+func (w *laneWriter) noteRing() {
+	if large := w.ring.Size() > smallRing || w.peer != nil; w.large.Swap(large) != large && large {
+		w.a.janitor.wake()
+	}
+}
+
+// release gives up the lane, if there is one. What is queued in it stays.
+func (w *laneWriter) release() {
+	if w.lane == nil || w.detached {
+		return
+	}
+	w.abort()
+	a := w.a
+	a.dropLane(w.index, a.slot)
+	w.lane, w.peer, w.run, w.mark, w.credit, w.fastLimit = nil, nil, 0, 0, 0, 0
+	w.laneID.Store(0)
+	w.large.Store(false)
+	a.mu.Lock()
+	delete(a.writers, w)
+	a.mu.Unlock()
+}
+
+// endRun puts what has been sent ahead of every run that starts later.
+func (w *laneWriter) endRun() {
+	if w.run != 0 {
+		w.run, w.mark, w.fastLimit = 0, 0, 0
+		w.lane.run.Store(0)
+	}
+}

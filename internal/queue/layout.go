@@ -1,0 +1,193 @@
+package queue
+
+import (
+	"structs"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/zcomrt/zcom/internal/queue/exitwatch"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// Changing the layout in this file, areas.go or words.go, or that of a feature's area,
+// raises the major part of tables.Revision.
+const (
+	MaxSlots         = 1024     // Attachments at one time.
+	maxClaimSlots    = 512      // Shared readers at one time.
+	spareReaderSlots = 512      // Shared readers beyond the first of each queue.
+	laneGroups       = 512      // Bits in a laneSet.
+	maxInline        = 512      // Larger messages go in pool blocks, not in the ring,
+	maxStreamed      = 4096     // but up to this size those of a stream need not,
+	streamPool       = 32 << 20 // given a pool of at least this size.
+	cacheLinePair    = 128      // CPUs fetch cache lines in pairs, so writers keep this far apart.
+)
+
+// control is what concerns the whole system.
+type control struct {
+	_                structs.HostLayout
+	state            atomic.Uint32            // systemGone, systemRunning, or a stopper's or saver's word.
+	roles            [roleCount]atomic.Uint32 // For each Role, its holder's slot plus one.
+	slotsUsed        atomic.Uint32            // These three only rise; nothing beyond them
+	lanesUsed        atomic.Uint32            // has ever been taken.
+	claimSlotsUsed   atomic.Uint32
+	pressure         atomic.Uint32 // Raised to ask everybody for their idle lanes.
+	heartbeat        atomic.Uint32 // Raised by a saver while it is at work.
+	discards         atomic.Uint64 // Raised whenever a queue's backlog is thrown away.
+	tableLock        shm.Lock
+	heldBytes        uint64          // Pool bytes in chains. It changes through the journal.
+	restoredFrom     uint64          // The ID of the save that the system was made from.
+	lastFullSearch   atomic.Int64    // When the last search of every slot for the dead began.
+	lastSearch       atomic.Int64    // When throttle last allowed a search for the dead,
+	lastPressure     atomic.Int64    // and a call for idle lanes.
+	laneSerials      atomic.Uint64   // The last serial given to a lane for another node.
+	inheritedSerials uint64          // Lanes with up to this serial came from a save, and take no new messages.
+	exits            exitwatch.Alarm // Those who watch for deaths sleep here.
+	_                [20]byte
+
+	freed     Event // Pool blocks or lanes have come free.
+	discarded Event // discards has changed.
+	_         [96]byte
+
+	counters [32]atomic.Uint64 // By Counter.
+}
+
+// A slot stands for one attachment, which holds the file lock of the same number.
+type slot struct {
+	_           structs.HostLayout
+	state       atomic.Uint64 // A slotState.
+	pid         atomic.Int32  // For display; never signalled.
+	command     [52]byte
+	bell        shm.Bell     // Its waiting goroutines sleep here,
+	janitorBell shm.Bell     // and its janitor here.
+	loaned      atomic.Int64 // Bytes of pool blocks lent to its senders.
+	freeing     atomic.Int64 // Messages that it is consuming, whose blocks it will free.
+	_           [8]byte
+	suspended   atomic.Int32     // Its senders that HNHIGH holds back.
+	exited      exitwatch.Flag   // Raised when its process starts to exit, or it is closed.
+	waits       [3]atomic.Uint64 // waitWords, for onlookers.
+}
+
+// A readerSlot is a response record: the right to read a queue, and a reply queue of
+// its own. Seat n belongs to the first reader of queue n; the spares come after.
+type readerSlot struct {
+	_     structs.HostLayout
+	state atomic.Uint64 // A seatHolder.
+	_     [8]byte
+}
+
+// A laneSet has a bit for each group of lanes: lane n is in group n%laneGroups.
+type laneSet [laneGroups / 64]atomic.Uint64
+
+// A queueHeader is a queue header. Its messages are in the lanes that name it.
+type queueHeader struct {
+	_              structs.HostLayout
+	epoch          atomic.Uint64 // Raised to make every sender look again before it sends.
+	mapTo          atomic.Uint64 // The Addr that traffic goes to while it is mapped.
+	limit          atomic.Uint32
+	orphanedClaims atomic.Uint32 // Raised when a shared reader leaves a full tray behind.
+	flushes        atomic.Uint32 // Raised when the backlog is thrown away.
+	_              [4]byte
+	room           Event         // A message has been consumed.
+	subscribers    uint64        // A topic's audience; through the journal.
+	lastRun        atomic.Uint64 // The latest run's number.
+	arrived        Event
+	total          atomic.Uint64 // Messages ever queued, less each lane's since lane.counted.
+	peak           atomic.Uint32 // The longest backlog that anybody has seen.
+	shareShift     atomic.Uint32 // How many times its Pool-Share is halved.
+	missed         atomic.Uint64 // Messages skipped because it is lossy and was full.
+	_              [24]byte
+	ready          laneSet // Parked lanes that have been written since the reader looked.
+	members        laneSet // Every lane that it has had.
+}
+
+// A lane carries one sender's messages to one queue. Its state is in the
+// directory, where it can be scanned without touching busy cache lines.
+//
+//	0                            128                          256
+//	+----------------------------+----------------------------+
+//	| tail ... intent, stub      | cursor, claim ...          |
+//	+----------------------------+----------------------------+
+//	|          sender            |          reader            |
+type lane struct {
+	_        structs.HostLayout
+	tail     atomic.Uint64 // A ring.Position. It follows each commit, so may be that one behind.
+	charged  atomic.Int64  // Pool bytes taken. Less released, an estimate of those held.
+	to       atomic.Uint64 // The queue's Addr.
+	run      atomic.Uint32 // The low half of ticket, or 0 if that run has ended.
+	counted  atomic.Uint32 // The tail's count when queue.total was last brought up.
+	prepared preparedCommit
+	intent   intent
+	runSeq   atomic.Uint64    // Of the latest run.
+	stub     [2]atomic.Uint64 // The header where a new lane's reader starts looking.
+
+	cursor     atomic.Uint64 // A ring.Position, with cursorHeld.
+	claim      atomic.Uint64 // The last message that a shared reader won: count<<32 | tray+1.
+	released   atomic.Int64  // Pool bytes given back.
+	orderedRun atomic.Uint32 // The latest run found to have no elder.
+	stalled    atomic.Uint32 // Its messages are for another node, which is not taking them.
+	serial     atomic.Uint64 // Of this use, if that is for another node. It is set once, by the sender.
+	_          [88]byte
+}
+
+// cursorHeld says that the message at the cursor has been handed to a reader.
+const cursorHeld = 1
+
+// An intent ties the commit of one message to the consumption of another, so
+// that recovery can finish both or undo both.
+type intent struct {
+	_      structs.HostLayout
+	source atomic.Uint64 // A place, or 0 if there is no intent. Written last.
+	before atomic.Uint64 // The source's word before the consumption,
+	after  atomic.Uint64 // and after it.
+	block  atomic.Uint32 // A pool block that passes from one message to the other,
+	count  atomic.Uint32 // (the number of the message being committed)
+	owner  atomic.Uint64 // and its tag until then.
+}
+
+// A preparedCommit ties the commit of one message to that of a leader in another lane, so
+// that recovery can make it if, and only if, the leader's was made.
+type preparedCommit struct {
+	_       structs.HostLayout
+	leader  atomic.Uint64 // The leader's tag, or 0 if there is no pledge. Written last.
+	word    atomic.Uint64 // The ring.Commit's word,
+	place   atomic.Uint64 // and as a ring.Position, its offset and the number of its message.
+	shared  atomic.Uint32 // Shared blocks that the lane has led.
+	chained atomic.Uint32 // Messages that the commit under way queues, beyond the first.
+}
+
+// A journal holds the last change to the tables. See journal.go.
+type journal struct {
+	_       structs.HostLayout
+	version atomic.Uint64 // Odd while the change is decided and not wholly made.
+	length  atomic.Uint32
+	_       [116]byte
+	entries [16<<10 - 128]byte
+}
+
+// A claimSlot holds the message that a shared reader has taken out of a lane. Its
+// record's body is in a table of its own.
+type claimSlot struct {
+	_           structs.HostLayout
+	owner       atomic.Uint64 // A trayOwner.
+	content     atomic.Uint64 // A trayContent. What follows is written before it.
+	mark        atomic.Uint64
+	from        atomic.Uint64
+	to          atomic.Uint64
+	length      atomic.Uint32
+	redelivered atomic.Uint32
+	_           [16]byte
+}
+
+// Moving a field stops the build.
+var (
+	_ [512]byte   = [unsafe.Sizeof(control{})]byte{}
+	_ [16384]byte = [unsafe.Sizeof(journal{})]byte{}
+	_ [128]byte   = [unsafe.Sizeof(slot{})]byte{}
+	_ [16]byte    = [unsafe.Sizeof(readerSlot{})]byte{}
+	_ [256]byte   = [unsafe.Sizeof(queueHeader{})]byte{}
+	_ [64]byte    = [unsafe.Offsetof(queueHeader{}.arrived)]byte{}
+	_ [256]byte   = [unsafe.Sizeof(lane{})]byte{}
+	_ [112]byte   = [unsafe.Offsetof(lane{}.stub)]byte{}
+	_ [128]byte   = [unsafe.Offsetof(lane{}.cursor)]byte{}
+	_ [64]byte    = [unsafe.Sizeof(claimSlot{})]byte{}
+)

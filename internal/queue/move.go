@@ -1,0 +1,104 @@
+package queue
+
+import (
+	"context"
+	"errors"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+)
+
+// Move passes the first message on to another queue, waiting for room there.
+func (p *Program) Move(ctx context.Context, to msg.Addr) error {
+	r := p.reader
+	return p.move(ctx, to, func() error {
+		r.lock()
+		defer r.unlock()
+		for {
+			if err := r.first(); err != nil {
+				return err
+			}
+			if moved, err := r.move(to); moved || err != nil {
+				return err
+			}
+		}
+	})
+}
+
+func (p *Program) move(ctx context.Context, to msg.Addr, try func() error) error {
+	defer p.updateDescriptor()
+	return p.untilRoom(ctx, to, try)
+}
+
+// move sends r.held to another queue and consumes it, as one step. It takes the
+// message only once there is room, and reports false if it then loses it to
+// another reader.
+func (r *reader) move(to msg.Addr) (bool, error) {
+	e := &r.held
+	w, err := r.p.writers.lock(to)
+	if err != nil {
+		return false, err
+	}
+	defer w.unlock()
+	t, err := r.a.resolve(to)
+	if err != nil {
+		return false, err
+	}
+	// Going to the back of its own queue adds nothing to it.
+	h := outHeader{Outgoing: msg.Outgoing{Envelope: e.Envelope, From: e.From, Exempt: t.queue == r.q}}
+	if err := w.stageFrom(e, &h, true); err != nil {
+		return false, err
+	}
+	if r.holds == holdsNothing {
+		if won, err := r.take(); !won {
+			w.abort()
+			return false, err
+		}
+	}
+	w.commitFrom(e)
+	w.markSendersBehind()
+	r.afterCommit()
+	return true, nil
+}
+
+// afterCommit follows the consuming of the message in hand by a commit.
+func (r *reader) afterCommit() {
+	r.holds, r.fastPath = holdsNothing, false
+	r.a.signal(&r.queue.room)
+}
+
+// loadHeld makes r.held the message in hand, since a streak keeps no entry.
+func (r *reader) loadHeld() error {
+	if r.holds != holdsSimple {
+		return nil
+	}
+	if found, err := r.peekLane(r.lane, &r.held); !found {
+		return errors.Join(errs.Damagef("the message in hand has left its lane"), err)
+	}
+	r.held.Redelivered = false // It only seems so, for being held.
+	return nil
+}
+
+// Move passes the message in hand on to another queue, waiting for room there.
+func (rc *Receiver) Move(ctx context.Context, to msg.Addr) error {
+	r := rc.r
+	return r.p.move(ctx, to, func() error {
+		r.lockAsOwner()
+		defer r.unlockAsOwner()
+		if rc.closed {
+			return errs.Closed
+		}
+		return r.moveHeld(to)
+	})
+}
+
+func (r *reader) moveHeld(to msg.Addr) error {
+	if r.holds == holdsNothing {
+		return errs.Invalid.New("there is no message to move; call Next first, and do not Ack")
+	}
+	if err := r.loadHeld(); err != nil {
+		return err
+	}
+	_, err := r.move(to)
+	return err
+}

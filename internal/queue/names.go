@@ -1,0 +1,109 @@
+package queue
+
+import (
+	"cmp"
+	"strconv"
+	"strings"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue/fence"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// MaxName is the most bytes in a program's name.
+const MaxName = 63
+
+func allDigits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
+
+func checkName(name string) error {
+	var problem string
+	switch {
+	case len(name) > MaxName:
+		return errs.Invalid.Errorf("the name %.20q… has %d bytes; use at most %d", name, len(name), MaxName)
+	case allDigits(name):
+		problem = "is all digits, like a ZLU number; add a letter"
+	case strings.Contains(name, ":"):
+		problem = `has a ":", which marks a node number; leave it out`
+	case strings.Contains(name, "\x00"):
+		problem = "has a NUL byte; leave it out"
+	default:
+		return nil
+	}
+	return errs.Invalid.Errorf("the name %q %s", name, problem)
+}
+
+// findName returns the queue that has name, and its ident, or -1.
+func (v *View) findName(name string) (int, queueState) {
+	hash := nameHash(name)
+	for q := range v.zlus {
+		id := v.queueState(q)
+		if id.hash() == hash && id&(queueOpen|queueAnonymous) == queueOpen &&
+			tables.Text(v.zlus[q].ZLNAME[:]) == name && v.queueState(q).generation() == id.generation() {
+			return q, id
+		}
+	}
+	return -1, 0
+}
+
+// addrOf returns the address of queue q while its ident is id.
+func (v *View) addrOf(q int, id queueState) msg.Addr {
+	if q >= len(v.zlus) {
+		return msg.NewAddr(0, uint16(q-len(v.zlus)), id.generation())
+	}
+	return msg.NewAddr(v.Node, v.FirstProgram+uint16(q), id.generation())
+}
+
+// queueAddr returns the address that queue q has now.
+func (v *View) queueAddr(q int) msg.Addr { return v.addrOf(q, v.queueState(q)) }
+
+// Find returns the address of the queue or topic that has a name or, if text is all digits,
+// a ZLU. It returns 0 if none has, and an error if none could.
+func (v *View) Find(text string) (msg.Addr, error) {
+	if !allDigits(text) {
+		if err := checkName(text); err != nil {
+			return 0, errs.NotFound.Wrap(err)
+		} else if q, state := v.findName(text); q >= 0 {
+			return v.addrOf(q, state), nil
+		}
+		return 0, nil
+	}
+	n, err := strconv.Atoi(text)
+	if most := len(v.Tables.ZLUs()); err != nil || n < 1 || n > most {
+		return 0, errs.NotFound.Errorf("there is no ZLU %s; this system's run from 1 to %d", text, most).WithCode(errs.CodeZLU)
+	}
+	if q := n - int(v.FirstProgram); q >= 0 {
+		if state := v.queueState(q); state.is(queueOpen) {
+			return v.addrOf(q, state), nil
+		}
+	}
+	return 0, nil
+}
+
+// NameOf says what addr is, for an error: by the name that a user gave it or, if it is
+// anonymous, deleted or on another node, by its number. The caller must have entered.
+func (v *View) NameOf(addr msg.Addr) string {
+	// A change under way can at worst make the name out of date.
+	return cmp.Or(v.wiring.NameOf(Snapshot{View: v}, addr), quoteOr(v.queueName(addr), addr))
+}
+
+// queueName returns the name of the local queue or topic at addr, or "".
+func (v *View) queueName(addr msg.Addr) string {
+	q := int(addr.ZLU()) - int(v.FirstProgram)
+	if addr.Node() != v.Node || q < 0 || q >= len(v.zlus) {
+		return ""
+	}
+	name := v.nameOfQueue(q)
+	fence.Loads()
+	if state := v.queueState(q); !state.is(queueOpen) || state.generation() != addr.Generation() {
+		return ""
+	}
+	return name
+}
+
+func quoteOr(name string, addr msg.Addr) string {
+	if name == "" {
+		return addr.String()
+	}
+	return strconv.Quote(name)
+}

@@ -1,0 +1,206 @@
+package queue
+
+import (
+	"cmp"
+	"errors"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+)
+
+// Every send that does not go straight to one queue is a commit: a transaction, and a message
+// for a topic, a device or a list of subscribers. A commit has three steps.
+//
+//  1. Plan: work out which queues get what, at one version of the tables (this file).
+//  2. Stage: find room for all of it, holding one lane for each queue (commit.go).
+//  3. Decide: queue all of it with one store (commitTogether, in batch.go).
+
+// An Item is a message as its sender gave it, before it is routed.
+type Item struct {
+	To     msg.Addr
+	Header msg.Outgoing
+	Data   []byte
+	When   msg.When
+	Policy FailurePolicy
+}
+
+// A FailurePolicy says when a message is skipped, and counted, rather than fail its commit.
+type FailurePolicy uint8
+
+// The policies. Only a message that must be delivered is routed to a topic or a device.
+const (
+	MustDeliver  FailurePolicy = iota
+	SkipIfGone                 // A reply, whose caller may have gone.
+	toSubscriber               // Likewise, but counted as missed.
+	SkipIfFull                 // A response. To wait for room could be to wait for ourselves.
+	toLossy                    // Likewise, but counted as missed.
+	toWatcher                  // An event, which does not even wait for a save.
+)
+
+// skips is the one rule for leaving a message out.
+func (p FailurePolicy) skips(err error) bool {
+	switch {
+	case errors.Is(err, errs.Stale), errs.IsIndirect(err):
+		return p != MustDeliver
+	case errors.Is(err, errSaving):
+		return p == toWatcher
+	}
+	return p >= SkipIfFull && (NoRoom(err) || errors.Is(err, errs.TooLarge))
+}
+
+// A Router plans commits for one goroutine at a time. It is how features take part in sending.
+type Router interface {
+	// Vet refuses a message of size bytes that could never be committed.
+	Vet(to msg.Addr, size int, when msg.When) error
+	// Route adds the deliveries of items to plan. It is called again if the tables change meanwhile.
+	Route(plan *Plan, items []Item) error
+	// Prepare is called once every delivery has its room. It can still fail the commit.
+	Prepare() error
+	// Finish follows a Prepare that returned nil, once the commit has been made.
+	Finish()
+}
+
+// A Plan lists the deliveries of one commit. It keeps its memory for the next.
+type Plan struct {
+	Snapshot
+	Transaction bool // It is not a single send's.
+
+	deliveries []delivery
+	shares     []sharedData
+	list       []Subscriber
+	reading    *queueHeader // The queue of the message that the commit consumes, until a delivery takes its place.
+}
+
+// A delivery is a message and the queue that takes it.
+type delivery struct {
+	to      msg.Addr
+	header  outHeader
+	data    []byte
+	policy  FailurePolicy
+	share   int        // 1 more than its index in Plan.shares, if it has one.
+	note    Note       // If it is to be stored.
+	owner   blockOwner // Of the message, once it has been staged.
+	skipped error      // Why it is not sent.
+}
+
+// A Destination is where an address leads.
+type Destination struct {
+	Addr   msg.Addr // After any mappings.
+	Routed bool     // It is a device or a service, which the Router must deal with.
+	Topic  bool
+	queue  *queueHeader
+}
+
+// Resolve follows an address through any mappings.
+func (s Snapshot) Resolve(to msg.Addr) (Destination, error) {
+	t, err := s.resolve(to)
+	switch {
+	case err == nil:
+		return Destination{Addr: t.addr, queue: &s.queues[t.queue]}, nil
+	case errs.IsIndirect(err) || s.wiring.Routes(s, t.addr): // A new device may be in the journal only.
+		topic := t.addr.Node() == s.Node && !s.IsDevice(t.addr)
+		return Destination{Addr: t.addr, Routed: !topic, Topic: topic}, nil
+	}
+	return Destination{}, err
+}
+
+// Destination is Resolve for an Item.
+func (p *Plan) Destination(it *Item) (Destination, error) {
+	at, err := p.Resolve(it.To)
+	if h := &it.Header; at.queue == nil && it.Policy.skips(cmp.Or(err, error(errs.Indirect))) {
+		return Destination{}, nil // Staging meets the error again, and counts it.
+	} else if at.queue == nil && err == nil && h.ReplyTo != 0 && h.Mode != msg.ModeWait && h.Origin == 0 {
+		return Destination{}, errs.Indirect // Only a queue answers a call.
+	}
+	return at, err
+}
+
+// Add plans an Item whose Destination is not Routed.
+func (p *Plan) Add(it *Item, at Destination) error {
+	if at.Topic {
+		return p.addTopic(it, at.Addr)
+	}
+	d := p.add(it.To, &it.Header, it.Data, it.Policy)
+	if at.queue == p.reading && p.reading != nil { // It replaces the consumed message, so the queue does not grow.
+		d.header.Exempt, p.reading = true, nil
+	}
+	return nil
+}
+
+// Deliver plans a message to a queue of the Router's choice.
+func (p *Plan) Deliver(to msg.Addr, h *msg.Outgoing, data []byte) { p.add(to, h, data, MustDeliver) }
+
+// DeliverStored is Deliver for a message that the queue's reader will Retain.
+func (p *Plan) DeliverStored(to msg.Addr, h *msg.Outgoing, note Note, data []byte) {
+	d := p.add(to, h, data, MustDeliver)
+	d.header.stored, d.note = true, note
+}
+
+func (p *Plan) add(to msg.Addr, h *msg.Outgoing, data []byte, policy FailurePolicy) *delivery {
+	p.deliveries = append(p.deliveries, delivery{to: to, header: outHeader{Outgoing: *h, size: len(data)}, data: data, policy: policy})
+	return &p.deliveries[len(p.deliveries)-1]
+}
+
+func (p *Plan) addTopic(it *Item, topic msg.Addr) error {
+	if it.Header.Mode == msg.ModeWait {
+		return errs.BadMode("a send to topic %s cannot wait until it is read; use another mode", p.NameOf(topic))
+	}
+	of, err := p.TopicAudience(topic)
+	if err == nil {
+		p.list, err = p.Members(p.list[:0], of)
+	}
+	if err != nil {
+		return err
+	}
+	h := it.Header
+	h.To = topic
+	return p.addSubscribers(&h, it.Data, toLossy)
+}
+
+// addSubscribers plans a copy for each of p.list. Large data is shared between them.
+func (p *Plan) addSubscribers(h *msg.Outgoing, data []byte, lossy FailurePolicy) error {
+	share := 0
+	if n := len(p.list); n > 1 && len(data) > maxInline {
+		if holdersSize(n)+len(data) > p.pool.Largest() { // It would wait for ever.
+			return errs.TooLarge.Errorf("a message of %d bytes and the list of its %d receivers do not fit in the buffer pool; "+
+				"split it, or raise Buffer-Pool", len(data), n)
+		}
+		p.shares = append(p.shares, sharedData{places: n, data: data})
+		share = len(p.shares)
+	}
+	for _, s := range p.list {
+		policy := toSubscriber
+		if s.Lossy {
+			policy = lossy
+		}
+		p.add(s.Addr, h, data, policy).share = share
+	}
+	return nil
+}
+
+// poolBytes returns an upper bound on the pool that the deliveries take.
+func (p *Plan) poolBytes() (bytes int64) {
+	for i := range p.deliveries {
+		if d := &p.deliveries[i]; d.share == 0 {
+			bytes += p.Cost(len(d.data))
+		} else {
+			bytes += p.Cost(0)
+		}
+	}
+	for i := range p.shares {
+		bytes += p.Cost(p.shares[i].size())
+	}
+	return bytes
+}
+
+// checkBulk refuses what might never find room all at once.
+func (v *View) checkBulk(messages int, bytes int64) error {
+	switch most := min(v.Share, int64(v.PoolSize)/4*3); {
+	case messages > maxBatch:
+		return errs.TooLarge.Errorf("a transaction can have at most %d messages; commit more often", maxBatch)
+	case messages > 1 && bytes > most:
+		return errs.TooLarge.Errorf("the transaction's %d messages would take %d bytes of the buffer pool, and may take %d; "+
+			"commit more often, or raise Buffer-Pool", messages, bytes, most)
+	}
+	return nil
+}

@@ -1,0 +1,284 @@
+package queue
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue/fence"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// What a reader has in hand.
+const (
+	holdsNothing = iota
+	holdsSimple  // A message that one store to cursor consumes.
+	holdsEntry   // reader.held, which needs consume.
+)
+
+var errHeld = errs.Busy.New("this Program's Receiver holds the first message; Ack it first")
+
+// A reader is the reading end of a queue. A queue has one, or any number that
+// are all shared. Its methods need its gate, unless they say otherwise.
+type reader struct {
+	biasedLock
+	// A streak is a row of small, plain messages in one lane, which can be taken
+	// with no other bookkeeping.
+	fastPath bool
+	holds    int
+	follower ring.Follower // Just after the last light message.
+	cursor   *atomic.Uint64
+	state    *atomic.Uint64
+	seen     laneState
+	queue    *queueHeader
+
+	caughtUp ring.Position // Where it last had to wait,
+	waits    uint          // and how often it has.
+
+	knownTail uint32 // A count that the tail of the turn's lane is known to have reached.
+
+	schedule
+	a           *Attachment
+	p           *Program
+	q           int
+	shared      bool
+	held        Entry
+	claimSlot   int          // Its own, or -1.
+	orphansSeen uint32       // queue.strays when it last found none.
+	sleepers    atomic.Int32 // Goroutines that count on its lanes being parked.
+	also        *Event       // Something else that ends its waits.
+	closed      bool
+}
+
+func (p *Program) newReader(q int, shared bool) *reader {
+	header := &p.a.queues[q]
+	return &reader{
+		queue: header, a: p.a, p: p, q: q, shared: shared,
+		claimSlot: -1, orphansSeen: header.orphanedClaims.Load() - 1,
+	}
+}
+
+func (r *reader) usable() error {
+	switch {
+	case r.closed:
+		return errs.Closed
+	case r.a.Down():
+		return errs.SystemDown
+	}
+	return nil
+}
+
+// first fills r.held with the message that is next in turn.
+func (r *reader) first() error {
+	if err := r.usable(); err != nil {
+		return err
+	}
+	if r.holds != holdsNothing {
+		return errHeld
+	} else if r.a.checkFreeze() != nil {
+		return errs.Empty
+	}
+	found, err := r.find(&r.held)
+	if err == nil && !found {
+		return errs.Empty
+	}
+	return err
+}
+
+// next takes the next message into r.held.
+func (r *reader) next() error {
+	for {
+		if err := r.first(); err != nil {
+			return err
+		}
+		if won, err := r.take(); won || err != nil {
+			return err
+		}
+	}
+}
+
+// take makes r.held, which first has just filled, the reader's own. It reports
+// false if another reader was quicker.
+func (r *reader) take() (won bool, err error) {
+	e := &r.held
+	r.holds = holdsEntry
+	switch {
+	case e.place.kind() == inClaimSlot:
+		won = r.adopt(e)
+	case r.shared:
+		won, err = r.claim(e)
+	default:
+		won = true
+		r.hold(e)
+	}
+	if !won {
+		r.holds = holdsNothing
+		return false, err
+	}
+	r.quota--
+	if e.Redelivered {
+		r.a.count(CountRedelivered, 1)
+	}
+	if e.Session != 0 && !r.shared {
+		r.p.extension.Taken(&e.Message)
+	}
+	return true, nil
+}
+
+// hold marks e as handed out, and starts a streak if it can.
+func (r *reader) hold(e *Entry) {
+	l := &r.a.lanes[e.lane]
+	e.before |= cursorHeld
+	shm.StoreRelease(&l.cursor, e.before)
+	shm.CrashPoint("read.held")
+	if e.block.Size != 0 {
+		r.a.pool.Expect(e.block.Offset)
+	}
+	if e.block.Size != 0 || e.record.HandedOver || e.Mode != 0 {
+		return
+	}
+	if e.state.phase() == laneOrphan { // Its last message is heavy, for that frees it.
+		if r.quota = min(r.quota, l.backlog()-1); r.quota <= 0 {
+			return
+		}
+	}
+	r.holds, r.cursor, r.follower = holdsSimple, &l.cursor, ring.Follow(r.a.mem, &e.record)
+	if e.record.Mark.Flags() == 0 && !e.Redelivered && r.p.descriptor.Load() == nil {
+		r.fastPath, r.state, r.seen = true, &r.a.directory[e.lane], e.state
+	}
+}
+
+// ack consumes the message in hand, if there is one.
+func (r *reader) ack() {
+	switch r.holds {
+	case holdsNothing:
+		return
+	case holdsSimple:
+		shm.StoreRelease(r.cursor, uint64(r.follower.At()))
+		shm.CrashPoint("read.acked")
+	default:
+		r.a.Consume(&r.held, 0)
+	}
+	r.holds = holdsNothing
+	r.a.signal(&r.queue.room)
+}
+
+// requeue leaves the message in hand, marked, for whoever reads next.
+func (r *reader) requeue() {
+	if r.claimSlot >= 0 {
+		r.a.releaseClaimSlot(r.claimSlot)
+	}
+	r.claimSlot, r.holds, r.fastPath, r.schedule = -1, holdsNothing, false, schedule{}
+}
+
+// close takes the gate itself.
+func (r *reader) close() {
+	r.lock()
+	defer r.unlock()
+	if r.closed {
+		return
+	}
+	r.closed = true
+	r.requeue()
+	for i := range r.a.lanesOf(r.q) {
+		r.a.freeIfDrained(i)
+	}
+}
+
+// read consumes the next message, showing it to use first. It takes the gate itself.
+func (r *reader) read(use func(*msg.Message), linger bool) (err error) {
+	r.lock()
+	defer r.unlock()
+	m, quick := &r.held.Message, false
+	if r.fastPath && r.holds == holdsNothing && !r.a.Down() {
+		m.From, m.Data = r.step(linger && r.p.eager.Load()) // The rest is as the streak began.
+		quick = m.Data != nil
+	}
+	if !quick {
+		if err := r.next(); err != nil {
+			return err
+		}
+	}
+	use(m)
+	r.ack()
+	return nil
+}
+
+// peek shows use the next message, and leaves it. If another reader takes it
+// meanwhile, use is called again. It takes the gate itself.
+func (r *reader) peek(use func(*msg.Message)) error {
+	r.lock()
+	defer r.unlock()
+	for e := &r.held; ; {
+		if err := r.first(); err != nil {
+			return err
+		}
+		use(&e.Message)
+		fence.Loads()
+		if r.a.consumeWord(e.place).Load() == e.before {
+			return nil
+		}
+	}
+}
+
+// wait calls try until it returns something other than ErrEmpty. It runs outside
+// the gate; owner says which way the caller enters that.
+func (r *reader) wait(ctx context.Context, s *spinner, owner bool, try func() error) (err error) {
+	a := r.a
+	settled := func() bool {
+		if err = try(); isEmpty(err) && ctx.Err() != nil {
+			err = ctx.Err()
+		}
+		return !isEmpty(err)
+	}
+	if s.spin(settled, a.reaper.watch) {
+		return err
+	}
+	for {
+		watches := append(make([]watch, 0, 3), a.listen(&r.queue.arrived), a.listen(&r.p.closedEvent))
+		if r.also != nil {
+			watches = append(watches, a.listen(r.also))
+		}
+		pending := r.arm(owner)
+		done := settled()
+		if !done && !pending {
+			a.sleep(ctx, 0, watches...)
+		}
+		r.disarm()
+		if done || settled() {
+			return err
+		}
+	}
+}
+
+func isEmpty(err error) bool {
+	return err == errs.Empty //nolint:errorlint // It is never wrapped, and this is a hot loop.
+}
+
+// arm makes sure that the next message will signal the queue's arrived event,
+// unless it reports that there is something to read already (or an error to
+// meet). It takes the gate itself, and disarm must follow.
+func (r *reader) arm(owner bool) (pending bool) {
+	if owner {
+		r.lockAsOwner()
+		defer r.unlockAsOwner()
+	} else {
+		r.lock()
+		defer r.unlock()
+	}
+	defer r.sleepers.Add(1)
+	if r.pending() {
+		return true
+	}
+	if !r.shared {
+		r.park(r.active)
+		r.active = r.active[:0]
+	}
+	return r.pending()
+}
+
+func (r *reader) disarm() { r.sleepers.Add(-1) }
+
+func (r *reader) pending() bool { return !isEmpty(r.first()) }

@@ -1,0 +1,177 @@
+package queue
+
+import (
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/queue/exitwatch"
+	"github.com/zcomrt/zcom/internal/util/clock"
+)
+
+// Only its file lock says whether a process is dead. This file is about when to ask.
+//
+// Each attachment has a thread whose exit makes the kernel raise a flag in the
+// attachment's slot, and wake one watcher. The lock goes a little later, once the kernel
+// has taken the process's memory apart, so the watcher asks until it has gone.
+
+const (
+	recoverEvery = 10 * time.Millisecond // At most, on behalf of calls that do not wait.
+
+	firstLook   = 500 * time.Microsecond // After a wake-up.
+	dyingPoll   = 20 * time.Millisecond  // At the slowest, while a flag is raised and its lock holds.
+	blindPoll   = 50 * time.Millisecond  // While a sandbox keeps some attachment from having a flag.
+	monitorPoll = time.Second            // The monitor looks at the flags, in case a wake-up is lost.
+	searchEvery = 5 * time.Second        // The others do, and somebody asks after every slot, in case a flag is wrong.
+
+	// The first watcher to hear of an exit wakes this many more, in case it is stopped meanwhile.
+	backups = 2
+
+	manyAttached = 64 // Attachments.
+	throttleGap  = time.Millisecond
+)
+
+// The reaper notices deaths. It starts to watch when the attachment first
+// sleeps, because from then on it may be waiting for the dead.
+type reaper struct {
+	mu           sync.Mutex // Held through recovery.
+	lastRecovery atomic.Int64
+	watching     atomic.Bool
+	begin        chan struct{} // Closed when watching is set.
+	quit         chan struct{}
+	done         chan struct{}
+}
+
+// Recover gives back all that dead processes hold, and returns how many it found.
+func (a *Attachment) Recover() (int, error) {
+	if err := a.Enter(true); err != nil {
+		return 0, err
+	}
+	defer a.Leave()
+	return a.recoverDead(), nil
+}
+
+// recoverIfDue is Recover for frequent use. It reports whether it found anybody.
+func (a *Attachment) recoverIfDue() bool {
+	defer a.keepMapped()
+	if !elapsed(&a.reaper.lastRecovery, recoverEvery) || !a.throttle(&a.control.lastSearch) {
+		return false
+	}
+	found, _ := a.Recover() // The caller meets a closed or stopped system by itself.
+	return found > 0
+}
+
+// contention returns how many times over the system has had a crowd of attachments.
+func (v *View) contention() time.Duration { return time.Duration(v.slotsUsed() / manyAttached) }
+
+// throttle reports whether the caller may do a chore whose cost grows with the square of the attachments,
+// as the kernel's does in a search for the dead. If each of a crowd did it, there would be time for nothing else.
+func (v *View) throttle(last *atomic.Int64) bool {
+	gap := v.contention() * v.contention() * throttleGap
+	if gap == 0 {
+		return true
+	}
+	then, now := last.Load(), clock.Machine()
+	return (now < then || now-then >= int64(gap)) && last.CompareAndSwap(then, now)
+}
+
+// startReaper returns once the kernel is watching for this process's exit.
+func (a *Attachment) startReaper() {
+	r, armed := &a.reaper, make(chan struct{})
+	r.begin, r.quit, r.done = make(chan struct{}), make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(r.done)
+		defer exitwatch.Arm(&a.self.exited, &a.control.exits)()
+		close(armed)
+		select {
+		case <-r.begin:
+			a.watchForDeaths()
+		case <-r.quit:
+		}
+		<-r.quit
+	}()
+	<-armed
+}
+
+func (r *reaper) watch() {
+	if !r.watching.Load() && !r.watching.Swap(true) {
+		close(r.begin)
+	}
+}
+
+// stopReaper raises the attachment's own flag, so that others see to its slot if
+// Close does not free that. The attachment must be closed.
+func (a *Attachment) stopReaper() {
+	close(a.reaper.quit)
+	for { // An interrupt is lost if it comes just before the sleep.
+		if a.reaper.watching.Load() {
+			a.control.exits.Interrupt(a.slot)
+		}
+		select {
+		case <-a.reaper.done:
+			return
+		case <-time.After(time.Millisecond):
+		}
+	}
+}
+
+// watchForDeaths runs until the attachment is closed or the system stops.
+func (a *Attachment) watchForDeaths() {
+	var dying, blind bool
+	for delay := searchEvery; a.Enter(true) == nil; {
+		if blind {
+			a.searchIfDue(blindPoll / 2)
+		} else {
+			a.searchIfDue(searchEvery)
+		}
+		a.recoverAmong(func(slot int) bool { return a.slots[slot].exited.Raised() })
+		wasDying := dying
+		dying, blind = a.readFlags()
+		switch {
+		case dying && !wasDying:
+			delay = firstLook
+		case dying:
+			delay = min(delay*3/2, dyingPoll)
+		case blind:
+			delay = blindPoll * (1 + 2*a.contention())
+		case a.Has(Monitor):
+			delay = min(8*delay, monitorPoll)
+		default:
+			delay = min(8*delay, searchEvery)
+		}
+		a.Leave()
+		if runtime.GOMAXPROCS(0) == 1 { // See waitOn.
+			runtime.Gosched()
+		}
+		if a.control.exits.Wait(a.slot, delay) {
+			delay = firstLook
+		}
+	}
+}
+
+// readFlags reports whether any other attachment is on its way out, and whether
+// any has no flag.
+func (a *Attachment) readFlags() (dying, blind bool) {
+	for i := range a.slotsUsed() {
+		if !a.recoverable(i, a.slotState(i)) {
+			continue
+		}
+		flag := &a.slots[i].exited
+		dying, blind = dying || flag.Raised(), blind || !flag.Armed()
+		if flag.Notice() {
+			a.control.exits.Wake(backups)
+		}
+	}
+	return dying, blind
+}
+
+// searchIfDue asks after every slot, unless some process has done so within gap.
+func (a *Attachment) searchIfDue(gap time.Duration) {
+	now := clock.Machine()
+	age := now - a.control.lastFullSearch.Load()
+	if (age < 0 || age >= int64(gap)) && (a.Has(Monitor) || a.throttle(&a.control.lastSearch)) {
+		a.recoverDead()
+		a.control.lastFullSearch.Store(now)
+	}
+}

@@ -1,0 +1,174 @@
+package queue
+
+import (
+	"context"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+)
+
+// A Receiver is one goroutine's way to read messages in place.
+type Receiver struct {
+	r       *reader
+	spinner spinner
+	closed  bool // Guarded by r's gate.
+}
+
+// Receiver makes a Receiver. Only a shared Program may have several.
+func (p *Program) Receiver() (*Receiver, error) {
+	if err := p.enter(); err != nil {
+		return nil, err
+	}
+	defer p.mu.Unlock()
+	rc := &Receiver{r: p.reader, spinner: spinner{forever: p.spin}}
+	if p.reader.shared {
+		rc.r = p.newReader(p.queue, true)
+	} else if len(p.receivers) > 0 {
+		return nil, errs.Busy.New("this Program has a Receiver already; close it, or open the Program as Shared")
+	}
+	p.a.segment.Lend()
+	p.receivers[rc] = struct{}{}
+	return rc, nil
+}
+
+// Begin, Ready, Hold, Take and End are the commonest case of Quick, in pieces small
+// enough to be inlined: a call costs as much as all of them. If Begin or Ready
+// reports false, Quick or Ack must follow.
+
+// Begin reports whether the Receiver is in a streak, with no lock to take.
+func (rc *Receiver) Begin() bool {
+	r := rc.r
+	return r.tryFast() && r.fastPath && r.quota > 0 && !rc.closed
+}
+
+// Ready reports whether the streak has a message, and nobody is waiting for room.
+func (rc *Receiver) Ready() bool {
+	r := rc.r
+	return r.follower.Differs()|(r.state.Load()^uint64(r.seen))|r.queue.room.listeners() == 0
+}
+
+// Hold acknowledges the last message and holds the next.
+func (rc *Receiver) Hold() { rc.r.advance() }
+
+// Take returns the message held. End must follow.
+func (rc *Receiver) Take() (from uint64, data []byte) { return rc.r.follower.Take() }
+
+// End ends what Begin began.
+func (rc *Receiver) End() { rc.r.unlockFast() }
+
+// Quick is Next for a small, plain message that follows another in its lane. It
+// returns nil data in every other case. With wait, it may spin for a moment.
+func (rc *Receiver) Quick(wait bool) (from msg.Addr, data []byte) {
+	r := rc.r
+	r.lockAsOwner()
+	if r.fastPath && !rc.closed {
+		from, data = r.step(wait && rc.spinner.eager())
+	}
+	r.unlockAsOwner()
+	return from, data
+}
+
+// Next acknowledges the last message and waits for another, which it leaves in m.
+func (rc *Receiver) Next(ctx context.Context, m *msg.Message) error {
+	err := rc.next(m)
+	if isEmpty(err) {
+		err = rc.r.wait(ctx, &rc.spinner, true, func() error { return rc.next(m) })
+	}
+	rc.r.p.updateDescriptor()
+	return err
+}
+
+// TryNext is Next without the wait.
+func (rc *Receiver) TryNext(m *msg.Message) error {
+	return rc.r.p.try(func() error { return rc.next(m) })
+}
+
+func (rc *Receiver) next(m *msg.Message) error {
+	r := rc.r
+	r.lockAsOwner()
+	defer r.unlockAsOwner()
+	if rc.closed {
+		return errs.Closed
+	}
+	r.ack()
+	err := r.next()
+	if err == nil {
+		*m = r.held.Message
+	}
+	return err
+}
+
+// Ack consumes the message in hand, if there is one.
+func (rc *Receiver) Ack() (err error) {
+	r := rc.r
+	r.lockAsOwner()
+	if rc.closed {
+		err = errs.Closed
+	} else if r.holds != holdsNothing {
+		r.ack()
+		err = r.a.confirmRunning() // A save that has the message must be made again, or this must fail.
+	}
+	r.unlockAsOwner()
+	r.p.updateDescriptor()
+	return err
+}
+
+// Close ends the Receiver. A message in hand goes to the next reader.
+func (rc *Receiver) Close() {
+	p := rc.r.p
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if _, open := p.receivers[rc]; open {
+		delete(p.receivers, rc)
+		rc.close()
+		p.a.signal(&p.closedEvent)
+	}
+}
+
+func (rc *Receiver) close() {
+	r := rc.r
+	r.lock()
+	defer r.unlock()
+	rc.closed, r.closed = true, r != r.p.reader
+	r.requeue()
+}
+
+// The rest is for a feature that serves one of the system's queues, and so has to
+// do more with a message than acknowledge it.
+
+// TryEntry takes the next message in hand, or returns errs.Empty. The last must have been consumed.
+func (rc *Receiver) TryEntry() (*Entry, error) {
+	rc.r.lockAsOwner()
+	defer rc.r.unlockAsOwner()
+	return &rc.r.held, rc.r.next()
+}
+
+// Await calls try until that returns something other than errs.Empty. In between it waits
+// for a message to arrive, or for also to be signalled.
+func (rc *Receiver) Await(ctx context.Context, also *Event, try func() error) error {
+	err := try()
+	if rc.r.also = also; isEmpty(err) {
+		err = rc.r.wait(ctx, &rc.spinner, true, try)
+	}
+	return err
+}
+
+// Held returns the message in hand, unless that came by the fast path, which has no Entry.
+func (rc *Receiver) Held() *Entry { return &rc.r.held }
+
+// Consume is Ack, but the response that the message's mode asks for has status.
+func (rc *Receiver) Consume(status int16) { rc.consume(func(e *Entry) { rc.r.a.Consume(e, status) }) }
+
+// Drop is Ack with no response, for a message of which a copy has been stored.
+func (rc *Receiver) Drop() { rc.consume(rc.r.a.remove) }
+
+func (rc *Receiver) consume(by func(*Entry)) {
+	r := rc.r
+	r.lockAsOwner()
+	defer r.unlockAsOwner()
+	if r.holds == holdsEntry {
+		by(&r.held)
+		r.afterCommit()
+	}
+	r.ack() // A simple message asks for no response.
+}

@@ -1,0 +1,135 @@
+package queue
+
+import (
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// A message for another node goes by an ordinary lane to one queue, HRDATAQ, which the
+// node daemon reads. But each of those lanes is for one remote address, so the daemon
+// can pass over an address that is full. The message stays in its lane until the other
+// node has it in one of its own.
+
+// remoteLanes is how many lanes, counted from the last, can feed HRDATAQ. Each
+// other node keeps a tally for each.
+const RemoteLanes = 4096
+
+var (
+	errFlow = &errs.Shortage{Want: errs.WantFlow, Err: errs.Full.New("the traffic waiting for other nodes has reached its high mark; " +
+		"wait for it to fall to the low one, or raise Flow-Control")}
+	errNodesBusy = errs.Busy.Wrap(errs.Full.New("the traffic waiting for other nodes is at its Flow-Control mark; " +
+		"try again, or give Flow-Control a lower first mark, so that senders wait")).WithCode(errs.CodeNodesBusy)
+)
+
+// remoteTarget is resolve for an address on another node. Nothing more is known of that here.
+func (v *View) remoteTarget(to msg.Addr) (target, error) {
+	p, err := v.Peer(to.Node())
+	if err != nil {
+		return target{addr: to}, err
+	}
+	return target{to, v.remoteQueue(), p.lives.Load()}, nil
+}
+
+// prepareRemote checks that h may go to the writer's node, and packs its envelope for that.
+func (w *laneWriter) prepareRemote(h *outHeader) error {
+	if h.IsRequest() && w.batch.size == 0 {
+		if err := w.admitRequest(); err != nil {
+			return err
+		}
+	}
+	if most := int(w.peer.MaxMessage.Load()); h.IsRequest() && most != 0 && h.size > most {
+		return errs.TooLarge.Errorf("a message of %d bytes is over the Max-Message of node %d, %d; "+
+			"split it, or raise Max-Message and Buffer-Pool there", h.size, w.peer.Number, most)
+	}
+	h.PackForNode()
+	return nil
+}
+
+// RemoteBacklog returns how many messages wait for a node, and how many of them are stalled.
+func (v *View) RemoteBacklog(node uint16) (queued, stalled int) {
+	for i := range v.lanesOf(v.remoteQueue()) {
+		if l := &v.lanes[i]; msg.Addr(l.to.Load()).Node() == node {
+			n := l.backlog()
+			queued, stalled = queued+n, stalled+n*int(min(l.stalled.Load(), 1))
+		}
+	}
+	return queued, stalled
+}
+
+// admitRequest applies the node's state and the water marks.
+func (w *laneWriter) admitRequest() error {
+	if w.peer.Down() {
+		return w.peer.ErrDown()
+	}
+	h := w.a.Tables.Header()
+	high, low := int(h.HNHIGH), int(h.HNLOW)
+	if high > unreachable {
+		return nil
+	}
+	n := w.a.flowLevel(w.target.addr)
+	raise(&w.queue.peak, n)
+	switch {
+	case high == low && n >= high:
+		return errNodesBusy
+	case high != low && (n >= high || w.suspended && n > low):
+		w.suspended = true
+		return errFlow
+	}
+	w.suspended = false
+	return nil
+}
+
+// flowLevel returns the length of HRDATAQ as a sender to an address sees it. What is stuck
+// for other addresses does not count, or one full queue would hold up all traffic.
+func (v *View) flowLevel(to msg.Addr) (messages int) {
+	for i := range v.lanesOf(v.remoteQueue()) {
+		if l := &v.lanes[i]; l.stalled.Load() == 0 || msg.Addr(l.to.Load()) == to {
+			messages += l.backlog()
+		}
+	}
+	return messages
+}
+
+// remoteLoad is loadOf for a remote address. Its bytes are the sum of its own, its node's
+// and all nodes', so each backlog that cannot move leaves a part of the share to the rest.
+func (v *View) remoteLoad(to msg.Addr) (sum load) {
+	for i := range v.lanesOf(v.remoteQueue()) {
+		l := &v.lanes[i]
+		n, its := l.backlog(), msg.Addr(l.to.Load())
+		if sum.lanes++; n == 0 {
+			continue
+		}
+		sum.busy++
+		switch {
+		case its == to:
+			sum.messages, sum.bytes = sum.messages+n, sum.bytes+3*l.held()
+		case its.Node() == to.Node():
+			sum.bytes += 2 * l.held()
+		default:
+			sum.bytes += l.held()
+		}
+	}
+	return sum
+}
+
+// countSuspended adds n to the attachment's senders that the water marks hold back.
+func (a *Attachment) countSuspended(n int32) {
+	if a.Enter(true) == nil { // Close has seen to it otherwise.
+		a.self.suspended.Add(n)
+		shm.CrashPoint("flow.counting")
+		a.recountSuspended()
+		a.Leave()
+	}
+}
+
+// recountSuspended sets HNWAIT, which shares a word with HLCLND.
+func (v *View) recountSuspended() {
+	word := (*uint32)(unsafe.Pointer(&v.Tables.Header().HNWAIT))
+	v.SumOverSlots(func(i int) int32 { return v.slots[i].suspended.Load() }, func(sum uint16) {
+		atomic.StoreUint32(word, native.Uint32(native.AppendUint16(native.AppendUint16(nil, sum), v.Node)))
+	})
+}

@@ -1,0 +1,94 @@
+package queue
+
+import (
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+)
+
+// A target is the queue that an address leads to, in one of its lives.
+type target struct {
+	addr    msg.Addr
+	queue   int
+	flushes uint32
+}
+
+// queueAt returns the queue that to names, without following a mapping.
+func (v *View) queueAt(to msg.Addr) (int, queueState, error) {
+	q := int(to.ZLU()) - int(v.FirstProgram)
+	switch {
+	case to == 0:
+		return 0, 0, errs.NotFound.New("the address is the zero Addr; get one from Lookup or Program.Addr").WithCode(errs.CodeZLU)
+	case to.Node() == 0 && int(to.ZLU()) < len(v.readerSlots)+int(systemQueues):
+		q = len(v.zlus) + int(to.ZLU())
+	case (to.Node() == 0 || v.IsDevice(to)) && v.wiring.Routes(Snapshot{View: v}, to):
+		return 0, 0, errs.Indirect
+	case to.Node() == 0:
+		return 0, 0, errs.NotFound.New("the address is a source of events, which takes no messages; subscribe to it").WithCode(errs.CodeZLU)
+	case to.Node() != v.Node:
+		return 0, 0, v.ErrRemote(to)
+	case q < 0 || q >= len(v.zlus):
+		return 0, 0, errs.StaleAddr(to)
+	}
+	id := v.queueState(q)
+	if !id.is(queueOpen) || id.generation() != to.Generation() {
+		return 0, 0, errs.StaleAddr(to)
+	}
+	return q, id, nil
+}
+
+// resolve follows to through any mappings. With errs.Indirect, the target's addr is
+// that of a topic, a device or a service.
+func (v *View) resolve(to msg.Addr) (target, error) {
+	for range len(v.zlus) + 1 {
+		if v.Remote(to) {
+			return v.remoteTarget(to)
+		}
+		q, id, err := v.queueAt(to)
+		if err == nil && id.is(queueTopic) {
+			err = errs.Indirect
+		}
+		if err != nil {
+			return target{addr: to}, err
+		}
+		header := &v.queues[q]
+		flushes, next := header.flushes.Load(), msg.Addr(header.mapTo.Load())
+		switch {
+		case v.queueState(q) != id:
+		case id.is(queueMapped):
+			to = next
+		default:
+			return target{to, q, flushes}, nil
+		}
+	}
+	return target{}, errs.Damagef("the mappings from %s form a loop", quoteOr(v.queueName(to), to))
+}
+
+// route is resolve for one who is about to send.
+func (v *View) route(to msg.Addr) (target, error) {
+	if err := v.confirmRunning(); err != nil {
+		return target{}, err
+	}
+	return v.resolve(to)
+}
+
+// stillCurrent reports whether what was sent to t has escaped being thrown away.
+func (v *View) stillCurrent(t target) bool {
+	if t.queue == v.remoteQueue() {
+		now, _ := v.remoteTarget(t.addr) // It was found once.
+		return now == t
+	}
+	id := v.queueState(t.queue)
+	return id&(queueOpen|queueMapped) == queueOpen && id.generation() == t.addr.Generation() &&
+		v.queues[t.queue].flushes.Load() == t.flushes
+}
+
+// IsDevice reports whether addr has one of this node's ZLUs below the programs'.
+func (v *View) IsDevice(addr msg.Addr) bool {
+	return addr.Node() == v.Node && addr.ZLU() < v.FirstProgram
+}
+
+// IsTopic reports whether addr is a topic's.
+func (v *View) IsTopic(addr msg.Addr) bool {
+	_, state, err := v.queueAt(addr)
+	return err == nil && state.is(queueTopic)
+}

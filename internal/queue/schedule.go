@@ -1,0 +1,214 @@
+package queue
+
+import (
+	"slices"
+
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+const (
+	minQuota  = 16       // Messages from one lane before the others get a turn:
+	maxQuota  = 256      // between these two,
+	turnBytes = 32 << 10 // as many as come to this.
+	idleTurns = 256      // A lane that has had none of this many turns is parked.
+	hotAfter  = 512      // Messages since it was parked that repay a barrier to park it again.
+)
+
+// A schedule decides which lane a reader takes from next.
+//
+// An exclusive reader polls only its feeds; the other lanes are parked, and a
+// sender that writes one sets its ready bit. Shared readers cannot agree on who
+// polls what, so they leave every lane parked and each polls them all.
+type schedule struct {
+	quota   int // What is left of lane's turn.
+	lane    int
+	active  []activeLane
+	turn    int // Index in feeds.
+	turns   uint64
+	begun   bool
+	lastRun uint64         // A shared reader's queue.tickets when it listed its feeds.
+	aliveAt map[int]uint64 // For a slot, a ticket issued before it was seen alive.
+}
+
+func quotaFor(size int) int { return min(maxQuota, max(minQuota, turnBytes/(size+1))) }
+
+type activeLane struct {
+	lane     int
+	lastTurn uint64
+	since    uint32 // The lane's count when it became a feed.
+}
+
+// peekLane fills e with the first message of lane i, if that feeds the queue.
+func (r *reader) peekLane(i int, e *Entry) (bool, error) {
+	for {
+		s := r.a.laneState(i)
+		if !s.feeds(r.q) {
+			return false, nil
+		}
+		found, err := r.a.head(i, s, e)
+		if found && e.record.Next.Offset() <= ring.Position(e.before).Offset() {
+			err = r.a.checkCounts(i) // Every loop has a step backwards.
+		}
+		if found || err != nil || r.a.laneState(i).same(s) {
+			return found && err == nil, err
+		}
+	}
+}
+
+// find fills e with the message whose turn it is.
+func (r *reader) find(e *Entry) (bool, error) {
+	r.fastPath = false
+	if r.queue.orphanedClaims.Load() != r.orphansSeen {
+		if found, err := r.findOrphan(e); found || err != nil {
+			return found, err
+		}
+	}
+	if !r.begun {
+		r.begin()
+	}
+	if r.quota > 0 {
+		found, err := r.peekLane(r.lane, e)
+		if err != nil || found && r.inOrder(e) {
+			r.markHot(e)
+			return found, err
+		}
+		r.quota = 0
+	}
+	r.activateReady()
+	for left := len(r.active); left > 0; left-- {
+		if r.turn++; r.turn >= len(r.active) {
+			r.turn = 0
+		}
+		f := &r.active[r.turn]
+		found, err := r.peekLane(f.lane, e)
+		if found {
+			r.turns++
+			f.lastTurn = r.turns
+			if found, err = r.enforceOrder(e); !found && err == nil {
+				left++ // Another shared reader took it. Carry on round.
+				continue
+			}
+			r.lane, r.quota, r.knownTail = e.lane, quotaFor(len(e.Data)), e.count
+			r.markHot(e)
+		}
+		if found || err != nil {
+			return found, err
+		}
+		if r.dropIfIdle(f) {
+			r.active = slices.Delete(r.active, r.turn, r.turn+1)
+			r.turn--
+		}
+	}
+	return false, nil
+}
+
+// begin takes stock of the lanes, which an earlier reader may have left in any mode.
+func (r *reader) begin() {
+	r.begun, r.lastRun = true, r.queue.lastRun.Load()
+	for i := range r.a.lanesOf(r.q) {
+		r.active = append(r.active, activeLane{lane: i})
+		if r.a.lanes[i].cursorAt()&cursorHeld != 0 { // What was not acknowledged comes first.
+			r.lane, r.quota = i, 1
+		}
+	}
+	r.park(r.active)
+	if !r.shared {
+		r.active = r.active[:0]
+	}
+}
+
+// activateReady adds the lanes that have come to life to the feeds.
+func (r *reader) activateReady() {
+	if r.shared {
+		if tickets := r.queue.lastRun.Load(); tickets != r.lastRun {
+			r.lastRun, r.active = tickets, r.active[:0]
+			for i := range r.a.lanesOf(r.q) {
+				r.active = append(r.active, activeLane{lane: i})
+			}
+		}
+		return
+	}
+	ready := &r.queue.ready
+	if ready.empty() {
+		return
+	}
+	for word := range ready {
+		if ready[word].Load() != 0 {
+			groups := ready[word].Swap(0) // Pairs with outlet.announce.
+			shm.CrashPoint("read.gathering")
+			r.a.lanesIn(r.q, word, groups, r.unpark)
+		}
+	}
+	if r.sleepers.Load() > 0 { // They slept believing that all lanes were parked.
+		r.a.signal(&r.queue.arrived)
+	}
+}
+
+func (r *reader) unpark(i int, s laneState) bool {
+	for ; s.feeds(r.q) && s.mode() == laneParked && r.a.hasMessage(i); s = r.a.laneState(i) {
+		if r.a.swapLane(i, s, s.withMode(laneWarm)) {
+			r.active = append(r.active, activeLane{i, r.turns, r.a.lanes[i].cursorAt().Count()})
+			break
+		}
+	}
+	return true
+}
+
+// hasMessage reports whether lane i seems to have a message.
+func (v *View) hasMessage(i int) bool {
+	var record ring.Record
+	found, err := ring.Read(v.mem, v.lanes[i].cursorAt(), &record)
+	return found || err != nil
+}
+
+// markHot lets the sender of a busy lane stop fencing.
+func (r *reader) markHot(e *Entry) {
+	if r.shared || e.state.mode() != laneWarm || r.turn < 0 || r.turn >= len(r.active) {
+		return
+	}
+	if f := r.active[r.turn]; f.lane == e.lane && e.count-f.since >= hotAfter && shm.Enrolled() &&
+		r.a.swapLane(e.lane, e.state, e.state.withMode(laneHot)) {
+		e.state = e.state.withMode(laneHot)
+	}
+}
+
+// dropIfIdle reports whether a feed that has no message should be dropped, and
+// parks or frees its lane if so.
+func (r *reader) dropIfIdle(f *activeLane) bool {
+	s := r.a.laneState(f.lane)
+	if s.phase() == laneOrphan {
+		r.a.freeIfDrained(f.lane)
+		s = r.a.laneState(f.lane)
+	}
+	switch {
+	case !s.feeds(r.q):
+		return true
+	case r.shared:
+		return false
+	case r.turns-f.lastTurn > idleTurns:
+		r.park([]activeLane{*f})
+		return true
+	}
+	return s.mode() == laneParked
+}
+
+// park stops polling lanes. From then on each has its ready bit set whenever it
+// has a message: by us here, or by its sender.
+func (r *reader) park(feeds []activeLane) {
+	hot := false
+	for _, f := range feeds {
+		for s := r.a.laneState(f.lane); s.feeds(r.q) && s.mode() != laneParked; s = r.a.laneState(f.lane) {
+			hot = r.a.swapLane(f.lane, s, s.withMode(laneParked)) && s.mode() == laneHot || hot
+			shm.CrashPoint("read.parked")
+		}
+	}
+	if hot {
+		barrier() // Stands in for the fence that outlet.put left out.
+	}
+	for _, f := range feeds {
+		if r.a.hasMessage(f.lane) {
+			r.queue.ready.add(f.lane)
+		}
+	}
+}

@@ -1,0 +1,72 @@
+package queue
+
+import (
+	"context"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+)
+
+// Send queues a message, waiting for room.
+func (p *Program) Send(ctx context.Context, to msg.Addr, data []byte, opts msg.SendOptions) error {
+	if w := p.writers.last.Load(); w != nil && w.to == to && opts == (msg.SendOptions{}) && ctx.Err() == nil {
+		if w.lock(); w.canPut(len(data)) {
+			err := w.put(p.addr, data)
+			w.markSendersBehind()
+			w.unlock()
+			return err
+		}
+		w.unlock()
+	}
+	h, err := p.header(len(data), opts)
+	if err != nil {
+		return err
+	}
+	if opts.Mode == msg.ModeWait {
+		_, err := p.call(ctx, to, &h, data)
+		return err
+	}
+	_, err = p.send(ctx, to, &h, data)
+	return err
+}
+
+// TrySend queues a message if there is room now.
+func (p *Program) TrySend(to msg.Addr, data []byte, opts msg.SendOptions) error {
+	h, err := p.header(len(data), opts)
+	if err != nil {
+		return err
+	}
+	if opts.Mode == msg.ModeWait {
+		return errs.BadMode("TrySend never waits, so it cannot wait until the message is read; use Send")
+	}
+	_, err = p.sendOnce(to, &h, data)
+	if NoRoom(err) && p.a.reclaim(err) {
+		_, err = p.sendOnce(to, &h, data)
+	}
+	return err
+}
+
+// sendOnce makes one attempt, and returns the queue that took the message.
+func (p *Program) sendOnce(to msg.Addr, h *outHeader, data []byte) (target, error) {
+	if !p.a.IsDevice(to) { // A cached writer for each device would be a waste.
+		if t, err := p.writers.send(to, h, data); !errs.IsIndirect(err) {
+			return t, err
+		}
+	}
+	return p.sendRouted(to, h, data)
+}
+
+// sendRouted is sendOnce for an address that has no queue of its own.
+func (p *Program) sendRouted(to msg.Addr, h *outHeader, data []byte) (target, error) {
+	r, err := p.sendItem(&Item{To: to, Header: h.Outgoing, Data: data}, h.patient)
+	return r.target, err
+}
+
+func (p *Program) send(ctx context.Context, to msg.Addr, h *outHeader, data []byte) (t target, err error) {
+	h.patient = true
+	err = p.untilRoom(ctx, to, func() (err error) {
+		t, err = p.sendOnce(to, h, data)
+		return err
+	})
+	return t, err
+}

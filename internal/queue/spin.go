@@ -1,0 +1,68 @@
+package queue
+
+import (
+	"runtime"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/util/clock"
+	"github.com/zcomrt/zcom/shm"
+)
+
+const (
+	// spinTime outlasts a peer's wake-up, so that two processes that have both
+	// fallen asleep can get back to spinning.
+	spinTime = 50 * time.Microsecond
+	// maxRest bounds the waits between two tries at spinning.
+	maxRest = 511
+)
+
+// A spinner decides whether one goroutine's waits begin with a spin. It spins
+// while that pays, and each failure doubles the waits that go straight to
+// sleep. That covers one CPU, too many processes and sparse traffic alike.
+type spinner struct {
+	forever bool
+	rest    int // Waits still to go without spinning.
+	backoff int
+}
+
+func (s *spinner) eager() bool { return s.forever || s.backoff == 0 }
+
+// spin calls done until it reports true, and reports false on giving up.
+// idle is called now and then once a spin that never gives up has grown long.
+func (s *spinner) spin(done func() bool, idle func()) bool {
+	if s.rest > 0 {
+		s.rest--
+		return false
+	}
+	var start time.Duration
+	for lap := 0; ; lap++ {
+		for range 32 {
+			if done() {
+				s.backoff = 0
+				return true
+			}
+			shm.Pause()
+		}
+		if lap == 0 {
+			start = clock.Now()
+		}
+		switch long := clock.Now()-start > spinTime; {
+		case long && !s.forever:
+			s.rest, s.backoff = s.backoff, min(2*s.backoff+1, maxRest)
+			return false
+		case long:
+			idle()
+			shm.Yield()
+			runtime.Gosched()
+		case lap%8 == 7:
+			runtime.Gosched() // The peer may be a goroutine that needs our P.
+		}
+	}
+}
+
+// pause idles, touching no shared memory.
+func pause(d time.Duration) {
+	for end := clock.Now() + d; clock.Now() < end; {
+		shm.Pause()
+	}
+}

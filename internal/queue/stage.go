@@ -1,0 +1,163 @@
+package queue
+
+import (
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// An outHeader is a message about to be written to a lane, less its data.
+type outHeader struct {
+	msg.Outgoing
+	size    int
+	moved   alloc.Block // A block that has the data already.
+	shared  bool        // Its block is other messages' too.
+	stored  bool        // Its block is to become a stored message, which the queue's share does not count.
+	lent    bool        // Its data is written in place, later.
+	patient bool        // The sender would rather spin a moment than take more memory.
+}
+
+func (p *Program) header(size int, opts msg.SendOptions) (h outHeader, err error) {
+	if h.Outgoing, err = opts.Outgoing(p.addr); err != nil {
+		return h, err
+	}
+	h.size = size
+	return h, p.a.CheckSize(size)
+}
+
+// CheckSize refuses a message of n bytes if the system takes none so large.
+func (v *View) CheckSize(n int) error {
+	switch {
+	case n < 0:
+		return errs.Invalid.Errorf("a message cannot have %d bytes", n)
+	case n > v.MaxMessage:
+		return errs.TooLarge.Errorf("a message of %d bytes is over this system's Max-Message, %d; "+
+			"split it, or raise Max-Message and Buffer-Pool in the answer file", n, v.MaxMessage)
+	}
+	return nil
+}
+
+// stage finds room for l and returns where its data goes. Nothing shows until
+// commit; abort gives the room back.
+func (w *laneWriter) stage(h *outHeader) ([]byte, error) {
+	counted := 1
+	if h.Exempt { // A response must pass even a freeze, since its message is being consumed.
+		counted = 0
+	} else if err := w.a.checkFreeze(); err != nil && !w.closed {
+		return nil, err
+	}
+	if err := w.allow(counted); err != nil {
+		return nil, err
+	}
+	return w.reserve(h)
+}
+
+// reserve is stage for a message that the queue's limit is known to allow.
+func (w *laneWriter) reserve(h *outHeader) ([]byte, error) {
+	s := &w.staged
+	if s.outHeader = *h; w.peer != nil {
+		if err := w.prepareRemote(&s.outHeader); err != nil {
+			return nil, err
+		}
+	}
+	h = &s.outHeader
+	s.active, s.ringBefore, s.newRing, s.block = true, w.ring, alloc.Block{}, h.moved
+	w.mark, w.fastLimit = 0, 0
+	s.envelope = h.Size()
+	envelope, size := s.envelope, h.size
+	var err error
+	// A ring that has grown is carrying a stream, which flows best unbroken.
+	streamed := size <= w.a.layout.inline && w.ring.Size() > smallRing && !h.lent
+	if h.moved.Size != 0 || h.stored || size > maxInline && !streamed {
+		size, err = referenceSize, w.roomForData()
+	}
+	if err == nil && !w.ring.Fits(envelope+size) {
+		err = w.roomInRing(envelope + size)
+	}
+	if err != nil {
+		w.abort()
+		return nil, err
+	}
+	shm.CrashPoint("send.staged")
+	s.body = w.ring.Body(envelope + size)
+	if envelope != 0 {
+		h.Encode(s.body[:envelope])
+		s.body = s.body[envelope:]
+	}
+	if s.block.Size == 0 {
+		return s.body, nil
+	}
+	start := int(s.block.Offset)
+	return w.a.mem[start : start+h.size : start+h.size], nil
+}
+
+// commit queues the first n bytes of the staged message.
+func (w *laneWriter) commit(n int) error { return w.publish(w.seal(n)) }
+
+// seal is the first half of commit. After it, only disband can go back.
+func (w *laneWriter) seal(n int) ring.Commit {
+	s := &w.staged
+	for w.run == 0 {
+		ticket := w.queue.lastRun.Add(1)
+		shm.StoreRelease(&w.lane.runSeq, ticket)
+		w.run = uint32(ticket)
+		w.lane.run.Store(w.run)
+		shm.CrashPoint("send.ticketed")
+	}
+	var flags uint8
+	if s.block.Size != 0 {
+		native.PutUint32(s.body, s.block.Offset)
+		native.PutUint32(s.body[4:], uint32(n))
+		flags, n = flagBlock, referenceSize
+	}
+	if s.shared {
+		flags |= flagShared
+	}
+	if n += s.envelope; s.envelope != 0 {
+		flags |= flagEnvelope
+	}
+	if s.envelope == msg.LongEnvelopeSize {
+		flags |= flagLongEnvelope
+	}
+	w.uncharged += int64(s.newRing.Size) + int64(s.block.Size)
+	return w.ring.Seal(ring.NewMark(flags, w.run), uint64(s.From), n)
+}
+
+func (w *laneWriter) publish(c ring.Commit) error {
+	if w.uncharged != 0 {
+		w.lane.charged.Add(w.uncharged)
+		w.uncharged = 0
+	}
+	c.Publish(w.a.mem)
+	shm.CrashPoint("send.committed")
+	w.staged.active, w.mark = false, ring.NewMark(0, w.run)
+	w.credit--
+	return w.announce()
+}
+
+func (w *laneWriter) abort() {
+	s := &w.staged
+	if !s.active {
+		return
+	}
+	s.active, w.ring = false, s.ringBefore
+	count := w.ring.Tail().Count()
+	freed := w.a.pool.Free(s.newRing.Offset, uint64(newOwner(ownedByRing, w.index, count)))
+	shm.CrashPoint("send.aborting")
+	if w.a.pool.Free(s.block.Offset, uint64(newOwner(ownedByMessage, w.index, count))) || freed {
+		w.a.signal(&w.a.control.freed)
+	}
+}
+
+// staged is a message that has its room, but is not yet committed.
+type staged struct {
+	outHeader
+	active     bool
+	envelope   int         // Its size in the record.
+	ringBefore ring.Writer // To go back to.
+	newRing    alloc.Block // A buffer being handed over to.
+	block      alloc.Block // For the data.
+	body       []byte      // The record's, after any envelope.
+}

@@ -1,0 +1,159 @@
+package queue
+
+import (
+	"errors"
+	"io/fs"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/shm"
+)
+
+func (v *View) Down() bool { return v.control.state.Load() == systemGone }
+
+// confirmRunning returns nil if the system takes traffic. If somebody is deciding
+// whether it can be stopped without loss, or is saving it, this objects.
+func (v *View) confirmRunning() error {
+	for {
+		switch state := v.control.state.Load(); {
+		case state == systemGone:
+			return errs.SystemDown
+		case state >= systemFrozen:
+			if v.control.state.CompareAndSwap(state, state|systemDisturbed) {
+				return nil
+			}
+		case state == systemRunning || v.control.state.CompareAndSwap(state, systemRunning):
+			return nil
+		}
+	}
+}
+
+// A StopPolicy says what may be given up to stop a system.
+type StopPolicy int
+
+// The policies, most careful first.
+const (
+	StopIfUnused StopPolicy = iota // Nothing queued, and nobody else attached.
+	StopIfEmpty                    // Nothing queued.
+	StopAndDiscard
+)
+
+// A Census is what a stop found.
+type Census struct {
+	Stopped  bool
+	Queued   int // Messages.
+	Delayed  int // Those of them that are put off until later.
+	Attached int // Other attachments.
+}
+
+// Stop ends the system and removes its segment, if policy allows. No send that
+// returns nil is missed: a sender that overlaps the count makes it start again.
+func (a *Attachment) Stop(policy StopPolicy) (c Census, err error) {
+	if err := a.Enter(true); err != nil {
+		return c, err
+	}
+	defer a.Leave()
+	a.recoverDead()
+	state, stopping := &a.control.state, systemStopping+uint32(a.slot)
+	for try := 0; !c.Stopped; try++ {
+		if try == 100 {
+			return c, errs.Busy.New("messages keep being sent; stop the senders first, or discard what they send")
+		}
+		if slot, saving := a.saver(); saving && a.checkFreeze() != nil {
+			return c, errs.Busy.Errorf("%s is saving the system, and will then stop it; wait for that, or kill it", a.describeSlot(slot))
+		} else if err := a.confirmRunning(); err != nil {
+			return c, err
+		}
+		if !state.CompareAndSwap(systemRunning, stopping) {
+			continue
+		}
+		shm.CrashPoint("stop.announced")
+		a.invalidateRoutes()
+		barrier()
+		c = a.census()
+		if c.Queued > 0 && policy < StopAndDiscard || c.Attached > 0 && policy < StopIfEmpty {
+			state.CompareAndSwap(stopping, systemRunning)
+			return c, nil
+		}
+		shm.CrashPoint("stop.counted")
+		if c.Stopped = state.CompareAndSwap(stopping, systemGone); !c.Stopped && policy == StopAndDiscard {
+			c.Stopped = state.Swap(systemGone) != systemGone
+		}
+		if !c.Stopped {
+			time.Sleep(time.Millisecond)
+		}
+	}
+	return c, a.finishStop()
+}
+
+func (a *Attachment) finishStop() error {
+	shm.CrashPoint("stop.decided")
+	a.invalidateRoutes()
+	a.wakeAll()
+	return a.segment.Remove()
+}
+
+func (a *Attachment) census() (c Census) {
+	for i := range a.lanesUsed() {
+		if s := a.laneState(i); !s.feeds(s.queue()) {
+			continue
+		} else if n := a.lanes[i].backlog(); n > 0 {
+			c.Queued += n
+		} else if a.hasMessage(i) { // Its sender has yet to move the tail.
+			c.Queued++
+		}
+	}
+	for n := range a.claimSlotsUsed() { // After the lanes, since messages move this way.
+		if a.claimContent(n).phase() == claimFull {
+			c.Queued++
+		}
+	}
+	c.Delayed = a.loadOf(a.indexOf(DelayQueue)).messages
+	for _, owner := range a.pool.Held() { // Likewise.
+		if o := blockOwner(owner); o.stored() {
+			if c.Queued++; StoredKind(o.kind()) == Delayed {
+				c.Delayed++
+			}
+		}
+	}
+	if a.HeldBytes() != 0 {
+		for r := range a.references {
+			if r.Chain != nil {
+				c.Queued += int(r.Chain.QNMSG)
+			}
+		}
+	}
+	for i := range a.Slots {
+		if i != a.slot {
+			c.Attached++
+		}
+	}
+	return c
+}
+
+// removeStopped removes a segment whose stopper died before doing so.
+func (y Assembly) removeStopped(at Location) error {
+	a, err := y.open(at, true)
+	if errors.Is(err, errs.SystemDown) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	if a.Down() {
+		a.wakeAll()
+		err = a.segment.Remove()
+	}
+	return errors.Join(err, a.segment.Close())
+}
+
+// Remove unlinks a segment that cannot be attached: one that is stopped, damaged
+// or of another revision. Processes that have it mapped are not told.
+func Remove(at Location) error {
+	segment, err := shm.Open(at.Path, true)
+	if errors.Is(err, fs.ErrNotExist) {
+		return at.notRunning()
+	} else if err != nil {
+		return errs.Unavailable.Wrap(err)
+	}
+	return errors.Join(segment.Remove(), segment.Close())
+}

@@ -1,0 +1,220 @@
+package queue
+
+import (
+	"context"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+)
+
+// A Tx gathers messages in private memory, so nothing of it is in the segment
+// before Commit. It belongs to one goroutine, and can be used again and again.
+type Tx struct {
+	p     *Program
+	items []Item
+	open  map[msg.Addr]int // Items that have had segments, but not their last.
+	bytes int64            // The pool that the items may take.
+
+	receiver *Receiver  // Whose message in hand is consumed too,
+	acked    blockOwner // and which message that is.
+
+	commit  *commit
+	spinner spinner
+}
+
+// keptData is the most memory that a used item keeps for the next.
+const keptData = 16 << 10
+
+// Begin returns an empty Tx.
+func (p *Program) Begin() *Tx {
+	tx := &Tx{p: p, commit: p.newCommit(), spinner: spinner{forever: p.spin}}
+	tx.commit.plan.Transaction = true
+	return tx
+}
+
+// extend appends data to the open message for to, or to a new one, and returns its index.
+func (tx *Tx) extend(to msg.Addr, data []byte, when msg.When) (int, error) {
+	a, messages, bytes, size := tx.p.a, len(tx.items), tx.bytes, len(data)
+	i, open := tx.open[to]
+	if open {
+		size, bytes = size+len(tx.items[i].Data), bytes-a.Cost(len(tx.items[i].Data))
+	} else {
+		i, messages = messages, messages+1
+	}
+	bytes += a.Cost(size)
+	err := a.CheckSize(size)
+	if err == nil {
+		err = tx.commit.router.Vet(to, size, when)
+	}
+	if err == nil {
+		err = a.checkBulk(messages, bytes)
+	}
+	if err != nil {
+		return 0, err
+	}
+	if !open {
+		if i == cap(tx.items) {
+			tx.items = append(tx.items, Item{})
+		}
+		tx.items = tx.items[:i+1]
+		tx.items[i] = Item{To: to, Header: msg.Outgoing{From: tx.p.addr}, Data: tx.items[i].Data[:0]}
+	}
+	tx.items[i].Data, tx.bytes = append(tx.items[i].Data, data...), bytes
+	return i, nil
+}
+
+// Segment adds to a message that the next Put to the same address ends.
+func (tx *Tx) Segment(to msg.Addr, data []byte) error {
+	i, err := tx.extend(to, data, msg.When{})
+	if err != nil {
+		return err
+	}
+	if tx.open == nil {
+		tx.open = map[msg.Addr]int{}
+	}
+	tx.open[to] = i
+	return nil
+}
+
+// Put adds a message, or the last segment of one.
+func (tx *Tx) Put(to msg.Addr, data []byte, when msg.When, opts msg.SendOptions) error {
+	h, err := tx.p.header(0, opts)
+	if err != nil {
+		return err
+	}
+	if opts.Mode == msg.ModeWait {
+		return errs.BadMode("a transaction cannot wait until its messages are read; use another mode")
+	}
+	return tx.put(to, data, when, &h, MustDeliver)
+}
+
+func (tx *Tx) put(to msg.Addr, data []byte, when msg.When, h *outHeader, policy FailurePolicy) error {
+	i, err := tx.extend(to, data, when)
+	if err != nil {
+		return err
+	}
+	delete(tx.open, to)
+	it := &tx.items[i]
+	it.Header, it.When, it.Policy = h.Outgoing, when, policy
+	return nil
+}
+
+// Reply is Put for the answer to a message.
+func (tx *Tx) Reply(from msg.Addr, route msg.Compact, data []byte, opts msg.SendOptions) error {
+	if _, isCall := route.Call(); !isCall {
+		opts.Session = route.Session
+		return tx.Put(from, data, msg.When{}, opts)
+	}
+	h, err := tx.p.replyHeader(route, 0, opts)
+	if err != nil {
+		return err
+	}
+	if i, open := tx.open[from]; open && from != route.ReplyTo { // Its segments were addressed to the caller.
+		if err := tx.put(from, data, msg.When{}, &h, SkipIfGone); err != nil {
+			return err
+		}
+		tx.items[i].To = route.ReplyTo
+		return nil
+	}
+	return tx.put(route.ReplyTo, data, msg.When{}, &h, SkipIfGone)
+}
+
+var errNotInHand = errs.Invalid.New("the message that the transaction acknowledges is not in its Receiver's hand; " +
+	"call Next first, and neither Ack nor Next again until the transaction has ended")
+
+// inHand returns the tag of the message that the reader holds, or 0.
+func (r *reader) inHand() blockOwner {
+	switch r.holds {
+	case holdsSimple:
+		return newOwner(ownedByMessage, r.lane, r.follower.At().Count()-1)
+	case holdsEntry:
+		return r.held.owner()
+	}
+	return 0
+}
+
+// Ack makes the consuming of rc's message in hand a part of the transaction.
+func (tx *Tx) Ack(rc *Receiver) error {
+	r := rc.r
+	if r.a != tx.p.a {
+		return errs.Invalid.New("the Receiver belongs to another System than the transaction; open both Programs on one")
+	}
+	r.lockAsOwner()
+	defer r.unlockAsOwner()
+	switch held := r.inHand(); {
+	case rc.closed:
+		return errs.Closed
+	case held == 0:
+		return errNotInHand
+	case tx.receiver != nil && (tx.receiver != rc || tx.acked != held):
+		return errs.Invalid.New("a transaction acknowledges at most one message; commit or roll back first")
+	default:
+		tx.receiver, tx.acked = rc, held
+		return nil
+	}
+}
+
+// Rollback empties the Tx.
+func (tx *Tx) Rollback() {
+	for i := range tx.items {
+		if cap(tx.items[i].Data) > keptData {
+			tx.items[i].Data = nil
+		}
+	}
+	clear(tx.open)
+	tx.items, tx.bytes, tx.receiver = tx.items[:0], 0, nil
+}
+
+// Commit queues every message and empties the Tx, or changes nothing and says why.
+// It waits until there is room for all.
+func (tx *Tx) Commit(ctx context.Context) error {
+	err := ctx.Err()
+	if err != nil {
+		return err
+	}
+	if err = tx.attempt(true); NoRoom(err) {
+		err = tx.p.awaitRoom(ctx, 0, &tx.spinner, func() error { return tx.attempt(true) })
+	}
+	return err
+}
+
+// TryCommit is Commit without the wait.
+func (tx *Tx) TryCommit() error {
+	err := tx.attempt(false)
+	if NoRoom(err) && tx.p.a.reclaim(err) {
+		err = tx.attempt(false)
+	}
+	return err
+}
+
+func (tx *Tx) attempt(patient bool) (err error) {
+	if tx.commit.patient = patient && len(tx.items) == 1; tx.receiver == nil {
+		_, err = tx.commit.tryItems(tx.items, nil, nil)
+	} else if err = tx.commitAndAck(); err == nil {
+		tx.receiver.r.p.updateDescriptor()
+	}
+	if err == nil {
+		tx.Rollback()
+	}
+	return err
+}
+
+func (tx *Tx) commitAndAck() error {
+	r := tx.receiver.r
+	r.lockAsOwner()
+	defer r.unlockAsOwner()
+	switch {
+	case tx.receiver.closed:
+		return errs.Closed
+	case r.inHand() != tx.acked:
+		return errNotInHand
+	}
+	if err := r.loadHeld(); err != nil {
+		return err
+	}
+	receipt, err := tx.commit.tryItems(tx.items, &r.held, r.queue)
+	if receipt.Committed {
+		r.afterCommit()
+	}
+	return err
+}

@@ -1,0 +1,76 @@
+package remote
+
+import (
+	"fmt"
+	"sync/atomic"
+
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// Audit checks the node table, the daemon's PID, the progress of other nodes' lanes, and our
+// messages for them. HNWAIT and HNIDLE are left out: a stopped process may leave either
+// behind, and the next update mends them.
+func (n *Nodes) Audit(c *queue.Auditor) {
+	h := c.Tables.Header()
+	pid, daemon := atomic.LoadInt32(&h.HNDPID), c.Holder(queue.NodeDaemon)
+	if pid != 0 && c.PID(daemon) != pid && atomic.LoadInt32(&h.HNDPID) == pid && c.Holder(queue.NodeDaemon) == daemon {
+		c.Fault(queue.FaultTable, "HNDPID is %d, which is not the node daemon's", pid)
+	}
+	if h.HNLOW > h.HNHIGH {
+		c.Fault(queue.FaultTable, "HNLOW, %d, is above HNHIGH, %d", h.HNLOW, h.HNHIGH)
+	}
+	for _, p := range n.peers {
+		if problem := n.problem(p); problem != "" {
+			c.Fault(queue.FaultTable, "node %d %s", p.Number, problem)
+		}
+		checkProgress(c, p)
+	}
+	// A message that its node would ignore holds up its lane for ever.
+	c.VetRemote = func(m *msg.Message) error {
+		bare := msg.Message{From: m.From, Envelope: m.Envelope}
+		var room [payloadHeader + payloadEnvelope]byte
+		_, err := cutPayload(appendPayload(room[:0], c.View, &bare), &bare)
+		return err
+	}
+}
+
+func (n *Nodes) problem(p peer) string {
+	const changing = tables.NodeUp | tables.NodeAwaited | tables.NodeNew
+	local, lives := p.Index == 0, p.Lives()
+	fixed, number := uint32(tables.NodeValid), p.Entry.Number
+	if local {
+		fixed |= tables.NodeLocal
+	}
+	unknown := func() bool { return p.incarnation.Load() == 0 && (local || p.Flags()&tables.NodeUp != 0) }
+	switch its, _ := n.core.Peer(number); {
+	case number == 0 || its != p.Peer:
+		return "has a number that does not lead to its entry"
+	case p.Flags()&^changing != fixed:
+		return fmt.Sprintf("has impossible flags, %#x", p.Flags())
+	case p.Entry.LinkCount > uint32(maxLinks):
+		return fmt.Sprintf("has %d links", p.Entry.LinkCount)
+	case unknown() && p.incarnation.Load() == 0 && p.Lives() == lives:
+		return "has no incarnation"
+	}
+	return ""
+}
+
+// checkProgress passes over a node that has no incarnation, since its progress is yet to be cleared.
+func checkProgress(c *queue.Auditor, p peer) {
+	lives := p.Lives() // An incarnation may be replaced and recognised again between two looks.
+	incarnation, lanes := p.incarnation.Load(), p.progress
+	for lane := 0; lane < len(lanes) && incarnation != 0; lane++ {
+		// In this order, since the serial moves first. The word has only half of one.
+		word, serial := lanes[lane].word.Load(), lanes[lane].serial.Load()
+		sound := serial == 0 || serial&1 == 1
+		if of := word >> 32; word != 0 {
+			sound = sound && of&1 == 1 && of <= serial
+		}
+		if !sound && p.incarnation.Load() == incarnation && p.Lives() == lives {
+			c.Fault(queue.FaultCount, "the progress of lane %d of node %d has serial %d, and message %d of serial %d",
+				lane, p.Number, serial, uint32(word), word>>32)
+		}
+	}
+}

@@ -1,0 +1,133 @@
+package remote
+
+import (
+	"sync"
+	"sync/atomic"
+
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A Daemon is the node daemon's hold on its system. The attachment must outlast every call.
+// Await belongs to one goroutine; Load, Settle and Stall must not overlap each other.
+type Daemon struct {
+	*Nodes
+	p        *queue.Program // It reads queue.RemoteQueue, and sends what arrives.
+	outbound *queue.RemoteReader
+
+	arrivals sync.Mutex // Guards items and the peers' progress.
+	items    []queue.Item
+}
+
+// BecomeDaemon makes the caller the system's one node daemon, until it closes. Unless the
+// last has only just gone, the other nodes are awaited: neither up nor down.
+func (n *Nodes) BecomeDaemon() (*Daemon, error) {
+	if err := n.core.Assume(queue.NodeDaemon); err != nil {
+		return nil, err
+	}
+	p, err := n.core.OpenSystem(queue.RemoteQueue)
+	if err != nil {
+		return nil, err
+	}
+	for _, other := range n.peers[1:] {
+		if n.peers[0].Down() && other.Down() {
+			atomic.OrUint32(&other.Entry.Flags, tables.NodeAwaited)
+		}
+	}
+	atomic.StoreInt32(&n.core.Tables.Header().HNDPID, n.core.PID(n.core.Slot()))
+	shm.CrashPoint("daemon.begun")
+	d := &Daemon{Nodes: n, p: p, outbound: p.RemoteReader()}
+	d.Report()
+	return d, nil
+}
+
+// Report resets the idle timer.
+func (d *Daemon) Report() {
+	d.noteReport()
+	d.setState(d.peers[0], true, [maxLinks]bool{})
+}
+
+// Incarnation returns the number that tells this system from every other that has been this node.
+func (d *Daemon) Incarnation() uint64 { return d.peers[0].incarnation.Load() }
+
+// MaxMessage returns the most bytes of data in a message.
+func (d *Daemon) MaxMessage() int { return d.core.MaxMessage }
+
+// MaxPayload returns the most bytes in the payload of one message.
+func (d *Daemon) MaxPayload() int { return d.core.MaxMessage + payloadHeader + payloadEnvelope }
+
+// A Remote is the daemon's view of another node.
+type Remote struct {
+	d *Daemon
+	p peer
+}
+
+// Remotes lists the other nodes.
+func (d *Daemon) Remotes() (list []Remote) {
+	for _, p := range d.peers[1:] {
+		list = append(list, Remote{d, p})
+	}
+	return list
+}
+
+// Number returns the node's.
+func (r Remote) Number() uint16 { return r.p.Number }
+
+// Incarnation returns the one that the node was last known to have, or 0.
+func (r Remote) Incarnation() uint64 { return r.p.incarnation.Load() }
+
+// LinkUp reports what the tables say of a link.
+func (r Remote) LinkUp(link int) bool {
+	return atomic.LoadUint32(&r.p.Entry.Links[link].Flags)&tables.NodeUp != 0
+}
+
+// Recognise records what the node has just said of itself. If it is a new incarnation,
+// the old one goes down first, and the calls that were open to it end.
+func (r Remote) Recognise(incarnation uint64, maxMessage int) (fresh bool) {
+	p := r.p
+	p.MaxMessage.Store(uint32(maxMessage))
+	r.d.arrivals.Lock()
+	defer r.d.arrivals.Unlock()
+	old := p.incarnation.Load()
+	if old == incarnation {
+		return false
+	}
+	if old != 0 {
+		atomic.OrUint32(&p.Entry.Flags, tables.NodeAwaited|tables.NodeNew) // So that no sender is refused meanwhile.
+		r.d.announce(p, p.turn(false, [maxLinks]bool{}))
+		r.d.core.PeerRestarted(p.Peer)
+	}
+	p.incarnation.Store(0) // Nothing is taken from it until its progress is clear.
+	shm.CrashPoint("node.forgotten")
+	clear(p.progress)
+	p.refusedHere.Store(0)
+	p.refusedThere.Store(0)
+	p.incarnation.Store(incarnation)
+	return old != 0
+}
+
+// Set records which of the node's links are up. It is up if any is.
+func (r Remote) Set(links [maxLinks]bool) { r.d.setState(r.p, links != [maxLinks]bool{}, links) }
+
+// Refused returns how many of the node's messages could not be delivered here.
+func (r Remote) Refused() uint64 { return r.p.refusedHere.Load() }
+
+// NoteRefused takes the node's own result of Refused, so that both ends count them.
+func (r Remote) NoteRefused(total uint64) {
+	if known := r.p.refusedThere.Load(); total > known && r.p.refusedThere.CompareAndSwap(known, total) {
+		r.d.core.Count(queue.CountUndeliverable, int(total-known))
+	}
+}
+
+func (p peer) countTraffic(link int, in bool, messages, bytes int) {
+	for _, t := range [...]*tables.Traffic{&p.Entry.Traffic, &p.Entry.Links[min(max(link, 0), maxLinks-1)].Traffic} {
+		if in {
+			atomic.AddUint64(&t.MessagesIn, uint64(messages))
+			atomic.AddUint64(&t.BytesIn, uint64(bytes))
+		} else {
+			atomic.AddUint64(&t.MessagesOut, uint64(messages))
+			atomic.AddUint64(&t.BytesOut, uint64(bytes))
+		}
+	}
+}

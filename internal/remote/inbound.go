@@ -1,0 +1,195 @@
+package remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// What comes from another node may have come before. So a progress word says how far each
+// of that node's lanes has been delivered. It moves in the same commit as the messages are queued,
+// just as a lane's cursor does when a transaction acknowledges a message.
+
+// atOnce is the most messages in one such step.
+const atOnce = 256
+
+// ErrOutdated says that a batch is from an earlier use of its lane, or an earlier incarnation.
+var ErrOutdated = errors.New("the batch is out of date")
+
+// A Delivery is a batch on its way into this node's queues. It belongs to one goroutine.
+type Delivery struct {
+	from        Remote
+	incarnation uint64
+	link        int
+	c           Batch // What is left of it.
+	step        int
+
+	Next  uint32 // The first message of the lane that has not been dealt with.
+	Stale bool   // Its address has proved so.
+}
+
+// Unpack checks a batch that has come by a link. One with no payload only asks for Next.
+func (r Remote) Unpack(incarnation uint64, link int, c Batch) (*Delivery, error) {
+	if c.Lane >= queue.RemoteLanes || c.To.Node() != r.d.core.Node {
+		return nil, fmt.Errorf("lane %d cannot lead to %v", c.Lane, c.To)
+	}
+	if c.Serial&1 == 0 {
+		return nil, fmt.Errorf("no lane has the serial %d", c.Serial)
+	}
+	var m msg.Message
+	for n, rest, err := 0, c.Payload, error(nil); len(rest) > 0; n++ {
+		if rest, err = cutPayload(rest, &m); err != nil {
+			return nil, fmt.Errorf("message %d: %w", n, err)
+		}
+	}
+	return &Delivery{from: r, incarnation: incarnation, link: link, c: c, step: atOnce, Next: c.First}, nil
+}
+
+// Try delivers what there is room for, and reports whether that was all.
+func (v *Delivery) Try() (bool, error) {
+	err := v.attempt()
+	if queue.NoRoom(err) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// Finish delivers the rest, waiting for room.
+func (v *Delivery) Finish(ctx context.Context) error {
+	for {
+		before := v.Next
+		err := v.from.d.p.AwaitRoom(ctx, func() error {
+			err := v.attempt()
+			if queue.NoRoom(err) && v.Next != before { // The wait starts afresh.
+				return errProgress
+			}
+			return err
+		})
+		if !errors.Is(err, errProgress) {
+			return err
+		}
+	}
+}
+
+var errProgress = errors.New("some have been delivered")
+
+func (v *Delivery) attempt() error {
+	d := v.from.d
+	d.arrivals.Lock()
+	defer d.arrivals.Unlock()
+	for {
+		word, err := v.catchUp()
+		if err != nil || len(v.c.Payload) == 0 {
+			return err
+		}
+		n, err := v.deliver(word)
+		failure := errs.Refusal(err)
+		switch {
+		case err == nil:
+			v.step = min(2*v.step, atOnce)
+		case failure == nil:
+			return err
+		case n > 1:
+			v.step = n / 2
+		case queue.NoRoom(err):
+			return err
+		default:
+			v.refuse(word, failure)
+		}
+	}
+}
+
+// catchUp drops the messages that have been delivered before, and returns the lane's progress word.
+func (v *Delivery) catchUp() (*atomic.Uint64, error) {
+	c, p := &v.c, v.from.p
+	lane := &p.progress[c.Lane]
+	if v.incarnation == 0 || v.incarnation != p.incarnation.Load() || c.Serial < lane.serial.Load() {
+		return nil, ErrOutdated
+	}
+	if lane.serial.Swap(c.Serial) != c.Serial {
+		shm.CrashPoint("import.begun")
+	}
+	v.Next = c.First
+	if word := lane.word.Load(); uint32(word>>32) == uint32(c.Serial) && int32(uint32(word)-c.First) > 0 {
+		v.Next = uint32(word)
+	}
+	var m msg.Message
+	for ; c.First != v.Next && len(c.Payload) > 0; c.First++ {
+		c.Payload, _ = cutPayload(c.Payload, &m) // Unpack has checked it.
+	}
+	return &lane.word, nil
+}
+
+// past returns the Entry whose consumption moves the progress word past the next n messages.
+func (v *Delivery) past(word *atomic.Uint64, n int) queue.Entry {
+	return v.from.d.core.WordEntry(word, word.Load(), v.c.Serial<<32|uint64(v.Next+uint32(n)))
+}
+
+// deliver queues the next few messages and moves the progress word, or does neither. It returns how many.
+func (v *Delivery) deliver(word *atomic.Uint64) (n int, err error) {
+	d := v.from.d
+	to := d.core.FromWire(v.c.To)
+	var at queue.Destination
+	if err := d.core.Query(func(s queue.Snapshot) (err error) { at, err = s.Resolve(to); return err }); err != nil {
+		return 1, err
+	}
+	step, bytes := v.step, 0
+	if at.Routed || at.Topic { // Each is a Send of its own: bundles share them out, and lossy subscribers take what they can.
+		step = 1
+	}
+	var m msg.Message
+	d.items = d.items[:0]
+	defer func() { clear(d.items) }() // They would keep the payload alive.
+	for rest := v.c.Payload; len(rest) > 0 && n < step; n++ {
+		rest, _ = cutPayload(rest, &m)
+		d.items, bytes = append(d.items, queue.Item{To: to, Header: arrive(&d.core.View, &m), Data: m.Data}), bytes+len(m.Data)
+		if err := d.checkArrival(&d.items[n], at); err != nil {
+			return n + 1, err
+		}
+	}
+	receipt, err := d.p.TryCommit(d.items, new(v.past(word, n)))
+	if receipt.Committed {
+		v.from.p.countTraffic(v.link, true, n, bytes)
+	}
+	return n, err
+}
+
+// checkArrival refuses what Send, Call, Control or Move would have, had it been made here.
+func (d *Daemon) checkArrival(it *queue.Item, at queue.Destination) error {
+	h, terminal := &it.Header, d.core.IsDevice(at.Addr)
+	switch onward := d.core.Remote(at.Addr); {
+	case onward && h.Visited > maxHops:
+		return errs.Invalid.New("the mappings form a loop")
+	case onward:
+	case (at.Routed || at.Topic) && (h.Type != 0 || h.ReplyTo != 0 && (h.Mode != msg.ModeWait || !terminal)):
+		return errs.Indirect
+	case h.Output.Request != 0 && !terminal:
+		return errs.Invalid.New("only a terminal takes a control request")
+	}
+	return d.core.CheckSize(len(it.Data))
+}
+
+// refuse counts the next message, and moves the progress word past it. In the same step it
+// sends the response that the message's mode asks for.
+func (v *Delivery) refuse(word *atomic.Uint64, why *errs.Error) {
+	core, p, e := v.from.d.core, v.from.p, v.past(word, 1)
+	_, _ = cutPayload(v.c.Payload, &e.Message)
+	h := arrive(&core.View, &e.Message)
+	e.Envelope, e.From = h.Envelope, h.From
+	e.To = v.c.To
+	if v.Stale = errors.Is(why, errs.Stale); v.Stale && v.c.To.ZLU() == 0 {
+		core.Count(queue.CountLateReplies, 1)
+	} else {
+		core.Count(queue.CountUndeliverable, 1)
+		p.refusedHere.Add(1)
+	}
+	shm.CrashPoint("import.refusing")
+	core.Consume(&e, int16(why.Code))
+	p.countTraffic(v.link, true, 1, len(e.Data))
+}

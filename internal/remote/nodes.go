@@ -1,0 +1,214 @@
+// Package remote keeps what the segment knows of other nodes: whether they are up, and how far
+// their messages have been delivered. Its [Daemon] is the node daemon's hold on the system;
+// package znode does the talking. The lanes to other nodes are the core's.
+package remote
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"math/rand/v2"
+	"structs"
+	"sync/atomic"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/util/clock"
+	"github.com/zcomrt/zcom/tables"
+)
+
+const (
+	maxIdle   = 20              // Seconds without a report from the node daemon, beyond which all nodes are down.
+	idleWatch = 5 * time.Second // Between a process's looks at a daemon that was reporting.
+)
+
+// control is what concerns all nodes.
+type control struct {
+	_             structs.HostLayout
+	reportedWall  atomic.Int64 // When the node daemon last reported, by two clocks.
+	reportedClock atomic.Int64
+	watchers      uint64      // The subscribers of all nodes' events; through the journal.
+	changed       queue.Event // A node has come up or gone down.
+}
+
+// A history is what is known of one node's past.
+type history struct {
+	_            structs.HostLayout
+	incarnation  atomic.Uint64 // Drawn when its system was made; 0 until we know it.
+	refusedHere  atomic.Uint64 // Its messages that were undeliverable,
+	refusedThere atomic.Uint64 // and ours.
+}
+
+// A progress says how far one lane of another node has been delivered.
+type progress struct {
+	_      structs.HostLayout
+	serial atomic.Uint64 // The latest use of the lane that has been seen.
+	word   atomic.Uint64 // A serial's low half<<32 | the next message's number in that use.
+}
+
+const controlArea, historyArea, progressArea = "Node control", "Node histories", "Other nodes' progress"
+
+// Areas lists the run-time areas that nodes need.
+func Areas(b *tables.Block) []tables.Area {
+	nodes := queue.NodeCount(b)
+	return []tables.Area{
+		queue.NewArea[control](controlArea, 1), queue.NewArea[history](historyArea, nodes),
+		queue.NewArea[progress](progressArea, (nodes-1)*queue.RemoteLanes),
+	}
+}
+
+// A peer is all that is known of a node.
+type peer struct {
+	*queue.Peer
+	*history
+	progress []progress // For each of its lanes. The local node has none.
+}
+
+// Nodes is one attachment's hold on the node table. It is a queue.Feature.
+type Nodes struct {
+	queue.NoHooks
+	core    *queue.Attachment
+	control *control
+	peers   []peer // The local node first.
+}
+
+// New returns the nodes of an attachment.
+func New(core *queue.Attachment) *Nodes {
+	n := &Nodes{core: core, control: &queue.Area[control](&core.View, controlArea)[0]}
+	histories, all := queue.Area[history](&core.View, historyArea), queue.Area[progress](&core.View, progressArea)
+	for i, p := range core.Peers() {
+		n.peers = append(n.peers, peer{p, &histories[i], all[max(i-1, 0)*queue.RemoteLanes : i*queue.RemoteLanes]})
+	}
+	return n
+}
+
+// Start draws the system's incarnation.
+func (n *Nodes) Start() error {
+	n.peers[0].incarnation.Store(rand.Uint64() | 1)
+	n.noteReport()
+	return nil
+}
+
+// Release forgets a node daemon's PID. Nodes stay up, for its successor may be on its way.
+func (n *Nodes) Release(slot int) {
+	if n.core.Holder(queue.NodeDaemon) == slot {
+		atomic.StoreInt32(&n.core.Tables.Header().HNDPID, 0)
+	}
+}
+
+// Wake makes AwaitUp look again.
+func (n *Nodes) Wake() { n.core.Signal(&n.control.changed) }
+
+// AwaitUp waits until a node is up or down, if it is neither yet, and fails unless it is up.
+func (n *Nodes) AwaitUp(ctx context.Context, p *queue.Peer) error {
+	end := clock.Now() + p.Timeout()
+	return n.core.Await(ctx, time.Second, func() (bool, error) {
+		switch flags := p.Flags(); {
+		case ctx.Err() != nil || flags&tables.NodeUp != 0:
+			return true, ctx.Err()
+		case flags&tables.NodeAwaited == 0 || clock.Now() >= end:
+			return true, p.ErrDown()
+		}
+		return false, nil
+	}, &n.control.changed)
+}
+
+// SetTimeout sets how long this attachment waits for a node's replies. 0 stands
+// for the timeout in the node's entry.
+func (n *Nodes) SetTimeout(node uint16, timeout time.Duration) error {
+	p, err := n.core.Peer(node)
+	if timeout < 0 {
+		err = errs.Invalid.New("a node's timeout cannot be negative; use 0 for the one in the answer file")
+	}
+	if err == nil {
+		p.SetTimeout(timeout)
+	}
+	return err
+}
+
+// Find returns the real number of a node that is in the tables.
+func (n *Nodes) Find(number int) (uint16, error) {
+	if number < 0 || number > math.MaxUint16 {
+		return 0, errs.NotFound.New("node numbers run from 1 to 65535, and 0 means this node").WithCode(errs.CodeNode)
+	}
+	if _, err := n.core.Peer(uint16(number)); err != nil {
+		return 0, err
+	}
+	return cmp.Or(uint16(number), n.core.Node), nil
+}
+
+// noteReport starts the idle timer again.
+func (n *Nodes) noteReport() {
+	n.control.reportedWall.Store(clock.Wall(time.Now()))
+	n.control.reportedClock.Store(clock.Machine())
+	atomic.StoreUint32(&n.core.Tables.Header().HNIDLE, 0)
+}
+
+// idle returns the seconds since the node daemon's last report. The wall clock may have
+// been set, and the monotonic one may be of another namespace, but hardly both.
+func (n *Nodes) idle() uint32 {
+	wall, monotonic := clock.Wall(time.Now())-n.control.reportedWall.Load(), clock.Machine()-n.control.reportedClock.Load()
+	if len(n.peers) == 1 || max(wall, monotonic) < 0 {
+		return 0
+	}
+	return uint32(min(uint64(wall), uint64(monotonic)) / uint64(time.Second))
+}
+
+// Upkeep keeps HNIDLE. Every attachment does, since nodes must go down when zmon has died too.
+func (n *Nodes) Upkeep() (next time.Duration) {
+	if len(n.peers) == 1 || n.core.Down() {
+		return 0
+	}
+	h, idle := n.core.Tables.Header(), n.idle()
+	atomic.StoreUint32(&h.HNIDLE, idle)
+	for i := 0; i < len(n.peers) && idle > maxIdle; i++ {
+		n.setState(n.peers[i], false, [maxLinks]bool{})
+	}
+	if n.core.Has(queue.Monitor) {
+		n.describeBacklog(&h.HRDATAQ)
+	} else if idle < 2 {
+		return idleWatch
+	}
+	return time.Second
+}
+
+// describeBacklog fills in HRDATAQ.
+func (n *Nodes) describeBacklog(q *tables.QueueHeader) {
+	s, _ := n.core.Stat(n.core.SystemAddr(queue.RemoteQueue)) // Damage is for the audit to report.
+	q.QNMSG, q.QBYTES, q.QMMAX, q.QTMSG = uint32(s.Queued), uint32(s.Bytes), uint32(s.Peak), uint32(s.Total)
+}
+
+// Freshen brings copies of the header and the node table up to date with what Upkeep keeps
+// only every second. The caller must have entered.
+func (n *Nodes) Freshen(h *tables.Header, nodes []tables.Node) {
+	n.describeBacklog(&h.HRDATAQ)
+	h.HNIDLE = n.idle()
+	for i := 0; i < len(nodes) && h.HNIDLE > maxIdle; i++ {
+		nodes[i].Flags &^= tables.NodeUp | tables.NodeAwaited
+		for k := range nodes[i].Links {
+			nodes[i].Links[k].Flags &^= tables.NodeUp
+		}
+	}
+}
+
+// A Status is what a node's entry does not say of it.
+type Status struct {
+	Queued        int    // On HRDATAQ, for it.
+	Stalled       int    // Those of them that it has no room for, or has not answered for.
+	Undeliverable uint64 // Ours that it could not deliver, since it was cold-started.
+}
+
+// Statuses describes the remote nodes, by number.
+func (n *Nodes) Statuses() (map[uint16]Status, error) {
+	if err := n.core.Enter(false); err != nil {
+		return nil, err
+	}
+	defer n.core.Leave()
+	all := map[uint16]Status{}
+	for _, p := range n.peers[1:] {
+		queued, stalled := n.core.RemoteBacklog(p.Number)
+		all[p.Number] = Status{queued, stalled, p.refusedThere.Load()}
+	}
+	return all, nil
+}

@@ -1,0 +1,90 @@
+package terminal
+
+import (
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// What is here is for an onlooker that comes back every second, so it reads as little as it can.
+
+// A TerminalGauge is the part of a terminal's tables that changes with its traffic.
+type TerminalGauge struct {
+	Addr                   msg.Addr
+	Sent, Received, Errors uint32
+	Queued                 uint32 // Output not yet completed, for its whole group.
+	Limit                  uint32 // Of the priority that has most of that; 0 if there is none.
+	Held                   uint32 // Items in its holding queues.
+	Receiver               uint16 // The primary one's ZLU, if it is on this node.
+	Interface              uint16
+	Port                   uint8
+
+	Enabled, Activated, Up bool
+	Full                   bool // Its output of some priority is at the limit.
+	Association            bool
+	Leader                 bool // The one of its group that input comes from.
+	Name                   [30]byte
+}
+
+// TerminalGauges reads every terminal's gauge, by ZLU.
+func (ts *Terminals) TerminalGauges() ([]TerminalGauge, error) {
+	if err := ts.core.Enter(false); err != nil {
+		return nil, err
+	}
+	defer ts.core.Leave()
+	list := make([]TerminalGauge, 0, len(ts.states))
+	const stretch = 64 // Terminals in a snapshot: few, so that a run of updates cannot starve it.
+	for first := 1; first < int(ts.core.FirstProgram); first += stretch {
+		before := len(list)
+		err := ts.Inspect(func(s View) error {
+			list = list[:before]
+			for zlu := first; zlu < min(first+stretch, int(ts.core.FirstProgram)); zlu++ {
+				if t, err := s.At(uint16(zlu)); err != nil {
+					return err
+				} else if t.Addr != 0 {
+					list = append(list, TerminalGauge{})
+					s.gauge(t, &list[len(list)-1])
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return list, nil
+}
+
+// gauge takes each direction's counters from the LTT if that is multiplexed, and otherwise the PTT.
+func (s View) gauge(t Ref, g *TerminalGauge) {
+	ltt, ptt, receiver := t.LTT, t.PTT, &t.PTT.PTZPRCVR
+	g.Addr, g.Name, g.Interface, g.Port = t.Addr, get(s, &ltt.LTNAME), get(s, &ltt.LTMUX), get(s, &ltt.LTPORT)
+	g.Sent, g.Received, g.Errors = get(s, &ptt.PTTXCT), get(s, &ptt.PTRXCT), get(s, &ptt.PTERCT)
+	g.Leader = get(s, &ptt.PTZLU) == t.Addr.ZLU()
+	g.Enabled, g.Activated, g.Up = s.stateOf(t)
+	flags := get(s, &ltt.LTFLAG)
+	if flags&tables.LTFlagIMX != 0 {
+		g.Received, g.Errors, receiver = get(s, &ltt.LTRXCT), g.Errors+get(s, &ltt.LTERCT), &ltt.LTZPRCVR
+	}
+	if flags&tables.LTFlagOMX != 0 {
+		g.Sent, g.Errors = get(s, &ltt.LTTXCT), get(s, &ltt.LTERCT)
+	}
+	if to := get(s, receiver); to.ZLU != 0 && s.Here(to.Node) {
+		g.Receiver = s.Expand(to).ZLU()
+	}
+	if record := s.lterm(t.PTTIndex); record != nil {
+		g.Association = record.Kind == tables.LTERMAssociation
+	}
+	if s.HeldBytes() != 0 {
+		g.Held = uint32(holds(ltt))
+	}
+	most := uint32(0)
+	for p := range msg.Priorities {
+		if level := uint32(s.states[t.PTTIndex].messages[p].level()); level > 0 {
+			limit := get(s, &outputQueue(ptt, p).QLIMIT)
+			g.Queued, g.Full = g.Queued+level, g.Full || level >= limit
+			if level > most {
+				most, g.Limit = level, limit
+			}
+		}
+	}
+}

@@ -1,0 +1,184 @@
+package terminal
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// Dynamic system configuration. A request runs under the table lock, so HCSTATE is
+// 1 while one does, 0 between them, and -1 while they are forbidden. HCSWAIT is
+// the sum of the slots' waiting requests, worked out afresh at each change and
+// after each death.
+
+// dscWord is HCSTATE and HCSWAIT, which change together.
+type dscWord struct {
+	state   int16
+	waiting uint16
+}
+
+func (ts *Terminals) alterDSC(change func(*dscWord)) {
+	word := (*uint32)(unsafe.Pointer(&ts.core.Tables.Header().HCSTATE))
+	for {
+		old := atomic.LoadUint32(word)
+		changed := old
+		change((*dscWord)(unsafe.Pointer(&changed)))
+		if atomic.CompareAndSwapUint32(word, old, changed) {
+			return
+		}
+	}
+}
+
+// setRequests records how many requests are under way, unless they are forbidden.
+func (ts *Terminals) setRequests(n int16) {
+	ts.alterDSC(func(w *dscWord) {
+		if w.state >= 0 {
+			w.state = n
+		}
+	})
+}
+
+func (ts *Terminals) recountDeferred() {
+	ts.core.SumOverSlots(func(slot int) int32 { return ts.control.slots[slot].deferred.Load() }, func(sum uint16) {
+		ts.alterDSC(func(w *dscWord) { w.waiting = sum })
+	})
+}
+
+// countDeferred adds n to the attachment's requests in HCSWAIT. The caller must have entered.
+func (ts *Terminals) countDeferred(n int32) {
+	ts.ownSlot().deferred.Add(n)
+	shm.CrashPoint("dsc.deferring")
+	ts.recountDeferred()
+}
+
+// entered runs f unless the attachment is read-only or closed, when Release has undone any count.
+func (ts *Terminals) entered(f func()) {
+	if ts.core.Enter(true) == nil {
+		defer ts.core.Leave()
+		f()
+	}
+}
+
+// Deferred reports whether the attachment in slot waits for reconfiguration to be allowed.
+func (ts *Terminals) Deferred(slot int) bool { return ts.control.slots[slot].deferred.Load() > 0 }
+
+// monitorPatience bounds the wait for a monitor, which may be stopped, to take up a change.
+const monitorPatience = 2 * time.Second
+
+var errForbidden = errs.Busy.New("reconfiguration is off; allow it there with zmon dsc on").WithCode(errs.CodeDSCLock)
+
+// request makes one change, waiting while that is forbidden, and then announces it.
+func (ts *Terminals) request(ctx context.Context, change func(Edit) (Event, error)) error {
+	var event Event
+	var version uint64
+	control, deferred := ts.control, false
+	attempt := func(e *queue.Edit) (err error) {
+		h := ts.core.Tables.Header()
+		if h.HCSTATE < 0 {
+			return errForbidden
+		}
+		ts.setRequests(1)
+		atomic.AddUint32(&h.HCTOTAL, 1)
+		shm.CrashPoint("dsc.begun")
+		version = control.configVersion + 1
+		event, err = change(ts.edit(e))
+		queue.Set(e, &control.configVersion, version)
+		return err
+	}
+	err := ts.core.Await(ctx, 0, func() (bool, error) {
+		if deferred {
+			deferred = false
+			ts.countDeferred(-1)
+		}
+		err := ctx.Err()
+		if version = 0; err == nil {
+			err = ts.core.Change(attempt, func() {
+				if version != 0 {
+					ts.Wake()
+					ts.setRequests(0)
+				}
+			})
+		}
+		// The node daemon's request is another node's, which is told instead.
+		if deferred = errors.Is(err, errForbidden) && !ts.core.Has(queue.NodeDaemon); deferred {
+			ts.countDeferred(1)
+			return false, nil
+		}
+		return true, err
+	}, &control.reconfigured)
+	if deferred {
+		ts.entered(func() { ts.countDeferred(-1) })
+	}
+	if err != nil {
+		return err
+	}
+	// So that the caller finds a new port listening. The change is made, whatever happens from here on.
+	ctx, cancel := context.WithTimeout(ctx, monitorPatience)
+	defer cancel()
+	_ = ts.core.Await(ctx, 0, func() (bool, error) {
+		return ts.core.Holder(queue.Monitor) < 0 || control.servedVersion.Load() >= version, nil
+	}, &control.reconfigured)
+	_ = ts.announce(event, false)
+	return nil
+}
+
+// AllowReconfiguration allows requests or, once any under way is done, forbids them.
+func (ts *Terminals) AllowReconfiguration(allow bool) error {
+	if err := ts.core.Enter(true); err != nil {
+		return err
+	}
+	defer ts.core.Leave()
+	h := ts.core.Tables.Header()
+	if h.HCSTATE > 0 {
+		ts.countDeferred(1)
+		defer ts.countDeferred(-1)
+	}
+	return ts.core.Change(func(*queue.Edit) error {
+		atomic.AddUint32(&h.HCTOTAL, 1)
+		ts.alterDSC(func(w *dscWord) {
+			if w.state = -1; allow {
+				w.state = 0
+			}
+		})
+		shm.CrashPoint("dsc.switched")
+		ts.Wake()
+		return nil
+	}, nil)
+}
+
+// Defaults are the limits that new queues, terminals and ports get. 0 changes nothing.
+type Defaults struct {
+	Title         string
+	QueueLimit    int
+	TransmitLimit int
+	UnackLimit    int
+	PortLimit     int
+}
+
+// SetDefaults changes the header.
+func (ts *Terminals) SetDefaults(ctx context.Context, d Defaults) error {
+	return ts.request(ctx, func(e Edit) (Event, error) {
+		h := ts.core.Tables.Header()
+		if most := len(h.HSNAME) - 1; len(d.Title) > most {
+			return Event{}, errs.Invalid.Errorf("the title has %d bytes; use at most %d", len(d.Title), most)
+		}
+		for field, limit := range map[*uint32]int{&h.HPQLIM: d.QueueLimit, &h.HMAXTX: d.TransmitLimit, &h.HUNACK: d.UnackLimit, &h.HIPLIM: d.PortLimit} {
+			if err := queue.CheckLimit(limit); err != nil {
+				return Event{}, err
+			} else if limit != 0 {
+				set(e, field, uint32(limit))
+			}
+		}
+		if d.Title != "" {
+			alter(e, &h.HSNAME, func(name *[80]byte) { tables.SetText(name[:], d.Title) })
+		}
+		return Event{Class: ClassSystem}, nil
+	})
+}

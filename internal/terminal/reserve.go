@@ -1,0 +1,92 @@
+package terminal
+
+import (
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// A reservation is output that a sender counts in a circuit before it commits, so that
+// limits hold whether or not a monitor is running.
+type reservation struct {
+	ptt      uint16
+	priority msg.Priority
+	exempt   bool
+	messages uint32
+	cost     uint32
+	limit    uint32
+	to       msg.Addr // For errors.
+}
+
+// Meters count pool space in units of the smallest block. In bytes, output could come to
+// more than half of a meter's range.
+const outputUnit = 256
+
+// outputCost returns the outputUnits that n bytes of output take if they have to wait.
+func (ts *Terminals) outputCost(n int) uint32 { return uint32(ts.core.Cost(n) / outputUnit) }
+
+func (ts *Terminals) reservationFor(h *msg.Outgoing, limit uint32, size int) reservation {
+	return reservation{h.PTT, h.Priority, h.Exempt, 1, ts.outputCost(size), limit, h.To}
+}
+
+// checkRoom reports whether b has room just now.
+//
+// A terminal may have only as much of the Pool-Share as all terminals together
+// have left free, so those that are down always leave room for the others.
+func (ts *Terminals) checkRoom(b *reservation) error {
+	c := &ts.states[b.ptt]
+	switch own := c.units.level(); {
+	case b.exempt:
+	case b.limit != 0 && b.messages > b.limit:
+		return errs.TooLarge.Errorf("the transaction has %d messages for terminal %s, whose limit is %d; "+
+			"split it, or raise Transmit-Limit or QLEV", b.messages, ts.core.NameOf(b.to), b.limit)
+	case c.messages[b.priority].level()+int(b.messages) > int(b.limit),
+		(own > 0 || b.messages > 1) && int64(own+ts.control.output.level()+int(b.cost))*outputUnit > ts.core.Share:
+		return errTransmit
+	}
+	return nil
+}
+
+// reserve counts b, unless that would pass its limit. The slot must say that it is admitting.
+func (ts *Terminals) reserve(b *reservation) bool {
+	c := &ts.states[b.ptt]
+	for m := &c.messages[b.priority]; ; {
+		out := m.out.Load()
+		in := m.in.Load()
+		if int64(int32(in-out))+int64(b.messages) > int64(b.limit) && !b.exempt {
+			return false
+		}
+		if m.in.CompareAndSwap(in, in+b.messages) {
+			break
+		}
+	}
+	shm.CrashPoint("output.counted")
+	c.units.in.Add(b.cost)
+	ts.control.output.in.Add(b.cost)
+	return true
+}
+
+// reserveAll counts all of list or none.
+func (ts *Terminals) reserveAll(list []reservation) bool {
+	n := 0
+	for n < len(list) && ts.reserve(&list[n]) {
+		n++
+	}
+	if n == 0 || n == len(list) {
+		return n == len(list)
+	}
+	// Another sender has taken the room since checkBooking. Only out ever goes to meet in.
+	for _, b := range list[:n] {
+		c := &ts.states[b.ptt]
+		c.messages[b.priority].out.Add(b.messages)
+		shm.CrashPoint("output.unbooking")
+		c.units.out.Add(b.cost)
+		ts.control.output.out.Add(b.cost)
+	}
+	ts.control.miscounted.Add(1) // A Recount under way may have overwritten those.
+	ts.core.Signal(&ts.control.reconfigured)
+	return false
+}
+
+var errTransmit = &errs.Shortage{Want: errs.WantTransmit, Err: errs.Full.New("the terminal has its most output waiting; " +
+	"wait for it to take some, or raise Transmit-Limit, QLEV or Buffer-Pool")}

@@ -1,0 +1,256 @@
+package terminal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/util/clock"
+	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// ErrReconfigured is what Next returns when the ports or terminals have been changed.
+var ErrReconfigured = errors.New("the configuration has changed")
+
+// recountEvery bounds the tries at mending the circuits' counts.
+const recountEvery = 100 * time.Millisecond
+
+// A Server is the monitor's end of the terminals' traffic. Next, Finish and Spool belong to one
+// goroutine. They, and the methods that write a PTT, must not overlap; but Next, Input and
+// Announce may wait while others run. The attachment must outlast every call.
+type Server struct {
+	ts       *Terminals
+	client   *Client
+	receiver *queue.Receiver
+
+	version    uint64 // configVersion as of the last Survey.
+	lastSerial uint64 // Of spooled output.
+	spooled    []outputCount
+	miscounted uint32 // control.miscounted when the counts were last right.
+	recountAt  time.Duration
+}
+
+// An outputCount is an amount of one PTT's output.
+type outputCount struct {
+	messages [msg.Priorities]uint32
+	units    uint32
+}
+
+// Serve makes a Server of the Client whose Program reads queue.OutputQueue. It also
+// returns the output that is spooled.
+func (c *Client) Serve() (*Server, []Spooled, error) {
+	receiver, err := c.p.Receiver()
+	if err != nil {
+		return nil, nil, err
+	}
+	c.serving = true
+	ts, ptts := c.ts, c.ts.core.Tables.PTTs()
+	x := &Server{ts: ts, client: c, receiver: receiver, spooled: make([]outputCount, len(ptts)), miscounted: ts.control.miscounted.Load() - 1}
+	for i := range ptts {
+		for _, q := range queuesOf(&ptts[i]) {
+			q.QNMSG, q.QBYTES = 0, 0
+		}
+	}
+	spooled, err := x.recoverSpool()
+	return x, spooled, err
+}
+
+// Client returns the Client by which the Server sends.
+func (x *Server) Client() *Client { return x.client }
+
+// An Output is a request for a terminal.
+type Output struct {
+	PTT      int
+	Life     uint32 // Its PTT's, now.
+	Deleted  bool   // That has been given up since it was sent.
+	Request  msg.Request
+	Priority msg.Priority
+	Session  uint32 // The connection that it is meant for; 0 for any.
+	Data     []byte
+}
+
+func queuesOf(ptt *tables.PTT) [4]*tables.QueueHeader {
+	return [...]*tables.QueueHeader{&ptt.PTTXQX, &ptt.PTTXQA, &ptt.PTTXQB, &ptt.PTTXQC}
+}
+
+// Next waits for output, which stays in hand until Finish or Spool. It returns
+// ErrReconfigured if Survey is due, and errs.Empty if Recount is.
+func (x *Server) Next(ctx context.Context) (Output, error) {
+	control, e, due := x.ts.control, x.receiver.Held(), false
+	err := x.receiver.Await(ctx, &control.reconfigured, func() error {
+		if atomic.LoadUint64(&control.configVersion) != x.version {
+			return ErrReconfigured
+		}
+		_, err := x.receiver.TryEntry()
+		if due = control.miscounted.Load() != x.miscounted && errors.Is(err, errs.Empty) && clock.Now() >= x.recountAt; due {
+			return nil
+		}
+		return err
+	})
+	switch {
+	case err != nil:
+		return Output{}, err
+	case due:
+		return Output{}, errs.Empty
+	case e.Type != msg.TypeTransmit || int(e.PTT) >= len(x.ts.states):
+		return Output{}, errs.Damagef("a message in the queue of output is for no terminal")
+	}
+	out := x.describe(e)
+	if !e.Redelivered {
+		outputQueue(&x.Tables().PTTs()[out.PTT], out.Priority).QTMSG++
+	}
+	return out, nil
+}
+
+func (x *Server) describe(e *queue.Entry) Output {
+	o := Output{PTT: int(e.PTT), Request: e.Request, Priority: e.Priority, Session: e.Session, Data: e.Data}
+	_ = x.ts.Inspect(func(s View) error { // It cannot fail.
+		o.Life = get(s, &s.Tables.PTTs()[o.PTT].Life)
+		return nil
+	})
+	o.Deleted = uint8(o.Life) != e.Life
+	return o
+}
+
+// Finish completes the output in hand.
+func (x *Server) Finish(status int16) {
+	x.complete(x.receiver.Held(), status, func() { x.receiver.Consume(status) })
+}
+
+// countSpooled adds e to what is spooled, or with -1 takes it away.
+func (x *Server) countSpooled(e *queue.Entry, sign int32) {
+	count, cost := &x.spooled[e.PTT], uint32(sign)*x.ts.outputCost(len(e.Data))
+	count.messages[e.Priority] += uint32(sign)
+	count.units += cost
+	q := outputQueue(&x.Tables().PTTs()[e.PTT], e.Priority)
+	q.QNMSG, q.QBYTES = count.messages[e.Priority], q.QBYTES+cost*outputUnit
+	q.QMMAX = max(q.QMMAX, q.QNMSG)
+}
+
+// AwaitThaw holds a driver's writer back while a save is made. It fails if the system is gone
+// or ctx ends, and then nothing more may be written.
+func (x *Server) AwaitThaw(ctx context.Context) error { return x.ts.core.AwaitThaw(ctx) }
+
+// Name says which terminal is at a place, for the log.
+func (x *Server) Name(at Place) string {
+	name := fmt.Sprint(at.ZLU) // If it has been deleted.
+	_ = x.ts.Inspect(func(s View) error {
+		t, err := s.At(at.ZLU)
+		if err == nil && t.Addr != 0 && t.PTTIndex == at.PTT {
+			name = s.Label(t)
+		}
+		return err
+	})
+	return name
+}
+
+// complete keeps the books of output that consume takes off its queue.
+func (x *Server) complete(e *queue.Entry, status int16, consume func()) {
+	ts := x.ts
+	c, ptt, cost := &ts.states[e.PTT], &ts.core.Tables.PTTs()[e.PTT], ts.outputCost(len(e.Data))
+	// These come first, so that whoever hears of the completion finds it counted.
+	switch {
+	case status != 0:
+		ts.core.Count(queue.CountFailedOutput, 1)
+		atomic.AddUint32(&ptt.PTERCT, 1)
+	case e.Request == msg.Write:
+		atomic.AddUint32(&ptt.PTTXCT, 1)
+	case e.Request == msg.ControlWrite:
+		atomic.AddUint32(&ptt.PTCWCT, 1)
+	}
+	priority := e.Priority
+	consume()
+	shm.CrashPoint("output.completed")
+	c.messages[priority].out.Add(1)
+	shm.CrashPoint("output.uncounting")
+	c.units.out.Add(cost)
+	ts.control.output.out.Add(cost)
+	ts.core.Freed()
+}
+
+// Recount mends the counts that a death has left too high. If nobody is between
+// counting a message and committing it, and the lanes are empty, then all that had
+// been counted before that is either parked or done with.
+func (x *Server) Recount() {
+	ts := x.ts
+	miscounted, total := ts.control.miscounted.Load(), ts.control.output.in.Load()
+	counted := make([]outputCount, len(ts.states))
+	for i := range counted {
+		c := &ts.states[i]
+		for p := range c.messages {
+			counted[i].messages[p] = c.messages[p].in.Load()
+		}
+		counted[i].units = c.units.in.Load()
+	}
+	quiet := true
+	for i := range ts.core.Slots {
+		quiet = quiet && ts.control.slots[i].reserving.Load() <= 0
+	}
+	if stat, _ := ts.core.Stat(x.client.p.Addr()); !quiet || stat.Queued > 0 { // Next meets any error.
+		x.recountAt = clock.Now() + recountEvery
+		time.AfterFunc(recountEvery, ts.Wake)
+		return
+	}
+	for i, in := range counted {
+		c, left := &ts.states[i], x.spooled[i]
+		for p := range c.messages {
+			c.messages[p].out.Store(in.messages[p] - left.messages[p])
+		}
+		c.units.out.Store(in.units - left.units)
+		total -= left.units
+	}
+	shm.CrashPoint("output.recounting")
+	ts.control.output.out.Store(total)
+	x.miscounted = miscounted
+	ts.core.Freed()
+}
+
+// Waiting returns the pool bytes of a circuit's output that has not been completed.
+func (x *Server) Waiting(index int) int { return x.ts.states[index].units.level() * outputUnit }
+
+// Share returns the most pool bytes for all terminals' output.
+func (x *Server) Share() int { return int(x.ts.core.Share) }
+
+// Tables returns the tables, for the fields that drivers keep.
+func (x *Server) Tables() *tables.Block { return x.ts.core.Tables }
+
+// A Place is where a PTT in use belongs.
+type Place struct {
+	PTT  int
+	Life uint32
+	Port int // Index in the ports.
+	ZLU  uint16
+	Peer string
+}
+
+// Survey returns the ports and the PTTs in use. Call Obeyed once they are served.
+func (x *Server) Survey() (ports []tables.Port, places []Place) {
+	ts := x.ts
+	// Each record is read at one version. The shape is a change's last step, and is read
+	// past the journal: so once a change that is under way has been applied, Next says so.
+	x.version = atomic.LoadUint64(&ts.control.configVersion)
+	_ = ts.Inspect(func(s View) error { // Neither can fail.
+		ports = queue.GetAll(s.Snapshot, ts.core.Tables.Ports())
+		return nil
+	})
+	for i := range ts.states {
+		var ptt tables.PTT
+		_ = ts.Inspect(func(s View) error { ptt = get(s, &ts.core.Tables.PTTs()[i]); return nil })
+		if ptt.PTTYPE != 0 && ptt.PTZLU != 0 && int(ptt.Port) < len(ports) {
+			places = append(places, Place{i, ptt.Life, int(ptt.Port), ptt.PTZLU, tables.Text(ptt.Peer[:])})
+		}
+	}
+	return ports, places
+}
+
+// Obeyed tells those who asked for the last Survey's changes that they are made.
+func (x *Server) Obeyed() {
+	x.ts.control.servedVersion.Store(x.version)
+	x.ts.core.Signal(&x.ts.control.reconfigured)
+}

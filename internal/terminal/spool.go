@@ -1,0 +1,113 @@
+package terminal
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// Output that cannot be written at once is spooled: copied to a stored message whose ID names its
+// PTT and its serial number. Those messages alone are the terminals' output queues.
+//
+//	ID          low half of the serial<<24 | index of the PTT
+//	Note.Short  high half of the serial
+//	Note.Long   the Source of the message that it was copied from, until that has been consumed
+
+// A Spooled is a handle on waiting output.
+type Spooled struct {
+	stored queue.Stored
+	serial uint64
+}
+
+func (sp Spooled) ptt() int { return int(sp.stored.ID & (1<<24 - 1)) }
+
+func (sp Spooled) damaged(err error) error {
+	return errs.Damagef("the output waiting at offset %d: %w", sp.stored.Offset, err)
+}
+
+func (ts *Terminals) store(m *msg.Message, serial, source uint64) (Spooled, error) {
+	id, note := uint64(uint32(serial))<<24|uint64(m.PTT), queue.Note{Long: source, Short: uint32(serial >> 32)}
+	stored, err := ts.core.Store(queue.Spooled, id, note, m)
+	return Spooled{stored, serial}, err
+}
+
+// spooled lists all the spooled output, oldest first.
+func (ts *Terminals) spooled() (list []Spooled) {
+	for _, s := range ts.core.StoredMessages(queue.Spooled) {
+		list = append(list, Spooled{s, uint64(ts.core.Note(s).Short)<<32 | s.ID>>24})
+	}
+	slices.SortFunc(list, func(p, q Spooled) int { return cmp.Compare(p.serial, q.serial) })
+	return list
+}
+
+func (ts *Terminals) isDuplicate(sp Spooled) bool { return ts.core.IsDuplicate(sp.stored) }
+
+// load fills e with spooled output.
+func (ts *Terminals) load(sp Spooled, e *queue.Entry) error {
+	err := ts.core.Load(sp.stored, e)
+	if err == nil && (e.Type != msg.TypeTransmit || int(e.PTT) != sp.ptt() || sp.ptt() >= len(ts.states)) {
+		return errors.New("it does not hold that terminal's output")
+	}
+	return err
+}
+
+// Spool moves the output in hand to the spool, for the given session. It fails
+// with errs.Full if the pool has no room, and the output stays in hand.
+func (x *Server) Spool(session uint32) (Spooled, error) {
+	e := x.receiver.Held()
+	m := e.Message
+	m.Session = session
+	sp, err := x.ts.store(&m, x.lastSerial+1, e.Source())
+	if err != nil {
+		x.ts.core.Reclaim(err)
+		return Spooled{}, err
+	}
+	x.lastSerial++
+	shm.CrashPoint("parcel.made")
+	x.countSpooled(e, 1)
+	x.receiver.Drop()
+	shm.CrashPoint("parcel.consumed")
+	x.ts.core.ClearSource(sp.stored)
+	return sp, nil
+}
+
+// Output returns what sp holds. Its Data lasts until Settle.
+func (x *Server) Output(sp Spooled) Output {
+	var e queue.Entry
+	if x.ts.load(sp, &e) != nil { // It has been damaged since it was checked.
+		e = queue.Entry{}
+		e.PTT = uint16(sp.ptt())
+	}
+	return x.describe(&e)
+}
+
+// Settle completes the output in sp.
+func (x *Server) Settle(sp Spooled, status int16) {
+	var e queue.Entry
+	if x.ts.load(sp, &e) != nil {
+		return // It stays for the audit to find.
+	}
+	x.countSpooled(&e, -1)
+	x.complete(&e, status, func() { x.ts.core.Consume(&e, status) })
+}
+
+// recoverSpool finds the output that earlier monitors left, oldest first.
+func (x *Server) recoverSpool() (list []Spooled, err error) {
+	var e queue.Entry
+	for _, sp := range x.ts.spooled() {
+		if err := x.ts.load(sp, &e); err != nil {
+			return nil, sp.damaged(err)
+		}
+		if !x.ts.core.ClearSource(sp.stored) {
+			list, x.lastSerial = append(list, sp), sp.serial
+			x.countSpooled(&e, 1)
+		}
+		shm.CrashPoint("parcel.gathered")
+	}
+	return list, nil
+}

@@ -1,0 +1,63 @@
+package terminal
+
+import (
+	"structs"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/tables"
+)
+
+// A counterPair measures what senders have put in and the monitor has yet to take out.
+type counterPair struct {
+	_       structs.HostLayout
+	in, out atomic.Uint32
+}
+
+// control is what concerns all terminals.
+type control struct {
+	_             structs.HostLayout
+	configVersion uint64        // Raised, through the journal, by each change to the ports and terminals.
+	servedVersion atomic.Uint64 // The configVersion that the drivers have taken up.
+	reconfigured  queue.Event   // One of those two, or HCSTATE, has changed.
+	miscounted    atomic.Uint32 // Raised when a death may have left the counts of output too high.
+	_             [92]byte
+	output        counterPair // Pool space for all terminals' output, in outputUnits.
+	_             [120]byte
+	slots         [queue.MaxSlots]slotState
+}
+
+// A slotState is what one attachment is in the middle of.
+type slotState struct {
+	_         structs.HostLayout
+	reserving atomic.Int32 // Its commits that have counted their output, and are not yet made.
+	deferred  atomic.Int32 // Its requests that wait for reconfiguration to be allowed.
+}
+
+// Moving a field stops the build.
+var (
+	_ [256]byte = [unsafe.Offsetof(control{}.slots)]byte{}
+	_ [64]byte  = [unsafe.Sizeof(terminalState{})]byte{}
+)
+
+const controlArea, statesArea = "Terminal control", "Terminal states"
+
+// Areas lists the run-time areas that terminals need.
+func Areas(b *tables.Block) []tables.Area {
+	return []tables.Area{queue.NewArea[control](controlArea, 1), queue.NewArea[terminalState](statesArea, len(b.PTTs()))}
+}
+
+// A terminalState is what a PTT needs at run time.
+type terminalState struct {
+	_        structs.HostLayout
+	messages [msg.Priorities]counterPair // Output that has not been completed,
+	units    counterPair                 // and the pool space that it may come to, in outputUnits.
+	session  atomic.Uint32               // Odd from a connection's start until its end has been announced.
+	peer     [16]byte                    // For display.
+	peerPort uint16
+	_        [2]byte
+	turn     atomic.Uint32 // For a master, the circuit of the slave to try first.
+	cleanAt  uint32        // The Life of the last terminal that found no output waiting; through the journal.
+}

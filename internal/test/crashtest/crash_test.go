@@ -112,7 +112,7 @@ func isCrashPoint(function ast.Expr) bool {
 type coverage struct {
 	mu     sync.Mutex
 	struck map[trial]int
-	played int // Scenarios; -run may have left some out.
+	played int // Scenarios; -run or an emulator may have left some out.
 }
 
 func (c *coverage) play(t *testing.T, s scenario, f fill, tr trial) (passed []string) {
@@ -161,9 +161,13 @@ func TestEveryCrashPoint(t *testing.T) {
 			for _, f := range s.fills {
 				all++
 				t.Run(s.name+" "+string(f), func(t *testing.T) {
+					onSite := i >= len(scenarios)
+					if onSite && os.Getenv("ZCOM_TEST_EXEC") != "" {
+						effort.SkipIfQuick(t, "the emulator is slow to start each victim, and the first scenarios cover the lock-free layers")
+					}
 					c.played++
 					t.Parallel()
-					c.strike(t, s, f, i >= len(scenarios))
+					c.strike(t, s, f, onSite)
 				})
 			}
 		}

@@ -1,6 +1,7 @@
 package zcom_test
 
 import (
+	"cmp"
 	"fmt"
 	"go/importer"
 	"go/token"
@@ -8,6 +9,8 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -113,28 +116,54 @@ func spell(t types.Type) string {
 	return types.TypeString(t, qualify)
 }
 
-// layer ranks a package as docs/architecture.md does, from 0 at the bottom.
-func layer(path string) int {
-	for rank, members := range [][]string{
-		{"shm", "internal/queue/exitwatch", "internal/queue/fence", "internal/util/netpoll"}, {"alloc", "ring"}, {"tables", "tables/tpf"},
-		{"internal/ldm", "internal/saved", "internal/ttgen", "internal/util/usertext", "internal/util/wholefile"}, {""},
-	} {
-		if slices.Contains(members, strings.TrimPrefix(strings.TrimPrefix(path, module), "/")) {
-			return rank
+// layer returns the folder in layers that a package is in, and its rank.
+func layer(t *testing.T, path string) (folder string, rank int) {
+	relative := cmp.Or(strings.TrimPrefix(strings.TrimPrefix(path, module), "/"), ".")
+	for folder = relative; folder != "." || relative == "."; folder = filepath.Dir(folder) {
+		if rank = slices.IndexFunc(layers, func(l []string) bool { return slices.Contains(l, folder) }); rank >= 0 {
+			return folder, rank
 		}
 	}
-	if strings.HasPrefix(path, module+"/internal/") {
-		return 5
-	}
-	return 6
+	t.Fatalf("%s has no layer; give it one here and in docs/architecture.md", path)
+	return "", 0
 }
 
 func TestImportsPointDown(t *testing.T) {
 	for _, line := range list(t, "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...") {
 		paths := strings.Fields(line)
+		from, own := layer(t, paths[0])
 		for _, imported := range paths[1:] {
-			if strings.HasPrefix(imported, module) && layer(imported) > layer(paths[0]) {
-				t.Errorf("%s imports %s, which is above it", paths[0], imported)
+			if !strings.HasPrefix(imported, module) {
+				continue
+			}
+			to, its := layer(t, imported)
+			allowed, fromFeature := builtOn[from]
+			_, toFeature := builtOn[to]
+			switch {
+			case to == from:
+			case its >= own:
+				t.Errorf("%s imports %s, which is not below it", paths[0], imported)
+			case fromFeature && toFeature && !slices.Contains(allowed, to):
+				t.Errorf("%s imports the feature %s; let internal/ldm connect them", paths[0], imported)
+			case to == "internal/test" && from != "internal/test":
+				t.Errorf("%s imports the test support in %s", paths[0], imported)
+			}
+		}
+	}
+}
+
+// The core may carry what features put in envelopes, but must not act on it, or even speak of it.
+func TestQueueCoreKnowsNoFeature(t *testing.T) {
+	words := regexp.MustCompile(`(?i:terminal|log(in|on)|bundle|multiplex)|\b(LTT|PTT|LTERM)`)
+	paths := must(filepath.Glob("internal/queue/*.go"))(t)
+	rig.Equal(t, "the core has source", len(paths) > 0, true)
+	for _, path := range paths {
+		if strings.HasSuffix(path, "_test.go") {
+			continue
+		}
+		for n, line := range strings.Split(string(must(os.ReadFile(path))(t)), "\n") {
+			if word := words.FindString(line); word != "" {
+				t.Errorf("%s:%d speaks of %q", path, n+1, word)
 			}
 		}
 	}
@@ -144,4 +173,29 @@ func TestImportingZcomLinksThreeModules(t *testing.T) {
 	linked := list(t, "-deps", "-f", "{{with .Module}}{{.Path}}{{else}}{{if eq .ImportPath `testing` `net` `runtime/cgo`}}{{.ImportPath}}{{end}}{{end}}", ".")
 	rig.Equal(t, "what is linked", strings.Join(slices.Compact(slices.Sorted(slices.Values(linked))), " "),
 		"github.com/edsrzf/mmap-go github.com/klauspost/cpuid/v2 github.com/zcomrt/zcom golang.org/x/sys")
+}
+
+// layers ranks the packages as docs/architecture.md does, from the bottom up. A folder's
+// rank holds for those beneath it, unless they have one of their own.
+var layers = [][]string{
+	{"internal/util", "internal/queue/exitwatch", "internal/queue/fence"},
+	{"shm"},
+	{"alloc", "ring"},
+	{"tables", "internal/errs"},
+	{"internal/msg"},
+	{"internal/saved"},
+	{"internal/queue"},
+	{"internal/terminal"}, {"internal/logon"}, {"internal/remote"}, {"internal/delay"},
+	{"internal/ldm"},
+	{"internal/ttgen"},
+	{"."},
+	{"internal/capi", "internal/gateway", "internal/znode"},
+	{"internal/monitor"},
+	{"internal/test"},
+	{"cmd", "bench", "tools", "examples"},
+}
+
+// builtOn lists the features that each feature may import.
+var builtOn = map[string][]string{
+	"internal/terminal": nil, "internal/logon": {"internal/terminal"}, "internal/remote": nil, "internal/delay": nil,
 }

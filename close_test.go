@@ -138,7 +138,7 @@ func TestCloseLeavesNoGoroutineDescriptorOrMapping(t *testing.T) {
 	held := func() (things []string) {
 		traces := make([]byte, 1<<20)
 		for trace := range strings.SplitSeq(string(traces[:runtime.Stack(traces, true)]), "\n\n") {
-			if strings.Contains(trace, "zcom/internal/ldm.") || strings.Contains(trace, "zcom/shm.") {
+			if strings.Contains(trace, "zcom/internal/queue.") || strings.Contains(trace, "zcom/shm.") {
 				things = append(things, trace)
 			}
 		}

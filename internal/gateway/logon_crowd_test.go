@@ -80,10 +80,11 @@ func TestThousandsOfTerminalsOverThirtyApplications(t *testing.T) {
 	rig.OK(t, err)
 	rig.Equal(t, "terminals with the broadcast", sent, terminals)
 	for _, p := range peers[:terminals/2] {
+		p.hear(pending) // It comes from another sender than the answer to LOGU, which could overtake it.
 		p.say("LOGU", "LOGO")
 	}
 	for _, p := range peers[:terminals/2] {
-		p.hear(pending, "closing", loggedOut)
+		p.hear("closing", loggedOut)
 	}
 	for _, p := range peers {
 		p.reset()

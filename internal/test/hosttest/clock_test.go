@@ -23,16 +23,16 @@ import (
 // wall clock. So one test reads the source, and one watches the system calls.
 
 // Go's timers, and differences between values of time.Now, use the monotonic
-// clock. It takes one of these names to get at the wall clock.
+// clock. It takes one of these names to get at the wall clock, which only package clock may do.
 var wallClock = regexp.MustCompile(`REALTIME|^(Unix(Milli|Micro|Nano)?|Date|AddDate|UTC|Local|In|Round|Gettimeofday|TimeToTimespec)$`)
 
 func TestCoreSourceNeverReadsTheWallClock(t *testing.T) {
-	for _, dir := range []string{".", "shm", "alloc", "ring", "internal/ldm"} {
+	for _, dir := range []string{".", "shm", "alloc", "ring", "internal/queue", "internal/terminal", "internal/logon", "internal/remote", "internal/delay", "internal/ldm"} {
 		paths, err := filepath.Glob(filepath.Join("../../..", dir, "*.go"))
 		rig.OK(t, err)
 		rig.Equal(t, dir+" has source", len(paths) > 0, true)
 		for _, path := range paths {
-			if strings.HasSuffix(path, "_test.go") || filepath.Base(path) == "stamp.go" { // That dates events.
+			if strings.HasSuffix(path, "_test.go") {
 				continue
 			}
 			files := token.NewFileSet()

@@ -182,7 +182,7 @@ var layers = [][]string{
 	{"shm"},
 	{"alloc", "ring"},
 	{"tables", "internal/errs"},
-	{"internal/msg"},
+	{"internal/msg", "internal/util/version"},
 	{"internal/saved"},
 	{"internal/queue"},
 	{"internal/terminal"}, {"internal/logon"}, {"internal/remote"}, {"internal/delay"},

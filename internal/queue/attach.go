@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -93,7 +95,7 @@ func (y Assembly) Attach(at Location) (*Attachment, error) {
 		return nil, errors.Join(err, a.segment.Close())
 	}
 	a.startJanitor()
-	if _, saving := a.saver(); !saving && a.confirmRunning() != nil { // Objects to a stop that has not counted us.
+	if _, saving := a.saver(); !saving && a.confirmRunning() != nil { // This cancels any stop that counted the attachments before we came.
 		return nil, errors.Join(a.notRunning(), a.Close())
 	}
 	a.recoverAll() // So that a successor's messages come after all of its predecessor's.
@@ -103,7 +105,7 @@ func (y Assembly) Attach(at Location) (*Attachment, error) {
 
 // AttachOrMake is Attach, but first calls create if the system is absent.
 func (y Assembly) AttachOrMake(at Location, create func() error) (a *Attachment, created bool, err error) {
-	// Each lap means that somebody else made or removed the system meanwhile.
+	// Each retry means that another process made or removed the system meanwhile.
 	for range 100 {
 		if a, err = y.Attach(at); !errors.Is(err, errs.SystemDown) {
 			return a, created, err
@@ -144,7 +146,7 @@ func (a *Attachment) join() (err error) {
 	}
 	// The last slot is for when the dead hold all the others, so that somebody
 	// can come in and recover them.
-	vacant := func(i int) bool { return a.slotState(i).phase() == slotFree }
+	vacant := func(i int) bool { return !a.inUse(i) }
 	some := func(is func(int) bool) bool {
 		for i := range MaxSlots - 1 {
 			if is(i) {
@@ -212,8 +214,9 @@ func (a *Attachment) detach() {
 	a.systemWriters.close()
 	a.release(a.slot)
 
-	// What is left has a loan out, which its borrower may be writing even now.
-	// Such a slot is left as if we had died, to be recovered after the overlay.
+	// A writer that still has a lane has a loan out, which its borrower may be writing even now.
+	// In that case the slot is not freed. Others recover it as if we had died, once Close has
+	// replaced our mapping with private memory.
 	lent := false
 	for _, w := range keys(a, a.writers) {
 		w.lock()
@@ -232,11 +235,7 @@ func (a *Attachment) detach() {
 func keys[K comparable](a *Attachment, set map[K]struct{}) []K {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	list := make([]K, 0, len(set))
-	for k := range set {
-		list = append(list, k)
-	}
-	return list
+	return slices.AppendSeq(make([]K, 0, len(set)), maps.Keys(set))
 }
 
 // Enter keeps the attachment open until Leave, if it returns nil. Do not nest it. A call

@@ -93,8 +93,8 @@ func (a *Audit) fault(kind, format string, args ...any) {
 	}
 }
 
-// CheckStored accounts for the stored messages of one kind. load must load each, and say what
-// is wrong with it; what says what such a message is.
+// CheckStored accounts for the stored messages of one kind, each of which is described as
+// what. load must load a message, and return an error if it is malformed.
 func (c *Auditor) CheckStored(kind StoredKind, what string, load func(Stored, *Entry) error) {
 	var e Entry
 	for _, s := range c.StoredMessages(kind) {
@@ -107,7 +107,8 @@ func (c *Auditor) CheckStored(kind StoredKind, what string, load func(Stored, *E
 	}
 }
 
-// checkHolder reports what is held by an empty slot. still reads the holder again.
+// checkHolder reports a fault if what is held by an empty slot. still must report whether
+// the holder is unchanged.
 func (c *Auditor) checkHolder(what string, slot int, still func() bool) {
 	before := c.slotState(min(max(slot, 0), len(c.slots)-1))
 	if !c.inUse(slot) && still() && (slot < 0 || slot >= len(c.slots) || c.slotState(slot) == before) {
@@ -203,8 +204,8 @@ func (c *Auditor) checkQueued(block alloc.Block, t blockOwner) {
 	messages := []blockOwner{t}
 	if t.kind() == ownedByMany {
 		messages = nil
-		for i, roster := 0, c.holders(block); i < len(roster); i++ {
-			messages = append(messages, blockOwner(roster[i].Load()))
+		for i, holders := 0, c.holders(block); i < len(holders); i++ {
+			messages = append(messages, blockOwner(holders[i].Load()))
 		}
 	}
 	for _, m := range messages {
@@ -216,7 +217,7 @@ func (c *Auditor) checkQueued(block alloc.Block, t blockOwner) {
 	c.result.Queued++
 }
 
-// owns reports whether block still has the tag t, and so whether what was read from it counts.
+// owns reports whether block still has the owner t. If it has not, whatever was read from it may be nonsense.
 func (c *Auditor) owns(block alloc.Block, t blockOwner) bool {
 	fence.Loads()
 	return blockOwner(c.pool.Owner(block.Offset)) == t
@@ -229,9 +230,9 @@ func (c *Auditor) leak(block alloc.Block, t blockOwner, why string) {
 	}
 }
 
-// checkGarbage tells a leak from a block that is about to be freed. Whoever will
-// free one has said so in its slot since before the block became garbage; so once
-// every slot has been seen saying nothing, what is left has leaked.
+// checkGarbage tells a leak from a block that is about to be freed. A process raises its slot's
+// freeing count before it makes a block garbage, and lowers it after freeing the block. So garbage
+// that remains once every slot has been seen with a count of 0 has leaked.
 func (c *Auditor) checkGarbage(garbage map[alloc.Block]blockOwner) {
 	busy := map[int]bool{}
 	for i := range c.slotsUsed() {

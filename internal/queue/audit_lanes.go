@@ -84,7 +84,7 @@ func (c *Auditor) walkLane(i int, s laneState) Fault {
 	return Fault{}
 }
 
-// checkRecord checks the record that it is at.
+// checkRecord checks the record at the iterator's position.
 func (c *Auditor) checkRecord(it *laneIter) Fault {
 	switch {
 	case !it.found && it.err == nil && it.at.Offset() == it.tail.Offset():
@@ -117,7 +117,7 @@ func (c *Auditor) checkData(e *Entry) Fault {
 	if f.Kind == "" {
 		return f
 	}
-	// A message that is being moved has passed its block on, or had it back.
+	// A move may have passed the block to the new message, or recovery may just have passed it back.
 	if c.beingMoved(e.owner()) {
 		return Fault{}
 	}
@@ -132,8 +132,8 @@ func (c *Auditor) dataFault(e *Entry) Fault {
 		return Fault{}
 	}
 	t := blockOwner(c.pool.Owner(e.block.Offset))
-	for i, roster := 0, c.holders(e.block); e.shared() && t.kind() == ownedByMany && i < len(roster); i++ {
-		if blockOwner(roster[i].Load()) == e.owner() {
+	for i, holders := 0, c.holders(e.block); e.shared() && t.kind() == ownedByMany && i < len(holders); i++ {
+		if blockOwner(holders[i].Load()) == e.owner() {
 			c.reached[e.block.Offset] = t
 			return Fault{}
 		}

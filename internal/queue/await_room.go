@@ -10,15 +10,45 @@ import (
 	"github.com/zcomrt/zcom/internal/msg"
 )
 
+// untilRoom calls try, which sends to to, until that finds room or fails for another reason.
+// A goroutine with a handle of its own, such as a Sender, gives its spinner. Any other gives nil, and waits in line.
+func (p *Program) untilRoom(ctx context.Context, to msg.Addr, s *spinner, try func() error) error {
+	err := ctx.Err()
+	if err == nil {
+		err = try()
+	}
+	switch {
+	case !NoRoom(err):
+		return err
+	case s == nil:
+		return p.awaitRoomInLine(ctx, blockedAt(to, err), try)
+	}
+	return p.awaitRoom(ctx, to, s, try)
+}
+
+// AwaitRoom calls try until NoRoom is false of its result, sleeping in between until there may be room.
+func (p *Program) AwaitRoom(ctx context.Context, try func() error) error {
+	return p.awaitRoom(ctx, 0, &spinner{rest: 1}, try)
+}
+
+// ifRoom is untilRoom for a call that does not wait. It tries again only if it could reclaim something.
+func (p *Program) ifRoom(try func() error) error {
+	err := try()
+	if NoRoom(err) && p.a.Reclaim(err) {
+		err = try()
+	}
+	return err
+}
+
 // A line is the goroutines of one Program that wait for room at one address.
 // Only the first watches for it, so that one free place does not wake thousands.
 type line struct {
 	turn    chan struct{}
-	spinner spinner // Goes with the turn.
+	spinner spinner // Belongs to the goroutine whose turn it is.
 	length  int     // Guarded by Program.linesMu.
 }
 
-// awaitRoomInLine is persist for a goroutine that may be one of many.
+// awaitRoomInLine is awaitRoom for a goroutine that may be one of many waiting at the address.
 func (p *Program) awaitRoomInLine(ctx context.Context, to msg.Addr, try func() error) error {
 	p.linesMu.Lock()
 	l := p.lines[to]
@@ -75,41 +105,41 @@ func (p *Program) awaitRoom(ctx context.Context, to msg.Addr, s *spinner, try fu
 		}
 		return !NoRoom(err)
 	}
-	idle := func() { a.reclaim(err); a.publishShortage(&waiter, to, err) }
+	idle := func() { a.Reclaim(err); a.publishShortage(&waiter, to, err) }
 	if s.spin(func() bool { pause(200 * time.Nanosecond); return settled() }, idle) || settled() {
 		return err
 	}
-	// Readers do not fence after they consume, so one may miss that we have begun
-	// to listen. Looking again, soon and then ever more rarely, covers that.
+	// Readers do not fence after they consume, so a reader may not see that we have begun to
+	// listen, and not wake us. So each sleep has a timeout, which starts short and doubles.
 	//
-	// Few of the messages consumed give back any of a queue's share, and a reader
-	// that woke us for each would crawl. So every other sleep for that is a short
-	// one, which only freed memory ends.
-	for delay, dozing := time.Millisecond, false; ; {
+	// Most consumed messages give back none of a queue's share of the pool, and a reader that
+	// had to wake us after each would be very slow. So when the share is what we lack, every
+	// other sleep is a short one that only freed memory ends.
+	for delay, short := time.Millisecond, false; ; {
 		awaited, e, limit := err, &a.control.freed, delay
-		if dozing = !dozing && errors.Is(err, errShare); dozing {
+		if short = !short && errors.Is(err, errShare); short {
 			limit = time.Millisecond
 		} else if t, gone := a.resolve(blockedAt(to, err)); gone == nil && (errors.Is(err, errLimit) || errors.Is(err, errShare) || errors.Is(err, errFlow)) {
 			e = &a.queues[t.queue].room
 		}
-		room, stir := a.listen(e), a.listen(&p.closedEvent)
-		a.reclaim(err)
+		room, closed := a.listen(e), a.listen(&p.closedEvent)
+		a.Reclaim(err)
 		if settled() {
 			return err
 		}
 		if errors.Is(err, awaited) {
 			a.publishShortage(&waiter, to, err)
-			a.sleep(ctx, limit, room, stir)
+			a.sleep(ctx, limit, room, closed)
 			delay = min(2*delay, time.Second)
 			if nap := a.wakeDelay(blockedAt(to, err)); nap > 0 {
-				time.Sleep(nap) // Not on the bell, which rings for a crowd's neighbours too.
+				time.Sleep(nap) // The bell would not do: with this many attachments it rings for other slots too.
 			}
 		}
 	}
 }
 
-// wakeDelay returns how long a sender that has been woken should hold back. Without
-// that, each message read would wake every one of a crowd, for the sake of one.
+// wakeDelay returns how long a woken sender should hold back. Without it, each message that
+// is read would wake hundreds of senders, of which only one can use the room.
 func (a *Attachment) wakeDelay(to msg.Addr) time.Duration {
 	if a.contention() == 0 {
 		return 0
@@ -128,21 +158,4 @@ func (a *Attachment) wakeDelay(to msg.Addr) time.Duration {
 		return 0
 	}
 	return rand.N(time.Duration(senders) * 500 * time.Microsecond)
-}
-
-// untilRoom calls try, which sends to to, until that finds room or fails for another reason.
-func (p *Program) untilRoom(ctx context.Context, to msg.Addr, try func() error) error {
-	err := ctx.Err()
-	if err == nil {
-		err = try()
-	}
-	if NoRoom(err) {
-		err = p.awaitRoomInLine(ctx, blockedAt(to, err), try)
-	}
-	return err
-}
-
-// AwaitRoom calls try until NoRoom is false of its result, sleeping in between until there may be room.
-func (p *Program) AwaitRoom(ctx context.Context, try func() error) error {
-	return p.awaitRoom(ctx, 0, &spinner{rest: 1}, try)
 }

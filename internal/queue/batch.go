@@ -9,14 +9,14 @@ import (
 // maxBatch is the most messages that one commit can put in a lane.
 const maxBatch = 1 << 16
 
-// A batch is the messages that an outlet has sealed, to be committed as one. All
-// but the first are published at once, since the reader cannot get past the first.
-// Its commit therefore queues them all.
+// A batch is the messages that a laneWriter has sealed, to be committed as one. All but the
+// first are published as soon as they are written, since the reader cannot get past the
+// first. Publishing the first therefore queues them all.
 type batch struct {
 	size   int
-	before ring.Writer // To go back to.
+	before ring.Writer // The ring writer's state before the batch, for a rollback.
 	first  ring.Commit
-	fresh  bool // It began the outlet's run.
+	fresh  bool // The batch began the writer's run.
 	blocks []ownedBlock
 }
 
@@ -25,7 +25,7 @@ type ownedBlock struct {
 	owner  blockOwner
 }
 
-// firstOwner returns the tag of the batch's first message.
+// firstOwner returns the owner word of the batch's first message.
 func (w *laneWriter) firstOwner() blockOwner {
 	return newOwner(ownedByMessage, w.index, w.batch.before.Tail().Count())
 }
@@ -86,13 +86,13 @@ func (w *laneWriter) rollBack() {
 	b.size, b.blocks = 0, b.blocks[:0]
 }
 
-// commitTogether commits the batch of each of boxes, and consumes source if that is
-// not nil. The first commit decides for all: if the process dies after it, recovery
-// does the rest.
-func commitTogether(boxes []*cachedWriter, source *Entry) (err error) {
-	leader := boxes[0]
+// commitTogether commits each writer's batch, and consumes source if that is not nil. It is a
+// two-phase commit. The first writer leads. Every other lane gets a preparedCommit, and then the
+// leader's commit decides for all: if the process dies after it, recovery makes the rest.
+func commitTogether(writers []*cachedWriter, source *Entry) (err error) {
+	leader := writers[0]
 	decider := leader.firstOwner()
-	for i, w := range boxes {
+	for i, w := range writers {
 		p := &w.lane.prepared
 		if w.batch.size > 1 {
 			p.chained.Store(uint32(w.batch.size - 1))
@@ -107,7 +107,7 @@ func commitTogether(boxes []*cachedWriter, source *Entry) (err error) {
 	if source != nil {
 		leader.recordIntent(source, decider.count(), 0)
 	}
-	for _, w := range boxes {
+	for _, w := range writers {
 		w.credit -= w.batch.size - 1
 		if failure := w.publish(w.batch.first); failure != nil {
 			err = failure
@@ -125,8 +125,8 @@ func commitTogether(boxes []*cachedWriter, source *Entry) (err error) {
 	return err
 }
 
-// resolvePrepared keeps or drops the pledge of lane i. Its writer is dead, and the
-// tails of all its lanes have been mended.
+// resolvePrepared makes or drops the prepared commit of lane i. The lane's writer is dead,
+// and the tails of all that process's lanes have been repaired.
 func (a *Attachment) resolvePrepared(i int) {
 	p := &a.lanes[i].prepared
 	leader, place := blockOwner(p.leader.Load()), ring.Position(p.place.Load())

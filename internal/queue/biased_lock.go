@@ -9,31 +9,31 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// biasAfter is how many undisturbed entries earn a gate its bias.
+// biasAfter is how many times in a row the owner must have locked before the lock becomes biased.
 const biasAfter = 256
 
-// A biasedLock is a mutex that is nearly free for one goroutine, its owner, which
-// uses enter and leave. Anybody else (Close, the janitor) uses lock and unlock.
+// A biasedLock is a mutex that is nearly free for one goroutine, its owner, which uses
+// lockAsOwner and unlockAsOwner. Anybody else (Close, the janitor) uses lock and unlock.
 //
-// Once biased, the owner stores inside and then loads biased, with no fence.
-// An intruder stores biased and then loads inside, with a barrier between that
-// fences the owner's thread too. So at least one sees the other.
+// Once the lock is biased, the owner stores inside and then loads biased, with no fence.
+// Another goroutine stores biased and then loads inside, with a barrier between that fences
+// the owner's thread too. So at least one of them sees the other.
 type biasedLock struct {
 	inside      atomic.Uint64 // Written by the owner only.
 	biased      atomic.Bool   // Written under mu.
 	locked      bool          // The owner entered through mu. Private to the owner.
 	mu          sync.Mutex
-	undisturbed int // Entries since the last intruder.
+	undisturbed int // The owner's locks since anybody else's.
 }
 
-// tryFast is the start of enter, small enough to be inlined. If it reports
-// false, the caller must call queueUp.
+// tryFast is the start of lockAsOwner, small enough to be inlined. If it reports false, the
+// caller must call lockSlow or unlockFast.
 func (g *biasedLock) tryFast() bool {
 	shm.StoreRelease(&g.inside, 1)
 	return g.biased.Load()
 }
 
-// unlockFast is leave after a slipIn that reported true.
+// unlockFast is unlockAsOwner after a tryFast.
 func (g *biasedLock) unlockFast() { shm.StoreRelease(&g.inside, 0) }
 
 func (g *biasedLock) lockSlow() {

@@ -5,7 +5,7 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// What a pool block is for.
+// A blockState says what a pool block is being used for. It follows from the block's owner word.
 type blockState int
 
 const (
@@ -15,10 +15,10 @@ const (
 	blockDraft                     // A process is filling it.
 	blockInTable                   // The tables point to it.
 	blockStored                    // A feature keeps a message in it.
-	blockUnknown                   // Its tag is nonsense.
+	blockUnknown                   // Its owner word is nonsense.
 )
 
-// stateOf judges a block whose tag was read before the call. Garbage stays garbage.
+// stateOf judges a block whose owner word, t, was read before the call. A block that is garbage stays so.
 func (v *View) stateOf(block alloc.Block, t blockOwner) blockState {
 	switch kind := t.kind(); {
 	case kind == ownedByProcess:
@@ -51,8 +51,8 @@ func (v *View) stateInLane(block alloc.Block, t blockOwner) blockState {
 			return blockQueued
 		}
 	}
-	// A tray is marked full before the cursor moves, so it cannot be missed here. Its
-	// message may be so old that its number is about to come round again.
+	// A shared reader's claim slot is marked full before the cursor moves, so a claimed message
+	// cannot be missed here. It may be so old that its number is about to come round again.
 	for n := range v.claimSlotsUsed() {
 		if t.kind() == ownedByMessage && v.claimContent(n) == newClaimContent(claimFull, t.lane(), t.count()) {
 			return blockQueued
@@ -64,8 +64,8 @@ func (v *View) stateInLane(block alloc.Block, t blockOwner) blockState {
 	return blockGarbage
 }
 
-// sweep frees all garbage, and what the process in slot dead, which wrote
-// deadLanes, had staged or drafted.
+// sweep frees all garbage. It also frees the drafts of the process in slot dead, and what
+// that process had staged in deadLanes.
 func (a *Attachment) sweep(dead int, deadLanes map[int]bool) (freed int) {
 	for block, owner := range a.pool.Held() {
 		t := blockOwner(owner)

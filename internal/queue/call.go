@@ -15,21 +15,20 @@ import (
 // cancelled calls are due.
 const lateDelay = 10 * time.Millisecond
 
-// A caller is a Program's open calls. Replies come to its seat's reply queue.
-// One of the waiting goroutines reads that for all, so a lone call involves no
-// other goroutine.
+// A caller is a Program's open calls. Replies come to the reply queue of the Program's reader slot. One of
+// the waiting goroutines reads that queue for all, so a lone call involves no other goroutine.
 type caller struct {
 	p       *Program
 	addr    msg.Addr
 	reader  *reader
 	turn    chan struct{}
-	spinner spinner // Goes with turn.
+	spinner spinner // Belongs to the goroutine whose turn it is.
 
 	mu         sync.Mutex
 	open       map[uint64]*call
 	lastID     uint64
 	owed       int    // Cancelled calls whose replies have not come.
-	discards   uint64 // control.retirements when the calls' queues were last checked.
+	discards   uint64 // control.discards when the calls' queues were last checked.
 	recheck    bool
 	collecting bool // collectLate is running, or about to.
 }
@@ -95,7 +94,7 @@ func (p *Program) needCaller() (*caller, error) {
 			p: p, addr: p.a.addrOf(q, p.a.queueState(q)), reader: p.newReader(q, false),
 			turn: make(chan struct{}, 1), spinner: spinner{forever: p.spin}, open: map[uint64]*call{},
 		}
-		c.lastID = uint64(c.addr.Generation()) << 32 // Other nodes know only half of that.
+		c.lastID = uint64(c.addr.Generation()) << 32 // Other nodes keep only half of the generation, so the IDs tell reply queues apart.
 		c.reader.also = &p.a.control.discarded
 		p.caller.Store(c)
 	}
@@ -142,7 +141,7 @@ func (c *caller) sent(k *call, t target) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	k.target = t
-	if a := c.p.a; !a.stillCurrent(t) { // Its retirement may have been dealt with already.
+	if a := c.p.a; !a.stillCurrent(t) { // The queue has gone, and readReplies may have looked for such calls already.
 		c.recheck = true
 		a.signal(&c.p.closedEvent)
 	}
@@ -213,11 +212,11 @@ func (c *caller) abandoned() (ids []uint64) {
 	a := c.p.a
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	retirements := a.control.discards.Load()
-	if retirements == c.discards && !c.recheck || a.Down() {
+	discards := a.control.discards.Load()
+	if discards == c.discards && !c.recheck || a.Down() {
 		return nil
 	}
-	c.discards, c.recheck = retirements, false
+	c.discards, c.recheck = discards, false
 	for id, k := range c.open {
 		if k.target.addr != 0 && !a.stillCurrent(k.target) && !a.Down() {
 			ids = append(ids, id)

@@ -10,15 +10,14 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// A shared reader takes a message in three steps. It stages a copy in its tray.
-// It wins the lane's claim word, which decides the race. Then it, or whoever
-// next finds the claim unfinished, marks the tray full and moves the cursor on.
-// So a reader that stops or dies at any step holds up no other.
+// A shared reader takes a message in three steps. It stages a copy in its claim slot. It wins the lane's claim
+// word, which decides the race. Then it, or whoever next finds the claim unfinished, marks the claim slot full
+// and moves the cursor on. So a reader that stops or dies at any step holds up no other.
 
 func (v *View) claimOwner(n int) claimOwner     { return claimOwner(v.claimSlots[n].owner.Load()) }
 func (v *View) claimContent(n int) claimContent { return claimContent(v.claimSlots[n].content.Load()) }
 
-// takeClaimSlot takes tray n for queue q, if its owner word is still from.
+// takeClaimSlot takes claim slot n for queue q, if its owner word is still from.
 func (a *Attachment) takeClaimSlot(n int, from claimOwner, q int) bool {
 	return a.claimSlots[n].owner.CompareAndSwap(uint64(from), uint64(from.become(claimOwned, a.slot, q)))
 }
@@ -40,7 +39,7 @@ func (r *reader) needClaimSlot() error {
 	return nil
 }
 
-// claim moves e from its lane to the reader's tray, unless another reader wins it.
+// claim moves e from its lane to the reader's claim slot, unless another reader wins it.
 func (r *reader) claim(e *Entry) (bool, error) {
 	if err := r.needClaimSlot(); err != nil {
 		return false, err
@@ -51,13 +50,13 @@ func (r *reader) claim(e *Entry) (bool, error) {
 	if l.cursor.Load() != e.before {
 		return false, nil
 	}
-	// If the record is reused under this copy, the claim word has changed too.
+	// If the record is reused during this copy, the claim word has changed too, and the swap below fails.
 	t.length.Store(uint32(copy(a.claimBody(r.claimSlot), e.record.Body)))
 	shm.StoreRelease(&t.mark, uint64(e.record.Mark))
 	shm.StoreRelease(&t.from, e.record.Word)
 	shm.StoreRelease(&t.to, l.to.Load())
 	t.redelivered.Store(uint32(e.before & cursorHeld))
-	old, oldTag := a.spentRing(e)
+	old, oldOwner := a.spentRing(e)
 	t.content.Store(uint64(newClaimContent(claimStaged, e.lane, e.count)))
 	shm.CrashPoint("share.staged")
 
@@ -72,7 +71,7 @@ func (r *reader) claim(e *Entry) (bool, error) {
 	l.released.Add(int64(old.Size) + int64(e.block.Size))
 	a.finishClaim(e.lane, mine)
 	shm.CrashPoint("share.settled")
-	if a.pool.Free(old.Offset, uint64(oldTag)) {
+	if a.pool.Free(old.Offset, uint64(oldOwner)) {
 		a.signal(&a.control.freed)
 	}
 	a.freeIfDrained(e.lane)
@@ -101,7 +100,7 @@ func (a *Attachment) finishClaim(i int, claim uint64) {
 	}
 }
 
-// loadClaimed fills e with the message in tray n.
+// loadClaimed fills e with the message in claim slot n.
 func (v *View) loadClaimed(n int, e *Entry) error {
 	t, content := &v.claimSlots[n], v.claimContent(n)
 	length, body := t.length.Load(), v.claimBody(n)
@@ -118,9 +117,9 @@ func (v *View) loadClaimed(n int, e *Entry) error {
 	return nil
 }
 
-// findOrphan fills e with a message that another reader left in its tray.
+// findOrphan fills e with a message that a closed or dead reader left in its claim slot.
 func (r *reader) findOrphan(e *Entry) (bool, error) {
-	a, strays := r.a, r.queue.orphanedClaims.Load()
+	a, orphans := r.a, r.queue.orphanedClaims.Load()
 	for n := range a.claimSlotsUsed() {
 		if owner := a.claimOwner(n); owner.phase() == claimOrphaned && owner.queue() == r.q {
 			err := a.loadClaimed(n, e)
@@ -131,11 +130,11 @@ func (r *reader) findOrphan(e *Entry) (bool, error) {
 			}
 		}
 	}
-	r.orphansSeen = strays
+	r.orphansSeen = orphans
 	return false, nil
 }
 
-// adopt trades the reader's empty tray for the stray one that e is in.
+// adopt trades the reader's empty claim slot for the orphaned one that e is in.
 func (r *reader) adopt(e *Entry) bool {
 	if !r.a.takeClaimSlot(e.place.index(), e.orphan, r.q) {
 		return false
@@ -148,8 +147,8 @@ func (r *reader) adopt(e *Entry) bool {
 	return true
 }
 
-// releaseClaimSlot gives up tray n, whose owner is the caller or a slot that it is
-// reaping. A message in it waits for the queue's next reader.
+// releaseClaimSlot gives up claim slot n, whose owner is the caller or a process that it is
+// recovering. If there is a message in it, it is orphaned: it waits for the queue's next reader.
 func (a *Attachment) releaseClaimSlot(n int) {
 	t, owner := &a.claimSlots[n], a.claimOwner(n)
 	if content := a.claimContent(n); content != 0 && content.lane() < len(a.lanes) {

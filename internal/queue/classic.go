@@ -8,17 +8,17 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A C program says whether it shares its queue when it reads, not when it opens. So it
-// takes a shared seat, and says with Claim what kind of reader sits there.
+// This file has what only HP's C routines need. A C program says whether it shares its queue when it reads,
+// not when it opens. So it opens as a shared reader, and says later, with Claim, what kind of reader it is.
 
-// A Claim is a kind of reader. It is kept in bits 17 and 18 of the seatHolder.
+// A Claim is a kind of reader. It is kept in bits 17 and 18 of the readerState.
 type Claim uint32
 
 // The claims.
 const (
-	ClaimShared Claim = 0       // Beside others of its kind, as every shared seat begins.
+	ClaimShared Claim = 0       // It reads beside other shared readers. Every shared reader begins so.
 	ClaimNone   Claim = 1 << 17 // It has not read yet, and is in nobody's way.
-	ClaimSole   Claim = 1 << 18 // Beside none but those. If there are none, the seat is not shared.
+	ClaimSole   Claim = 1 << 18 // It allows only ClaimNone beside it. With none there, it reads as an exclusive reader.
 )
 
 func (h readerState) claim() Claim { return Claim(h) & (ClaimNone | ClaimSole) }
@@ -70,7 +70,7 @@ func (p *Program) QuickRead(into []byte, wait bool) (from msg.Addr, n int) {
 	return from, n
 }
 
-// ReadSoon is Read, but returns ErrEmpty where that would go to sleep.
+// ReadSoon is Read, but returns errs.Empty where Read would go to sleep.
 func (p *Program) ReadSoon(use func(*msg.Message)) error {
 	err := p.reader.read(use, true)
 	if isEmpty(err) {
@@ -86,7 +86,7 @@ func (p *Program) ReadSoon(use func(*msg.Message)) error {
 	return err
 }
 
-// Discard throws the first message away unread, or returns ErrEmpty.
+// Discard throws the first message away unread, or returns errs.Empty.
 func (p *Program) Discard() error {
 	r := p.reader
 	return p.try(func() error {

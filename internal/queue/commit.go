@@ -43,7 +43,7 @@ func (p *Program) takeCommit() *commit {
 
 // SendItem routes and queues one message, waiting for room.
 func (p *Program) SendItem(ctx context.Context, it Item) (r Receipt, err error) {
-	err = p.untilRoom(ctx, it.To, func() (err error) {
+	err = p.untilRoom(ctx, it.To, nil, func() (err error) {
 		r, err = p.sendItem(&it, false)
 		return err
 	})
@@ -96,7 +96,7 @@ type Finder func(s Snapshot, list []Subscriber) ([]Subscriber, error)
 // Multicast sends a message to all that find returns, waiting until those that are not lossy
 // have room. find may still change h.
 func (p *Program) Multicast(ctx context.Context, find Finder, h *msg.Outgoing, data []byte) (r Receipt, err error) {
-	err = p.untilRoom(ctx, 0, func() (err error) {
+	err = p.untilRoom(ctx, 0, nil, func() (err error) {
 		c := p.takeCommit()
 		c.patient, c.plan.Transaction = false, false
 		r, err = c.multicast(find, h, data, toLossy)

@@ -11,8 +11,7 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// consumeWord returns the word whose change consumes the message at p, or nil if p is
-// no place.
+// consumeWord returns the word whose change consumes the message at p, or nil if p is not valid.
 func (v *View) consumeWord(p place) *atomic.Uint64 {
 	switch i := p.index(); {
 	case p.kind() == inLane && i < len(v.lanes):
@@ -35,7 +34,7 @@ func (v *View) spentRing(e *Entry) (alloc.Block, blockOwner) {
 
 // remove takes e, which only the caller can consume, off its queue for good.
 func (a *Attachment) remove(e *Entry) {
-	old, oldTag := a.spentRing(e)
+	old, oldOwner := a.spentRing(e)
 	bytes := int64(old.Size) + int64(e.block.Size)
 	if bytes != 0 {
 		a.self.freeing.Add(1)
@@ -48,8 +47,8 @@ func (a *Attachment) remove(e *Entry) {
 	shm.StoreRelease(a.consumeWord(e.place), e.after)
 	shm.CrashPoint("consume.after")
 	if bytes != 0 {
-		a.pool.Free(old.Offset, uint64(oldTag))
-		a.pool.Free(e.block.Offset, uint64(e.owner())) // Fails if it was passed on.
+		a.pool.Free(old.Offset, uint64(oldOwner))
+		a.pool.Free(e.block.Offset, uint64(e.owner())) // This does nothing if a move has passed the block on.
 		if e.shared() {
 			a.releaseShared(e)
 		}
@@ -83,8 +82,8 @@ func (e *Entry) responseData() []byte {
 	return nil
 }
 
-// Consume finishes e, and in the same step sends the response that its mode
-// asks for. status is 0 if it was read, else why it was not.
+// Consume removes e, and in the same step sends the response that its mode asks for. status
+// is 0 if the message was read, and otherwise says why it was not.
 func (a *Attachment) Consume(e *Entry, status int16) {
 	if !e.WantsResponse(status) {
 		a.remove(e)
@@ -131,8 +130,8 @@ func (a *Attachment) discard(e *Entry) {
 	a.Consume(e, int16(errs.Stale.Code))
 }
 
-// stageFrom stages l as the successor of e, with e's data or with none. A pool
-// block is passed on, not copied, unless it is shared.
+// stageFrom stages h as the successor of e, with e's data or with none. A pool block is
+// passed on, not copied, unless it is shared.
 func (w *laneWriter) stageFrom(e *Entry, h *outHeader, withData bool) error {
 	var data []byte
 	if withData {
@@ -159,7 +158,8 @@ func (w *laneWriter) commitFrom(e *Entry) {
 	w.completeIntent(e)
 }
 
-// recordIntent ties the consuming of e to the commit of message count, which is to have block.
+// recordIntent ties the consuming of e to the commit of message number count, which takes
+// over block unless that is 0.
 func (w *laneWriter) recordIntent(e *Entry, count, block uint32) {
 	in := &w.lane.intent
 	shm.StoreRelease(&in.before, e.before)
@@ -171,15 +171,15 @@ func (w *laneWriter) recordIntent(e *Entry, count, block uint32) {
 	shm.CrashPoint("move.intended")
 }
 
-// completeIntent follows that commit.
+// completeIntent consumes e, once the commit in the intent has been made.
 func (w *laneWriter) completeIntent(e *Entry) {
 	w.a.remove(e)
 	shm.CrashPoint("move.consumed")
 	shm.StoreRelease(&w.lane.intent.source, 0)
 }
 
-// resolveIntent finishes or undoes the intent of lane i, whose writer is dead
-// and whose tail has been mended.
+// resolveIntent finishes or undoes the intent of lane i, whose writer is dead and whose tail
+// has been repaired.
 func (a *Attachment) resolveIntent(i int) {
 	in := &a.lanes[i].intent
 	if word := a.consumeWord(place(in.source.Load())); word != nil {

@@ -8,10 +8,11 @@ import "github.com/zcomrt/zcom/internal/msg"
 // kept can be any distance behind, so it is never compared that way:
 //
 //   - A message's number is tested for lying between its lane's cursor and tail.
-//   - Tickets, and the serials of parcels and of messages for later, have 64 bits.
+//   - The sequence numbers of runs and of stored messages have 56 bits or more.
 //   - Generations and versions are only tested for being equal.
 
-// stillQueued reports whether the message with tag t, which its lane's tail has counted, is still there.
+// stillQueued reports whether the message with owner word t, which its lane's tail has
+// counted, is still in the lane.
 func (v *View) stillQueued(t blockOwner) bool {
 	l := &v.lanes[t.lane()]
 	cursor := l.cursorAt().Count()

@@ -102,7 +102,7 @@ func (v *View) begin() {
 	v.control.state.Store(systemRunning)
 }
 
-// createQueue brings free queue q to life. The caller has its seat.
+// createQueue brings free queue q to life. The caller has its reader slot.
 func (v *View) createQueue(q int, name string, kind queueState, limit uint32) {
 	id := v.queueState(q).next(queueOpen | queueAnonymous)
 	if name != "" {

@@ -5,7 +5,7 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// destroyQueue ends queue q, of which the caller has the only seat.
+// destroyQueue ends queue q, of which the caller is the only reader.
 func (a *Attachment) destroyQueue(q int) {
 	id := a.queueState(q)
 	a.queueStates[q].Store(uint64(id.only(queueDeleted)))

@@ -16,9 +16,9 @@ import (
 // An Event is something that attachments wait for. It works in the segment and
 // in private memory alike.
 //
-// A waiter listens, tests its condition, and sleeps. A signaller makes the
-// condition true, fences, and signals. It forgets the waiters only after it has
-// rung them, so one that stops half way leaves the next signaller to do it.
+// A waiter listens, tests its condition, and sleeps on its slot's bell, which is a futex. A
+// signaller makes the condition true, fences, and signals. It clears the list of waiters only
+// after it has rung their bells, so if it stops half way the next signaller rings them.
 type Event struct {
 	_ structs.HostLayout
 	// version<<43 | first<<32 | others. first is one waiter's slot plus one, and
@@ -250,6 +250,6 @@ func (s *sleepers) passLead() {
 	}
 }
 
-// KeepMapped keeps the address range in place up to here. Only waiters touch it
-// after Close.
+// keepMapped keeps the segment's address range mapped up to this point. Close replaces the
+// segment with private memory there, which is unmapped once the attachment is garbage.
 func (a *Attachment) keepMapped() { runtime.KeepAlive(a.segment) }

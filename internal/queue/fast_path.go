@@ -7,8 +7,7 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// advance takes the streak's next message. One store acknowledges the last and
-// holds this one.
+// advance takes the next message of the fast path. One store acknowledges the last message and holds this one.
 func (r *reader) advance() {
 	shm.StoreRelease(r.cursor, uint64(r.follower.At())|cursorHeld)
 	shm.CrashPoint("read.stepped")
@@ -16,7 +15,7 @@ func (r *reader) advance() {
 	r.quota--
 }
 
-// step takes the next message of the streak, or returns nil.
+// step takes the next message of the fast path, or returns nil data if the slow path is needed.
 func (r *reader) step(linger bool) (msg.Addr, []byte) {
 	if linger && r.follower.Poll() == 0 {
 		r.linger()
@@ -39,7 +38,7 @@ func (r *reader) step(linger bool) (msg.Addr, []byte) {
 	return msg.Addr(from), data
 }
 
-// renewQuota extends the streak's quota if nothing else wants attention.
+// renewQuota gives the fast path's lane another turn, if nothing else wants the reader's attention.
 func (r *reader) renewQuota() bool {
 	if len(r.active) != 1 || r.active[0].lane != r.lane || r.seen.phase() != laneLive ||
 		!r.queue.ready.empty() || r.queue.orphanedClaims.Load() != r.orphansSeen || r.a.Down() {
@@ -51,16 +50,15 @@ func (r *reader) renewQuota() bool {
 
 const (
 	maxBackOff = 4 * time.Microsecond
-	probeEvery = 512 // Waits.
+	probeEvery = 512 // Waits between two pauses that test for a stream.
 	lingerLaps = 16
 	lapPolls   = 16
 )
 
-// backOff holds a reader back that has caught up with a stream. If it polled at
-// once it would pull each cache line away from the sender in mid-write, and slow
-// both tenfold. It waits about as long as a slow sender would need to repeat the
-// last burst, so the wait grows while a fast stream feeds it and is nothing for
-// a dialogue. Now and then it tries one anyway, as the two can look alike.
+// backOff holds back a reader that has caught up with a stream. If it polled at once it would pull each cache
+// line away from the sender in mid-write, and slow both tenfold. It waits about as long as a slow sender would
+// need to repeat the last burst. So the wait grows in a fast stream, and is nothing when messages come one at
+// a time. A stream that is polled too eagerly also comes one at a time, so now and then it pauses anyway.
 func (r *reader) backOff() {
 	at := r.follower.At()
 	burst, bytes := at.Count()-r.caughtUp.Count(), at.Offset()-r.caughtUp.Offset()
@@ -74,8 +72,8 @@ func (r *reader) backOff() {
 	}
 }
 
-// keepDistance is backOff for a reader that has had a whole quota without
-// waiting, and so may be treading on the sender's heels without ever catching up.
+// keepDistance is backOff for a reader that has read a whole quota without waiting. Such a
+// reader may be just behind the sender, and in its way, without ever catching up.
 func (r *reader) keepDistance() {
 	l, count := &r.a.lanes[r.lane], r.follower.At().Count()
 	near := func() bool { return int(int32(r.knownTail-count)) < r.quota+r.quota/2 }
@@ -86,7 +84,7 @@ func (r *reader) keepDistance() {
 	}
 }
 
-// linger waits a moment for the streak to go on.
+// linger waits a moment for the next message of the fast path.
 func (r *reader) linger() {
 	r.ack()
 	if !r.renewQuota() {

@@ -17,12 +17,12 @@ import (
 // A send that commits too late to be seen marks control.state as disturbed, which makes the saver
 // start again, or finds the system gone, and fails.
 //
-// A freeze lasts only while its saver keeps a beat going. Whoever waits on a saver that has been
-// stopped thaws the system.
+// A freeze lasts only while its saver keeps a heartbeat going. Whoever waits on a saver that
+// has been stopped thaws the system.
 
 const (
 	heartbeatEvery = 100 * time.Millisecond
-	maxWrites      = 50 // And one for each reader, whose message in hand can spoil it.
+	maxWrites      = 50 // Tries at writing, plus one for each reader, which can spoil a try by acknowledging a message.
 	stillAfter     = 2 * time.Millisecond
 )
 
@@ -45,7 +45,7 @@ func (a *Attachment) AwaitThaw(ctx context.Context) error {
 	return a.Await(ctx, heartbeatEvery, func() (bool, error) { return a.checkFreeze() == nil, nil })
 }
 
-// A heartbeat is an attachment's last sight of a saver's beat.
+// A heartbeat is an attachment's last sight of control.heartbeat.
 type heartbeat struct {
 	mu    sync.Mutex
 	count uint32
@@ -133,7 +133,7 @@ func (a *Attachment) saveFrozen(s *Saving, write func(*Saving) error) error {
 	return errKeptChanging
 }
 
-// readers returns at least how many messages can be in hand.
+// readers returns an upper bound on the messages that readers have in hand.
 func (v *View) readers() int {
 	n := v.claimSlotsUsed()
 	for rs := range v.readerSlots {
@@ -160,7 +160,7 @@ func (a *Attachment) freeze(ctx context.Context, mine uint32) (uint64, error) {
 		state := a.control.state.Load()
 		if state == systemGone {
 			return 0, errs.SystemDown
-		} else if !a.control.state.CompareAndSwap(state, mine) { // That objects to any other stop.
+		} else if !a.control.state.CompareAndSwap(state, mine) { // The swap also cancels any stop under way.
 			continue
 		}
 		a.invalidateRoutes()
@@ -183,7 +183,7 @@ func (a *Attachment) freeze(ctx context.Context, mine uint32) (uint64, error) {
 	return 0, ctx.Err()
 }
 
-// invalidateLanes ends every reader's streak, in which it would not look at control.state.
+// invalidateLanes forces every reader off its fast path, which does not look at control.state.
 func (v *View) invalidateLanes() {
 	for i := range v.lanesUsed() {
 		for s := v.laneState(i); s.feeds(s.queue()) && !v.swapLane(i, s, s.become(s.phase(), s.owner())); {

@@ -11,7 +11,7 @@ import (
 
 const (
 	idleTime     = time.Second           // After which a lane gives up a large ring.
-	retryTime    = 5 * time.Millisecond  // For a lane whose outlet was in use.
+	retryTime    = 5 * time.Millisecond  // For a lane whose writer was in use.
 	reclaimEvery = 10 * time.Millisecond // At most, for each attachment.
 )
 
@@ -22,7 +22,7 @@ type janitor struct {
 	woken       chan struct{}
 	quit        chan struct{}
 	running     sync.WaitGroup
-	lastReclaim atomic.Int64 // When relieve last acted.
+	lastReclaim atomic.Int64 // When Reclaim last acted.
 
 	pressure  uint32 // control.pressure when last obeyed.
 	nextCheck time.Duration
@@ -48,7 +48,7 @@ func (a *Attachment) stopJanitor() {
 	a.janitor.running.Wait()
 }
 
-// forwardWakeups turns other processes' rings into nudges.
+// forwardWakeups wakes the janitor's goroutine whenever another process rings its bell.
 func (a *Attachment) forwardWakeups() {
 	for bell := &a.self.janitorBell; ; {
 		rings := bell.Rings()
@@ -76,7 +76,7 @@ func (a *Attachment) runJanitor() {
 			alarm.Reset(next)
 		}
 		if took := clock.Now() - start; took > 100*time.Microsecond {
-			time.Sleep(min(4*took, retryTime)) // However often it is nudged, it leaves the CPU to others.
+			time.Sleep(min(4*took, retryTime)) // However often it is woken, it leaves most of the CPU to others.
 		}
 		select {
 		case <-j.woken:
@@ -119,8 +119,7 @@ func (a *Attachment) releaseIdleLanes() (next time.Duration) {
 	return next
 }
 
-// trim gives up the outlet's lane if that is empty or condemned. It reports
-// false if the outlet was in use.
+// trim gives up the writer's lane if that is empty or condemned. It reports false if the writer was in use.
 func (w *laneWriter) trim() bool {
 	if !w.tryLock() {
 		return false
@@ -132,8 +131,9 @@ func (w *laneWriter) trim() bool {
 	return true
 }
 
-// reclaim does what it can about a shortage, and reports whether that was anything.
-func (a *Attachment) reclaim(shortage error) bool {
+// Reclaim does what it can about a shortage: it recovers the dead, and has idle lanes given
+// back. It reports whether it did anything.
+func (a *Attachment) Reclaim(shortage error) bool {
 	did := a.recoverIfDue()
 	if !errors.Is(shortage, errPool) && !errors.Is(shortage, errLanes) ||
 		!elapsed(&a.janitor.lastReclaim, reclaimEvery) || a.Enter(true) != nil {
@@ -152,10 +152,8 @@ func (a *Attachment) reclaim(shortage error) bool {
 		return true
 	}
 	a.control.pressure.Add(1)
-	for i := range a.slotsUsed() {
-		if a.inUse(i) {
-			a.slots[i].janitorBell.Ring()
-		}
+	for i := range a.Slots {
+		a.slots[i].janitorBell.Ring()
 	}
 	return true
 }
@@ -173,6 +171,3 @@ func (a *Attachment) upkeep() (next time.Duration) {
 	}
 	return next
 }
-
-// Reclaim does what it can about a shortage, for a caller that will try again later.
-func (a *Attachment) Reclaim(shortage error) { a.reclaim(shortage) }

@@ -21,7 +21,7 @@ import (
 //	+--------+--------+--------------------+
 //	| offset | length | bytes              |  a write
 //	+--------+--------+---------+----------+
-//	| block  |   0    | old tag | new tag  |  a pool block changes owner
+//	| block  |   0    | from    | to       |  a pool block changes owner
 //	+--------+--------+---------+----------+
 const (
 	stepHeader   = 8
@@ -73,7 +73,7 @@ func (j *journal) still(version uint64) bool {
 	return j.version.Load() == version
 }
 
-// Query is inspect for a caller that has not entered the attachment.
+// Query is Inspect for a caller that has not entered the attachment.
 func (a *Attachment) Query(look func(Snapshot) error) error {
 	if err := a.Enter(false); err != nil {
 		return err
@@ -98,7 +98,7 @@ func (s Snapshot) Read(dst, src []byte) {
 	}, func(uint32, uint64, uint64) {})
 }
 
-// get returns *p, which is in the segment.
+// Get returns *p, which is in the segment.
 func Get[T any](s Snapshot, p *T) (value T) {
 	if s.pending == nil {
 		return *p
@@ -139,8 +139,8 @@ func (e *Edit) step(at, length int) {
 
 func Set[T any](e *Edit, p *T, value T) { e.Write(shm.Bytes(p), shm.Bytes(&value)) }
 
-// alter writes just the bytes of *p that change changes, and so leaves alone the
-// counters that others are keeping there.
+// Alter writes only the bytes of *p that change changes, and so leaves alone the counters
+// that other processes keep there.
 func Alter[T any](e *Edit, p *T, change func(*T)) {
 	value := new(T)
 	e.Read(shm.Bytes(value), shm.Bytes(p))
@@ -166,7 +166,7 @@ func (a *Attachment) draft(n int, rover *alloc.Rover) (alloc.Block, blockOwner, 
 	return block, t, nil
 }
 
-// Keep puts data in a block for the tables to point to, and returns its offset.
+// keep puts data in a block for the tables to point to, and returns its offset.
 func (e *Edit) keep(data []byte) (uint64, error) {
 	block, t, err := e.a.draft(len(data), &e.a.tableRover)
 	if err != nil {
@@ -181,7 +181,7 @@ func (e *Edit) keep(data []byte) (uint64, error) {
 	return uint64(block.Offset), nil
 }
 
-// Drop frees the block that a table pointed to, if it did.
+// drop frees the block that a table pointed to, if it did.
 func (e *Edit) drop(offset uint64) {
 	if t := blockOwner(e.pool.Owner(uint32(offset))); t.kind() == ownedByTable {
 		e.transfer(uint32(offset), t, 0)
@@ -193,7 +193,7 @@ func (e *Edit) transfer(block uint32, from, to blockOwner) {
 	e.steps = native.AppendUint64(native.AppendUint64(e.steps, uint64(from)), uint64(to))
 }
 
-// Kept returns the block at offset, to which a table points.
+// tableBlock returns the block at offset, to which a table points.
 func (v *View) tableBlock(offset uint64) ([]byte, error) {
 	block, _ := v.pool.Find(uint32(offset))
 	if block.Size == 0 || uint64(block.Offset) != offset {
@@ -222,7 +222,7 @@ func (a *Attachment) Change(change func(*Edit) error, after func()) error {
 	})
 }
 
-// record is amend for the holder of the table lock.
+// record is Amend for the holder of the table lock.
 func (a *Attachment) record(change func(*Edit) error) error {
 	j, e := a.journal, Edit{a: a}
 	e.Snapshot = Snapshot{&a.View, &e.steps}

@@ -127,7 +127,7 @@ func (v *View) ringAt(i int, offset uint32) (alloc.Block, blockOwner) {
 func (v *View) checkCounts(i int) error {
 	l := &v.lanes[i]
 	before := l.cursorAt().Count()
-	unseen := 1 + int32(min(l.prepared.chained.Load(), maxBatch)) // By the tail, as yet.
+	unseen := 1 + int32(min(l.prepared.chained.Load(), maxBatch)) // The tail may not count this many committed messages yet.
 	tail := l.tailAt().Count()
 	after := l.cursorAt().Count()
 	if int32(tail-before) < -unseen || int(int32(tail-after)) > v.pool.Capacity()/ring.HeaderSize {
@@ -136,8 +136,8 @@ func (v *View) checkCounts(i int) error {
 	return nil
 }
 
-// takeLane gives the caller a lane to t's queue: an orphan if there is one, so
-// that short-lived senders cost nothing lasting.
+// takeLane gives the caller a lane to t's queue. It adopts an orphaned lane if there is one,
+// so that short-lived senders do not use lanes up.
 func (a *Attachment) takeLane(t target) (int, error) {
 	remote := t.queue == a.remoteQueue()
 	for i, s := range a.lanesOf(t.queue) {
@@ -193,7 +193,8 @@ func (a *Attachment) buildLane(i int, t target) bool {
 	return true
 }
 
-// rewind points both ends of lane i at its stub, keeping the count.
+// rewind points both ends of lane i at its stub, which stands in for a ring until it has
+// one. The count of messages carries on.
 func (a *Attachment) rewind(i int) {
 	l := &a.lanes[i]
 	start := uint64(a.stubAt(i, l.tailAt().Count()))
@@ -225,7 +226,7 @@ func (a *Attachment) countSent(i int) {
 	}
 }
 
-// dropLane gives up lane i, whose owner is the caller or a slot that it is reaping.
+// dropLane gives up lane i, whose owner is the caller or a process that it is recovering.
 func (a *Attachment) dropLane(i, owner int) {
 	for {
 		s := a.laneState(i)
@@ -275,7 +276,7 @@ func (a *Attachment) freeLane(i int, s laneState) bool {
 	shm.CrashPoint("lane.rewound")
 	a.pool.Free(block.Offset, uint64(owner))
 	if err != nil {
-		a.sweep(nobody, nil) // Its blocks could not be reached through it.
+		a.sweep(nobody, nil) // The lane is damaged, so its blocks must be found by their owner words.
 	}
 	a.self.freeing.Add(-1)
 	a.directory[i].Store(uint64(freeing.become(laneFree, 0)))

@@ -14,31 +14,31 @@ import (
 // A limit above this can never be reached, so senders do not count against it.
 const unreachable = math.MaxUint32 / ring.HeaderSize
 
-// An laneWriter is the writing end of a lane: all of one sender's messages to one
-// address go through it. It takes a lane when it first needs one, and may lose
-// it again whenever the lane is empty. Its methods need its gate.
+// A laneWriter is the writing end of a lane: all of one sender's messages to one address go
+// through it. It takes a lane when it first needs one, and may lose it again whenever the
+// lane is empty. Its methods need its lock.
 type laneWriter struct {
 	biasedLock
 	// What put needs.
-	fastLimit int       // A Sender's shorter messages need only check the epoch and the room.
-	credit    int       // Messages that may be sent while the queue's epoch is epoch.
-	mark      ring.Mark // Of a plain message in this run; 0 keeps put out.
+	fastLimit int       // A Sender's messages shorter than this need check only the epoch and the ring's room.
+	credit    int       // Messages that may be sent before the next refresh, while the queue's epoch is unchanged.
+	mark      ring.Mark // The ring mark of a plain message in this run. With 0, put may not be used.
 	epoch     uint64
 	queue     *queueHeader
 	lane      *lane
 	state     *atomic.Uint64 // The lane's.
-	unfenced  bool           // Barriers reach this process, and no limit needs an exact tail.
+	unfenced  bool           // A commit needs no fence: barriers reach this process, and no limit needs an exact tail.
 	ring      ring.Writer
 
 	a         *Attachment
 	to        msg.Addr
-	target    target // Where to led when the lane was taken.
+	target    target // Where the address led when the lane was taken.
 	index     int    // The lane's.
 	peer      *Peer  // The target's node, if that is remote. Then there is no credit: each message is checked.
-	run       uint32 // The low half of this run's ticket, or 0 between runs.
-	bytes     int64  // Pool bytes that may be taken without weighing the backlog again.
+	run       uint32 // The low half of this run's sequence number, or 0 between runs.
+	bytes     int64  // Pool bytes that may be taken before the backlog is measured again.
 	lastLap   time.Duration
-	busyPairs int // Pairs of other busy lanes, when the queue was last weighed.
+	busyPairs int // Pairs of other busy lanes, when the queue was last measured.
 	pacer
 	stream    shm.Stream
 	rover     alloc.Rover
@@ -46,19 +46,19 @@ type laneWriter struct {
 	batch     batch
 	uncharged int64 // Pool bytes of what has been sealed, and not committed.
 
-	parent    *cachedWriter // For a Sender, its Program's outlet to the same address,
-	behind    atomic.Bool   // and whether that has sent since this one has.
+	parent    *cachedWriter // For a Sender, its Program's writer to the same address,
+	behind    atomic.Bool   // and whether the parent has sent since this writer has.
 	laneID    atomic.Int32  // index+1 while there is a lane, for the janitor.
 	large     atomic.Bool   // Its ring is worth giving back when idle.
-	idleAt    uint32        // The tail's count when the janitor last looked. Its own.
+	idleAt    uint32        // The tail's count when the janitor last looked. Only the janitor uses it.
 	suspended bool          // It has met HNHIGH, and waits for HNLOW.
 	closed    bool
 	detached  bool // The segment is out of reach.
 }
 
-// needsWakeup returns 0 if the commit just made needs no announcement, given
-// unfenced. Its loads may overtake that commit. Whoever changes what they see
-// then runs a barrier, and so sees the commit: reader.park, Attachment.Stop.
+// needsWakeup returns 0 if the commit just made needs no announcement: the lane is hot, and the epoch
+// unchanged. There is no fence, so its loads may overtake the commit. Whoever changes either word
+// then runs a barrier, and so sees the commit; see reader.park and Attachment.Stop.
 func (w *laneWriter) needsWakeup() uint64 {
 	return (w.state.Load()&laneModes ^ uint64(laneHot)) | (w.queue.epoch.Load() ^ w.epoch)
 }
@@ -68,7 +68,7 @@ func (w *laneWriter) canPut(n int) bool {
 	return w.mark != 0 && w.credit > 0 && n <= w.a.maxPut && w.queue.epoch.Load() == w.epoch && w.ring.Fits(n)
 }
 
-// put sends a message for which the way is clear.
+// put sends a message that canPut has allowed.
 func (w *laneWriter) put(from msg.Addr, data []byte) error {
 	w.ring.Prefetch()
 	n := len(data)
@@ -125,7 +125,8 @@ func (w *laneWriter) fill(body, data []byte) {
 	}
 }
 
-// refresh checks all that the epoch stands for, and sets credit.
+// refresh resolves the address again, takes a lane if there is none, and sets credit. Anything that
+// could change those raises the queue's epoch, so this is needed only when that has changed.
 func (w *laneWriter) refresh() error {
 	a := w.a
 	w.fastLimit, w.credit, w.bytes = 0, 0, 0
@@ -142,7 +143,7 @@ func (w *laneWriter) refresh() error {
 				return err
 			}
 		}
-		// Under a limit only one sender at a time has credit: we void the others'.
+		// If the queue has a limit, only one sender at a time has credit. Raising the epoch cancels the others'.
 		q := w.queue
 		w.epoch = q.epoch.Load()
 		limit := q.limit.Load()
@@ -166,13 +167,13 @@ func (w *laneWriter) refresh() error {
 	}
 }
 
-// chooseFencing does without them once the outlet is busy, unless a limit
-// needs its tail to be exact.
+// chooseFencing leaves out the fence after each commit once the writer is busy, unless a
+// limit needs its tail to be exact.
 func (w *laneWriter) chooseFencing() {
 	w.unfenced = w.credit > unreachable && (w.biased.Load() || w.ring.Size() > smallRing && shm.Enrolled())
 }
 
-// measureLoad returns the queue's load, and notes a new peak and how crowded it is.
+// measureLoad returns the queue's load, and notes any new peak and the number of other busy lanes.
 func (w *laneWriter) measureLoad() load {
 	var sum load
 	if w.peer == nil {
@@ -193,7 +194,7 @@ func (w *laneWriter) acquire(t target) error {
 	return w.useLane(i, t)
 }
 
-// useLane follows the taking of lane i.
+// useLane points the writer at lane i, which it has just taken.
 func (w *laneWriter) useLane(i int, t target) (err error) {
 	a := w.a
 	if w.ring, err = a.writerAt(i); err != nil {
@@ -212,8 +213,8 @@ func (w *laneWriter) useLane(i int, t target) (err error) {
 	return nil
 }
 
-// noteRing tells the janitor of a large ring, or of a lane to another node: nothing
-// would condemn that when its queue had gone.
+// noteRing has the janitor watch the lane if it has a large ring, which is worth giving back when idle. A
+// lane to another node is watched too, since nothing else would free it when its queue had gone.
 func (w *laneWriter) noteRing() {
 	if large := w.ring.Size() > smallRing || w.peer != nil; w.large.Swap(large) != large && large {
 		w.a.janitor.wake()

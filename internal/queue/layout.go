@@ -67,24 +67,24 @@ type slot struct {
 	waits       [3]atomic.Uint64 // waitWords, for onlookers.
 }
 
-// A readerSlot is a response record: the right to read a queue, and a reply queue of
-// its own. Seat n belongs to the first reader of queue n; the spares come after.
+// A readerSlot is HP's response record: the right to read a queue, and a reply queue of its own.
+// Reader slot n belongs to the first reader of queue n; the spares come after those.
 type readerSlot struct {
 	_     structs.HostLayout
-	state atomic.Uint64 // A seatHolder.
+	state atomic.Uint64 // A readerState.
 	_     [8]byte
 }
 
 // A laneSet has a bit for each group of lanes: lane n is in group n%laneGroups.
 type laneSet [laneGroups / 64]atomic.Uint64
 
-// A queueHeader is a queue header. Its messages are in the lanes that name it.
+// A queueHeader is what senders and readers share of a queue. Its messages are in the lanes that name it.
 type queueHeader struct {
 	_              structs.HostLayout
 	epoch          atomic.Uint64 // Raised to make every sender look again before it sends.
 	mapTo          atomic.Uint64 // The Addr that traffic goes to while it is mapped.
 	limit          atomic.Uint32
-	orphanedClaims atomic.Uint32 // Raised when a shared reader leaves a full tray behind.
+	orphanedClaims atomic.Uint32 // Raised when a shared reader leaves a message in its claim slot.
 	flushes        atomic.Uint32 // Raised when the backlog is thrown away.
 	_              [4]byte
 	room           Event         // A message has been consumed.
@@ -110,10 +110,10 @@ type queueHeader struct {
 //	|          sender            |          reader            |
 type lane struct {
 	_        structs.HostLayout
-	tail     atomic.Uint64 // A ring.Position. It follows each commit, so may be that one behind.
-	charged  atomic.Int64  // Pool bytes taken. Less released, an estimate of those held.
+	tail     atomic.Uint64 // A ring.Position. It moves after each commit, so it may be one commit behind.
+	charged  atomic.Int64  // Pool bytes taken. Less released, it is an estimate of the bytes held.
 	to       atomic.Uint64 // The queue's Addr.
-	run      atomic.Uint32 // The low half of ticket, or 0 if that run has ended.
+	run      atomic.Uint32 // The low half of runSeq, or 0 if that run has ended.
 	counted  atomic.Uint32 // The tail's count when queue.total was last brought up.
 	prepared preparedCommit
 	intent   intent
@@ -121,9 +121,9 @@ type lane struct {
 	stub     [2]atomic.Uint64 // The header where a new lane's reader starts looking.
 
 	cursor     atomic.Uint64 // A ring.Position, with cursorHeld.
-	claim      atomic.Uint64 // The last message that a shared reader won: count<<32 | tray+1.
+	claim      atomic.Uint64 // The last message that a shared reader won: count<<32 | claim slot+1.
 	released   atomic.Int64  // Pool bytes given back.
-	orderedRun atomic.Uint32 // The latest run found to have no elder.
+	orderedRun atomic.Uint32 // The latest run found to have no older run to wait for.
 	stalled    atomic.Uint32 // Its messages are for another node, which is not taking them.
 	serial     atomic.Uint64 // Of this use, if that is for another node. It is set once, by the sender.
 	_          [88]byte
@@ -141,14 +141,14 @@ type intent struct {
 	after  atomic.Uint64 // and after it.
 	block  atomic.Uint32 // A pool block that passes from one message to the other,
 	count  atomic.Uint32 // (the number of the message being committed)
-	owner  atomic.Uint64 // and its tag until then.
+	owner  atomic.Uint64 // and the block's owner word until then.
 }
 
-// A preparedCommit ties the commit of one message to that of a leader in another lane, so
-// that recovery can make it if, and only if, the leader's was made.
+// A preparedCommit ties the commit of a batch to that of a leader in another lane, so that
+// recovery can make it if, and only if, the leader's was made.
 type preparedCommit struct {
 	_       structs.HostLayout
-	leader  atomic.Uint64 // The leader's tag, or 0 if there is no pledge. Written last.
+	leader  atomic.Uint64 // The owner word of the leader's first message, or 0 if nothing is prepared. Written last.
 	word    atomic.Uint64 // The ring.Commit's word,
 	place   atomic.Uint64 // and as a ring.Position, its offset and the number of its message.
 	shared  atomic.Uint32 // Shared blocks that the lane has led.
@@ -168,8 +168,8 @@ type journal struct {
 // record's body is in a table of its own.
 type claimSlot struct {
 	_           structs.HostLayout
-	owner       atomic.Uint64 // A trayOwner.
-	content     atomic.Uint64 // A trayContent. What follows is written before it.
+	owner       atomic.Uint64 // A claimOwner.
+	content     atomic.Uint64 // A claimContent. The fields below are written before it.
 	mark        atomic.Uint64
 	from        atomic.Uint64
 	to          atomic.Uint64

@@ -80,8 +80,8 @@ func (p *Program) Unmap() error {
 	})
 }
 
-// remap draws the consequences of q's being mapped or not. It needs the table
-// lock, or to be recovering its holder.
+// remap brings the ZLU table, the senders and q's backlog into line with whether q is
+// mapped. It needs the table lock, or to be recovering its holder.
 func (a *Attachment) remap(q int) {
 	zlu := &a.zlus[q]
 	a.invalidateRoutes()

@@ -27,7 +27,7 @@ func (p *Program) Move(ctx context.Context, to msg.Addr) error {
 
 func (p *Program) move(ctx context.Context, to msg.Addr, try func() error) error {
 	defer p.updateDescriptor()
-	return p.untilRoom(ctx, to, try)
+	return p.untilRoom(ctx, to, nil, try)
 }
 
 // move sends r.held to another queue and consumes it, as one step. It takes the
@@ -61,13 +61,13 @@ func (r *reader) move(to msg.Addr) (bool, error) {
 	return true, nil
 }
 
-// afterCommit follows the consuming of the message in hand by a commit.
+// afterCommit empties the reader's hand, once a commit has consumed the message that it held.
 func (r *reader) afterCommit() {
 	r.holds, r.fastPath = holdsNothing, false
 	r.a.signal(&r.queue.room)
 }
 
-// loadHeld makes r.held the message in hand, since a streak keeps no entry.
+// loadHeld makes r.held the message in hand, since the fast path keeps no Entry.
 func (r *reader) loadHeld() error {
 	if r.holds != holdsSimple {
 		return nil
@@ -75,7 +75,7 @@ func (r *reader) loadHeld() error {
 	if found, err := r.peekLane(r.lane, &r.held); !found {
 		return errors.Join(errs.Damagef("the message in hand has left its lane"), err)
 	}
-	r.held.Redelivered = false // It only seems so, for being held.
+	r.held.Redelivered = false // The cursor is marked as held, but by us.
 	return nil
 }
 

@@ -33,7 +33,7 @@ func checkName(name string) error {
 	return errs.Invalid.Errorf("the name %q %s", name, problem)
 }
 
-// findName returns the queue that has name, and its ident, or -1.
+// findName returns the queue that has name, and its state, or -1.
 func (v *View) findName(name string) (int, queueState) {
 	hash := nameHash(name)
 	for q := range v.zlus {
@@ -46,7 +46,7 @@ func (v *View) findName(name string) (int, queueState) {
 	return -1, 0
 }
 
-// addrOf returns the address of queue q while its ident is id.
+// addrOf returns the address of queue q while its state is id.
 func (v *View) addrOf(q int, id queueState) msg.Addr {
 	if q >= len(v.zlus) {
 		return msg.NewAddr(0, uint16(q-len(v.zlus)), id.generation())
@@ -72,12 +72,7 @@ func (v *View) Find(text string) (msg.Addr, error) {
 	if most := len(v.Tables.ZLUs()); err != nil || n < 1 || n > most {
 		return 0, errs.NotFound.Errorf("there is no ZLU %s; this system's run from 1 to %d", text, most).WithCode(errs.CodeZLU)
 	}
-	if q := n - int(v.FirstProgram); q >= 0 {
-		if state := v.queueState(q); state.is(queueOpen) {
-			return v.addrOf(q, state), nil
-		}
-	}
-	return 0, nil
+	return v.programAt(uint16(n)), nil
 }
 
 // NameOf says what addr is, for an error: by the name that a user gave it or, if it is
@@ -89,13 +84,11 @@ func (v *View) NameOf(addr msg.Addr) string {
 
 // queueName returns the name of the local queue or topic at addr, or "".
 func (v *View) queueName(addr msg.Addr) string {
-	q := int(addr.ZLU()) - int(v.FirstProgram)
-	if addr.Node() != v.Node || q < 0 || q >= len(v.zlus) {
+	if addr == 0 || v.programAt(addr.ZLU()) != addr {
 		return ""
 	}
-	name := v.nameOfQueue(q)
-	fence.Loads()
-	if state := v.queueState(q); !state.is(queueOpen) || state.generation() != addr.Generation() {
+	name := v.nameOfQueue(int(addr.ZLU() - v.FirstProgram))
+	if fence.Loads(); v.programAt(addr.ZLU()) != addr { // It has just been deleted, so the name may be another's.
 		return ""
 	}
 	return name
@@ -106,4 +99,14 @@ func quoteOr(name string, addr msg.Addr) string {
 		return addr.String()
 	}
 	return strconv.Quote(name)
+}
+
+// programAt returns the address of the open queue or topic that has a ZLU, or 0.
+func (v *View) programAt(zlu uint16) msg.Addr {
+	if q := int(zlu) - int(v.FirstProgram); q >= 0 && q < len(v.zlus) {
+		if state := v.queueState(q); state.is(queueOpen) {
+			return v.addrOf(q, state)
+		}
+	}
+	return 0
 }

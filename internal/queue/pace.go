@@ -42,7 +42,7 @@ func (w *laneWriter) paceRing() {
 	last := w.readerAt
 	w.readerAt = l.cursorAt().Count()
 	napping := !w.neverSleep && ceiling >= minNapRing
-	if (!napping || w.busyPairs == 0) && spinFor(caughtUp) { // In a crowd, our turn is not soon.
+	if (!napping || w.busyPairs == 0) && spinFor(caughtUp) { // With other busy lanes, the reader will not come to ours soon.
 		return
 	}
 	for end := clock.Now() + maxNapping; napping && clock.Now() < end && l.cursorAt().Count() != last; {

@@ -127,7 +127,7 @@ func (v *View) copyOut(e *Entry, gone func() bool, load func() error) (w *Waitin
 	return nil, errs.Damagef("message %d of lane %d: %w", e.count, e.lane, err)
 }
 
-// beingMoved reports whether some lane's intent is to consume the message with tag t.
+// beingMoved reports whether some lane's intent is to consume the message with owner word t.
 func (v *View) beingMoved(t blockOwner) bool {
 	for i := range v.lanesUsed() {
 		if in := &v.lanes[i].intent; in.source.Load() != 0 && blockOwner(in.owner.Load()) == t {

@@ -52,7 +52,7 @@ func Select(ctx context.Context, programs []*Program) (int, error) {
 	}
 }
 
-// look returns nil if the queue has a message, be it one that its Receiver holds.
+// look returns nil if the queue has a message, even one that its Receiver holds.
 func (p *Program) look() error {
 	p.reader.lock()
 	defer p.reader.unlock()
@@ -101,7 +101,7 @@ func (p *Program) Descriptor() (int, error) {
 	}
 	d := &descriptor{fd: fd, lowered: make(chan struct{}, 1)}
 	p.descriptor.Store(d)
-	d.update(p) // This also ends any streak, which would bypass later updates.
+	d.update(p) // This also ends any fast path, which would bypass later updates.
 	go d.follow(p)
 	return fd, nil
 }

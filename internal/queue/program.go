@@ -18,11 +18,10 @@ type OpenOptions struct {
 	New    bool // The name must not exist.
 	Limit  int  // 0 keeps the queue's limit, or gives a new one the default.
 
-	kind queueState // identTopic or 0.
+	kind queueState // queueTopic or 0.
 }
 
-// A Program is a seat at a queue, and an address to send from. It is safe for
-// concurrent use.
+// A Program is a reader of a queue, and an address to send from. It is safe for concurrent use.
 type Program struct {
 	a          *Attachment
 	name       string
@@ -37,7 +36,7 @@ type Program struct {
 
 	reader      *reader
 	readTurn    chan struct{}
-	spinner     spinner     // Goes with readTurn.
+	spinner     spinner     // Belongs to the goroutine that has readTurn.
 	eager       atomic.Bool // A copy of what spinner says.
 	caller      atomic.Pointer[caller]
 	descriptor  atomic.Pointer[descriptor]
@@ -45,10 +44,10 @@ type Program struct {
 	spareCommit atomic.Pointer[commit] // Kept for the next routed send, which then allocates nothing.
 
 	closedEvent Event         // Signalled when something of the Program's has been closed.
-	done        chan struct{} // Closed when it is.
+	done        chan struct{} // Closed when the Program is.
 
 	// mu is held through every change to what the Program has, Close included.
-	// Gates are taken under it, never the reverse.
+	// Writers' and readers' locks are taken under it, never the reverse.
 	mu        sync.Mutex
 	closed    bool
 	senders   map[*Sender]struct{}
@@ -101,7 +100,7 @@ func (a *Attachment) newProgram(name string, opts OpenOptions) *Program {
 	return p
 }
 
-// begin follows the taking of a seat.
+// begin makes the Program's reader, once it has its queue.
 func (p *Program) begin(shared bool) {
 	p.reader = p.newReader(p.queue, shared)
 	p.a.mu.Lock()

@@ -56,7 +56,7 @@ func (p *Program) await(ctx context.Context, try func() error) error {
 
 func (p *Program) try(try func() error) error {
 	err := try()
-	if isEmpty(err) && p.a.recoverIfDue() { // A dead process may have been sitting on something.
+	if isEmpty(err) && p.a.recoverIfDue() { // A dead process may have held a message.
 		err = try()
 	}
 	p.updateDescriptor()

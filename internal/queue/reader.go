@@ -14,21 +14,20 @@ import (
 // What a reader has in hand.
 const (
 	holdsNothing = iota
-	holdsSimple  // A message that one store to cursor consumes.
-	holdsEntry   // reader.held, which needs consume.
+	holdsSimple  // A message that one store to the cursor consumes.
+	holdsEntry   // The message in reader.held, which needs Attachment.Consume.
 )
 
 var errHeld = errs.Busy.New("this Program's Receiver holds the first message; Ack it first")
 
-// A reader is the reading end of a queue. A queue has one, or any number that
-// are all shared. Its methods need its gate, unless they say otherwise.
+// A reader is the reading end of a queue. A queue has one, or any number that are all
+// shared. Its methods need its lock, unless they say otherwise.
 type reader struct {
 	biasedLock
-	// A streak is a row of small, plain messages in one lane, which can be taken
-	// with no other bookkeeping.
+	// The fast path takes a row of small, plain messages from one lane, with no other bookkeeping.
 	fastPath bool
 	holds    int
-	follower ring.Follower // Just after the last light message.
+	follower ring.Follower // Just after the last simple message.
 	cursor   *atomic.Uint64
 	state    *atomic.Uint64
 	seen     laneState
@@ -46,7 +45,7 @@ type reader struct {
 	shared      bool
 	held        Entry
 	claimSlot   int          // Its own, or -1.
-	orphansSeen uint32       // queue.strays when it last found none.
+	orphansSeen uint32       // queue.orphanedClaims when it last found no orphan.
 	sleepers    atomic.Int32 // Goroutines that count on its lanes being parked.
 	also        *Event       // Something else that ends its waits.
 	closed      bool
@@ -127,7 +126,7 @@ func (r *reader) take() (won bool, err error) {
 	return true, nil
 }
 
-// hold marks e as handed out, and starts a streak if it can.
+// hold marks e as handed out, so that it is redelivered if the reader dies. It starts the fast path if it can.
 func (r *reader) hold(e *Entry) {
 	l := &r.a.lanes[e.lane]
 	e.before |= cursorHeld
@@ -139,7 +138,7 @@ func (r *reader) hold(e *Entry) {
 	if e.block.Size != 0 || e.record.HandedOver || e.Mode != 0 {
 		return
 	}
-	if e.state.phase() == laneOrphan { // Its last message is heavy, for that frees it.
+	if e.state.phase() == laneOrphan { // Acknowledging an orphaned lane's last message also frees the lane, so that message takes the slow path.
 		if r.quota = min(r.quota, l.backlog()-1); r.quota <= 0 {
 			return
 		}
@@ -165,7 +164,7 @@ func (r *reader) ack() {
 	r.a.signal(&r.queue.room)
 }
 
-// requeue leaves the message in hand, marked, for whoever reads next.
+// requeue leaves the message in hand, marked as redelivered, for whoever reads next.
 func (r *reader) requeue() {
 	if r.claimSlot >= 0 {
 		r.a.releaseClaimSlot(r.claimSlot)
@@ -173,7 +172,7 @@ func (r *reader) requeue() {
 	r.claimSlot, r.holds, r.fastPath, r.schedule = -1, holdsNothing, false, schedule{}
 }
 
-// close takes the gate itself.
+// close takes the lock itself.
 func (r *reader) close() {
 	r.lock()
 	defer r.unlock()
@@ -187,13 +186,13 @@ func (r *reader) close() {
 	}
 }
 
-// read consumes the next message, showing it to use first. It takes the gate itself.
+// read consumes the next message, showing it to use first. It takes the lock itself.
 func (r *reader) read(use func(*msg.Message), linger bool) (err error) {
 	r.lock()
 	defer r.unlock()
 	m, quick := &r.held.Message, false
 	if r.fastPath && r.holds == holdsNothing && !r.a.Down() {
-		m.From, m.Data = r.step(linger && r.p.eager.Load()) // The rest is as the streak began.
+		m.From, m.Data = r.step(linger && r.p.eager.Load()) // The other fields are the same all along the fast path.
 		quick = m.Data != nil
 	}
 	if !quick {
@@ -206,8 +205,8 @@ func (r *reader) read(use func(*msg.Message), linger bool) (err error) {
 	return nil
 }
 
-// peek shows use the next message, and leaves it. If another reader takes it
-// meanwhile, use is called again. It takes the gate itself.
+// peek shows use the next message, and leaves it. If another reader takes it meanwhile, use
+// is called again. It takes the lock itself.
 func (r *reader) peek(use func(*msg.Message)) error {
 	r.lock()
 	defer r.unlock()
@@ -223,8 +222,8 @@ func (r *reader) peek(use func(*msg.Message)) error {
 	}
 }
 
-// wait calls try until it returns something other than ErrEmpty. It runs outside
-// the gate; owner says which way the caller enters that.
+// wait calls try until it returns something other than errs.Empty: first in a spin, and then with
+// sleeps in between. It runs without the lock; owner says whether the caller is the lock's owner.
 func (r *reader) wait(ctx context.Context, s *spinner, owner bool, try func() error) (err error) {
 	a := r.a
 	settled := func() bool {
@@ -257,9 +256,8 @@ func isEmpty(err error) bool {
 	return err == errs.Empty //nolint:errorlint // It is never wrapped, and this is a hot loop.
 }
 
-// arm makes sure that the next message will signal the queue's arrived event,
-// unless it reports that there is something to read already (or an error to
-// meet). It takes the gate itself, and disarm must follow.
+// arm parks the reader's lanes, so that the next message signals the queue's arrived event. It reports whether
+// there is something to read already, or an error to meet. It takes the lock itself, and disarm must follow.
 func (r *reader) arm(owner bool) (pending bool) {
 	if owner {
 		r.lockAsOwner()

@@ -11,7 +11,7 @@ import (
 
 func (v *View) readerState(rs int) readerState { return readerState(v.readerSlots[rs].state.Load()) }
 
-// readersOf yields the seats that read q.
+// readersOf yields the reader slots of q's readers.
 func (v *View) readersOf(q int) iter.Seq2[int, readerState] {
 	return func(yield func(int, readerState) bool) {
 		if h := v.readerState(q); h != 0 && !yield(q, h) {
@@ -25,7 +25,7 @@ func (v *View) readersOf(q int) iter.Seq2[int, readerState] {
 	}
 }
 
-// otherReader returns the holder of any seat of q but except, or 0.
+// otherReader returns the state of any of q's reader slots but except, or 0.
 func (v *View) otherReader(q, except int) readerState {
 	for rs, h := range v.readersOf(q) {
 		if rs != except {
@@ -48,8 +48,8 @@ func (e InUseError) Error() string {
 	return fmt.Sprintf("%q is being read by %s; close it there, or have every reader open it as shared", e.Queue, e.Reader)
 }
 
-// register gives p a seat at its name's queue, making that if need be. It needs the
-// table lock. The seat is taken first, so it is the journal of what follows.
+// register gives p a reader slot at the queue of its name, making the queue if need be. It needs the table
+// lock. The reader slot is taken first, so it tells recovery which queue a dead opener was working on.
 func (a *Attachment) register(p *Program, opts OpenOptions) (blocker int, err error) {
 	q := nobody
 	if p.name != "" {
@@ -67,7 +67,7 @@ func (a *Attachment) register(p *Program, opts OpenOptions) (blocker int, err er
 	case opts.New:
 		return nobody, errs.Exists.Errorf("there is a program named %q already; choose another name, or delete it", p.name)
 	}
-	// Holders are either one, or all shared.
+	// A queue has one reader, or any number that are all shared.
 	if h := a.otherReader(q, nobody); h != 0 && (!h.shared() || !opts.Shared) {
 		return h.slot(), errs.Busy.Wrap(InUseError{p.name, a.describeSlot(h.slot()), h.shared()})
 	}
@@ -107,8 +107,8 @@ func (v *View) setLimit(q, limit int) {
 	v.signal(&header.room)
 }
 
-// unregister frees a seat of the caller's, or of a slot that it is reaping, and ends
-// the queues that end with it.
+// unregister frees a reader slot of the caller's, or of a process that it is recovering. It
+// destroys the slot's reply queue, and its queue if that is anonymous or half deleted.
 func (a *Attachment) unregister(rs int) {
 	if replies := len(a.zlus) + rs; !a.queueState(replies).free() {
 		a.destroyQueue(replies)

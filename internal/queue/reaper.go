@@ -23,12 +23,12 @@ const (
 	dyingPoll   = 20 * time.Millisecond  // At the slowest, while a flag is raised and its lock holds.
 	blindPoll   = 50 * time.Millisecond  // While a sandbox keeps some attachment from having a flag.
 	monitorPoll = time.Second            // The monitor looks at the flags, in case a wake-up is lost.
-	searchEvery = 5 * time.Second        // The others do, and somebody asks after every slot, in case a flag is wrong.
+	searchEvery = 5 * time.Second        // The others look this often, and one of them asks about every slot, in case a flag is wrong.
 
 	// The first watcher to hear of an exit wakes this many more, in case it is stopped meanwhile.
 	backups = 2
 
-	manyAttached = 64 // Attachments.
+	manyAttached = 64 // With this many attachments, work that all would do at once is spread out.
 	throttleGap  = time.Millisecond
 )
 
@@ -62,11 +62,11 @@ func (a *Attachment) recoverIfDue() bool {
 	return found > 0
 }
 
-// contention returns how many times over the system has had a crowd of attachments.
+// contention returns the number of attachments that the system has had, in units of manyAttached.
 func (v *View) contention() time.Duration { return time.Duration(v.slotsUsed() / manyAttached) }
 
-// throttle reports whether the caller may do a chore whose cost grows with the square of the attachments,
-// as the kernel's does in a search for the dead. If each of a crowd did it, there would be time for nothing else.
+// throttle reports whether the caller may do a chore whose cost grows with the square of the attachments, as
+// the kernel's does in a search for the dead. If hundreds each did it, there would be time for nothing else.
 func (v *View) throttle(last *atomic.Int64) bool {
 	gap := v.contention() * v.contention() * throttleGap
 	if gap == 0 {
@@ -141,7 +141,7 @@ func (a *Attachment) watchForDeaths() {
 			delay = min(8*delay, searchEvery)
 		}
 		a.Leave()
-		if runtime.GOMAXPROCS(0) == 1 { // See waitOn.
+		if runtime.GOMAXPROCS(0) == 1 { // See WaitOn.
 			runtime.Gosched()
 		}
 		if a.control.exits.Wait(a.slot, delay) {
@@ -150,8 +150,7 @@ func (a *Attachment) watchForDeaths() {
 	}
 }
 
-// readFlags reports whether any other attachment is on its way out, and whether
-// any has no flag.
+// readFlags reports whether any other attachment's process is exiting, and whether any has no flag to raise.
 func (a *Attachment) readFlags() (dying, blind bool) {
 	for i := range a.slotsUsed() {
 		if !a.recoverable(i, a.slotState(i)) {

@@ -11,7 +11,7 @@ import (
 type Receiver struct {
 	r       *reader
 	spinner spinner
-	closed  bool // Guarded by r's gate.
+	closed  bool // Guarded by r's lock.
 }
 
 // Receiver makes a Receiver. Only a shared Program may have several.
@@ -35,13 +35,13 @@ func (p *Program) Receiver() (*Receiver, error) {
 // enough to be inlined: a call costs as much as all of them. If Begin or Ready
 // reports false, Quick or Ack must follow.
 
-// Begin reports whether the Receiver is in a streak, with no lock to take.
+// Begin reports whether the Receiver is on the fast path, with no mutex to take.
 func (rc *Receiver) Begin() bool {
 	r := rc.r
 	return r.tryFast() && r.fastPath && r.quota > 0 && !rc.closed
 }
 
-// Ready reports whether the streak has a message, and nobody is waiting for room.
+// Ready reports whether the fast path has a message, and no sender is waiting for room.
 func (rc *Receiver) Ready() bool {
 	r := rc.r
 	return r.follower.Differs()|(r.state.Load()^uint64(r.seen))|r.queue.room.listeners() == 0
@@ -106,7 +106,7 @@ func (rc *Receiver) Ack() (err error) {
 		err = errs.Closed
 	} else if r.holds != holdsNothing {
 		r.ack()
-		err = r.a.confirmRunning() // A save that has the message must be made again, or this must fail.
+		err = r.a.confirmRunning() // If a save has included the message, this makes the save start again, or fails.
 	}
 	r.unlockAsOwner()
 	r.p.updateDescriptor()

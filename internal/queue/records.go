@@ -66,7 +66,7 @@ func (v *View) nameOfQueue(q int) string {
 	return tables.Text(v.zlus[q].ZLNAME[:])
 }
 
-// A ResponseRecord is a seat that is taken.
+// A ResponseRecord is a reader slot that is in use.
 type ResponseRecord struct {
 	Record int
 	ZLU    int // Of the queue that its holder reads.

@@ -8,10 +8,10 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// recoverDead reaps every dead process that nobody else is reaping.
+// recoverDead recovers every dead process that nobody else is recovering, and returns how many.
 func (a *Attachment) recoverDead() int { return a.recoverAmong(func(int) bool { return true }) }
 
-// recoverable reports whether slot i, in state s, would be ours to reap if its process were dead.
+// recoverable reports whether slot i, in state s, would be ours to recover if its process were dead.
 func (a *Attachment) recoverable(i int, s slotState) bool {
 	return i != a.slot && (s.phase() == slotAttached || s.phase() == slotDead)
 }
@@ -20,7 +20,7 @@ func (a *Attachment) recoverable(i int, s slotState) bool {
 func (a *Attachment) recoverAmong(suspect func(slot int) bool) (found int) {
 	a.reaper.mu.Lock()
 	defer a.reaper.mu.Unlock()
-	// Reaping a dead reaper frees its victims to be reaped, so go round again.
+	// A dead process may have been recovering others, which can be recovered only after it. So go round again.
 	for last := -1; found != last && found <= MaxSlots; {
 		last = found
 		for i := range a.slotsUsed() {
@@ -38,7 +38,7 @@ func (a *Attachment) recoverAmong(suspect func(slot int) bool) (found int) {
 // recoveryTime is ample for a recovery, unless the recoverer is stopped.
 const recoveryTime = 100 * time.Millisecond
 
-// recoverAll is recoverDead, but gives those that others are reaping time to be done.
+// recoverAll is recoverDead, but also waits a while for recoveries that other processes are making.
 func (a *Attachment) recoverAll() (found int) {
 	for end := clock.Now() + recoveryTime; ; time.Sleep(time.Millisecond) {
 		found += a.recoverDead()
@@ -52,9 +52,9 @@ func (a *Attachment) recoverAll() (found int) {
 	}
 }
 
-// recoverSlot gives back what the process in slot dead held. Each step can be repeated.
-// The order matters: a queue gets a new reader only when it is known which
-// messages the old one consumed.
+// recoverSlot gives back what the process in slot dead held. Each step can be repeated, since the
+// recoverer may die too. The order matters: its commits are settled first, so that a queue gets a
+// new reader only when it is known which messages the old one consumed.
 func (a *Attachment) recoverSlot(dead int) {
 	shm.CrashPoint("recover.claimed")
 	a.pool.Recover(uint16(dead))
@@ -72,7 +72,7 @@ func (a *Attachment) recoverSlot(dead int) {
 			}
 		}
 	}
-	for i := range lanes { // After every tail has been mended.
+	for i := range lanes { // A prepared commit is judged by its leader's tail, so every tail is repaired first.
 		a.resolvePrepared(i)
 	}
 	shm.CrashPoint("recover.mended")
@@ -99,8 +99,7 @@ func (a *Attachment) recoverSlot(dead int) {
 	a.slots[dead].state.Store(uint64(a.slotState(dead).become(slotFree, 0)))
 }
 
-// repairTail moves the tail of a dead writer's lane past the messages that it had
-// committed but not counted.
+// repairTail moves the tail of a dead writer's lane past the messages that it had committed but not counted.
 func (a *Attachment) repairTail(i int) {
 	l := &a.lanes[i]
 	var record ring.Record
@@ -149,7 +148,7 @@ func (a *Attachment) recoverRoles(dead int) {
 	a.control.tableLock.Release(dead)
 }
 
-// wakeEverybody makes up for any announcement that a death cut short.
+// wakeEverybody makes up for any wake-up that a death cut short.
 func (a *Attachment) wakeEverybody() {
 	for i := range a.lanesUsed() {
 		a.freeIfDrained(i)

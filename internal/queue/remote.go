@@ -9,13 +9,12 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// A message for another node goes by an ordinary lane to one queue, HRDATAQ, which the
-// node daemon reads. But each of those lanes is for one remote address, so the daemon
-// can pass over an address that is full. The message stays in its lane until the other
-// node has it in one of its own.
+// A message for another node goes by an ordinary lane to RemoteQueue, which the node daemon
+// reads. But each of those lanes is for one remote address, so the daemon can pass over an
+// address that is full. The message stays in its lane until the other node has queued it.
 
-// remoteLanes is how many lanes, counted from the last, can feed HRDATAQ. Each
-// other node keeps a tally for each.
+// RemoteLanes is how many lanes, counted from the last, can feed RemoteQueue. Every other
+// node keeps a word of progress for each.
 const RemoteLanes = 4096
 
 var (
@@ -83,8 +82,8 @@ func (w *laneWriter) admitRequest() error {
 	return nil
 }
 
-// flowLevel returns the length of HRDATAQ as a sender to an address sees it. What is stuck
-// for other addresses does not count, or one full queue would hold up all traffic.
+// flowLevel returns the length of RemoteQueue as a sender to one address sees it. What is
+// stalled for other addresses does not count, or one full queue would hold up all traffic.
 func (v *View) flowLevel(to msg.Addr) (messages int) {
 	for i := range v.lanesOf(v.remoteQueue()) {
 		if l := &v.lanes[i]; l.stalled.Load() == 0 || msg.Addr(l.to.Load()) == to {
@@ -94,8 +93,8 @@ func (v *View) flowLevel(to msg.Addr) (messages int) {
 	return messages
 }
 
-// remoteLoad is loadOf for a remote address. Its bytes are the sum of its own, its node's
-// and all nodes', so each backlog that cannot move leaves a part of the share to the rest.
+// remoteLoad is loadOf for a remote address. Its bytes are the sum of three backlogs: the address's, its
+// node's and all nodes'. So a backlog that cannot move always leaves a part of the share to the rest.
 func (v *View) remoteLoad(to msg.Addr) (sum load) {
 	for i := range v.lanesOf(v.remoteQueue()) {
 		l := &v.lanes[i]
@@ -118,7 +117,7 @@ func (v *View) remoteLoad(to msg.Addr) (sum load) {
 
 // countSuspended adds n to the attachment's senders that the water marks hold back.
 func (a *Attachment) countSuspended(n int32) {
-	if a.Enter(true) == nil { // Close has seen to it otherwise.
+	if a.Enter(true) == nil { // Otherwise Close has zeroed the count.
 		a.self.suspended.Add(n)
 		shm.CrashPoint("flow.counting")
 		a.recountSuspended()

@@ -5,7 +5,8 @@ import (
 	"github.com/zcomrt/zcom/internal/msg"
 )
 
-// A target is the queue that an address leads to, in one of its lives.
+// A target is the queue that an address leads to. flushes tells whether its backlog has been
+// thrown away since.
 type target struct {
 	addr    msg.Addr
 	queue   int
@@ -63,7 +64,7 @@ func (v *View) resolve(to msg.Addr) (target, error) {
 	return target{}, errs.Damagef("the mappings from %s form a loop", quoteOr(v.queueName(to), to))
 }
 
-// route is resolve for one who is about to send.
+// route is resolve for a sender, which must also make itself known to any stop or save.
 func (v *View) route(to msg.Addr) (target, error) {
 	if err := v.confirmRunning(); err != nil {
 		return target{}, err
@@ -74,7 +75,7 @@ func (v *View) route(to msg.Addr) (target, error) {
 // stillCurrent reports whether what was sent to t has escaped being thrown away.
 func (v *View) stillCurrent(t target) bool {
 	if t.queue == v.remoteQueue() {
-		now, _ := v.remoteTarget(t.addr) // It was found once.
+		now, _ := v.remoteTarget(t.addr) // The node was found before, so this cannot fail.
 		return now == t
 	}
 	id := v.queueState(t.queue)

@@ -15,7 +15,7 @@ const (
 	minRing      = 256
 	smallRing    = 4096 // A lane keeps a ring of up to this size however long it idles.
 
-	// A ring that is lapped in this time, plus a nanosecond for each byte, is doubled.
+	// A ring that is gone round in this time, plus a nanosecond for each byte, is doubled.
 	fastLap = 250 * time.Microsecond
 )
 
@@ -27,7 +27,8 @@ func ringCeiling(pool int) int {
 	return 1 << (bits.Len(uint(size)) - 1)
 }
 
-// ceiling is ringCeiling for this outlet. Many busy lanes together are as good as one large one.
+// ceiling is ringCeiling for this writer. It is lower if the queue has other busy lanes,
+// since they share the reader's cache.
 func (w *laneWriter) ceiling() int { return max(smallRing, w.a.maxRing>>bits.Len(uint(w.busyPairs))) }
 
 // withinShare reports whether the queue's share of the pool has room for size more
@@ -37,13 +38,13 @@ func (w *laneWriter) withinShare(size int64) bool {
 		return true
 	}
 	a, l := w.a, w.lane
-	if l.backlog() == 0 && w.batch.size == 0 { // Deaths make the estimate drift. Here we know better.
+	if l.backlog() == 0 && w.batch.size == 0 { // Deaths make the estimate drift, but an empty lane has only its ring.
 		l.charged.Store(l.released.Load() + int64(w.staged.ringBefore.Size()))
 	}
 	sum, share := w.measureLoad(), a.Share>>w.queue.shareShift.Load()
 	room := share - sum.bytes - w.uncharged - size
-	// Take a little credit, so as not to weigh for every message. Past half the
-	// share, void the others' credit, which together could be too much.
+	// Take a little credit, so as not to measure for every message. Past half the share, cancel
+	// the other senders' credit, which together could be too much.
 	w.bytes = max(0, min(room/int64(2*max(sum.lanes, 1)), int64(a.maxRing)/2))
 	if sum.lanes > 1 && sum.bytes > share/2 {
 		if epoch := w.queue.epoch.Add(1); epoch == w.epoch+1 {
@@ -53,7 +54,8 @@ func (w *laneWriter) withinShare(size int64) bool {
 	return room >= 0 || sum.messages == 0
 }
 
-// allocate takes a block for the message being staged.
+// allocate takes a block for the message being staged. If it is essential, a response or the
+// first message of an empty queue may use the pool's reserve.
 func (w *laneWriter) allocate(kind blockOwner, n int, rover *alloc.Rover, essential bool) (alloc.Block, error) {
 	pool := w.a.pool
 	if !w.withinShare(int64(pool.SizeFor(n))) {
@@ -83,7 +85,7 @@ func (w *laneWriter) roomForData() (err error) {
 	if s.patient && w.bytes < int64(s.size) {
 		w.paceBlocks()
 	}
-	if w.rover.Spread = 0; w.stream.Brisk() { // As with rings.
+	if w.rover.Spread = 0; w.stream.Brisk() { // A fast stream goes round as much memory as the largest rings have; see ringCeiling.
 		w.rover.Spread = 2 * w.a.maxRing
 	}
 	s.block, err = w.allocate(ownedByMessage, s.size, &w.rover, true)

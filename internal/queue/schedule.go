@@ -17,18 +17,18 @@ const (
 
 // A schedule decides which lane a reader takes from next.
 //
-// An exclusive reader polls only its feeds; the other lanes are parked, and a
-// sender that writes one sets its ready bit. Shared readers cannot agree on who
-// polls what, so they leave every lane parked and each polls them all.
+// An exclusive reader polls only its active lanes. The others are parked, and a sender that
+// writes one sets its ready bit. Shared readers cannot agree on who polls what, so they
+// leave every lane parked and each polls them all.
 type schedule struct {
 	quota   int // What is left of lane's turn.
 	lane    int
 	active  []activeLane
-	turn    int // Index in feeds.
+	turn    int // Index in active.
 	turns   uint64
 	begun   bool
-	lastRun uint64         // A shared reader's queue.tickets when it listed its feeds.
-	aliveAt map[int]uint64 // For a slot, a ticket issued before it was seen alive.
+	lastRun uint64         // For a shared reader, queue.lastRun when it listed its lanes.
+	aliveAt map[int]uint64 // For a slot, a run number that was given out before the slot was seen alive.
 }
 
 func quotaFor(size int) int { return min(maxQuota, max(minQuota, turnBytes/(size+1))) }
@@ -36,7 +36,7 @@ func quotaFor(size int) int { return min(maxQuota, max(minQuota, turnBytes/(size
 type activeLane struct {
 	lane     int
 	lastTurn uint64
-	since    uint32 // The lane's count when it became a feed.
+	since    uint32 // The lane's count when it became active.
 }
 
 // peekLane fills e with the first message of lane i, if that feeds the queue.
@@ -48,7 +48,7 @@ func (r *reader) peekLane(i int, e *Entry) (bool, error) {
 		}
 		found, err := r.a.head(i, s, e)
 		if found && e.record.Next.Offset() <= ring.Position(e.before).Offset() {
-			err = r.a.checkCounts(i) // Every loop has a step backwards.
+			err = r.a.checkCounts(i) // A damaged ring could loop, and any loop has a step backwards.
 		}
 		if found || err != nil || r.a.laneState(i).same(s) {
 			return found && err == nil, err
@@ -118,11 +118,11 @@ func (r *reader) begin() {
 	}
 }
 
-// activateReady adds the lanes that have come to life to the feeds.
+// activateReady makes active the parked lanes that have been written to.
 func (r *reader) activateReady() {
 	if r.shared {
-		if tickets := r.queue.lastRun.Load(); tickets != r.lastRun {
-			r.lastRun, r.active = tickets, r.active[:0]
+		if lastRun := r.queue.lastRun.Load(); lastRun != r.lastRun {
+			r.lastRun, r.active = lastRun, r.active[:0]
 			for i := range r.a.lanesOf(r.q) {
 				r.active = append(r.active, activeLane{lane: i})
 			}
@@ -135,7 +135,7 @@ func (r *reader) activateReady() {
 	}
 	for word := range ready {
 		if ready[word].Load() != 0 {
-			groups := ready[word].Swap(0) // Pairs with outlet.announce.
+			groups := ready[word].Swap(0) // Pairs with laneWriter.announce.
 			shm.CrashPoint("read.gathering")
 			r.a.lanesIn(r.q, word, groups, r.unpark)
 		}
@@ -173,8 +173,8 @@ func (r *reader) markHot(e *Entry) {
 	}
 }
 
-// dropIfIdle reports whether a feed that has no message should be dropped, and
-// parks or frees its lane if so.
+// dropIfIdle reports whether an active lane that has no message should no longer be polled,
+// and parks or frees the lane if so.
 func (r *reader) dropIfIdle(f *activeLane) bool {
 	s := r.a.laneState(f.lane)
 	if s.phase() == laneOrphan {
@@ -195,18 +195,18 @@ func (r *reader) dropIfIdle(f *activeLane) bool {
 
 // park stops polling lanes. From then on each has its ready bit set whenever it
 // has a message: by us here, or by its sender.
-func (r *reader) park(feeds []activeLane) {
+func (r *reader) park(lanes []activeLane) {
 	hot := false
-	for _, f := range feeds {
+	for _, f := range lanes {
 		for s := r.a.laneState(f.lane); s.feeds(r.q) && s.mode() != laneParked; s = r.a.laneState(f.lane) {
 			hot = r.a.swapLane(f.lane, s, s.withMode(laneParked)) && s.mode() == laneHot || hot
 			shm.CrashPoint("read.parked")
 		}
 	}
 	if hot {
-		barrier() // Stands in for the fence that outlet.put left out.
+		barrier() // Stands in for the fence that a hot lane's writer leaves out.
 	}
-	for _, f := range feeds {
+	for _, f := range lanes {
 		if r.a.hasMessage(f.lane) {
 			r.queue.ready.add(f.lane)
 		}

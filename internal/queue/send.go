@@ -39,11 +39,7 @@ func (p *Program) TrySend(to msg.Addr, data []byte, opts msg.SendOptions) error 
 	if opts.Mode == msg.ModeWait {
 		return errs.BadMode("TrySend never waits, so it cannot wait until the message is read; use Send")
 	}
-	_, err = p.sendOnce(to, &h, data)
-	if NoRoom(err) && p.a.reclaim(err) {
-		_, err = p.sendOnce(to, &h, data)
-	}
-	return err
+	return p.ifRoom(func() error { _, err := p.sendOnce(to, &h, data); return err })
 }
 
 // sendOnce makes one attempt, and returns the queue that took the message.
@@ -64,7 +60,7 @@ func (p *Program) sendRouted(to msg.Addr, h *outHeader, data []byte) (target, er
 
 func (p *Program) send(ctx context.Context, to msg.Addr, h *outHeader, data []byte) (t target, err error) {
 	h.patient = true
-	err = p.untilRoom(ctx, to, func() (err error) {
+	err = p.untilRoom(ctx, to, nil, func() (err error) {
 		t, err = p.sendOnce(to, h, data)
 		return err
 	})

@@ -13,14 +13,15 @@ import (
 type Sender struct {
 	w       laneWriter
 	header  outHeader
-	maxPut  int // The longest message for put; -1 if the letter has an envelope.
+	maxPut  int // The longest message for put; -1 if the header has an envelope.
 	p       *Program
 	spinner spinner
 	lent    int64       // Pool bytes in the open loan.
-	routed  atomic.Bool // It has sent by its Program's lanes, to a terminal or a topic.
+	routed  atomic.Bool // It has sent by its Program's lanes, to a device or a topic.
 }
 
-// maxClaimed bounds the time lost in claiming a loan that then goes unwritten.
+// A loan of up to maxClaimed bytes has its cache lines fetched for writing. The bound limits
+// the time lost if they go unwritten.
 const maxClaimed = 4 * shm.Stretch
 
 // After a short message, Send zeroes the free word that lies writeAhead bytes into the next
@@ -33,7 +34,7 @@ var (
 	errNoLoan   = errs.Invalid.New("there is no loan to commit; each Commit needs a Loan of its own")
 )
 
-// Sender makes a Sender to an address that is good now.
+// Sender makes a Sender to an address, which must be valid now.
 func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
 	h, err := p.header(0, opts)
 	if err != nil {
@@ -69,7 +70,7 @@ func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
 
 // Send queues a message, waiting for room.
 func (s *Sender) Send(ctx context.Context, data []byte) error {
-	// The commonest case of put is written out here, with no call in it.
+	// This is the commonest case of laneWriter.put, written out so that it makes no call. Any other goes to send.
 	w, n := &s.w, len(data)
 	if !w.tryFast() || n >= w.fastLimit || !w.ring.Fits(n) {
 		return s.send(ctx, data)
@@ -99,26 +100,15 @@ func (s *Sender) Send(ctx context.Context, data []byte) error {
 	return err
 }
 
+// send is the slow path of Send, which has called tryFast.
 func (s *Sender) send(ctx context.Context, data []byte) error {
-	w := &s.w
-	w.unlockFast()
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	err := s.sendOnce(data, true)
-	if NoRoom(err) {
-		err = s.p.awaitRoom(ctx, w.to, &s.spinner, func() error { return s.sendOnce(data, true) })
-	}
-	return err
+	s.w.unlockFast()
+	return s.p.untilRoom(ctx, s.w.to, &s.spinner, func() error { return s.sendOnce(data, true) })
 }
 
 // TrySend queues a message if there is room now.
 func (s *Sender) TrySend(data []byte) error {
-	err := s.sendOnce(data, false)
-	if NoRoom(err) && s.p.a.reclaim(err) {
-		err = s.sendOnce(data, false)
-	}
-	return err
+	return s.p.ifRoom(func() error { return s.sendOnce(data, false) })
 }
 
 func (s *Sender) sendOnce(data []byte, patient bool) error {
@@ -152,15 +142,10 @@ func (s *Sender) prepare(size int, patient, lent bool) error {
 
 // Loan returns n bytes of the segment to write a message in, waiting for room.
 func (s *Sender) Loan(ctx context.Context, n int) (buffer []byte, err error) {
-	if err := ctx.Err(); err != nil {
-		return nil, err
-	}
-	if buffer, err = s.tryLoan(n); NoRoom(err) {
-		err = s.p.awaitRoom(ctx, s.w.to, &s.spinner, func() (err error) {
-			buffer, err = s.tryLoan(n)
-			return err
-		})
-	}
+	err = s.p.untilRoom(ctx, s.w.to, &s.spinner, func() (err error) {
+		buffer, err = s.tryLoan(n)
+		return err
+	})
 	return buffer, err
 }
 
@@ -191,7 +176,7 @@ func (s *Sender) tryLoan(n int) ([]byte, error) {
 	return buffer, err
 }
 
-// endLoan ends the loan in the books.
+// endLoan takes the loan out of the process's count of lent bytes.
 func (s *Sender) endLoan() {
 	if a := s.w.a; s.lent != 0 {
 		a.self.loaned.Add(-s.lent)
@@ -276,8 +261,8 @@ func (s *Sender) Close() {
 	p.a.signal(&p.closedEvent)
 }
 
-// close shuts the outlet. Unless the borrower itself asks, an open loan keeps
-// its memory until Commit or Abort, for it may be being written.
+// close shuts the writer. Unless the borrower itself asks, an open loan keeps its memory
+// until Commit or Abort, since the borrower may be writing to it.
 func (s *Sender) close(borrower bool) {
 	w := &s.w
 	w.lock()

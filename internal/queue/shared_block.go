@@ -7,11 +7,11 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// A message for several receivers is committed to all their lanes or to none,
-// and large data is in one block that they share. That starts with a roster:
+// Large data for several receivers is in one block that their messages share. The block
+// starts with a list of its holders:
 //
 //	+-------+---------------------------+---------+------+
-//	| count | a tag for each message... | padding | data |
+//	| count | each message's owner word | padding | data |
 //	+-------+---------------------------+---------+------+
 //
 // The block is garbage once all of those messages would be. Each reader zeroes
@@ -30,25 +30,25 @@ func (v *View) holders(block alloc.Block) []atomic.Uint64 {
 }
 
 func (v *View) stateOfShared(block alloc.Block) blockState {
-	roster, f := v.holders(block), blockGarbage
-	for i := 0; i < len(roster) && f != blockQueued; i++ {
-		if t := blockOwner(roster[i].Load()); t.kind() == ownedByMessage && t.lane() < len(v.lanes) {
+	holders, f := v.holders(block), blockGarbage
+	for i := 0; i < len(holders) && f != blockQueued; i++ {
+		if t := blockOwner(holders[i].Load()); t.kind() == ownedByMessage && t.lane() < len(v.lanes) {
 			f = min(f, v.stateInLane(block, t))
 		}
 	}
 	return f
 }
 
-// releaseShared follows the consuming of e. Once that is done anybody may free the
-// block and reuse it, so a word is changed only if it still holds e's own tag.
+// releaseShared follows the consuming of e. From then on anybody may free the block and
+// reuse it, so a holder's word is cleared only if it is still e's owner word.
 func (a *Attachment) releaseShared(e *Entry) {
-	owner, roster := a.pool.Owner(e.block.Offset), a.holders(e.block)
+	owner, holders := a.pool.Owner(e.block.Offset), a.holders(e.block)
 	if blockOwner(owner).kind() != ownedByMany {
 		return
 	}
-	for i := range roster {
-		if blockOwner(roster[i].Load()) == e.owner() {
-			roster[i].CompareAndSwap(uint64(e.owner()), 0) // Also the fence between two last readers.
+	for i := range holders {
+		if blockOwner(holders[i].Load()) == e.owner() {
+			holders[i].CompareAndSwap(uint64(e.owner()), 0) // Also the fence between two last readers.
 		}
 	}
 	shm.CrashPoint("shared.left")

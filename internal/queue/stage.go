@@ -39,8 +39,8 @@ func (v *View) CheckSize(n int) error {
 	return nil
 }
 
-// stage finds room for l and returns where its data goes. Nothing shows until
-// commit; abort gives the room back.
+// stage finds room for a message and returns where its data goes. The reader sees nothing
+// until commit; abort gives the room back.
 func (w *laneWriter) stage(h *outHeader) ([]byte, error) {
 	counted := 1
 	if h.Exempt { // A response must pass even a freeze, since its message is being consumed.
@@ -96,13 +96,14 @@ func (w *laneWriter) reserve(h *outHeader) ([]byte, error) {
 // commit queues the first n bytes of the staged message.
 func (w *laneWriter) commit(n int) error { return w.publish(w.seal(n)) }
 
-// seal is the first half of commit. After it, only disband can go back.
+// seal is the first half of commit: it completes the record but for the word that publishes
+// it. After seal, only rollBack can go back.
 func (w *laneWriter) seal(n int) ring.Commit {
 	s := &w.staged
 	for w.run == 0 {
-		ticket := w.queue.lastRun.Add(1)
-		shm.StoreRelease(&w.lane.runSeq, ticket)
-		w.run = uint32(ticket)
+		seq := w.queue.lastRun.Add(1)
+		shm.StoreRelease(&w.lane.runSeq, seq)
+		w.run = uint32(seq)
 		w.lane.run.Store(w.run)
 		shm.CrashPoint("send.ticketed")
 	}
@@ -156,8 +157,8 @@ type staged struct {
 	outHeader
 	active     bool
 	envelope   int         // Its size in the record.
-	ringBefore ring.Writer // To go back to.
-	newRing    alloc.Block // A buffer being handed over to.
+	ringBefore ring.Writer // The ring writer's state before the message, for abort.
+	newRing    alloc.Block // The next ring, if the message did not fit in the last.
 	block      alloc.Block // For the data.
 	body       []byte      // The record's, after any envelope.
 }

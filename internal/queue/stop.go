@@ -11,8 +11,8 @@ import (
 
 func (v *View) Down() bool { return v.control.state.Load() == systemGone }
 
-// confirmRunning returns nil if the system takes traffic. If somebody is deciding
-// whether it can be stopped without loss, or is saving it, this objects.
+// confirmRunning returns nil if the system takes traffic. If another process is deciding whether
+// the system can be stopped without loss, or is saving it, this makes it start again.
 func (v *View) confirmRunning() error {
 	for {
 		switch state := v.control.state.Load(); {
@@ -103,13 +103,13 @@ func (a *Attachment) census() (c Census) {
 			c.Queued++
 		}
 	}
-	for n := range a.claimSlotsUsed() { // After the lanes, since messages move this way.
+	for n := range a.claimSlotsUsed() { // After the lanes, since that is the way that messages move.
 		if a.claimContent(n).phase() == claimFull {
 			c.Queued++
 		}
 	}
 	c.Delayed = a.loadOf(a.indexOf(DelayQueue)).messages
-	for _, owner := range a.pool.Held() { // Likewise.
+	for _, owner := range a.pool.Held() { // After the lanes too.
 		if o := blockOwner(owner); o.stored() {
 			if c.Queued++; StoredKind(o.kind()) == Delayed {
 				c.Delayed++

@@ -31,7 +31,7 @@ type Audience struct {
 	Extra    *uint64      // It adds to Shared.
 }
 
-// A list is a kept block, replaced whole by each change:
+// A list of subscribers is a block that a table owns. Each change replaces it whole:
 //
 //	+-------+--------------------------+
 //	| count | Addr, then 1 if lossy... |  in words
@@ -79,11 +79,8 @@ func (e *Edit) SetSubscribers(list *uint64, subscribers []Subscriber) (err error
 func (v *View) Expand(addr tables.Addr) msg.Addr {
 	if !v.Here(addr.Node) {
 		return msg.NewAddr(addr.Node, addr.ZLU, uint32(addr.ZCS))
-	}
-	if q := int(addr.ZLU) - int(v.FirstProgram); q >= 0 && q < len(v.zlus) {
-		if id := v.queueState(q); id.is(queueOpen) && uint16(id.generation()) == addr.ZCS {
-			return v.addrOf(q, id)
-		}
+	} else if full := v.programAt(addr.ZLU); uint16(full.Generation()) == addr.ZCS {
+		return full
 	}
 	return 0
 }
@@ -147,8 +144,7 @@ func (v *View) Alive(addr msg.Addr) bool {
 	if v.Remote(addr) {
 		return v.numbered[addr.Node()] != nil
 	}
-	q := int(addr.ZLU()) - int(v.FirstProgram)
-	return q >= 0 && q < len(v.zlus) && v.queueState(q).is(queueOpen) && v.addrOf(q, v.queueState(q)) == addr
+	return addr != 0 && v.programAt(addr.ZLU()) == addr
 }
 
 // distinct keeps each queue's first place in list. It stays lossy only if it is so in all its places.

@@ -24,9 +24,8 @@ const (
 	nobody = -1
 )
 
-// withTableLock runs change under the table lock. If change names a slot that is in
-// its way, it is run again once that process has proved to be dead and has been
-// recovered.
+// withTableLock runs change under the table lock. change may name a slot that is in its way.
+// If that process proves to be dead, it is recovered, and change is run again.
 func (a *Attachment) withTableLock(change func() (blocker int, err error)) error {
 	for start, lastChance := clock.Now(), false; ; {
 		blocker, patience, err := a.tryWithTableLock(change)

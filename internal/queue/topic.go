@@ -18,8 +18,8 @@ func otherKind(name string, wanted queueState) error {
 	return errs.Exists.Errorf("%q is a topic; open a queue of another name, and subscribe that to it", name)
 }
 
-// topicLock is held while a topic is open, to be made or deleted. Another process
-// waits for that to end, but a goroutine of the same attachment would be refused.
+// topicLock is held while a topic is open, to be made or deleted. Another process would wait
+// for it to be closed, but a goroutine of the same attachment would be refused.
 var topicLock sync.Mutex
 
 // Topic returns the address of the topic called name, making that if need be.

@@ -122,7 +122,7 @@ func (tx *Tx) Reply(from msg.Addr, route msg.Compact, data []byte, opts msg.Send
 var errNotInHand = errs.Invalid.New("the message that the transaction acknowledges is not in its Receiver's hand; " +
 	"call Next first, and neither Ack nor Next again until the transaction has ended")
 
-// inHand returns the tag of the message that the reader holds, or 0.
+// inHand returns the owner word of the message that the reader holds, or 0.
 func (r *reader) inHand() blockOwner {
 	switch r.holds {
 	case holdsSimple:
@@ -168,24 +168,11 @@ func (tx *Tx) Rollback() {
 // Commit queues every message and empties the Tx, or changes nothing and says why.
 // It waits until there is room for all.
 func (tx *Tx) Commit(ctx context.Context) error {
-	err := ctx.Err()
-	if err != nil {
-		return err
-	}
-	if err = tx.attempt(true); NoRoom(err) {
-		err = tx.p.awaitRoom(ctx, 0, &tx.spinner, func() error { return tx.attempt(true) })
-	}
-	return err
+	return tx.p.untilRoom(ctx, 0, &tx.spinner, func() error { return tx.attempt(true) })
 }
 
 // TryCommit is Commit without the wait.
-func (tx *Tx) TryCommit() error {
-	err := tx.attempt(false)
-	if NoRoom(err) && tx.p.a.reclaim(err) {
-		err = tx.attempt(false)
-	}
-	return err
-}
+func (tx *Tx) TryCommit() error { return tx.p.ifRoom(func() error { return tx.attempt(false) }) }
 
 func (tx *Tx) attempt(patient bool) (err error) {
 	if tx.commit.patient = patient && len(tx.items) == 1; tx.receiver == nil {

@@ -10,8 +10,8 @@ import (
 	"github.com/zcomrt/zcom/internal/util/clock"
 )
 
-// A goroutine that has to sleep for room says in its slot what it waits for. That is
-// only for onlookers: nothing else reads it, and a wait that finds no word goes unsaid.
+// A goroutine that has to sleep for room writes in its slot what it waits for. Only onlookers such as zmon
+// status read that. A slot has three words for it, and a wait that finds none free is not shown.
 
 // A waitWord is 0, or says what is awaited, and since when on the wall clock.
 //
@@ -35,14 +35,14 @@ func (w waitWord) age(now uint32) time.Duration {
 	return time.Duration(max(int32((now-uint32(w))<<(32-tickBits))>>(32-tickBits), 0)) * waitTick
 }
 
-// A Waiter is one goroutine's wait. The zero Waiter has said nothing yet.
+// A Waiter is one goroutine's wait. The zero Waiter has shown nothing yet.
 type Waiter struct {
 	said waitWord
-	word *atomic.Uint64 // Where, if it found a place.
+	word *atomic.Uint64 // Where it is shown, if it found a free word.
 }
 
-// ShowWait says that w lacks want at an address. Of several that wait for the same thing only
-// one has a word, so each must note its wait again whenever it wakes.
+// ShowWait shows that w lacks want at an address. Of several goroutines that wait for the same
+// thing only one has a word, so each must show its wait again whenever it wakes.
 func (a *Attachment) ShowWait(w *Waiter, want errs.Want, at msg.Addr) {
 	t, _ := a.resolve(at) // Even with an error, it is as far as the mappings lead.
 	object := waitWord(t.addr)>>32<<32 | waitWord(want)<<tickBits
@@ -79,7 +79,7 @@ func (a *Attachment) publishShortage(w *Waiter, to msg.Addr, err error) {
 	}
 }
 
-// EndWait takes back what w has said.
+// EndWait removes what w has shown.
 func (a *Attachment) EndWait(w *Waiter) {
 	if w.word != nil && a.Enter(true) == nil { // After Close the slot may be another's.
 		w.word.Store(0)

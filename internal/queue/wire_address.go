@@ -32,7 +32,7 @@ func (v *View) ToWire(addr msg.Addr) msg.Addr {
 	return msg.NewAddr(v.Node, 0, uint32(addr.ZLU())<<16|uint32(uint16(addr.Generation())))
 }
 
-// FromWire undoes abroad and short. An address whose queue has gone stays as it is, and is stale.
+// FromWire undoes ToWire and Addr.Short. An address whose queue has gone stays as it is, and is stale.
 func (v *View) FromWire(addr msg.Addr) msg.Addr {
 	q := int(addr.ZLU()) - int(v.FirstProgram)
 	switch rs := int(addr.Generation() >> 16); {

@@ -9,7 +9,7 @@ import "github.com/zcomrt/zcom/internal/msg"
 const (
 	systemGone     = 0
 	systemRunning  = 1
-	systemStopping = 2 // Plus the stopper's slot: running, unless nobody objects.
+	systemStopping = 2 // Plus the stopper's slot. The system still runs, and any sender cancels the stop.
 
 	systemFrozen    = 1 << 16 // Plus the saver's slot; see freeze.go.
 	systemDisturbed = 1 << 17 // Added to that by a sender.
@@ -32,14 +32,14 @@ func (s slotState) become(phase slotState, reaper int) slotState {
 	return (s>>32+1)<<32 | slotState(reaper)<<8 | phase
 }
 
-// An queueState says what a queue is: generation<<32 | hash of name<<8 | flags.
-// Storing it is what creates, deletes, maps or unmaps the queue.
+// A queueState says what a queue is: generation<<32 | hash of name<<8 | flags. Storing it is
+// what creates, deletes, maps or unmaps the queue.
 type queueState uint64
 
 const (
 	queueOpen      queueState = 1 << iota
-	queueDeleted              // Deleted; its seat's holder is throwing the backlog away.
-	queueAnonymous            // It ends with its seat.
+	queueDeleted              // Its last reader is throwing the backlog away.
+	queueAnonymous            // It ends when its reader does.
 	queueMapped
 	queueTopic
 
@@ -72,7 +72,7 @@ func nameHash(name string) queueState {
 
 func (i queueState) hash() queueState { return queueState(uint32(i)) &^ queueFlags }
 
-// A readerState is queue<<32 | shared<<16 | slot+1, or 0 for an empty seat.
+// A readerState is queue<<32 | shared<<16 | slot+1, or 0 for a free reader slot.
 type readerState uint64
 
 func newReaderState(slot, queue int, shared bool) readerState {
@@ -109,9 +109,9 @@ const (
 // The mode, which only the reader changes, tells the sender what to do after
 // a commit.
 const (
-	laneParked laneState = iota << 3 // Not polled: fence, set the ready bit, signal.
-	laneWarm                         // Polled, but may be parked at any moment: fence and look.
-	laneHot                          // Polled, and parked only with a barrier: nothing.
+	laneParked laneState = iota << 3 // Not polled. The sender fences, sets the ready bit, and signals.
+	laneWarm                         // Polled, but may be parked at any moment. The sender fences, and checks the mode.
+	laneHot                          // Polled, and parked only with a barrier. The sender does nothing.
 
 	laneModes = 3 << 3
 )
@@ -142,15 +142,14 @@ func (s laneState) building(owner, queue int) laneState {
 	return (s>>36<<36 | laneState(queue)<<16).become(laneBuilding, owner)
 }
 
-// A blockOwner is a pool block's owner word: count<<32 | lane<<8 | kind. A lane's
-// count runs on from one use of the lane to the next, so a tag that has become
-// garbage is not made again.
+// A blockOwner is a pool block's owner word: count<<32 | lane<<8 | kind. A lane's count runs on from one
+// use of the lane to the next, so an owner word that has become garbage is not made again.
 type blockOwner uint64
 
 const (
 	ownedByMessage blockOwner = 1 // The payload of message count.
 	ownedByRing    blockOwner = 2 // A ring buffer whose first record was message count.
-	ownedByMany    blockOwner = 3 // The payload of several messages, the first in lane; count is pledge.shared.
+	ownedByMany    blockOwner = 3 // The payload of several messages, the first in lane; count is its prepared.shared.
 
 	// In these, lane is something else, and count only tells one from another.
 	ownedByProcess blockOwner = 4 // Being filled by the process in slot lane.
@@ -183,7 +182,7 @@ func (o claimOwner) become(phase claimOwner, slot, queue int) claimOwner {
 	return (o>>40+1)<<40 | claimOwner(queue)<<20 | claimOwner(slot)<<8 | phase
 }
 
-// A claimContent is count<<32 | lane<<8 | phase, or 0 for an empty tray.
+// A claimContent is count<<32 | lane<<8 | phase, or 0 for an empty claim slot.
 type claimContent uint64
 
 const (

@@ -10,7 +10,7 @@ import (
 	"github.com/zcomrt/zcom/internal/msg"
 )
 
-// A writerCache keeps one outlet for each address, for use by any goroutine.
+// A writerCache keeps one laneWriter for each address, for use by any goroutine.
 type writerCache struct {
 	a       *Attachment
 	last    atomic.Pointer[cachedWriter] // Most traffic goes where the last went.
@@ -19,26 +19,26 @@ type writerCache struct {
 	pruneAt int
 	closed  bool
 
-	multiLock  sync.Mutex // Held by whoever locks more than one box.
-	neverSleep bool       // For its outlets.
+	multiLock  sync.Mutex // Held by whoever locks more than one writer.
+	neverSleep bool       // For its writers' pacers.
 }
 
-// A cachedWriter is an outlet in a post. Its gate guards the rest.
+// A cachedWriter is a laneWriter in a writerCache. Its lock guards the other fields.
 type cachedWriter struct {
 	laneWriter
 	pruned       bool
-	announcedRun uint32               // The run that every sibling knows of.
+	announcedRun uint32               // The run that all of senders have been told of.
 	senders      map[*Sender]struct{} // The Program's Senders to the same address.
 }
 
-// lock returns the box for to, locked.
-func (p *writerCache) lock(to msg.Addr) (*cachedWriter, error) {
-	for w := p.last.Load(); ; w = nil {
+// lock returns the writer for to, locked.
+func (c *writerCache) lock(to msg.Addr) (*cachedWriter, error) {
+	for w := c.last.Load(); ; w = nil {
 		if w == nil || w.to != to {
-			if w = p.find(to); w == nil {
+			if w = c.find(to); w == nil {
 				return nil, errs.Closed
 			}
-			p.last.Store(w)
+			c.last.Store(w)
 		}
 		if w.lock(); !w.pruned {
 			return w, nil
@@ -48,8 +48,8 @@ func (p *writerCache) lock(to msg.Addr) (*cachedWriter, error) {
 }
 
 // send sends once to a queue, and returns it.
-func (p *writerCache) send(to msg.Addr, h *outHeader, data []byte) (target, error) {
-	w, err := p.lock(to)
+func (c *writerCache) send(to msg.Addr, h *outHeader, data []byte) (target, error) {
+	w, err := c.lock(to)
 	if err != nil {
 		return target{}, err
 	}
@@ -60,33 +60,33 @@ func (p *writerCache) send(to msg.Addr, h *outHeader, data []byte) (target, erro
 	return t, err
 }
 
-func (p *writerCache) find(to msg.Addr) *cachedWriter {
-	p.mu.RLock()
-	w := p.byAddr[to]
-	p.mu.RUnlock()
+func (c *writerCache) find(to msg.Addr) *cachedWriter {
+	c.mu.RLock()
+	w := c.byAddr[to]
+	c.mu.RUnlock()
 	if w != nil {
 		return w
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if w = p.byAddr[to]; w != nil || p.closed {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if w = c.byAddr[to]; w != nil || c.closed {
 		return w
 	}
-	if len(p.byAddr) >= p.pruneAt {
-		p.prune()
+	if len(c.byAddr) >= c.pruneAt {
+		c.prune()
 	}
-	w = &cachedWriter{laneWriter: laneWriter{a: p.a, to: to, pacer: pacer{neverSleep: p.neverSleep}}}
-	p.byAddr[to] = w
+	w = &cachedWriter{laneWriter: laneWriter{a: c.a, to: to, pacer: pacer{neverSleep: c.neverSleep}}}
+	c.byAddr[to] = w
 	return w
 }
 
-// prune forgets the boxes that hold nothing, so that a server does not remember
-// every client that it ever had.
-func (p *writerCache) prune() {
-	if p.byAddr == nil {
-		p.byAddr = map[msg.Addr]*cachedWriter{}
+// prune forgets the writers that hold nothing, so that a server does not remember every
+// client that it ever had.
+func (c *writerCache) prune() {
+	if c.byAddr == nil {
+		c.byAddr = map[msg.Addr]*cachedWriter{}
 	}
-	maps.DeleteFunc(p.byAddr, func(_ msg.Addr, w *cachedWriter) bool {
+	maps.DeleteFunc(c.byAddr, func(_ msg.Addr, w *cachedWriter) bool {
 		if !w.tryLock() {
 			return false
 		}
@@ -94,27 +94,24 @@ func (p *writerCache) prune() {
 		w.pruned = w.lane == nil && len(w.senders) == 0
 		return w.pruned
 	})
-	p.pruneAt = 2*len(p.byAddr) + 64
+	c.pruneAt = 2*len(c.byAddr) + 64
 }
 
 // trim gives back the empty lanes to other nodes, but for those in use.
-func (p *writerCache) trim() {
-	p.mu.RLock()
-	boxes := slices.Collect(maps.Values(p.byAddr))
-	p.mu.RUnlock()
-	for _, w := range boxes {
-		if p.a.Remote(w.to) {
+func (c *writerCache) trim() {
+	for _, w := range c.all() {
+		if c.a.Remote(w.to) {
 			w.trim()
 		}
 	}
 }
 
-func (p *writerCache) close() {
-	p.mu.Lock()
-	boxes := p.byAddr
-	p.byAddr, p.closed = nil, true
-	p.mu.Unlock()
-	for _, w := range boxes {
+func (c *writerCache) close() {
+	c.mu.Lock()
+	writers := c.byAddr
+	c.byAddr, c.closed = nil, true
+	c.mu.Unlock()
+	for _, w := range writers {
 		w.lock()
 		w.closed = true
 		w.release()
@@ -122,8 +119,8 @@ func (p *writerCache) close() {
 	}
 }
 
-// markSendersBehind tells the siblings that b has sent something, which must come before
-// whatever they send next.
+// markSendersBehind tells the Program's Senders to this address that the Program has sent
+// something, which must come before whatever they send next.
 func (w *cachedWriter) markSendersBehind() {
 	if len(w.senders) == 0 || w.run == 0 || w.announcedRun == w.run {
 		return
@@ -135,7 +132,7 @@ func (w *cachedWriter) markSendersBehind() {
 	w.queue.epoch.Add(1)
 }
 
-// syncOrder starts a new run after that of the elder box, if that has sent anything.
+// syncOrder starts a new run, so that this Sender's next message follows whatever its Program has sent.
 func (w *laneWriter) syncOrder() {
 	if !w.behind.Load() {
 		return
@@ -148,10 +145,10 @@ func (w *laneWriter) syncOrder() {
 	b.endRun()
 }
 
-func (p *writerCache) checkOpen() error {
-	p.mu.RLock()
-	defer p.mu.RUnlock()
-	if p.closed {
+func (c *writerCache) checkOpen() error {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	if c.closed {
 		return errs.Closed
 	}
 	return nil
@@ -166,13 +163,17 @@ func (p *Program) ReleaseLane(to msg.Addr) {
 }
 
 // endRuns puts all that has been sent ahead of every run that starts later.
-func (p *writerCache) endRuns() {
-	p.mu.RLock()
-	boxes := slices.Collect(maps.Values(p.byAddr))
-	p.mu.RUnlock()
-	for _, w := range boxes {
+func (c *writerCache) endRuns() {
+	for _, w := range c.all() {
 		w.lock()
 		w.endRun()
 		w.unlock()
 	}
+}
+
+// all lists the writers, so that each can be locked without c.mu.
+func (c *writerCache) all() []*cachedWriter {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return slices.Collect(maps.Values(c.byAddr))
 }

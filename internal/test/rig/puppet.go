@@ -112,7 +112,7 @@ func (p *puppet) obey(ctx context.Context, verb, first, second string) (result s
 		if err != nil {
 			return "", err
 		}
-		return "", Create(at, number(second), "Buffer-Pool 150000", "Program-ZLU 8")
+		return "", Create(at, number(second), "Buffer-Pool 192000", "Program-ZLU 8")
 	case "attach": // SYSTEM [create]
 		var opts []zcom.Option
 		if second == "create" {

@@ -1,10 +1,6 @@
 package zcom
 
-import (
-	"errors"
-
-	"github.com/zcomrt/zcom/internal/errs"
-)
+import "github.com/zcomrt/zcom/internal/errs"
 
 // The kinds of failure. Every error from this package, other than a context's,
 // matches one of them under [errors.Is], and says what to do about it.
@@ -45,9 +41,4 @@ var (
 
 // Code returns the ZCOM error code that err carries, a negative number, or 0 if
 // it has none. docs/messaging/guide.md lists the codes.
-func Code(err error) int {
-	if e, ok := errors.AsType[*errs.Error](err); ok {
-		return e.Code
-	}
-	return 0
-}
+func Code(err error) int { return errs.CodeOf(err) }

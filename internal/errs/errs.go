@@ -37,6 +37,14 @@ func (e *Error) WithCode(code int) *Error {
 	return e
 }
 
+// CodeOf returns the ZCOM code that err carries, or 0 if it has none.
+func CodeOf(err error) int {
+	if e, ok := errors.AsType[*Error](err); ok {
+		return e.Code
+	}
+	return 0
+}
+
 func kind(code int, text string) *Error { return &Error{Code: code, err: errors.New(text)} }
 
 // The kinds of failure.

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/msg"
 )
@@ -51,7 +50,7 @@ func (s *Session) relay(d dispatch) error {
 	}
 	m := msg.Message{Data: d.data}
 	m.Mode, m.Priority = uint8(d.mode&sendModes), priorityOf(d.mode)
-	m.Mode, m.Tags, m.To, m.Request = cmp.Or(m.Mode, d.header.Response&sendModes), d.header.Tags, to, msg.Request(d.request)
+	m.Mode, m.Tags, m.To, m.Request = cmp.Or(m.Mode, d.header.Response&sendModes), d.header.Tags, to, d.request
 	return Wait(func(ctx context.Context) error {
 		err := d.from.core.RelayFor(ctx, first, m)
 		if err == nil {
@@ -116,9 +115,9 @@ func (s *Session) forge(d dispatch, kind uint8) error {
 func (d dispatch) respond(ctx context.Context, caller msg.Addr) error {
 	m := msg.Message{From: caller}
 	m.Type, m.Tags = msg.TypeResponse, d.header.Tags
-	switch zcom.Mode(d.mode & sendModes) {
-	case zcom.Always:
-	case zcom.AlwaysWithData:
+	switch d.mode & sendModes {
+	case msg.ModeAlways:
+	case modeAlwaysWithData:
 		m.Data = d.data
 	default:
 		return nil
@@ -129,8 +128,8 @@ func (d dispatch) respond(ctx context.Context, caller msg.Addr) error {
 // completionOf says what a message of type 6 is about: zcntl's request, or else the header's.
 func completionOf(d dispatch) (kind uint8, request msg.Request) {
 	switch code := d.header.Request; {
-	case d.request != zcom.RequestWrite || code == 0 || code > uint8(zcom.RequestClear):
-		return msg.TypeCompletion, msg.Request(d.request)
+	case d.request != msg.Write || code == 0 || code > uint8(msg.Clear):
+		return msg.TypeCompletion, d.request
 	case code == requestStatus:
 		return msg.TypeStatus, 0
 	default:

@@ -7,8 +7,8 @@ import (
 	"math"
 	"unsafe"
 
-	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -56,7 +56,7 @@ var lastAction = map[uint16]uint16{configControl: announce, configSystem: setPor
 
 // ConfigurePort is zport, all of whose actions set a card's line.
 func (s *Session) ConfigurePort(iface, action uint32, status *int32) error {
-	t, err := s.system.Tables()
+	t, err := s.core.ReadTables()
 	switch {
 	case err != nil:
 		return err
@@ -83,7 +83,7 @@ func (s *Session) Configure(zap *Addr, mode, number uint32, request *ConfigReque
 	if _, err := s.localProxy(zap); err != nil {
 		return err
 	}
-	node, err := s.system.Node(int(number))
+	node, err := s.core.Nodes.Find(int(number))
 	h := request.Header
 	switch {
 	case err != nil:
@@ -92,7 +92,7 @@ func (s *Session) Configure(zap *Addr, mode, number uint32, request *ConfigReque
 		return needsCard("that request")
 	case h.Action < 1 || h.Action > lastAction[h.Config]:
 		return fail(codeMode, fmt.Sprintf("there is no action %d for config %d; zcomcall.h has the choices", h.Action, h.Config))
-	case h.Config != configPort && node.Number() != int(s.node):
+	case h.Config != configPort && node != s.node:
 		return fail(codeInvalid, "only a port can be changed on another node; make this call there")
 	}
 	return Wait(func(ctx context.Context) error {
@@ -113,19 +113,19 @@ func (s *Session) Configure(zap *Addr, mode, number uint32, request *ConfigReque
 }
 
 // configure carries a request out, and says where in the reply its outcome belongs.
-func (s *Session) configure(ctx context.Context, node zcom.Node, request *ConfigRequest, reply *ConfigReply) (*int32, error) {
+func (s *Session) configure(ctx context.Context, node uint16, request *ConfigRequest, reply *ConfigReply) (*int32, error) {
 	switch action := request.Header.Action; request.Header.Config {
 	case configControl:
 		if r := requestAs[ControlRequest](request); action == announce {
-			return replyAs[int32](reply), s.system.Announce(zcom.Event{Class: r.Class, Info: r.Info})
+			return replyAs[int32](reply), s.core.Terminals.Announce(terminal.Event{Class: r.Class, Info: r.Info})
 		}
-		return replyAs[int32](reply), s.system.AllowReconfiguration(action == enableDSC)
+		return replyAs[int32](reply), s.core.Terminals.AllowReconfiguration(action == enableDSC)
 	case configSystem:
 		return replyAs[int32](reply), s.configureSystem(ctx, action, requestAs[SystemRequest](request))
 	case configPort:
 		r, answer := requestAs[PortRequest](request), replyAs[PortReply](reply)
 		answer.Interface, answer.Port = r.Interface, r.Port
-		return &answer.Status, configurePort(ctx, node, action, r)
+		return &answer.Status, s.configurePort(ctx, node, action, r)
 	default:
 		var err error
 		reply.Terminal.Addr, err = s.configureTerminal(ctx, action, &request.Terminal)
@@ -141,12 +141,12 @@ func checkLimit(limit uint32) error {
 }
 
 func (s *Session) configureSystem(ctx context.Context, action uint16, r *SystemRequest) error {
-	var d zcom.Defaults
+	var d terminal.Defaults
 	if action == setTitle {
 		if d.Title = tables.Text(r.Name[:]); d.Title == "" {
 			return fail(codeInvalid, "sysname is empty")
 		}
-		return s.system.SetDefaults(ctx, d)
+		return s.core.Terminals.SetDefaults(ctx, d)
 	}
 	if err := checkLimit(r.Limit); err != nil {
 		return err
@@ -154,20 +154,21 @@ func (s *Session) configureSystem(ctx context.Context, action uint16, r *SystemR
 	*map[uint16]*int{
 		setQueueLimit: &d.QueueLimit, setTransmitLimit: &d.TransmitLimit, setUnackLimit: &d.UnackLimit, setPortLimit: &d.PortLimit,
 	}[action] = int(r.Limit)
-	return s.system.SetDefaults(ctx, d)
+	return s.core.Terminals.SetDefaults(ctx, d)
 }
 
-func configurePort(ctx context.Context, node zcom.Node, action uint16, r *PortRequest) error {
-	port, err := node.Port(ctx, int(r.Interface), int(r.Port))
+func (s *Session) configurePort(ctx context.Context, node uint16, action uint16, r *PortRequest) error {
+	entry, err := s.core.PortOn(ctx, node, int(r.Interface), int(r.Port))
 	if err != nil {
 		return err
 	}
+	port := terminal.ConfigOf(&entry)
 	if action != limitPort {
 		port.Disabled = action == disablePort
 	} else if port.Limit, err = int(r.Limit), checkLimit(r.Limit); err != nil {
 		return err
 	}
-	return node.SetPort(ctx, port)
+	return s.core.SetPortOn(ctx, node, port)
 }
 
 func (s *Session) configureTerminal(ctx context.Context, action uint16, r *TerminalRequest) (Addr, error) {
@@ -176,46 +177,46 @@ func (s *Session) configureTerminal(ctx context.Context, action uint16, r *Termi
 	}
 	if action == createTerminal || action == createLogical {
 		addr, err := s.createTerminal(ctx, r, action == createLogical)
-		return s.shorten(addr), err
+		return s.core.Shorten(addr), err
 	}
 	addr, err := s.address("zaddr", &r.Addr)
 	switch from := s.primary.Load(); {
 	case err != nil:
 		return r.Addr, err
 	case action == deleteTerminal:
-		err = s.system.DeleteTerminal(ctx, addr)
+		err = s.core.Terminals.DeleteTerminal(ctx, addr)
 	case action == moveTerminal:
-		err = s.system.MoveTerminal(ctx, addr, int(r.Interface), int(r.Port))
+		err = s.core.Terminals.MoveTerminal(ctx, addr, int(r.Interface), int(r.Port))
 	case from == nil:
 		err = errNoPrimary
 	default:
-		err = from.program.Control(ctx, addr, zcom.RequestClear, nil, zcom.Respond(zcom.ByWaiting), zcom.Direct())
+		err = from.core.Terminals.Control(ctx, addr, msg.Clear, nil, msg.SendOptions{Mode: msg.ModeWait, Direct: true})
 	}
-	return s.shorten(addr), err
+	return s.core.Shorten(addr), err
 }
 
 // createTerminal adds a terminal, and then copies the user areas to it.
-func (s *Session) createTerminal(ctx context.Context, r *TerminalRequest, beside bool) (addr zcom.Addr, err error) {
+func (s *Session) createTerminal(ctx context.Context, r *TerminalRequest, beside bool) (addr msg.Addr, err error) {
 	ltt, ptt := r.LTT, r.PTT
-	c := zcom.TerminalConfig{
+	c := terminal.TerminalConfig{
 		ZLU: int(r.Addr.ZLU), Interface: int(r.Interface), Port: int(r.Port),
 		Address: ltt.LTADDR[:], Application: ltt.LTAPNO, Name: tables.Text(ltt.LTNAME[:]),
 	}
 	if beside {
 		if c.Beside, err = s.address("daddr", &r.Beside); err != nil {
-			return zcom.Addr{}, err
+			return 0, err
 		}
 	}
-	if addr, err = s.system.AddTerminal(ctx, c); err != nil {
-		return addr, err
+	if addr, err = s.core.Terminals.AddTerminal(ctx, c); err != nil {
+		return 0, err
 	}
 	from := unsafe.Offsetof(ltt.LTSTAT)
 	if ltt.LTSTAT == 0 { // It stays enabled and activated.
 		from = unsafe.Offsetof(ltt.LTCWCT)
 	}
-	if err = s.system.UpdateLogical(addr, int(from), shm.Bytes(&ltt)[from:]); err != nil || beside {
+	if err = s.core.Terminals.Update(addr, false, int(from), shm.Bytes(&ltt)[from:]); err != nil || beside {
 		return addr, err
 	}
 	from = unsafe.Offsetof(ptt.PTPOLL)
-	return addr, s.system.UpdatePhysical(addr, int(from), shm.Bytes(&ptt)[from:])
+	return addr, s.core.Terminals.Update(addr, true, int(from), shm.Bytes(&ptt)[from:])
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"math"
 
-	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/msg"
 )
@@ -47,7 +46,7 @@ func (s *Session) describe(r *reading, m *msg.Message) {
 		h.Response = m.Mode | [...]uint8{msg.Low: sendLow, msg.Express: sendExpress}[m.Priority]
 		h.Terminal = s.core.TerminalNumber(m.To)
 	case msg.TypeInput:
-		if h.Request, h.Terminal = uint8(zcom.RequestRead), s.core.TerminalNumber(m.From); m.Request == msg.ControlWrite {
+		if h.Request, h.Terminal = uint8(msg.Read), s.core.TerminalNumber(m.From); m.Request == msg.ControlWrite {
 			h.Tag = tagControl
 		}
 	case msg.TypeCompletion:

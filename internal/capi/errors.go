@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/errs"
 )
 
 // The codes that this package returns or looks for. errorTexts has them all.
@@ -71,10 +71,10 @@ func Code(err error) int32 {
 	if f, ok := errors.AsType[*failure](err); ok {
 		return f.code
 	}
-	switch code := int32(zcom.Code(err)); {
+	switch code := int32(errs.CodeOf(err)); {
 	case err == nil:
 		return 0
-	case errors.Is(err, zcom.ErrClosed): // Another thread has called zclos.
+	case errors.Is(err, errs.Closed): // Another thread has called zclos.
 		return codeStale
 	case code != 0:
 		return code

@@ -5,7 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -52,12 +53,12 @@ func (s *Session) Info(zap *Addr, mode uint32, buffer *byte, n int32) error {
 	})
 }
 
-func (s *Session) tablesOn(ctx context.Context, number uint16) (zcom.Tables, error) {
-	node, err := s.system.Node(int(number))
+func (s *Session) tablesOn(ctx context.Context, number uint16) (ldm.Tables, error) {
+	node, err := s.core.Nodes.Find(int(number))
 	if err != nil {
-		return zcom.Tables{}, err
+		return ldm.Tables{}, err
 	}
-	return node.Tables(ctx)
+	return s.core.TablesOn(ctx, node)
 }
 
 func (s *Session) zluRecord(ctx context.Context, zap *Addr, anyway bool) (record []byte, err error) {
@@ -81,7 +82,7 @@ func (s *Session) remoteEntry(ctx context.Context, zap *Addr) (tables.ZLU, error
 	} else if err != nil {
 		return tables.ZLU{}, err
 	}
-	entry := tables.ZLU{ZCKSUM: s.shorten(addr).ZCS, ZLTYPE: tables.ZLUProgram}
+	entry := tables.ZLU{ZCKSUM: s.core.Shorten(addr).ZCS, ZLTYPE: tables.ZLUProgram}
 	t, err := s.tablesOn(ctx, zap.Node)
 	if zap.ZLU < t.Header.HSPZL1 {
 		entry.ZLTYPE = tables.ZLUTerminal
@@ -109,7 +110,7 @@ func (s *Session) terminalRecord(ctx context.Context, zap *Addr, table uint32, a
 	return wholeLTT(&t), nil
 }
 
-func wholeLTT(t *zcom.Terminal) []byte { return slices.Concat(shm.Bytes(&t.LTT), t.Extension) }
+func wholeLTT(t *terminal.Terminal) []byte { return slices.Concat(shm.Bytes(&t.LTT), t.Extension) }
 
 func (s *Session) systemRecord(ctx context.Context, zap *Addr, table uint32) ([]byte, error) {
 	t, err := s.tablesOn(ctx, zap.Node)

@@ -3,7 +3,8 @@ package capi
 import (
 	"fmt"
 
-	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -30,7 +31,7 @@ func (s *Session) QueueSize(zap *Addr, header *tables.QueueHeader) error {
 			waiters = 1
 		}
 	}
-	stat, err := s.system.Stat(addrOf(p.Addr()))
+	stat, err := s.core.Stat(p.Addr())
 	if err == nil {
 		*header = tables.QueueHeader{
 			QNMSG: uint32(stat.Queued), QLIMIT: uint32(stat.Limit), QMMAX: uint32(stat.Peak), QTMSG: uint32(stat.Total),
@@ -50,27 +51,29 @@ const (
 	limitInMessages = 0x8000
 )
 
-var physicalQueues = [...]zcom.TerminalQueue{zcom.QueueHigh, zcom.QueueLow, zcom.QueueUnacknowledged, zcom.QueueExpress}
+var physicalQueues = [...]terminal.TerminalQueue{
+	terminal.TerminalQueue(msg.High), terminal.TerminalQueue(msg.Low), terminal.Unacknowledged, terminal.TerminalQueue(msg.Express),
+}
 
 const lastHolding = uint32(len(tables.LTT{}.LTHDQN))
 
 // SetLimit is zsetql.
 func (s *Session) SetLimit(zap *Addr, mode, number, limit uint32) error {
 	kind := mode &^ (limitInBytes | limitInMessages)
-	var which zcom.TerminalQueue
+	var which terminal.TerminalQueue
 	switch {
 	case kind > limitPhysical:
 		return badMode("mode", mode)
 	case kind == limitLogical && number > lastHolding:
 		return outOfRange("qnum", int64(number), 0, int64(lastHolding))
 	case kind == limitLogical:
-		which = zcom.QueueHolding + zcom.TerminalQueue(number)
+		which = terminal.Holding + terminal.TerminalQueue(number)
 	case kind == limitPhysical && int(number) >= len(physicalQueues):
 		return outOfRange("qnum", int64(number), 0, int64(len(physicalQueues)-1))
 	case kind == limitPhysical:
 		which = physicalQueues[number]
 	}
-	if inBytes := which == zcom.QueueUnacknowledged; mode&limitInBytes != 0 && !inBytes || mode&limitInMessages != 0 && inBytes {
+	if inBytes := which == terminal.Unacknowledged; mode&limitInBytes != 0 && !inBytes || mode&limitInMessages != 0 && inBytes {
 		return fail(codeMode, "a queue's unit cannot be changed: the unacknowledged queue counts bytes, and all others messages")
 	}
 	if kind == limitProgram {
@@ -84,5 +87,5 @@ func (s *Session) SetLimit(zap *Addr, mode, number, limit uint32) error {
 	if err != nil {
 		return err
 	}
-	return s.system.SetTerminalLimit(addr, which, int(limit))
+	return s.core.Terminals.SetTerminalLimit(addr, which, int(limit))
 }

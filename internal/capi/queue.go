@@ -3,7 +3,6 @@ package capi
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"math"
 	"strings"
@@ -13,20 +12,18 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/tables"
 )
 
-// An openQueue  is a program ZLU that the process has open.
+// An openQueue is a program ZLU that the process has open.
 type openQueue struct {
-	program *zcom.Program
-	core    *ldm.Program
-	addr    Addr
+	core *ldm.Program
+	addr Addr
 
 	claiming sync.Mutex
-	claim    atomic.Uint32 // An queue.Claim.
+	claim    atomic.Uint32 // A queue.Claim.
 	readers  atomic.Int32  // Threads in a read that waits: -1 for one that does not share.
 }
 
@@ -65,25 +62,22 @@ func (s *Session) Open(zap *Addr, flag uint32, name *byte, limit uint32) error {
 
 // open needs s.mu.
 func (s *Session) open(name string, fresh bool, limit int) (*openQueue, error) {
-	if addr, err := s.system.Lookup(context.Background(), "0:"+name); err == nil && !fresh {
-		if q := s.held(s.shorten(addr)); q != nil && q.program.Name() == name {
+	if addr, err := s.core.Lookup("0:" + name); err == nil && !fresh {
+		if q := s.held(s.core.Shorten(addr)); q != nil && q.core.Name() == name {
 			if limit == 0 {
 				return q, nil
 			}
-			return q, q.program.SetLimit(limit)
+			return q, q.core.SetLimit(limit)
 		}
 	}
-	opts := []zcom.OpenOption{zcom.Shared(), zcom.Limit(limit)}
-	if fresh {
-		opts = append(opts, zcom.MustBeNew())
-	}
-	p, err := s.system.Open(name, opts...)
+	p, err := s.core.Open(name, queue.OpenOptions{Shared: true, Limit: limit, New: fresh})
 	if err != nil {
 		return nil, err
 	}
-	q := &openQueue{program: p, core: programOf(p), addr: s.shorten(p.Addr())}
+	q := &openQueue{core: p, addr: s.core.Shorten(p.Addr())}
 	if err := q.setClaim(queue.ClaimNone); err != nil {
-		return nil, errors.Join(err, p.Close())
+		p.Close()
+		return nil, err
 	}
 	s.queues[q.addr.ZLU].Store(q)
 	return q, nil
@@ -143,7 +137,7 @@ func (s *Session) proxy(argument string, zap *Addr) (*ldm.Program, error) {
 	if q := s.held(*zap); q != nil {
 		return q.core, nil
 	}
-	return s.core.Proxy(wordOf(addr))
+	return s.core.Proxy(addr)
 }
 
 func (s *Session) localProxy(zap *Addr) (*ldm.Program, error) {
@@ -162,7 +156,7 @@ func (s *Session) Close(zap *Addr) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if err := q.program.Delete(); err != nil {
+	if err := q.core.Delete(); err != nil {
 		return err
 	}
 	s.queues[q.addr.ZLU].Store(nil)
@@ -180,10 +174,10 @@ func (s *Session) Name(zap *Addr, name *byte) error {
 		if strings.Trim(text, "0123456789") == "" { // Lookup would take it for a ZLU.
 			return fail(codeInvalid, fmt.Sprintf("%q is not a name; zinfo gives the checksum of a ZLU number", text))
 		}
-		addr, err := s.system.Lookup(ctx, fmt.Sprintf("%d:%s", zap.Node, text))
+		addr, err := s.lookup(ctx, zap.Node, text)
 		switch Code(err) {
 		case 0:
-			*zap = s.shorten(addr)
+			*zap = s.core.Shorten(addr)
 		case codeNotFound:
 			*zap, err = Addr{Node: cmp.Or(zap.Node, s.node)}, nil
 		}
@@ -218,7 +212,7 @@ func (s *Session) Descriptor(zap *Addr, mode int32, fd *int32) error {
 	}
 	s.mu.Lock() // Against zclos, which closes the original.
 	defer s.mu.Unlock()
-	original, err := q.program.Fd()
+	original, err := q.core.Descriptor()
 	if err != nil {
 		return err
 	}
@@ -240,10 +234,10 @@ func (s *Session) Map(zap, target *Addr) error {
 	if err != nil {
 		return err
 	}
-	if to == q.program.Addr() {
-		return q.program.Unmap()
+	if to == q.core.Addr() {
+		return q.core.Unmap()
 	}
-	return q.program.Map(to)
+	return q.core.Map(to)
 }
 
 // SetTimer is ztimr.

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"unsafe"
 
-	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
@@ -80,7 +80,7 @@ func (s *Session) read(zap *Addr, buffer *byte, n int32, r *reading) (err error)
 			s.describe(r, &m)
 		}
 	}
-	if err != nil && r.mode&readNoWait == 0 && errors.Is(err, zcom.ErrEmpty) {
+	if err != nil && r.mode&readNoWait == 0 && errors.Is(err, errs.Empty) {
 		if !waits {
 			return errWaiting
 		}
@@ -183,5 +183,5 @@ func (s *Session) Move(zap, target *Addr) error {
 	if err != nil {
 		return err
 	}
-	return Wait(func(ctx context.Context) error { return q.program.Move(ctx, to) })
+	return Wait(func(ctx context.Context) error { return q.core.Move(ctx, to) })
 }

@@ -7,8 +7,9 @@ import (
 	"slices"
 	"unsafe"
 
-	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
@@ -28,9 +29,9 @@ func (s *Session) SetReceiver(action int32, zap *Addr, mode uint32, receiver *Ad
 	switch {
 	case action < addPrimary || action > deleteShared:
 		return badMode("action", uint32(action))
-	case mode > uint32(zcom.RoleControl):
+	case mode > uint32(terminal.RoleControl):
 		return badMode("mode", mode)
-	case mode == uint32(zcom.RoleOutbound) && !primary:
+	case mode == uint32(terminal.RoleOutbound) && !primary:
 		return fail(codeMode, "an outbound multiplexer cannot be shared; use ZcADD_PRIMARY")
 	}
 	source, err := s.address("zap", zap)
@@ -41,9 +42,9 @@ func (s *Session) SetReceiver(action int32, zap *Addr, mode uint32, receiver *Ad
 	if err != nil {
 		return err
 	}
-	switch role := zcom.Role(mode); action {
+	switch role := terminal.Role(mode); action {
 	case addPrimary:
-		return p.Subscribe(wordOf(source), terminal.Role(role), queue.Subscriber{Addr: p.Addr(), Primary: true})
+		return p.Subscribe(source, role, queue.Subscriber{Addr: p.Addr(), Primary: true})
 	case addShared:
 		return s.subscribe(p, source, role)
 	default:
@@ -52,10 +53,10 @@ func (s *Session) SetReceiver(action int32, zap *Addr, mode uint32, receiver *Ad
 }
 
 // parts reports whether p is source's primary receiver, and whether it is a shared one.
-func (s *Session) parts(p *ldm.Program, source zcom.Addr, role zcom.Role) (primary, shared bool, err error) {
-	list, err := s.system.Subscribers(source, role)
+func (s *Session) parts(p *ldm.Program, source msg.Addr, role terminal.Role) (primary, shared bool, err error) {
+	list, err := s.core.Subscribers(source, role)
 	for _, member := range list {
-		if s.shorten(member.Addr) == s.core.Shorten(p.Addr()) {
+		if s.core.Shorten(member.Addr) == s.core.Shorten(p.Addr()) {
 			primary, shared = primary || member.Primary, shared || !member.Primary
 		}
 	}
@@ -63,25 +64,25 @@ func (s *Session) parts(p *ldm.Program, source zcom.Addr, role zcom.Role) (prima
 }
 
 // subscribe makes p a shared receiver.
-func (s *Session) subscribe(p *ldm.Program, source zcom.Addr, role zcom.Role) error {
+func (s *Session) subscribe(p *ldm.Program, source msg.Addr, role terminal.Role) error {
 	if _, shared, err := s.parts(p, source, role); err != nil {
 		return err
 	} else if shared {
 		return errDuplicate
 	}
-	return p.Subscribe(wordOf(source), terminal.Role(role), queue.Subscriber{Addr: p.Addr()})
+	return p.Subscribe(source, role, queue.Subscriber{Addr: p.Addr()})
 }
 
 // unsubscribe ends p's part as the primary receiver or as a shared one, if it has that.
-func (s *Session) unsubscribe(p *ldm.Program, source zcom.Addr, role zcom.Role, asPrimary bool) error {
+func (s *Session) unsubscribe(p *ldm.Program, source msg.Addr, role terminal.Role, asPrimary bool) error {
 	primary, shared, err := s.parts(p, source, role)
 	if err != nil || asPrimary && !primary || !asPrimary && !shared {
 		return err
 	}
-	if err := p.Unsubscribe(wordOf(source), terminal.Role(role)); err != nil || !primary || !shared {
+	if err := p.Unsubscribe(source, role); err != nil || !primary || !shared {
 		return err
 	}
-	return p.Subscribe(wordOf(source), terminal.Role(role), queue.Subscriber{Addr: p.Addr(), Primary: !asPrimary}) // Its other part.
+	return p.Subscribe(source, role, queue.Subscriber{Addr: p.Addr(), Primary: !asPrimary}) // Its other part.
 }
 
 // zevent_rcvr's actions and classes.
@@ -116,8 +117,8 @@ func (s *Session) SetEventReceiver(receiver *Addr, action int32, class uint32, i
 	var warning error
 	for _, source := range sources {
 		if action == deleteEvent {
-			err = s.unsubscribe(p, source, zcom.RoleNormal, false)
-		} else if err = s.subscribe(p, source, zcom.RoleNormal); errors.Is(err, errDuplicate) {
+			err = s.unsubscribe(p, source, terminal.RoleNormal, false)
+		} else if err = s.subscribe(p, source, terminal.RoleNormal); errors.Is(err, errDuplicate) {
 			warning, err = err, nil
 		}
 		if err != nil {
@@ -130,47 +131,52 @@ func (s *Session) SetEventReceiver(receiver *Addr, action int32, class uint32, i
 	return warning
 }
 
-func (s *Session) eventSources(class uint32, info *EventInfo) (sources []zcom.Addr, observer zcom.Node, err error) {
+func (s *Session) eventSources(class uint32, info *EventInfo) (sources []msg.Addr, observer uint16, err error) {
 	if class&classConfig != 0 {
-		sources = append(sources, zcom.Events())
+		sources = append(sources, msg.Events)
 	}
 	if class&classNodes == 0 {
-		observer, err = s.system.Node(0)
+		observer, err = s.core.Nodes.Find(0)
 		return sources, observer, err
 	}
-	if observer, err = s.system.Node(int(info.Observer)); err != nil {
+	if observer, err = s.core.Nodes.Find(int(info.Observer)); err != nil {
 		return nil, observer, err
 	}
 	switch target := info.Target; {
 	case target == allNodes:
-		return append(sources, observer.NodeEvents(0)), observer, nil
+		return append(sources, s.nodeEvents(observer, 0)), observer, nil
 	case target == 0:
-		return append(sources, observer.NodeEvents(int(s.node))), observer, nil
+		return append(sources, s.nodeEvents(observer, s.node)), observer, nil
 	case target < 0 || target > math.MaxUint16:
 		return nil, observer, fail(codeNode, "target_node is no node's number; give one, or ZcALL_NODES")
 	default:
-		return append(sources, observer.NodeEvents(int(target))), observer, nil
+		return append(sources, s.nodeEvents(observer, uint16(target))), observer, nil
 	}
 }
 
+// nodeEvents returns the source of observer's events about one node, or with 0 about all.
+func (s *Session) nodeEvents(observer, about uint16) msg.Addr {
+	return s.core.ServiceOn(observer, msg.NodeEvents(about))
+}
+
 // keepOnly ends p's subscriptions to the events of this node and of observer, but for those to sources.
-func (s *Session) keepOnly(p *ldm.Program, sources []zcom.Addr, observer zcom.Node) error {
+func (s *Session) keepOnly(p *ldm.Program, sources []msg.Addr, observer uint16) error {
 	nodes, err := s.nodes()
 	if err != nil {
 		return err
 	}
-	all := []zcom.Addr{zcom.Events()}
-	for _, seer := range slices.Compact([]zcom.Node{nodes[0], observer}) {
-		all = append(all, seer.NodeEvents(0))
+	all := []msg.Addr{msg.Events}
+	for _, seer := range slices.Compact([]uint16{nodes[0], observer}) {
+		all = append(all, s.nodeEvents(seer, 0))
 		for _, node := range nodes {
-			all = append(all, seer.NodeEvents(node.Number()))
+			all = append(all, s.nodeEvents(seer, node))
 		}
 	}
 	for _, source := range all {
 		if slices.Contains(sources, source) {
 			continue
 		}
-		if err := s.unsubscribe(p, source, zcom.RoleNormal, false); err != nil && Code(err) != codeNode { // It need not know all ours.
+		if err := s.unsubscribe(p, source, terminal.RoleNormal, false); err != nil && Code(err) != codeNode { // It need not know all ours.
 			return err
 		}
 	}
@@ -205,7 +211,7 @@ func (s *Session) SharedReceivers(zap *Addr, mode uint32, room int32, first *Add
 	list, n := unsafe.Slice(first, min(int(room), len(members)+1)), 0
 	for _, member := range members {
 		if !member.Primary && n < len(list)-1 {
-			list[n] = s.shorten(member.Addr)
+			list[n] = s.core.Shorten(member.Addr)
 			n++
 		}
 	}
@@ -213,7 +219,7 @@ func (s *Session) SharedReceivers(zap *Addr, mode uint32, room int32, first *Add
 	return nil
 }
 
-func (s *Session) listReceivers(zap *Addr, mode uint32) ([]zcom.Subscriber, error) {
+func (s *Session) listReceivers(zap *Addr, mode uint32) ([]queue.Subscriber, error) {
 	if mode >= listConfig {
 		class, info := uint32(classConfig), EventInfo{}
 		if mode == listNode {
@@ -223,22 +229,22 @@ func (s *Session) listReceivers(zap *Addr, mode uint32) ([]zcom.Subscriber, erro
 		if err != nil {
 			return nil, err
 		}
-		return s.system.Subscribers(sources[0], zcom.RoleNormal)
+		return s.core.Subscribers(sources[0], terminal.RoleNormal)
 	}
 	source, err := s.numbered(context.Background(), zap)
 	if err != nil {
 		return nil, err
 	}
 	if mode == listControl {
-		return s.system.Subscribers(source, zcom.RoleControl)
+		return s.core.Subscribers(source, terminal.RoleControl)
 	}
-	t, err := s.system.Terminal(source)
+	t, err := s.core.Terminal(source)
 	switch multiplexed := t.LTT.LTFLAG&tables.LTFlagIMX != 0; {
-	case errors.Is(err, zcom.ErrInvalid): // It may be a topic.
+	case errors.Is(err, errs.Invalid): // It may be a topic.
 	case err != nil, mode == listLogical && !multiplexed:
 		return nil, err
 	case mode == listPhysical && multiplexed:
-		return s.system.Subscribers(source, zcom.RoleInbound)
+		return s.core.Subscribers(source, terminal.RoleInbound)
 	}
-	return s.system.Subscribers(source, zcom.RoleNormal)
+	return s.core.Subscribers(source, terminal.RoleNormal)
 }

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"unsafe"
 
-	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
 )
 
@@ -18,7 +18,10 @@ const (
 	sendHeader  = 0x8000
 )
 
-// The request codes that package zcom lacks.
+// modeAlwaysWithData is the send mode whose response always comes, and brings the data back.
+const modeAlwaysWithData = msg.ModeOnFailure | msg.ModeAlways | msg.ModeWithData
+
+// The request codes that package msg lacks.
 const (
 	requestStatus     = 5
 	requestParameters = 6
@@ -30,7 +33,7 @@ type dispatch struct {
 	from    *openQueue
 	to      Addr
 	mode    uint32
-	request zcom.Request
+	request msg.Request
 	header  Header
 	data    []byte
 	status  *int32
@@ -45,7 +48,7 @@ func (s *Session) Send(zap *Addr, mode uint32, header *Header, buffer *byte, n i
 			return err
 		}
 	}
-	return s.send(zap, mode, zcom.RequestWrite, header, buffer, n, status)
+	return s.send(zap, mode, msg.Write, header, buffer, n, status)
 }
 
 // plain reports whether h, which may be nil, adds nothing to a message from q.
@@ -56,21 +59,20 @@ func (h *Header) plain(q *openQueue) bool {
 // Control is zcntl.
 func (s *Session) Control(zap *Addr, mode, code uint32, header *Header, buffer *byte, n int32, status *int32) error {
 	switch code {
-	case uint32(zcom.RequestControl):
-	case uint32(zcom.RequestEnable), uint32(zcom.RequestDisable), uint32(zcom.RequestActivate), uint32(zcom.RequestDeactivate),
-		uint32(zcom.RequestClear):
+	case uint32(msg.ControlWrite):
+	case uint32(msg.Enable), uint32(msg.Disable), uint32(msg.Activate), uint32(msg.Deactivate),
+		uint32(msg.Clear):
 		n = min(n, 0)
 	case requestParameters:
 		return needsCard("ZCOM_MRQCODE_TERM")
 	default:
 		return badMode("rcode", code)
 	}
-	return s.send(zap, mode, zcom.Request(code), header, buffer, n, status)
+	return s.send(zap, mode, msg.Request(code), header, buffer, n, status)
 }
 
 func checkMode(mode uint32) error {
-	const modes = 1<<zcom.Never | 1<<zcom.OnFailure | 1<<zcom.Always | 1<<zcom.OnFailureWithData | 1<<zcom.AlwaysWithData | 1<<zcom.ByWaiting
-	if mode&^(sendModes|sendExpress|sendLow|sendDirect|sendHeader) != 0 || modes>>(mode&sendModes)&1 == 0 ||
+	if mode&^(sendModes|sendExpress|sendLow|sendDirect|sendHeader) != 0 || !msg.ValidMode(uint8(mode&sendModes)) ||
 		mode&sendExpress != 0 && mode&sendLow != 0 {
 		return badMode("mode", mode)
 	}
@@ -87,7 +89,7 @@ func priorityOf(mode uint32) msg.Priority {
 	return msg.High
 }
 
-func (s *Session) send(zap *Addr, mode uint32, request zcom.Request, header *Header, buffer *byte, n int32, status *int32) error {
+func (s *Session) send(zap *Addr, mode uint32, request msg.Request, header *Header, buffer *byte, n int32, status *int32) error {
 	data, err := bytesAt(buffer, n)
 	if err == nil {
 		err = checkMode(mode)
@@ -130,8 +132,8 @@ func (s *Session) post(d *dispatch) error {
 			opts.From = source.Addr
 		}
 	}
-	if d.request == zcom.RequestWrite && opts.Mode != msg.ModeWait {
-		if err := d.from.core.TrySend(to, d.data, opts); err == nil || !errors.Is(err, zcom.ErrFull) {
+	if d.request == msg.Write && opts.Mode != msg.ModeWait {
+		if err := d.from.core.TrySend(to, d.data, opts); err == nil || !errors.Is(err, errs.Full) {
 			return err
 		}
 	}
@@ -140,10 +142,10 @@ func (s *Session) post(d *dispatch) error {
 
 func (d dispatch) waiting(to msg.Addr, opts msg.SendOptions) Wait {
 	return func(ctx context.Context) (err error) {
-		if d.request == zcom.RequestWrite {
+		if d.request == msg.Write {
 			err = d.from.core.Send(ctx, to, d.data, opts)
 		} else {
-			err = d.from.core.Terminals.Control(ctx, to, msg.Request(d.request), d.data, opts)
+			err = d.from.core.Terminals.Control(ctx, to, d.request, d.data, opts)
 		}
 		status := Code(err)
 		if failed, ok := errors.AsType[msg.OutputError](err); ok { // The call has worked, and the line has not.

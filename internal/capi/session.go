@@ -5,13 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
 	"unsafe"
 
-	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -24,9 +26,8 @@ type Library struct {
 
 // A Session is a Library's stay with one system. It is safe for concurrent use.
 type Session struct {
-	system *zcom.System
-	core   *ldm.Attachment
-	node   uint16
+	core *ldm.Attachment
+	node uint16
 
 	// mu is held to change which queues the process has, and which is primary.
 	mu      sync.Mutex
@@ -49,31 +50,34 @@ func (l *Library) Init(info *SystemInfo) error {
 	defer l.mu.Unlock()
 	old := l.session.Load()
 	if old != nil {
-		if err := old.reset(info); !errors.Is(err, zcom.ErrSystemDown) {
+		if err := old.reset(info); !errors.Is(err, errs.SystemDown) {
 			return err
 		}
 	}
-	system, err := zcom.Attach("")
-	if errors.Is(err, zcom.ErrSystemDown) {
-		at, _ := queue.Locate("") // Attach has just done so.
+	at, err := queue.Locate("")
+	if err != nil {
+		return err
+	}
+	core, err := ldm.Attach(at)
+	if errors.Is(err, errs.SystemDown) {
 		return fail(codeSystemDown, fmt.Sprintf("system %q is not running (looked for %s); start it with zmon start", at.System, at.Path))
 	} else if err != nil {
 		return err
 	}
-	s := &Session{system: system, core: attachmentOf(system)}
+	s := &Session{core: core}
 	if err := s.reset(info); err != nil {
-		return errors.Join(err, system.Close())
+		return errors.Join(err, core.Close())
 	}
 	s.node, s.queues = uint16(info.Node), make([]atomic.Pointer[openQueue], info.ZLUs+1)
 	if l.session.Store(s); old != nil {
-		return old.system.Close()
+		return old.core.Close()
 	}
 	return nil
 }
 
 // reset describes the system, and forgets the primary ZLU and the nodes' timeouts.
 func (s *Session) reset(info *SystemInfo) error {
-	t, err := s.system.Tables()
+	t, err := s.core.ReadTables()
 	if err != nil {
 		return err
 	}
@@ -99,27 +103,27 @@ func (s *Session) SetNodeTimeout(number, seconds int32) error {
 	if number == 0 {
 		return s.setTimeouts(timeout)
 	}
-	node, err := s.system.Node(int(number))
+	node, err := s.core.Nodes.Find(int(number))
 	if err != nil {
 		return err
 	}
-	return node.SetTimeout(timeout)
+	return s.core.Nodes.SetTimeout(node, timeout)
 }
 
 func (s *Session) setTimeouts(timeout time.Duration) error {
 	nodes, err := s.nodes()
 	for _, node := range nodes {
-		err = errors.Join(err, node.SetTimeout(timeout))
+		err = errors.Join(err, s.core.Nodes.SetTimeout(node, timeout))
 	}
 	return err
 }
 
-// nodes lists this node and the others.
-func (s *Session) nodes() (list []zcom.Node, err error) {
-	t, err := s.system.Tables()
+// nodes lists the numbers of this node and the others.
+func (s *Session) nodes() (list []uint16, err error) {
+	t, err := s.core.ReadTables()
 	for i := range t.Nodes {
 		if entry := &t.Nodes[i]; entry.Flags&tables.NodeValid != 0 {
-			node, err := s.system.Node(int(entry.Number))
+			node, err := s.core.Nodes.Find(int(entry.Number))
 			if err != nil {
 				return nil, err
 			}
@@ -132,19 +136,24 @@ func (s *Session) nodes() (list []zcom.Node, err error) {
 func (s *Session) here(node uint16) bool { return node == 0 || node == s.node }
 
 // address returns what the caller's address stands for.
-func (s *Session) address(argument string, zap *Addr) (zcom.Addr, error) {
+func (s *Session) address(argument string, zap *Addr) (msg.Addr, error) {
 	if zap == nil {
-		return zcom.Addr{}, null(argument)
+		return 0, null(argument)
 	}
-	word, err := s.core.Widen(*zap)
-	return addrOf(word), err
+	return s.core.Widen(*zap)
 }
 
-func (s *Session) shorten(addr zcom.Addr) Addr { return s.core.Shorten(wordOf(addr)) }
+// lookup finds a name, or a ZLU number, on a node.
+func (s *Session) lookup(ctx context.Context, node uint16, name string) (msg.Addr, error) {
+	if err := ctx.Err(); err != nil {
+		return 0, err
+	}
+	return s.core.LookupContext(ctx, fmt.Sprintf("%d:%s", node, name))
+}
 
 // numbered returns whatever has zap's node and ZLU, regardless of its checksum.
-func (s *Session) numbered(ctx context.Context, zap *Addr) (zcom.Addr, error) {
-	return s.system.Lookup(ctx, fmt.Sprintf("%d:%d", zap.Node, zap.ZLU))
+func (s *Session) numbered(ctx context.Context, zap *Addr) (msg.Addr, error) {
+	return s.lookup(ctx, zap.Node, strconv.Itoa(int(zap.ZLU)))
 }
 
 // on does work that may involve another node, and so may have to wait.

@@ -5,14 +5,11 @@ import (
 	"encoding/binary"
 	"errors"
 	"os"
-	"reflect"
 	"sync"
 	"sync/atomic"
 	"testing"
 
-	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -37,20 +34,9 @@ func join(t *testing.T, w *rig.World, name string) (*Session, *Addr) {
 	var library Library
 	rig.OK(t, library.Init(new(SystemInfo)))
 	s, addr := library.Session(), new(Addr)
-	t.Cleanup(func() { rig.OK(t, s.system.Close()) })
+	t.Cleanup(func() { rig.OK(t, s.core.Close()) })
 	rig.OK(t, s.Open(addr, openPrimary, text(name), 0))
 	return s, addr
-}
-
-func TestHandlesBeginWithTheirCore(t *testing.T) {
-	for handle, core := range map[reflect.Type]reflect.Type{
-		reflect.TypeFor[zcom.System]():  reflect.TypeFor[*ldm.Attachment](),
-		reflect.TypeFor[zcom.Program](): reflect.TypeFor[*ldm.Program](),
-		reflect.TypeFor[zcom.Addr]():    reflect.TypeFor[msg.Addr](),
-	} {
-		rig.Equal(t, "the first field of "+handle.Name(), handle.Field(0).Type, core)
-	}
-	rig.Equal(t, "the fields of Addr", reflect.TypeFor[zcom.Addr]().NumField(), 1)
 }
 
 func TestSendAndReadDoNotAllocate(t *testing.T) {
@@ -70,7 +56,8 @@ func TestShortWayNoticesADeletedQueue(t *testing.T) {
 	w := rig.New(t)
 	s, _ := join(t, w, "ME")
 	peer := w.Open("PEER")
-	to := s.shorten(peer.Addr())
+	var to Addr
+	rig.OK(t, s.Name(&to, text("PEER")))
 	for range 3 {
 		rig.OK(t, s.Send(&to, 0, nil, text("x"), 1, nil))
 	}

@@ -7,21 +7,22 @@ import (
 	"math"
 	"unsafe"
 
-	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
 
-func (s *Session) terminal(zap *Addr) (zcom.Terminal, error) {
+func (s *Session) terminal(zap *Addr) (terminal.Terminal, error) {
 	addr, err := s.address("zap", zap)
 	if err != nil {
-		return zcom.Terminal{}, err
+		return terminal.Terminal{}, err
 	}
-	return s.system.Terminal(addr)
+	return s.core.Terminal(addr)
 }
 
 // with checks the two arguments that most routines on a terminal have, and then does the work.
-func (s *Session) with(zap *Addr, buffer *byte, n int32, work func(zcom.Addr, []byte) error) error {
+func (s *Session) with(zap *Addr, buffer *byte, n int32, work func(msg.Addr, []byte) error) error {
 	data, err := bytesAt(buffer, n)
 	if err != nil {
 		return err
@@ -35,12 +36,12 @@ func (s *Session) with(zap *Addr, buffer *byte, n int32, work func(zcom.Addr, []
 
 // UpdateLogical is zltup.
 func (s *Session) UpdateLogical(zap *Addr, buffer *byte, n, offset int32) error {
-	return s.with(zap, buffer, n, func(addr zcom.Addr, data []byte) error { return s.system.UpdateLogical(addr, int(offset), data) })
+	return s.with(zap, buffer, n, func(addr msg.Addr, data []byte) error { return s.core.Terminals.Update(addr, false, int(offset), data) })
 }
 
 // UpdatePhysical is zptup.
 func (s *Session) UpdatePhysical(zap *Addr, buffer *byte, n, offset int32) error {
-	return s.with(zap, buffer, n, func(addr zcom.Addr, data []byte) error { return s.system.UpdatePhysical(addr, int(offset), data) })
+	return s.with(zap, buffer, n, func(addr msg.Addr, data []byte) error { return s.core.Terminals.Update(addr, true, int(offset), data) })
 }
 
 func labelAt(application uint32, label *byte) (string, error) {
@@ -65,7 +66,7 @@ func (s *Session) StorageLabel(application uint32, label *byte, size uint32, off
 	case size&storeLookOnly != 0:
 		size = 0
 	}
-	found, err := s.system.StorageLabel(uint16(application), text, int(size))
+	found, err := s.core.Terminals.StorageLabel(uint16(application), text, int(size))
 	if err == nil {
 		*offset = int32(found)
 	}
@@ -80,7 +81,7 @@ func (s *Session) QueueLabel(application uint32, label *byte, number *uint32) er
 	var found int
 	text, err := labelAt(application, label)
 	if err == nil {
-		found, err = s.system.QueueLabel(uint16(application), text)
+		found, err = s.core.Terminals.QueueLabel(uint16(application), text)
 	}
 	*number = uint32(cmp.Or(Code(err), int32(found)))
 	return err
@@ -88,7 +89,7 @@ func (s *Session) QueueLabel(application uint32, label *byte, number *uint32) er
 
 // PutHeld is ltqdput.
 func (s *Session) PutHeld(zap *Addr, number uint32, buffer *byte, n int32) error {
-	return s.with(zap, buffer, n, func(addr zcom.Addr, data []byte) error { return s.system.PutHeld(addr, int(number), data) })
+	return s.with(zap, buffer, n, func(addr msg.Addr, data []byte) error { return s.core.Terminals.Put(addr, int(number), data) })
 }
 
 // GetHeld is ltqdget.
@@ -96,8 +97,8 @@ func (s *Session) GetHeld(zap *Addr, number uint32, buffer *byte, n int32, lengt
 	if length == nil {
 		return null("rlenp")
 	}
-	return s.with(zap, buffer, n, func(addr zcom.Addr, into []byte) error {
-		data, err := s.system.GetHeld(addr, int(number))
+	return s.with(zap, buffer, n, func(addr msg.Addr, into []byte) error {
+		data, err := s.core.Terminals.Get(addr, int(number))
 		*length = int32(copy(into, data))
 		return err
 	})
@@ -109,12 +110,12 @@ func (s *Session) FindLogical(zap *Addr, address *byte, addressLength int32, buf
 	if err != nil {
 		return err
 	}
-	return s.with(zap, buffer, n, func(addr zcom.Addr, into []byte) error {
-		found, err := s.system.FindLogical(addr, wanted)
+	return s.with(zap, buffer, n, func(addr msg.Addr, into []byte) error {
+		found, err := s.core.Terminals.FindLogical(addr, wanted)
 		if err != nil {
 			return err
 		}
-		t, err := s.system.Terminal(found)
+		t, err := s.core.Terminal(found)
 		if err == nil {
 			copy(into, wholeLTT(&t))
 		}
@@ -161,8 +162,8 @@ func (s *Session) FindPhysical(zap *Addr, key *Key, buffer *byte, n int32) error
 	if err := key.check(); err != nil {
 		return err
 	}
-	return s.with(zap, buffer, n, func(addr zcom.Addr, into []byte) error {
-		_, err := s.system.FindPhysical(addr, func(ptt *tables.PTT) bool {
+	return s.with(zap, buffer, n, func(addr msg.Addr, into []byte) error {
+		_, err := s.core.Terminals.FindPhysical(addr, func(ptt *tables.PTT) bool {
 			found := key.matches(ptt)
 			if found {
 				copy(into, shm.Bytes(ptt))
@@ -198,7 +199,7 @@ func (s *Session) SetMultiplexing(zap *Addr, mode int32) error {
 	default:
 		return badMode("mode", uint32(mode))
 	}
-	return s.system.SetMultiplexing(t.Addr, inbound, outbound)
+	return s.core.Terminals.SetMultiplexing(t.Addr, inbound, outbound)
 }
 
 // Regroup is zltmg.
@@ -211,5 +212,5 @@ func (s *Session) Regroup(zap, group *Addr) error {
 	if err != nil {
 		return err
 	}
-	return Wait(func(ctx context.Context) error { return s.system.Regroup(ctx, addr, beside) })
+	return Wait(func(ctx context.Context) error { return s.core.Terminals.Regroup(ctx, addr, beside) })
 }

@@ -6,38 +6,58 @@ import "github.com/zcomrt/zcom/internal/errs"
 // matches one of them under [errors.Is], and says what to do about it.
 var (
 	// ErrFull means no room just now: in the queue, in the pool or in a table.
-	ErrFull error = errs.Full
+	ErrFull error
 	// ErrEmpty means that there is no message to read.
-	ErrEmpty error = errs.Empty
+	ErrEmpty error
 	// ErrNotFound means that there is no such name, ZLU, node, port, label or
 	// system, or that a search found nothing.
-	ErrNotFound error = errs.NotFound
+	ErrNotFound error
 	// ErrStale means that the queue, topic or terminal at an address has been deleted.
-	ErrStale error = errs.Stale
+	ErrStale error
 	// ErrBusy means that somebody else, whom the error names, is in the way.
-	ErrBusy error = errs.Busy
+	ErrBusy error
 	// ErrTooLarge means that a message is over the system's Max-Message, or over
 	// a terminal's 65,535 bytes.
-	ErrTooLarge error = errs.TooLarge
+	ErrTooLarge error
 	// ErrClosed means use after Close or Delete.
-	ErrClosed error = errs.Closed
+	ErrClosed error
 	// ErrSystemDown means that the system has been stopped, or was never started.
-	ErrSystemDown error = errs.SystemDown
+	ErrSystemDown error
 	// ErrExists means that a name, ZLU or label that had to be new is taken.
-	ErrExists error = errs.Exists
+	ErrExists error
 	// ErrInvalid means a bad argument, or calls in the wrong order.
-	ErrInvalid error = errs.Invalid
+	ErrInvalid error
 	// ErrUnavailable means that the host refused something, that a terminal or node
 	// is not being served, or that a terminal failed the output.
-	ErrUnavailable error = errs.Unavailable
+	ErrUnavailable error
 	// ErrTimeout means that another node has not replied within its timeout. It may
 	// yet act on the request.
-	ErrTimeout error = errs.Timeout
+	ErrTimeout error
 	// ErrRevision means that the system was made by an incompatible release.
-	ErrRevision error = errs.Revision
+	ErrRevision error
 	// ErrDamaged means that something has written the segment wrongly.
-	ErrDamaged error = errs.Damaged
+	ErrDamaged error
 )
+
+// The variables are set here because go doc would print their initializers, which name an
+// internal package. Go runs this before it initializes any package that imports zcom. A
+// package-level variable of zcom's own would see nil, so it must use package errs instead.
+func init() {
+	ErrFull = errs.Full
+	ErrEmpty = errs.Empty
+	ErrNotFound = errs.NotFound
+	ErrStale = errs.Stale
+	ErrBusy = errs.Busy
+	ErrTooLarge = errs.TooLarge
+	ErrClosed = errs.Closed
+	ErrSystemDown = errs.SystemDown
+	ErrExists = errs.Exists
+	ErrInvalid = errs.Invalid
+	ErrUnavailable = errs.Unavailable
+	ErrTimeout = errs.Timeout
+	ErrRevision = errs.Revision
+	ErrDamaged = errs.Damaged
+}
 
 // Code returns the ZCOM error code that err carries, a negative number, or 0 if
 // it has none. docs/messaging/guide.md lists the codes.

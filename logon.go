@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/zcomrt/zcom/internal/logon"
-	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/tables"
 	"github.com/zcomrt/zcom/tables/tpf"
 )
@@ -12,12 +11,12 @@ import (
 // An application hears of its terminals in messages of [TypeStatus] with these requests.
 // After a logout, Status says why; see [StatusText].
 const (
-	RequestLogin  = Request(msg.LoggedIn)
-	RequestLogout = Request(msg.LoggedOut)
+	RequestLogin  Request = 13
+	RequestLogout Request = 14
 )
 
 // RCBSize is the bytes that applications can keep for each terminal; see [Program.RCB].
-const RCBSize = logon.RCBSize
+const RCBSize int = 448
 
 // A Login is one stay of one terminal with one application, from LOGI until it logs out or
 // loses its connection. It can be compared, and used as a map key. The zero Login is none.

@@ -23,15 +23,15 @@ type Type uint8
 
 // The types of message.
 const (
-	TypeData     Type = msg.TypeData     // Sent by a program.
-	TypeTimer    Type = msg.TypeTimer    // See [Program.SetTimer].
-	TypeResponse Type = msg.TypeResponse // See [Mode].
+	TypeData     Type = 2 // Sent by a program.
+	TypeTimer    Type = 3 // See [Program.SetTimer].
+	TypeResponse Type = 7 // See [Mode].
 
-	TypeInput      Type = msg.TypeInput      // Data from a terminal.
-	TypeStatus     Type = msg.TypeStatus     // A terminal has come up, if Status is 0, or gone down.
-	TypeCompletion Type = msg.TypeCompletion // A terminal's response; see [Mode].
-	TypeOutput     Type = msg.TypeOutput     // For a terminal, come to its outbound multiplexer.
-	TypeEvent      Type = msg.TypeEvent      // See [Message.Event] and [Message.NodeEvent].
+	TypeInput      Type = 1  // Data from a terminal.
+	TypeStatus     Type = 16 // A terminal has come up, if Status is 0, or gone down.
+	TypeCompletion Type = 6  // A terminal's response; see [Mode].
+	TypeOutput     Type = 4  // For a terminal, come to its outbound multiplexer.
+	TypeEvent      Type = 5  // See [Message.Event] and [Message.NodeEvent].
 )
 
 // String returns the constant's name without its prefix, such as "Data", or else the number.

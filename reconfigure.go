@@ -95,9 +95,9 @@ type ListenerAction int
 
 // The actions.
 const (
-	ListenerRestart = ListenerAction(terminal.ListenerRestart) // Stop it, if it is running, and start it.
-	ListenerStop    = ListenerAction(terminal.ListenerStop)    // Drop its connections, and take and make no more.
-	ListenerStart   = ListenerAction(terminal.ListenerStart)   // Undo ListenerStop.
+	ListenerRestart ListenerAction = 1 // Stop it, if it is running, and start it.
+	ListenerStop    ListenerAction = 2 // Drop its connections, and take and make no more.
+	ListenerStart   ListenerAction = 3 // Undo ListenerStop.
 )
 
 // ControlListener acts on all the access points and BCAMAPPL names that have one
@@ -137,9 +137,9 @@ type Event struct {
 
 // The classes of the system's own events. Those from 1000 up are for programs.
 const (
-	EventTerminal = terminal.ClassTerminal // Info is the ZLU, negated if it was deleted.
-	EventPort     = terminal.ClassPort     // Info is the interface times 256, plus the port.
-	EventSystem   = terminal.ClassSystem   // SetDefaults.
+	EventTerminal = 2 // Info is the ZLU, negated if it was deleted.
+	EventPort     = 3 // Info is the interface times 256, plus the port.
+	EventSystem   = 4 // SetDefaults.
 )
 
 // Announce sends an event of the caller's own to the subscribers of [Events].

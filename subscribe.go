@@ -36,10 +36,10 @@ type Role uint8
 
 // The roles.
 const (
-	RoleNormal   = Role(terminal.RoleNormal)   // Input and status. The default.
-	RoleInbound  = Role(terminal.RoleInbound)  // The same for a whole group, as its multiplexer.
-	RoleOutbound = Role(terminal.RoleOutbound) // What others send to it, as its multiplexer. Always primary.
-	RoleControl  = Role(terminal.RoleControl)  // The protocol's own messages.
+	RoleNormal   Role = 0 // Input and status. The default.
+	RoleInbound  Role = 1 // The same for a whole group, as its multiplexer.
+	RoleOutbound Role = 2 // What others send to it, as its multiplexer. Always primary.
+	RoleControl  Role = 3 // The protocol's own messages.
 )
 
 // A SubscribeOption changes what [Program.Subscribe] does.

@@ -23,16 +23,16 @@ var requestNames = [...]string{
 
 // The requests. [Program.Control] takes those from RequestControl on.
 const (
-	RequestRead  = Request(msg.Read)  // Input.
-	RequestWrite = Request(msg.Write) // Output.
+	RequestRead  Request = 1 // Input.
+	RequestWrite Request = 2 // Output.
 	// RequestControl is a message for the protocol, which waits its turn with the
 	// output, or one from it. TCP knows "disconnect".
-	RequestControl    = Request(msg.ControlWrite)
-	RequestEnable     = Request(msg.Enable)
-	RequestDisable    = Request(msg.Disable) // It then neither sends nor receives, and takes no caller.
-	RequestActivate   = Request(msg.Activate)
-	RequestDeactivate = Request(msg.Deactivate) // Its input is then held back.
-	RequestClear      = Request(msg.Clear)      // Drops its connection, and fails all its output.
+	RequestControl    Request = 3
+	RequestEnable     Request = 7
+	RequestDisable    Request = 8 // It then neither sends nor receives, and takes no caller.
+	RequestActivate   Request = 9
+	RequestDeactivate Request = 10 // Its input is then held back.
+	RequestClear      Request = 12 // Drops its connection, and fails all its output.
 )
 
 // Control sends a terminal a request, which the monitor carries out in order with
@@ -148,11 +148,11 @@ type TerminalQueue int
 
 // The queues.
 const (
-	QueueHigh           = TerminalQueue(msg.High)
-	QueueLow            = TerminalQueue(msg.Low)
-	QueueExpress        = TerminalQueue(msg.Express)
-	QueueUnacknowledged = TerminalQueue(terminal.Unacknowledged) // Its limit is in bytes.
-	QueueHolding        = TerminalQueue(terminal.Holding)        // Add the holding queue's number.
+	QueueHigh           TerminalQueue = 0
+	QueueLow            TerminalQueue = 1
+	QueueExpress        TerminalQueue = 2
+	QueueUnacknowledged TerminalQueue = 3 // Its limit is in bytes.
+	QueueHolding        TerminalQueue = 4 // Add the holding queue's number.
 )
 
 // SetTerminalLimit changes the most messages in one of a terminal's queues.

@@ -9,13 +9,13 @@ type AccessPoint struct {
 	Listen     string // Where it takes calls, as "host:port".
 	ListenerID int
 
-	// Record is openUTM's kc_access_point_str. It is all characters and filled with
-	// blanks, which follow text and go before numbers.
+	// Record is openUTM's kc_access_point_str. Every field is characters, padded with blanks:
+	// text on the right, and numbers on the left.
 	Record [113]byte
 }
 
-// AccessPoints lists the access points, in the order of their definition.
-// [System.LTERM] gives the terminals of one's associations.
+// AccessPoints lists the access points, in the order of their definition. Give one's Addr
+// to [System.LTERM] for the terminals that its associations use.
 func (s *System) AccessPoints() ([]AccessPoint, error) {
 	endpoints, err := s.core.Terminals.Endpoints()
 	if err != nil {

@@ -14,7 +14,7 @@ var (
 	ErrNotFound error
 	// ErrStale means that the queue, topic or terminal at an address has been deleted.
 	ErrStale error
-	// ErrBusy means that somebody else, whom the error names, is in the way.
+	// ErrBusy means that another reader or process is in the way. The error names it.
 	ErrBusy error
 	// ErrTooLarge means that a message is over the system's Max-Message, or over
 	// a terminal's 65,535 bytes.
@@ -27,15 +27,15 @@ var (
 	ErrExists error
 	// ErrInvalid means a bad argument, or calls in the wrong order.
 	ErrInvalid error
-	// ErrUnavailable means that the host refused something, that a terminal or node
-	// is not being served, or that a terminal failed the output.
+	// ErrUnavailable means that the operating system refused something, that a terminal or
+	// node is not being served, or that output to a terminal failed.
 	ErrUnavailable error
 	// ErrTimeout means that another node has not replied within its timeout. It may
 	// yet act on the request.
 	ErrTimeout error
 	// ErrRevision means that the system was made by an incompatible release.
 	ErrRevision error
-	// ErrDamaged means that something has written the segment wrongly.
+	// ErrDamaged means that the system's shared memory is corrupt.
 	ErrDamaged error
 )
 

@@ -6,15 +6,17 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// An LTERM says how a terminal stands to groups and bundles, as openUTM's INIT PU
-// does. For a terminal of the answer file's, all but Addr is zero.
+// An LTERM gives a terminal's place in openUTM's groups and bundles, as openUTM's INIT PU
+// does. Output to an alias leaves by its primary, and output to a bundle's master leaves
+// by one of its slaves. For a terminal that KDCDEF statements did not define, every field
+// but Addr is zero.
 type LTERM struct {
 	Addr      Addr
 	Name      string // As Lookup takes it. An association has none.
 	IsPrimary bool   // It has aliases.
-	Primary   Addr   // If it is an alias.
-	Master    Addr   // If it is a slave. For an association, its access point.
-	Slaves    []Addr // If it is a master. For an access point, the terminals that its associations get.
+	Primary   Addr   // Set if it is an alias.
+	Master    Addr   // Set if it is a slave. For an association, its access point.
+	Slaves    []Addr // Set if it is a master. For an access point, the terminals that its associations get.
 
 	Record tables.LTERM
 }
@@ -39,7 +41,7 @@ func (s *System) LTERM(addr Addr) (LTERM, error) {
 func (s *System) LTERMs() ([]Addr, error) { return addrs(s.core.Terminals.LTERMs()) }
 
 // SwapBundles gives each of two masters the other's slaves, in one step, as openUTM's
-// KDCBNDL does. Output that has its slave already stays there.
+// KDCBNDL does. Output that has already been given to a slave stays with that slave.
 func (s *System) SwapBundles(ctx context.Context, first, second Addr) error {
 	return s.core.Terminals.SwapBundles(ctx, first.word, second.word)
 }

@@ -7,9 +7,9 @@ import (
 	"github.com/zcomrt/zcom/internal/msg"
 )
 
-// An Addr is the address of a queue. It can be compared, and used as a map key.
-// It stays good when the queue is reopened, and goes stale when that is deleted.
-// The zero Addr is nobody's.
+// An Addr is the address of a queue, a topic or a terminal. Addrs can be compared, and
+// used as map keys. An Addr stays good when its queue is reopened, and goes stale when the
+// queue is deleted. The zero Addr is no address.
 type Addr struct{ word msg.Addr }
 
 // String returns the node and ZLU, as in "1:17", which [System.Lookup] accepts.
@@ -18,7 +18,7 @@ func (a Addr) String() string { return a.word.String() }
 // Node returns the number of the node that the address is on.
 func (a Addr) Node() int { return int(a.word.Node()) }
 
-// A Type says what a message is. The numbers are HP's, but for TypeStatus.
+// A Type says what a message is. The numbers are those of HP's ZCOM, except for TypeStatus.
 type Type uint8
 
 // The types of message.
@@ -30,7 +30,7 @@ const (
 	TypeInput      Type = 1  // Data from a terminal.
 	TypeStatus     Type = 16 // A terminal has come up, if Status is 0, or gone down.
 	TypeCompletion Type = 6  // A terminal's response; see [Mode].
-	TypeOutput     Type = 4  // For a terminal, come to its outbound multiplexer.
+	TypeOutput     Type = 4  // Output for a terminal, as its outbound multiplexer reads it.
 	TypeEvent      Type = 5  // See [Message.Event] and [Message.NodeEvent].
 )
 
@@ -51,15 +51,15 @@ func nameOf(n int, names []string) string {
 
 // A Message is what a reader gets.
 type Message struct {
-	From Addr
+	From Addr // The sender.
 	Data []byte
 	// Redelivered says that an earlier reader had this message, and closed or
 	// died without acknowledging it.
 	Redelivered bool
 	Type        Type
-	Tags        [2]uint16
-	// Status is, in a response or completion, 0 for success. Otherwise it is a ZCOM
-	// error code if negative, and if positive one that [StatusText] describes.
+	Tags        [2]uint16 // The sender's own numbers; see [Tags].
+	// Status is the outcome in a response or completion. 0 is success, a negative number is a
+	// ZCOM error code (see [Code]), and [StatusText] describes a positive one.
 	Status int
 
 	route msg.Compact

@@ -14,9 +14,9 @@ func (s *System) SetMultiplexing(addr Addr, inbound, outbound bool) error {
 
 var errNoMessage = errs.Invalid.New("there is no message; give one that was read")
 
-// Deliver is for an inbound multiplexer. It passes on m, of [TypeInput] or
-// [TypeStatus], with new data, as coming from a logical terminal. All that one's
-// receivers get it, as with [Program.Publish].
+// Deliver is for an inbound multiplexer. It passes on m, of [TypeInput] or [TypeStatus],
+// with new data, as coming from a logical terminal. Every receiver of that terminal gets
+// it, as with [Program.Publish].
 func (p *Program) Deliver(ctx context.Context, m *Message, terminal Addr, data []byte) error {
 	if m == nil {
 		return errNoMessage
@@ -24,9 +24,9 @@ func (p *Program) Deliver(ctx context.Context, m *Message, terminal Addr, data [
 	return p.core.Terminals.Deliver(ctx, m.core(), terminal.word, data)
 }
 
-// Relay is for an outbound multiplexer. It passes on m, of [TypeOutput], with new
-// data, to the connection. If m's mode asks for a completion, that comes to the
-// Program, which owes it a Complete.
+// Relay is for an outbound multiplexer. It passes on m, of [TypeOutput], with new data, to
+// the connection. If m's [Mode] asks for a completion, the completion comes to this
+// Program, which must pass it on with [Program.Complete].
 func (p *Program) Relay(ctx context.Context, m *Message, data []byte) error {
 	if m == nil {
 		return errNoMessage
@@ -34,9 +34,9 @@ func (p *Program) Relay(ctx context.Context, m *Message, data []byte) error {
 	return p.core.Terminals.Relay(ctx, m.core(), data)
 }
 
-// Complete is for an outbound multiplexer. It gives the first sender of m a
-// completion, and the data, as far as its mode asks. m is either output that was
-// not relayed, or the completion of some that was.
+// Complete is for an outbound multiplexer. It sends m's original sender a completion, if
+// m's [Mode] asks for one, and includes data if the mode asks for that too. m is either
+// output that was not relayed, or the completion of output that was.
 func (p *Program) Complete(ctx context.Context, m *Message, status int, data []byte) error {
 	if m == nil {
 		return errNoMessage

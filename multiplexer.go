@@ -12,18 +12,19 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A Multiplexer shares connections among logical terminals, by a header on each
-// message. It does the fan-out, keeps each terminal's LTSTAT and counters, and
-// passes completions back.
+// A Multiplexer shares connections among logical terminals, by a header on each message.
+// It sends each input to the right terminal, keeps each terminal's state (LTSTAT) and
+// counters, and passes completions back to the senders of output.
 type Multiplexer struct {
 	// Wrap returns data with the header of the terminal whose LTADDR is address.
 	Wrap func(address [10]byte, data []byte) []byte
-	// Unwrap undoes that, for input and for the data in a completion. The address may
-	// be the start of an LTADDR. With more, the data is one of up to 512 parts, and
-	// waits in the terminal's holding queue 0 for the rest.
+	// Unwrap undoes Wrap, for input and for the data in a completion. The address may be only
+	// the start of an LTADDR. If more is true, the data is one of up to 512 parts, and waits
+	// in the terminal's holding queue 0 for the rest.
 	Unwrap func(message []byte) (address, data []byte, more bool, err error)
-	// Dropped, if set, hears of input that went to no terminal. That is also counted
-	// in LTERCT: the terminal's if known, and otherwise that of the group's PTZLU.
+	// Dropped, if set, is called for input that went to no terminal. Such input is also
+	// counted as an error (LTERCT) of its terminal or, if the terminal is not known, of the
+	// one that the group's PTZLU names.
 	Dropped func(m *Message, why error)
 }
 

@@ -10,14 +10,15 @@ import (
 	"github.com/zcomrt/zcom/internal/terminal"
 )
 
-// A Node is this system or one of its remote nodes, for the calls that take no address.
-// Those that take one work on whichever node it is of; docs/running/nodes.md lists them.
+// A Node is this system or one of its remote nodes. It has the calls that take no address.
+// A call that takes an address acts on that address's node; docs/running/nodes.md lists
+// those that work on a remote one.
 type Node struct {
 	core   *ldm.Attachment
 	number uint16
 }
 
-// Node returns the node with a number, or with 0 this one, be it up or down.
+// Node returns the node that has a number, whether it is up or down. 0 means this node.
 func (s *System) Node(number int) (Node, error) {
 	n, err := s.core.Nodes.Find(number)
 	return Node{s.core, n}, err
@@ -27,7 +28,8 @@ func (s *System) Node(number int) (Node, error) {
 func (n Node) Number() int { return int(n.number) }
 
 // SetTimeout sets how long this System waits for the node's replies before it returns
-// [ErrTimeout]. 0 goes back to the answer file's. This node's own never time out.
+// [ErrTimeout]. 0 goes back to the timeout in the answer file. Calls on the local node
+// never time out.
 func (n Node) SetTimeout(timeout time.Duration) error {
 	return n.core.Nodes.SetTimeout(n.number, timeout)
 }
@@ -49,8 +51,8 @@ func (n Node) Port(ctx context.Context, iface, port int) (PortConfig, error) {
 	return PortConfig(terminal.ConfigOf(&entry)), err
 }
 
-// SetPort is [System.SetPort] on the node. While a remote one forbids reconfiguration
-// it does not wait, but fails with [ErrBusy] and the code ZEDSCLOCK.
+// SetPort is [System.SetPort] on the node. If a remote node forbids reconfiguration,
+// SetPort does not wait, but fails with [ErrBusy] and the [Code] -41 (ZEDSCLOCK).
 func (n Node) SetPort(ctx context.Context, c PortConfig) error {
 	return n.core.SetPortOn(ctx, n.number, terminal.PortConfig(c))
 }
@@ -58,8 +60,8 @@ func (n Node) SetPort(ctx context.Context, c PortConfig) error {
 // Events is [Events] on the node.
 func (n Node) Events() Addr { return Addr{n.core.ServiceOn(n.number, msg.Events)} }
 
-// NodeEvents returns the source, for [Program.Subscribe], of what n sees of another
-// node's coming up and going down. With 0 it is of every node's.
+// NodeEvents returns an address to give to [Program.Subscribe], for a [NodeEvent] whenever
+// n sees the node numbered about come up or go down. 0 means every node.
 func (n Node) NodeEvents(about int) Addr {
 	if about != int(uint16(about)) {
 		return Addr{} // No node has that number, and Subscribe refuses this.
@@ -68,14 +70,14 @@ func (n Node) NodeEvents(about int) Addr {
 }
 
 // A NodeEvent says that a node, or some of the links to it, came up or went down.
-// A node sees itself come up when its daemon starts, and go down when that has been
+// A node sees itself come up when its daemon starts, and go down when the daemon has been
 // silent for 20 seconds.
 type NodeEvent struct {
 	Observer int    // The node that saw it.
 	Node     int    // The node that it is about.
-	Change   int    // 1 if that came up, -1 if it went down, and otherwise 0.
+	Change   int    // 1 if Node came up, -1 if it went down, and otherwise 0.
 	Links    [4]int // The same for each link.
-	New      bool   // It has been cold-started, so its programs' addresses are stale.
+	New      bool   // Node has been cold-started, so its programs' addresses are stale.
 }
 
 // NodeEvent returns the node event in a message of [TypeEvent], and whether there is one.

@@ -8,15 +8,16 @@ import (
 // An OpenOption changes what [System.Open] does.
 type OpenOption struct{ apply func(*queue.OpenOptions) }
 
-// Spin makes the Program's waits poll and never sleep, which takes a whole core
-// and saves the wake-up. By default a wait spins briefly, while that pays, and
-// then sleeps.
+// Spin makes the Program's waits poll and never sleep, which takes a whole core and saves
+// the time of waking up. By default a wait polls briefly, for as long as polling has been
+// paying off, and then sleeps.
 func Spin() OpenOption { return OpenOption{func(o *queue.OpenOptions) { o.Spin = true }} }
 
 // Limit sets how many messages the queue holds before senders wait. The limit
 // stays with the queue. 0 leaves it as it is, or at the system's Queue-Limit.
 //
-// It is exact while senders do not overlap. Those that do can each add one more.
+// The limit is exact for one sender at a time. Senders that send at the same moment can
+// each exceed it by one message.
 func Limit(n int) OpenOption { return OpenOption{func(o *queue.OpenOptions) { o.Limit = n }} }
 
 // Shared lets the queue have other readers, if they too ask for it. Each message
@@ -38,7 +39,7 @@ func Tags(first, second uint16) SendOption {
 	return SendOption{values: msg.SendOptions{Tags: [2]uint16{first, second}}, tags: true}
 }
 
-// Respond asks to be told what becomes of a message.
+// Respond asks for a response that says what became of the message; see [Mode].
 func Respond(mode Mode) SendOption {
 	return SendOption{values: msg.SendOptions{Mode: uint8(mode)}, mode: true}
 }
@@ -48,8 +49,8 @@ func From(addr Addr) SendOption {
 	return SendOption{values: msg.SendOptions{From: addr.word}, from: true}
 }
 
-// Express puts output ahead of all else that is waiting for its terminal, and past
-// its limits. It means nothing to a program's queue.
+// Express puts output ahead of all else that is waiting for its terminal, and exempts it
+// from the terminal's limits. It has no effect on a message to a program's queue.
 func Express() SendOption {
 	return SendOption{values: msg.SendOptions{Priority: msg.Express}, priority: true}
 }
@@ -59,7 +60,7 @@ func LowPriority() SendOption {
 	return SendOption{values: msg.SendOptions{Priority: msg.Low}, priority: true}
 }
 
-// Direct takes output past its terminal's outbound multiplexer.
+// Direct makes output bypass its terminal's outbound multiplexer.
 func Direct() SendOption { return SendOption{values: msg.SendOptions{Direct: true}} }
 
 func merge(opts []SendOption) (all msg.SendOptions) {
@@ -83,7 +84,8 @@ func merge(opts []SendOption) (all msg.SendOptions) {
 // A Mode says when a message's sender gets a response: a message of
 // [TypeResponse] in its own queue. A message succeeds when it is consumed, and
 // fails when it is thrown away with its queue. Output to a terminal succeeds when it
-// has been written, and its response has [TypeCompletion]. The numbers are HP's.
+// has been written, and its response has [TypeCompletion]. The numbers are those
+// of HP's ZCOM.
 type Mode uint8
 
 // The send modes.

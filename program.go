@@ -20,11 +20,11 @@ type Program struct {
 // Addr returns the Program's address.
 func (p *Program) Addr() Addr { return Addr{p.core.Addr()} }
 
-// Name returns the name that it was opened with.
+// Name returns the name that the Program was opened with.
 func (p *Program) Name() string { return p.core.Name() }
 
-// Send queues a copy of data at to, waiting while there is no room. That may be a
-// program's queue, a topic or a terminal.
+// Send queues a copy of data at the address to, which may be a program's queue, a topic or
+// a terminal. It waits while there is no room.
 func (p *Program) Send(ctx context.Context, to Addr, data []byte, opts ...SendOption) error {
 	return p.core.Send(ctx, to.word, data, merge(opts))
 }
@@ -65,9 +65,10 @@ func (p *Program) TryPeek() (m *Message, err error) {
 // Call sends data and waits for the [Program.Reply]. Any number of calls may be
 // open at once, and their replies never mix with the Program's own queue.
 //
-// A call to a named queue outlasts its server: the successor answers it, unless
-// the dead server had consumed it, as Read does and Next does not. It fails with
-// [ErrStale] if the queue is deleted first. If ctx ends, the outcome is unknown.
+// A call to a named queue outlasts its server: the next server answers it, unless the dead
+// one had already consumed it. Read consumes a message at once, while [Receiver.Next] does
+// not. Call fails with [ErrStale] if the queue is deleted first. If ctx ends, the server
+// may or may not handle the message.
 func (p *Program) Call(ctx context.Context, to Addr, data []byte, opts ...SendOption) (*Message, error) {
 	reply, err := p.core.Call(ctx, to.word, data, merge(opts))
 	if err != nil {
@@ -80,9 +81,10 @@ func (p *Program) Call(ctx context.Context, to Addr, data []byte, opts ...SendOp
 
 var errNoQuestion = errs.Invalid.New("there is no message to reply to; give Reply one that was read")
 
-// Reply answers a call, or sends to any other message's From. A reply to a call
-// that was cancelled, or whose caller has gone, is counted and dropped. So, on a
-// port that does not keep output, is one to a terminal whose caller has gone.
+// Reply answers a call. For any other message it sends data to the message's From. A reply
+// to a call that was cancelled, or whose caller has gone, is counted and dropped. So is a
+// reply to a terminal whose connection has since ended, unless its port keeps output; see
+// [PortConfig].
 func (p *Program) Reply(ctx context.Context, to *Message, data []byte, opts ...SendOption) error {
 	if to == nil {
 		return errNoQuestion
@@ -90,14 +92,14 @@ func (p *Program) Reply(ctx context.Context, to *Message, data []byte, opts ...S
 	return p.core.Reply(ctx, to.From.word, to.route, data, merge(opts))
 }
 
-// Move takes the first message off the queue and queues it, unchanged, at another,
-// waiting for room there. It is in order with all else that this Program sends
-// there. Data in a pool buffer, as all of over 4 KiB is, is not copied. If the
-// process dies meanwhile, the message is on exactly one of the two queues. With
-// no message it returns [ErrEmpty].
+// Move takes the first message off the Program's queue and queues it, unchanged, at the
+// address to, waiting for room there. The message keeps its order among all else that this
+// Program sends there. Data that is in a pool buffer, as any over 4 KiB is, is not copied.
+// If the process dies meanwhile, the message is on exactly one of the two queues. If the
+// queue is empty, Move returns [ErrEmpty].
 //
-// A call can be moved and then answered. It fails if the queue that it was sent
-// to is deleted, or if it is thrown away unread.
+// A call can be moved and then answered. The call fails if the queue that it was first
+// sent to is deleted, or if it is thrown away unread.
 func (p *Program) Move(ctx context.Context, to Addr) error { return p.core.Move(ctx, to.word) }
 
 // Stat describes the Program's queue.
@@ -110,9 +112,10 @@ func (p *Program) Stat() (QueueStat, error) {
 // shuts the queue to new messages.
 func (p *Program) SetLimit(n int) error { return p.core.SetLimit(n) }
 
-// SetTimer queues a message of [TypeTimer] every period, from a millisecond up;
-// 0 stops that. A tick is skipped, and counted, when ten messages are waiting.
-// The timer stays with a named queue, and runs while somebody has that open.
+// SetTimer queues a message of [TypeTimer] every period, which must be a millisecond or
+// more. A period of 0 stops the timer. A tick is skipped, and counted, when ten messages
+// are waiting. The timer stays with a named queue, and runs while any process has the
+// queue open.
 func (p *Program) SetTimer(period time.Duration) error { return p.core.SetTimer(period) }
 
 // Map diverts all that is sent to the Program's address to another, which may
@@ -120,18 +123,18 @@ func (p *Program) SetTimer(period time.Duration) error { return p.core.SetTimer(
 // stays with a named queue until Unmap or Delete.
 func (p *Program) Map(to Addr) error { return p.core.Map(to.word) }
 
-// Unmap ends the diversion.
+// Unmap undoes [Program.Map].
 func (p *Program) Unmap() error { return p.core.Unmap() }
 
 // Fd returns a file descriptor that poll, select and epoll find readable while
 // the queue has a message. Take messages with TryRead or TryNext until they
-// return [ErrEmpty]. Do not read or close the descriptor: Close does that.
+// return [ErrEmpty]. Do not read or close the descriptor; [Program.Close] closes it.
 func (p *Program) Fd() (int, error) { return p.core.Descriptor() }
 
-// Close closes the Program, its Senders and its Receivers. A named queue stays,
-// and goes on taking messages. A loan that is open may still be being written, so
-// it keeps its memory until its Sender's Commit, Abort or Close, or the System's
-// Close. Closing again does nothing.
+// Close closes the Program, its Senders and its Receivers. A named queue stays, and goes
+// on taking messages. An open [Sender.Loan] keeps its memory, since a goroutine may still
+// be writing there, until its Sender's Commit, Abort or Close, or the System's Close.
+// Closing again does nothing.
 func (p *Program) Close() error {
 	p.core.Close()
 	return nil
@@ -141,9 +144,9 @@ func (p *Program) Close() error {
 // goes stale. It fails with [ErrBusy] while the queue has other shared readers.
 func (p *Program) Delete() error { return p.core.Delete() }
 
-// Select waits until one of programs, which are all of one System, has a message,
-// and returns that Program. The message stays queued: take it with TryRead or
-// TryNext. If one of the programs is closed, that is returned, with [ErrClosed].
+// Select waits until one of programs, which must all be of one System, has a message, and
+// returns that Program. The message stays queued: take it with TryRead or TryNext. If one
+// of the programs is closed, Select returns that Program and [ErrClosed].
 func Select(ctx context.Context, programs ...*Program) (*Program, error) {
 	cores := make([]*queue.Program, len(programs))
 	for i, p := range programs {

@@ -11,16 +11,16 @@ import (
 // A Receiver is the fast way to read, and the way to handle each message at least
 // once. Only one goroutine at a time may use it, though any may close it.
 //
-// While a stream flows, it looks at the context once in some hundreds of messages.
+// While messages keep coming, Next checks its context only once in some hundreds of them.
 type Receiver struct {
 	core    *queue.Receiver
 	message Message
 	found   msg.Message
 }
 
-// Receiver returns a new Receiver. A Program has one at a time, unless it is
-// [Shared]. While that one holds a message, Read, Peek and Move on the Program
-// fail with [ErrBusy].
+// Receiver returns a new Receiver. A Program can have only one at a time, unless it is
+// [Shared]. While that Receiver holds a message, Read, Peek and Move on the Program fail
+// with [ErrBusy].
 func (p *Program) Receiver() (*Receiver, error) {
 	core, err := p.core.Receiver()
 	if err != nil {
@@ -29,10 +29,10 @@ func (p *Program) Receiver() (*Receiver, error) {
 	return &Receiver{core: core}, nil
 }
 
-// Next acknowledges the message in hand, if any, and waits for another. The
-// Message, and its Data in the segment, are valid until the next Ack, Next, Move
-// or Close. If the process dies or closes before acknowledging it, the queue's
-// next reader gets it again, marked Redelivered.
+// Next acknowledges the message in hand, which is the last that it returned, and waits for
+// another. The Message and its Data, which points into shared memory, are valid until the
+// next Ack, Next, Move or Close. If the process dies or closes before acknowledging the
+// message, the queue's next reader gets it again, marked Redelivered.
 func (r *Receiver) Next(ctx context.Context) (*Message, error) {
 	if core := r.core; core.Begin() && core.Ready() {
 		core.Hold()
@@ -75,8 +75,8 @@ func (r *Receiver) result(err error) (*Message, error) {
 	return &r.message, nil
 }
 
-// Ack consumes the message in hand, if there is one. Once that has returned nil, it
-// never comes back.
+// Ack consumes the message in hand, if there is one. Once Ack has returned nil, the
+// message is never delivered again.
 func (r *Receiver) Ack() error { return r.core.Ack() }
 
 // Move is [Program.Move] for the message in hand. If it fails, the message is

@@ -8,19 +8,15 @@ import (
 	"github.com/zcomrt/zcom/internal/terminal"
 )
 
-// The calls in this file that take a context are reconfiguration requests. Each is
-// made whole or not at all, waits while reconfiguration is forbidden, and raises
-// an event. Nothing that they change outlasts the system.
-
 // A TerminalConfig describes a terminal to be added.
 type TerminalConfig struct {
 	ZLU             int // 0 for the lowest that is free.
 	Interface, Port int
-	// Beside, if set, has it share that terminal's connection and multiplexer,
-	// with Address as its LTADDR. Interface and Port then do not count.
+	// Beside, if set, is a terminal whose connection and multiplexer the new one shares, with
+	// Address as its LTADDR. Interface and Port are then ignored.
 	Beside      Addr
 	Address     []byte
-	Peer        netip.Prefix // The callers that it is kept for, on a Listen port.
+	Peer        netip.Prefix // On a Listen port, the remote addresses that it is reserved for.
 	Receiver    Addr         // Its primary receiver from the start, if set.
 	Application uint16
 	Name        string // Up to 29 bytes.
@@ -90,7 +86,7 @@ func (s *System) SetPort(ctx context.Context, c PortConfig) error {
 	return s.core.Terminals.SetPort(ctx, terminal.PortConfig(c))
 }
 
-// A ListenerAction is what [System.ControlListener] does.
+// A ListenerAction is what [System.ControlListener] does to a listener.
 type ListenerAction int
 
 // The actions.
@@ -100,10 +96,10 @@ const (
 	ListenerStart   ListenerAction = 3 // Undo ListenerStop.
 )
 
-// ControlListener acts on all the access points and BCAMAPPL names that have one
-// LISTENER-ID, and on no others. SOCKET names are numbered apart, and socket chooses
-// them. If the monitor cannot open one of the addresses, it serves the rest and keeps
-// trying, and the error is [ErrUnavailable].
+// ControlListener acts on all the access points and BCAMAPPL names whose LISTENER-ID, in
+// their KDCDEF statements, is id. SOCKET names have their own series of ids: set socket to
+// choose those. If the monitor cannot open one of the addresses, it serves the rest and
+// keeps trying, and the error is [ErrUnavailable].
 func (s *System) ControlListener(ctx context.Context, id int, socket bool, action ListenerAction) error {
 	return s.core.Terminals.ControlListener(ctx, id, socket, terminal.ListenerAction(action))
 }
@@ -118,13 +114,15 @@ type Defaults struct {
 	PortLimit     int
 }
 
-// SetDefaults changes the system's header.
+// SetDefaults changes the system's title and default limits.
 func (s *System) SetDefaults(ctx context.Context, d Defaults) error {
 	return s.core.Terminals.SetDefaults(ctx, terminal.Defaults(d))
 }
 
-// AllowReconfiguration allows requests, as at the start, or forbids them once any
-// under way is done. They stay forbidden if the caller dies.
+// AllowReconfiguration allows or forbids reconfiguration requests, such as
+// [System.AddTerminal] and [System.SetPort]. They are allowed when a system starts.
+// Forbidding them first waits for any that is under way, and they stay forbidden if the
+// caller dies.
 func (s *System) AllowReconfiguration(allow bool) error {
 	return s.core.Terminals.AllowReconfiguration(allow)
 }
@@ -139,7 +137,7 @@ type Event struct {
 const (
 	EventTerminal = 2 // Info is the ZLU, negated if it was deleted.
 	EventPort     = 3 // Info is the interface times 256, plus the port.
-	EventSystem   = 4 // SetDefaults.
+	EventSystem   = 4 // SetDefaults has been called.
 )
 
 // Announce sends an event of the caller's own to the subscribers of [Events].

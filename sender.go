@@ -10,7 +10,7 @@ import (
 // may use it, though any may close it while it has no loan open.
 //
 // Its messages arrive in order, after what its Program has sent there before.
-// While a stream flows, it looks at the context once in some thousands of messages.
+// While there is room, Send checks its context only once in some thousands of messages.
 type Sender struct{ core *queue.Sender }
 
 // Sender returns a new Sender. The options apply to all its messages.
@@ -28,7 +28,7 @@ func (s *Sender) Send(ctx context.Context, data []byte) error { return s.core.Se
 // TrySend is Send, but returns [ErrFull] rather than wait.
 func (s *Sender) TrySend(data []byte) error { return s.core.TrySend(data) }
 
-// Loan returns n bytes of the segment, with whatever they held before, to write a
+// Loan returns n bytes of shared memory, with whatever they held before, to write a
 // message in. It waits while there is no room. Commit or Abort must come before
 // the Sender's next use, and the bytes must not be touched after that. A
 // terminal or a topic takes no loan.

@@ -8,30 +8,32 @@ import (
 	"github.com/zcomrt/zcom/internal/terminal"
 )
 
-// Topic returns the address of the topic called name, making that if need be.
-// Topics share their names, and the program ZLUs, with queues. One lasts until
+// Topic returns the address of the topic called name, and makes the topic if there is
+// none. Topics and queues draw on the same names and the same ZLUs. A topic lasts until
 // DeleteTopic, and [System.Lookup] finds it.
 func (s *System) Topic(name string) (Addr, error) {
 	word, err := s.core.Topic(name)
 	return Addr{word}, err
 }
 
-// DeleteTopic removes a topic, if there is one. Its subscribers keep what they have got.
+// DeleteTopic removes a topic, if there is one. Its subscribers keep the messages
+// that are already in their queues.
 func (s *System) DeleteTopic(name string) error { return s.core.DeleteTopic(name) }
 
-// Publish is Send, to a topic. Every subscriber gets the message or, if the process
-// dies meanwhile, perhaps none. It waits while any that is not [Lossy] is full.
-// Large data is stored once for all of them. With no subscriber it does nothing.
-// A [Mode] brings a response from each subscriber, and cannot be [ByWaiting].
+// Publish is Send, to a topic. Every subscriber gets the message; if the process dies
+// meanwhile, either all do or none does. Publish waits while any subscriber that is not
+// [Lossy] is full. Large data is stored once for all of them. With no subscriber it does
+// nothing. A [Mode] brings a response from each subscriber, and cannot be [ByWaiting].
 func (p *Program) Publish(ctx context.Context, topic Addr, data []byte, opts ...SendOption) error {
 	return p.Send(ctx, topic, data, opts...)
 }
 
-// Events returns the source of messages of [TypeEvent], for [Program.Subscribe].
-// A subscriber that is full misses them.
+// Events returns an address to give to [Program.Subscribe], for messages of [TypeEvent]. A
+// subscriber misses the events that come while its queue is full.
 func Events() Addr { return Addr{msg.Events} }
 
-// A Role is which of a terminal's traffic a subscriber gets. The numbers are HP's.
+// A Role is which of a terminal's traffic a subscriber gets. The numbers are those of HP's
+// ZCOM.
 type Role uint8
 
 // The roles.
@@ -48,18 +50,19 @@ type SubscribeOption struct {
 	primary, lossy bool
 }
 
-// Primary makes the Program a terminal's primary receiver, in place of the last.
+// Primary makes the Program a terminal's primary receiver, in place of any earlier one.
 func Primary() SubscribeOption { return SubscribeOption{primary: true} }
 
-// Lossy has messages skip the Program's queue when that is full, rather than wait.
-// [QueueStat] counts them. A primary receiver cannot be lossy.
+// Lossy makes messages skip the Program's queue while it is full, so that their source
+// never waits for it. [QueueStat] counts them. A primary receiver cannot be lossy.
 func Lossy() SubscribeOption { return SubscribeOption{lossy: true} }
 
-// As chooses a role.
+// As chooses which of a terminal's traffic the subscriber gets.
 func As(role Role) SubscribeOption { return SubscribeOption{role: role} }
 
-// Subscribe has the Program's queue get every message from a terminal, a topic or
-// [Events], beside up to 63 other shared receivers and a terminal's primary.
+// Subscribe makes the Program's queue get every message from a terminal, a topic or
+// [Events]. A source can have up to 64 subscribers, and a terminal a [Primary] one
+// besides.
 //
 // The subscription belongs to the queue: it outlasts the Program, and ends with
 // Unsubscribe or with the queue. While the queue is full, the source waits.
@@ -72,7 +75,7 @@ func (p *Program) Subscribe(source Addr, opts ...SubscribeOption) error {
 	return p.core.Subscribe(source.word, terminal.Role(role), s)
 }
 
-// Unsubscribe ends a subscription, if there is one. Of the options only [As] counts.
+// Unsubscribe ends a subscription, if there is one. It ignores all options but [As].
 func (p *Program) Unsubscribe(source Addr, opts ...SubscribeOption) error {
 	role := RoleNormal
 	for _, o := range opts {

@@ -20,13 +20,13 @@ type System struct{ core *ldm.Attachment }
 // An Option changes what [Attach] does.
 type Option struct{ create, readOnly bool }
 
-// Create makes the default system if there is none of that name. It needs no
-// daemon, and lasts until "zmon stop" or a reboot.
+// Create makes the system, with the default configuration, if there is none of that name.
+// The system needs no daemon, and lasts until "zmon stop" or a reboot.
 func Create() Option { return Option{create: true} }
 
-// ReadOnly attaches as an observer, which can look up and describe queues and
-// terminals, but open and change nothing.
-// It holds no slot, recovers nothing and does not count as attached.
+// ReadOnly attaches as an observer, which can look up and describe queues and terminals,
+// but can open and change nothing. An observer does not count as an attached process, and
+// does not clean up after dead ones.
 func ReadOnly() Option { return Option{readOnly: true} }
 
 // Attach joins the named system: the file zcom.NAME in $ZCOM_DIR, or else in
@@ -96,18 +96,19 @@ func (s *System) Stat(addr Addr) (QueueStat, error) {
 	return QueueStat(stat), err
 }
 
-// Close closes every Program of s and leaves the system, which runs on. Slices
-// into the segment then lead to private memory. Closing again does nothing.
+// Close closes every Program of s and leaves the system, which runs on. A slice that
+// pointed into shared memory, from a Receiver or a loan, points to private memory
+// afterwards. Closing again does nothing.
 func (s *System) Close() error { return s.core.Close() }
 
 // A QueueStat describes a queue. While traffic flows its numbers are estimates.
 type QueueStat struct {
 	Queued  int    // Messages not yet consumed, any that a Receiver holds included.
 	Bytes   int64  // Pool memory that they take.
-	Limit   int    // Most messages.
+	Limit   int    // The most messages that it holds; see [Limit].
 	Peak    int    // The longest backlog seen, by sampling.
 	Total   uint64 // Messages ever queued.
-	Senders int    // That have a lane to it now.
+	Senders int    // Senders that have a lane (a ring of their own) into it now.
 	Missed  uint64 // Messages skipped because it is a [Lossy] subscriber, and was full.
 }
 
@@ -120,7 +121,7 @@ type TestingT interface {
 }
 
 // NewTestSystem makes a default system for one test, under a name of its own.
-// When the test ends the system is audited, and then removed with whatever it
+// When the test ends the system is checked for consistency, and then removed with whatever it
 // holds. Child processes reach it through its [System.Name].
 func NewTestSystem(t TestingT) *System {
 	t.Helper()

@@ -9,8 +9,8 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A Request is what a message to or from a terminal is about. The numbers are
-// HP's, but for RequestClear, [RequestLogin] and [RequestLogout].
+// A Request is what a message to or from a terminal is about. The numbers are those of
+// HP's ZCOM, except for RequestClear, [RequestLogin] and [RequestLogout].
 type Request uint8
 
 // String returns the constant's name without its prefix, such as "Enable", or else the number.
@@ -25,25 +25,27 @@ var requestNames = [...]string{
 const (
 	RequestRead  Request = 1 // Input.
 	RequestWrite Request = 2 // Output.
-	// RequestControl is a message for the protocol, which waits its turn with the
-	// output, or one from it. TCP knows "disconnect".
+	// RequestControl is a message to or from the terminal's protocol. One to the protocol
+	// waits its turn with the output. On a TCP port the data can be "disconnect".
 	RequestControl    Request = 3
 	RequestEnable     Request = 7
-	RequestDisable    Request = 8 // It then neither sends nor receives, and takes no caller.
+	RequestDisable    Request = 8 // The terminal then neither sends nor receives, and accepts no connection.
 	RequestActivate   Request = 9
 	RequestDeactivate Request = 10 // Its input is then held back.
 	RequestClear      Request = 12 // Drops its connection, and fails all its output.
 )
 
-// Control sends a terminal a request, which the monitor carries out in order with
-// the Program's output. Only RequestControl has data. The options are Send's:
-// with [ByWaiting] it returns once that is done. Use that to enable a terminal,
-// since a Send in mode [Never] is refused until then.
+// Control sends a terminal a request, which the monitor carries out in order with the
+// Program's output. Only RequestControl has data. The options are Send's: with
+// [ByWaiting], Control returns once the request has been carried out. Use ByWaiting to
+// enable a terminal, since a Send in mode [Never] is refused until the terminal is
+// enabled.
 func (p *Program) Control(ctx context.Context, terminal Addr, request Request, data []byte, opts ...SendOption) error {
 	return p.core.Terminals.Control(ctx, terminal.word, msg.Request(request), data, merge(opts))
 }
 
-// StatusText describes the Status of a completion or a status message, if that is not negative.
+// StatusText describes the Status of a completion or a status message. A negative Status
+// is an error code, which it does not describe.
 func StatusText(status int) string { return msg.StatusText(status) }
 
 // A Terminal describes a terminal at one moment.
@@ -52,10 +54,10 @@ type Terminal struct {
 	Name                   string
 	Enabled, Activated, Up bool
 	Peer                   netip.AddrPort // The other end of its connection.
-	Queued                 int            // Output, for all that share its PTT, that has not been completed.
+	Queued                 int            // Output messages not yet completed, for its whole group.
 
 	LTT       tables.LTT
-	Extension []byte // It starts at offset 400 of the LTT.
+	Extension []byte // The applications' data, which follows the LTT at offset 400.
 	PTT       tables.PTT
 }
 
@@ -86,14 +88,15 @@ func (s *System) FindLogical(addr Addr, address []byte) (Addr, error) {
 	return Addr{word}, err
 }
 
-// FindPhysical goes round addr's port, from the terminal after addr, and returns
-// the first whose PTT matches, or fails with [ErrNotFound].
+// FindPhysical searches the terminals of addr's port, starting after addr and wrapping
+// round. It returns the first whose PTT matches, or fails with [ErrNotFound].
 func (s *System) FindPhysical(addr Addr, match func(*tables.PTT) bool) (Addr, error) {
 	word, err := s.core.Terminals.FindPhysical(addr.word, match)
 	return Addr{word}, err
 }
 
-// Tables are copies of the tables that belong to no one terminal, spares included.
+// Tables holds copies of the tables that are not any one terminal's, spare entries
+// included.
 type Tables struct {
 	Header     tables.Header
 	Nodes      []tables.Node
@@ -107,8 +110,9 @@ func (s *System) Tables() (Tables, error) {
 	return Tables(t), err
 }
 
-// UpdateLogical writes data at an offset from the start of a terminal's LTT, whole
-// or not at all. It must lie in the user area, from LTADDR at 328, or the extension.
+// UpdateLogical writes data at an offset from the start of a terminal's LTT, whole or not
+// at all. The data must lie in the user area, which starts with LTADDR at offset 328, or
+// in the extension.
 func (s *System) UpdateLogical(addr Addr, offset int, data []byte) error {
 	return s.core.Terminals.Update(addr.word, false, offset, data)
 }
@@ -126,8 +130,9 @@ func (s *System) StorageLabel(application uint16, label string, size int) (offse
 	return s.core.Terminals.StorageLabel(application, label, size)
 }
 
-// QueueLabel returns the holding queue, from 1 to 4, that has a label, granting
-// the application one if there is none. A system has up to 20 such labels.
+// QueueLabel returns the number, from 1 to 4, of the holding queue that has a label. If
+// none has, it gives the application a queue with that label. A system has up to 20 such
+// labels.
 func (s *System) QueueLabel(application uint16, label string) (queue int, err error) {
 	return s.core.Terminals.QueueLabel(application, label)
 }

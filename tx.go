@@ -21,7 +21,7 @@ type Tx struct{ core *queue.Tx }
 // Begin returns an empty transaction. A Program may have any number.
 func (p *Program) Begin() *Tx { return &Tx{p.core.Begin()} }
 
-// Put adds a message, as openUTM's FPUT does. The options are Send's, but for [ByWaiting].
+// Put adds a message, as openUTM's FPUT does. The options are Send's, except [ByWaiting].
 //
 // It fails with [ErrTooLarge] beyond 65,536 messages, or when they would take
 // more than the Pool-Share of the buffer pool.
@@ -38,14 +38,15 @@ func (t *Tx) PutAfter(d time.Duration, to Addr, data []byte, opts ...SendOption)
 	return t.core.Put(to.word, data, msg.After(d), merge(opts))
 }
 
-// PutAt is PutAfter for a time on the wall clock. One up to a day past means at once.
+// PutAt is PutAfter for a time on the wall clock. A time up to a day in the past means at
+// once.
 func (t *Tx) PutAt(due time.Time, to Addr, data []byte, opts ...SendOption) error {
 	return t.core.Put(to.word, data, msg.At(due), merge(opts))
 }
 
-// Segment adds a part of a message. The next Put, PutAfter, PutAt or Reply for the
-// same address gives its last part and its options; failing that, Commit ends it.
-// The reader gets one message.
+// Segment adds one part of a message that is built in parts. The next Put, PutAfter, PutAt
+// or Reply for the same address gives its last part and its options; failing that, Commit
+// ends it. The reader gets one message.
 func (t *Tx) Segment(to Addr, data []byte) error { return t.core.Segment(to.word, data) }
 
 // Reply is Put for the answer to a message or call; see [Program.Reply].
@@ -72,9 +73,9 @@ func (t *Tx) Ack(r *Receiver) error {
 // Commit queues the messages, waiting until there is room for all. If any is refused
 // none is sent, and the Tx stays as it was, to be committed again or rolled back.
 //
-// A bundle that has no slave to take its messages, and a terminal that is disabled
-// or is down with QAMSG=NO, give [ErrUnavailable]. More messages for one queue than
-// its limit give [ErrTooLarge].
+// Commit fails with [ErrTooLarge] if there are more messages for one queue than its limit.
+// It fails with [ErrUnavailable] for a bundle that has no slave to take its messages, and
+// for a terminal that is disabled, or is down and defined with QAMSG=NO.
 func (t *Tx) Commit(ctx context.Context) error { return t.core.Commit(ctx) }
 
 // TryCommit is Commit, but returns [ErrFull] rather than wait.

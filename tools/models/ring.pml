@@ -12,14 +12,14 @@
 #define NO_ZERO_BEFORE_COMMIT   1 /* Writer.Commit: the next commit word is cleared first. */
 #define NO_BODY_BEFORE_COMMIT   2 /* Writer.Commit: it is a release store. */
 #define NO_RECORD_BEFORE_JUMP   3 /* Writer.Commit */
-#define NO_COMMIT_BEFORE_TAIL   4 /* outlet.commit */
+#define NO_COMMIT_BEFORE_TAIL   4 /* laneWriter.commit */
 #define NO_USE_BEFORE_CURSOR    5 /* reader.read: the cursor's is a release store. */
-#define NO_CURSOR_BEFORE_FREE   6 /* Attachment.finish */
-#define NO_MENDING              7 /* Attachment.mendTail */
-#define NO_READ_BEFORE_CURSOR   8 /* Attachment.mendTail */
-#define NO_MENDING_BEFORE_SWEEP 9 /* Attachment.reap */
-#define NO_SWEEP               10 /* Attachment.reap */
-#define NO_TAG_BEFORE_FATE     11 /* Attachment.fateOf */
+#define NO_CURSOR_BEFORE_FREE   6 /* Attachment.remove */
+#define NO_MENDING              7 /* Attachment.repairTail */
+#define NO_READ_BEFORE_CURSOR   8 /* Attachment.repairTail */
+#define NO_MENDING_BEFORE_SWEEP 9 /* Attachment.recoverSlot */
+#define NO_SWEEP               10 /* Attachment.recoverSlot */
+#define NO_TAG_BEFORE_FATE     11 /* View.stateOf */
 
 #define MESSAGES 3
 #define BLOCKS   3
@@ -86,7 +86,7 @@ proctype Memory() {
 #define READER 1
 #define REAPER 2
 
-/* outlet.allocate: a compare-and-swap, and so a fence. */
+/* laneWriter.allocate: a compare-and-swap, and so a fence. */
 inline allocate(b, tag) {
 	d_step {
 		fence() && (owner[0] == 0 || owner[1] == 0 || owner[2] == 0);
@@ -107,12 +107,12 @@ inline write() {
 	}
 	do
 	:: n < MESSAGES ->
-		if /* outlet.stage and outlet.roomForData. One message is enough to have a block. */
+		if /* laneWriter.stage and laneWriter.roomForData. One message is enough to have a block. */
 		:: f = EMPTY
 		:: f = INLINE
 		:: atomic { n == 1 -> f = BLOCK } allocate(b, messageTag(n)); store(b * SIZE, data(n))
 		fi;
-		if /* outlet.roomInRing and Writer.Seek */
+		if /* laneWriter.roomInRing and Writer.Seek */
 		:: here != STUB && here + need <= (behind > here -> behind : start + SIZE)
 		:: d_step {
 			here != STUB && behind <= here && here + need > start + SIZE && start + need <= behind;
@@ -148,7 +148,7 @@ inline write() {
 		:: else
 		fi;
 
-		/* outlet.put, which is outlet.announce without the fence. */
+		/* laneWriter.put, which is laneWriter.announce without the fence. */
 		d_step {
 			store(TAIL, at(n + 1, here + span(f)));
 			n++; here = here + span(f); jump = 0; jumpAt = 0; b = 0; f = 0
@@ -172,7 +172,7 @@ inline follow() {
 /* A reader has one cursor store buffered at most. */
 inline moveCursor() { d_step { cursor == readerCursor -> readerCursor = at(n + 1, here + span(form(c))) } }
 
-/* Attachment.head, reader.read and Attachment.finish */
+/* View.head, reader.read and Attachment.remove */
 inline read() {
 	do
 	:: d_step {
@@ -190,7 +190,7 @@ inline read() {
 		:: form(c) == INLINE -> assert(mem[here + 1] == data(n))
 		:: form(c) == BLOCK  -> b = mem[here + 1]; assert(b < BLOCKS && mem[b * SIZE] == data(n))
 		fi;
-		d_step { oldTag = (handedOver && old < BLOCKS -> owner[old] : 0) } /* Attachment.leaving */
+		d_step { oldTag = (handedOver && old < BLOCKS -> owner[old] : 0) } /* View.spentRing */
 		if
 		:: !kept(NO_CURSOR_BEFORE_FREE) -> free(b, messageTag(n))
 		:: else
@@ -219,7 +219,7 @@ proctype Reader() {
 #define ahead   (tag % 16 - count(seen))
 #define backlog (count(tail) - count(seen))
 
-/* Attachment.sweep and Attachment.fateOf */
+/* Attachment.sweep and View.stateOf */
 inline sweep(writerIsDead) {
 	do
 	:: b < BLOCKS ->
@@ -244,7 +244,7 @@ inline sweep(writerIsDead) {
 	od
 }
 
-/* Attachment.mendTail */
+/* Attachment.repairTail */
 inline mendTail() {
 	d_step { tail = mem[TAIL]; seen = (kept(NO_READ_BEFORE_CURSOR) -> 0 : cursor) }
 	d_step { here = offset(tail); c = mem[here] }
@@ -260,7 +260,7 @@ inline mendTail() {
 	}
 }
 
-/* Attachment.reap, for the writer. */
+/* Attachment.recoverSlot, for the writer. */
 inline reap() {
 	if
 	:: !kept(NO_MENDING)              -> sweep(true)

@@ -3,21 +3,21 @@
  *
  * An exclusive reader has one sender, and either may die at any step; or it has
  * two, of which one may die or stop for good. Names in comments are those of
- * package ldm, unless they say otherwise.
+ * package queue, unless they say otherwise.
  */
 #include "faults.h"
 
-#define NO_FENCE_AFTER_COMMIT      1 /* outlet.announce: the tail's store is a fence. */
+#define NO_FENCE_AFTER_COMMIT      1 /* laneWriter.announce: the tail's store is a fence. */
 #define NO_BARRIER_TO_PARK         2 /* reader.park: membarrier, if a lane was hot. */
-#define NO_LOOK_AFTER_PARKING      3 /* reader.park: written, after the change of mode. */
-#define NO_READY_BEFORE_SIGNAL     4 /* outlet.announce */
+#define NO_LOOK_AFTER_PARKING      3 /* reader.park: hasMessage, after the change of mode. */
+#define NO_READY_BEFORE_SIGNAL     4 /* laneWriter.announce */
 #define NO_LISTEN_BEFORE_LOOKING   5 /* reader.wait */
 #define NO_RINGS_BEFORE_DUE        6 /* Attachment.lead */
-#define NO_COUNT_BEFORE_RING       7 /* view.ringWaiters */
-#define NO_RING_BEFORE_FORGETTING  8 /* view.ringWaiters */
+#define NO_COUNT_BEFORE_RING       7 /* View.ringWaiters */
+#define NO_RING_BEFORE_FORGETTING  8 /* View.ringWaiters */
 #define NO_VERSION_IN_WAITERS      9 /* Attachment.listen */
-#define NO_CLEAR_BEFORE_UNPARK    10 /* reader.gather */
-#define NO_READY_IN_RECOVERY      11 /* Attachment.reap */
+#define NO_CLEAR_BEFORE_UNPARK    10 /* reader.activateReady */
+#define NO_READY_IN_RECOVERY      11 /* Attachment.recoverSlot */
 #define NO_RING_IN_RECOVERY       12 /* Attachment.wakeEverybody */
 #define NO_STOCKTAKING            13 /* reader.begin */
 #define NO_DRAIN_BEFORE_SUCCESSOR 14 /* An assumption: see Fate. */
@@ -42,7 +42,7 @@ byte ready; /* queue.ready, a bit for each lane. */
  */
 byte waiters;   /* A bit for each life of the reader, which has a slot for each. */
 byte unchanged; /* A bit for each signaller: no listen since it loaded waiters. */
-bool signalled; /* event.signals, since listen. */
+bool signalled; /* Event.signals, since listen. */
 bool rung;      /* Bell.rings, since Bell.Rings. */
 bool asleep;    /* In futex. */
 
@@ -68,7 +68,7 @@ inline forget(who) {
 	}
 }
 
-/* view.signal and view.ringWaiters */
+/* View.signal and View.ringWaiters */
 inline signal(who) {
 	if
 	:: waiters != 0 ->
@@ -96,8 +96,8 @@ inline send() {
 	:: stored[me] < quota[me] ->
 		stored[me]++; /* ring.Writer.Put or Commit */
 		if
-		:: mode[me] == HOT /* outlet.put, unfenced */
-		:: true ->         /* outlet.announce */
+		:: mode[me] == HOT /* laneWriter.put, unfenced */
+		:: true ->         /* laneWriter.announce */
 			d_step { if :: kept(NO_FENCE_AFTER_COMMIT) -> fence(me) :: else fi }
 			if
 			:: mode[me] == PARKED && kept(NO_READY_BEFORE_SIGNAL)  -> addReady(me); signal(me)
@@ -163,7 +163,7 @@ inline unpark(lane) {
 	fi
 }
 
-/* reader.find, with reader.gather. It goes to take if there is a message. */
+/* reader.find, with reader.activateReady. It goes to take if there is a message. */
 inline find() {
 	if
 	:: ready != 0 ->
@@ -224,7 +224,7 @@ take:
 	if
 	:: d_step { (feeds & 1) && written(0) -> cursor[0]++ }
 		if
-		:: d_step { quota[0] > 1 -> mode[0] = HOT } /* reader.warmUp */
+		:: d_step { quota[0] > 1 -> mode[0] = HOT } /* reader.markHot */
 		:: true
 		fi
 	:: d_step { (feeds & 2) && written(1) -> cursor[1]++ }
@@ -238,14 +238,14 @@ proctype Reader() {
 	{ read() } unless { d_step { halted(READER); feeds = 0; groups = 0; hot = false } }
 }
 
-/* Attachment.reap, for a dead sender. ring.pml shows that the tail is mended first. */
+/* Attachment.recoverSlot, for a dead sender. ring.pml shows that the tail is repaired first. */
 inline reap(lane) {
 	if
 	:: written(lane) && kept(NO_READY_IN_RECOVERY) -> addReady(lane)
 	:: else
 	fi;
 	if
-	:: kept(NO_RING_IN_RECOVERY) -> signal(LANES); ring(life) /* wakeEverybody, ringAll */
+	:: kept(NO_RING_IN_RECOVERY) -> signal(LANES); ring(life) /* wakeEverybody, wakeAll */
 	:: else
 	fi
 }

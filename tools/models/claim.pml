@@ -4,7 +4,7 @@
  *
  * Every store that decides anything here is a compare-and-swap or is followed by
  * a fence before its writer's next, so there is no store buffer. Names in
- * comments are those of package ldm.
+ * comments are those of package queue.
  */
 #include "faults.h"
 
@@ -12,8 +12,8 @@
 #define NO_CURSOR_CHECK          2 /* reader.claim */
 #define NO_CLAIM_BEFORE_CURSOR   3 /* reader.claim: the claim word is loaded first. */
 #define NO_STAGE_BEFORE_CLAIM    4 /* reader.claim */
-#define NO_FULL_BEFORE_CURSOR    5 /* Attachment.settle */
-#define NO_SETTLE_BEFORE_ABANDON 6 /* Attachment.abandonTray */
+#define NO_FULL_BEFORE_CURSOR    5 /* Attachment.finishClaim */
+#define NO_SETTLE_BEFORE_ABANDON 6 /* Attachment.releaseClaimSlot */
 
 #define READERS  3
 #define MESSAGES 2
@@ -22,7 +22,7 @@
 /* The lane, whose messages are all committed. The writer reuses a record once the cursor has passed it. */
 byte cursor, claim;
 #define record(n)         (cursor > (n) -> JUNK : (n))
-#define claimBy(tray, n)  ((n) * 4 + (tray) + 1)
+#define claimBy(slot, n)  ((n) * 4 + (slot) + 1)
 #define claimTray(c)      ((c) % 4 - 1)
 #define claimCount(c)     ((c) / 4)
 
@@ -30,14 +30,14 @@ byte cursor, claim;
 #define filled(n)   (32 + (n))
 #define isFull(c) ((c) >= filled(0))
 byte content[READERS], body[READERS];
-bool stray[READERS];
+bool orphaned[READERS];
 
 byte acks[MESSAGES];
 bool stopped; /* Reader 0 takes no more steps, and nobody will recover it. */
 
 inline swap(word, from, to) { word = (word == from -> to : word) }
 
-/* Attachment.settle */
+/* Attachment.finishClaim */
 inline settle(c) {
 	if
 	:: c != 0 && (content[claimTray(c)] == staged(claimCount(c)) || content[claimTray(c)] == filled(claimCount(c))) ->
@@ -55,17 +55,17 @@ inline settle(c) {
 }
 
 inline stage() {
-	body[tray] = record(n);
-	content[tray] = staged(n)
+	body[slot] = record(n);
+	content[slot] = staged(n)
 }
 
 inline read() {
 	skip;
 next:
 	if
-	:: d_step { stray[0] -> stray[0] = false; tray = 0; n = content[0] % 16 } /* findStray, adopt */
+	:: d_step { orphaned[0] -> orphaned[0] = false; slot = 0; n = content[0] % 16 } /* findOrphan, adopt */
 		goto take
-	:: d_step { cursor < MESSAGES -> n = cursor } /* Attachment.head */
+	:: d_step { cursor < MESSAGES -> n = cursor } /* View.head */
 	fi;
 
 	/* reader.claim */
@@ -84,8 +84,8 @@ next:
 	:: else -> stage()
 	fi;
 	if
-	:: d_step { claim == last -> claim = claimBy(tray, n); last = claim }
-	:: claim != last -> atomic { content[tray] = 0; body[tray] = 0; n = 0; last = 0; goto next }
+	:: d_step { claim == last -> claim = claimBy(slot, n); last = claim }
+	:: claim != last -> atomic { content[slot] = 0; body[slot] = 0; n = 0; last = 0; goto next }
 	fi;
 	if
 	:: !kept(NO_STAGE_BEFORE_CLAIM) -> stage()
@@ -93,14 +93,14 @@ next:
 	fi;
 	settle(last);
 
-take: /* Attachment.loadTray, then Attachment.finish */
-	assert(content[tray] == filled(n) && body[tray] == n);
-	d_step { content[tray] = 0; body[tray] = 0; acks[n]++; assert(acks[n] == 1); n = 0; last = 0 }
+take: /* View.loadClaimed, then Attachment.remove */
+	assert(content[slot] == filled(n) && body[slot] == n);
+	d_step { content[slot] = 0; body[slot] = 0; acks[n]++; assert(acks[n] == 1); n = 0; last = 0 }
 	goto next
 }
 
 proctype Reader(byte me) {
-	byte tray = me, n, last;
+	byte slot = me, n, last;
 	{ read() } unless { d_step { halted(me); n = 0; last = 0 } }
 }
 
@@ -108,13 +108,13 @@ proctype Fate() {
 	byte last;
 	atomic { halt(0); stopped = true }
 	if
-	:: stopped = false; /* It is dead, and Attachment.abandonTray follows. */
+	:: stopped = false; /* It is dead, and Attachment.releaseClaimSlot follows. */
 		if
 		:: content[0] != 0 && kept(NO_SETTLE_BEFORE_ABANDON) -> last = claim; settle(last)
 		:: else
 		fi;
 		if
-		:: isFull(content[0]) -> stray[0] = true
+		:: isFull(content[0]) -> orphaned[0] = true
 		:: else               -> content[0] = 0
 		fi
 	:: true

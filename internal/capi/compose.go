@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/msg"
 )
 
@@ -30,7 +29,7 @@ func (s *Session) compose(d dispatch) error {
 	case kind == msg.TypeOutput, kind == msg.TypeData && (h.Auxiliary == Addr{} || d.mode&sendModes != 0):
 		return s.post(&d)
 	case d.to.ZLU == 0:
-		_, err := s.core.Widen(d.to)
+		_, err := s.widen(d.to)
 		return err
 	}
 	return s.forge(d, kind)
@@ -38,7 +37,7 @@ func (s *Session) compose(d dispatch) error {
 
 // relay passes on a multiplexer's output, in the mode that it came with unless the call gives another.
 func (s *Session) relay(d dispatch) error {
-	to, err := s.core.Widen(d.to)
+	to, err := s.widen(d.to)
 	if err != nil {
 		return err
 	}
@@ -52,7 +51,7 @@ func (s *Session) relay(d dispatch) error {
 	m.Mode, m.Priority = uint8(d.mode&sendModes), priorityOf(d.mode)
 	m.Mode, m.Tags, m.To, m.Request = cmp.Or(m.Mode, d.header.Response&sendModes), d.header.Tags, to, d.request
 	return Wait(func(ctx context.Context) error {
-		err := d.from.core.RelayFor(ctx, first, m)
+		err := relayFor(ctx, d.from.core, first, m)
 		if err == nil {
 			s.tickets.spend(d.header.Auxiliary, first)
 		}
@@ -99,7 +98,7 @@ func (s *Session) forge(d dispatch, kind uint8) error {
 		m.To = destination.Addr
 	}
 	return Wait(func(ctx context.Context) error {
-		if err := d.from.core.Compose(ctx, to.Addr, to, m); err != nil {
+		if err := sendComposed(ctx, d.from.core, to.Addr, to, m); err != nil {
 			return err
 		}
 		s.tickets.spend(d.to, to)
@@ -122,7 +121,7 @@ func (d dispatch) respond(ctx context.Context, caller msg.Addr) error {
 	default:
 		return nil
 	}
-	return d.from.core.Compose(ctx, d.from.core.Addr(), ldm.Asker{}, m)
+	return sendComposed(ctx, d.from.core, d.from.core.Addr(), asker{}, m)
 }
 
 // completionOf says what a message of type 6 is about: zcntl's request, or else the header's.

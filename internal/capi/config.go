@@ -177,7 +177,7 @@ func (s *Session) configureTerminal(ctx context.Context, action uint16, r *Termi
 	}
 	if action == createTerminal || action == createLogical {
 		addr, err := s.createTerminal(ctx, r, action == createLogical)
-		return s.core.Shorten(addr), err
+		return s.shorten(addr), err
 	}
 	addr, err := s.address("zaddr", &r.Addr)
 	switch from := s.primary.Load(); {
@@ -192,7 +192,7 @@ func (s *Session) configureTerminal(ctx context.Context, action uint16, r *Termi
 	default:
 		err = from.core.Terminals.Control(ctx, addr, msg.Clear, nil, msg.SendOptions{Mode: msg.ModeWait, Direct: true})
 	}
-	return s.core.Shorten(addr), err
+	return s.shorten(addr), err
 }
 
 // createTerminal adds a terminal, and then copies the user areas to it.

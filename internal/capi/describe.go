@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"math"
 
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/msg"
 )
 
@@ -15,7 +14,7 @@ const (
 
 // begin gives h what every message that is read from q has.
 func (s *Session) begin(h *Header, q *openQueue, kind uint8, from msg.Addr, length int) {
-	source := s.core.Shorten(from)
+	source := s.shorten(from)
 	if !s.here(source.Node) {
 		kind |= typeRemote
 	}
@@ -30,9 +29,9 @@ func (s *Session) describe(r *reading, m *msg.Message) {
 		kind = msg.TypeCompletion
 	}
 	s.begin(h, r.q, kind, m.From, len(m.Data))
-	h.Tags, h.Request, h.Auxiliary = m.Tags, uint8(m.Request), s.core.Shorten(m.Origin)
+	h.Tags, h.Request, h.Auxiliary = m.Tags, uint8(m.Request), s.shorten(m.Origin)
 	if m.To != 0 {
-		h.Destination = s.core.Shorten(m.To)
+		h.Destination = s.shorten(m.To)
 	}
 	if m.Status < 0 {
 		h.Response = uint8(-m.Status)
@@ -44,18 +43,18 @@ func (s *Session) describe(r *reading, m *msg.Message) {
 		h.Request, h.Response = 0, m.Mode
 	case msg.TypeOutput:
 		h.Response = m.Mode | [...]uint8{msg.Low: sendLow, msg.Express: sendExpress}[m.Priority]
-		h.Terminal = s.core.TerminalNumber(m.To)
+		h.Terminal = s.terminalNumber(m.To)
 	case msg.TypeInput:
-		if h.Request, h.Terminal = uint8(msg.Read), s.core.TerminalNumber(m.From); m.Request == msg.ControlWrite {
+		if h.Request, h.Terminal = uint8(msg.Read), s.terminalNumber(m.From); m.Request == msg.ControlWrite {
 			h.Tag = tagControl
 		}
 	case msg.TypeCompletion:
-		if h.Terminal = s.core.TerminalNumber(m.From); m.Type == msg.TypeStatus {
+		if h.Terminal = s.terminalNumber(m.From); m.Type == msg.TypeStatus {
 			h.Request = requestStatus
 		}
 	}
-	if asker, waiting := ldm.AskerOf(m, r.mode&readQuiet != 0); waiting && !r.peek {
-		if ticket := s.tickets.issue(asker); kind == msg.TypeCompletion {
+	if w, waiting := askerOf(m, r.mode&readQuiet != 0); waiting && !r.peek {
+		if ticket := s.tickets.issue(w); kind == msg.TypeCompletion {
 			h.Auxiliary = ticket
 		} else {
 			h.Source, h.Auxiliary = ticket, h.Source

@@ -64,7 +64,7 @@ func (s *Session) tablesOn(ctx context.Context, number uint16) (ldm.Tables, erro
 func (s *Session) zluRecord(ctx context.Context, zap *Addr, anyway bool) (record []byte, err error) {
 	var entry tables.ZLU
 	if s.here(zap.Node) {
-		entry, _, err = s.core.Entry(zap.ZLU)
+		entry, _, err = s.zluEntry(zap.ZLU)
 	} else {
 		entry, err = s.remoteEntry(ctx, zap)
 	}
@@ -82,7 +82,7 @@ func (s *Session) remoteEntry(ctx context.Context, zap *Addr) (tables.ZLU, error
 	} else if err != nil {
 		return tables.ZLU{}, err
 	}
-	entry := tables.ZLU{ZCKSUM: s.core.Shorten(addr).ZCS, ZLTYPE: tables.ZLUProgram}
+	entry := tables.ZLU{ZCKSUM: s.shorten(addr).ZCS, ZLTYPE: tables.ZLUProgram}
 	t, err := s.tablesOn(ctx, zap.Node)
 	if zap.ZLU < t.Header.HSPZL1 {
 		entry.ZLTYPE = tables.ZLUTerminal

@@ -21,7 +21,7 @@ func (s *Session) QueueSize(zap *Addr, header *tables.QueueHeader) error {
 	}
 	var waiters uint16
 	if s.here(zap.Node) {
-		entry, waiting, err := s.core.Entry(zap.ZLU)
+		entry, waiting, err := s.zluEntry(zap.ZLU)
 		switch {
 		case err != nil:
 			return err

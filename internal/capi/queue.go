@@ -63,7 +63,7 @@ func (s *Session) Open(zap *Addr, flag uint32, name *byte, limit uint32) error {
 // open needs s.mu.
 func (s *Session) open(name string, fresh bool, limit int) (*openQueue, error) {
 	if addr, err := s.core.Lookup("0:" + name); err == nil && !fresh {
-		if q := s.held(s.core.Shorten(addr)); q != nil && q.core.Name() == name {
+		if q := s.held(s.shorten(addr)); q != nil && q.core.Name() == name {
 			if limit == 0 {
 				return q, nil
 			}
@@ -74,7 +74,7 @@ func (s *Session) open(name string, fresh bool, limit int) (*openQueue, error) {
 	if err != nil {
 		return nil, err
 	}
-	q := &openQueue{core: p, addr: s.core.Shorten(p.Addr())}
+	q := &openQueue{core: p, addr: s.shorten(p.Addr())}
 	if err := q.setClaim(queue.ClaimNone); err != nil {
 		p.Close()
 		return nil, err
@@ -113,7 +113,7 @@ func (s *Session) queue(zap *Addr) (*openQueue, error) {
 	if _, err := s.localProxy(zap); err != nil {
 		return nil, err
 	}
-	entry, _, err := s.core.Entry(zap.ZLU)
+	entry, _, err := s.zluEntry(zap.ZLU)
 	if err != nil {
 		return nil, err
 	}
@@ -177,7 +177,7 @@ func (s *Session) Name(zap *Addr, name *byte) error {
 		addr, err := s.lookup(ctx, zap.Node, text)
 		switch Code(err) {
 		case 0:
-			*zap = s.core.Shorten(addr)
+			*zap = s.shorten(addr)
 		case codeNotFound:
 			*zap, err = Addr{Node: cmp.Or(zap.Node, s.node)}, nil
 		}

@@ -6,7 +6,6 @@ import (
 	"unsafe"
 
 	"github.com/zcomrt/zcom/internal/errs"
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
 )
@@ -159,7 +158,7 @@ func (r *reading) take(found, m *msg.Message) {
 	if r.header != nil {
 		*m = *found
 		if found.Type == msg.TypeEvent { // Only its data says which node it is from.
-			m.From = ldm.EventSource(found.Data)
+			m.From = eventSource(found.Data)
 		}
 	}
 	if r.mode&readQuiet != 0 && !r.peek {

@@ -56,7 +56,7 @@ func (s *Session) SetReceiver(action int32, zap *Addr, mode uint32, receiver *Ad
 func (s *Session) parts(p *ldm.Program, source msg.Addr, role terminal.Role) (primary, shared bool, err error) {
 	list, err := s.core.Subscribers(source, role)
 	for _, member := range list {
-		if s.core.Shorten(member.Addr) == s.core.Shorten(p.Addr()) {
+		if s.shorten(member.Addr) == s.shorten(p.Addr()) {
 			primary, shared = primary || member.Primary, shared || !member.Primary
 		}
 	}
@@ -211,7 +211,7 @@ func (s *Session) SharedReceivers(zap *Addr, mode uint32, room int32, first *Add
 	list, n := unsafe.Slice(first, min(int(room), len(members)+1)), 0
 	for _, member := range members {
 		if !member.Primary && n < len(list)-1 {
-			list[n] = s.core.Shorten(member.Addr)
+			list[n] = s.shorten(member.Addr)
 			n++
 		}
 	}

@@ -118,7 +118,7 @@ func (s *Session) send(zap *Addr, mode uint32, request msg.Request, header *Head
 
 // post sends an ordinary message.
 func (s *Session) post(d *dispatch) error {
-	to, err := s.core.Widen(d.to)
+	to, err := s.widen(d.to)
 	if err != nil {
 		return err
 	}

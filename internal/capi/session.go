@@ -140,7 +140,7 @@ func (s *Session) address(argument string, zap *Addr) (msg.Addr, error) {
 	if zap == nil {
 		return 0, null(argument)
 	}
-	return s.core.Widen(*zap)
+	return s.widen(*zap)
 }
 
 // lookup finds a name, or a ZLU number, on a node.

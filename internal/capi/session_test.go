@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -122,11 +121,11 @@ func TestClaimsLoseAndRepeatNothing(t *testing.T) {
 
 func TestTicketsGoRound(t *testing.T) {
 	var all tickets
-	oldest := all.issue(ldm.Asker{Addr: 1})
+	oldest := all.issue(asker{Addr: 1})
 	for range 65535 {
-		rig.Equal(t, "it is a ticket", isTicket(all.issue(ldm.Asker{Addr: 2})), true)
+		rig.Equal(t, "it is a ticket", isTicket(all.issue(asker{Addr: 2})), true)
 	}
 	rig.Equal(t, "tickets kept", len(all.askers), 65535)
-	all.spend(oldest, ldm.Asker{Addr: 1})
+	all.spend(oldest, asker{Addr: 1})
 	rig.Equal(t, "tickets kept once a lapsed one is spent", len(all.askers), 65535)
 }

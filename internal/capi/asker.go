@@ -1,37 +1,36 @@
-package ldm
+package capi
 
 import (
 	"cmp"
 	"context"
 
 	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
 )
 
-// A C program can write a message's whole header, which is how HP's multiplexers work.
-
-// An Asker is a sender that is blocked until a message comes with its call's number.
-type Asker struct {
+// An asker is a sender that is blocked until a message comes with its call's number.
+type asker struct {
 	Addr    msg.Addr // The sender.
 	call    uint64
 	replyTo msg.Addr
 }
 
-// AskerOf returns the sender that m's reader must answer, if there is one: that of a call,
+// askerOf returns the sender that m's reader must answer, if there is one: that of a call,
 // or one that waits for a response that the system will not make. quiet says that the
 // reader has withheld that.
-func AskerOf(m *msg.Message, quiet bool) (Asker, bool) {
+func askerOf(m *msg.Message, quiet bool) (asker, bool) {
 	if m.ReplyTo == 0 || m.Type == 0 && m.Mode != 0 && !quiet {
-		return Asker{}, false
+		return asker{}, false
 	}
-	return Asker{cmp.Or(m.Origin, m.From), m.Call, m.ReplyTo}, true
+	return asker{cmp.Or(m.Origin, m.From), m.Call, m.ReplyTo}, true
 }
 
-// Compose sends m, with its own type and sender, to a program. If w is not the zero
-// Asker, it goes to that instead. It brings no response.
-func (p *Program) Compose(ctx context.Context, to msg.Addr, w Asker, m msg.Message) error {
-	if err := p.a.CheckSize(len(m.Data)); err != nil {
+// sendComposed sends m, with its own type and sender, to a program. If w is not the zero
+// asker, it goes to that instead. It brings no response.
+func sendComposed(ctx context.Context, p *ldm.Program, to msg.Addr, w asker, m msg.Message) error {
+	if err := p.Attachment().CheckSize(len(m.Data)); err != nil {
 		return err
 	}
 	it := queue.Item{To: to, Data: m.Data, Header: msg.Outgoing{From: m.From, Exempt: m.IsResponse()}}
@@ -46,8 +45,8 @@ func (p *Program) Compose(ctx context.Context, to msg.Addr, w Asker, m msg.Messa
 	return err
 }
 
-// RelayFor is Relay for output that its multiplexer has put together, whose first sender is w.
-func (p *Program) RelayFor(ctx context.Context, w Asker, m msg.Message) error {
+// relayFor is Relay for output that its multiplexer has put together, whose first sender is w.
+func relayFor(ctx context.Context, p *ldm.Program, w asker, m msg.Message) error {
 	if !msg.ValidMode(m.Mode) || m.Request != msg.Write && !m.Request.IsControl() {
 		return errs.BadMode("the output has a mode or request code that none has; pass on those that it came with")
 	}

@@ -6,6 +6,7 @@ package remote
 import (
 	"cmp"
 	"context"
+	"errors"
 	"math"
 	"math/rand/v2"
 	"structs"
@@ -100,18 +101,20 @@ func (n *Nodes) Release(slot int) {
 // Wake makes AwaitUp look again.
 func (n *Nodes) Wake() { n.core.Signal(&n.control.changed) }
 
-// AwaitUp waits until a node is up or down, if it is neither yet, and fails unless it is up.
+// AwaitUp waits, for at most the node's timeout, while a node is neither up nor down. It fails unless the node is then up.
 func (n *Nodes) AwaitUp(ctx context.Context, p *queue.Peer) error {
-	end := clock.Now() + p.Timeout()
-	return n.core.Await(ctx, time.Second, func() (bool, error) {
-		switch flags := p.Flags(); {
-		case ctx.Err() != nil || flags&tables.NodeUp != 0:
-			return true, ctx.Err()
-		case flags&tables.NodeAwaited == 0 || clock.Now() >= end:
+	limited, cancel := context.WithTimeout(ctx, p.Timeout())
+	defer cancel()
+	err := n.core.Await(limited, time.Second, func() (bool, error) {
+		if p.Down() {
 			return true, p.ErrDown()
 		}
-		return false, nil
+		return p.Flags()&tables.NodeUp != 0, nil
 	}, &n.control.changed)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = p.ErrDown()
+	}
+	return cmp.Or(ctx.Err(), err)
 }
 
 // SetTimeout sets how long this attachment waits for a node's replies. 0 stands

@@ -1,6 +1,7 @@
 package ldm
 
 import (
+	"runtime"
 	"slices"
 
 	"github.com/zcomrt/zcom/internal/errs"
@@ -61,6 +62,7 @@ func (a *Attachment) Backlog(addr msg.Addr, visit func(*queue.Waiting) error) er
 
 // Waits lists what attachments have said that they wait for, the dead ones too.
 func (a *Attachment) Waits() ([]queue.Wait, error) {
+	defer runtime.KeepAlive(a) // Keeps the segment mapped, even if Close runs meanwhile.
 	list, err := a.Attachment.Waits()
 	if err != nil {
 		return nil, err
@@ -82,6 +84,7 @@ type Holdings struct {
 
 // Holdings reads them.
 func (a *Attachment) Holdings() (Holdings, error) {
+	defer runtime.KeepAlive(a) // Keeps the segment mapped, even if Close runs meanwhile.
 	h, err := a.Attachment.Holdings()
 	if err != nil {
 		return Holdings{}, err

@@ -1,6 +1,8 @@
 package logon
 
 import (
+	"slices"
+
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/terminal"
@@ -62,7 +64,8 @@ type Logon struct {
 	RVT         tables.RVT
 }
 
-func (s view) describeLogon(t terminal.Ref) (Logon, error) {
+func (lp *Logons) describeLogon(v terminal.View, t terminal.Ref) (Logon, error) {
+	s := lp.view(v.Snapshot)
 	st, err := s.loginState(t)
 	d := Logon{Terminal: t.Addr, Routed: st.routed, SNA: st.sna, Login: st.login, SignedIn: st.signedIn, Permanent: st.permanent != 0}
 	if d.Connected = s.Connection(t.PTTIndex) != 0; t.LTTIndex < len(s.rcbs) {
@@ -74,10 +77,7 @@ func (s view) describeLogon(t terminal.Ref) (Logon, error) {
 
 // Logon describes one terminal.
 func (lp *Logons) Logon(addr msg.Addr) (d Logon, err error) {
-	err = lp.terminals.QueryOne(addr, func(s terminal.View, t terminal.Ref) (err error) {
-		d, err = lp.view(s.Snapshot).describeLogon(t)
-		return err
-	})
+	err = lp.terminals.QueryOne(addr, func(s terminal.View, t terminal.Ref) (err error) { d, err = lp.describeLogon(s, t); return err })
 	return d, err
 }
 
@@ -91,18 +91,11 @@ func (lp *Logons) List(name string) (list []Logon, err error) {
 		}
 		return err
 	})
-	for zlu := uint16(1); zlu < lp.core.FirstProgram && lp.Present() && err == nil; zlu++ {
-		var d Logon
-		err = lp.query(func(s view) error {
-			t, err := s.At(zlu)
-			if d = (Logon{}); err == nil && t.Addr != 0 {
-				d, err = s.describeLogon(t)
-			}
-			return err
-		})
-		if wanted == 0 && d.Routed || wanted != 0 && max(d.WGTA.ANT, d.RVT.ANT) == wanted {
-			list = append(list, d)
-		}
+	if err != nil || !lp.Present() {
+		return nil, err
 	}
-	return list, err
+	list, err = terminal.Collect(lp.terminals, lp.describeLogon)
+	return slices.DeleteFunc(list, func(d Logon) bool {
+		return wanted == 0 && !d.Routed || wanted != 0 && max(d.WGTA.ANT, d.RVT.ANT) != wanted
+	}), err
 }

@@ -26,36 +26,10 @@ type TerminalGauge struct {
 }
 
 // TerminalGauges reads every terminal's gauge, by ZLU.
-func (ts *Terminals) TerminalGauges() ([]TerminalGauge, error) {
-	if err := ts.core.Enter(false); err != nil {
-		return nil, err
-	}
-	defer ts.core.Leave()
-	list := make([]TerminalGauge, 0, len(ts.states))
-	const stretch = 64 // Terminals in a snapshot: few, so that a run of updates cannot starve it.
-	for first := 1; first < int(ts.core.FirstProgram); first += stretch {
-		before := len(list)
-		err := ts.Inspect(func(s View) error {
-			list = list[:before]
-			for zlu := first; zlu < min(first+stretch, int(ts.core.FirstProgram)); zlu++ {
-				if t, err := s.At(uint16(zlu)); err != nil {
-					return err
-				} else if t.Addr != 0 {
-					list = append(list, TerminalGauge{})
-					s.gauge(t, &list[len(list)-1])
-				}
-			}
-			return nil
-		})
-		if err != nil {
-			return nil, err
-		}
-	}
-	return list, nil
-}
+func (ts *Terminals) TerminalGauges() ([]TerminalGauge, error) { return Collect(ts, View.gauge) }
 
 // gauge takes each direction's counters from the LTT if that is multiplexed, and otherwise the PTT.
-func (s View) gauge(t Ref, g *TerminalGauge) {
+func (s View) gauge(t Ref) (g TerminalGauge, _ error) {
 	ltt, ptt, receiver := t.LTT, t.PTT, &t.PTT.PTZPRCVR
 	g.Addr, g.Name, g.Interface, g.Port = t.Addr, get(s, &ltt.LTNAME), get(s, &ltt.LTMUX), get(s, &ltt.LTPORT)
 	g.Sent, g.Received, g.Errors = get(s, &ptt.PTTXCT), get(s, &ptt.PTRXCT), get(s, &ptt.PTERCT)
@@ -87,4 +61,5 @@ func (s View) gauge(t Ref, g *TerminalGauge) {
 			}
 		}
 	}
+	return g, nil
 }

@@ -168,20 +168,34 @@ func (ts *Terminals) Terminal(addr msg.Addr) (d Terminal, err error) {
 	return d, err
 }
 
+// Collect returns what describe makes of each terminal, in the order of ZLUs. The terminals
+// are not all read at one version. After an error, the list ends where the error was met.
+func Collect[T any](ts *Terminals, describe func(View, Ref) (T, error)) (list []T, err error) {
+	const stretch = 64 // Terminals in one snapshot: few, so that a run of changes cannot starve the reader.
+	for first, end := 0, int(ts.core.FirstProgram); first < end && err == nil; first += stretch {
+		done := len(list)
+		err = ts.Query(func(s View) error {
+			list = list[:done]
+			for zlu := first; zlu < min(first+stretch, end); zlu++ {
+				t, err := s.At(uint16(zlu))
+				if err == nil && t.Addr != 0 {
+					var d T
+					d, err = describe(s, t)
+					list = append(list, d)
+				}
+				if err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	return list, err
+}
+
 // List lists the terminals' addresses, by ZLU.
-func (ts *Terminals) List() (list []msg.Addr, err error) {
-	if err := ts.core.Enter(false); err != nil {
-		return nil, err
-	}
-	defer ts.core.Leave()
-	for zlu := uint16(1); zlu < ts.core.FirstProgram; zlu++ {
-		if addr, err := ts.Numbered(zlu); err != nil {
-			return nil, err
-		} else if addr != 0 {
-			list = append(list, addr)
-		}
-	}
-	return list, nil
+func (ts *Terminals) List() ([]msg.Addr, error) {
+	return Collect(ts, func(_ View, t Ref) (msg.Addr, error) { return t.Addr, nil })
 }
 
 // Group lists the terminals that share addr's PTT, starting with addr.

@@ -19,6 +19,7 @@ import (
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/saved"
 	"github.com/zcomrt/zcom/internal/util/clock"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
@@ -35,6 +36,21 @@ const (
 	maxAhead  = 360 * 24 * time.Hour
 	maxBehind = 24 * time.Hour
 )
+
+func noteOf(d saved.Delay) queue.Note {
+	note := queue.Note{Long: uint64(d.Due), Short: uint32(d.Slave)}
+	if d.Relative {
+		note.Short |= flagRelative
+	}
+	if d.Direct {
+		note.Short |= flagDirect
+	}
+	return note
+}
+
+func delayOf(note queue.Note) saved.Delay {
+	return saved.Delay{Due: int64(note.Long), Relative: note.Short&flagRelative != 0, Direct: note.Short&flagDirect != 0, Slave: uint16(note.Short)}
+}
 
 var errDelayed = &errs.Shortage{Want: errs.WantDelay, Err: errs.Full.New("messages that are not yet due have three quarters of the buffer pool; " +
 	"wait for some to be sent, which needs zmon, or raise Buffer-Pool")}
@@ -105,13 +121,11 @@ func (r *Router) Add(plan *queue.Plan, it *queue.Item, o msg.OutputOptions) {
 	if r.bytes == 0 {
 		r.now = time.Now()
 	}
-	note := queue.Note{Long: uint64(clock.Wall(it.When.At)), Short: uint32(o.Slave)}
-	if it.When.After >= 0 {
-		note.Long, note.Short = uint64(clock.Wall(r.now.Add(it.When.After))), note.Short|flagRelative
+	due, relative := it.When.At, it.When.After >= 0
+	if relative {
+		due = r.now.Add(it.When.After)
 	}
-	if o.Direct {
-		note.Short |= flagDirect
-	}
+	note := noteOf(saved.Delay{Due: clock.Wall(due), Relative: relative, Direct: o.Direct, Slave: o.Slave})
 	h := it.Header
 	h.To, h.Priority, h.Session = it.To, o.Priority, o.Session
 	plan.DeliverStored(plan.SystemAddr(queue.DelayQueue), &h, note, it.Data)

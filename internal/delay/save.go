@@ -15,10 +15,7 @@ func (d *Delays) SaveMessages(s *queue.Saving) error {
 		if err := d.mustLoad(stored, &e); err != nil {
 			return err
 		}
-		note := d.core.Note(stored)
-		return s.Put(saved.Place{Kind: saved.InTimetable}, &e, &saved.Delay{
-			Due: int64(note.Long), Relative: note.Short&flagRelative != 0, Direct: note.Short&flagDirect != 0, Slave: uint16(note.Short),
-		})
+		return s.Put(saved.Place{Kind: saved.InTimetable}, &e, new(delayOf(d.core.Note(stored))))
 	}
 	list := d.core.StoredMessages(queue.Delayed)
 	slices.SortFunc(list, func(s, t queue.Stored) int { return cmp.Compare(s.ID, t.ID) })
@@ -43,15 +40,8 @@ func (d *Delays) Restore(r *queue.Restoring) error {
 		if m.Delay == nil || restored.Type != 0 || restored.To == 0 {
 			return saved.ErrNowhere
 		}
-		note := queue.Note{Long: uint64(m.Delay.Due), Short: uint32(m.Delay.Slave)}
-		if m.Delay.Relative {
-			note.Short |= flagRelative
-		}
-		if m.Delay.Direct {
-			note.Short |= flagDirect
-		}
 		serial++
-		stored, err := d.core.Store(queue.Delayed, serial, note, restored)
+		stored, err := d.core.Store(queue.Delayed, serial, noteOf(*m.Delay), restored)
 		d.control.bytes.Add(int64(stored.Size))
 		return err
 	})

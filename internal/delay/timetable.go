@@ -47,11 +47,15 @@ type timetable struct {
 // damaged. It is the monitor's to call, beside some other wait, which recovers the dead. Close must
 // wait for it. Messages keep their order if orderedBy gives one address for their destinations.
 func (d *Delays) Serve(ctx context.Context, orderedBy func(msg.Addr) msg.Addr) error {
-	t, err := d.openTimetable(orderedBy)
+	p, err := d.core.OpenSystem(queue.DelayQueue)
 	if err != nil {
 		return err
 	}
-	defer t.p.Close()
+	defer p.Close()
+	t := &timetable{Delays: d, p: p, orderedBy: orderedBy, held: map[msg.Addr][]timer{}}
+	if t.receiver, err = p.Receiver(); err != nil {
+		return err
+	}
 	if err := t.enterStored(); err != nil {
 		return err
 	}
@@ -70,15 +74,6 @@ func (d *Delays) Serve(ctx context.Context, orderedBy func(msg.Addr) msg.Addr) e
 		}
 	}
 	return ctx.Err()
-}
-
-func (d *Delays) openTimetable(orderedBy func(msg.Addr) msg.Addr) (*timetable, error) {
-	p, err := d.core.OpenSystem(queue.DelayQueue)
-	if err != nil {
-		return nil, err
-	}
-	receiver, err := p.Receiver() // It fails only if p is as good as closed.
-	return &timetable{Delays: d, p: p, receiver: receiver, orderedBy: orderedBy, held: map[msg.Addr][]timer{}}, err
 }
 
 // enterStored finds the messages that earlier monitors left.
@@ -100,10 +95,10 @@ func (t *timetable) enter(s queue.Stored) error {
 	if err := t.mustLoad(s, &e); err != nil {
 		return err
 	}
-	if note := t.core.Note(s); note.Short&flagRelative != 0 {
-		t.relative.add(timer{int64(note.Long) - t.skew, s})
+	if d := delayOf(t.core.Note(s)); d.Relative {
+		t.relative.add(timer{d.Due - t.skew, s})
 	} else {
-		t.absolute.add(timer{int64(note.Long), s})
+		t.absolute.add(timer{d.Due, s})
 	}
 	return nil
 }
@@ -200,10 +195,10 @@ func (t *timetable) send(k timer) (bool, error) {
 	if err := t.mustLoad(k.Stored, e); err != nil {
 		return false, err
 	}
-	note := t.core.Note(k.Stored)
+	d := delayOf(t.core.Note(k.Stored))
 	t.item[0] = queue.Item{To: e.To, Data: e.Data, Header: msg.Outgoing{
 		Envelope: msg.Envelope{Mode: e.Mode, Tags: e.Tags}, From: e.From, Onward: true,
-		Output: msg.OutputOptions{Session: e.Session, Priority: e.Priority, Direct: note.Short&flagDirect != 0, Slave: uint16(note.Short)},
+		Output: msg.OutputOptions{Session: e.Session, Priority: e.Priority, Direct: d.Direct, Slave: d.Slave},
 	}}
 	switch _, err := t.p.TryCommit(t.item[:], e); {
 	case err == nil:

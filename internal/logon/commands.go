@@ -1,6 +1,7 @@
 package logon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strconv"
@@ -122,10 +123,7 @@ func (c Client) logIn(ctx context.Context, st *loginState, name string) (queue.R
 		return e.setLogin(st, ant)
 	})
 	shm.CrashPoint("logon.in")
-	if err == nil {
-		err = refused
-	}
-	if err == nil {
+	if err = cmp.Or(err, refused); err == nil {
 		err = c.reply(ctx, st, replyLoggedIn)
 	}
 	if err != nil {

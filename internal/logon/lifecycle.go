@@ -2,6 +2,7 @@ package logon
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 
 	"github.com/zcomrt/zcom/internal/msg"
@@ -36,8 +37,14 @@ func (lp *Logons) Start() (err error) {
 func (lp *Logons) Added(e terminal.Edit, t terminal.Ref) { lp.edit(e.Change).initTerminal(t) }
 
 // Deleting ends a terminal's login. tell tells its application, if that has room.
-func (lp *Logons) Deleting(e terminal.Edit, t terminal.Ref) (tell func(), err error) {
-	was, err := lp.edit(e.Change).clearTerminal(t)
+func (lp *Logons) Deleting(change terminal.Edit, t terminal.Ref) (tell func(), err error) {
+	e := lp.edit(change.Change)
+	was, err := e.loginState(t)
+	if err == nil && t.LTTIndex < len(e.rcbs) {
+		err = errors.Join(e.setLogin(new(was), 0), e.resetRCB(t, 0, true))
+		set(e, &e.Tables.WGTA()[t.LTTIndex], tables.WGTA{})
+		set(e, &e.Tables.RVT()[t.LTTIndex], tables.RVT{})
+	}
 	return func() {
 		if was.app.editor == 0 {
 			return

@@ -193,18 +193,6 @@ func (e edit) initTerminal(t terminal.Ref) {
 	}
 }
 
-// clearTerminal takes everything from a terminal that is being deleted.
-func (e edit) clearTerminal(t terminal.Ref) (was loginState, err error) {
-	if was, err = e.loginState(t); err != nil || t.LTTIndex >= len(e.rcbs) {
-		return was, err
-	}
-	st := was
-	err = errors.Join(e.setLogin(&st, 0), e.resetRCB(t, 0, true))
-	set(e, &e.Tables.WGTA()[t.LTTIndex], tables.WGTA{})
-	set(e, &e.Tables.RVT()[t.LTTIndex], tables.RVT{})
-	return was, err
-}
-
 // resetRCB makes a terminal's RCB ready for another connection.
 func (e edit) resetRCB(t terminal.Ref, session uint32, unsolicited bool) (err error) {
 	r := &e.rcbs[t.LTTIndex]

@@ -1,6 +1,7 @@
 package logon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -63,10 +64,7 @@ func (c Client) SendUnsolicited(addr msg.Addr, text []byte) error { return c.not
 
 // notify is SendUnsolicited for one of the terminal's connections, or for any if session is 0.
 func (c Client) notify(addr msg.Addr, session uint32, text []byte) error {
-	if err := terminal.CheckSize(len(text)); err != nil {
-		return err
-	}
-	if err := c.p.CheckOpen(); err != nil {
+	if err := cmp.Or(terminal.CheckSize(len(text)), c.p.CheckOpen()); err != nil {
 		return err
 	}
 	err := c.lp.terminals.AmendOne(addr, func(change terminal.Edit, t terminal.Ref) error {

@@ -108,7 +108,7 @@ func (t tableAudit) checkLTERMs() {
 	records := t.Tables.LTERMs()
 	aliases, masters := make([]int, len(records)), make([]uint16, len(records))
 	for i := range records {
-		r, own := &records[i], Ref{Addr: t.ltermAddr(i), PTTIndex: i}
+		r, own := &records[i], Ref{Addr: t.addrOf(i), PTTIndex: i}
 		if r.Kind == tables.LTERMAlias {
 			if primary, err := t.linked(own, &r.Primary); err != nil || !canLead(t.lterm(primary.PTTIndex)) {
 				t.report.Fault(queue.FaultLink, "alias %s leads to no primary", t.Label(own))
@@ -128,7 +128,7 @@ func (t tableAudit) checkLTERMs() {
 		}
 	}
 	for i := range records {
-		r, own := &records[i], Ref{Addr: t.ltermAddr(i), PTTIndex: i}
+		r, own := &records[i], Ref{Addr: t.addrOf(i), PTTIndex: i}
 		if int(r.Aliases) != aliases[i] {
 			t.report.Fault(queue.FaultCount, "LTERM %s has %d aliases, and counts %d", t.Label(own), aliases[i], r.Aliases)
 		}

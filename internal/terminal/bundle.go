@@ -57,8 +57,7 @@ func (s View) Connection(index int) uint32 {
 	if get(s, &s.Tables.PTTs()[index].PTDRST)&tables.StateUp == 0 {
 		return 0
 	}
-	session := s.states[index].session.Load()
-	return session * (session & 1)
+	return s.states[index].openSession()
 }
 
 // choices are the slaves that one transaction uses, by their masters' circuits.

@@ -55,7 +55,7 @@ func (x *Server) broadcast(ctx context.Context, in Input, h *msg.Outgoing) (queu
 		if get(s, &ptt.Life) != in.Life {
 			return list, nil
 		}
-		h.From = s.addrOf(ptt)
+		h.From = s.addrOf(in.PTT)
 		s.MarkInput(h, in.PTT)
 		return s.Members(list, s.inputAudience(in.PTT, in.Control))
 	}, h, in.Data)
@@ -68,7 +68,8 @@ func (s View) MarkInput(h *msg.Outgoing, ptt int) { h.PTT, h.Life = uint16(ptt),
 func (s View) life(ptt int) uint8 { return uint8(get(s, &s.Tables.PTTs()[ptt].Life)) }
 
 // addrOf returns the address that a PTT's input comes from.
-func (s View) addrOf(ptt *tables.PTT) msg.Addr {
+func (s View) addrOf(index int) msg.Addr {
+	ptt := &s.Tables.PTTs()[index]
 	return msg.NewAddr(s.Node, get(s, &ptt.PTZLU), uint32(get(s, &ptt.PTZCS)))
 }
 

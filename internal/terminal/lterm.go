@@ -17,16 +17,10 @@ func (s View) FindLTERM(name string) msg.Addr {
 	copy(wanted.Name[:], name)
 	for i, list := 0, s.Tables.LTERMs(); i < len(list); i++ {
 		if list[i].Name == wanted.Name {
-			return s.ltermAddr(i)
+			return s.addrOf(i)
 		}
 	}
 	return 0
-}
-
-// ltermAddr returns the address of one of KDCDEF's terminals, which never changes.
-func (s View) ltermAddr(index int) msg.Addr {
-	ptt := &s.Tables.PTTs()[index]
-	return msg.NewAddr(s.Node, ptt.PTZLU, uint32(ptt.PTZCS))
 }
 
 // An LTERM says how a terminal stands to groups and bundles.
@@ -47,7 +41,7 @@ func (ts *Terminals) LTERM(addr msg.Addr) (d LTERM, err error) {
 		}
 		d.Record = get(s, record)
 		for first, n := s.bundle(t); len(d.Slaves) < n; {
-			d.Slaves = append(d.Slaves, s.ltermAddr(first+len(d.Slaves)))
+			d.Slaves = append(d.Slaves, s.addrOf(first+len(d.Slaves)))
 		}
 		primary, err := s.At(d.Record.Primary)
 		if err != nil {
@@ -66,7 +60,7 @@ func (ts *Terminals) LTERMs() (list []msg.Addr, err error) {
 		list = nil
 		for i, records := 0, s.Tables.LTERMs(); i < len(records); i++ {
 			if records[i].Name[0] != 0 {
-				list = append(list, s.ltermAddr(i))
+				list = append(list, s.addrOf(i))
 			}
 		}
 		return nil

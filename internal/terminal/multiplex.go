@@ -154,7 +154,7 @@ func (ts *Terminals) GroupOf(m *msg.Message) (addr msg.Addr, err error) {
 		if int(m.PTT) >= len(s.states) || s.life(int(m.PTT)) != m.Life {
 			return errs.StaleAddr(m.From)
 		}
-		addr = s.addrOf(&s.Tables.PTTs()[m.PTT])
+		addr = s.addrOf(int(m.PTT))
 		return nil
 	})
 	return addr, err

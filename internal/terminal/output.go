@@ -94,9 +94,8 @@ func (ts *Terminals) SetTerminalLimit(addr msg.Addr, q TerminalQueue, limit int)
 		set(e, &header.QLIMIT, uint32(limit))
 		return nil
 	})
-	if err == nil && q == Unacknowledged && ts.core.Enter(true) == nil {
-		ts.core.Signal(&ts.control.reconfigured)
-		ts.core.Leave()
+	if err == nil && q == Unacknowledged {
+		ts.Wake()
 	}
 	return err
 }

@@ -46,7 +46,6 @@ func ConfigOf(p *tables.Port) PortConfig {
 		c.Listen, c.Framing = tables.Text(p.Address[:]), p.Framing.String()
 	case tables.PortConnect:
 		c.Connect, c.Framing = tables.Text(p.Address[:]), p.Framing.String()
-	default:
 	}
 	return c
 }
@@ -119,9 +118,8 @@ func checkSettable(p *tables.Port) error {
 			p.Interface, p.Number, ListenerName(int(p.ListenerID), p.Framing == tables.FramingUSP))
 	case tables.PortLogical:
 		return errs.Invalid.Errorf("port %d:%d holds the LTERMs that have no connection, and has no settings; choose another port", p.Interface, p.Number)
-	default:
-		return nil
 	}
+	return nil
 }
 
 func (c *PortConfig) fill(p *tables.Port, iface tables.InterfaceType, limit uint32) error {

@@ -58,14 +58,6 @@ func (ts *Terminals) countDeferred(n int32) {
 	ts.recountDeferred()
 }
 
-// entered runs f unless the attachment is read-only or closed, when Release has undone any count.
-func (ts *Terminals) entered(f func()) {
-	if ts.core.Enter(true) == nil {
-		defer ts.core.Leave()
-		f()
-	}
-}
-
 // Deferred reports whether the attachment in slot waits for reconfiguration to be allowed.
 func (ts *Terminals) Deferred(slot int) bool { return ts.control.slots[slot].deferred.Load() > 0 }
 
@@ -113,8 +105,9 @@ func (ts *Terminals) request(ctx context.Context, change func(Edit) (Event, erro
 		}
 		return true, err
 	}, &control.reconfigured)
-	if deferred {
-		ts.entered(func() { ts.countDeferred(-1) })
+	if deferred && ts.core.Enter(true) == nil { // After Close, Release has undone the count.
+		ts.countDeferred(-1)
+		ts.core.Leave()
 	}
 	if err != nil {
 		return err

@@ -84,7 +84,7 @@ func (ts *Terminals) reserveAll(list []reservation) bool {
 		ts.control.output.out.Add(b.cost)
 	}
 	ts.control.miscounted.Add(1) // A Recount under way may have overwritten those.
-	ts.core.Signal(&ts.control.reconfigured)
+	ts.Wake()
 	return false
 }
 

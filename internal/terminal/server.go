@@ -53,7 +53,7 @@ func (c *Client) Serve() (*Server, []Spooled, error) {
 	ts, ptts := c.ts, c.ts.core.Tables.PTTs()
 	x := &Server{ts: ts, client: c, receiver: receiver, spooled: make([]outputCount, len(ptts)), miscounted: ts.control.miscounted.Load() - 1}
 	for i := range ptts {
-		for _, q := range queuesOf(&ptts[i]) {
+		for _, q := range [...]*tables.QueueHeader{&ptts[i].PTTXQX, &ptts[i].PTTXQA, &ptts[i].PTTXQB, &ptts[i].PTTXQC} {
 			q.QNMSG, q.QBYTES = 0, 0
 		}
 	}
@@ -73,10 +73,6 @@ type Output struct {
 	Priority msg.Priority
 	Session  uint32 // The connection that it is meant for; 0 for any.
 	Data     []byte
-}
-
-func queuesOf(ptt *tables.PTT) [4]*tables.QueueHeader {
-	return [...]*tables.QueueHeader{&ptt.PTTXQX, &ptt.PTTXQA, &ptt.PTTXQB, &ptt.PTTXQC}
 }
 
 // Next waits for output, which stays in hand until Finish or Spool. It returns
@@ -252,5 +248,5 @@ func (x *Server) Survey() (ports []tables.Port, places []Place) {
 // Obeyed tells those who asked for the last Survey's changes that they are made.
 func (x *Server) Obeyed() {
 	x.ts.control.servedVersion.Store(x.version)
-	x.ts.core.Signal(&x.ts.control.reconfigured)
+	x.ts.Wake()
 }

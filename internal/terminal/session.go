@@ -25,11 +25,11 @@ func (x *Server) Connected(index int, peer netip.AddrPort) uint32 {
 }
 
 // Unannounced returns the circuit's session if its end has not been announced, or 0.
-func (x *Server) Unannounced(index int) uint32 {
-	if session := x.ts.states[index].session.Load(); session&1 != 0 {
-		return session
-	}
-	return 0
+func (x *Server) Unannounced(index int) uint32 { return x.ts.states[index].openSession() }
+
+func (state *terminalState) openSession() uint32 {
+	session := state.session.Load()
+	return session * (session & 1)
 }
 
 // Ended records that the end of a circuit's session has been dealt with.

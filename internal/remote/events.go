@@ -1,11 +1,13 @@
 package remote
 
 import (
+	"fmt"
 	"sync/atomic"
 	"unsafe"
 
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/saved"
 	"github.com/zcomrt/zcom/internal/util/clock"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
@@ -94,4 +96,18 @@ func (n *Nodes) Audience(about uint16) (queue.Audience, error) {
 		return queue.Audience{Shared: &n.control.watchers}, nil
 	}
 	return queue.Audience{Shared: &p.Entry.Receivers}, nil
+}
+
+// References yields the lists of those who watch nodes.
+func (n *Nodes) References(yield func(queue.Reference) bool) {
+	more := yield(queue.Reference{
+		Subscribers: &n.control.watchers, Place: saved.Place{Kind: saved.OfAllNodes},
+		Name: func() string { return "the list of those who watch all nodes" },
+	})
+	for i, p := range n.peers {
+		more = more && yield(queue.Reference{
+			Subscribers: &p.Entry.Receivers, Place: saved.Place{Kind: saved.OfNode, Index: i},
+			Name: func() string { return fmt.Sprint("node ", p.Number) },
+		})
+	}
 }

@@ -63,3 +63,16 @@ func (s View) gauge(t Ref) (g TerminalGauge, _ error) {
 	}
 	return g, nil
 }
+
+// ResetCounters zeroes the counts of control writes, messages and errors in a terminal's LTT
+// and PTT: all of them or, if the process dies, perhaps none. What is counted meanwhile may go too.
+func (ts *Terminals) ResetCounters(addr msg.Addr) error {
+	return ts.AmendOne(addr, func(e Edit, t Ref) error {
+		l, p := t.LTT, t.PTT
+		// Not with alter: a byte that is 0 now may not be when the change is applied.
+		for _, counter := range [...]*uint32{&l.LTCWCT, &l.LTTXCT, &l.LTRXCT, &l.LTERCT, &p.PTCWCT, &p.PTTXCT, &p.PTRXCT, &p.PTERCT} {
+			set(e, counter, 0)
+		}
+		return nil
+	})
+}

@@ -8,10 +8,6 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// HoldingQueues is how many holding queues a terminal has for applications. They
-// are numbered from 1; queue 0 is the multiplexer's.
-const HoldingQueues = len(tables.LTT{}.LTHDQN)
-
 func checkLabel(label string) error {
 	if most := len(tables.StorageLabel{}.SLBNAM) - 1; label == "" || len(label) > most || strings.Contains(label, "\x00") {
 		return errs.Invalid.Errorf("%q cannot be a label; use 1 to %d bytes", label, most)

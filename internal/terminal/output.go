@@ -6,13 +6,9 @@ import (
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
-
-func (m *counterPair) level() int {
-	out := m.out.Load()
-	return int(max(int32(m.in.Load()-out), 0))
-}
 
 func CheckSize(n int) error {
 	if n > MaxTerminalMessage {
@@ -23,31 +19,6 @@ func CheckSize(n int) error {
 
 func outputQueue(ptt *tables.PTT, p msg.Priority) *tables.QueueHeader {
 	return [msg.Priorities]*tables.QueueHeader{msg.High: &ptt.PTTXQA, msg.Low: &ptt.PTTXQB, msg.Express: &ptt.PTTXQX}[p]
-}
-
-func errDisabled(terminal string) error {
-	return errs.Unavailable.Errorf("terminal %s is disabled; enable it first", terminal)
-}
-
-// carrierFor returns the terminal that takes l, which is sent to to, and binds l to a connection.
-func (c *Client) carrierFor(s View, to msg.Addr, h *msg.Outgoing, made choices) (t Ref, err error) {
-	if h.Session = h.Output.Session; h.Exempt { // It is about the terminal itself.
-		return s.Find(to)
-	}
-	if t, err = s.Primary(to); err == nil {
-		t, err = s.carrier(t, h, made)
-	}
-	if err != nil {
-		return t, err
-	}
-	record := s.lterm(t.PTTIndex)
-	if h.Session == 0 && (record == nil || record.Kind == tables.LTERMAssociation && t.Addr == to) {
-		h.Session = c.SessionFor(s, t)
-	}
-	if record != nil {
-		err = s.bind(t, record, h)
-	}
-	return t, err
 }
 
 // Control sends a request other than a write to a terminal.
@@ -99,3 +70,88 @@ func (ts *Terminals) SetTerminalLimit(addr msg.Addr, q TerminalQueue, limit int)
 	}
 	return err
 }
+
+// A reservation is output that a sender counts in a circuit before it commits, so that
+// limits hold whether or not a monitor is running.
+type reservation struct {
+	ptt      uint16
+	priority msg.Priority
+	exempt   bool
+	messages uint32
+	cost     uint32
+	limit    uint32
+	to       msg.Addr // For errors.
+}
+
+// Meters count pool space in units of the smallest block. In bytes, output could come to
+// more than half of a meter's range.
+const outputUnit = 256
+
+// outputCost returns the outputUnits that n bytes of output take if they have to wait.
+func (ts *Terminals) outputCost(n int) uint32 { return uint32(ts.core.Cost(n) / outputUnit) }
+
+func (ts *Terminals) reservationFor(h *msg.Outgoing, limit uint32, size int) reservation {
+	return reservation{h.PTT, h.Priority, h.Exempt, 1, ts.outputCost(size), limit, h.To}
+}
+
+// checkRoom reports whether b has room just now.
+//
+// A terminal may have only as much of the Pool-Share as all terminals together
+// have left free, so those that are down always leave room for the others.
+func (ts *Terminals) checkRoom(b *reservation) error {
+	c := &ts.states[b.ptt]
+	switch own := c.units.level(); {
+	case b.exempt:
+	case b.limit != 0 && b.messages > b.limit:
+		return errs.TooLarge.Errorf("the transaction has %d messages for terminal %s, whose limit is %d; "+
+			"split it, or raise Transmit-Limit or QLEV", b.messages, ts.core.NameOf(b.to), b.limit)
+	case c.messages[b.priority].level()+int(b.messages) > int(b.limit),
+		(own > 0 || b.messages > 1) && int64(own+ts.control.output.level()+int(b.cost))*outputUnit > ts.core.Share:
+		return errTransmit
+	}
+	return nil
+}
+
+// reserve counts b, unless that would pass its limit. The slot must say that it is admitting.
+func (ts *Terminals) reserve(b *reservation) bool {
+	c := &ts.states[b.ptt]
+	for m := &c.messages[b.priority]; ; {
+		out := m.out.Load()
+		in := m.in.Load()
+		if int64(int32(in-out))+int64(b.messages) > int64(b.limit) && !b.exempt {
+			return false
+		}
+		if m.in.CompareAndSwap(in, in+b.messages) {
+			break
+		}
+	}
+	shm.CrashPoint("output.counted")
+	c.units.in.Add(b.cost)
+	ts.control.output.in.Add(b.cost)
+	return true
+}
+
+// reserveAll counts all of list or none.
+func (ts *Terminals) reserveAll(list []reservation) bool {
+	n := 0
+	for n < len(list) && ts.reserve(&list[n]) {
+		n++
+	}
+	if n == 0 || n == len(list) {
+		return n == len(list)
+	}
+	// Another sender has taken the room since checkBooking. Only out ever goes to meet in.
+	for _, b := range list[:n] {
+		c := &ts.states[b.ptt]
+		c.messages[b.priority].out.Add(b.messages)
+		shm.CrashPoint("output.unbooking")
+		c.units.out.Add(b.cost)
+		ts.control.output.out.Add(b.cost)
+	}
+	ts.control.miscounted.Add(1) // A Recount under way may have overwritten those.
+	ts.Wake()
+	return false
+}
+
+var errTransmit = &errs.Shortage{Want: errs.WantTransmit, Err: errs.Full.New("the terminal has its most output waiting; " +
+	"wait for it to take some, or raise Transmit-Limit, QLEV or Buffer-Pool")}

@@ -140,4 +140,27 @@ func (r *Router) Finish() {
 	}
 }
 
-func (ts *Terminals) ownSlot() *slotState { return &ts.control.slots[ts.core.Slot()] }
+// carrierFor returns the terminal that takes l, which is sent to to, and binds l to a connection.
+func (c *Client) carrierFor(s View, to msg.Addr, h *msg.Outgoing, made choices) (t Ref, err error) {
+	if h.Session = h.Output.Session; h.Exempt { // It is about the terminal itself.
+		return s.Find(to)
+	}
+	if t, err = s.Primary(to); err == nil {
+		t, err = s.carrier(t, h, made)
+	}
+	if err != nil {
+		return t, err
+	}
+	record := s.lterm(t.PTTIndex)
+	if h.Session == 0 && (record == nil || record.Kind == tables.LTERMAssociation && t.Addr == to) {
+		h.Session = c.SessionFor(s, t)
+	}
+	if record != nil {
+		err = s.bind(t, record, h)
+	}
+	return t, err
+}
+
+func errDisabled(terminal string) error {
+	return errs.Unavailable.Errorf("terminal %s is disabled; enable it first", terminal)
+}

@@ -119,16 +119,6 @@ func (x *Server) Finish(status int16) {
 	x.complete(x.receiver.Held(), status, func() { x.receiver.Consume(status) })
 }
 
-// countSpooled adds e to what is spooled, or with -1 takes it away.
-func (x *Server) countSpooled(e *queue.Entry, sign int32) {
-	count, cost := &x.spooled[e.PTT], uint32(sign)*x.ts.outputCost(len(e.Data))
-	count.messages[e.Priority] += uint32(sign)
-	count.units += cost
-	q := outputQueue(&x.Tables().PTTs()[e.PTT], e.Priority)
-	q.QNMSG, q.QBYTES = count.messages[e.Priority], q.QBYTES+cost*outputUnit
-	q.QMMAX = max(q.QMMAX, q.QNMSG)
-}
-
 // AwaitThaw holds a driver's writer back while a save is made. It fails if the system is gone
 // or ctx ends, and then nothing more may be written.
 func (x *Server) AwaitThaw(ctx context.Context) error { return x.ts.core.AwaitThaw(ctx) }

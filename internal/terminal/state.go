@@ -16,6 +16,11 @@ type counterPair struct {
 	in, out atomic.Uint32
 }
 
+func (m *counterPair) level() int {
+	out := m.out.Load()
+	return int(max(int32(m.in.Load()-out), 0))
+}
+
 // control is what concerns all terminals.
 type control struct {
 	_             structs.HostLayout
@@ -60,4 +65,11 @@ type terminalState struct {
 	_        [2]byte
 	turn     atomic.Uint32 // For a master, the circuit of the slave to try first.
 	cleanAt  uint32        // The Life of the last terminal that found no output waiting; through the journal.
+}
+
+func (ts *Terminals) ownSlot() *slotState { return &ts.control.slots[ts.core.Slot()] }
+
+func (state *terminalState) openSession() uint32 {
+	session := state.session.Load()
+	return session * (session & 1)
 }

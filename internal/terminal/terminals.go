@@ -95,7 +95,7 @@ func (ts *Terminals) NameOf(addr msg.Addr) string {
 type Client struct {
 	ts          *Terminals
 	p           *queue.Program
-	lastSession atomic.Pointer[[]atomic.Uint64] // For each terminal ZLU; see last_session.go.
+	lastSession atomic.Pointer[[]atomic.Uint64] // For each terminal ZLU; see sessionKey.
 	serving     bool
 }
 

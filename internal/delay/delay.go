@@ -1,9 +1,9 @@
 // Package delay holds messages until they are due, as openUTM's DPUT does.
 //
-// A delayed message is written to a pool block laid out as a stored message, and committed to
-// queue.DelayQueue. The monitor reads that queue, and only changes each block's owner word. Those
-// words are the whole timetable, so a new monitor reads it off the pool. Sending a message when it
-// is due is a commit that consumes its block.
+// A delayed message is written to a pool block laid out as a stored message, and committed
+// to queue.DelayQueue. The monitor reads that queue, and keeps each block by changing its
+// owner word. The owner words are the only lasting record, so a new monitor rebuilds its
+// timetable from the pool. When a message is due, one commit sends it and frees its block.
 //
 //	ID          a serial number, which keeps messages with one time in order
 //	Note.Long   when it is due, on the wall clock
@@ -27,9 +27,9 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// The flags.
+// The flags in Note.Short.
 const (
-	flagRelative = 1 << (16 + iota) // It was put off by a length of time.
+	flagRelative = 1 << (16 + iota) // It was delayed by a length of time, not until a time of day.
 	flagDirect
 )
 
@@ -60,8 +60,8 @@ var errDelayed = &errs.Shortage{Want: errs.WantDelay, Err: errs.Full.New("messag
 // control is the feature's part of the segment.
 type control struct {
 	_     structs.HostLayout
-	bytes atomic.Int64 // Of the pool, in the timetable. The monitor keeps it.
-	alarm shm.Bell     // The timetable sleeps here, so that it is not in the way of the terminals' wake-ups.
+	bytes atomic.Int64 // Pool bytes of the messages in the timetable. The monitor keeps the count.
+	alarm shm.Bell     // The timetable sleeps on a bell of its own, so as not to slow the terminals' wake-ups.
 }
 
 const controlArea = "Delayed messages"
@@ -81,13 +81,13 @@ func New(core *queue.Attachment) *Delays {
 	return &Delays{core: core, control: &queue.Area[control](&core.View, controlArea)[0]}
 }
 
-// Bytes returns the pool that the timetable has.
+// Bytes returns the pool bytes of the messages in the timetable.
 func (d *Delays) Bytes() int64 { return d.control.bytes.Load() }
 
 // Wake makes the timetable look at its queue.
 func (d *Delays) Wake() { d.control.alarm.Ring() }
 
-// Vet refuses a message of size bytes that could never be put off until when.
+// Vet refuses a delayed message whose time or size is out of bounds.
 func (d *Delays) Vet(when msg.When, size int) error {
 	ahead := when.After
 	if ahead < 0 {
@@ -115,10 +115,10 @@ type Router struct {
 // NewRouter returns a Router.
 func (d *Delays) NewRouter() Router { return Router{d: d} }
 
-// Begin starts on a plan.
+// Begin starts a plan.
 func (r *Router) Begin() { r.bytes = 0 }
 
-// Add plans an item that is for later. If it is for a terminal, it is to be sent with o.
+// Add plans a delayed item. o applies if the item is for a terminal.
 func (r *Router) Add(plan *queue.Plan, it *queue.Item, o msg.OutputOptions) {
 	if r.bytes == 0 {
 		r.now = time.Now()
@@ -134,8 +134,8 @@ func (r *Router) Add(plan *queue.Plan, it *queue.Item, o msg.OutputOptions) {
 	r.bytes += plan.Cost(len(it.Data))
 }
 
-// Check fails unless the pool may hold what has been planned until that is due. It leaves room
-// for other traffic, and for the copy that is made of a message when it is sent.
+// Check fails if delayed messages would take over three quarters of the pool. The rest is
+// for other traffic, and for the copy that is made of each message when it is sent.
 func (r *Router) Check() error {
 	if r.bytes == 0 {
 		return nil
@@ -148,7 +148,7 @@ func (r *Router) Check() error {
 	return err
 }
 
-// Finish follows the commit.
+// Finish wakes the timetable after a commit that had delayed messages.
 func (r *Router) Finish() {
 	if r.bytes != 0 {
 		r.d.Wake()
@@ -201,7 +201,7 @@ func (d *Delays) SaveMessages(s *queue.Saving) error {
 	})
 }
 
-// Restore puts them all in the timetable.
+// Restore puts every saved delayed message straight in the timetable.
 func (d *Delays) Restore(r *queue.Restoring) error {
 	var serial uint64
 	r.Handle(saved.InTimetable, func(m *saved.Message) error {

@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// A destination that is full is tried again after these times, and those between.
+	// A full destination is tried again after firstRetry, and then at doubling intervals up to lastRetry.
 	firstRetry = 100 * time.Microsecond
 	lastRetry  = 250 * time.Millisecond
 	// wallCheck bounds a sleep until a time of day, for the clock may be set meanwhile.
@@ -25,8 +25,8 @@ const (
 	dueAtOnce = 1024
 )
 
-// A timetable is the monitor's index of the messages that are not yet due. Those put off by a
-// length of time run on the monotonic clock from when the monitor learns of them.
+// A timetable is the monitor's index of the messages that are not yet due. Those delayed by a length of time
+// run on the monotonic clock once the monitor has entered them, so setting the wall clock does not move them.
 type timetable struct {
 	*Delays
 	p                  *queue.Program
@@ -36,7 +36,7 @@ type timetable struct {
 	skew               int64  // The wall clock less the monotonic.
 	serial             uint64 // The last ID given. Its 56 bits last two centuries at ten million a second.
 
-	held  map[msg.Addr][]timer // Due, and waiting for room there.
+	held  map[msg.Addr][]timer // Messages that are due, by the destination that has no room for them.
 	retry time.Duration
 
 	// These are here so that send allocates nothing.
@@ -44,9 +44,9 @@ type timetable struct {
 	item    [1]queue.Item
 }
 
-// Serve sends messages as they fall due, until ctx ends, the system stops or the segment proves
-// damaged. It is the monitor's to call, beside some other wait, which recovers the dead. Close must
-// wait for it. Messages keep their order if orderedBy gives one address for their destinations.
+// Serve sends messages as they fall due, until ctx ends, the system stops or the segment proves damaged. The
+// monitor calls it, and must not Close before it returns. Serve does not recover dead processes, so another
+// wait must run beside it. Messages keep their order if orderedBy maps their destinations to one address.
 func (d *Delays) Serve(ctx context.Context, orderedBy func(msg.Addr) msg.Addr) error {
 	p, err := d.core.OpenSystem(queue.DelayQueue)
 	if err != nil {
@@ -61,7 +61,7 @@ func (d *Delays) Serve(ctx context.Context, orderedBy func(msg.Addr) msg.Addr) e
 		return err
 	}
 	alarm := &d.control.alarm
-	defer context.AfterFunc(ctx, func() { alarm.Ring(); runtime.KeepAlive(d.core) })() // That keeps the alarm mapped.
+	defer context.AfterFunc(ctx, func() { alarm.Ring(); runtime.KeepAlive(d.core) })() // KeepAlive keeps the alarm mapped.
 	for rings := alarm.Rings(); ctx.Err() == nil; rings = alarm.Rings() {
 		if err := t.enterQueued(); err != nil {
 			return err
@@ -104,8 +104,8 @@ func (t *timetable) enter(s queue.Stored) error {
 	return nil
 }
 
-// enterQueued empties the queue into the timetable. That comes before any sending, since
-// a monitor that died here has left its last message in both.
+// enterQueued empties queue.DelayQueue into the timetable. It must run before any sending,
+// since a monitor that died here has left its last message in both places.
 func (t *timetable) enterQueued() error {
 	t.skew = clock.Skew(t.skew)
 	for {
@@ -127,7 +127,7 @@ func (t *timetable) enterQueued() error {
 	}
 }
 
-// first returns the heap whose first timer is the earlier, and how long that has to go.
+// first returns the heap whose first timer is due sooner, and how long it is until then.
 func (t *timetable) first() (first *timerHeap, until time.Duration) {
 	if len(t.relative) > 0 {
 		first, until = &t.relative, time.Duration(t.relative[0].due)-clock.Now()
@@ -140,8 +140,7 @@ func (t *timetable) first() (first *timerHeap, until time.Duration) {
 	return first, until
 }
 
-// sendDue returns how long it is until the next has to be tried: 0 for never, and
-// less for at once.
+// sendDue sends the messages that are due, and returns when to call it again: 0 for never, and less for at once.
 func (t *timetable) sendDue() (wait time.Duration, err error) {
 	for to, timers := range t.held {
 		for sent := true; sent && len(timers) > 0; {
@@ -175,10 +174,10 @@ func (t *timetable) sendDue() (wait time.Duration, err error) {
 	return -1, nil
 }
 
-// sendOrHold keeps a message behind any that are waiting for room at its destination.
+// sendOrHold sends a message, or holds it if its destination is full or has earlier messages held.
 func (t *timetable) sendOrHold(k timer) (err error) {
 	var e queue.Entry
-	_ = t.load(k.Stored, &e) // send meets any damage again.
+	_ = t.load(k.Stored, &e) // send reports any damage.
 	to, sent := t.orderedBy(e.To), false
 	if len(t.held[to]) == 0 {
 		sent, err = t.send(k)
@@ -235,7 +234,7 @@ func (h timerHeap) Less(i, j int) bool {
 	return cmp.Or(cmp.Compare(h[i].due, h[j].due), cmp.Compare(h[i].ID, h[j].ID)) < 0
 }
 
-// Push and Pop only make and drop a place, so that no timer is boxed.
+// Push and Pop pass no timer, since putting one in an interface would allocate. add appends it instead.
 func (h *timerHeap) Push(any) {}
 
 func (h *timerHeap) Pop() any {

@@ -59,7 +59,7 @@ func (a *Attachment) ServeTerminals() (*terminal.Server, []terminal.Spooled, err
 	return p.Terminals.Serve()
 }
 
-// ServeDelayed is the monitor's call of delay.Delays.Serve. The aliases of a group keep one order.
+// ServeDelayed runs delay.Delays.Serve for the monitor. Messages to a primary and its aliases keep one order.
 func (a *Attachment) ServeDelayed(ctx context.Context) error {
 	return a.Delays.Serve(ctx, func(addr msg.Addr) msg.Addr {
 		var primary terminal.Ref

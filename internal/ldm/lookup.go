@@ -11,7 +11,7 @@ import (
 	"github.com/zcomrt/zcom/internal/queue"
 )
 
-// Lookup is LookupContext with no end but a remote node's timeout.
+// Lookup is LookupContext with no deadline but a remote node's timeout.
 func (a *Attachment) Lookup(text string) (msg.Addr, error) {
 	return a.LookupContext(context.Background(), text)
 }

@@ -18,9 +18,9 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// To read or change another node's tables is to make a Call to a queue that its daemon
-// answers. A question may be answered twice, if that daemon dies, so each is idempotent.
-// Both travel as gob, which goes by these fields' names: they may be added to, not changed.
+// To read or change another node's tables, an attachment calls a queue that the node's daemon answers.
+// A question may be carried out twice if that daemon dies, so each must be idempotent. Questions and
+// answers travel as gob, which matches fields by name: add fields, but do not rename or retype them.
 
 type question struct {
 	Verb              string
@@ -44,10 +44,10 @@ type answer struct {
 	Port        *tables.Port
 }
 
-// maxQuestion is far more than any needs.
+// maxQuestion is far more bytes than any question needs.
 const maxQuestion = 16 << 10
 
-// ask returns a node's answer. It opens an anonymous queue for the while.
+// ask puts a question to a node and returns the answer. It opens an anonymous queue to call from.
 func (a *Attachment) ask(ctx context.Context, node uint16, q question) (r answer, err error) {
 	other, err := a.Peer(node)
 	if err != nil {
@@ -68,7 +68,7 @@ func (a *Attachment) ask(ctx context.Context, node uint16, q question) (r answer
 		return r, errs.Invalid.New("the request is too long to send to another node; shorten its names")
 	}
 	var reply *msg.Message
-	for range 2 { // The node may prove to have been cold-started.
+	for range 2 { // The first call fails as stale if the node has been cold-started.
 		if reply, err = p.CallOnward(ctx, msg.Queries.On(node), data.Bytes()); !errors.Is(err, errs.Stale) {
 			break
 		}
@@ -89,7 +89,7 @@ func errAnswer(node uint16) error {
 	return errs.Revision.Errorf("the answer of node %d cannot be read; run the same release of zcom on both", node)
 }
 
-// expected returns what an answer should have had.
+// expected returns a field of an answer, or an error if the answer lacks the field.
 func expected[T any](node uint16, value *T, err error) (T, error) {
 	if err == nil && value == nil {
 		err = errAnswer(node)
@@ -100,7 +100,7 @@ func expected[T any](node uint16, value *T, err error) (T, error) {
 	return *value, nil
 }
 
-// ServeQueries answers other nodes' questions until ctx ends or the system stops. It is the node daemon's to call.
+// ServeQueries answers other nodes' questions until ctx ends or the system stops. The node daemon calls it.
 func (a *Attachment) ServeQueries(ctx context.Context) error {
 	p, err := wrapProgram(a.OpenSystem(queue.QueryQueue))
 	if err != nil {
@@ -117,12 +117,12 @@ func (a *Attachment) ServeQueries(ctx context.Context) error {
 		if _, failure := p.SendItem(ctx, queue.Item{To: m.ReplyTo, Header: h, Data: p.answer(ctx, m.Data), Policy: queue.SkipIfFull}); failure != nil {
 			a.Count(queue.CountLostResponses, 1)
 		}
-		p.ReleaseLane(m.ReplyTo) // Each question has a queue of its own.
+		p.ReleaseLane(m.ReplyTo) // Each question comes from a new queue, so this lane will not be used again.
 	}
 	return err
 }
 
-// answer carries out an encoded question, which may be anything.
+// answer carries out an encoded question, which is not trusted, and returns the encoded answer.
 func (p *Program) answer(ctx context.Context, encoded []byte) []byte {
 	var q question
 	var r answer
@@ -198,7 +198,7 @@ func (a *Attachment) TablesOn(ctx context.Context, node uint16) (Tables, error) 
 	return expected(node, r.Tables, err)
 }
 
-// TerminalsOn is Terminals for any node.
+// TerminalsOn is Terminals.List for any node.
 func (a *Attachment) TerminalsOn(ctx context.Context, node uint16) ([]msg.Addr, error) {
 	if a.Here(node) {
 		return a.Terminals.List()
@@ -207,7 +207,7 @@ func (a *Attachment) TerminalsOn(ctx context.Context, node uint16) ([]msg.Addr, 
 	return r.Addrs, err
 }
 
-// PortOn is Port for any node.
+// PortOn is Terminals.Port for any node.
 func (a *Attachment) PortOn(ctx context.Context, node uint16, iface, number int) (tables.Port, error) {
 	if a.Here(node) {
 		return a.Terminals.Port(iface, number)
@@ -216,7 +216,7 @@ func (a *Attachment) PortOn(ctx context.Context, node uint16, iface, number int)
 	return expected(node, r.Port, err)
 }
 
-// SetPortOn is SetPort for any node.
+// SetPortOn is Terminals.SetPort for any node.
 func (a *Attachment) SetPortOn(ctx context.Context, node uint16, c terminal.PortConfig) error {
 	if a.Here(node) {
 		return a.Terminals.SetPort(ctx, c)
@@ -231,7 +231,7 @@ func (a *Attachment) askAbout(addr msg.Addr, q question) (answer, error) {
 	return a.ask(context.Background(), addr.Node(), q)
 }
 
-// printable returns text from another node with nothing in it that a terminal would obey.
+// printable replaces the control characters in another node's text, so that it is safe to print on a terminal.
 func printable(text string) string {
 	return strings.Map(func(r rune) rune {
 		if strconv.IsGraphic(r) {

@@ -44,9 +44,8 @@ func (a *Attachment) Group(addr msg.Addr) ([]msg.Addr, error) {
 	return r.Addrs, err
 }
 
-// Backlog shows visit what waits in the queue at addr, or to be written to the terminal
-// there. A message that waits throughout the call is shown once, in its sender's order.
-// It ends at visit's first error.
+// Backlog calls visit for each message that waits in the queue at addr, or for the terminal at addr. A message
+// that waits throughout the call is visited once, in its sender's order. Backlog stops at visit's first error.
 func (a *Attachment) Backlog(addr msg.Addr, visit func(*queue.Waiting) error) error {
 	if err := a.Enter(false); err != nil {
 		return err
@@ -60,7 +59,7 @@ func (a *Attachment) Backlog(addr msg.Addr, visit func(*queue.Waiting) error) er
 	return a.Attachment.Backlog(addr, visit)
 }
 
-// Waits lists what attachments have said that they wait for, the dead ones too.
+// Waits lists what each attachment is waiting for, including dead attachments that have not been recovered.
 func (a *Attachment) Waits() ([]queue.Wait, error) {
 	defer runtime.KeepAlive(a) // Keeps the segment mapped, even if Close runs meanwhile.
 	list, err := a.Attachment.Waits()
@@ -76,13 +75,13 @@ func (a *Attachment) Waits() ([]queue.Wait, error) {
 	return list, nil
 }
 
-// Holdings are the core's, and the pool bytes that the features have.
+// Holdings are queue.Holdings, and the pool bytes of terminal output and of delayed messages.
 type Holdings struct {
 	queue.Holdings
 	Output, Delayed int64
 }
 
-// Holdings reads them.
+// Holdings reports what is using the pool.
 func (a *Attachment) Holdings() (Holdings, error) {
 	defer runtime.KeepAlive(a) // Keeps the segment mapped, even if Close runs meanwhile.
 	h, err := a.Attachment.Holdings()
@@ -100,13 +99,13 @@ func (a *Attachment) BufferRecords() ([]queue.BufferRecord, error) {
 // ZLUEntries copies the ZLU table. Entry n is that of ZLU n+1.
 func (a *Attachment) ZLUEntries() (entries []tables.ZLU, err error) {
 	entries = make([]tables.ZLU, len(a.View.Tables.ZLUs()))
-	for i := 0; i < len(entries) && err == nil; i++ { // One by one, so that changes cannot keep it starting again.
+	for i := 0; i < len(entries) && err == nil; i++ { // One at a time, so that a run of changes cannot starve the copy.
 		entries[i], _, err = a.ZLUEntry(uint16(i + 1))
 	}
 	return entries, err
 }
 
-// Tables of the whole system, copied at one moment.
+// Tables is a copy of the system-wide tables at one moment.
 type Tables struct {
 	Header     tables.Header
 	Nodes      []tables.Node

@@ -48,8 +48,8 @@ func (a *Attachment) Subscribers(source msg.Addr, role terminal.Role) (list []qu
 	return list, err
 }
 
-// Subscribe makes s a receiver of source. A primary displaces the last. A shared
-// one that is there already stays, with its new choice of Lossy.
+// Subscribe makes s a receiver of source. A new primary receiver replaces the old one. A
+// shared receiver that is already subscribed stays, with its new choice of Lossy.
 func (p *Program) Subscribe(source msg.Addr, role terminal.Role, s queue.Subscriber) error {
 	a := p.a
 	switch err := p.CheckOpen(); {
@@ -79,7 +79,7 @@ func (p *Program) Subscribe(source msg.Addr, role terminal.Role, s queue.Subscri
 	})
 }
 
-// Unsubscribe ends whatever part p has in receiving from source in a role.
+// Unsubscribe stops p receiving from source in a role, whether as the primary or as a shared receiver.
 func (p *Program) Unsubscribe(source msg.Addr, role terminal.Role) error {
 	if err := p.CheckOpen(); err != nil {
 		return err
@@ -87,7 +87,7 @@ func (p *Program) Unsubscribe(source msg.Addr, role terminal.Role) error {
 	return p.a.Unsubscribe(source, role, p.Addr())
 }
 
-// Unsubscribe does the same for any subscriber, whoever has its queue open.
+// Unsubscribe is Program.Unsubscribe for any subscriber, whoever has its queue open.
 func (a *Attachment) Unsubscribe(source msg.Addr, role terminal.Role, subscriber msg.Addr) error {
 	if a.Remote(source) {
 		_, err := a.askAbout(source, question{Verb: "unsubscribe", Role: role, Subscriber: queue.Subscriber{Addr: subscriber.Short()}})
@@ -105,7 +105,7 @@ func (a *Attachment) Unsubscribe(source msg.Addr, role terminal.Role, subscriber
 // ForgetSubscriber ends every subscription of a remote queue that has gone.
 func (a *Attachment) ForgetSubscriber(subscriber msg.Addr) {
 	if subscriber != subscriber.Short() {
-		return // It is no subscriber's address.
+		return // Remote subscribers are stored only by their short addresses.
 	}
 	sources, _ := a.Terminals.List() // Whatever fails here is tried again after the next refusal.
 	sources = append(append(sources, a.Topics()...), msg.Events, msg.NodeEvents(0))

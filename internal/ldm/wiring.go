@@ -73,7 +73,7 @@ func (w *wiring) CheckName(name string) error {
 	return nil
 }
 
-// A Program is the core's, with each feature's part.
+// A Program is a queue.Program with each feature's part.
 type Program struct {
 	*queue.Program
 	Terminals *terminal.Client

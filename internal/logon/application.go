@@ -34,7 +34,7 @@ type Application struct {
 	Program msg.Addr // 0 if its queue has been deleted.
 }
 
-// Applications lists them in the order of the ANT.
+// Applications lists the applications in the order of the ANT.
 func (lp *Logons) Applications() (list []Application, err error) {
 	err = lp.query(func(s view) error {
 		list = nil
@@ -50,13 +50,13 @@ func (lp *Logons) Applications() (list []Application, err error) {
 	return list, err
 }
 
-// A Logon is how a terminal stands with the log processor.
+// A Logon is what the log processor knows of a terminal.
 type Logon struct {
 	Terminal    msg.Addr
 	Routed      bool
 	Connected   bool
 	SNA         bool  // It uses the RVT.
-	Login       Login // Zero while it is idle.
+	Login       Login // Zero while the terminal is not logged in.
 	SignedIn    bool
 	Permanent   bool
 	Unsolicited int
@@ -81,8 +81,8 @@ func (lp *Logons) Logon(addr msg.Addr) (d Logon, err error) {
 	return d, err
 }
 
-// List describes, by ZLU, the terminals that are logged in to an application or, if
-// name is empty, all that the log processor routes. Each is as of its own moment.
+// List describes, by ZLU, the terminals that are logged in to the named application or, if
+// name is empty, all that the log processor routes. They are not all read at one moment.
 func (lp *Logons) List(name string) (list []Logon, err error) {
 	var wanted uint16
 	err = lp.query(func(s view) (err error) {

@@ -30,7 +30,7 @@ func (lp *Logons) AuditTables(report *queue.TableAudit) {
 	}
 }
 
-// checkLogin audits the entries at index i, and returns their terminal's standing if it has one.
+// checkLogin audits the entries at index i, and returns their terminal's loginState if there is one.
 func (t tableAudit) checkLogin(i int) (loginState, bool) {
 	w, r, zlu := &t.Tables.WGTA()[i], &t.Tables.RVT()[i], t.Tables.LTT(i).LTZLU
 	term, err := t.At(zlu)

@@ -32,15 +32,15 @@ const (
 	replyNotice       = "UMSG PENDING - ENTER LOGU"
 )
 
-// maxLogMessage is more than any log message needs, however it is spaced.
+// maxLogMessage is more bytes than any command needs, however it is spaced.
 const maxLogMessage = 256
 
-// A refusal is a reply that ends a change to the tables.
+// A refusal is a reply to the terminal, passed up as an error so that it also abandons any change to the tables.
 type refusal string
 
 func (r refusal) Error() string { return string(r) }
 
-// words splits a log message. Some telnet clients follow a carriage return with a NUL.
+// words splits a command into upper-case words. NUL separates too, since some telnet clients send one after CR.
 func words(data []byte) []string {
 	upper := make([]byte, min(len(data), maxLogMessage))
 	for i := range upper {
@@ -55,7 +55,7 @@ func isApplicationName(word string) bool {
 	return len(word) <= len(tables.ANT{}.Name) && strings.Trim(word, "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789") == ""
 }
 
-// obeyTerminal obeys a message from a terminal.
+// obeyTerminal carries out a command from a terminal, and replies to it.
 func (c Client) obeyTerminal(ctx context.Context, st *loginState, data []byte) (d queue.Receipt, err error) {
 	list := append(words(data), "", "")
 	verb, operand, wellFormed := list[0], list[1], len(list) <= 4 && len(data) <= maxLogMessage && isApplicationName(list[1])
@@ -82,7 +82,7 @@ func (c Client) obeyTerminal(ctx context.Context, st *loginState, data []byte) (
 	return d, err
 }
 
-// mayLogIn returns why a terminal cannot log in to the application at ant.
+// mayLogIn returns nil if a terminal may log in to the application at ant, and otherwise the refusal.
 func (s view) mayLogIn(st *loginState, ant uint16) error {
 	switch {
 	case st.permanent != 0:
@@ -104,8 +104,8 @@ func (s view) mayLogIn(st *loginState, ant uint16) error {
 	return nil
 }
 
-// logIn leaves a terminal where it is if it is refused, unless another takes the last
-// place just as it is leaving. Then it is left idle.
+// logIn answers LOGI. A refused terminal keeps its old login, unless another terminal takes the last
+// place after the old application has been told of the logout. Then the terminal is left logged out.
 func (c Client) logIn(ctx context.Context, st *loginState, name string) (queue.Receipt, error) {
 	ant := findApplication(c.lp.core.Tables, name)
 	err := c.lp.query(func(s view) error { return s.mayLogIn(st, ant) })
@@ -149,8 +149,8 @@ func (c Client) logOut(ctx context.Context, st *loginState) (err error) {
 	return c.reply(ctx, st, replyLoggedOut)
 }
 
-// Obey takes "SIGNIN lniata [serial]" or "SIGNOUT lniata [serial]" from the Program. The
-// caller has entered the attachment.
+// Obey carries out "SIGNIN lniata [serial]" or "SIGNOUT lniata [serial]" from the Program.
+// The caller must have entered the attachment.
 func (c Client) Obey(data []byte) error {
 	list := words(data)
 	var numbers [2]uint64

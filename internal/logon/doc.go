@@ -2,5 +2,5 @@
 // input to the application that the terminal is logged in to, obeys LOGI, LOGO, LOGU and LOGP,
 // and keeps unsolicited messages and routing control blocks.
 //
-// It is no process. Whoever brings a terminal's input runs it; see route.go.
+// The log processor is not a process. It runs inside whichever process brings a terminal's input; see route.go.
 package logon

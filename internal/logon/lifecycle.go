@@ -13,7 +13,7 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// Start completes the tables that the compiler has made, and begins the permanent logins.
+// Start fills in the applications' checksums and the terminals' addresses, and begins the permanent logins.
 func (lp *Logons) Start() (err error) {
 	for i := range lp.core.Tables.RCAT() {
 		editor := &lp.core.Tables.RCAT()[i].Editor
@@ -24,7 +24,7 @@ func (lp *Logons) Start() (err error) {
 			if t, err := e.At(zlu); err == nil && t.Addr != 0 { // The audit reports a broken link.
 				e.initTerminal(t)
 				if st, err := e.loginState(t); err == nil && st.permanent != 0 {
-					_ = e.setLogin(&st, st.permanent) // Likewise.
+					_ = e.setLogin(&st, st.permanent) // The audit reports this failure too.
 				}
 			}
 			return nil
@@ -36,7 +36,7 @@ func (lp *Logons) Start() (err error) {
 // Added gives a new terminal its entries.
 func (lp *Logons) Added(e terminal.Edit, t terminal.Ref) { lp.edit(e.Change).initTerminal(t) }
 
-// Deleting ends a terminal's login. tell tells its application, if that has room.
+// Deleting ends a terminal's login and clears its entries. tell notifies the application, if its queue has room.
 func (lp *Logons) Deleting(change terminal.Edit, t terminal.Ref) (tell func(), err error) {
 	e := lp.edit(change.Change)
 	was, err := e.loginState(t)
@@ -83,7 +83,7 @@ func (lp *Logons) SaveState(state *saved.State) {
 	}
 }
 
-// Restore puts them back.
+// Restore puts the routing control blocks back.
 func (lp *Logons) Restore(r *queue.Restoring) error {
 	if len(r.State.Logins) != len(lp.rcbs) {
 		return saved.ErrMismatch

@@ -12,13 +12,13 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A terminal's login is in its WGTA entry, its RVT entry or both, and in its RCB. It
-// changes only through the journal, together with the RCAT's count.
+// A terminal's login is recorded in its RCB, and in its WGTA entry, its RVT entry or both. It
+// changes only through the journal, so the application's count of logins in the RCAT always agrees.
 
 // RCBSize is the bytes in the application's part of a routing control block.
 const RCBSize = len(rcb{}.work)
 
-// A Login is one stay of one terminal with one application.
+// A Login identifies one period for which a terminal is logged in to an application.
 type Login struct {
 	Terminal msg.Addr
 	stamp    loginStamp
@@ -59,12 +59,12 @@ func LNIATA(addr msg.Addr) [3]byte {
 // A loginState is what the tables say of a terminal's login.
 type loginState struct {
 	terminal.Ref
-	routed    bool // By the log processor.
+	routed    bool // The log processor routes the terminal's input.
 	sna       bool
-	ant       uint16 // 0 while it is idle.
+	ant       uint16 // The application's ANT entry, from 1; 0 while the terminal is not logged in.
 	permanent uint16
 	signedIn  bool
-	session   uint32 // The connection that all this belongs to.
+	session   uint32 // The session that the login belongs to.
 	login     Login
 	app       application
 }
@@ -90,8 +90,8 @@ func (s view) application(ant uint16) (application, error) {
 	}
 	r := &rcats[entry.RCAT-1]
 	app := application{r, entry.Name, entry.Active, r.Flags, r.RecordSize, s.Expand(get(s, &r.Editor))}
-	if app.editor == 0 { // It may have been made again.
-		if addr, _ := s.Snapshot.Find(tables.Text(r.EditorName[:])); !s.IsTopic(addr) { // It is 0 if there is none.
+	if app.editor == 0 { // The queue may have been deleted and made again, so look it up by name.
+		if addr, _ := s.Snapshot.Find(tables.Text(r.EditorName[:])); !s.IsTopic(addr) { // addr is 0 if there is no such queue.
 			app.editor = addr
 		}
 	}
@@ -154,7 +154,7 @@ func (s view) loginStateOf(addr msg.Addr) (loginState, error) {
 	return s.loginState(t)
 }
 
-// setLogin ends st's login, if it has one, and begins one with the application at ant, unless that is 0.
+// setLogin ends any login in st and, unless ant is 0, logs the terminal in to the application at ant. It updates st.
 func (e edit) setLogin(st *loginState, ant uint16) (err error) {
 	var inWGTA, inRVT uint16
 	if st.ant != 0 {
@@ -185,7 +185,7 @@ func (e edit) setLogin(st *loginState, ant uint16) (err error) {
 
 func (s view) rcbOffset(i int) int { return s.OffsetOf(shm.Bytes(&s.rcbs[i])) }
 
-// initTerminal gives a terminal that has just been made its addresses.
+// initTerminal writes a new terminal's addresses in its WGTA and RVT entries.
 func (e edit) initTerminal(t terminal.Ref) {
 	if t.LTTIndex < len(e.rcbs) {
 		alter(e, &e.Tables.WGTA()[t.LTTIndex], func(w *tables.WGTA) { w.LNIATA, w.RCB = LNIATA(t.Addr), uint32(e.rcbOffset(t.LTTIndex)) })
@@ -204,8 +204,9 @@ func (e edit) resetRCB(t terminal.Ref, session uint32, unsolicited bool) (err er
 	return err
 }
 
-// amendLogin is amend for the log processor. It lines up the process's own goroutines,
-// of which there may be thousands, and waits out a process that has stopped with the lock.
+// amendLogin changes a terminal's login, and returns the new state. The mutex queues this
+// process's goroutines, of which there may be thousands, for the table lock. errs.Busy means
+// that a stopped process has that lock, so it tries again.
 func (lp *Logons) amendLogin(ctx context.Context, addr msg.Addr, change func(edit, *loginState) error) (st loginState, err error) {
 	for {
 		lp.amending.Lock()
@@ -224,7 +225,7 @@ func (lp *Logons) amendLogin(ctx context.Context, addr msg.Addr, change func(edi
 	}
 }
 
-// ownLogin returns the standing of a login that is still going on, and is with p.
+// ownLogin returns the state of l, provided that l has not ended and the Program serves its application.
 func (c Client) ownLogin(s view, l Login) (loginState, error) {
 	if l == (Login{}) {
 		return loginState{}, errs.Invalid.New("there is no login; take one from a message that the log processor has routed")
@@ -243,7 +244,7 @@ func (c Client) ownLogin(s view, l Login) (loginState, error) {
 	return st, nil
 }
 
-// SignIn records that a terminal has signed in to p's application, or out of it.
+// SignIn records that a terminal has signed in to the Program's application, or out of it.
 func (c Client) SignIn(l Login, in bool) error {
 	if err := c.p.CheckOpen(); err != nil {
 		return err
@@ -264,7 +265,7 @@ func (c Client) sign(e edit, l Login, in bool) error {
 	return nil
 }
 
-// RCB returns a copy of the work area of a terminal that is logged in to p's application.
+// RCB returns a copy of the work area of a terminal that is logged in to the Program's application.
 func (c Client) RCB(l Login) (work []byte, err error) {
 	err = c.lp.query(func(s view) error {
 		st, err := c.ownLogin(s, l)
@@ -276,7 +277,7 @@ func (c Client) RCB(l Login) (work []byte, err error) {
 	return work, err
 }
 
-// UpdateRCB writes data at an offset in that.
+// UpdateRCB writes data at an offset in that terminal's work area.
 func (c Client) UpdateRCB(l Login, offset int, data []byte) error {
 	if offset < 0 || offset > RCBSize || len(data) > RCBSize-offset {
 		return errs.Invalid.Errorf("%d bytes at offset %d are not all in an RCB's work area, which has %d", len(data), offset, RCBSize)

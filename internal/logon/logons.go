@@ -12,8 +12,8 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// Name is the log processor's, whose address is msg.LogProcessor. No queue has that address:
-// the sender does the work, so that it is done when Send returns.
+// Name is the log processor's name. Its address, msg.LogProcessor, has no queue: a sender
+// runs the command itself, so the command is done when Send returns.
 const Name = "LOGI"
 
 // An rcb is a routing control block: what a terminal that can log in needs at run
@@ -21,12 +21,12 @@ const Name = "LOGI"
 type rcb struct {
 	_           structs.HostLayout
 	serial      uint32 // Raised at each login and logout.
-	session     uint32 // The connection that the login and work belong to; 0 if none, or looped.
+	session     uint32 // The session that the login and work belong to; 0 if none, or on a loopback port.
 	unsolicited tables.QueueHeader
-	work        [448]byte // The applications'.
+	work        [448]byte // For the application's own use.
 }
 
-// Moving a field stops the build.
+// This fails to compile if the size changes.
 var _ [512]byte = [unsafe.Sizeof(rcb{})]byte{}
 
 const rcbArea = "Routing control blocks"
@@ -53,7 +53,7 @@ func New(core *queue.Attachment, terminals *terminal.Terminals) *Logons {
 // Present reports whether the system was made with the log processor's tables.
 func (lp *Logons) Present() bool { return len(lp.rcbs) > 0 }
 
-// Require fails unless it was.
+// Require fails unless the log processor is Present.
 func (lp *Logons) Require() error {
 	if lp.Present() {
 		return nil
@@ -62,14 +62,14 @@ func (lp *Logons) Require() error {
 		"give its answer file an Application and terminals, and start it anew", lp.core.System)
 }
 
-// A Client is one Program's dealings with the log processor.
+// A Client is the log processor's part of one Program.
 type Client struct {
 	lp        *Logons
 	terminals *terminal.Client
 	p         *queue.Program
 }
 
-// Client returns that of the Program which has c.
+// Client returns the Client for c's Program.
 func (lp *Logons) Client(c *terminal.Client) Client { return Client{lp, c, c.Program()} }
 
 // A view reads the log processor's tables as of one version.
@@ -78,7 +78,7 @@ type view struct {
 	rcbs []rcb
 }
 
-// An edit is a change to them. Its view sees what it has written so far.
+// An edit is a change to the log processor's tables. Its view sees what it has written so far.
 type edit struct {
 	view
 	Change *queue.Edit

@@ -8,12 +8,11 @@ import (
 	"github.com/zcomrt/zcom/tables/tpf"
 )
 
-// sessionBits is how much of a connection's number an RCPL carries.
+// sessionBits masks the part of a session's number that an RCPL carries.
 const sessionBits = 1<<24 - 1
 
-// RCPL returns the routing control parameter list of input that the log processor has
-// routed, or else the zero RCPL. A terminal's fourth byte is its node's or, in the RVT,
-// its connection's.
+// RCPL returns the routing control parameter list of input that the log processor has routed, or else the zero
+// RCPL. The origin's fourth byte is the terminal's node or, for a terminal in the RVT, a count of its sessions.
 func RCPL(m *msg.Message) (r tpf.RCPL) {
 	l := LoginOf(m)
 	if l == (Login{}) {
@@ -31,8 +30,8 @@ func RCPL(m *msg.Message) (r tpf.RCPL) {
 	return r
 }
 
-// Route sends an AM0SG block where r says, as TPF's ROUTC does. A terminal or the log
-// processor gets its text, and an application the block.
+// Route sends an AM0SG block where r says, as TPF's ROUTC does. An application gets the
+// whole block, and a terminal or the log processor only its text.
 func (c Client) Route(ctx context.Context, r tpf.RCPL, block []byte, opts msg.SendOptions) error {
 	m, err := tpf.DecodeAM0SG(block)
 	if err != nil {
@@ -59,7 +58,7 @@ func (c Client) Route(ctx context.Context, r tpf.RCPL, block []byte, opts msg.Se
 	return c.p.Send(ctx, to, data, opts)
 }
 
-// terminalFor returns r's destination, and the last of its connections that r can mean.
+// terminalFor returns r's destination, and the latest of its sessions that has the low bits that r carries.
 func (s view) terminalFor(r tpf.RCPL) (to msg.Addr, session uint32, err error) {
 	t, err := s.terminalWith(r.Destination.LNIATA())
 	if low := uint32(r.Control[1])<<16 | uint32(r.Control[2])<<8 | uint32(r.Control[3]); err == nil && low != 0 {

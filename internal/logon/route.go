@@ -15,15 +15,15 @@ import (
 	"github.com/zcomrt/zcom/tables/tpf"
 )
 
-// This is the work of TPF's communications source: whoever brings a terminal's input, the
-// monitor or a multiplexer, looks up who gets it, and runs the log processor if that does.
-// One goroutine at a time brings any one terminal's input and status, in order.
+// This file does the work of TPF's communications source. The monitor or multiplexer that
+// brings a terminal's input looks up who gets it, and runs the log processor if the input is a
+// command. Only one goroutine at a time brings any one terminal's input and status, in order.
 //
-// An application is told of a login after the tables have it, and of a logout before.
-// So a death can make it hear of a logout twice, or alone, but never miss one.
+// An application is told of a login after the tables change, and of a logout before they do. So
+// after a death it may hear of a logout twice, or without its login, but it never misses a logout.
 
-// RouteInput deals with h, which is input or status from the terminal at h.From, if the log
-// processor routes that terminal. It reports whether the ordinary receivers are to do without.
+// RouteInput handles input or status from the terminal at h.From, if the log processor routes
+// that terminal. If it reports taken, the terminal's ordinary receivers must not get the message.
 func (lp *Logons) RouteInput(ctx context.Context, by *terminal.Client, h msg.Outgoing, data []byte) (r queue.Receipt, taken bool, err error) {
 	if !lp.Present() || h.Request == msg.ControlWrite {
 		return r, false, nil
@@ -34,7 +34,7 @@ func (lp *Logons) RouteInput(ctx context.Context, by *terminal.Client, h msg.Out
 	switch {
 	case err != nil:
 	case h.Type == msg.TypeStatus && h.Status != 0:
-		if st.session != 0 { // Even if it is no longer routed.
+		if st.session != 0 { // End the session even if the terminal is no longer routed.
 			_, err = c.newSession(ctx, st, 0, h.Status)
 		}
 	case st.routed:
@@ -51,7 +51,8 @@ func (lp *Logons) RouteInput(ctx context.Context, by *terminal.Client, h msg.Out
 	return r, taken, err
 }
 
-// newSession leaves nothing of a terminal's last connection, and begins session, unless that is 0.
+// newSession ends the login of a terminal's last session and clears its RCB. Unless session
+// is 0, it then begins that session.
 func (c Client) newSession(ctx context.Context, was loginState, session uint32, status int16) (st loginState, err error) {
 	if was.session != 0 || was.permanent == 0 {
 		if err := c.tellLogout(ctx, &was, status); err != nil {
@@ -96,8 +97,8 @@ func (c Client) route(ctx context.Context, st *loginState, h msg.Outgoing, data 
 	return c.toApplication(ctx, st, h, data)
 }
 
-// toApplication sends h to st's application, in the place of a primary receiver. Input
-// goes to the terminal's shared receivers too.
+// toApplication sends h to st's application, which takes the place of the primary receiver.
+// Input goes to the terminal's shared receivers too.
 func (c Client) toApplication(ctx context.Context, st *loginState, h msg.Outgoing, data []byte) (queue.Receipt, error) {
 	if st.app.editor == 0 {
 		return queue.Receipt{}, nil
@@ -114,14 +115,14 @@ func (c Client) toApplication(ctx context.Context, st *loginState, h msg.Outgoin
 	}, &h, data)
 }
 
-// header returns h as it comes from st's terminal and login.
+// header returns h marked with st's terminal, login and session.
 func (st *loginState) header(h msg.Outgoing) msg.Outgoing {
 	h.From, h.Login, h.Session = st.Addr, uint64(st.login.stamp), st.session
 	return h
 }
 
-// logout returns the header of that status. It passes the queue's limit, so that a terminal can
-// leave an application that is stuck. There is at most one for each login, and logins wait their turn.
+// logout returns the header of a logout's status. It is exempt from the queue's limit, so that a terminal can
+// leave a stuck application. That cannot flood the queue, since each logout follows a login, which is not exempt.
 func logout(status int16) msg.Outgoing {
 	return msg.Outgoing{Envelope: msg.Envelope{Type: msg.TypeStatus, Request: msg.LoggedOut, Status: status}, Exempt: true}
 }
@@ -136,9 +137,8 @@ func (c Client) tellLogout(ctx context.Context, st *loginState, status int16) er
 	return err
 }
 
-// reply sends the log processor's own lines to a terminal, and waits until the monitor has
-// them, so that nothing that follows can overtake them. A looped terminal gets none, as
-// it would only send them back.
+// reply sends the log processor's own lines to a terminal, and waits until the monitor has taken them, so that the
+// application's output cannot overtake them. A terminal on a loopback port gets none, as it would only send them back.
 func (c Client) reply(ctx context.Context, st *loginState, lines ...string) (err error) {
 	if st.session == 0 {
 		return nil
@@ -153,7 +153,7 @@ func (c Client) reply(ctx context.Context, st *loginState, lines ...string) (err
 	}
 	shm.CrashPoint("logon.said")
 	core := c.lp.core
-	if !c.terminals.Serving() || last.Mark.To != core.SystemAddr(queue.OutputQueue) { // They have gone to a multiplexer's queue.
+	if !c.terminals.Serving() || last.Mark.To != core.SystemAddr(queue.OutputQueue) { // The lines go through a multiplexer, so there is nothing to wait for here.
 		return nil
 	}
 	return core.Await(ctx, 50*time.Millisecond, func() (bool, error) { return core.Consumed(last.Mark), nil })
@@ -165,11 +165,11 @@ func (st *loginState) line(text string) queue.Item {
 	return queue.Item{To: st.Addr, Header: h, Data: []byte(text)}
 }
 
-// ApplicationAt returns the queue that the input from one of x's places is routed to, or 0.
+// ApplicationAt returns the application queue that gets the input from a place, or 0.
 func (lp *Logons) ApplicationAt(x *terminal.Server, at terminal.Place) msg.Addr {
 	var st loginState
 	if addr := x.Routable(at); addr != 0 {
-		_ = lp.query(func(s view) (err error) { st, err = s.loginStateOf(addr); return err }) // Input meets any error.
+		_ = lp.query(func(s view) (err error) { st, err = s.loginStateOf(addr); return err }) // The next input reports any error.
 	}
 	return st.app.editor
 }

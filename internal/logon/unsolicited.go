@@ -16,13 +16,13 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A terminal's unsolicited messages are a chain in its RCB. Each item is the
-// sender's name, in four bytes, and the text.
+// A terminal's unsolicited messages, called notices here, are a chain in its RCB. Each item
+// is the sender's name, in four bytes, and then the text.
 
 const (
-	// maxNotices bounds them, so that the journal can drop them all in one change.
+	// maxNotices bounds a terminal's notices, so that the journal can drop them all in one change.
 	maxNotices = 255
-	// operatorName is the sender of those from a program that is no application's.
+	// operatorName is the sender of a notice from a program that serves no application.
 	operatorName = "SMPA"
 )
 
@@ -41,7 +41,7 @@ func noticeIn(l queue.Link) notice {
 
 func (n notice) from(sender string) bool { return sender == "" || n.sender == sender }
 
-// noticesOf returns t's, oldest first.
+// noticesOf returns t's notices, oldest first.
 func (s view) noticesOf(t terminal.Ref) (list []notice, err error) {
 	links, err := s.Links(&s.rcbs[t.LTTIndex].unsolicited, maxNotices)
 	for _, l := range links {
@@ -59,10 +59,10 @@ func (e edit) purge(t terminal.Ref, doomed func(notice) bool) (int, error) {
 var errNotices = errs.Full.Errorf("the terminal has its most unsolicited messages, %d; "+
 	"wait for its operator to enter LOGU or LOGP", maxNotices)
 
-// SendUnsolicited queues text for a terminal's operator to ask for, and says so there.
+// SendUnsolicited queues text for a terminal's operator to fetch with LOGU, and tells the operator so.
 func (c Client) SendUnsolicited(addr msg.Addr, text []byte) error { return c.notify(addr, 0, text) }
 
-// notify is SendUnsolicited for one of the terminal's connections, or for any if session is 0.
+// notify is SendUnsolicited for one of the terminal's sessions, or for any if session is 0.
 func (c Client) notify(addr msg.Addr, session uint32, text []byte) error {
 	if err := cmp.Or(terminal.CheckSize(len(text)), c.p.CheckOpen()); err != nil {
 		return err
@@ -96,8 +96,8 @@ func (c Client) notify(addr msg.Addr, session uint32, text []byte) error {
 	return err
 }
 
-// Broadcast is SendUnsolicited for each of the log processor's terminals that is connected.
-// It returns how many have it. One that is full does not keep it from the others.
+// Broadcast is SendUnsolicited for every connected terminal that the log processor routes. It
+// returns how many got the text. A terminal that is full does not stop the others from getting it.
 func (c Client) Broadcast(text []byte) (sent int, err error) {
 	if err := terminal.CheckSize(len(text)); err != nil {
 		return 0, err
@@ -114,7 +114,7 @@ func (c Client) Broadcast(text []byte) (sent int, err error) {
 			sent++
 		case errors.Is(failure, errs.Full):
 			full, refused = failure, refused+1
-		case !errors.Is(failure, errs.Stale) && !errors.Is(failure, errs.Invalid): // Or it has just been deleted or moved.
+		case !errors.Is(failure, errs.Stale) && !errors.Is(failure, errs.Invalid): // Those two mean a terminal just deleted or moved.
 			return sent, failure
 		}
 	}
@@ -124,7 +124,7 @@ func (c Client) Broadcast(text []byte) (sent int, err error) {
 	return sent, err
 }
 
-// remind tells a terminal that it has unsolicited messages, if it has, is connected and has room.
+// remind tells a connected terminal that unsolicited messages wait for it, if any do. It never waits for room.
 func (c Client) remind(addr msg.Addr) {
 	var st loginState
 	waiting := false
@@ -134,13 +134,13 @@ func (c Client) remind(addr msg.Addr) {
 		return err
 	})
 	if err == nil && waiting {
-		_, _ = c.p.TryCommit([]queue.Item{st.line(replyNotice)}, nil) // Remind comes round again.
+		_, _ = c.p.TryCommit([]queue.Item{st.line(replyNotice)}, nil) // On failure, the next Remind tries again.
 	}
 }
 
-// Remind tells every terminal that has unsolicited messages so, as TPF's ZPUMP does.
+// Remind reminds every terminal that has unsolicited messages, as TPF's ZPUMP does.
 func (c Client) Remind() {
-	list, _ := c.lp.List("") // Damage is for input to meet.
+	list, _ := c.lp.List("") // The next input reports any damage.
 	for _, d := range list {
 		if d.Unsolicited > 0 {
 			c.remind(d.Terminal)

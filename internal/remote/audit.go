@@ -9,9 +9,8 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// Audit checks the node table, the daemon's PID, the progress of other nodes' lanes, and our
-// messages for them. HNWAIT and HNIDLE are left out: a stopped process may leave either
-// behind, and the next update mends them.
+// Audit checks the node table, the daemon's PID, the progress of other nodes' lanes, and the messages queued for
+// other nodes. It skips HNWAIT and HNIDLE: a stopped process may leave either out of date until the next update.
 func (n *Nodes) Audit(c *queue.Auditor) {
 	h := c.Tables.Header()
 	pid, daemon := atomic.LoadInt32(&h.HNDPID), c.Holder(queue.NodeDaemon)
@@ -27,7 +26,7 @@ func (n *Nodes) Audit(c *queue.Auditor) {
 		}
 		checkProgress(c, p)
 	}
-	// A message that its node would ignore holds up its lane for ever.
+	// A message that the other node cannot decode would hold up its lane for ever.
 	c.VetRemote = func(m *msg.Message) error {
 		bare := msg.Message{From: m.From, Envelope: m.Envelope}
 		var room [payloadHeader + payloadEnvelope]byte
@@ -57,12 +56,12 @@ func (n *Nodes) problem(p peer) string {
 	return ""
 }
 
-// checkProgress passes over a node that has no incarnation, since its progress is yet to be cleared.
+// checkProgress audits a node's progress words. It skips a node with no incarnation, whose words may be half cleared.
 func checkProgress(c *queue.Auditor, p peer) {
 	lives := p.Lives() // An incarnation may be replaced and recognised again between two looks.
 	incarnation, lanes := p.incarnation.Load(), p.progress
 	for lane := 0; lane < len(lanes) && incarnation != 0; lane++ {
-		// In this order, since the serial moves first. The word has only half of one.
+		// Read the word first, since catchUp moves the serial first. The word has only the serial's low half.
 		word, serial := lanes[lane].word.Load(), lanes[lane].serial.Load()
 		sound := serial == 0 || serial&1 == 1
 		if of := word >> 32; word != 0 {

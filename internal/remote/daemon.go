@@ -15,15 +15,15 @@ import (
 // Await belongs to one goroutine; Load, Settle and Stall must not overlap each other.
 type Daemon struct {
 	*Nodes
-	p        *queue.Program // It reads queue.RemoteQueue, and sends what arrives.
+	p        *queue.Program // Reads queue.RemoteQueue, and sends the messages that arrive.
 	outbound *queue.RemoteReader
 
 	arrivals sync.Mutex // Guards items and the peers' progress.
 	items    []queue.Item
 }
 
-// BecomeDaemon makes the caller the system's one node daemon, until it closes. Unless the
-// last has only just gone, the other nodes are awaited: neither up nor down.
+// BecomeDaemon makes the caller the system's one node daemon, until it closes. Unless the last daemon has
+// only just gone, the other nodes become awaited: neither up nor down, so that senders are not refused.
 func (n *Nodes) BecomeDaemon() (*Daemon, error) {
 	if err := n.core.Assume(queue.NodeDaemon); err != nil {
 		return nil, err
@@ -50,7 +50,7 @@ func (d *Daemon) Report() {
 	d.setState(d.peers[0], true, [maxLinks]bool{})
 }
 
-// Incarnation returns the number that tells this system from every other that has been this node.
+// Incarnation returns the random number that tells this system from any earlier one with the same node number.
 func (d *Daemon) Incarnation() uint64 { return d.peers[0].incarnation.Load() }
 
 // MaxMessage returns the most bytes of data in a message.
@@ -73,10 +73,10 @@ func (d *Daemon) Remotes() (list []Remote) {
 	return list
 }
 
-// Number returns the node's.
+// Number returns the node's number.
 func (r Remote) Number() uint16 { return r.p.Number }
 
-// Incarnation returns the one that the node was last known to have, or 0.
+// Incarnation returns the node's last known incarnation, or 0.
 func (r Remote) Incarnation() uint64 { return r.p.incarnation.Load() }
 
 // LinkUp reports what the tables say of a link.
@@ -84,8 +84,8 @@ func (r Remote) LinkUp(link int) bool {
 	return atomic.LoadUint32(&r.p.Entry.Links[link].Flags)&tables.NodeUp != 0
 }
 
-// Recognise records what the node has just said of itself. If it is a new incarnation,
-// the old one goes down first, and the calls that were open to it end.
+// Recognise records a node's incarnation and message limit, and reports whether the node has been
+// cold-started. If so, the old incarnation is first announced as down, and the calls that were open to it end.
 func (r Remote) Recognise(incarnation uint64, maxMessage int) (fresh bool) {
 	p := r.p
 	p.MaxMessage.Store(uint32(maxMessage))
@@ -100,7 +100,7 @@ func (r Remote) Recognise(incarnation uint64, maxMessage int) (fresh bool) {
 		r.d.announce(p, p.turn(false, [maxLinks]bool{}))
 		r.d.core.PeerRestarted(p.Peer)
 	}
-	p.incarnation.Store(0) // Nothing is taken from it until its progress is clear.
+	p.incarnation.Store(0) // No batch is accepted until the node's progress has been cleared.
 	shm.CrashPoint("node.forgotten")
 	clear(p.progress)
 	p.refusedHere.Store(0)
@@ -109,13 +109,13 @@ func (r Remote) Recognise(incarnation uint64, maxMessage int) (fresh bool) {
 	return old != 0
 }
 
-// Set records which of the node's links are up. It is up if any is.
+// Set records which of the node's links are up. The node is up if any link is.
 func (r Remote) Set(links [maxLinks]bool) { r.d.setState(r.p, links != [maxLinks]bool{}, links) }
 
 // Refused returns how many of the node's messages could not be delivered here.
 func (r Remote) Refused() uint64 { return r.p.refusedHere.Load() }
 
-// NoteRefused takes the node's own result of Refused, so that both ends count them.
+// NoteRefused records the other node's Refused count, so that both ends count undeliverable messages.
 func (r Remote) NoteRefused(total uint64) {
 	if known := r.p.refusedThere.Load(); total > known && r.p.refusedThere.CompareAndSwap(known, total) {
 		r.d.core.Count(queue.CountUndeliverable, int(total-known))
@@ -139,8 +139,8 @@ func (d *Daemon) Await(ctx context.Context, lanes []uint16) ([]uint16, error) {
 	return d.outbound.Await(ctx, lanes)
 }
 
-// Load copies a lane's first messages over payload: up to limit bytes, or one message of any
-// size. If it finds none that may go, Await will give the lane again when there are.
+// Load encodes a lane's first messages into payload's memory: up to limit bytes, but at
+// least one message. If no message may go yet, Await returns the lane again when one may.
 func (d *Daemon) Load(lane uint16, limit int, payload []byte) (b Batch, found bool, err error) {
 	b.Payload = payload[:0]
 	b.RemoteHead, found, err = d.outbound.Load(lane, func(m *msg.Message) bool {
@@ -153,7 +153,7 @@ func (d *Daemon) Load(lane uint16, limit int, payload []byte) (b Batch, found bo
 	return b, found, err
 }
 
-// Settle consumes the messages before number next in b's lane, which their node has taken by link.
+// Settle consumes the messages before number next in b's lane, which the other node has acknowledged over link.
 func (d *Daemon) Settle(b *Batch, next uint32, link int) error {
 	messages, bytes, err := d.outbound.Settle(b.RemoteHead, next)
 	if p, unknown := d.core.Peer(b.To.Node()); messages > 0 && unknown == nil {
@@ -162,5 +162,5 @@ func (d *Daemon) Settle(b *Batch, next uint32, link int) error {
 	return err
 }
 
-// Stall records whether b's lane is stuck, and so not to count against other senders.
+// Stall records whether b's lane is stuck. A stuck lane's messages do not count against other senders.
 func (d *Daemon) Stall(b *Batch, stuck bool) { d.outbound.Stall(b.RemoteHead, stuck) }

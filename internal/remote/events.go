@@ -15,11 +15,11 @@ import (
 
 const maxLinks = len(tables.Node{}.Links)
 
-// A Event says what has changed about a node: 1 for came up, and -1 for went down.
+// An Event says what has changed about a node and its links: 1 for came up, and -1 for went down.
 type Event struct {
 	Node   uint16
 	Change int8
-	New    uint8 // 1 if it has been cold-started. HP's byte is spare.
+	New    uint8 // 1 if the node has been cold-started. HP leaves this byte spare.
 	Links  [maxLinks]int8
 }
 
@@ -41,7 +41,7 @@ func ParseEvent(data []byte) (observer uint16, e Event, ok bool) {
 	return r.senode, r.Event, whole && r.setype == eventNode
 }
 
-// turn sets or clears NodeUp, and returns the change.
+// turn sets or clears NodeUp in flags, and returns the change as an Event reports it.
 func turn(flags *uint32, up bool) int8 {
 	switch {
 	case up && atomic.OrUint32(flags, tables.NodeUp)&tables.NodeUp == 0:
@@ -86,7 +86,7 @@ func (n *Nodes) announce(p peer, e Event) {
 	}, &msg.Outgoing{Envelope: msg.Envelope{Type: msg.TypeEvent}}, shm.Bytes(&r), false) // Damage is for the audit to report.
 }
 
-// Audience finds who watches a node, or with 0 all nodes.
+// Audience returns where the subscribers to a node's events are kept or, for node 0, those to all nodes' events.
 func (n *Nodes) Audience(about uint16) (queue.Audience, error) {
 	p, err := n.core.Peer(about)
 	switch {
@@ -98,7 +98,7 @@ func (n *Nodes) Audience(about uint16) (queue.Audience, error) {
 	return queue.Audience{Shared: &p.Entry.Receivers}, nil
 }
 
-// References yields the lists of those who watch nodes.
+// References yields the lists of subscribers to node events.
 func (n *Nodes) References(yield func(queue.Reference) bool) {
 	more := yield(queue.Reference{
 		Subscribers: &n.control.watchers, Place: saved.Place{Kind: saved.OfAllNodes},

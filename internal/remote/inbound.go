@@ -12,11 +12,11 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// What comes from another node may have come before. So a progress word says how far each
-// of that node's lanes has been delivered. It moves in the same commit as the messages are queued,
-// just as a lane's cursor does when a transaction acknowledges a message.
+// Another node may send a batch twice. So a progress word says how far each of that node's
+// lanes has been delivered. The word moves in the commit that queues the messages, just as a
+// lane's cursor does when a transaction acknowledges a message.
 
-// atOnce is the most messages in one such step.
+// atOnce is the most messages in one such commit.
 const atOnce = 256
 
 // ErrOutdated says that a batch is from an earlier use of its lane, or an earlier incarnation.
@@ -27,11 +27,11 @@ type Delivery struct {
 	from        Remote
 	incarnation uint64
 	link        int
-	c           Batch // What is left of it.
+	c           Batch // The messages that are left.
 	step        int
 
 	Next  uint32 // The first message of the lane that has not been dealt with.
-	Stale bool   // Its address has proved so.
+	Stale bool   // The batch's address has proved stale.
 }
 
 // Unpack checks a batch that has come by a link. One with no payload only asks for Next.
@@ -60,7 +60,7 @@ func (v *Delivery) Try() (bool, error) {
 	return err == nil, err
 }
 
-// Finish delivers the rest, waiting for room.
+// Finish delivers the rest of the batch, waiting for room.
 func (v *Delivery) Finish(ctx context.Context) error {
 	for {
 		before := v.Next
@@ -126,12 +126,12 @@ func (v *Delivery) catchUp() (*atomic.Uint64, error) {
 	return &lane.word, nil
 }
 
-// past returns the Entry whose consumption moves the progress word past the next n messages.
+// past returns an Entry which, when it is consumed, moves the progress word past the next n messages.
 func (v *Delivery) past(word *atomic.Uint64, n int) queue.Entry {
 	return v.from.d.core.WordEntry(word, word.Load(), v.c.Serial<<32|uint64(v.Next+uint32(n)))
 }
 
-// deliver queues the next few messages and moves the progress word, or does neither. It returns how many.
+// deliver queues the next few messages and moves the progress word, or does neither. It returns how many it tried.
 func (v *Delivery) deliver(word *atomic.Uint64) (n int, err error) {
 	d := v.from.d
 	to := d.core.FromWire(v.c.To)
@@ -140,7 +140,7 @@ func (v *Delivery) deliver(word *atomic.Uint64) (n int, err error) {
 		return 1, err
 	}
 	step, bytes := v.step, 0
-	if at.Routed || at.Topic { // Each is a Send of its own: bundles share them out, and lossy subscribers take what they can.
+	if at.Routed || at.Topic { // One at a time, so that a bundle spreads them, and a lossy subscriber takes as many as fit.
 		step = 1
 	}
 	var m msg.Message
@@ -160,7 +160,7 @@ func (v *Delivery) deliver(word *atomic.Uint64) (n int, err error) {
 	return n, err
 }
 
-// checkArrival refuses what Send, Call, Control or Move would have, had it been made here.
+// checkArrival refuses a message that Send, Call, Control or Move would refuse on this node.
 func (d *Daemon) checkArrival(it *queue.Item, at queue.Destination) error {
 	h, terminal := &it.Header, d.core.IsDevice(at.Addr)
 	switch onward := d.core.Remote(at.Addr); {
@@ -175,8 +175,8 @@ func (d *Daemon) checkArrival(it *queue.Item, at queue.Destination) error {
 	return d.core.CheckSize(len(it.Data))
 }
 
-// refuse counts the next message, and moves the progress word past it. In the same step it
-// sends the response that the message's mode asks for.
+// refuse counts the next message as undeliverable, and moves the progress word past it. The
+// same commit sends any response that the message's mode asks for.
 func (v *Delivery) refuse(word *atomic.Uint64, why *errs.Error) {
 	core, p, e := v.from.d.core, v.from.p, v.past(word, 1)
 	_, _ = cutPayload(v.c.Payload, &e.Message)

@@ -1,6 +1,6 @@
-// Package remote keeps what the segment knows of other nodes: whether they are up, and how far
-// their messages have been delivered. Its [Daemon] is the node daemon's hold on the system;
-// package znode does the talking. The lanes to other nodes are the core's.
+// Package remote keeps what the segment knows of other nodes: whether they are up, and how far their
+// messages have been delivered. The node daemon reaches the system through a [Daemon], and the
+// network through package znode. The lanes that carry messages to other nodes are in package queue.
 package remote
 
 import (
@@ -22,13 +22,13 @@ import (
 
 const (
 	maxIdle   = 20              // Seconds without a report from the node daemon, beyond which all nodes are down.
-	idleWatch = 5 * time.Second // Between a process's looks at a daemon that was reporting.
+	idleWatch = 5 * time.Second // How often a process checks on a node daemon that was reporting.
 )
 
-// control is what concerns all nodes.
+// control is the run-time state that all nodes share.
 type control struct {
 	_             structs.HostLayout
-	reportedWall  atomic.Int64 // When the node daemon last reported, by two clocks.
+	reportedWall  atomic.Int64 // When the node daemon last reported, by each of two clocks; see idle.
 	reportedClock atomic.Int64
 	watchers      uint64      // The subscribers of all nodes' events; through the journal.
 	changed       queue.Event // A node has come up or gone down.
@@ -37,15 +37,15 @@ type control struct {
 // A history is what is known of one node's past.
 type history struct {
 	_            structs.HostLayout
-	incarnation  atomic.Uint64 // Drawn when its system was made; 0 until we know it.
-	refusedHere  atomic.Uint64 // Its messages that were undeliverable,
-	refusedThere atomic.Uint64 // and ours.
+	incarnation  atomic.Uint64 // A random number, drawn when the node's system was made; 0 until known.
+	refusedHere  atomic.Uint64 // The node's messages that could not be delivered here.
+	refusedThere atomic.Uint64 // This node's messages that could not be delivered there.
 }
 
 // A progress says how far one lane of another node has been delivered.
 type progress struct {
 	_      structs.HostLayout
-	serial atomic.Uint64 // The latest use of the lane that has been seen.
+	serial atomic.Uint64 // Identifies the latest use of the lane that has been seen.
 	word   atomic.Uint64 // A serial's low half<<32 | the next message's number in that use.
 }
 
@@ -60,7 +60,7 @@ func Areas(b *tables.Block) []tables.Area {
 	}
 }
 
-// A peer is all that is known of a node.
+// A peer joins the core's record of a node to this package's.
 type peer struct {
 	*queue.Peer
 	*history
@@ -92,7 +92,7 @@ func (n *Nodes) Start() error {
 	return nil
 }
 
-// Release forgets a node daemon's PID. Nodes stay up, for its successor may be on its way.
+// Release clears the PID of a node daemon that has gone. Nodes stay up, since a successor may be starting.
 func (n *Nodes) Release(slot int) {
 	if n.core.Holder(queue.NodeDaemon) == slot {
 		atomic.StoreInt32(&n.core.Tables.Header().HNDPID, 0)
@@ -102,7 +102,7 @@ func (n *Nodes) Release(slot int) {
 // Wake makes AwaitUp look again.
 func (n *Nodes) Wake() { n.core.Signal(&n.control.changed) }
 
-// AwaitUp waits, for at most the node's timeout, while a node is neither up nor down. It fails unless the node is then up.
+// AwaitUp waits up to the node's timeout while a node is neither up nor down. It fails unless the node is then up.
 func (n *Nodes) AwaitUp(ctx context.Context, p *queue.Peer) error {
 	limited, cancel := context.WithTimeout(ctx, p.Timeout())
 	defer cancel()
@@ -131,7 +131,7 @@ func (n *Nodes) SetTimeout(node uint16, timeout time.Duration) error {
 	return err
 }
 
-// Find returns the real number of a node that is in the tables.
+// Find checks that a node is in the tables, and returns its number. 0 stands for this node.
 func (n *Nodes) Find(number int) (uint16, error) {
 	if number < 0 || number > math.MaxUint16 {
 		return 0, errs.NotFound.New("node numbers run from 1 to 65535, and 0 means this node").WithCode(errs.CodeNode)
@@ -149,8 +149,8 @@ func (n *Nodes) noteReport() {
 	atomic.StoreUint32(&n.core.Tables.Header().HNIDLE, 0)
 }
 
-// idle returns the seconds since the node daemon's last report. The wall clock may have
-// been set, and the monotonic one may be of another namespace, but hardly both.
+// idle returns the seconds since the node daemon's last report, by whichever clock gives fewer. The wall clock
+// may have been set, or the monotonic clock may be another time namespace's, but both at once is unlikely.
 func (n *Nodes) idle() uint32 {
 	wall, monotonic := clock.Wall(time.Now())-n.control.reportedWall.Load(), clock.Machine()-n.control.reportedClock.Load()
 	if len(n.peers) == 1 || max(wall, monotonic) < 0 {
@@ -159,7 +159,7 @@ func (n *Nodes) idle() uint32 {
 	return uint32(min(uint64(wall), uint64(monotonic)) / uint64(time.Second))
 }
 
-// Upkeep keeps HNIDLE. Every attachment does, since nodes must go down when zmon has died too.
+// Upkeep updates HNIDLE, and marks all nodes down after maxIdle. Every attachment runs it, since zmon may be dead too.
 func (n *Nodes) Upkeep() (next time.Duration) {
 	if len(n.peers) == 1 || n.core.Down() {
 		return 0
@@ -183,8 +183,8 @@ func (n *Nodes) describeBacklog(q *tables.QueueHeader) {
 	q.QNMSG, q.QBYTES, q.QMMAX, q.QTMSG = uint32(s.Queued), uint32(s.Bytes), uint32(s.Peak), uint32(s.Total)
 }
 
-// Freshen brings copies of the header and the node table up to date with what Upkeep keeps
-// only every second. The caller must have entered.
+// Freshen corrects copies of the header and the node table, since Upkeep updates the
+// originals only every second. The caller must have entered the attachment.
 func (n *Nodes) Freshen(h *tables.Header, nodes []tables.Node) {
 	n.describeBacklog(&h.HRDATAQ)
 	h.HNIDLE = n.idle()
@@ -196,11 +196,11 @@ func (n *Nodes) Freshen(h *tables.Header, nodes []tables.Node) {
 	}
 }
 
-// A Status is what a node's entry does not say of it.
+// A Status has the figures for a node that its table entry lacks.
 type Status struct {
-	Queued        int    // On HRDATAQ, for it.
-	Stalled       int    // Those of them that it has no room for, or has not answered for.
-	Undeliverable uint64 // Ours that it could not deliver, since it was cold-started.
+	Queued        int    // Messages on HRDATAQ for the node.
+	Stalled       int    // Queued messages that the node has no room for, or has not acknowledged.
+	Undeliverable uint64 // This node's messages that the node could not deliver since its cold start.
 }
 
 // Statuses describes the remote nodes, by number.
@@ -230,7 +230,7 @@ func (n *Nodes) SaveState(state *saved.State) {
 	}
 }
 
-// Restore makes the system the same incarnation as before, so that other nodes see only a pause.
+// Restore keeps the saved incarnation and progress, so that other nodes see only a pause.
 func (n *Nodes) Restore(r *queue.Restoring) error {
 	n.core.Tables.Header().HNDPID = 0
 	n.noteReport()

@@ -15,8 +15,8 @@ type Batch struct {
 	Payload []byte
 }
 
-// A payload is a row of messages. It is little-endian, and owes nothing to the segment's
-// layout, since nodes may be of different releases.
+// A payload is a sequence of messages. It is little-endian, and independent of the segment's
+// layout, since nodes may run different releases.
 //
 //	0      8      12      13
 //	+------+------+-------+-------------------------+------+
@@ -59,7 +59,7 @@ var (
 	errOptions  = errors.New("its options are unknown")
 )
 
-// cutPayload fills m with the first message of b, and returns the rest. b may be anything.
+// cutPayload decodes the first message of b into m, and returns the rest. b comes from the network, so is not trusted.
 func cutPayload(b []byte, m *msg.Message) (rest []byte, err error) {
 	if len(b) < payloadHeader {
 		return nil, errCutShort

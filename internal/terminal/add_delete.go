@@ -19,7 +19,7 @@ import (
 type TerminalConfig struct {
 	ZLU             int // 0 for the lowest that is free.
 	Interface, Port int
-	Beside          msg.Addr // If set, it joins this terminal's group, and has no port of its own.
+	Beside          msg.Addr // If set, the new terminal joins this terminal's group and shares its PTT.
 	Address         []byte
 	Peer            netip.Prefix
 	Receiver        msg.Addr
@@ -35,7 +35,7 @@ func (c *TerminalConfig) check(s View) error {
 		return errs.Invalid.Errorf("the logical address has %d bytes; use at most %d", len(c.Address), len(ltt.LTADDR))
 	case c.Beside != 0 && c.Peer.IsValid():
 		return errs.Invalid.New("a terminal that shares another's connection can have no peer of its own")
-	case c.Beside != 0: // Now, for if it has been deleted, the new terminal may get its ZLU.
+	case c.Beside != 0: // Check it first: if it has been deleted, the new terminal may take its ZLU.
 		_, err := s.Find(c.Beside)
 		return err
 	}
@@ -110,7 +110,7 @@ func (e Edit) newTerminal(c *TerminalConfig) (t Ref, err error) {
 		}
 	}
 	t.LTTIndex--
-	// A deleted terminal leaves its checksum behind, so that the next can differ.
+	// A deleted terminal leaves its checksum in the ZLU, so that the next terminal there gets a different one.
 	checksum := cmp.Or(zlu.ZCKSUM, uint16(rand.Uint32()))%math.MaxUint16 + 1
 	t.Addr = msg.NewAddr(e.Node, uint16(number), uint32(checksum))
 	set(e, zlu, tables.ZLU{ZCKSUM: checksum, ZLTYPE: tables.ZLUTerminal, ZPOINT: uint16(t.LTTIndex)})
@@ -129,8 +129,8 @@ func (e Edit) newTerminal(c *TerminalConfig) (t Ref, err error) {
 
 // sparePTT finds a PTT for a new terminal.
 //
-// Output names its terminal by the low byte of the PTT's Life, and a deleted terminal's waits
-// until a monitor fails it. So a PTT is passed over if that byte could come round meanwhile.
+// Output carries only the low byte of its PTT's Life, and a deleted terminal's output waits until a
+// monitor fails it. So skip a PTT whose Life could wrap round to match output that is still waiting.
 func (e Edit) sparePTT() (int, error) {
 	err := noSpare("PTT", "Physical-Term")
 	for i := range e.states {
@@ -183,7 +183,7 @@ func (e Edit) newPTT(t Ref, c *TerminalConfig) error {
 // maxGroupEdit bounds the terminals that one change can take to another port.
 const maxGroupEdit = 1000
 
-// joinPort puts t's PTT in a port's ring, in the order of ZLUs, with the lowest free number.
+// joinPort links t's PTT into a port's ring, which is in ZLU order, and gives it the port's lowest free number.
 func (e Edit) joinPort(t Ref, index int) error {
 	port, own := &e.Tables.Ports()[index], e.Tables.PTTOffset(t.PTTIndex)
 	if port.Kind == tables.PortListener || port.Kind == tables.PortLogical {
@@ -231,7 +231,7 @@ func (e Edit) link(ptt *tables.PTT, next uint64) {
 	}
 }
 
-// locate makes an LTT agree with its PTT, in one step of the journal.
+// locate copies a PTT's interface, port and number to an LTT, in a single step to spare the journal.
 func (e Edit) locate(ltt *tables.LTT, at *tables.PTT) {
 	ptt := get(e.View, at)
 	e.Change.Write(shm.Bytes(ltt)[unsafe.Offsetof(ltt.LTMUX):], append(native.AppendUint16(nil, ptt.PTMUX), ptt.PTPORT, ptt.PTTERM))
@@ -268,7 +268,7 @@ func (e Edit) leavePort(t Ref) error {
 	return nil
 }
 
-// joinGroup puts t, which is in no group, in that of other. It gets that one's multiplexer.
+// joinGroup puts t, which is in no group, in the group of other, and gives t the same outbound multiplexer.
 func (e Edit) joinGroup(t Ref, other msg.Addr) error {
 	o, err := e.Find(other)
 	if err == nil {
@@ -307,7 +307,7 @@ func (e Edit) leaveGroup(t Ref) error {
 
 func (t Ref) alone() bool { return t.LTT.LTGZLK == t.Addr.ZLU() }
 
-// requestTerminal is request for a terminal that exists.
+// requestTerminal is request for a change to the terminal at addr. sign multiplies the ZLU in the Event.
 func (ts *Terminals) requestTerminal(ctx context.Context, addr msg.Addr, sign int32, change func(Edit, Ref) error) error {
 	return ts.request(ctx, func(e Edit) (Event, error) {
 		t, err := e.Find(addr)
@@ -350,7 +350,7 @@ func (ts *Terminals) Regroup(ctx context.Context, addr, beside msg.Addr) error {
 	})
 }
 
-// DeleteTerminal gives up a terminal's ZLU and LTT, and its PTT if no other shares that.
+// DeleteTerminal frees a terminal's ZLU and LTT, and its PTT unless another terminal shares the PTT.
 func (ts *Terminals) DeleteTerminal(ctx context.Context, addr msg.Addr) error {
 	var tell func()
 	err := ts.requestTerminal(ctx, addr, -1, func(e Edit, t Ref) (err error) {

@@ -6,8 +6,8 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// Audit accounts for the spooled output, and compares it with all that was counted for its
-// PTT at any time during the search. A death can leave a count too high, but never too low.
+// Audit accounts for the spooled output, and checks that each PTT's counters cover it. It reads out before the
+// search and in after, so traffic cannot cause a false fault. A death can leave a count too high, but never too low.
 func (ts *Terminals) Audit(c *queue.Auditor) {
 	taken, spooled := make([]uint32, len(ts.states)), map[int]int{}
 	for i := range taken {

@@ -6,11 +6,10 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// Output to an alias goes to its primary, and output to a master or an access
-// point to one of its slaves. Of an LTERM's record, only Primary, Aliases, Master,
-// FirstSlave and Slaves ever change.
+// openUTM's groups and bundles redirect output: an alias's goes to its primary, and a master's or an access point's
+// goes to one of its slaves. In an LTERM's record, only Primary, Aliases, Master, FirstSlave and Slaves ever change.
 
-// lterm returns what KDCDEF says of a circuit, or nil.
+// lterm returns the KDCDEF record of the PTT at index, or nil.
 func (s View) lterm(index int) *tables.LTERM {
 	if list := s.Tables.LTERMs(); index < len(list) && list[index].Kind != 0 {
 		return &list[index]
@@ -39,7 +38,7 @@ func (s View) Primary(addr msg.Addr) (Ref, error) {
 	return t, nil
 }
 
-// bundle returns the circuits of t's slaves: n of them, from first.
+// bundle returns the PTT indexes of t's slaves: n of them, starting at first.
 func (s View) bundle(t Ref) (first, n int) {
 	if record := s.lterm(t.PTTIndex); record != nil {
 		first, n = int(get(s, &record.FirstSlave)), int(get(s, &record.Slaves))
@@ -52,7 +51,7 @@ func (s View) slaves(t Ref) int {
 	return n
 }
 
-// Connection returns the session of a circuit that is up, or 0.
+// Connection returns the session of the PTT at index, or 0 if the PTT is not up.
 func (s View) Connection(index int) uint32 {
 	if get(s, &s.Tables.PTTs()[index].PTDRST)&tables.StateUp == 0 {
 		return 0
@@ -60,15 +59,15 @@ func (s View) Connection(index int) uint32 {
 	return s.states[index].openSession()
 }
 
-// choices are the slaves that one transaction uses, by their masters' circuits.
+// choices are the slaves that one commit uses, by their masters' PTT indexes.
 type choices map[int]choice
 
 type choice struct {
-	messages int // That need room there.
-	slave    int // Its circuit, plus 1; 0 until it has been chosen.
+	messages int // How many the commit has for the master.
+	slave    int // The slave's PTT index plus 1; 0 until it has been chosen.
 }
 
-// How well a slave would do, the best last.
+// A slave's fitness to take output, from worst to best.
 const (
 	unfit = iota
 	waitingButFull
@@ -96,8 +95,8 @@ func (s View) fitness(index int, priority msg.Priority, messages int) (rank int)
 	return rank
 }
 
-// fittest returns the circuit of the fittest of a master's slaves, and among equals
-// the first from circuit start on, going round.
+// fittest returns the PTT index of a master's fittest slave. Among equals it takes the first
+// from start on, wrapping round.
 func (s View) fittest(master Ref, start int, priority msg.Priority, messages int) (index, rank int) {
 	first, n := s.bundle(master)
 	if start < first || start >= first+n {
@@ -113,8 +112,8 @@ func (s View) fittest(master Ref, start int, priority msg.Priority, messages int
 	return index, rank
 }
 
-// choose returns the circuit of the slave that takes what a transaction has for a
-// master, be it fit or not. Every process shares one turn, so slaves are used evenly.
+// choose returns the PTT index of the slave that takes all of a commit's output for a master,
+// even if no slave is fit. All processes share the master's turn, so slaves are used evenly.
 func (s View) choose(master Ref, priority msg.Priority, made choices) int {
 	c := made[master.PTTIndex]
 	for turn := &s.states[master.PTTIndex].turn; c.slave == 0; {
@@ -127,7 +126,7 @@ func (s View) choose(master Ref, priority msg.Priority, made choices) int {
 	return c.slave - 1
 }
 
-// carrier returns the terminal whose connection takes l, which is for t, a primary.
+// carrier returns the terminal that carries output for the primary t: t itself, or one of its slaves.
 func (s View) carrier(t Ref, h *msg.Outgoing, made choices) (Ref, error) {
 	if s.slaves(t) == 0 {
 		return t, nil
@@ -136,7 +135,7 @@ func (s View) carrier(t Ref, h *msg.Outgoing, made choices) (Ref, error) {
 		return t, errDisabled(s.Label(t))
 	}
 	var index int
-	if h.Output.Slave != 0 { // It was chosen when the message was put off, and stands if it can.
+	if h.Output.Slave != 0 { // Delayed output chose its slave when it was sent, and keeps it unless another is fitter.
 		index, _ = s.fittest(t, int(h.Output.Slave)-1, h.Priority, 0)
 	} else {
 		index = s.choose(t, h.Priority, made)
@@ -151,13 +150,13 @@ func (s View) carrier(t Ref, h *msg.Outgoing, made choices) (Ref, error) {
 		"wait for a partner, or let one keep its output", s.Label(t))
 }
 
-// bind applies the rules of an LTERM that is to carry l.
+// bind applies the QAMSG and RESTART rules of the LTERM that carries h. It may tie h to the current session.
 func (s View) bind(t Ref, record *tables.LTERM, h *msg.Outgoing) error {
 	session := s.Connection(t.PTTIndex)
 	switch {
 	case record.Endpoint == 0:
 		return errs.Unavailable.Errorf("LTERM %s can have no connection; give it a PTERM of PTYPE APPLI or SOCKET", s.Label(t))
-	case h.Session != 0: // It answers a connection. If that has gone, it is counted as any late answer is.
+	case h.Session != 0: // It answers a session. If the session has ended, the monitor fails it like any late answer.
 	case session == 0 && record.Kind == tables.LTERMAssociation:
 		return errs.Unavailable.Errorf("association %s has ended; send to its access point", s.Label(t))
 	case session == 0 && record.Flags&tables.LTERMQueue == 0:
@@ -178,7 +177,7 @@ func (s View) carried(t Ref) bool {
 	return rank == connected || s.Connection(primary.PTTIndex) != 0
 }
 
-// KeepsOutput reports whether a terminal's next connection may have what was meant for its last.
+// KeepsOutput reports whether output meant for a terminal's last connection may go to its next.
 func (s View) KeepsOutput(t Ref) bool {
 	if record := s.lterm(t.PTTIndex); record != nil {
 		return record.Flags&tables.LTERMRestart != 0

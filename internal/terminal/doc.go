@@ -6,5 +6,5 @@
 // The Server also gives input to a terminal's receivers. The drivers are in package gateway.
 //
 // A terminal has a ZLU (its address), an LTT (the logical terminal) and a PTT (the physical
-// terminal, or connection), which a group of multiplexed terminals shares.
+// terminal). A group of multiplexed terminals shares one PTT. A session is one connection on a PTT.
 package terminal

@@ -5,30 +5,30 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// What is here is for an onlooker that comes back every second, so it reads as little as it can.
+// Gauges are for displays that refresh every second, so they read as little of the tables as they can.
 
 // A TerminalGauge is the part of a terminal's tables that changes with its traffic.
 type TerminalGauge struct {
 	Addr                   msg.Addr
 	Sent, Received, Errors uint32
 	Queued                 uint32 // Output not yet completed, for its whole group.
-	Limit                  uint32 // Of the priority that has most of that; 0 if there is none.
+	Limit                  uint32 // The limit of the priority that has most queued; 0 if nothing is queued.
 	Held                   uint32 // Items in its holding queues.
-	Receiver               uint16 // The primary one's ZLU, if it is on this node.
+	Receiver               uint16 // The primary receiver's ZLU, if that is on this node.
 	Interface              uint16
 	Port                   uint8
 
 	Enabled, Activated, Up bool
 	Full                   bool // Its output of some priority is at the limit.
 	Association            bool
-	Leader                 bool // The one of its group that input comes from.
+	Leader                 bool // Its group's input comes from its address.
 	Name                   [30]byte
 }
 
 // TerminalGauges reads every terminal's gauge, by ZLU.
 func (ts *Terminals) TerminalGauges() ([]TerminalGauge, error) { return Collect(ts, View.gauge) }
 
-// gauge takes each direction's counters from the LTT if that is multiplexed, and otherwise the PTT.
+// gauge takes each direction's counters from the LTT if that direction is multiplexed, and otherwise from the PTT.
 func (s View) gauge(t Ref) (g TerminalGauge, _ error) {
 	ltt, ptt, receiver := t.LTT, t.PTT, &t.PTT.PTZPRCVR
 	g.Addr, g.Name, g.Interface, g.Port = t.Addr, get(s, &ltt.LTNAME), get(s, &ltt.LTMUX), get(s, &ltt.LTPORT)
@@ -65,7 +65,7 @@ func (s View) gauge(t Ref) (g TerminalGauge, _ error) {
 }
 
 // ResetCounters zeroes the counts of control writes, messages and errors in a terminal's LTT
-// and PTT: all of them or, if the process dies, perhaps none. What is counted meanwhile may go too.
+// and PTT, all in one change. Traffic that is counted during the change may be zeroed too.
 func (ts *Terminals) ResetCounters(addr msg.Addr) error {
 	return ts.AmendOne(addr, func(e Edit, t Ref) error {
 		l, p := t.LTT, t.PTT

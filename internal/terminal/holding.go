@@ -10,7 +10,7 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A holding queue is a chain, whose header is in the LTT.
+// A holding queue is a chain (see queue.Link) whose header is in the LTT.
 
 // HoldingQueues is how many holding queues a terminal has for applications. They
 // are numbered from 1; queue 0 is the multiplexer's.
@@ -67,15 +67,14 @@ func holds(ltt *tables.LTT) (items int) {
 	return items
 }
 
-// The parts of a multiplexed terminal's unfinished message wait in its holding
-// queue 0. Each change to them also puts the stamp of the input that caused it in
-// QFDATA. So a multiplexer that is given the same input again, after a death, can
-// tell that it has been dealt with.
+// The parts of a multiplexed terminal's unfinished message wait in its holding queue 0. Each change to
+// the parts also stores, in QFDATA, the stamp of the input that caused the change. So a multiplexer
+// that gets the same input again after a death can tell that the input has been dealt with.
 
 // MaxParts is the most parts in a message. The journal can drop them all in one change.
 const MaxParts = 512
 
-// flagSpoiled, in QFLAG, says that parts are being dropped up to the last of their message.
+// flagSpoiled, in QFLAG, says that a message has lost a part, so its remaining parts are dropped too.
 const flagSpoiled = 1
 
 // Parts returns a terminal's parts, joined.
@@ -91,7 +90,7 @@ func (ts *Terminals) Parts(addr msg.Addr) (data []byte, err error) {
 	return data, err
 }
 
-// AddPart appends a part.
+// AddPart appends a part, which came in the input whose stamp is by.
 func (ts *Terminals) AddPart(addr msg.Addr, by queue.Stamp, data []byte) error {
 	return ts.amendHolding(addr, 0, func(e Edit, q *tables.QueueHeader) error {
 		set(e, &q.QFDATA, uint32(by))

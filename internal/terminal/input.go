@@ -11,7 +11,7 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// An Input is what a circuit's receivers are to be given.
+// An Input is a message for a PTT's receivers.
 type Input struct {
 	Place
 	Session uint32
@@ -19,14 +19,14 @@ type Input struct {
 	Data    []byte
 }
 
-// Input gives input to every receiver, waiting for room. It reports whether there
-// was any, and where the first that is not lossy has it.
+// Input gives input to every receiver, waiting for room. It reports whether there was a
+// receiver, and the message's place in the queue of the first receiver that is not lossy.
 func (x *Server) Input(ctx context.Context, in Input) (heard bool, m queue.Mark, err error) {
 	h := msg.Outgoing{Envelope: msg.Envelope{Type: msg.TypeInput, Request: msg.Read, Session: in.Session}}
 	if in.Control {
 		h.Request = msg.ControlWrite
 	}
-	// Counted first, so that a receiver finds it so.
+	// Count first, so that a receiver finds the input counted.
 	received := &x.ts.core.Tables.PTTs()[in.PTT].PTRXCT
 	atomic.AddUint32(received, 1)
 	d, err := x.broadcast(ctx, in, &h)
@@ -38,7 +38,7 @@ func (x *Server) Input(ctx context.Context, in Input) (heard bool, m queue.Mark,
 	return d.Delivered, d.Mark, err
 }
 
-// Announce tells a circuit's receivers that it has come up, with status 0, or gone down.
+// Announce tells a PTT's receivers that its connection has come up (status 0) or gone down.
 func (x *Server) Announce(ctx context.Context, at Place, session uint32, status int16) error {
 	_, err := x.broadcast(ctx, Input{Place: at, Session: session},
 		&msg.Outgoing{Envelope: msg.Envelope{Type: msg.TypeStatus, Status: status, Session: session}})
@@ -63,7 +63,7 @@ func (x *Server) broadcast(ctx context.Context, in Input, h *msg.Outgoing) (queu
 	}, h, in.Data)
 }
 
-// MarkInput records in h which PTT it comes by. A terminal can change that while its input waits.
+// MarkInput records in h the PTT that input comes by, since the terminal may be regrouped before the input is read.
 func (s View) MarkInput(h *msg.Outgoing, ptt int) { h.PTT, h.Life = uint16(ptt), s.life(ptt) }
 
 // life returns the low byte of a PTT's Life, which is what messages carry.
@@ -75,8 +75,8 @@ func (s View) addrOf(index int) msg.Addr {
 	return msg.NewAddr(s.Node, get(s, &ptt.PTZLU), uint32(get(s, &ptt.PTZCS)))
 }
 
-// Routable returns the terminal whose input a circuit's is, if the system has a log
-// processor and that is not for a multiplexer to say.
+// Routable returns the terminal at a place if the log processor should see its input there, or 0. That needs
+// a log processor, and a terminal with no inbound multiplexer, which would call the log processor itself.
 func (x *Server) Routable(at Place) (addr msg.Addr) {
 	if len(x.Tables().WGTA()) == 0 {
 		return 0
@@ -101,7 +101,7 @@ type Role uint8
 // The roles.
 const (
 	RoleNormal   Role = iota // Input and status.
-	RoleInbound              // The same, before it is demultiplexed.
+	RoleInbound              // Input and status, before they are demultiplexed.
 	RoleOutbound             // What others send to the terminal.
 	RoleControl
 )
@@ -140,7 +140,7 @@ func (s View) inputAudience(index int, control bool) (of queue.Audience) {
 	return of
 }
 
-// AudienceAt is Audience for an address. An alias has no input of its own, so it has its primary's.
+// AudienceAt is Audience for an address. An alias has no input of its own, so it gets its primary's Audience.
 func (s View) AudienceAt(addr msg.Addr, role Role) (queue.Audience, error) {
 	t, err := s.Primary(addr)
 	if err != nil {
@@ -150,11 +150,11 @@ func (s View) AudienceAt(addr msg.Addr, role Role) (queue.Audience, error) {
 }
 
 func (s View) receives(of queue.Audience, addr msg.Addr) bool {
-	members, _ := s.Members(nil, of) // Damage is for input to meet.
+	members, _ := s.Members(nil, of) // The next input reports any damage.
 	return slices.ContainsFunc(members, func(m queue.Subscriber) bool { return m.Addr == addr })
 }
 
-// uncount takes back one that was counted, unless the counter has been reset since.
+// uncount subtracts one from counter, unless the counter has been reset since it was raised.
 func uncount(counter *uint32) {
 	for n := atomic.LoadUint32(counter); n != 0 && !atomic.CompareAndSwapUint32(counter, n, n-1); {
 		n = atomic.LoadUint32(counter)

@@ -15,15 +15,15 @@ func checkLabel(label string) error {
 	return nil
 }
 
-// rivals reports whether some terminal could belong to both applications.
+// rivals reports whether some terminal could belong to both applications. Application 0 stands for all.
 func rivals(a, b uint16) bool { return a == b || a == 0 || b == 0 }
 
 func errLabels(kind string, most int) error {
 	return errs.Full.Errorf("the system has its most %s labels, %d; they last until it stops", kind, most)
 }
 
-// StorageLabel returns the offset, from the start of an LTT, of a labelled part of
-// the extension. It reserves one of size bytes if there is none, unless size is 0.
+// StorageLabel returns the offset, from the start of an LTT, of a labelled part of the LTT's
+// extension. If the label is new and size is not 0, it reserves size bytes.
 func (ts *Terminals) StorageLabel(application uint16, label string, size int) (offset int, err error) {
 	if err := checkLabel(label); err != nil {
 		return 0, err

@@ -12,7 +12,7 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// Start completes the tables that the compiler has made.
+// Start fills in what the table compiler could not know: the receivers' checksums and the holding queues' limits.
 func (ts *Terminals) Start() error {
 	b := ts.core.Tables
 	for i := range int(b.Header().HLTMAX) {
@@ -30,7 +30,7 @@ func (ts *Terminals) Start() error {
 // Release undoes what the process in slot was in the middle of.
 func (ts *Terminals) Release(slot int) {
 	if ts.core.HoldsLock(slot) {
-		// Replaying its change may have overwritten what a driver had set since.
+		// Replaying its change may have overwritten fields that a driver has set since, so the monitor must look again.
 		atomic.AddUint64(&ts.control.configVersion, 1)
 		ts.setRequests(0)
 	}
@@ -48,10 +48,10 @@ func (ts *Terminals) Release(slot int) {
 	ts.recountDeferred()
 }
 
-// Wake makes the Server, and those who wait to reconfigure, look again.
+// Wake makes the Server and any waiting requests look again. It may be called after Close.
 func (ts *Terminals) Wake() { ts.core.Signal(&ts.control.reconfigured) }
 
-// standDown has the tables say that nothing is being served.
+// standDown marks every terminal, port and interface as not served, once there is no monitor.
 func (ts *Terminals) standDown() {
 	b := ts.core.Tables
 	for i := range b.PTTs() {
@@ -116,7 +116,7 @@ func (ts *Terminals) SaveMessages(s *queue.Saving) error {
 	return s.EachQueued(queue.OutputQueue, func(e *queue.Entry) error { return s.Put(saved.Place{Kind: saved.InExchange}, e, nil) })
 }
 
-// Restore puts back what those two saved, and takes out of the tables what they said of processes and connections.
+// Restore puts back what SaveState and SaveMessages wrote, and clears the tables' record of processes and connections.
 func (ts *Terminals) Restore(r *queue.Restoring) error {
 	if len(r.State.Circuits) != len(ts.states) {
 		return saved.ErrMismatch
@@ -145,7 +145,7 @@ func (ts *Terminals) Restore(r *queue.Restoring) error {
 	r.Handle(saved.InOutput, restore)
 	r.Handle(saved.InExchange, restore)
 	r.Finally(func() {
-		for i := 0; b.LTT(i) != nil; i++ { // See MaxParts.
+		for i := 0; b.LTT(i) != nil; i++ { // A restored message has a new stamp; see holding.go.
 			parts := &b.LTT(i).LTHLDQ
 			parts.QFDATA = uint32(r.Stamp(queue.Stamp(parts.QFDATA)))
 		}

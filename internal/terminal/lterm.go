@@ -25,12 +25,12 @@ func (s View) FindLTERM(name string) msg.Addr {
 	return 0
 }
 
-// An LTERM says how a terminal stands to groups and bundles.
+// An LTERM describes a terminal's place in groups and bundles.
 type LTERM struct {
 	Addr            msg.Addr
 	Primary, Master msg.Addr
 	Slaves          []msg.Addr
-	Record          tables.LTERM // Zero for a terminal of the answer file's.
+	Record          tables.LTERM // Zero unless KDCDEF defines the terminal.
 }
 
 // LTERM describes the terminal at addr.
@@ -56,7 +56,7 @@ func (ts *Terminals) LTERM(addr msg.Addr) (d LTERM, err error) {
 	return d, err
 }
 
-// LTERMs lists the LTERMs and access points, which is all that have names.
+// LTERMs lists the LTERMs and access points, which are the only terminals with names to look up.
 func (ts *Terminals) LTERMs() (list []msg.Addr, err error) {
 	err = ts.Query(func(s View) error {
 		list = nil
@@ -70,7 +70,7 @@ func (ts *Terminals) LTERMs() (list []msg.Addr, err error) {
 	return list, err
 }
 
-// ofKind returns the terminal at addr and its record, if that is of the kind.
+// ofKind returns the terminal at addr and its record, or an error that ends with remedy if it is of another kind.
 func (s View) ofKind(addr msg.Addr, kind tables.LTERMKind, remedy string) (Ref, *tables.LTERM, error) {
 	t, err := s.Find(addr)
 	if err != nil {
@@ -141,7 +141,7 @@ func canLead(r *tables.LTERM) bool {
 		r.Kind == tables.LTERMPlain && r.Endpoint != 0 && r.Master == 0 && r.Flags&tables.LTERMOutputOnly == 0)
 }
 
-// checkDynamic refuses to reshape what KDCDEF has defined.
+// checkDynamic refuses to delete, move or regroup a terminal that KDCDEF defines.
 func (s View) checkDynamic(t Ref) error {
 	if s.lterm(t.PTTIndex) == nil {
 		return nil
@@ -152,7 +152,7 @@ func (s View) checkDynamic(t Ref) error {
 
 // An Endpoint is a BCAMAPPL name or an access point.
 type Endpoint struct {
-	Addr       msg.Addr // An access point's.
+	Addr       msg.Addr // Set only for an access point.
 	ListenerID int
 	Record     tables.Endpoint
 }
@@ -177,8 +177,8 @@ func (ts *Terminals) Endpoints() (list []Endpoint, err error) {
 	return list, err
 }
 
-// An AccessPointRecord is openUTM's kc_access_point_str. It is all characters and
-// filled with blanks, which follow text and go before numbers.
+// An AccessPointRecord is openUTM's kc_access_point_str. Every field is text, padded with
+// blanks: on the right for names, and on the left for numbers.
 //
 //	0      8     16      48      80       84       88      96   101    106      112
 //	+------+-----+-------+-------+--------+--------+-------+----+------+--------+--------+

@@ -11,8 +11,8 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// Adopt makes the Program the multiplexer of member in a role. It fails with errs.Stale if
-// member has left the group of another.
+// Adopt makes the Program the multiplexer of member in a role. It fails with errs.Stale
+// unless member is still in the same group as the terminal at another.
 func (c *Client) Adopt(member, another msg.Addr, role Role) error {
 	if c.ts.core.Remote(member) {
 		return ErrRemoteMultiplexer
@@ -37,7 +37,7 @@ var ErrRemoteMultiplexer = errs.Invalid.New("a multiplexer must run on its termi
 // Deliver, Relay and Complete are what a multiplexer does with a message in hand.
 // Each keeps the logical terminal's counters.
 
-// countInLTT adds one to a counter of the LTT at addr, if that is still there.
+// countInLTT adds one to a counter in the LTT of the terminal at addr, unless the terminal has been deleted.
 func (ts *Terminals) countInLTT(addr msg.Addr, counter func(*tables.LTT) *uint32) {
 	if ts.core.Enter(true) != nil {
 		return
@@ -61,7 +61,7 @@ func (c *Client) Deliver(ctx context.Context, m *msg.Message, terminal msg.Addr,
 	audience := func(s View) (of queue.Audience, err error) {
 		t, err := s.Find(terminal)
 		if err == nil {
-			_, err = s.Audience(t, RoleInbound) // Or it would come back to us.
+			_, err = s.Audience(t, RoleInbound) // Unless it is multiplexed, the input would come back to the caller.
 		}
 		if err != nil {
 			return of, err
@@ -99,7 +99,7 @@ func (c *Client) Relay(ctx context.Context, m *msg.Message, data []byte) error {
 	if m.Type != msg.TypeOutput {
 		return errs.Invalid.New("only output that came to a multiplexer can be relayed")
 	} else if !c.ts.core.IsDevice(m.To) {
-		return c.ts.QueryOne(m.To, func(View, Ref) error { return nil }) // That says why it is no terminal.
+		return c.ts.QueryOne(m.To, func(View, Ref) error { return nil }) // Find's error says why m.To is no terminal.
 	}
 	_, err := c.p.SendItem(ctx, queue.Item{To: m.To, Data: data, Header: msg.Outgoing{
 		Envelope: msg.Envelope{Mode: m.Mode, Tags: m.Tags, Call: m.Call, ReplyTo: m.ReplyTo, Origin: m.From}, From: c.p.Addr(),
@@ -116,8 +116,8 @@ func (c *Client) Relay(ctx context.Context, m *msg.Message, data []byte) error {
 	return err
 }
 
-// Complete tells the first sender of m, if its mode asks, what became of it. m is
-// output that the Program has dealt with itself, or the completion of what it relayed.
+// Complete sends the response that output's mode asks for to its original sender. m is either output
+// that the Program has dealt with itself, or the completion of output that the Program relayed.
 func (c *Client) Complete(ctx context.Context, m *msg.Message, status int16, data []byte) error {
 	original := *m
 	switch {
@@ -131,7 +131,7 @@ func (c *Client) Complete(ctx context.Context, m *msg.Message, status int16, dat
 	} else if c.ts.core.Down() {
 		return errs.SystemDown
 	}
-	if status != 0 { // First, so that whoever hears of the failure finds it counted.
+	if status != 0 { // Count first, so that whoever hears of the failure finds it counted.
 		c.ts.countInLTT(original.To, func(ltt *tables.LTT) *uint32 { return &ltt.LTERCT })
 		if m.Type == msg.TypeOutput { // The Server counts what was relayed.
 			c.ts.core.Count(queue.CountFailedOutput, 1)
@@ -147,8 +147,8 @@ func (c *Client) Complete(ctx context.Context, m *msg.Message, status int16, dat
 	return err
 }
 
-// GroupOf returns a terminal that is now on the connection that input or status m came by.
-// Its sender may have been regrouped or deleted since.
+// GroupOf returns a terminal that is now on the PTT that input or status m came by. m.From
+// will not do, since that terminal may have been regrouped or deleted.
 func (ts *Terminals) GroupOf(m *msg.Message) (addr msg.Addr, err error) {
 	err = ts.Query(func(s View) error {
 		if int(m.PTT) >= len(s.states) || s.life(int(m.PTT)) != m.Life {
@@ -164,9 +164,9 @@ func (ts *Terminals) GroupOf(m *msg.Message) (addr msg.Addr, err error) {
 type LogicalState struct {
 	Address [10]byte
 	Flags   uint16      // LTSTAT.
-	Parts   int         // In its holding queue 0.
+	Parts   int         // How many wait in holding queue 0.
 	Spoiled bool        // A part of the message under way has been dropped.
-	Last    queue.Stamp // Of the input that last changed those two.
+	Last    queue.Stamp // The stamp of the input that last changed Parts or Spoiled.
 }
 
 // LogicalState reads a terminal's LTT.

@@ -10,6 +10,7 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
+// CheckSize refuses a message of n bytes if that is too large for a terminal.
 func CheckSize(n int) error {
 	if n > MaxTerminalMessage {
 		return errs.TooLarge.Errorf("a message of %d bytes is over a terminal's limit, %d; split it", n, MaxTerminalMessage)
@@ -36,7 +37,7 @@ func (c *Client) Control(ctx context.Context, to msg.Addr, request msg.Request, 
 	return c.p.Send(ctx, to, data, opts)
 }
 
-// A TerminalQueue is one of the queues whose limit a terminal has.
+// A TerminalQueue names one of a terminal's queues, for SetTerminalLimit. A msg.Priority names an output queue.
 type TerminalQueue int
 
 // The queues. Holding queue n is Holding + n.
@@ -59,7 +60,7 @@ func (ts *Terminals) SetTerminalLimit(addr msg.Addr, q TerminalQueue, limit int)
 			header = outputQueue(t.PTT, msg.Priority(q))
 		case q >= Holding:
 			header = holding(t.LTT, int(q-Holding))
-		default: // The monitor may be holding output back.
+		default: // The monitor may be holding output back at the old limit, so make it read the tables again.
 			set(e, &ts.control.configVersion, ts.control.configVersion+1)
 		}
 		set(e, &header.QLIMIT, uint32(limit))
@@ -71,8 +72,7 @@ func (ts *Terminals) SetTerminalLimit(addr msg.Addr, q TerminalQueue, limit int)
 	return err
 }
 
-// A reservation is output that a sender counts in a circuit before it commits, so that
-// limits hold whether or not a monitor is running.
+// A reservation is output that a sender counts in a terminalState before it commits.
 type reservation struct {
 	ptt      uint16
 	priority msg.Priority
@@ -83,18 +83,17 @@ type reservation struct {
 	to       msg.Addr // For errors.
 }
 
-// Meters count pool space in units of the smallest block. In bytes, output could come to
-// more than half of a meter's range.
+// Output is counted in units of the smallest pool block. In bytes, it could exceed half of a counterPair's range.
 const outputUnit = 256
 
-// outputCost returns the outputUnits that n bytes of output take if they have to wait.
+// outputCost returns the outputUnits that n bytes of output take if they are spooled.
 func (ts *Terminals) outputCost(n int) uint32 { return uint32(ts.core.Cost(n) / outputUnit) }
 
 func (ts *Terminals) reservationFor(h *msg.Outgoing, limit uint32, size int) reservation {
 	return reservation{h.PTT, h.Priority, h.Exempt, 1, ts.outputCost(size), limit, h.To}
 }
 
-// checkRoom reports whether b has room just now.
+// checkRoom fails unless there is room for res just now.
 //
 // A terminal may have only as much of the Pool-Share as all terminals together
 // have left free, so those that are down always leave room for the others.
@@ -112,7 +111,7 @@ func (ts *Terminals) checkRoom(b *reservation) error {
 	return nil
 }
 
-// reserve counts b, unless that would pass its limit. The slot must say that it is admitting.
+// reserve counts res, unless that would pass the limit. The caller must have raised its slot's reserving.
 func (ts *Terminals) reserve(b *reservation) bool {
 	c := &ts.states[b.ptt]
 	for m := &c.messages[b.priority]; ; {
@@ -140,7 +139,7 @@ func (ts *Terminals) reserveAll(list []reservation) bool {
 	if n == 0 || n == len(list) {
 		return n == len(list)
 	}
-	// Another sender has taken the room since checkBooking. Only out ever goes to meet in.
+	// Another sender has taken the room since checkRoom. Undo by adding to out, since a counter never falls.
 	for _, b := range list[:n] {
 		c := &ts.states[b.ptt]
 		c.messages[b.priority].out.Add(b.messages)
@@ -148,7 +147,7 @@ func (ts *Terminals) reserveAll(list []reservation) bool {
 		c.units.out.Add(b.cost)
 		ts.control.output.out.Add(b.cost)
 	}
-	ts.control.miscounted.Add(1) // A Recount under way may have overwritten those.
+	ts.control.miscounted.Add(1) // A Recount under way may have overwritten those additions.
 	ts.Wake()
 	return false
 }

@@ -111,7 +111,7 @@ func (ts *Terminals) SetPort(ctx context.Context, c PortConfig) error {
 	return nil
 }
 
-// checkSettable refuses the ports that KDCDEF statements have made.
+// checkSettable refuses a port that KDCDEF statements define.
 func checkSettable(p *tables.Port) error {
 	switch p.Kind {
 	case tables.PortListener:
@@ -191,7 +191,7 @@ func (c *PortConfig) fillTCP(p *tables.Port) error {
 		return errs.Invalid.Errorf(`the address %q %w; write it like "127.0.0.1:7001"`, c.Listen+c.Connect, err)
 	}
 	if address != tables.Text(p.Address[:]) {
-		p.File, p.Line = [256]byte{}, 0 // The answer file no longer speaks for it.
+		p.File, p.Line = [256]byte{}, 0 // The address no longer comes from the answer file.
 	}
 	tables.SetText(p.Address[:], address)
 	framing := slices.Index([]string{"line", "len2", "len4", "usp", "rfc1006"}, cmp.Or(c.Framing, "line"))
@@ -242,9 +242,8 @@ func (s View) findListener(id int, socket bool) (int, error) {
 	return 0, errs.NotFound.Errorf("there is no %s; zmon show listeners lists them", ListenerName(id, socket))
 }
 
-// ControlListener restarts, stops or starts all that has one listener ID. SOCKET
-// names are numbered apart. If a monitor is running and cannot open one of the
-// listener's addresses, the change stands and the error says why.
+// ControlListener restarts, stops or starts all the addresses that have one listener ID. SOCKET listeners have IDs
+// of their own. If a running monitor cannot open one of the addresses, the change stands and the error says why.
 func (ts *Terminals) ControlListener(ctx context.Context, id int, socket bool, action ListenerAction) error {
 	if action < ListenerRestart || action > ListenerStart {
 		return errs.Invalid.Errorf("%d is not an action; restart, stop or start the listener", action)
@@ -261,7 +260,7 @@ func (ts *Terminals) ControlListener(ctx context.Context, id int, socket bool, a
 			flags |= tables.PortDisabled
 		}
 		set(e, &port.Flags, flags)
-		// A stop counts too, so that it drops the connections even if the monitor sees only the next start.
+		// A stop raises Restarts too, so that connections drop even if the monitor sees only the next start.
 		if action != ListenerStart {
 			set(e, &port.Restarts, port.Restarts+1)
 		}

@@ -15,10 +15,9 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// Dynamic system configuration. A request runs under the table lock, so HCSTATE is
-// 1 while one does, 0 between them, and -1 while they are forbidden. HCSWAIT is
-// the sum of the slots' waiting requests, worked out afresh at each change and
-// after each death.
+// This is HP's dynamic system configuration (DSC). A request runs under the table lock, so HCSTATE is 1
+// while one runs, 0 between requests, and -1 while they are forbidden. HCSWAIT is the number of waiting
+// requests. It is summed afresh from the slots at each change, so that a death cannot leave it wrong.
 
 // dscWord is HCSTATE and HCSWAIT, which change together.
 type dscWord struct {
@@ -53,7 +52,7 @@ func (ts *Terminals) recountDeferred() {
 	})
 }
 
-// countDeferred adds n to the attachment's requests in HCSWAIT. The caller must have entered.
+// countDeferred adds n to the attachment's part of HCSWAIT. The caller must have entered the attachment.
 func (ts *Terminals) countDeferred(n int32) {
 	ts.ownSlot().deferred.Add(n)
 	shm.CrashPoint("dsc.deferring")
@@ -68,7 +67,7 @@ const monitorPatience = 2 * time.Second
 
 var errForbidden = errs.Busy.New("reconfiguration is off; allow it there with zmon dsc on").WithCode(errs.CodeDSCLock)
 
-// request makes one change, waiting while that is forbidden, and then announces it.
+// request makes one change to the configuration, waiting while changes are forbidden, and then announces it.
 func (ts *Terminals) request(ctx context.Context, change func(Edit) (Event, error)) error {
 	var event Event
 	var version uint64
@@ -100,7 +99,7 @@ func (ts *Terminals) request(ctx context.Context, change func(Edit) (Event, erro
 				}
 			})
 		}
-		// The node daemon's request is another node's, which is told instead.
+		// The node daemon acts for another node, so it reports the refusal rather than wait.
 		if deferred = errors.Is(err, errForbidden) && !ts.core.Has(queue.NodeDaemon); deferred {
 			ts.countDeferred(1)
 			return false, nil
@@ -114,7 +113,7 @@ func (ts *Terminals) request(ctx context.Context, change func(Edit) (Event, erro
 	if err != nil {
 		return err
 	}
-	// So that the caller finds a new port listening. The change is made, whatever happens from here on.
+	// Wait for the monitor, so that the caller finds a new port listening. The change stands even if this fails.
 	ctx, cancel := context.WithTimeout(ctx, monitorPatience)
 	defer cancel()
 	_ = ts.core.Await(ctx, 0, func() (bool, error) {
@@ -157,7 +156,7 @@ type Defaults struct {
 	PortLimit     int
 }
 
-// SetDefaults changes the header.
+// SetDefaults stores d in the tables' header.
 func (ts *Terminals) SetDefaults(ctx context.Context, d Defaults) error {
 	return ts.request(ctx, func(e Edit) (Event, error) {
 		h := ts.core.Tables.Header()
@@ -219,7 +218,7 @@ func (ts *Terminals) Announce(event Event) error {
 	return ts.announce(event, true)
 }
 
-// announce never waits: a subscriber that is full misses the event, as HP's did.
+// announce never waits: a subscriber whose queue is full misses the event, as in HP's ZCOM.
 func (ts *Terminals) announce(event Event, mayFail bool) error {
 	r := eventRecord{setype: eventReconfig, senode: ts.core.Node, setime: clock.Seconds(), Event: event}
 	return ts.core.Notify(func(s queue.Snapshot, list []queue.Subscriber) ([]queue.Subscriber, error) {

@@ -24,7 +24,7 @@ type Router struct {
 // NewRouter returns a Router for the Client's Program.
 func (c *Client) NewRouter() Router { return Router{c: c} }
 
-// Begin starts on a plan for items. It notes how many of them each bundle is about to be given.
+// Begin starts a plan. It counts the items for each bundle, so that a slave with room for them all can be chosen.
 func (r *Router) Begin(plan *queue.Plan, items []queue.Item) {
 	r.reservations, r.several = r.reservations[:0], len(items) > 1
 	clear(r.byQueue)
@@ -35,7 +35,7 @@ func (r *Router) Begin(plan *queue.Plan, items []queue.Item) {
 	}
 	s := r.c.ts.View(plan.Snapshot)
 	for i := range items {
-		if at, _ := plan.Destination(&items[i]); at.Routed && !items[i].When.Timed { // The caller meets any error again.
+		if at, _ := plan.Destination(&items[i]); at.Routed && !items[i].When.Timed { // Any error recurs when the item is added.
 			if t, err := s.Primary(at.Addr); err == nil && s.slaves(t) > 0 {
 				r.choices[t.PTTIndex] = choice{messages: r.choices[t.PTTIndex].messages + 1}
 			}
@@ -68,7 +68,7 @@ func (r *Router) Add(plan *queue.Plan, it *queue.Item, to msg.Addr) error {
 		return errs.Unavailable.Errorf("terminal %s is on one of HP's cards, which has no driver; "+
 			"zmon start --loopback stands in for one", s.Label(t))
 	}
-	if !enabled && !h.Exempt && h.Mode == 0 && h.Origin == 0 { // In any other mode, the completion says so.
+	if !enabled && !h.Exempt && h.Mode == 0 && h.Origin == 0 { // In any other mode, the completion reports the failure.
 		return errDisabled(s.Label(t))
 	}
 	if h.Type == msg.TypeTransmit {
@@ -95,7 +95,7 @@ func (r *Router) add(res reservation) {
 	r.reservations = append(r.reservations, res)
 }
 
-// Bind fixes in o what output for later must keep from now: a bundle's slave, or the connection that it answers.
+// Bind records in o the choices that delayed output makes now: a bundle's slave, or the session that it answers.
 func (r *Router) Bind(plan *queue.Plan, to msg.Addr, size int, o *msg.OutputOptions) error {
 	s := r.c.ts.View(plan.Snapshot)
 	t, err := s.Primary(to)
@@ -121,7 +121,7 @@ func (r *Router) Check() error {
 	return nil
 }
 
-// Prepare counts the output. If it succeeds, Finish must follow the commit.
+// Prepare counts the output against its terminals' limits. If it succeeds, Finish must follow the commit.
 func (r *Router) Prepare() error {
 	if len(r.reservations) == 0 {
 		return nil
@@ -140,9 +140,9 @@ func (r *Router) Finish() {
 	}
 }
 
-// carrierFor returns the terminal that takes l, which is sent to to, and binds l to a connection.
+// carrierFor returns the terminal that carries output addressed to to, and binds h to a session if it must have one.
 func (c *Client) carrierFor(s View, to msg.Addr, h *msg.Outgoing, made choices) (t Ref, err error) {
-	if h.Session = h.Output.Session; h.Exempt { // It is about the terminal itself.
+	if h.Session = h.Output.Session; h.Exempt { // An immediate request is for the addressed terminal, not its primary or a slave.
 		return s.Find(to)
 	}
 	if t, err = s.Primary(to); err == nil {

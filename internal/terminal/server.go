@@ -18,19 +18,19 @@ import (
 // ErrReconfigured is what Next returns when the ports or terminals have been changed.
 var ErrReconfigured = errors.New("the configuration has changed")
 
-// recountEvery bounds the tries at mending the circuits' counts.
+// recountEvery is the least time between two tries at Recount.
 const recountEvery = 100 * time.Millisecond
 
-// A Server is the monitor's end of the terminals' traffic. Next, Finish and Spool belong to one
-// goroutine. They, and the methods that write a PTT, must not overlap; but Next, Input and
-// Announce may wait while others run. The attachment must outlast every call.
+// A Server is the monitor's end of the terminals' traffic. Next, Finish and Spool belong to
+// one goroutine. Calls that write a PTT, as those three do, must not overlap, except that
+// Next, Input and Announce may wait while others run. The attachment must outlast every call.
 type Server struct {
 	ts       *Terminals
 	client   *Client
 	receiver *queue.Receiver
 
 	version    uint64 // configVersion as of the last Survey.
-	lastSerial uint64 // Of spooled output.
+	lastSerial uint64 // The serial number of the newest spooled output.
 	spooled    []outputCount
 	miscounted uint32 // control.miscounted when the counts were last right.
 	recountAt  time.Duration
@@ -42,8 +42,8 @@ type outputCount struct {
 	units    uint32
 }
 
-// Serve makes a Server of the Client whose Program reads queue.OutputQueue. It also
-// returns the output that is spooled.
+// Serve makes a Server of the Client whose Program reads queue.OutputQueue. It also returns
+// the output that earlier monitors left spooled, oldest first.
 func (c *Client) Serve() (*Server, []Spooled, error) {
 	receiver, err := c.p.Receiver()
 	if err != nil {
@@ -67,11 +67,11 @@ func (x *Server) Client() *Client { return x.client }
 // An Output is a request for a terminal.
 type Output struct {
 	PTT      int
-	Life     uint32 // Its PTT's, now.
-	Deleted  bool   // That has been given up since it was sent.
+	Life     uint32 // The PTT's current Life.
+	Deleted  bool   // The terminal has been deleted since the output was sent.
 	Request  msg.Request
 	Priority msg.Priority
-	Session  uint32 // The connection that it is meant for; 0 for any.
+	Session  uint32 // The session that the output is meant for; 0 for any.
 	Data     []byte
 }
 
@@ -125,7 +125,7 @@ func (x *Server) AwaitThaw(ctx context.Context) error { return x.ts.core.AwaitTh
 
 // Name says which terminal is at a place, for the log.
 func (x *Server) Name(at Place) string {
-	name := fmt.Sprint(at.ZLU) // If it has been deleted.
+	name := fmt.Sprint(at.ZLU) // In case the terminal has been deleted.
 	_ = x.ts.Inspect(func(s View) error {
 		t, err := s.At(at.ZLU)
 		if err == nil && t.Addr != 0 && t.PTTIndex == at.PTT {
@@ -136,11 +136,11 @@ func (x *Server) Name(at Place) string {
 	return name
 }
 
-// complete keeps the books of output that consume takes off its queue.
+// complete updates the counters around consume, which takes the output e off its queue.
 func (x *Server) complete(e *queue.Entry, status int16, consume func()) {
 	ts := x.ts
 	c, ptt, cost := &ts.states[e.PTT], &ts.core.Tables.PTTs()[e.PTT], ts.outputCost(len(e.Data))
-	// These come first, so that whoever hears of the completion finds it counted.
+	// The statistics come first, so that whoever hears of the completion finds it counted.
 	switch {
 	case status != 0:
 		ts.core.Count(queue.CountFailedOutput, 1)
@@ -160,9 +160,9 @@ func (x *Server) complete(e *queue.Entry, status int16, consume func()) {
 	ts.core.Freed()
 }
 
-// Recount mends the counts that a death has left too high. If nobody is between
-// counting a message and committing it, and the lanes are empty, then all that had
-// been counted before that is either parked or done with.
+// Recount repairs the counts of output that a death has left too high. It needs a moment when no
+// sender is between counting and committing, and the output queue is empty: all that was counted
+// earlier is then either spooled or complete. If this is no such moment, Next asks again later.
 func (x *Server) Recount() {
 	ts := x.ts
 	miscounted, total := ts.control.miscounted.Load(), ts.control.output.in.Load()
@@ -197,7 +197,7 @@ func (x *Server) Recount() {
 	ts.core.Freed()
 }
 
-// Waiting returns the pool bytes of a circuit's output that has not been completed.
+// Waiting returns the pool bytes of a PTT's output that has not been completed.
 func (x *Server) Waiting(index int) int { return x.ts.states[index].units.level() * outputUnit }
 
 // Share returns the most pool bytes for all terminals' output.
@@ -206,7 +206,7 @@ func (x *Server) Share() int { return int(x.ts.core.Share) }
 // Tables returns the tables, for the fields that drivers keep.
 func (x *Server) Tables() *tables.Block { return x.ts.core.Tables }
 
-// A Place is where a PTT in use belongs.
+// A Place identifies a PTT in use, and says which port and terminal it belongs to.
 type Place struct {
 	PTT  int
 	Life uint32
@@ -218,10 +218,10 @@ type Place struct {
 // Survey returns the ports and the PTTs in use. Call Obeyed once they are served.
 func (x *Server) Survey() (ports []tables.Port, places []Place) {
 	ts := x.ts
-	// Each record is read at one version. The shape is a change's last step, and is read
-	// past the journal: so once a change that is under way has been applied, Next says so.
+	// The records are read one at a time, so a change may overlap them. But every change writes
+	// configVersion last, and this load bypasses the journal, so Next then asks for another Survey.
 	x.version = atomic.LoadUint64(&ts.control.configVersion)
-	_ = ts.Inspect(func(s View) error { // Neither can fail.
+	_ = ts.Inspect(func(s View) error { // Neither Inspect can fail.
 		ports = queue.GetAll(s.Snapshot, ts.core.Tables.Ports())
 		return nil
 	})
@@ -235,7 +235,7 @@ func (x *Server) Survey() (ports []tables.Port, places []Place) {
 	return ports, places
 }
 
-// Obeyed tells those who asked for the last Survey's changes that they are made.
+// Obeyed tells waiting requests that the drivers now serve what the last Survey returned.
 func (x *Server) Obeyed() {
 	x.ts.control.servedVersion.Store(x.version)
 	x.ts.Wake()

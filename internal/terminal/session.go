@@ -11,11 +11,11 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A session is one connection of a terminal. Its number is odd, and the circuit
-// keeps it until the receivers have been told that the connection has ended. So a
-// monitor that finds an odd number tells them on behalf of its predecessor.
+// A session is one connection of a terminal. Its number is odd, and stays in the
+// terminalState until the receivers have been told that the connection has ended. So a new
+// monitor that finds an odd number knows that it must tell them on behalf of its predecessor.
 
-// Connected records a circuit's new connection, and returns its session.
+// Connected records a PTT's new connection, and returns its session.
 func (x *Server) Connected(index int, peer netip.AddrPort) uint32 {
 	c := &x.ts.states[index]
 	c.peer, c.peerPort = peer.Addr().As16(), peer.Port()
@@ -26,17 +26,17 @@ func (x *Server) Connected(index int, peer netip.AddrPort) uint32 {
 	return session
 }
 
-// Unannounced returns the circuit's session if its end has not been announced, or 0.
+// Unannounced returns a PTT's session if the end of the session has not been announced, or 0.
 func (x *Server) Unannounced(index int) uint32 { return x.ts.states[index].openSession() }
 
-// Ended records that the end of a circuit's session has been dealt with.
+// Ended records that the end of a PTT's session has been announced.
 func (x *Server) Ended(index int) {
 	session := &x.ts.states[index].session
 	shm.CrashPoint("session.ending")
 	session.Store((session.Load() | 1) + 1)
 }
 
-// SetState sets or clears a bit of a circuit's PTDRST.
+// SetState sets or clears a bit of a PTT's PTDRST.
 func (x *Server) SetState(index int, bit uint16, on bool) {
 	setState(&x.ts.core.Tables.PTTs()[index], bit, on)
 }
@@ -51,29 +51,29 @@ func setState(ptt *tables.PTT, bit uint16, on bool) {
 	}
 }
 
-// PTDRST is the second half of an aligned word.
+// setState needs PTDRST to be the second half of an aligned word.
 var (
 	_ [0]byte = [unsafe.Offsetof(tables.PTT{}.PTPZLK) % 4]byte{}
 	_ [2]byte = [unsafe.Offsetof(tables.PTT{}.PTDRST) - unsafe.Offsetof(tables.PTT{}.PTPZLK)]byte{}
 )
 
-// LastSession returns the number of a terminal's connection, or 1 more than that if it has ended.
+// LastSession returns a terminal's current session or, between connections, 1 more than its last.
 func (s View) LastSession(t Ref) uint32 { return s.states[t.PTTIndex].session.Load() }
 
-// A Program remembers which connection it last heard from on each terminal, until
-// it hears that that has ended. What it sends meanwhile is taken to be for that
-// caller, and not for the next.
+// sessionKey returns the high half of a word of Client.lastSession. A Program remembers the
+// session that it last read from on each terminal, until it reads that the session has ended.
+// Its output meanwhile is for that session only, so that an answer cannot reach the next caller.
 //
-//	+----------+---------+---------+
-//	| checksum | circuit | session |  a word of Program.heard
-//	+----------+---------+---------+
+//	+----------+-----------+---------+
+//	| checksum | PTT index | session |
+//	+----------+-----------+---------+
 //
-// The first two tell when the terminal has since been replaced or regrouped.
+// The key shows whether the terminal has since been replaced or regrouped.
 func sessionKey(terminal msg.Addr, index uint16) uint64 {
 	return uint64(terminal.Generation())<<48 | uint64(index)<<32
 }
 
-// Taken notes which connection a message that the Program has read came by.
+// Taken notes the session of a message that the Program has read.
 func (c *Client) Taken(m *msg.Message) {
 	zlu, session := m.From.ZLU(), m.Session
 	if !m.FromTerminal() || !c.ts.core.IsDevice(m.From) {
@@ -83,12 +83,12 @@ func (c *Client) Taken(m *msg.Message) {
 		session = 0
 	}
 	if c.lastSession.Load() == nil {
-		c.lastSession.Store(new(make([]atomic.Uint64, c.ts.core.FirstProgram))) // The reader's gate keeps out a rival.
+		c.lastSession.Store(new(make([]atomic.Uint64, c.ts.core.FirstProgram))) // The reader's lock prevents a race here.
 	}
 	(*c.lastSession.Load())[zlu].Store(sessionKey(m.From, m.PTT) | uint64(session))
 }
 
-// SessionFor returns the connection that output to t is meant for, or 0 for any.
+// SessionFor returns the session that the Program's output to t is meant for, or 0 for any.
 func (c *Client) SessionFor(s View, t Ref) uint32 {
 	heard := c.lastSession.Load()
 	if heard == nil {
@@ -102,7 +102,7 @@ func (c *Client) SessionFor(s View, t Ref) uint32 {
 	if session == s.states[t.PTTIndex].session.Load() {
 		return session
 	}
-	// That connection has ended. If the Program is no receiver or application, it will never hear so.
+	// That session has ended. Only a receiver or an application is told so; any other Program would stay bound to it.
 	of, _ := s.Audience(t, RoleNormal) // Every terminal has that role.
 	if !s.receives(of, c.p.Addr()) && !s.logins.IsApplication(s, c.p.Addr()) {
 		return 0
@@ -110,8 +110,8 @@ func (c *Client) SessionFor(s View, t Ref) uint32 {
 	return session
 }
 
-// Subscribing is called as the Program joins of, the normal receivers of a terminal. If it
-// was not one already, it may have missed the end of the last connection that it heard from.
+// Subscribing is called as the Program joins a terminal's normal receivers. Unless it was one
+// already, it may have missed the end of its last session there, so it forgets that session.
 func (c *Client) Subscribing(s View, terminal msg.Addr, of queue.Audience) {
 	if last := c.lastSession.Load(); last != nil && !s.receives(of, c.p.Addr()) {
 		(*last)[terminal.ZLU()].Store(0)

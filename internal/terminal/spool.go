@@ -12,8 +12,8 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// Output that cannot be written at once is spooled: copied to a stored message whose ID names its
-// PTT and its serial number. Those messages alone are the terminals' output queues.
+// Output that cannot be written at once is spooled: copied to a stored message whose ID holds its PTT index
+// and a serial number. The stored messages are the only record of the spool, so no links can be torn.
 //
 //	ID          low half of the serial<<24 | index of the PTT
 //	Note.Short  high half of the serial
@@ -77,10 +77,10 @@ func (x *Server) Spool(session uint32) (Spooled, error) {
 	return sp, nil
 }
 
-// Output returns what sp holds. Its Data lasts until Settle.
+// Output returns the output in sp. Its Data is valid until Settle.
 func (x *Server) Output(sp Spooled) Output {
 	var e queue.Entry
-	if x.ts.load(sp, &e) != nil { // It has been damaged since it was checked.
+	if x.ts.load(sp, &e) != nil { // The block has been damaged since it was spooled.
 		e = queue.Entry{}
 		e.PTT = uint16(sp.ptt())
 	}
@@ -91,13 +91,14 @@ func (x *Server) Output(sp Spooled) Output {
 func (x *Server) Settle(sp Spooled, status int16) {
 	var e queue.Entry
 	if x.ts.load(sp, &e) != nil {
-		return // It stays for the audit to find.
+		return // The damaged block stays for the audit to find.
 	}
 	x.countSpooled(&e, -1)
 	x.complete(&e, status, func() { x.ts.core.Consume(&e, status) })
 }
 
-// recoverSpool finds the output that earlier monitors left, oldest first.
+// recoverSpool returns the output that earlier monitors spooled, oldest first. It frees any
+// copy whose original is still queued, which a death in Spool leaves.
 func (x *Server) recoverSpool() (list []Spooled, err error) {
 	var e queue.Entry
 	for _, sp := range x.ts.spooled() {
@@ -113,7 +114,7 @@ func (x *Server) recoverSpool() (list []Spooled, err error) {
 	return list, nil
 }
 
-// countSpooled adds e to what is spooled, or with -1 takes it away.
+// countSpooled adds e to its PTT's counts of spooled output or, with a sign of -1, subtracts it.
 func (x *Server) countSpooled(e *queue.Entry, sign int32) {
 	count, cost := &x.spooled[e.PTT], uint32(sign)*x.ts.outputCost(len(e.Data))
 	count.messages[e.Priority] += uint32(sign)
@@ -123,8 +124,8 @@ func (x *Server) countSpooled(e *queue.Entry, sign int32) {
 	q.QMMAX = max(q.QMMAX, q.QNMSG)
 }
 
-// Backlog shows visit the output that waits for the terminal at addr, by priority: of each,
-// what is spooled, and then what the monitor has yet to take. The caller must have entered.
+// Backlog calls visit for the output that waits for the terminal at addr, most urgent first. Within a
+// priority, spooled output comes before queued output. The caller must have entered the attachment.
 func (ts *Terminals) Backlog(addr msg.Addr, visit func(*queue.Waiting) error) error {
 	lives, err := ts.carriersOf(addr)
 	if err != nil {
@@ -144,7 +145,7 @@ func (ts *Terminals) Backlog(addr msg.Addr, visit func(*queue.Waiting) error) er
 	if err != nil {
 		return err
 	}
-	// What leaves a lane during a search of the pool may be spooled where the search has already been.
+	// Output may be spooled behind the search of the pool, so search again until none has left the lanes.
 	var spooled []Spooled
 	for before := -1; before != len(inLanes); {
 		before, spooled = len(inLanes), slices.DeleteFunc(ts.spooled(), func(sp Spooled) bool {
@@ -188,7 +189,7 @@ func (ts *Terminals) carriersOf(addr msg.Addr) (lives map[int]uint8, err error) 
 	return lives, err
 }
 
-// SpooledFor says whose output a stored message is, or returns "".
+// SpooledFor names the terminal that a stored message is spooled for, or returns "".
 func (ts *Terminals) SpooledFor(s queue.Stored) string {
 	if i := (Spooled{stored: s}).ptt(); s.Kind == queue.Spooled && i < len(ts.states) {
 		return fmt.Sprint("terminal ", ts.core.Tables.PTTs()[i].PTZLU)

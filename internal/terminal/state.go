@@ -10,7 +10,7 @@ import (
 	"github.com/zcomrt/zcom/tables"
 )
 
-// A counterPair measures what senders have put in and the monitor has yet to take out.
+// A counterPair measures waiting output. Senders add to in and the monitor adds to out, so both only rise.
 type counterPair struct {
 	_       structs.HostLayout
 	in, out atomic.Uint32
@@ -21,12 +21,12 @@ func (m *counterPair) level() int {
 	return int(max(int32(m.in.Load()-out), 0))
 }
 
-// control is what concerns all terminals.
+// control is the run-time state that all terminals share.
 type control struct {
 	_             structs.HostLayout
 	configVersion uint64        // Raised, through the journal, by each change to the ports and terminals.
 	servedVersion atomic.Uint64 // The configVersion that the drivers have taken up.
-	reconfigured  queue.Event   // One of those two, or HCSTATE, has changed.
+	reconfigured  queue.Event   // Signalled when either version, HCSTATE or miscounted changes.
 	miscounted    atomic.Uint32 // Raised when a death may have left the counts of output too high.
 	_             [92]byte
 	output        counterPair // Pool space for all terminals' output, in outputUnits.
@@ -34,14 +34,14 @@ type control struct {
 	slots         [queue.MaxSlots]slotState
 }
 
-// A slotState is what one attachment is in the middle of.
+// A slotState records what one attachment has under way, so that Release can undo it after a death.
 type slotState struct {
 	_         structs.HostLayout
-	reserving atomic.Int32 // Its commits that have counted their output, and are not yet made.
-	deferred  atomic.Int32 // Its requests that wait for reconfiguration to be allowed.
+	reserving atomic.Int32 // Commits that have counted their output, and are not yet made.
+	deferred  atomic.Int32 // Requests that wait for reconfiguration to be allowed.
 }
 
-// Moving a field stops the build.
+// These fail to compile if the layout changes.
 var (
 	_ [256]byte = [unsafe.Offsetof(control{}.slots)]byte{}
 	_ [64]byte  = [unsafe.Sizeof(terminalState{})]byte{}
@@ -54,7 +54,7 @@ func Areas(b *tables.Block) []tables.Area {
 	return []tables.Area{queue.NewArea[control](controlArea, 1), queue.NewArea[terminalState](statesArea, len(b.PTTs()))}
 }
 
-// A terminalState is what a PTT needs at run time.
+// A terminalState is a PTT's run-time state.
 type terminalState struct {
 	_        structs.HostLayout
 	messages [msg.Priorities]counterPair // Output that has not been completed,
@@ -63,8 +63,8 @@ type terminalState struct {
 	peer     [16]byte                    // For display.
 	peerPort uint16
 	_        [2]byte
-	turn     atomic.Uint32 // For a master, the circuit of the slave to try first.
-	cleanAt  uint32        // The Life of the last terminal that found no output waiting; through the journal.
+	turn     atomic.Uint32 // For a master, the PTT index of the slave to try first.
+	cleanAt  uint32        // The PTT's Life when last reused with no output waiting; see sparePTT. Journalled.
 }
 
 func (ts *Terminals) ownSlot() *slotState { return &ts.control.slots[ts.core.Slot()] }

@@ -24,15 +24,16 @@ const (
 	pttUser = int(unsafe.Offsetof(tables.PTT{}.PTPOLL))
 )
 
-// A Ref is where a terminal's tables are. Read them through a snapshot.
+// A Ref points to a terminal's entries in the tables. Read the entries through a View.
 type Ref struct {
 	Addr     msg.Addr
-	LTTIndex int // The LTT's.
-	PTTIndex int // The PTT's.
+	LTTIndex int
+	PTTIndex int
 	LTT      *tables.LTT
 	PTT      *tables.PTT
 }
 
+// Find returns the terminal at addr, or says why there is none.
 func (s View) Find(addr msg.Addr) (Ref, error) {
 	if s.Remote(addr) {
 		return Ref{}, s.ErrRemote(addr)
@@ -47,7 +48,7 @@ func (s View) Find(addr msg.Addr) (Ref, error) {
 	return t, err
 }
 
-// At returns whatever terminal has a ZLU. Its addr is 0 if none has.
+// At returns the terminal that has a ZLU number. If there is none, the Ref's Addr is 0.
 func (s View) At(number uint16) (t Ref, err error) {
 	if number == 0 || number >= s.FirstProgram {
 		return t, nil
@@ -131,13 +132,13 @@ func (s View) stateOf(t Ref) (enabled, activated, up bool) {
 	if flags := get(s, &t.LTT.LTFLAG); flags&tables.LTFlagIMX != 0 {
 		state &= get(s, &t.LTT.LTSTAT)
 	} else if flags&tables.LTFlagOMX != 0 {
-		state &= get(s, &t.LTT.LTSTAT) | tables.StateUp // Only an inbound multiplexer hears of that.
+		state &= get(s, &t.LTT.LTSTAT) | tables.StateUp // Only an inbound multiplexer keeps StateUp in LTSTAT.
 	}
 	up = state&tables.StateUp != 0 || s.lterm(t.PTTIndex) != nil && s.carried(t)
 	return state&tables.StateEnabled != 0, state&tables.StateActivated != 0, up
 }
 
-// QueryOne is query for one terminal.
+// QueryOne is Query for the terminal at addr.
 func (ts *Terminals) QueryOne(addr msg.Addr, look func(View, Ref) error) error {
 	return ts.Query(func(s View) error {
 		t, err := s.Find(addr)
@@ -148,7 +149,7 @@ func (ts *Terminals) QueryOne(addr msg.Addr, look func(View, Ref) error) error {
 	})
 }
 
-// AmendOne is amend for one terminal.
+// AmendOne is Amend for the terminal at addr.
 func (ts *Terminals) AmendOne(addr msg.Addr, change func(Edit, Ref) error) error {
 	return ts.Amend(func(e Edit) error {
 		t, err := e.Find(addr)
@@ -224,8 +225,7 @@ func (ts *Terminals) FindLogical(addr msg.Addr, address []byte) (found msg.Addr,
 	return found, err
 }
 
-// FindPhysical goes round addr's port from the terminal after it, and returns the
-// first whose PTT matches.
+// FindPhysical searches addr's port, starting after addr, and returns the first terminal whose PTT matches.
 func (ts *Terminals) FindPhysical(addr msg.Addr, match func(*tables.PTT) bool) (msg.Addr, error) {
 	if match == nil {
 		return 0, errs.Invalid.New("there is no test for a PTT to match; give one")
@@ -291,7 +291,7 @@ func (ts *Terminals) SetMultiplexing(addr msg.Addr, inbound, outbound bool) erro
 	})
 }
 
-// Numbered returns the address of the terminal that has a ZLU, or 0. The caller must have entered.
+// Numbered returns the address of the terminal that has a ZLU, or 0. The caller must have entered the attachment.
 func (ts *Terminals) Numbered(zlu uint16) (msg.Addr, error) {
 	var t Ref
 	if err := ts.Inspect(func(s View) (err error) { t, err = s.At(zlu); return err }); err != nil {
@@ -309,7 +309,7 @@ func (s View) Exists(addr msg.Addr) bool {
 	return get(s, &zlu.ZLTYPE) == tables.ZLUTerminal && uint32(get(s, &zlu.ZCKSUM)) == addr.Generation()
 }
 
-// Label names a terminal: by its LTERM, or by its ZLU and description, which others may share.
+// Label names a terminal for a message: by its LTERM name, or else by its ZLU and its LTNAME, which need not be unique.
 func (s View) Label(t Ref) string {
 	if record := s.lterm(t.PTTIndex); record != nil && record.Name[0] != 0 {
 		return strconv.Quote(tables.Text(record.Name[:]))

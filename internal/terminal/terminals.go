@@ -23,18 +23,18 @@ type shared struct {
 	logins  Logins
 }
 
-// Logins is what terminals need of the log processor, which is built on them.
+// Logins is what terminals need of the log processor. It is an interface because package logon imports this one.
 type Logins interface {
 	// Require fails if the system has no log processor.
 	Require() error
-	// Added and Deleting are part of the change that adds or deletes a terminal.
-	// tell is to be called once that has been made.
+	// Added and Deleting run inside the change that adds or deletes a terminal. Call tell after
+	// that change has been committed.
 	Added(e Edit, t Ref)
 	Deleting(e Edit, t Ref) (tell func(), err error)
 	// IsApplication reports whether the program at addr serves an application.
 	IsApplication(s View, addr msg.Addr) bool
-	// RouteInput sees input or status from the terminal at h.From before its receivers do,
-	// and reports whether it has taken that from them.
+	// RouteInput sees input or status from the terminal at h.From before the terminal's
+	// receivers do. If it reports taken, the receivers must not get the message.
 	RouteInput(ctx context.Context, c *Client, h msg.Outgoing, data []byte) (r queue.Receipt, taken bool, err error)
 }
 
@@ -45,7 +45,7 @@ func New(core *queue.Attachment) *Terminals {
 	}}
 }
 
-// SetLogins completes the wiring.
+// SetLogins gives the terminals their log processor, which cannot be made before they are.
 func (ts *Terminals) SetLogins(logins Logins) { ts.logins = logins }
 
 // A View reads the terminals' tables as of one version.
@@ -69,29 +69,29 @@ func get[T any](s View, p *T) T                  { return queue.Get(s.Snapshot, 
 func set[T any](e Edit, p *T, value T)           { queue.Set(e.Change, p, value) }
 func alter[T any](e Edit, p *T, change func(*T)) { queue.Alter(e.Change, p, change) }
 
-// Inspect is the core's, with a View. The caller must have entered.
+// Inspect is queue.Attachment.Inspect with a View. The caller must have entered the attachment.
 func (ts *Terminals) Inspect(look func(View) error) error {
 	return ts.core.Inspect(func(s queue.Snapshot) error { return look(ts.View(s)) })
 }
 
-// Query is the core's, with a View.
+// Query is queue.Attachment.Query with a View.
 func (ts *Terminals) Query(look func(View) error) error {
 	return ts.core.Query(func(s queue.Snapshot) error { return look(ts.View(s)) })
 }
 
-// Amend is the core's, with an Edit.
+// Amend is queue.Attachment.Amend with an Edit.
 func (ts *Terminals) Amend(change func(Edit) error) error {
 	return ts.core.Amend(func(e *queue.Edit) error { return change(ts.edit(e)) })
 }
 
-// NameOf says what addr is, for an error.
+// NameOf names addr for an error message. It enters the attachment.
 func (ts *Terminals) NameOf(addr msg.Addr) string {
 	name := addr.String()
-	_ = ts.Query(func(s View) error { name = s.NameOf(addr); return nil }) // The number will do.
+	_ = ts.Query(func(s View) error { name = s.NameOf(addr); return nil }) // On failure, the number serves as the name.
 	return name
 }
 
-// A Client is one Program's dealings with terminals.
+// A Client is the terminals' part of one Program.
 type Client struct {
 	ts          *Terminals
 	p           *queue.Program

@@ -173,8 +173,8 @@ func (d *Delays) mustLoad(s queue.Stored, e *queue.Entry) error {
 }
 
 // Audit accounts for the timetable.
-func (d *Delays) Audit(c *queue.Auditor) {
-	c.CheckStored(queue.Delayed, "a message that is not yet due", d.load)
+func (d *Delays) Audit(auditor *queue.Auditor) {
+	auditor.CheckStored(queue.Delayed, "a message that is not yet due", d.load)
 }
 
 // SaveMessages writes the timetable, and then what the monitor has yet to enter in it.

@@ -175,27 +175,27 @@ func (t *timetable) sendDue() (wait time.Duration, err error) {
 }
 
 // sendOrHold sends a message, or holds it if its destination is full or has earlier messages held.
-func (t *timetable) sendOrHold(k timer) (err error) {
+func (t *timetable) sendOrHold(due timer) (err error) {
 	var e queue.Entry
-	_ = t.load(k.Stored, &e) // send reports any damage.
+	_ = t.load(due.Stored, &e) // send reports any damage.
 	to, sent := t.orderedBy(e.To), false
 	if len(t.held[to]) == 0 {
-		sent, err = t.send(k)
+		sent, err = t.send(due)
 	}
 	if !sent {
-		t.held[to] = append(t.held[to], k)
+		t.held[to] = append(t.held[to], due)
 	}
 	return err
 }
 
 // send reports false if there is no room. A message that can never be sent is
 // counted, and its sender is told if its mode asks for that.
-func (t *timetable) send(k timer) (bool, error) {
+func (t *timetable) send(due timer) (bool, error) {
 	e := &t.sending
-	if err := t.mustLoad(k.Stored, e); err != nil {
+	if err := t.mustLoad(due.Stored, e); err != nil {
 		return false, err
 	}
-	d := delayOf(t.core.Note(k.Stored))
+	d := delayOf(t.core.Note(due.Stored))
 	t.item[0] = queue.Item{To: e.To, Data: e.Data, Header: msg.Outgoing{
 		Envelope: msg.Envelope{Mode: e.Mode, Tags: e.Tags}, From: e.From, Onward: true,
 		Output: msg.OutputOptions{Session: e.Session, Priority: e.Priority, Direct: d.Direct, Slave: d.Slave},
@@ -212,7 +212,7 @@ func (t *timetable) send(k timer) (bool, error) {
 		t.core.Consume(e, int16(errs.Refusal(err).Code))
 	}
 	shm.CrashPoint("delay.sent")
-	t.control.bytes.Add(-int64(k.Size))
+	t.control.bytes.Add(-int64(due.Size))
 	t.core.Freed()
 	return true, nil
 }

@@ -56,14 +56,14 @@ func isApplicationName(word string) bool {
 }
 
 // obeyTerminal carries out a command from a terminal, and replies to it.
-func (c Client) obeyTerminal(ctx context.Context, st *loginState, data []byte) (d queue.Receipt, err error) {
+func (c Client) obeyTerminal(ctx context.Context, st *loginState, data []byte) (receipt queue.Receipt, err error) {
 	list := append(words(data), "", "")
 	verb, operand, wellFormed := list[0], list[1], len(list) <= 4 && len(data) <= maxLogMessage && isApplicationName(list[1])
 	switch {
 	case !strings.HasPrefix(verb, "LOG"):
 		err = refusal(replyHelp)
 	case wellFormed && verb == "LOGI" && operand != "":
-		d, err = c.logIn(ctx, st, operand)
+		receipt, err = c.logIn(ctx, st, operand)
 	case wellFormed && verb == "LOGO" && operand == "":
 		err = c.logOut(ctx, st)
 	case wellFormed && verb == "LOGU" && operand == "MENU":
@@ -78,8 +78,8 @@ func (c Client) obeyTerminal(ctx context.Context, st *loginState, data []byte) (
 	if reply, refused := errors.AsType[refusal](err); refused {
 		err = c.reply(ctx, st, string(reply))
 	}
-	d.Delivered = true
-	return d, err
+	receipt.Delivered = true
+	return receipt, err
 }
 
 // mayLogIn returns nil if a terminal may log in to the application at ant, and otherwise the refusal.
@@ -174,10 +174,10 @@ func (c Client) Obey(data []byte) error {
 			return err
 		}
 		st, err := e.loginState(t)
-		switch heard := c.terminals.SessionFor(e.View, t); {
+		switch session := c.terminals.SessionFor(e.View, t); {
 		case err != nil:
 			return err
-		case st.ant == 0, len(list) == 3 && numbers[1] != uint64(st.login.Serial()), heard != 0 && heard != st.session:
+		case st.ant == 0, len(list) == 3 && numbers[1] != uint64(st.login.Serial()), session != 0 && session != st.session:
 			return errs.Stale.Errorf("terminal %s is not logged in, or not as it was; wait for its next login", e.Label(t))
 		}
 		return c.sign(e, st.login, list[0] == "SIGNIN")

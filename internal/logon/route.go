@@ -166,9 +166,9 @@ func (st *loginState) line(text string) queue.Item {
 }
 
 // ApplicationAt returns the application queue that gets the input from a place, or 0.
-func (lp *Logons) ApplicationAt(x *terminal.Server, at terminal.Place) msg.Addr {
+func (lp *Logons) ApplicationAt(srv *terminal.Server, at terminal.Place) msg.Addr {
 	var st loginState
-	if addr := x.Routable(at); addr != 0 {
+	if addr := srv.Routable(at); addr != 0 {
 		_ = lp.query(func(s view) (err error) { st, err = s.loginStateOf(addr); return err }) // The next input reports any error.
 	}
 	return st.app.editor

@@ -11,26 +11,26 @@ import (
 
 // Audit checks the node table, the daemon's PID, the progress of other nodes' lanes, and the messages queued for
 // other nodes. It skips HNWAIT and HNIDLE: a stopped process may leave either out of date until the next update.
-func (n *Nodes) Audit(c *queue.Auditor) {
-	h := c.Tables.Header()
-	pid, daemon := atomic.LoadInt32(&h.HNDPID), c.Holder(queue.NodeDaemon)
-	if pid != 0 && c.PID(daemon) != pid && atomic.LoadInt32(&h.HNDPID) == pid && c.Holder(queue.NodeDaemon) == daemon {
-		c.Fault(queue.FaultTable, "HNDPID is %d, which is not the node daemon's", pid)
+func (n *Nodes) Audit(auditor *queue.Auditor) {
+	h := auditor.Tables.Header()
+	pid, daemon := atomic.LoadInt32(&h.HNDPID), auditor.Holder(queue.NodeDaemon)
+	if pid != 0 && auditor.PID(daemon) != pid && atomic.LoadInt32(&h.HNDPID) == pid && auditor.Holder(queue.NodeDaemon) == daemon {
+		auditor.Fault(queue.FaultTable, "HNDPID is %d, which is not the node daemon's", pid)
 	}
 	if h.HNLOW > h.HNHIGH {
-		c.Fault(queue.FaultTable, "HNLOW, %d, is above HNHIGH, %d", h.HNLOW, h.HNHIGH)
+		auditor.Fault(queue.FaultTable, "HNLOW, %d, is above HNHIGH, %d", h.HNLOW, h.HNHIGH)
 	}
 	for _, p := range n.peers {
 		if problem := n.problem(p); problem != "" {
-			c.Fault(queue.FaultTable, "node %d %s", p.Number, problem)
+			auditor.Fault(queue.FaultTable, "node %d %s", p.Number, problem)
 		}
-		checkProgress(c, p)
+		checkProgress(auditor, p)
 	}
 	// A message that the other node cannot decode would hold up its lane for ever.
-	c.VetRemote = func(m *msg.Message) error {
+	auditor.VetRemote = func(m *msg.Message) error {
 		bare := msg.Message{From: m.From, Envelope: m.Envelope}
 		var room [payloadHeader + payloadEnvelope]byte
-		_, err := cutPayload(appendPayload(room[:0], c.View, &bare), &bare)
+		_, err := cutPayload(appendPayload(room[:0], auditor.View, &bare), &bare)
 		return err
 	}
 }
@@ -57,7 +57,7 @@ func (n *Nodes) problem(p peer) string {
 }
 
 // checkProgress audits a node's progress words. It skips a node with no incarnation, whose words may be half cleared.
-func checkProgress(c *queue.Auditor, p peer) {
+func checkProgress(auditor *queue.Auditor, p peer) {
 	lives := p.Lives() // An incarnation may be replaced and recognised again between two looks.
 	incarnation, lanes := p.incarnation.Load(), p.progress
 	for lane := 0; lane < len(lanes) && incarnation != 0; lane++ {
@@ -68,7 +68,7 @@ func checkProgress(c *queue.Auditor, p peer) {
 			sound = sound && of&1 == 1 && of <= serial
 		}
 		if !sound && p.incarnation.Load() == incarnation && p.Lives() == lives {
-			c.Fault(queue.FaultCount, "the progress of lane %d of node %d has serial %d, and message %d of serial %d",
+			auditor.Fault(queue.FaultCount, "the progress of lane %d of node %d has serial %d, and message %d of serial %d",
 				lane, p.Number, serial, uint32(word), word>>32)
 		}
 	}

@@ -35,20 +35,20 @@ type Delivery struct {
 }
 
 // Unpack checks a batch that has come by a link. One with no payload only asks for Next.
-func (r Remote) Unpack(incarnation uint64, link int, c Batch) (*Delivery, error) {
-	if c.Lane >= queue.RemoteLanes || c.To.Node() != r.d.core.Node {
-		return nil, fmt.Errorf("lane %d cannot lead to %v", c.Lane, c.To)
+func (r Remote) Unpack(incarnation uint64, link int, b Batch) (*Delivery, error) {
+	if b.Lane >= queue.RemoteLanes || b.To.Node() != r.d.core.Node {
+		return nil, fmt.Errorf("lane %d cannot lead to %v", b.Lane, b.To)
 	}
-	if c.Serial&1 == 0 {
-		return nil, fmt.Errorf("no lane has the serial %d", c.Serial)
+	if b.Serial&1 == 0 {
+		return nil, fmt.Errorf("no lane has the serial %d", b.Serial)
 	}
 	var m msg.Message
-	for n, rest, err := 0, c.Payload, error(nil); len(rest) > 0; n++ {
+	for n, rest, err := 0, b.Payload, error(nil); len(rest) > 0; n++ {
 		if rest, err = cutPayload(rest, &m); err != nil {
 			return nil, fmt.Errorf("message %d: %w", n, err)
 		}
 	}
-	return &Delivery{from: r, incarnation: incarnation, link: link, c: c, step: atOnce, Next: c.First}, nil
+	return &Delivery{from: r, incarnation: incarnation, link: link, c: b, step: atOnce, Next: b.First}, nil
 }
 
 // Try delivers what there is room for, and reports whether that was all.
@@ -107,21 +107,21 @@ func (v *Delivery) attempt() error {
 
 // catchUp drops the messages that have been delivered before, and returns the lane's progress word.
 func (v *Delivery) catchUp() (*atomic.Uint64, error) {
-	c, p := &v.c, v.from.p
-	lane := &p.progress[c.Lane]
-	if v.incarnation == 0 || v.incarnation != p.incarnation.Load() || c.Serial < lane.serial.Load() {
+	batch, p := &v.c, v.from.p
+	lane := &p.progress[batch.Lane]
+	if v.incarnation == 0 || v.incarnation != p.incarnation.Load() || batch.Serial < lane.serial.Load() {
 		return nil, ErrOutdated
 	}
-	if lane.serial.Swap(c.Serial) != c.Serial {
+	if lane.serial.Swap(batch.Serial) != batch.Serial {
 		shm.CrashPoint("import.begun")
 	}
-	v.Next = c.First
-	if word := lane.word.Load(); uint32(word>>32) == uint32(c.Serial) && int32(uint32(word)-c.First) > 0 {
+	v.Next = batch.First
+	if word := lane.word.Load(); uint32(word>>32) == uint32(batch.Serial) && int32(uint32(word)-batch.First) > 0 {
 		v.Next = uint32(word)
 	}
 	var m msg.Message
-	for ; c.First != v.Next && len(c.Payload) > 0; c.First++ {
-		c.Payload, _ = cutPayload(c.Payload, &m) // Unpack has checked it.
+	for ; batch.First != v.Next && len(batch.Payload) > 0; batch.First++ {
+		batch.Payload, _ = cutPayload(batch.Payload, &m) // Unpack has checked it.
 	}
 	return &lane.word, nil
 }

@@ -134,12 +134,12 @@ func (e Edit) newTerminal(c *TerminalConfig) (t Ref, err error) {
 func (e Edit) sparePTT() (int, error) {
 	err := noSpare("PTT", "Physical-Term")
 	for i := range e.states {
-		switch c, ptt := &e.states[i], &e.Tables.PTTs()[i]; {
+		switch state, ptt := &e.states[i], &e.Tables.PTTs()[i]; {
 		case ptt.PTTYPE != 0:
-		case c.units.level() == 0:
-			set(e, &c.cleanAt, ptt.Life+1)
+		case state.units.level() == 0:
+			set(e, &state.cleanAt, ptt.Life+1)
 			return i, nil
-		case ptt.Life+2-c.cleanAt <= math.MaxUint8: // Adding raises Life, and so does deleting.
+		case ptt.Life+2-state.cleanAt <= math.MaxUint8: // Adding raises Life, and so does deleting.
 			return i, nil
 		default:
 			err = errs.Full.New("every spare PTT still has output for terminals that were deleted long ago; start zmon, which clears that")

@@ -8,14 +8,14 @@ import (
 
 // Audit accounts for the spooled output, and checks that each PTT's counters cover it. It reads out before the
 // search and in after, so traffic cannot cause a false fault. A death can leave a count too high, but never too low.
-func (ts *Terminals) Audit(c *queue.Auditor) {
+func (ts *Terminals) Audit(auditor *queue.Auditor) {
 	taken, spooled := make([]uint32, len(ts.states)), map[int]int{}
 	for i := range taken {
 		for p := range msg.Priorities {
 			taken[i] += ts.states[i].messages[p].out.Load()
 		}
 	}
-	c.CheckStored(queue.Spooled, "a terminal's output", func(s queue.Stored, e *queue.Entry) error {
+	auditor.CheckStored(queue.Spooled, "a terminal's output", func(s queue.Stored, e *queue.Entry) error {
 		sp := Spooled{stored: s}
 		err := ts.load(sp, e)
 		if err == nil {
@@ -29,7 +29,7 @@ func (ts *Terminals) Audit(c *queue.Auditor) {
 			counted += ts.states[i].messages[p].in.Load()
 		}
 		if int32(counted) < int32(found) {
-			c.Fault(queue.FaultCount, "PTT %d has %d messages waiting, and counts %d", i, found, int32(counted))
+			auditor.Fault(queue.FaultCount, "PTT %d has %d messages waiting, and counts %d", i, found, int32(counted))
 		}
 	}
 }

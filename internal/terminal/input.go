@@ -21,39 +21,39 @@ type Input struct {
 
 // Input gives input to every receiver, waiting for room. It reports whether there was a
 // receiver, and the message's place in the queue of the first receiver that is not lossy.
-func (x *Server) Input(ctx context.Context, in Input) (heard bool, m queue.Mark, err error) {
+func (srv *Server) Input(ctx context.Context, in Input) (delivered bool, m queue.Mark, err error) {
 	h := msg.Outgoing{Envelope: msg.Envelope{Type: msg.TypeInput, Request: msg.Read, Session: in.Session}}
 	if in.Control {
 		h.Request = msg.ControlWrite
 	}
 	// Count first, so that a receiver finds the input counted.
-	received := &x.ts.core.Tables.PTTs()[in.PTT].PTRXCT
+	received := &srv.ts.core.Tables.PTTs()[in.PTT].PTRXCT
 	atomic.AddUint32(received, 1)
-	d, err := x.broadcast(ctx, in, &h)
+	receipt, err := srv.broadcast(ctx, in, &h)
 	if err != nil {
 		uncount(received)
-	} else if !d.Delivered && !in.Control {
-		x.ts.core.Count(queue.CountUnheard, 1)
+	} else if !receipt.Delivered && !in.Control {
+		srv.ts.core.Count(queue.CountUnheard, 1)
 	}
-	return d.Delivered, d.Mark, err
+	return receipt.Delivered, receipt.Mark, err
 }
 
 // Announce tells a PTT's receivers that its connection has come up (status 0) or gone down.
-func (x *Server) Announce(ctx context.Context, at Place, session uint32, status int16) error {
-	_, err := x.broadcast(ctx, Input{Place: at, Session: session},
+func (srv *Server) Announce(ctx context.Context, at Place, session uint32, status int16) error {
+	_, err := srv.broadcast(ctx, Input{Place: at, Session: session},
 		&msg.Outgoing{Envelope: msg.Envelope{Type: msg.TypeStatus, Status: status, Session: session}})
 	return err
 }
 
-func (x *Server) broadcast(ctx context.Context, in Input, h *msg.Outgoing) (queue.Receipt, error) {
-	if h.From = x.Routable(in.Place); h.From != 0 {
-		if r, taken, err := x.ts.logins.RouteInput(ctx, x.client, *h, in.Data); taken || err != nil {
+func (srv *Server) broadcast(ctx context.Context, in Input, h *msg.Outgoing) (queue.Receipt, error) {
+	if h.From = srv.Routable(in.Place); h.From != 0 {
+		if r, taken, err := srv.ts.logins.RouteInput(ctx, srv.client, *h, in.Data); taken || err != nil {
 			return r, err
 		}
 	}
-	ptt := &x.Tables().PTTs()[in.PTT]
-	return x.client.p.Multicast(ctx, func(snapshot queue.Snapshot, list []queue.Subscriber) ([]queue.Subscriber, error) {
-		s := x.ts.View(snapshot)
+	ptt := &srv.Tables().PTTs()[in.PTT]
+	return srv.client.p.Multicast(ctx, func(snapshot queue.Snapshot, list []queue.Subscriber) ([]queue.Subscriber, error) {
+		s := srv.ts.View(snapshot)
 		if get(s, &ptt.Life) != in.Life {
 			return list, nil
 		}
@@ -77,11 +77,11 @@ func (s View) addrOf(index int) msg.Addr {
 
 // Routable returns the terminal at a place if the log processor should see its input there, or 0. That needs
 // a log processor, and a terminal with no inbound multiplexer, which would call the log processor itself.
-func (x *Server) Routable(at Place) (addr msg.Addr) {
-	if len(x.Tables().WGTA()) == 0 {
+func (srv *Server) Routable(at Place) (addr msg.Addr) {
+	if len(srv.Tables().WGTA()) == 0 {
 		return 0
 	}
-	_ = x.ts.Inspect(func(s View) error { // Damage is for the audit to report.
+	_ = srv.ts.Inspect(func(s View) error { // Damage is for the audit to report.
 		ptt := &s.Tables.PTTs()[at.PTT]
 		t, err := s.At(get(s, &ptt.PTZLU))
 		if addr = t.Addr; err != nil || addr == 0 || get(s, &ptt.Life) != at.Life || get(s, &t.LTT.LTFLAG)&tables.LTFlagIMX != 0 {
@@ -93,7 +93,7 @@ func (x *Server) Routable(at Place) (addr msg.Addr) {
 }
 
 // Consumed reports whether the input at m has been read.
-func (x *Server) Consumed(m queue.Mark) bool { return x.ts.core.Consumed(m) }
+func (srv *Server) Consumed(m queue.Mark) bool { return srv.ts.core.Consumed(m) }
 
 // A Role is which of a terminal's traffic a receiver gets. The numbers are HP's.
 type Role uint8

@@ -97,36 +97,36 @@ func (ts *Terminals) reservationFor(h *msg.Outgoing, limit uint32, size int) res
 //
 // A terminal may have only as much of the Pool-Share as all terminals together
 // have left free, so those that are down always leave room for the others.
-func (ts *Terminals) checkRoom(b *reservation) error {
-	c := &ts.states[b.ptt]
-	switch own := c.units.level(); {
-	case b.exempt:
-	case b.limit != 0 && b.messages > b.limit:
+func (ts *Terminals) checkRoom(res *reservation) error {
+	state := &ts.states[res.ptt]
+	switch own := state.units.level(); {
+	case res.exempt:
+	case res.limit != 0 && res.messages > res.limit:
 		return errs.TooLarge.Errorf("the transaction has %d messages for terminal %s, whose limit is %d; "+
-			"split it, or raise Transmit-Limit or QLEV", b.messages, ts.core.NameOf(b.to), b.limit)
-	case c.messages[b.priority].level()+int(b.messages) > int(b.limit),
-		(own > 0 || b.messages > 1) && int64(own+ts.control.output.level()+int(b.cost))*outputUnit > ts.core.Share:
+			"split it, or raise Transmit-Limit or QLEV", res.messages, ts.core.NameOf(res.to), res.limit)
+	case state.messages[res.priority].level()+int(res.messages) > int(res.limit),
+		(own > 0 || res.messages > 1) && int64(own+ts.control.output.level()+int(res.cost))*outputUnit > ts.core.Share:
 		return errTransmit
 	}
 	return nil
 }
 
 // reserve counts res, unless that would pass the limit. The caller must have raised its slot's reserving.
-func (ts *Terminals) reserve(b *reservation) bool {
-	c := &ts.states[b.ptt]
-	for m := &c.messages[b.priority]; ; {
-		out := m.out.Load()
-		in := m.in.Load()
-		if int64(int32(in-out))+int64(b.messages) > int64(b.limit) && !b.exempt {
+func (ts *Terminals) reserve(res *reservation) bool {
+	state := &ts.states[res.ptt]
+	for pair := &state.messages[res.priority]; ; {
+		out := pair.out.Load()
+		in := pair.in.Load()
+		if int64(int32(in-out))+int64(res.messages) > int64(res.limit) && !res.exempt {
 			return false
 		}
-		if m.in.CompareAndSwap(in, in+b.messages) {
+		if pair.in.CompareAndSwap(in, in+res.messages) {
 			break
 		}
 	}
 	shm.CrashPoint("output.counted")
-	c.units.in.Add(b.cost)
-	ts.control.output.in.Add(b.cost)
+	state.units.in.Add(res.cost)
+	ts.control.output.in.Add(res.cost)
 	return true
 }
 
@@ -140,12 +140,12 @@ func (ts *Terminals) reserveAll(list []reservation) bool {
 		return n == len(list)
 	}
 	// Another sender has taken the room since checkRoom. Undo by adding to out, since a counter never falls.
-	for _, b := range list[:n] {
-		c := &ts.states[b.ptt]
-		c.messages[b.priority].out.Add(b.messages)
+	for _, res := range list[:n] {
+		state := &ts.states[res.ptt]
+		state.messages[res.priority].out.Add(res.messages)
 		shm.CrashPoint("output.unbooking")
-		c.units.out.Add(b.cost)
-		ts.control.output.out.Add(b.cost)
+		state.units.out.Add(res.cost)
+		ts.control.output.out.Add(res.cost)
 	}
 	ts.control.miscounted.Add(1) // A Recount under way may have overwritten those additions.
 	ts.Wake()

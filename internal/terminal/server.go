@@ -51,18 +51,18 @@ func (c *Client) Serve() (*Server, []Spooled, error) {
 	}
 	c.serving = true
 	ts, ptts := c.ts, c.ts.core.Tables.PTTs()
-	x := &Server{ts: ts, client: c, receiver: receiver, spooled: make([]outputCount, len(ptts)), miscounted: ts.control.miscounted.Load() - 1}
+	srv := &Server{ts: ts, client: c, receiver: receiver, spooled: make([]outputCount, len(ptts)), miscounted: ts.control.miscounted.Load() - 1}
 	for i := range ptts {
 		for _, q := range [...]*tables.QueueHeader{&ptts[i].PTTXQX, &ptts[i].PTTXQA, &ptts[i].PTTXQB, &ptts[i].PTTXQC} {
 			q.QNMSG, q.QBYTES = 0, 0
 		}
 	}
-	spooled, err := x.recoverSpool()
-	return x, spooled, err
+	spooled, err := srv.recoverSpool()
+	return srv, spooled, err
 }
 
 // Client returns the Client by which the Server sends.
-func (x *Server) Client() *Client { return x.client }
+func (srv *Server) Client() *Client { return srv.client }
 
 // An Output is a request for a terminal.
 type Output struct {
@@ -77,14 +77,14 @@ type Output struct {
 
 // Next waits for output, which stays in hand until Finish or Spool. It returns
 // ErrReconfigured if Survey is due, and errs.Empty if Recount is.
-func (x *Server) Next(ctx context.Context) (Output, error) {
-	control, e, due := x.ts.control, x.receiver.Held(), false
-	err := x.receiver.Await(ctx, &control.reconfigured, func() error {
-		if atomic.LoadUint64(&control.configVersion) != x.version {
+func (srv *Server) Next(ctx context.Context) (Output, error) {
+	control, e, due := srv.ts.control, srv.receiver.Held(), false
+	err := srv.receiver.Await(ctx, &control.reconfigured, func() error {
+		if atomic.LoadUint64(&control.configVersion) != srv.version {
 			return ErrReconfigured
 		}
-		_, err := x.receiver.TryEntry()
-		if due = control.miscounted.Load() != x.miscounted && errors.Is(err, errs.Empty) && clock.Now() >= x.recountAt; due {
+		_, err := srv.receiver.TryEntry()
+		if due = control.miscounted.Load() != srv.miscounted && errors.Is(err, errs.Empty) && clock.Now() >= srv.recountAt; due {
 			return nil
 		}
 		return err
@@ -94,19 +94,19 @@ func (x *Server) Next(ctx context.Context) (Output, error) {
 		return Output{}, err
 	case due:
 		return Output{}, errs.Empty
-	case e.Type != msg.TypeTransmit || int(e.PTT) >= len(x.ts.states):
+	case e.Type != msg.TypeTransmit || int(e.PTT) >= len(srv.ts.states):
 		return Output{}, errs.Damagef("a message in the queue of output is for no terminal")
 	}
-	out := x.describe(e)
+	out := srv.describe(e)
 	if !e.Redelivered {
-		outputQueue(&x.Tables().PTTs()[out.PTT], out.Priority).QTMSG++
+		outputQueue(&srv.Tables().PTTs()[out.PTT], out.Priority).QTMSG++
 	}
 	return out, nil
 }
 
-func (x *Server) describe(e *queue.Entry) Output {
+func (srv *Server) describe(e *queue.Entry) Output {
 	o := Output{PTT: int(e.PTT), Request: e.Request, Priority: e.Priority, Session: e.Session, Data: e.Data}
-	_ = x.ts.Inspect(func(s View) error { // It cannot fail.
+	_ = srv.ts.Inspect(func(s View) error { // It cannot fail.
 		o.Life = get(s, &s.Tables.PTTs()[o.PTT].Life)
 		return nil
 	})
@@ -115,18 +115,18 @@ func (x *Server) describe(e *queue.Entry) Output {
 }
 
 // Finish completes the output in hand.
-func (x *Server) Finish(status int16) {
-	x.complete(x.receiver.Held(), status, func() { x.receiver.Consume(status) })
+func (srv *Server) Finish(status int16) {
+	srv.complete(srv.receiver.Held(), status, func() { srv.receiver.Consume(status) })
 }
 
 // AwaitThaw holds a driver's writer back while a save is made. It fails if the system is gone
 // or ctx ends, and then nothing more may be written.
-func (x *Server) AwaitThaw(ctx context.Context) error { return x.ts.core.AwaitThaw(ctx) }
+func (srv *Server) AwaitThaw(ctx context.Context) error { return srv.ts.core.AwaitThaw(ctx) }
 
 // Name says which terminal is at a place, for the log.
-func (x *Server) Name(at Place) string {
+func (srv *Server) Name(at Place) string {
 	name := fmt.Sprint(at.ZLU) // In case the terminal has been deleted.
-	_ = x.ts.Inspect(func(s View) error {
+	_ = srv.ts.Inspect(func(s View) error {
 		t, err := s.At(at.ZLU)
 		if err == nil && t.Addr != 0 && t.PTTIndex == at.PTT {
 			name = s.Label(t)
@@ -137,9 +137,9 @@ func (x *Server) Name(at Place) string {
 }
 
 // complete updates the counters around consume, which takes the output e off its queue.
-func (x *Server) complete(e *queue.Entry, status int16, consume func()) {
-	ts := x.ts
-	c, ptt, cost := &ts.states[e.PTT], &ts.core.Tables.PTTs()[e.PTT], ts.outputCost(len(e.Data))
+func (srv *Server) complete(e *queue.Entry, status int16, consume func()) {
+	ts := srv.ts
+	state, ptt, cost := &ts.states[e.PTT], &ts.core.Tables.PTTs()[e.PTT], ts.outputCost(len(e.Data))
 	// The statistics come first, so that whoever hears of the completion finds it counted.
 	switch {
 	case status != 0:
@@ -153,9 +153,9 @@ func (x *Server) complete(e *queue.Entry, status int16, consume func()) {
 	priority := e.Priority
 	consume()
 	shm.CrashPoint("output.completed")
-	c.messages[priority].out.Add(1)
+	state.messages[priority].out.Add(1)
 	shm.CrashPoint("output.uncounting")
-	c.units.out.Add(cost)
+	state.units.out.Add(cost)
 	ts.control.output.out.Add(cost)
 	ts.core.Freed()
 }
@@ -163,48 +163,48 @@ func (x *Server) complete(e *queue.Entry, status int16, consume func()) {
 // Recount repairs the counts of output that a death has left too high. It needs a moment when no
 // sender is between counting and committing, and the output queue is empty: all that was counted
 // earlier is then either spooled or complete. If this is no such moment, Next asks again later.
-func (x *Server) Recount() {
-	ts := x.ts
+func (srv *Server) Recount() {
+	ts := srv.ts
 	miscounted, total := ts.control.miscounted.Load(), ts.control.output.in.Load()
 	counted := make([]outputCount, len(ts.states))
 	for i := range counted {
-		c := &ts.states[i]
-		for p := range c.messages {
-			counted[i].messages[p] = c.messages[p].in.Load()
+		state := &ts.states[i]
+		for p := range state.messages {
+			counted[i].messages[p] = state.messages[p].in.Load()
 		}
-		counted[i].units = c.units.in.Load()
+		counted[i].units = state.units.in.Load()
 	}
 	quiet := true
 	for i := range ts.core.Slots {
 		quiet = quiet && ts.control.slots[i].reserving.Load() <= 0
 	}
-	if stat, _ := ts.core.Stat(x.client.p.Addr()); !quiet || stat.Queued > 0 { // Next meets any error.
-		x.recountAt = clock.Now() + recountEvery
+	if stat, _ := ts.core.Stat(srv.client.p.Addr()); !quiet || stat.Queued > 0 { // Next meets any error.
+		srv.recountAt = clock.Now() + recountEvery
 		time.AfterFunc(recountEvery, ts.Wake)
 		return
 	}
 	for i, in := range counted {
-		c, left := &ts.states[i], x.spooled[i]
-		for p := range c.messages {
-			c.messages[p].out.Store(in.messages[p] - left.messages[p])
+		state, left := &ts.states[i], srv.spooled[i]
+		for p := range state.messages {
+			state.messages[p].out.Store(in.messages[p] - left.messages[p])
 		}
-		c.units.out.Store(in.units - left.units)
+		state.units.out.Store(in.units - left.units)
 		total -= left.units
 	}
 	shm.CrashPoint("output.recounting")
 	ts.control.output.out.Store(total)
-	x.miscounted = miscounted
+	srv.miscounted = miscounted
 	ts.core.Freed()
 }
 
 // Waiting returns the pool bytes of a PTT's output that has not been completed.
-func (x *Server) Waiting(index int) int { return x.ts.states[index].units.level() * outputUnit }
+func (srv *Server) Waiting(index int) int { return srv.ts.states[index].units.level() * outputUnit }
 
 // Share returns the most pool bytes for all terminals' output.
-func (x *Server) Share() int { return int(x.ts.core.Share) }
+func (srv *Server) Share() int { return int(srv.ts.core.Share) }
 
 // Tables returns the tables, for the fields that drivers keep.
-func (x *Server) Tables() *tables.Block { return x.ts.core.Tables }
+func (srv *Server) Tables() *tables.Block { return srv.ts.core.Tables }
 
 // A Place identifies a PTT in use, and says which port and terminal it belongs to.
 type Place struct {
@@ -216,11 +216,11 @@ type Place struct {
 }
 
 // Survey returns the ports and the PTTs in use. Call Obeyed once they are served.
-func (x *Server) Survey() (ports []tables.Port, places []Place) {
-	ts := x.ts
+func (srv *Server) Survey() (ports []tables.Port, places []Place) {
+	ts := srv.ts
 	// The records are read one at a time, so a change may overlap them. But every change writes
 	// configVersion last, and this load bypasses the journal, so Next then asks for another Survey.
-	x.version = atomic.LoadUint64(&ts.control.configVersion)
+	srv.version = atomic.LoadUint64(&ts.control.configVersion)
 	_ = ts.Inspect(func(s View) error { // Neither Inspect can fail.
 		ports = queue.GetAll(s.Snapshot, ts.core.Tables.Ports())
 		return nil
@@ -236,7 +236,7 @@ func (x *Server) Survey() (ports []tables.Port, places []Place) {
 }
 
 // Obeyed tells waiting requests that the drivers now serve what the last Survey returned.
-func (x *Server) Obeyed() {
-	x.ts.control.servedVersion.Store(x.version)
-	x.ts.Wake()
+func (srv *Server) Obeyed() {
+	srv.ts.control.servedVersion.Store(srv.version)
+	srv.ts.Wake()
 }

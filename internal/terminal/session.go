@@ -16,29 +16,29 @@ import (
 // monitor that finds an odd number knows that it must tell them on behalf of its predecessor.
 
 // Connected records a PTT's new connection, and returns its session.
-func (x *Server) Connected(index int, peer netip.AddrPort) uint32 {
-	c := &x.ts.states[index]
-	c.peer, c.peerPort = peer.Addr().As16(), peer.Port()
-	session := c.session.Load() | 1
-	c.session.Store(session)
+func (srv *Server) Connected(index int, peer netip.AddrPort) uint32 {
+	state := &srv.ts.states[index]
+	state.peer, state.peerPort = peer.Addr().As16(), peer.Port()
+	session := state.session.Load() | 1
+	state.session.Store(session)
 	shm.CrashPoint("session.begun")
-	x.SetState(index, tables.StateUp, true)
+	srv.SetState(index, tables.StateUp, true)
 	return session
 }
 
 // Unannounced returns a PTT's session if the end of the session has not been announced, or 0.
-func (x *Server) Unannounced(index int) uint32 { return x.ts.states[index].openSession() }
+func (srv *Server) Unannounced(index int) uint32 { return srv.ts.states[index].openSession() }
 
 // Ended records that the end of a PTT's session has been announced.
-func (x *Server) Ended(index int) {
-	session := &x.ts.states[index].session
+func (srv *Server) Ended(index int) {
+	session := &srv.ts.states[index].session
 	shm.CrashPoint("session.ending")
 	session.Store((session.Load() | 1) + 1)
 }
 
 // SetState sets or clears a bit of a PTT's PTDRST.
-func (x *Server) SetState(index int, bit uint16, on bool) {
-	setState(&x.ts.core.Tables.PTTs()[index], bit, on)
+func (srv *Server) SetState(index int, bit uint16, on bool) {
+	setState(&srv.ts.core.Tables.PTTs()[index], bit, on)
 }
 
 // setState is atomic, since the journal may be writing the PTT for a new terminal.
@@ -90,11 +90,11 @@ func (c *Client) Taken(m *msg.Message) {
 
 // SessionFor returns the session that the Program's output to t is meant for, or 0 for any.
 func (c *Client) SessionFor(s View, t Ref) uint32 {
-	heard := c.lastSession.Load()
-	if heard == nil {
+	last := c.lastSession.Load()
+	if last == nil {
 		return 0
 	}
-	word := (*heard)[t.Addr.ZLU()].Load()
+	word := (*last)[t.Addr.ZLU()].Load()
 	session := uint32(word)
 	if session == 0 || word-uint64(session) != sessionKey(t.Addr, uint16(t.PTTIndex)) {
 		return 0

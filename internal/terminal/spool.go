@@ -42,7 +42,7 @@ func (ts *Terminals) spooled() (list []Spooled) {
 	for _, s := range ts.core.StoredMessages(queue.Spooled) {
 		list = append(list, Spooled{s, uint64(ts.core.Note(s).Short)<<32 | s.ID>>24})
 	}
-	slices.SortFunc(list, func(p, q Spooled) int { return cmp.Compare(p.serial, q.serial) })
+	slices.SortFunc(list, func(a, b Spooled) int { return cmp.Compare(a.serial, b.serial) })
 	return list
 }
 
@@ -59,55 +59,55 @@ func (ts *Terminals) load(sp Spooled, e *queue.Entry) error {
 
 // Spool moves the output in hand to the spool, for the given session. It fails
 // with errs.Full if the pool has no room, and the output stays in hand.
-func (x *Server) Spool(session uint32) (Spooled, error) {
-	e := x.receiver.Held()
+func (srv *Server) Spool(session uint32) (Spooled, error) {
+	e := srv.receiver.Held()
 	m := e.Message
 	m.Session = session
-	sp, err := x.ts.store(&m, x.lastSerial+1, e.Source())
+	sp, err := srv.ts.store(&m, srv.lastSerial+1, e.Source())
 	if err != nil {
-		x.ts.core.Reclaim(err)
+		srv.ts.core.Reclaim(err)
 		return Spooled{}, err
 	}
-	x.lastSerial++
+	srv.lastSerial++
 	shm.CrashPoint("parcel.made")
-	x.countSpooled(e, 1)
-	x.receiver.Drop()
+	srv.countSpooled(e, 1)
+	srv.receiver.Drop()
 	shm.CrashPoint("parcel.consumed")
-	x.ts.core.ClearSource(sp.stored)
+	srv.ts.core.ClearSource(sp.stored)
 	return sp, nil
 }
 
 // Output returns the output in sp. Its Data is valid until Settle.
-func (x *Server) Output(sp Spooled) Output {
+func (srv *Server) Output(sp Spooled) Output {
 	var e queue.Entry
-	if x.ts.load(sp, &e) != nil { // The block has been damaged since it was spooled.
+	if srv.ts.load(sp, &e) != nil { // The block has been damaged since it was spooled.
 		e = queue.Entry{}
 		e.PTT = uint16(sp.ptt())
 	}
-	return x.describe(&e)
+	return srv.describe(&e)
 }
 
 // Settle completes the output in sp.
-func (x *Server) Settle(sp Spooled, status int16) {
+func (srv *Server) Settle(sp Spooled, status int16) {
 	var e queue.Entry
-	if x.ts.load(sp, &e) != nil {
+	if srv.ts.load(sp, &e) != nil {
 		return // The damaged block stays for the audit to find.
 	}
-	x.countSpooled(&e, -1)
-	x.complete(&e, status, func() { x.ts.core.Consume(&e, status) })
+	srv.countSpooled(&e, -1)
+	srv.complete(&e, status, func() { srv.ts.core.Consume(&e, status) })
 }
 
 // recoverSpool returns the output that earlier monitors spooled, oldest first. It frees any
 // copy whose original is still queued, which a death in Spool leaves.
-func (x *Server) recoverSpool() (list []Spooled, err error) {
+func (srv *Server) recoverSpool() (list []Spooled, err error) {
 	var e queue.Entry
-	for _, sp := range x.ts.spooled() {
-		if err := x.ts.load(sp, &e); err != nil {
+	for _, sp := range srv.ts.spooled() {
+		if err := srv.ts.load(sp, &e); err != nil {
 			return nil, sp.damaged(err)
 		}
-		if !x.ts.core.ClearSource(sp.stored) {
-			list, x.lastSerial = append(list, sp), sp.serial
-			x.countSpooled(&e, 1)
+		if !srv.ts.core.ClearSource(sp.stored) {
+			list, srv.lastSerial = append(list, sp), sp.serial
+			srv.countSpooled(&e, 1)
 		}
 		shm.CrashPoint("parcel.gathered")
 	}
@@ -115,11 +115,11 @@ func (x *Server) recoverSpool() (list []Spooled, err error) {
 }
 
 // countSpooled adds e to its PTT's counts of spooled output or, with a sign of -1, subtracts it.
-func (x *Server) countSpooled(e *queue.Entry, sign int32) {
-	count, cost := &x.spooled[e.PTT], uint32(sign)*x.ts.outputCost(len(e.Data))
+func (srv *Server) countSpooled(e *queue.Entry, sign int32) {
+	count, cost := &srv.spooled[e.PTT], uint32(sign)*srv.ts.outputCost(len(e.Data))
 	count.messages[e.Priority] += uint32(sign)
 	count.units += cost
-	q := outputQueue(&x.Tables().PTTs()[e.PTT], e.Priority)
+	q := outputQueue(&srv.Tables().PTTs()[e.PTT], e.Priority)
 	q.QNMSG, q.QBYTES = count.messages[e.Priority], q.QBYTES+cost*outputUnit
 	q.QMMAX = max(q.QMMAX, q.QNMSG)
 }

@@ -16,9 +16,9 @@ type counterPair struct {
 	in, out atomic.Uint32
 }
 
-func (m *counterPair) level() int {
-	out := m.out.Load()
-	return int(max(int32(m.in.Load()-out), 0))
+func (pair *counterPair) level() int {
+	out := pair.out.Load()
+	return int(max(int32(pair.in.Load()-out), 0))
 }
 
 // control is the run-time state that all terminals share.

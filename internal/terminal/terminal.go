@@ -113,16 +113,16 @@ type Terminal struct {
 }
 
 func (s View) describeTerminal(t Ref) Terminal {
-	c := &s.states[t.PTTIndex]
+	state := &s.states[t.PTTIndex]
 	d := Terminal{Addr: t.Addr, LTT: get(s, t.LTT), PTT: get(s, t.PTT), Extension: bytes.Clone(s.Tables.Extension(t.LTTIndex))}
 	s.Read(d.Extension, s.Tables.Extension(t.LTTIndex))
 	d.Name = tables.Text(d.LTT.LTNAME[:])
-	if peer := netip.AddrFrom16(c.peer).Unmap(); d.PTT.PTDRST&tables.StateUp != 0 && c.peerPort != 0 {
-		d.Peer = netip.AddrPortFrom(peer, c.peerPort)
+	if peer := netip.AddrFrom16(state.peer).Unmap(); d.PTT.PTDRST&tables.StateUp != 0 && state.peerPort != 0 {
+		d.Peer = netip.AddrPortFrom(peer, state.peerPort)
 	}
 	d.Enabled, d.Activated, d.Up = s.stateOf(t)
-	for i := range c.messages {
-		d.Queued += c.messages[i].level()
+	for i := range state.messages {
+		d.Queued += state.messages[i].level()
 	}
 	return d
 }

@@ -114,7 +114,7 @@ func (c Client) Broadcast(text []byte) (sent int, err error) {
 			sent++
 		case errors.Is(failure, errs.Full):
 			full, refused = failure, refused+1
-		case !errors.Is(failure, errs.Stale) && !errors.Is(failure, errs.Invalid): // Those two mean a terminal just deleted or moved.
+		case !errors.Is(failure, errs.Stale) && !errors.Is(failure, errs.Invalid): // Stale or Invalid: it has just been deleted or moved.
 			return sent, failure
 		}
 	}

@@ -156,7 +156,7 @@ func (s View) bind(t Ref, record *tables.LTERM, h *msg.Outgoing) error {
 	switch {
 	case record.Endpoint == 0:
 		return errs.Unavailable.Errorf("LTERM %s can have no connection; give it a PTERM of PTYPE APPLI or SOCKET", s.Label(t))
-	case h.Session != 0: // It answers a session. If the session has ended, the monitor fails it like any late answer.
+	case h.Session != 0: // The output answers a session. If that session has ended, it is counted like any late answer.
 	case session == 0 && record.Kind == tables.LTERMAssociation:
 		return errs.Unavailable.Errorf("association %s has ended; send to its access point", s.Label(t))
 	case session == 0 && record.Flags&tables.LTERMQueue == 0:

@@ -192,13 +192,15 @@ func (a *Attachment) join() (err error) {
 func (a *Attachment) Close() error {
 	a.closing.Lock()
 	defer a.closing.Unlock()
-	a.life.Lock()
-	again := a.closed
-	a.closed = true
-	a.life.Unlock()
-	if again {
+	if a.closed {
 		return nil
 	}
+	if a.slot != observer {
+		a.stopJanitor() // First, so that a feature's Upkeep is never refused half way through.
+	}
+	a.life.Lock()
+	a.closed = true
+	a.life.Unlock()
 	if a.slot != observer {
 		a.detach()
 	}
@@ -207,7 +209,6 @@ func (a *Attachment) Close() error {
 
 func (a *Attachment) detach() {
 	a.signal(&a.closedEvent)
-	a.stopJanitor()
 	for _, p := range keys(a, a.programs) {
 		p.Close()
 	}

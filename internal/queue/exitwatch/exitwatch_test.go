@@ -2,6 +2,7 @@ package exitwatch_test
 
 import (
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -61,8 +62,8 @@ func sleeper(t *testing.T, w *words, id int) (woken chan bool) {
 	woken, thread := make(chan bool, 1), make(chan int)
 	go func() {
 		disarm := exitwatch.Arm(&w.ours, &w.alarm)
-		var former unix.Sigset_t // A SIGCHLD would end the Wait.
-		_ = unix.PthreadSigmask(unix.SIG_BLOCK, &unix.Sigset_t{Val: [16]uint64{1 << (unix.SIGCHLD - 1)}}, &former)
+		var former unix.Sigset_t // Any signal would end the Wait: a SIGCHLD, or the SIGURG by which Go preempts.
+		_ = unix.PthreadSigmask(unix.SIG_BLOCK, &unix.Sigset_t{Val: [16]uint64{math.MaxUint64}}, &former)
 		thread <- unix.Gettid()
 		result := w.alarm.Wait(id, child.Patience)
 		_ = unix.PthreadSigmask(unix.SIG_SETMASK, &former, nil)

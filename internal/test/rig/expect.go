@@ -11,8 +11,15 @@ import (
 	"github.com/zcomrt/zcom/internal/test/child"
 )
 
+// TB is what testing.T and rapid.T have in common.
+type TB interface {
+	Helper()
+	Cleanup(func())
+	Fatal(args ...any)
+}
+
 // OK ends the test if err is not nil.
-func OK(t testing.TB, err error) {
+func OK(t TB, err error) {
 	if err != nil {
 		t.Helper()
 		t.Fatal(err)

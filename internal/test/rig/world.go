@@ -41,7 +41,7 @@ func Main(m *testing.M, roles map[string]func(args []string) error) int {
 var names atomic.Int64
 
 // Place returns a location that nothing has used, and clears it when the test ends.
-func Place(t testing.TB) queue.Location {
+func Place(t TB) queue.Location {
 	t.Helper()
 	at, err := queue.Locate(fmt.Sprintf("rig%d", names.Add(1)))
 	OK(t, err)

@@ -1,0 +1,119 @@
+package queue
+
+import (
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// The tests are in package queue_test, since their systems need the wiring of package ldm.
+// This file and plant_test.go have the steps that need the core's private state.
+
+// SetCounts sets every free-running count of an unused core to what near gives for its width.
+func (a *Attachment) SetCounts(near func(bits int) uint64) {
+	almost := uint32(near(32))
+	for i := range a.lanes {
+		a.lanes[i].tail.Store(uint64(ring.At(almost, 0)))
+		a.lanes[i].cursor.Store(uint64(ring.At(almost, 0)))
+		a.lanes[i].prepared.shared.Store(almost)
+		a.directory[i].Store(near(28) << 36)
+	}
+	for q := range a.queues {
+		header := &a.queues[q]
+		if a.queueState(q).free() {
+			a.queueStates[q].Store(uint64(almost) << 32)
+		}
+		header.lastRun.Store(uint64(almost))
+		header.orphanedClaims.Store(almost)
+		header.flushes.Store(almost)
+		header.epoch.Store(near(64))
+		header.arrived.waiters.Store(near(21) * eventVersion)
+		header.arrived.signals.Store(near(64))
+	}
+	for n := range a.claimSlots {
+		a.claimSlots[n].owner.Store(near(24) << 40)
+	}
+	for i := range a.slots[1:] {
+		a.slots[1+i].state.Store(uint64(almost) << 32)
+		native.PutUint32(shm.Bytes(&a.slots[1+i].bell), almost)
+	}
+	a.drafts.Store(almost)
+	a.control.pressure.Store(almost)
+	a.journal.version.Store(uint64(almost &^ 1))
+}
+
+// AgeLanes moves every free lane's count on.
+func (a *Attachment) AgeLanes(messages uint64) {
+	for i := range a.lanes {
+		if l := &a.lanes[i]; a.laneState(i).phase() == laneFree {
+			l.tail.Add(messages << 32)
+			l.cursor.Add(messages << 32)
+		}
+	}
+}
+
+// TakeLaneTo gives p a lane to an address, and no run.
+func (p *Program) TakeLaneTo(to msg.Addr) error {
+	w, err := p.writers.lock(to)
+	if err != nil {
+		return err
+	}
+	defer w.unlock()
+	return w.refresh()
+}
+
+// SkipRuns moves on the run numbers of the queue that takes messages for an address.
+func (a *Attachment) SkipRuns(to msg.Addr, runs uint64) error {
+	t, err := a.resolve(to)
+	if err == nil {
+		a.queues[t.queue].lastRun.Add(runs)
+	}
+	return err
+}
+
+// TrimLanes gives back the empty lanes, as the janitor does when they idle.
+func (a *Attachment) TrimLanes() {
+	for _, w := range keys(a, a.writers) {
+		w.trim()
+	}
+}
+
+// SweepLane frees what recovery would if the lane's sender had died, and counts it.
+func (a *Attachment) SweepLane(lane int) int { return a.sweep(nobody, map[int]bool{lane: true}) }
+
+// TryMove is one attempt of Move.
+func (rc *Receiver) TryMove(to msg.Addr) error {
+	rc.r.lock()
+	defer rc.r.unlock()
+	return rc.r.moveHeld(to)
+}
+
+// StartCall sends an empty message. stands reports whether a call made so could still be answered.
+func (p *Program) StartCall(to msg.Addr) (stands func() bool, err error) {
+	t, err := p.sendOnce(to, &outHeader{Outgoing: msg.Outgoing{From: p.addr}}, nil)
+	return func() bool { return p.a.stillCurrent(t) }, err
+}
+
+// OpenReplyQueue does what the Program's first call would.
+func (p *Program) OpenReplyQueue() error {
+	_, err := p.needCaller()
+	return err
+}
+
+// PrepareCommit leaves a prepared commit in the Sender's lane, whose leader has not been committed.
+func (s *Sender) PrepareCommit() {
+	prepared := &s.w.lane.prepared
+	prepared.place.Store(uint64(s.w.ring.Tail()))
+	prepared.leader.Store(uint64(s.w.nextOwner()))
+}
+
+// IdleQueueStates returns the offsets between which the segment is unused, but not zero.
+func (v *View) IdleQueueStates() (start, end int) {
+	return int(v.layout.starts[areaQueueStates]) + 64, int(v.layout.starts[areaDirectory])
+}
+
+// TableLocked reports whether any slot has the table lock.
+func (v *View) TableLocked() bool {
+	_, locked := v.control.tableLock.Holder()
+	return locked
+}

@@ -1,0 +1,138 @@
+package queue
+
+import (
+	"bytes"
+	"testing"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// blockAccess is what a fixture.System gives. This package cannot import that.
+type blockAccess interface {
+	Blocks(use string) []alloc.Block
+	Body(alloc.Block) []byte
+	Take(size int, owner uint64) []byte
+	Free(offset uint64)
+}
+
+// A segment is where a fault is planted.
+type segment struct {
+	*Attachment
+	blockAccess
+}
+
+// A PlantedFault must make the audit report a fault of that kind with those words.
+type PlantedFault struct {
+	Name, Kind, Words string
+	plant             func(s segment)
+}
+
+func (f PlantedFault) Plant(a *Attachment, blocks blockAccess) { f.plant(segment{a, blocks}) }
+
+// entries returns the messages in lane 0.
+func (s segment) entries() (list []Entry) {
+	for it := s.iterate(0); it.left() > 0; it.next() {
+		list = append(list, it.Entry)
+	}
+	return list
+}
+
+// large returns message i of the last two in lane 0.
+func (s segment) large(i int) *Entry {
+	list := s.entries()
+	return &list[len(list)-2+i]
+}
+
+// LaneFaults are for a system whose lane 0 has small messages, and then two large ones.
+var LaneFaults = []PlantedFault{
+	{"a buffer of nobody's", FaultLeak, "", func(s segment) { s.pool.Alloc(1000, 0xdead, nil) }},
+	{"a consumed message's buffer", FaultLeak, "", func(s segment) { s.pool.Alloc(1000, uint64(newOwner(ownedByMessage, 0, 0)), nil) }},
+	{"a buffer that its message does not know", FaultLeak, "", func(s segment) { s.pool.Alloc(1000, uint64(s.entries()[0].owner()), nil) }},
+	{"a loan with no borrower", FaultLeak, "", func(s segment) { s.pool.Alloc(1000, uint64(newOwner(ownedByMessage, 5, 0)), nil) }},
+	{"a ring that was left behind", FaultLeak, "", func(s segment) { s.pool.Alloc(256, uint64(newOwner(ownedByRing, 0, 0)), nil) }},
+	{"two messages with one buffer", FaultDoubleOwn, "", func(s segment) { copy(s.large(1).record.Body, s.large(0).record.Body) }},
+	{"a queued buffer that is free", FaultDoubleOwn, "", func(s segment) { s.pool.Free(s.large(0).block.Offset, uint64(s.large(0).owner())) }},
+	{"a jump into the void", FaultLink, "", func(s segment) {
+		for _, e := range s.entries() {
+			if e.record.HandedOver {
+				shm.Word(s.mem[ring.Position(e.before).Offset():]).Add(1 << 60)
+			}
+		}
+	}},
+	{"a missing record", FaultLink, "", func(s segment) { shm.Word(s.mem[ring.Position(s.entries()[1].before).Offset():]).Store(0) }},
+	{"a reference to no buffer", FaultLink, "", func(s segment) { native.PutUint32(s.large(0).record.Body, 64) }},
+	{"a lane that its queue has forgotten", FaultLink, "", func(s segment) { s.queues[0].members[0].Store(0) }},
+	{"one message too many counted", FaultCount, "", func(s segment) { s.lanes[0].tail.Add(1 << 32) }},
+	{"one too few", FaultCount, "", func(s segment) { s.lanes[0].tail.Store(s.lanes[0].tail.Load() - 1<<32) }},
+	{"more read than written", FaultCount, "", func(s segment) { s.lanes[0].cursor.Add(100 << 32) }},
+	{"a seat held by nobody", FaultTable, "", func(s segment) { s.readerSlots[0].state.Store(uint64(newReaderState(7, 0, false))) }},
+	{"half a mapping", FaultTable, "", func(s segment) { s.queueStates[0].Or(uint64(queueMapped)) }},
+	{"an altered name", FaultTable, "", func(s segment) { s.zlus[0].ZLNAME[0] = 'X' }},
+}
+
+// BlockFaults are for a system that fixture.Populated has made.
+var BlockFaults = []PlantedFault{
+	{"a topic's list that is free", FaultLink, "topic 7 points", func(s segment) { s.Free(s.queues[0].subscribers) }},
+	{"a list of too many", FaultCount, "impossible count", func(s segment) { s.mem[s.queues[0].subscribers] = 200 }},
+	{"the wrong sum of holding queues", FaultCount, "the holding queues have", func(s segment) { s.control.heldBytes += 256 }},
+	{"a draft of nobody's", FaultLeak, "slot 9, which is empty", func(s segment) { s.Take(300, uint64(newOwner(ownedByProcess, 9, 1))) }},
+	{"a shared buffer that all have left", FaultLeak, "none of the messages", func(s segment) { clear(s.Take(900, uint64(newOwner(ownedByMany, 0, 9)))) }},
+	{"a second shared buffer for a message", FaultLeak, "does not lead to it", func(s segment) {
+		copy(s.Take(1000, uint64(newOwner(ownedByMany, 0, 9))), s.Body(s.Blocks("shared")[2]))
+	}},
+	{"a shared buffer that is free", FaultDoubleOwn, "is also free", func(s segment) { s.Free(uint64(s.Blocks("shared")[1].Offset)) }},
+	{"a reader missing from its roster", FaultDoubleOwn, "shared by other messages", func(s segment) { s.holders(s.Blocks("shared")[1])[1].Store(0) }},
+	{"a change that nobody is making", FaultTable, "half made", func(s segment) { s.journal.version.Add(1) }},
+	{"a monitor that is not there", FaultTable, "the monitor's role", func(s segment) { s.control.roles[Monitor].Store(9) }},
+}
+
+// outbound is the first lane of HRDATAQ. Its first message has an envelope.
+func (s segment) outbound() *lane { return &s.lanes[len(s.lanes)-1] }
+
+// RemoteLaneFaults are for a system that fixture.BusyNode has made.
+var RemoteLaneFaults = []PlantedFault{
+	{"a lane to no node", FaultLink, "cannot lead to another node", func(s segment) { s.outbound().to.Add(7 << 48) }},
+	{"a lane to this node", FaultLink, "cannot lead to another node", func(s segment) {
+		s.outbound().to.Store(uint64(msg.NewAddr(s.Node, 1, uint32(s.Tables.ZLUs()[0].ZCKSUM))))
+	}},
+	{"a lane with an even serial", FaultLink, "cannot lead to another node", func(s segment) { s.outbound().serial.Store(2) }},
+	{"serials that have gone back", FaultLink, "cannot lead to another node", func(s segment) { s.control.laneSerials.Store(0) }},
+	{"a message that no node takes", FaultLink, "cannot cross to its node: its type is 99", func(s segment) {
+		(&msg.Envelope{Type: 99}).Encode(s.iterate(len(s.lanes) - 1).record.Body)
+	}},
+}
+
+// LaneDamage spoils lane 0, which has a small message and a large one.
+var LaneDamage = map[string]func(a *Attachment){
+	"its ring":  func(a *Attachment) { copy(a.mem[a.lanes[0].cursorAt().Offset():], bytes.Repeat([]byte{0x7f}, 16)) },
+	"its count": func(a *Attachment) { a.lanes[0].tail.Add(1 << 60) },
+	"a buffer": func(a *Attachment) {
+		for block, owner := range a.pool.Held() {
+			if blockOwner(owner).kind() == ownedByMessage {
+				a.pool.Free(block.Offset, owner)
+			}
+		}
+	},
+}
+
+// WantAllQueued checks that each block, all being lane 0's, is judged queued whatever size it is seen with.
+func (a *Attachment) WantAllQueued(t *testing.T) {
+	begun := 0 // Rings whose first message has been read, so that only the cursor shows their use.
+	for block, owner := range a.pool.Held() {
+		its := blockOwner(owner)
+		if its.kind() == ownedByRing && its.count() < a.lanes[0].cursorAt().Count() {
+			begun++
+		}
+		for _, block.Size = range []uint32{block.Size, 0, 1} {
+			if f := a.stateOf(block, its); f != blockQueued {
+				t.Errorf("%s, seen with %d bytes, has state %d; want %d", describeOwner(its), block.Size, f, blockQueued)
+			}
+		}
+	}
+	if begun == 0 {
+		t.Fatal("no ring is partly read")
+	}
+}

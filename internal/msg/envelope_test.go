@@ -1,0 +1,60 @@
+package msg
+
+import (
+	"bytes"
+	"reflect"
+	"testing"
+)
+
+func TestEnvelopeSurvivesEncoding(t *testing.T) {
+	short := Envelope{
+		Type: TypeTransmit, Mode: 7, Status: -3, Tags: [2]uint16{0x1112, 0x1314}, Call: 0x2122232425262728,
+		ReplyTo: 0x3132333435363738, To: 0x4142434445464748, Origin: 0x5152535455565758,
+		Session: 0x61626364, PTT: 0x7172, Life: 0x81, Request: LoggedOut, Priority: Priorities - 1,
+	}
+	long := short
+	long.Login, long.Hops, long.Direct = 0x9192939495969798, 8, true
+	for field, value := range reflect.ValueOf(long).Fields() {
+		if value.IsZero() {
+			t.Errorf("this test leaves out %s", field.Name)
+		}
+	}
+	for e, size := range map[Envelope]int{
+		short: EnvelopeSize, {Priority: Low}: EnvelopeSize,
+		long: LongEnvelopeSize, {Login: 1}: LongEnvelopeSize, {Hops: 1}: LongEnvelopeSize, {Direct: true}: LongEnvelopeSize,
+	} {
+		b := bytes.Repeat([]byte{0xff}, e.Size()) // A ring's memory is not cleared.
+		e.Encode(b)
+		var got Envelope
+		if got.Decode(b); got != e || len(b) != size {
+			t.Errorf("%+v came back from %d bytes as %+v; want it whole from %d", e, len(b), got, size)
+		}
+	}
+	if size := new(Envelope).Size(); size != 0 {
+		t.Errorf("the zero Envelope takes %d bytes", size)
+	}
+}
+
+func TestEnvelopeSurvivesCompacting(t *testing.T) {
+	for name, c := range map[string]struct {
+		Envelope
+		isCall bool
+	}{
+		"plain data":          {},
+		"a call":              {Envelope{Call: 9, ReplyTo: 11, Tags: [2]uint16{1, 2}}, true},
+		"a send that waits":   {Envelope{Mode: ModeWait, Call: 9, ReplyTo: 11}, false},
+		"a publication":       {Envelope{Mode: ModeAlways, To: 12}, false},
+		"input with a login":  {Envelope{Type: TypeInput, Login: 1<<40 | 1, Session: 3, To: 12}, false},
+		"status with a login": {Envelope{Type: TypeStatus, Status: -2, Login: 1<<40 | 1, Session: 3, Request: LoggedOut}, false},
+		"output to relay":     {Envelope{Type: TypeOutput, Mode: ModeWait, Call: 9, ReplyTo: 11, To: 12, Session: 3, Priority: Low, Request: Clear}, false},
+		"its completion":      {Envelope{Type: TypeCompletion, Mode: ModeWait, Status: -2, Call: 9, ReplyTo: 11, Origin: 13}, false},
+	} {
+		compact := c.Compact()
+		if got := compact.Envelope(c.Type, c.Status, c.Tags); got != c.Envelope {
+			t.Errorf("%s: %+v came back as %+v", name, c.Envelope, got)
+		}
+		if call, isCall := compact.Call(); isCall != c.isCall || isCall && call != c.Call {
+			t.Errorf("%s: Call = %d, %v", name, call, isCall)
+		}
+	}
+}

@@ -134,7 +134,8 @@ func (c *commit) multicast(find Finder, h *msg.Outgoing, data []byte, lossy Fail
 	})
 }
 
-// try plans with fill, stages and decides. router and source may be nil.
+// try plans with fill, stages and decides. router and source may be nil. errs.Closed comes before
+// any other refusal, or a closed Program could go on waiting for a feature's room, or for a thaw.
 func (c *commit) try(router Router, source *Entry, fill func(*Plan) error) (r Receipt, err error) {
 	a, p := c.cache.a, &c.plan
 	if err := a.Enter(true); err != nil {
@@ -143,7 +144,7 @@ func (c *commit) try(router Router, source *Entry, fill func(*Plan) error) (r Re
 	defer a.Leave()
 	defer p.reset()
 	if err := a.Inspect(func(s Snapshot) error { p.reset(); p.Snapshot = s; return fill(p) }); err != nil {
-		return r, err
+		return r, cmp.Or(c.cache.checkOpen(), err)
 	}
 	if all := p.deliveries; slices.ContainsFunc(all, func(d delivery) bool { return d.to != all[0].to }) {
 		if p.Transaction { // Bring each queue's deliveries together. A single send has no two for one.
@@ -159,7 +160,7 @@ func (c *commit) try(router Router, source *Entry, fill func(*Plan) error) (r Re
 		}
 	}
 	if err != nil {
-		return Receipt{}, err
+		return Receipt{}, cmp.Or(c.cache.checkOpen(), err)
 	}
 	err = c.decide(source, &r)
 	return r, err

@@ -18,20 +18,20 @@ const (
 	blockUnknown                   // Its owner word is nonsense.
 )
 
-// stateOf judges a block whose owner word, t, was read before the call. A block that is garbage stays so.
-func (v *View) stateOf(block alloc.Block, t blockOwner) blockState {
-	switch kind := t.kind(); {
+// stateOf judges a block whose owner word was read before the call. A block that is garbage stays so.
+func (v *View) stateOf(block alloc.Block, owner blockOwner) blockState {
+	switch kind := owner.kind(); {
 	case kind == ownedByProcess:
 		return blockDraft
 	case kind == ownedByTable:
 		return blockInTable
-	case t.stored():
+	case owner.stored():
 		return blockStored
-	case t.lane() >= len(v.lanes):
+	case owner.lane() >= len(v.lanes):
 	case kind == ownedByMany:
 		return v.stateOfShared(block)
 	case kind == ownedByMessage || kind == ownedByRing:
-		return v.stateInLane(block, t)
+		return v.stateInLane(block, owner)
 	}
 	return blockUnknown
 }
@@ -67,10 +67,11 @@ func (v *View) stateInLane(block alloc.Block, t blockOwner) blockState {
 // sweep frees all garbage. It also frees the drafts of the process in slot dead, and what
 // that process had staged in deadLanes.
 func (a *Attachment) sweep(dead int, deadLanes map[int]bool) (freed int) {
-	for block, owner := range a.pool.Held() {
-		t := blockOwner(owner)
-		f := a.stateOf(block, t)
-		if (f == blockGarbage || f == blockStaged && deadLanes[t.lane()] || f == blockDraft && t.lane() == dead) && a.pool.Free(block.Offset, owner) {
+	for block, word := range a.pool.Held() {
+		owner := blockOwner(word)
+		state := a.stateOf(block, owner)
+		abandoned := state == blockStaged && deadLanes[owner.lane()] || state == blockDraft && owner.lane() == dead
+		if (state == blockGarbage || abandoned) && a.pool.Free(block.Offset, word) {
 			freed++
 			shm.CrashPoint("recover.freed")
 		}

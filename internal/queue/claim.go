@@ -44,27 +44,27 @@ func (r *reader) claim(e *Entry) (bool, error) {
 	if err := r.needClaimSlot(); err != nil {
 		return false, err
 	}
-	a, t, l := r.a, &r.a.claimSlots[r.claimSlot], &r.a.lanes[e.lane]
+	a, own, l := r.a, &r.a.claimSlots[r.claimSlot], &r.a.lanes[e.lane]
 	last := l.claim.Load()
 	a.finishClaim(e.lane, last)
 	if l.cursor.Load() != e.before {
 		return false, nil
 	}
 	// If the record is reused during this copy, the claim word has changed too, and the swap below fails.
-	t.length.Store(uint32(copy(a.claimBody(r.claimSlot), e.record.Body)))
-	shm.StoreRelease(&t.mark, uint64(e.record.Mark))
-	shm.StoreRelease(&t.from, e.record.Word)
-	shm.StoreRelease(&t.to, l.to.Load())
-	t.redelivered.Store(uint32(e.before & cursorHeld))
+	own.length.Store(uint32(copy(a.claimBody(r.claimSlot), e.record.Body)))
+	shm.StoreRelease(&own.mark, uint64(e.record.Mark))
+	shm.StoreRelease(&own.from, e.record.Word)
+	shm.StoreRelease(&own.to, l.to.Load())
+	own.redelivered.Store(uint32(e.before & cursorHeld))
 	old, oldOwner := a.spentRing(e)
-	t.content.Store(uint64(newClaimContent(claimStaged, e.lane, e.count)))
+	own.content.Store(uint64(newClaimContent(claimStaged, e.lane, e.count)))
 	shm.CrashPoint("share.staged")
 
 	a.self.freeing.Add(1)
 	defer a.self.freeing.Add(-1)
 	mine := uint64(e.count)<<32 | uint64(r.claimSlot+1)
 	if !l.claim.CompareAndSwap(last, mine) { // The commit.
-		t.content.Store(0)
+		own.content.Store(0)
 		return false, nil
 	}
 	shm.CrashPoint("share.claimed")

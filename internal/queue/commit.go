@@ -13,9 +13,9 @@ import (
 
 // A Receipt says what became of a commit.
 type Receipt struct {
-	Committed bool // Even if an error came with it, which then says that the system has stopped.
+	Committed bool // It can be true along with an error, which then says that the system has stopped.
 	Delivered bool // Some queue got a message, or was counted as missing one.
-	Mark      Mark // Where the first receiver that may not miss its message has it.
+	Mark      Mark // Where the message was queued for the first receiver that is not lossy.
 	target    target
 }
 
@@ -83,7 +83,7 @@ func (c *commit) tryItems(items []Item, source *Entry, reading *queueHeader) (r 
 			}
 			return err
 		})
-		if !errs.IsIndirect(err) { // If it is, an address may have been mapped since it was resolved.
+		if !errs.IsIndirect(err) { // errs.Indirect may mean that an address was mapped after it was resolved.
 			break
 		}
 	}
@@ -107,7 +107,7 @@ func (p *Program) Multicast(ctx context.Context, find Finder, h *msg.Outgoing, d
 }
 
 // Notify is Multicast for news that nobody waits to send: a receiver that is full misses it.
-// With mayFail, it fails if the system is being saved. Without, every receiver misses it then.
+// While the system is being saved, Notify fails if mayFail is set, and otherwise every receiver misses the news.
 func (a *Attachment) Notify(find Finder, h *msg.Outgoing, data []byte, mayFail bool) error {
 	policy := toWatcher
 	if mayFail {
@@ -147,7 +147,7 @@ func (c *commit) try(router Router, source *Entry, fill func(*Plan) error) (r Re
 		return r, cmp.Or(c.cache.checkOpen(), err)
 	}
 	if all := p.deliveries; slices.ContainsFunc(all, func(d delivery) bool { return d.to != all[0].to }) {
-		if p.Transaction { // Bring each queue's deliveries together. A single send has no two for one.
+		if p.Transaction { // Bring each address's deliveries together. A single send has at most one for each.
 			slices.SortStableFunc(all, func(d, e delivery) int { return cmp.Compare(d.to, e.to) })
 		}
 		c.cache.multiLock.Lock()
@@ -272,7 +272,7 @@ func (c *commit) skip(batch []delivery, err error) error {
 		default:
 			return err
 		}
-		if d.share != 0 && c.plan.shares[d.share-1].first == d.owner { // Its block went with the batch.
+		if d.share != 0 && c.plan.shares[d.share-1].first == d.owner { // The rollback has freed the shared block, so the next holder brings another.
 			c.plan.shares[d.share-1].block = alloc.Block{}
 		}
 	}

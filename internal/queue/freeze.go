@@ -53,12 +53,12 @@ type heartbeat struct {
 }
 
 func (a *Attachment) saverIsAlive() bool {
-	p := &a.lastHeartbeat
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if beat := a.control.heartbeat.Load(); beat != p.count {
-		p.count, p.at = beat, clock.Now()
-	} else if slot, saving := a.saver(); saving && clock.Now()-p.at >= lockPatience {
+	last := &a.lastHeartbeat
+	last.mu.Lock()
+	defer last.mu.Unlock()
+	if beat := a.control.heartbeat.Load(); beat != last.count {
+		last.count, last.at = beat, clock.Now()
+	} else if slot, saving := a.saver(); saving && clock.Now()-last.at >= lockPatience {
 		a.thaw(slot)
 		return false
 	}

@@ -22,7 +22,7 @@ func (v *View) load(e *Entry, i int, at ring.Position) (found bool, err error) {
 // lane's only reader, or the system is frozen, what it loads may be consumed and overwritten at
 // any moment. So the user must copy or check a message first, and then ask whether it is still queued.
 type laneIter struct {
-	Entry // The message at at, if found.
+	Entry // The current message, if found.
 	v     *View
 	at    ring.Position
 	tail  ring.Position // The lane's, when the iterator was made.

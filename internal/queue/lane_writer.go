@@ -84,7 +84,7 @@ func (w *laneWriter) put(from msg.Addr, data []byte) error {
 	return w.announce()
 }
 
-// announce follows a commit: it moves the tail and wakes the reader if need be.
+// announce is called after a commit. It moves the tail and wakes the reader if need be.
 func (w *laneWriter) announce() error {
 	if w.unfenced && w.needsWakeup() == 0 {
 		shm.StoreRelease(&w.lane.tail, uint64(w.ring.Tail()))
@@ -125,8 +125,8 @@ func (w *laneWriter) fill(body, data []byte) {
 	}
 }
 
-// refresh resolves the address again, takes a lane if there is none, and sets credit. Anything that
-// could change those raises the queue's epoch, so this is needed only when that has changed.
+// refresh resolves the address again, takes a lane if there is none, and sets credit. It is needed only
+// when credit runs out or the queue's epoch changes, since whatever else could affect the three raises the epoch.
 func (w *laneWriter) refresh() error {
 	a := w.a
 	w.fastLimit, w.credit, w.bytes = 0, 0, 0

@@ -46,7 +46,7 @@ func (r *reader) enforceOrder(e *Entry) (found bool, err error) {
 }
 
 // firstInOrder returns the lane that has the oldest ended run before e's, or else e's own
-// lane. It notes in that lane that its run need wait for none. Order counts only among the
+// lane. It marks that lane's run as in order. Order counts only among the
 // lanes to one address, which are all the lanes of any queue but RemoteQueue.
 func (r *reader) firstInOrder(e *Entry) int {
 	lanes, first := r.a.lanes, e.lane
@@ -67,8 +67,8 @@ func (r *reader) firstInOrder(e *Entry) int {
 	return first
 }
 
-// runEnded reports whether e's run is over. The answer may be out of date, but is
-// no older than the start of run number since. latest is a run number that has been given out.
+// runEnded reports whether e's run is over. Asking whether its sender is alive is a system call, so
+// a yes is remembered with latest, the queue's last run number, and reused if run since had begun by then.
 func (r *reader) runEnded(e *Entry, since, latest uint64) bool {
 	owner := e.state.owner()
 	if e.state.phase() != laneLive || r.a.lanes[e.lane].run.Load() != e.record.Mark.Run() {
@@ -77,7 +77,7 @@ func (r *reader) runEnded(e *Entry, since, latest uint64) bool {
 	if at, seen := r.aliveAt[owner]; owner == r.a.slot || seen && at >= since {
 		return false
 	}
-	// Alive could be speaking of the slot's next tenant, so look at the lane again.
+	// The owner may have died and its slot been reused, so look at the lane again.
 	if !r.a.segment.Alive(owner) || !r.a.laneState(e.lane).same(e.state) {
 		return true
 	}

@@ -58,7 +58,7 @@ func (v *View) Backlog(addr msg.Addr, visit func(*Waiting) error) error {
 	})
 }
 
-// visitNext shows visit the message that it is at, and moves it on.
+// visitNext shows visit the iterator's message, and moves the iterator on.
 func (v *View) visitNext(addr msg.Addr, q int, it *laneIter, visit func(*Waiting) error) error {
 	l, count, owner := &v.lanes[it.lane], it.count, it.owner()
 	w, err := v.copyOut(&it.Entry, func() bool { return !v.stillQueued(owner) }, func() error { it.seek(it.at); return it.failure() })
@@ -77,7 +77,7 @@ func (v *View) visitNext(addr msg.Addr, q int, it *laneIter, visit func(*Waiting
 	left := uint32(it.left())
 	it.seek(l.cursorAt())
 	passed := it.count - count
-	if passed == 0 || passed >= left { // The first takes a tail that has gone back.
+	if passed == 0 || passed >= left { // passed is 0 only if the tail has gone back.
 		passed, it.tail = left, it.at
 	}
 	return v.visitClaimed(q, visit, func(c claimContent) bool { return c.lane() == it.lane && c.count()-count < passed })

@@ -30,11 +30,11 @@ type FailurePolicy uint8
 // The policies. Only a message that must be delivered is routed to a topic or a device.
 const (
 	MustDeliver  FailurePolicy = iota
-	SkipIfGone                 // A reply, whose caller may have gone.
-	toSubscriber               // Likewise, but counted as missed.
-	SkipIfFull                 // A response. To wait for room could be to wait for ourselves.
-	toLossy                    // Likewise, but counted as missed.
-	toWatcher                  // An event, which does not even wait for a save.
+	SkipIfGone                 // For a reply, whose caller may have gone.
+	toSubscriber               // SkipIfGone, but counted as missed.
+	SkipIfFull                 // Or gone. For a response, where waiting for room could be waiting for ourselves.
+	toLossy                    // SkipIfFull, but counted as missed.
+	toWatcher                  // toLossy, but skipped during a save too. For events.
 )
 
 // skips is the one rule for leaving a message out.
@@ -63,12 +63,12 @@ type Router interface {
 // A Plan lists the deliveries of one commit. It keeps its memory for the next.
 type Plan struct {
 	Snapshot
-	Transaction bool // It is not a single send's.
+	Transaction bool // The commit is a Tx's or TryCommit's, and so may have several items.
 
 	deliveries []delivery
 	shares     []sharedData
 	list       []Subscriber
-	reading    *queueHeader // The queue of the message that the commit consumes, until a delivery takes its place.
+	reading    *queueHeader // The queue of the message that the commit consumes. One delivery to it is exempt from its limit.
 }
 
 // A delivery is a message and the queue that takes it.

@@ -46,7 +46,7 @@ type reader struct {
 	held        Entry
 	claimSlot   int          // Its own, or -1.
 	orphansSeen uint32       // queue.orphanedClaims when it last found no orphan.
-	sleepers    atomic.Int32 // Goroutines that count on its lanes being parked.
+	sleepers    atomic.Int32 // Goroutines between arm and disarm, which rely on its lanes being parked.
 	also        *Event       // Something else that ends its waits.
 	closed      bool
 }

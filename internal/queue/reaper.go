@@ -17,10 +17,10 @@ import (
 // has taken the process's memory apart, so the watcher asks until it has gone.
 
 const (
-	recoverEvery = 10 * time.Millisecond // At most, on behalf of calls that do not wait.
+	recoverEvery = 10 * time.Millisecond // The shortest gap between searches on behalf of calls that do not wait.
 
-	firstLook   = 500 * time.Microsecond // After a wake-up.
-	dyingPoll   = 20 * time.Millisecond  // At the slowest, while a flag is raised and its lock holds.
+	firstLook   = 500 * time.Microsecond // From a wake-up to the second look, since the lock goes after the flag is raised.
+	dyingPoll   = 20 * time.Millisecond  // The longest gap between looks at a process whose flag is raised, but whose lock has not gone.
 	blindPoll   = 50 * time.Millisecond  // While a sandbox keeps some attachment from having a flag.
 	monitorPoll = time.Second            // The monitor looks at the flags, in case a wake-up is lost.
 	searchEvery = 5 * time.Second        // The others look this often, and one of them asks about every slot, in case a flag is wrong.
@@ -52,7 +52,7 @@ func (a *Attachment) Recover() (int, error) {
 	return a.recoverDead(), nil
 }
 
-// recoverIfDue is Recover for frequent use. It reports whether it found anybody.
+// recoverIfDue is Recover, unless that has just been done. It reports whether it found a dead process.
 func (a *Attachment) recoverIfDue() bool {
 	defer a.keepMapped()
 	if !elapsed(&a.reaper.lastRecovery, recoverEvery) || !a.throttle(&a.control.lastSearch) {
@@ -100,8 +100,8 @@ func (r *reaper) watch() {
 	}
 }
 
-// stopReaper raises the attachment's own flag, so that others see to its slot if
-// Close does not free that. The attachment must be closed.
+// stopReaper raises the attachment's own flag, so that others recover its slot if
+// Close does not free the slot. The attachment must be closed.
 func (a *Attachment) stopReaper() {
 	close(a.reaper.quit)
 	for { // An interrupt is lost if it comes just before the sleep.
@@ -165,7 +165,7 @@ func (a *Attachment) readFlags() (dying, blind bool) {
 	return dying, blind
 }
 
-// searchIfDue asks after every slot, unless some process has done so within gap.
+// searchIfDue asks the kernel about every slot, and recovers the dead, unless some process has done so within gap.
 func (a *Attachment) searchIfDue(gap time.Duration) {
 	now := clock.Machine()
 	age := now - a.control.lastFullSearch.Load()

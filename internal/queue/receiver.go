@@ -33,7 +33,7 @@ func (p *Program) Receiver() (*Receiver, error) {
 
 // Begin, Ready, Hold, Take and End are the commonest case of Quick, in pieces small
 // enough to be inlined: a call costs as much as all of them. If Begin or Ready
-// reports false, Quick or Ack must follow.
+// reports false, Quick or Ack must follow, to release the lock that Begin has half taken.
 
 // Begin reports whether the Receiver is on the fast path, with no mutex to take.
 func (rc *Receiver) Begin() bool {

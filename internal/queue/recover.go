@@ -106,7 +106,7 @@ func (a *Attachment) repairTail(i int) {
 	for left := 1 + min(l.prepared.chained.Load(), maxBatch); left > 0; {
 		tail := l.tailAt()
 		found, _ := ring.Read(a.mem, tail, &record) // Damage is the reader's and the audit's to report.
-		// If the reader has had that message, what we read may have been reused.
+		// If the reader is past the tail, the record may have been overwritten, so go by the cursor.
 		cursor := l.cursorAt()
 		switch read := cursor.Count() - tail.Count(); {
 		case read > 0 && read <= left:
@@ -122,20 +122,23 @@ func (a *Attachment) repairTail(i int) {
 	}
 }
 
+// recoverReaders gives up the reader slots of the process in slot dead.
 func (a *Attachment) recoverReaders(dead int) {
 	for rs := range a.readerSlots {
-		h := a.readerState(rs)
-		if h == 0 || h.slot() != dead {
+		state := a.readerState(rs)
+		if state == 0 || state.slot() != dead {
 			continue
 		}
 		// It may have died while mapping or unmapping.
-		if q := h.queue(); a.HoldsLock(dead) && q < len(a.zlus) && a.queueState(q).is(queueOpen) {
+		if q := state.queue(); a.HoldsLock(dead) && q < len(a.zlus) && a.queueState(q).is(queueOpen) {
 			a.remap(q)
 		}
 		a.unregister(rs)
 	}
 }
 
+// recoverRoles gives up all else that the process in slot dead was doing: its own recoveries
+// of others, its features' state and roles, any stop or freeze, and the table lock.
 func (a *Attachment) recoverRoles(dead int) {
 	for i := range a.slotsUsed() {
 		if s := a.slotState(i); s.phase() == slotReaping && s.reaper() == dead {

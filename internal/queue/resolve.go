@@ -30,11 +30,11 @@ func (v *View) queueAt(to msg.Addr) (int, queueState, error) {
 	case q < 0 || q >= len(v.zlus):
 		return 0, 0, errs.StaleAddr(to)
 	}
-	id := v.queueState(q)
-	if !id.is(queueOpen) || id.generation() != to.Generation() {
+	state := v.queueState(q)
+	if !state.is(queueOpen) || state.generation() != to.Generation() {
 		return 0, 0, errs.StaleAddr(to)
 	}
-	return q, id, nil
+	return q, state, nil
 }
 
 // resolve follows to through any mappings. With errs.Indirect, the target's addr is
@@ -44,8 +44,8 @@ func (v *View) resolve(to msg.Addr) (target, error) {
 		if v.Remote(to) {
 			return v.remoteTarget(to)
 		}
-		q, id, err := v.queueAt(to)
-		if err == nil && id.is(queueTopic) {
+		q, state, err := v.queueAt(to)
+		if err == nil && state.is(queueTopic) {
 			err = errs.Indirect
 		}
 		if err != nil {
@@ -54,8 +54,8 @@ func (v *View) resolve(to msg.Addr) (target, error) {
 		header := &v.queues[q]
 		flushes, next := header.flushes.Load(), msg.Addr(header.mapTo.Load())
 		switch {
-		case v.queueState(q) != id:
-		case id.is(queueMapped):
+		case v.queueState(q) != state:
+		case state.is(queueMapped):
 			to = next
 		default:
 			return target{to, q, flushes}, nil
@@ -78,8 +78,8 @@ func (v *View) stillCurrent(t target) bool {
 		now, _ := v.remoteTarget(t.addr) // The node was found before, so this cannot fail.
 		return now == t
 	}
-	id := v.queueState(t.queue)
-	return id&(queueOpen|queueMapped) == queueOpen && id.generation() == t.addr.Generation() &&
+	state := v.queueState(t.queue)
+	return state&(queueOpen|queueMapped) == queueOpen && state.generation() == t.addr.Generation() &&
 		v.queues[t.queue].flushes.Load() == t.flushes
 }
 

@@ -19,9 +19,9 @@ const (
 	fastLap = 250 * time.Microsecond
 )
 
-// ringCeiling returns the size at which rings stop growing. Memory is rewritten
-// two or three times as fast once it has dropped out of the reader's own cache,
-// so that is twice the cache, within reason, and a small part of the pool.
+// ringCeiling returns the size at which rings stop growing. A sender rewrites memory two or
+// three times as fast once it has dropped out of the reader's own cache. So the ceiling is
+// twice that cache, kept between 512 KiB and 4 MiB, and at most a sixteenth of the pool.
 func ringCeiling(pool int) int {
 	size := max(smallRing, min(max(2*shm.CoreCache(), 512<<10), 4<<20, pool/16))
 	return 1 << (bits.Len(uint(size)) - 1)
@@ -54,8 +54,8 @@ func (w *laneWriter) withinShare(size int64) bool {
 	return room >= 0 || sum.messages == 0
 }
 
-// allocate takes a block for the message being staged. If it is essential, a response or the
-// first message of an empty queue may use the pool's reserve.
+// allocate takes a block for the message being staged. essential says that the message cannot do
+// without the block. Then a response, or the first message of an empty queue, may use the pool's reserve.
 func (w *laneWriter) allocate(kind blockOwner, n int, rover *alloc.Rover, essential bool) (alloc.Block, error) {
 	pool := w.a.pool
 	if !w.withinShare(int64(pool.SizeFor(n))) {
@@ -93,7 +93,7 @@ func (w *laneWriter) roomForData() (err error) {
 }
 
 // roomInRing finds room for a record with a body of n bytes: further on, back
-// at the start, or in another buffer.
+// at the start, or in a new ring.
 func (w *laneWriter) roomInRing(n int) (err error) {
 	a, size := w.a, int(w.ring.Size())
 	if w.staged.patient && w.staged.block.Size == 0 {
@@ -127,6 +127,7 @@ func (w *laneWriter) roomInRing(n int) (err error) {
 	return w.handOver(least, true)
 }
 
+// handOver moves the writer on to a new ring. The reader frees the old one when it leaves it.
 func (w *laneWriter) handOver(size int, essential bool) (err error) {
 	s := &w.staged
 	if s.newRing, err = w.allocate(ownedByRing, size, nil, essential); err == nil {

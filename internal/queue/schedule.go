@@ -12,7 +12,7 @@ const (
 	maxQuota  = 256      // between these two,
 	turnBytes = 32 << 10 // as many as come to this.
 	idleTurns = 256      // A lane that has had none of this many turns is parked.
-	hotAfter  = 512      // Messages since it was parked that repay a barrier to park it again.
+	hotAfter  = 512      // Messages after which a lane turns hot: enough to repay the barrier that parking it then takes.
 )
 
 // A schedule decides which lane a reader takes from next.
@@ -80,11 +80,11 @@ func (r *reader) find(e *Entry) (bool, error) {
 		if r.turn++; r.turn >= len(r.active) {
 			r.turn = 0
 		}
-		f := &r.active[r.turn]
-		found, err := r.peekLane(f.lane, e)
+		polled := &r.active[r.turn]
+		found, err := r.peekLane(polled.lane, e)
 		if found {
 			r.turns++
-			f.lastTurn = r.turns
+			polled.lastTurn = r.turns
 			if found, err = r.enforceOrder(e); !found && err == nil {
 				left++ // Another shared reader took it. Carry on round.
 				continue
@@ -95,7 +95,7 @@ func (r *reader) find(e *Entry) (bool, error) {
 		if found || err != nil {
 			return found, err
 		}
-		if r.dropIfIdle(f) {
+		if r.dropIfIdle(polled) {
 			r.active = slices.Delete(r.active, r.turn, r.turn+1)
 			r.turn--
 		}
@@ -103,7 +103,7 @@ func (r *reader) find(e *Entry) (bool, error) {
 	return false, nil
 }
 
-// begin takes stock of the lanes, which an earlier reader may have left in any mode.
+// begin lists and parks the lanes, which an earlier reader may have left in any mode.
 func (r *reader) begin() {
 	r.begun, r.lastRun = true, r.queue.lastRun.Load()
 	for i := range r.a.lanesOf(r.q) {
@@ -167,7 +167,7 @@ func (r *reader) markHot(e *Entry) {
 	if r.shared || e.state.mode() != laneWarm || r.turn < 0 || r.turn >= len(r.active) {
 		return
 	}
-	if f := r.active[r.turn]; f.lane == e.lane && e.count-f.since >= hotAfter && shm.Enrolled() &&
+	if polled := r.active[r.turn]; polled.lane == e.lane && e.count-polled.since >= hotAfter && shm.Enrolled() &&
 		r.a.swapLane(e.lane, e.state, e.state.withMode(laneHot)) {
 		e.state = e.state.withMode(laneHot)
 	}
@@ -175,19 +175,19 @@ func (r *reader) markHot(e *Entry) {
 
 // dropIfIdle reports whether an active lane that has no message should no longer be polled,
 // and parks or frees the lane if so.
-func (r *reader) dropIfIdle(f *activeLane) bool {
-	s := r.a.laneState(f.lane)
+func (r *reader) dropIfIdle(polled *activeLane) bool {
+	s := r.a.laneState(polled.lane)
 	if s.phase() == laneOrphan {
-		r.a.freeIfDrained(f.lane)
-		s = r.a.laneState(f.lane)
+		r.a.freeIfDrained(polled.lane)
+		s = r.a.laneState(polled.lane)
 	}
 	switch {
 	case !s.feeds(r.q):
 		return true
 	case r.shared:
 		return false
-	case r.turns-f.lastTurn > idleTurns:
-		r.park([]activeLane{*f})
+	case r.turns-polled.lastTurn > idleTurns:
+		r.park([]activeLane{*polled})
 		return true
 	}
 	return s.mode() == laneParked
@@ -197,18 +197,18 @@ func (r *reader) dropIfIdle(f *activeLane) bool {
 // has a message: by us here, or by its sender.
 func (r *reader) park(lanes []activeLane) {
 	hot := false
-	for _, f := range lanes {
-		for s := r.a.laneState(f.lane); s.feeds(r.q) && s.mode() != laneParked; s = r.a.laneState(f.lane) {
-			hot = r.a.swapLane(f.lane, s, s.withMode(laneParked)) && s.mode() == laneHot || hot
+	for _, polled := range lanes {
+		for s := r.a.laneState(polled.lane); s.feeds(r.q) && s.mode() != laneParked; s = r.a.laneState(polled.lane) {
+			hot = r.a.swapLane(polled.lane, s, s.withMode(laneParked)) && s.mode() == laneHot || hot
 			shm.CrashPoint("read.parked")
 		}
 	}
 	if hot {
 		barrier() // Stands in for the fence that a hot lane's writer leaves out.
 	}
-	for _, f := range lanes {
-		if r.a.hasMessage(f.lane) {
-			r.queue.ready.add(f.lane)
+	for _, polled := range lanes {
+		if r.a.hasMessage(polled.lane) {
+			r.queue.ready.add(polled.lane)
 		}
 	}
 }

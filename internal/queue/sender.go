@@ -100,7 +100,7 @@ func (s *Sender) Send(ctx context.Context, data []byte) error {
 	return err
 }
 
-// send is the slow path of Send, which has called tryFast.
+// send is the slow path of Send. It starts by undoing Send's tryFast.
 func (s *Sender) send(ctx context.Context, data []byte) error {
 	s.w.unlockFast()
 	return s.p.untilRoom(ctx, s.w.to, &s.spinner, func() error { return s.sendOnce(data, true) })

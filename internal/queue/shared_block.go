@@ -30,17 +30,17 @@ func (v *View) holders(block alloc.Block) []atomic.Uint64 {
 }
 
 func (v *View) stateOfShared(block alloc.Block) blockState {
-	holders, f := v.holders(block), blockGarbage
-	for i := 0; i < len(holders) && f != blockQueued; i++ {
-		if t := blockOwner(holders[i].Load()); t.kind() == ownedByMessage && t.lane() < len(v.lanes) {
-			f = min(f, v.stateInLane(block, t))
+	holders, state := v.holders(block), blockGarbage
+	for i := 0; i < len(holders) && state != blockQueued; i++ {
+		if holder := blockOwner(holders[i].Load()); holder.kind() == ownedByMessage && holder.lane() < len(v.lanes) {
+			state = min(state, v.stateInLane(block, holder))
 		}
 	}
-	return f
+	return state
 }
 
-// releaseShared follows the consuming of e. From then on anybody may free the block and
-// reuse it, so a holder's word is cleared only if it is still e's owner word.
+// releaseShared takes e, just consumed, off its block's holders. By now anybody may have freed the block and
+// reused it, so a holder's word is cleared only if it is still e's owner word.
 func (a *Attachment) releaseShared(e *Entry) {
 	owner, holders := a.pool.Owner(e.block.Offset), a.holders(e.block)
 	if blockOwner(owner).kind() != ownedByMany {
@@ -72,12 +72,12 @@ type sharedData struct {
 
 func (s *sharedData) size() int { return holdersSize(s.places) + len(s.data) }
 
-// describe makes h the header of a message that shares s.
+// describe makes h the header of a message that shares s. Setting lent keeps the data out of the ring.
 func (s *sharedData) describe(h *outHeader) {
 	h.size, h.moved, h.shared, h.lent = s.size(), s.block, true, true
 }
 
-// fill follows the staging of such a message. The first to be staged brings the block.
+// fill is called when w has staged a message that shares s. If that is the first, its block becomes the shared one.
 func (s *sharedData) fill(w *laneWriter) {
 	if s.block.Size != 0 {
 		return

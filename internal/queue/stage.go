@@ -68,7 +68,7 @@ func (w *laneWriter) reserve(h *outHeader) ([]byte, error) {
 	s.envelope = h.Size()
 	envelope, size := s.envelope, h.size
 	var err error
-	// A ring that has grown is carrying a stream, which flows best unbroken.
+	// A ring that has grown is busy, and is faster if medium-sized data stays in it too.
 	streamed := size <= w.a.layout.inline && w.ring.Size() > smallRing && !h.lent
 	if h.moved.Size != 0 || h.stored || size > maxInline && !streamed {
 		size, err = referenceSize, w.roomForData()

@@ -138,11 +138,11 @@ func (w *laneWriter) syncOrder() {
 		return
 	}
 	w.endRun()
-	b := w.parent
-	b.lock()
-	defer b.unlock()
+	parent := w.parent
+	parent.lock()
+	defer parent.unlock()
 	w.behind.Store(false)
-	b.endRun()
+	parent.endRun()
 }
 
 func (c *writerCache) checkOpen() error {

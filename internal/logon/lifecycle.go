@@ -17,7 +17,7 @@ import (
 func (lp *Logons) Start() (err error) {
 	for i := range lp.core.Tables.RCAT() {
 		editor := &lp.core.Tables.RCAT()[i].Editor
-		*editor = lp.core.Receiver(*editor)
+		*editor = lp.core.ResolveReceiver(*editor)
 	}
 	for zlu := uint16(1); zlu < lp.core.FirstProgram && lp.Present() && err == nil; zlu++ {
 		err = lp.amend(func(e edit) error {

@@ -129,7 +129,6 @@ func (c *commit) multicast(find Finder, h *msg.Outgoing, data []byte, lossy Fail
 		if p.list, err = find(p.Snapshot, p.list[:0]); err != nil {
 			return err
 		}
-		p.list = distinct(p.list)
 		return p.addSubscribers(h, data, lossy)
 	})
 }
@@ -169,8 +168,8 @@ func (c *commit) try(router Router, source *Entry, fill func(*Plan) error) (r Re
 // reset empties the Plan, and lets go of the data.
 func (p *Plan) reset() {
 	clear(p.deliveries)
-	clear(p.shares)
-	p.deliveries, p.shares = p.deliveries[:0], p.shares[:0]
+	clear(p.shared)
+	p.deliveries, p.shared = p.deliveries[:0], p.shared[:0]
 }
 
 // unlock rolls back whatever has not been committed.
@@ -238,8 +237,8 @@ func (c *commit) stageDelivery(w *cachedWriter, d *delivery) error {
 	h := &d.header
 	h.patient = c.patient && d.policy < SkipIfFull
 	var share *sharedData
-	if d.share != 0 {
-		share = &c.plan.shares[d.share-1]
+	if d.sharedIndex != 0 {
+		share = &c.plan.shared[d.sharedIndex-1]
 		share.describe(h)
 	} else if h.stored { // The block has the envelope, and the record none.
 		h = &outHeader{Outgoing: msg.Outgoing{From: h.From}, size: storedHeader + h.size, stored: true}
@@ -272,8 +271,8 @@ func (c *commit) skip(batch []delivery, err error) error {
 		default:
 			return err
 		}
-		if d.share != 0 && c.plan.shares[d.share-1].first == d.owner { // The rollback has freed the shared block, so the next holder brings another.
-			c.plan.shares[d.share-1].block = alloc.Block{}
+		if d.sharedIndex != 0 && c.plan.shared[d.sharedIndex-1].first == d.owner { // The rollback has freed the shared block, so the next holder brings another.
+			c.plan.shared[d.sharedIndex-1].block = alloc.Block{}
 		}
 	}
 	return nil
@@ -286,12 +285,12 @@ func (c *commit) decide(source *Entry, r *Receipt) (err error) {
 	for i := range p.deliveries {
 		if d := &p.deliveries[i]; d.skipped != nil {
 			r.Delivered = a.countSkipped(d) || r.Delivered
-		} else if d.share != 0 {
-			p.shares[d.share-1].addHolder(a, d.owner)
+		} else if d.sharedIndex != 0 {
+			p.shared[d.sharedIndex-1].addHolder(a, d.owner)
 		}
 	}
-	for i := range p.shares {
-		p.shares[i].seal(a)
+	for i := range p.shared {
+		p.shared[i].passToHolders(a)
 	}
 	if len(c.writers) > 0 {
 		return commitTogether(c.writers, source)

@@ -119,7 +119,7 @@ func TestInputThatWasReadStaysReadHoweverFarItsLaneMovesOn(t *testing.T) {
 	})
 }
 
-func TestOrderOfSendersHoldsHoweverManyTicketsComeBetween(t *testing.T) {
+func TestOrderOfSendersHoldsHoweverManyRunsComeBetween(t *testing.T) {
 	for _, when := range []string{"while the first is idle", "after the first has closed"} {
 		t.Run(when, func(t *testing.T) {
 			fixture.AfterEachGap(t, func(t *testing.T, gap uint64) {
@@ -145,7 +145,7 @@ func TestOrderOfSendersHoldsHoweverManyTicketsComeBetween(t *testing.T) {
 	}
 }
 
-func TestOrderOfSendersToANodeHoldsHoweverManyTicketsComeBetween(t *testing.T) {
+func TestOrderOfSendersToANodeHoldsHoweverManyRunsComeBetween(t *testing.T) {
 	fixture.AfterEachGap(t, func(t *testing.T, gap uint64) {
 		near, far := fixture.TwoNodes(t)
 		to := far.MustOpen("Q").Addr()

@@ -76,9 +76,9 @@ func (y Assembly) create(at Location, config *tables.Block, group int, fill func
 	return nil
 }
 
-// Receiver returns a receiver that the configuration names by its ZLU, with the checksum
+// ResolveReceiver returns a receiver that the configuration names by its ZLU, with the checksum
 // that the compiler could not know.
-func (v *View) Receiver(configured tables.Addr) tables.Addr {
+func (v *View) ResolveReceiver(configured tables.Addr) tables.Addr {
 	if q := int(configured.ZLU) - int(v.FirstProgram); q >= 0 && q < len(v.zlus) {
 		configured.ZCS = v.zlus[q].ZCKSUM
 	}

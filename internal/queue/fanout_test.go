@@ -41,3 +41,19 @@ func TestSharedMessageThatCanNeverFitIsRefused(t *testing.T) {
 		t.Errorf("TrySend = %v, want errs.TooLarge", err)
 	}
 }
+
+// Subscribe never lists a queue twice, but damage can.
+func TestSubscriberThatIsListedTwiceGetsOneCopy(t *testing.T) {
+	a := fixture.New(t, 1<<20)
+	news, p := subscribed(t, a, "LEFT", "RIGHT")
+	rig.OK(t, a.Amend(func(e *queue.Edit) error {
+		of, err := e.TopicAudience(news)
+		rig.OK(t, err)
+		list, err := e.Members(nil, of)
+		return errors.Join(err, e.SetSubscribers(of.Shared, []queue.Subscriber{list[1], list[0], list[1]}))
+	}))
+	rig.OK(t, p.TrySend(news, nil, msg.SendOptions{}))
+	stat, err := p.Stat()
+	rig.OK(t, err)
+	rig.Equal(t, "copies", stat.Queued, 1)
+}

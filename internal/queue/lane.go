@@ -60,8 +60,8 @@ func (l *lane) backlog() int {
 	return max(0, int(int32(l.tailAt().Count()-cursor.Count())))
 }
 
-// held estimates the pool bytes that the lane has.
-func (l *lane) held() int64 { return max(0, l.charged.Load()-l.released.Load()) }
+// poolBytes estimates the pool bytes that the lane has.
+func (l *lane) poolBytes() int64 { return max(0, l.charged.Load()-l.released.Load()) }
 
 // A load is what a queue holds.
 type load struct {
@@ -77,7 +77,7 @@ func (v *View) loadOf(q int) (sum load) {
 		if n := v.lanes[i].backlog(); n > 0 {
 			sum.busy++
 			sum.messages += n
-			sum.bytes += v.lanes[i].held()
+			sum.bytes += v.lanes[i].poolBytes()
 		}
 	}
 	return sum
@@ -94,7 +94,7 @@ func (v *View) head(i int, state laneState, e *Entry) (bool, error) {
 	l := &v.lanes[i]
 	for {
 		cursor := l.cursorAt()
-		found, err := v.load(e, i, cursor)
+		found, err := v.loadAt(e, i, cursor)
 		if !found && err == nil {
 			return false, nil
 		}

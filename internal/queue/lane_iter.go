@@ -7,9 +7,9 @@ import (
 	"github.com/zcomrt/zcom/ring"
 )
 
-// load fills e with the message at a position in lane i, if one has been committed there.
+// loadAt fills e with the message at a position in lane i, if one has been committed there.
 // found may come with an error, which says that the message is damaged.
-func (v *View) load(e *Entry, i int, at ring.Position) (found bool, err error) {
+func (v *View) loadAt(e *Entry, i int, at ring.Position) (found bool, err error) {
 	if found, err = ring.Read(v.mem, at, &e.record); !found {
 		return false, err
 	}
@@ -41,7 +41,7 @@ func (v *View) iterate(i int) *laneIter {
 
 func (it *laneIter) seek(at ring.Position) {
 	it.at, it.count = at, at.Count()
-	if it.found, it.err = it.v.load(&it.Entry, it.lane, at); it.found {
+	if it.found, it.err = it.v.loadAt(&it.Entry, it.lane, at); it.found {
 		it.order = runOrder{it.Redelivered, it.v.lanes[it.lane].runSeqOf(it.record.Mark.Run())}
 	}
 }

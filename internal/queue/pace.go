@@ -26,14 +26,14 @@ type pacer struct {
 
 func (w *laneWriter) paceBlocks() {
 	window := int64(w.a.maxRing) + int64(w.ring.Size())
-	spinFor(func() bool { return w.lane.held() < window || w.lane.backlog() <= 2 })
+	spinFor(func() bool { return w.lane.poolBytes() < window || w.lane.backlog() <= 2 })
 }
 
 func (w *laneWriter) paceRing() {
 	l, size, ceiling := w.lane, int64(w.ring.Size()), int64(w.ceiling())
 	caughtUp := func() bool {
 		// Wait for a good part of the ring, or we would be back at once.
-		return l.held()-size < ceiling && (size < ceiling || int64(w.ring.Free(l.cursorAt())) >= size/8)
+		return l.poolBytes()-size < ceiling && (size < ceiling || int64(w.ring.Free(l.cursorAt())) >= size/8)
 	}
 	if done := caughtUp(); done || w.gaveUp {
 		w.gaveUp = !done

@@ -66,21 +66,21 @@ type Plan struct {
 	Transaction bool // The commit is a Tx's or TryCommit's, and so may have several items.
 
 	deliveries []delivery
-	shares     []sharedData
+	shared     []sharedData
 	list       []Subscriber
 	reading    *queueHeader // The queue of the message that the commit consumes. One delivery to it is exempt from its limit.
 }
 
 // A delivery is a message and the queue that takes it.
 type delivery struct {
-	to      msg.Addr
-	header  outHeader
-	data    []byte
-	policy  FailurePolicy
-	share   int        // 1 more than its index in Plan.shares, if it has one.
-	note    Note       // If it is to be stored.
-	owner   blockOwner // Of the message, once it has been staged.
-	skipped error      // Why it is not sent.
+	to          msg.Addr
+	header      outHeader
+	data        []byte
+	policy      FailurePolicy
+	sharedIndex int        // 1 more than its index in Plan.shared, if it has one.
+	note        Note       // If it is to be stored.
+	owner       blockOwner // Of the message, once it has been staged.
+	skipped     error      // Why it is not sent.
 }
 
 // A Destination is where an address leads.
@@ -160,20 +160,21 @@ func (p *Plan) addTopic(it *Item, topic msg.Addr) error {
 // addSubscribers plans a copy for each of p.list. Large data is shared between them.
 func (p *Plan) addSubscribers(h *msg.Outgoing, data []byte, lossy FailurePolicy) error {
 	share := 0
+	p.list = distinct(p.list) // A commit locks each queue's writer once.
 	if n := len(p.list); n > 1 && len(data) > maxInline {
 		if holdersSize(n)+len(data) > p.pool.Largest() { // It would wait for ever.
 			return errs.TooLarge.Errorf("a message of %d bytes and the list of its %d receivers do not fit in the buffer pool; "+
 				"split it, or raise Buffer-Pool", len(data), n)
 		}
-		p.shares = append(p.shares, sharedData{places: n, data: data})
-		share = len(p.shares)
+		p.shared = append(p.shared, sharedData{places: n, data: data})
+		share = len(p.shared)
 	}
 	for _, s := range p.list {
 		policy := toSubscriber
 		if s.Lossy {
 			policy = lossy
 		}
-		p.add(s.Addr, h, data, policy).share = share
+		p.add(s.Addr, h, data, policy).sharedIndex = share
 	}
 	return nil
 }
@@ -181,14 +182,14 @@ func (p *Plan) addSubscribers(h *msg.Outgoing, data []byte, lossy FailurePolicy)
 // poolBytes returns an upper bound on the pool that the deliveries take.
 func (p *Plan) poolBytes() (bytes int64) {
 	for i := range p.deliveries {
-		if d := &p.deliveries[i]; d.share == 0 {
+		if d := &p.deliveries[i]; d.sharedIndex == 0 {
 			bytes += p.Cost(len(d.data))
 		} else {
 			bytes += p.Cost(0)
 		}
 	}
-	for i := range p.shares {
-		bytes += p.Cost(p.shares[i].size())
+	for i := range p.shared {
+		bytes += p.Cost(p.shared[i].size())
 	}
 	return bytes
 }

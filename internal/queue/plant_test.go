@@ -68,7 +68,7 @@ var LaneFaults = []PlantedFault{
 	{"one message too many counted", FaultCount, "", func(s segment) { s.lanes[0].tail.Add(1 << 32) }},
 	{"one too few", FaultCount, "", func(s segment) { s.lanes[0].tail.Store(s.lanes[0].tail.Load() - 1<<32) }},
 	{"more read than written", FaultCount, "", func(s segment) { s.lanes[0].cursor.Add(100 << 32) }},
-	{"a seat held by nobody", FaultTable, "", func(s segment) { s.readerSlots[0].state.Store(uint64(newReaderState(7, 0, false))) }},
+	{"a reader slot held by nobody", FaultTable, "", func(s segment) { s.readerSlots[0].state.Store(uint64(newReaderState(7, 0, false))) }},
 	{"half a mapping", FaultTable, "", func(s segment) { s.queueStates[0].Or(uint64(queueMapped)) }},
 	{"an altered name", FaultTable, "", func(s segment) { s.zlus[0].ZLNAME[0] = 'X' }},
 }

@@ -92,7 +92,7 @@ func (a *Attachment) recoverSlot(dead int) {
 	shm.CrashPoint("recover.dropped")
 	a.recoverReaders(dead)
 	shm.CrashPoint("recover.vacated")
-	a.recoverRoles(dead)
+	a.recoverRest(dead)
 	a.wakeEverybody()
 	a.count(CountRecoveries, 1)
 	shm.CrashPoint("recover.finishing")
@@ -137,9 +137,9 @@ func (a *Attachment) recoverReaders(dead int) {
 	}
 }
 
-// recoverRoles gives up all else that the process in slot dead was doing: its own recoveries
+// recoverRest gives up all else that the process in slot dead was doing: its own recoveries
 // of others, its features' state and roles, any stop or freeze, and the table lock.
-func (a *Attachment) recoverRoles(dead int) {
+func (a *Attachment) recoverRest(dead int) {
 	for i := range a.slotsUsed() {
 		if s := a.slotState(i); s.phase() == slotReaping && s.reaper() == dead {
 			a.slots[i].state.Store(uint64(s.become(slotDead, 0)))

@@ -105,11 +105,11 @@ func (v *View) remoteLoad(to msg.Addr) (sum load) {
 		sum.busy++
 		switch {
 		case its == to:
-			sum.messages, sum.bytes = sum.messages+n, sum.bytes+3*l.held()
+			sum.messages, sum.bytes = sum.messages+n, sum.bytes+3*l.poolBytes()
 		case its.Node() == to.Node():
-			sum.bytes += 2 * l.held()
+			sum.bytes += 2 * l.poolBytes()
 		default:
-			sum.bytes += l.held()
+			sum.bytes += l.poolBytes()
 		}
 	}
 	return sum

@@ -81,7 +81,7 @@ func (r *Restoring) writerFor(to msg.Addr, m *saved.Message) (*laneWriter, error
 // share sends a message whose data is in one block with others'.
 func (r *Restoring) share(w *laneWriter, h *outHeader, m *saved.Message) error {
 	s := r.shared[m.Shared]
-	if s == nil && (m.Readers < 1 || m.Readers > maxAudience || len(m.Data) <= maxInline) || s != nil && s.held == s.places {
+	if s == nil && (m.Readers < 1 || m.Readers > maxAudience || len(m.Data) <= maxInline) || s != nil && s.filled == s.places {
 		return saved.Unsound("it has a message that shares no data")
 	} else if s == nil {
 		s = &sharedData{places: m.Readers, data: m.Data}
@@ -92,8 +92,8 @@ func (r *Restoring) share(w *laneWriter, h *outHeader, m *saved.Message) error {
 		return err
 	}
 	s.fill(w)
-	if s.addHolder(r.a, w.nextOwner()); s.held == 1 {
-		s.seal(r.a)
+	if s.addHolder(r.a, w.nextOwner()); s.filled == 1 {
+		s.passToHolders(r.a)
 	}
 	return w.commit(h.size)
 }

@@ -66,8 +66,8 @@ type sharedData struct {
 	places int // In its list of holders.
 	data   []byte
 	block  alloc.Block // Zero until the first of its messages is staged.
-	first  blockOwner  // That message, which owns the block until seal.
-	held   int         // Places that have been filled.
+	first  blockOwner  // That message, which owns the block until passToHolders.
+	filled int         // Places that have been filled.
 }
 
 func (s *sharedData) size() int { return holdersSize(s.places) + len(s.data) }
@@ -90,12 +90,12 @@ func (s *sharedData) fill(w *laneWriter) {
 }
 
 func (s *sharedData) addHolder(a *Attachment, message blockOwner) {
-	s.held++
-	native.PutUint64(a.mem[int(s.block.Offset)+8*s.held:], uint64(message))
+	s.filled++
+	native.PutUint64(a.mem[int(s.block.Offset)+8*s.filled:], uint64(message))
 }
 
-// seal passes the block, if there is one, from its first message to its holders.
-func (s *sharedData) seal(a *Attachment) {
+// passToHolders passes the block, if there is one, from its first message to its holders.
+func (s *sharedData) passToHolders(a *Attachment) {
 	if s.block.Size == 0 {
 		return
 	}

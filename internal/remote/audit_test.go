@@ -24,9 +24,9 @@ func daemonRole(s fixture.System) *atomic.Uint32 {
 
 // nodeFaults are for a system that fixture.BusyNode has made.
 var nodeFaults = []fixture.Fault{
-	{"a tally with an even serial", queue.FaultCount, "progress of lane 9 of node 2", func(s fixture.System) { serial, _ := s.Nodes.Progress(9); serial.Store(4) }},
-	{"a tally ahead of its serial", queue.FaultCount, "progress of lane 0 of node 2", func(s fixture.System) { _, word := s.Nodes.Progress(0); word.Add(2 << 32) }},
-	{"a tally of no serial", queue.FaultCount, "progress of lane 1 of node 2", func(s fixture.System) { _, word := s.Nodes.Progress(1); word.Store(1) }},
+	{"progress with an even serial", queue.FaultCount, "progress of lane 9 of node 2", func(s fixture.System) { serial, _ := s.Nodes.Progress(9); serial.Store(4) }},
+	{"progress ahead of its serial", queue.FaultCount, "progress of lane 0 of node 2", func(s fixture.System) { _, word := s.Nodes.Progress(0); word.Add(2 << 32) }},
+	{"progress of no serial", queue.FaultCount, "progress of lane 1 of node 2", func(s fixture.System) { _, word := s.Nodes.Progress(1); word.Store(1) }},
 	{"a daemon that is nobody", queue.FaultTable, "node daemon's role", func(s fixture.System) { daemonRole(s).Store(9) }},
 	{"another's HNDPID", queue.FaultTable, "HNDPID", func(s fixture.System) { s.Tables.Header().HNDPID++ }},
 	{"an HNDPID with no daemon", queue.FaultTable, "HNDPID", func(s fixture.System) { daemonRole(s).Store(0) }},

@@ -243,7 +243,7 @@ func (n *Nodes) Restore(r *queue.Restoring) error {
 		p.refusedThere.Store(s.RefusedThere)
 		for _, t := range s.Tallies {
 			if t.Lane < 0 || t.Lane >= len(p.progress) {
-				return saved.Unsound("it has a tally for no lane")
+				return saved.Unsound("it has the progress of no lane")
 			}
 			p.progress[t.Lane].serial.Store(t.Serial)
 			p.progress[t.Lane].word.Store(uint64(t.Of)<<32 | uint64(t.Next))

@@ -34,18 +34,18 @@ var terminalFaults = []fixture.Fault{
 	{"a list that its terminal has lost", queue.FaultLeak, "no table points to it", func(s fixture.System) { s.Term(1).PTT.PTZSHRCVRS = 0 }},
 	{"a list that the header has lost", queue.FaultLeak, "no table points to it", func(s fixture.System) { s.Tables.Header().DSC_ercvrs = 0 }},
 	{"a list that two terminals have", queue.FaultDoubleOwn, "PTT 1 points", func(s fixture.System) { s.Term(2).PTT.PTZSHRCVRS = s.Term(1).PTT.PTZSHRCVRS }},
-	{"a list in a parcel", queue.FaultDoubleOwn, "terminal 2 points", func(s fixture.System) { s.Term(2).LTT.LTZSHRCVRS = uint64(s.Blocks("output")[0].Offset) }},
+	{"a list in a spooled message", queue.FaultDoubleOwn, "terminal 2 points", func(s fixture.System) { s.Term(2).LTT.LTZSHRCVRS = uint64(s.Blocks("output")[0].Offset) }},
 	{"a held item that its queue has lost", queue.FaultLeak, "no table points to it", func(s fixture.System) { clear(s.Mem[held(s).QHEAD:][:8]) }},
 	{"a held item that is free", queue.FaultLink, "holding queue 1 of terminal 1", func(s fixture.System) { s.Free(held(s).QTAIL) }},
 	{"a holding queue that loops", queue.FaultDoubleOwn, "holding queue 1", func(s fixture.System) { binary.NativeEndian.PutUint64(s.Mem[held(s).QTAIL:], held(s).QHEAD) }},
 	{"a holding queue that counts too many", queue.FaultCount, "has 3 items", func(s fixture.System) { held(s).QNMSG++ }},
 	{"a holding queue with the wrong tail", queue.FaultCount, "has 3 items", func(s fixture.System) { held(s).QTAIL = held(s).QHEAD }},
-	{"a parcel with no output", queue.FaultLeak, "passes for", func(s fixture.System) { clear(s.Take(300, spooledOwner(1))) }},
-	{"a parcel for no terminal", queue.FaultLeak, "passes for", func(s fixture.System) { s.Take(300, spooledOwner(99)) }},
-	{"a parcel longer than its buffer", queue.FaultLeak, "passes for", func(s fixture.System) {
+	{"a spooled message with no output", queue.FaultLeak, "passes for", func(s fixture.System) { clear(s.Take(300, spooledOwner(1))) }},
+	{"a spooled message for no terminal", queue.FaultLeak, "passes for", func(s fixture.System) { s.Take(300, spooledOwner(99)) }},
+	{"a spooled message longer than its buffer", queue.FaultLeak, "passes for", func(s fixture.System) {
 		binary.NativeEndian.PutUint32(s.Body(s.Blocks("output")[0])[fixture.StoredLength:], 9000)
 	}},
-	{"parcels that are not counted", queue.FaultCount, "3 messages waiting", func(s fixture.System) { s.Terminals.CountCompleted(0, 3) }},
+	{"spooled messages that are not counted", queue.FaultCount, "3 messages waiting", func(s fixture.System) { s.Terminals.CountCompleted(0, 3) }},
 	{"a group that leaves one out", queue.FaultLink, "do not form a ring", func(s fixture.System) { s.Term(3).LTT.LTGZLK = 3 }},
 	{"a group that never closes", queue.FaultLink, "do not form a ring", func(s fixture.System) { s.Term(4).LTT.LTGZLK = 4 }},
 	{"a group with a stranger", queue.FaultLink, "do not form a ring", func(s fixture.System) { s.Term(4).LTT.LTGZLK = 1 }},

@@ -27,7 +27,7 @@ func TestBacklogOfATerminalIsByPriority(t *testing.T) {
 	}
 }
 
-func TestBacklogOfATerminalMissesNothingThatIsBeingParked(t *testing.T) {
+func TestBacklogOfATerminalMissesNothingThatIsBeingSpooled(t *testing.T) {
 	const count = 1000
 	b := fixture.WithTerminals(t, 16<<20)
 	p, one, x, o := b.MustOpen(""), b.Term(1).Addr, b.Server(), b.Observe()

@@ -25,7 +25,7 @@ func TestOutputOfOver2GiBIsStillCounted(t *testing.T) {
 	}
 }
 
-func TestWaitingOutputKeepsItsOrderHoweverMuchIsParkedBetween(t *testing.T) {
+func TestWaitingOutputKeepsItsOrderHoweverMuchIsSpooledBetween(t *testing.T) {
 	fixture.AfterEachGap(t, func(t *testing.T, gap uint64) {
 		b := fixture.WithTerminals(t, 1<<20)
 		p, x, one := b.MustOpen(""), b.Server(), b.Term(1).Addr

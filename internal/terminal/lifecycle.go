@@ -17,12 +17,12 @@ func (ts *Terminals) Start() error {
 	b := ts.core.Tables
 	for i := range int(b.Header().HLTMAX) {
 		ltt := b.LTT(i)
-		ltt.LTZPRCVR = ts.core.Receiver(ltt.LTZPRCVR)
+		ltt.LTZPRCVR = ts.core.ResolveReceiver(ltt.LTZPRCVR)
 		openHolding(ltt)
 	}
 	for i := range b.PTTs() {
 		ptt := &b.PTTs()[i]
-		ptt.PTZPRCVR = ts.core.Receiver(ptt.PTZPRCVR)
+		ptt.PTZPRCVR = ts.core.ResolveReceiver(ptt.PTZPRCVR)
 	}
 	return nil
 }

@@ -78,7 +78,8 @@ func (m *Message) core() *msg.Message {
 
 func (m *Message) fill(from *msg.Message, data []byte) {
 	m.From, m.Data, m.Redelivered = Addr{from.From}, data, from.Redelivered
-	m.Type, m.Tags, m.Status, m.route = TypeData, from.Tags, int(from.Status), from.Compact()
+	m.Type, m.Tags, m.Status = TypeData, from.Tags, int(from.Status)
+	m.route.Pack(&from.Envelope)
 	if from.Type != 0 {
 		m.Type = Type(from.Type)
 	}

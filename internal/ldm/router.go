@@ -1,8 +1,6 @@
 package ldm
 
 import (
-	"cmp"
-
 	"github.com/zcomrt/zcom/internal/delay"
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
@@ -44,7 +42,10 @@ func (r *router) Route(plan *queue.Plan, items []queue.Item) error {
 			return err
 		}
 	}
-	return cmp.Or(r.output.Check(), r.delayed.Check())
+	if err := r.output.Check(); err != nil {
+		return err
+	}
+	return r.delayed.Check()
 }
 
 func (r *router) route(plan *queue.Plan, it *queue.Item) error {

@@ -13,15 +13,15 @@ type Compact struct {
 	Request     Request
 }
 
-// Compact packs e.
-func (e *Envelope) Compact() Compact {
-	c := Compact{e.Call, e.To, e.ReplyTo, e.Session, e.Mode, e.Priority, e.Request}
+// Pack sets c from e.
+func (c *Compact) Pack(e *Envelope) {
+	c.callOrLogin, c.toOrOrigin, c.ReplyTo = e.Call, e.To, e.ReplyTo
+	c.Session, c.mode, c.priority, c.Request = e.Session, e.Mode, e.Priority, e.Request
 	if e.Type == TypeCompletion {
 		c.toOrOrigin = e.Origin
 	} else if e.Login != 0 {
 		c.callOrLogin = e.Login
 	}
-	return c
 }
 
 // Envelope unpacks c, given the fields that users see.

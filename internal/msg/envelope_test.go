@@ -49,7 +49,8 @@ func TestEnvelopeSurvivesCompacting(t *testing.T) {
 		"output to relay":     {Envelope{Type: TypeOutput, Mode: ModeWait, Call: 9, ReplyTo: 11, To: 12, Session: 3, Priority: Low, Request: Clear}, false},
 		"its completion":      {Envelope{Type: TypeCompletion, Mode: ModeWait, Status: -2, Call: 9, ReplyTo: 11, Origin: 13}, false},
 	} {
-		compact := c.Compact()
+		var compact Compact
+		compact.Pack(&c.Envelope)
 		if got := compact.Envelope(c.Type, c.Status, c.Tags); got != c.Envelope {
 			t.Errorf("%s: %+v came back as %+v", name, c.Envelope, got)
 		}

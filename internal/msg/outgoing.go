@@ -39,16 +39,14 @@ type OutputOptions struct {
 	Slave    uint16 // For a bundle, 1 more than the index of the PTT to prefer.
 }
 
-// Outgoing returns the header of a message from sender with these options.
-func (o SendOptions) Outgoing(sender Addr) (Outgoing, error) {
-	h := Outgoing{
-		Envelope: Envelope{Mode: o.Mode, Tags: o.Tags}, From: cmp.Or(o.From, sender),
-		Output: OutputOptions{Session: o.Session, Priority: o.Priority, Request: o.Request, Direct: o.Direct},
-	}
+// Apply makes h, which is zero, the header of a message from sender with these options.
+func (h *Outgoing) Apply(sender Addr, o *SendOptions) error {
+	h.Mode, h.Tags, h.From = o.Mode, o.Tags, cmp.Or(o.From, sender)
+	h.Output.Session, h.Output.Priority, h.Output.Request, h.Output.Direct = o.Session, o.Priority, o.Request, o.Direct
 	if !ValidMode(o.Mode) {
-		return h, errs.BadMode("%d is not a send mode; use 0, 1, 2, 5, 7 or 8", o.Mode)
+		return errs.BadMode("%d is not a send mode; use 0, 1, 2, 5, 7 or 8", o.Mode)
 	}
-	return h, nil
+	return nil
 }
 
 // IsRequest reports whether a program starts something with h, rather than replies, responds,

@@ -42,8 +42,8 @@ type call struct {
 
 // Call sends a message and waits for the reply.
 func (p *Program) Call(ctx context.Context, to msg.Addr, data []byte, opts msg.SendOptions) (*msg.Message, error) {
-	h, err := p.header(len(data), opts)
-	if err != nil {
+	var h outHeader
+	if err := p.fillHeader(&h, len(data), &opts); err != nil {
 		return nil, err
 	}
 	if opts.Mode != 0 {
@@ -70,8 +70,8 @@ func (p *Program) Reply(ctx context.Context, from msg.Addr, route msg.Compact, d
 	return err
 }
 
-func (p *Program) replyHeader(route msg.Compact, size int, opts msg.SendOptions) (outHeader, error) {
-	h, err := p.header(size, opts)
+func (p *Program) replyHeader(route msg.Compact, size int, opts msg.SendOptions) (h outHeader, err error) {
+	err = p.fillHeader(&h, size, &opts)
 	if err == nil && opts.Mode != 0 {
 		err = errs.BadMode("the reply to a call takes no send mode")
 	}

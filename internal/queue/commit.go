@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/zcomrt/zcom/alloc"
 	"github.com/zcomrt/zcom/internal/errs"
@@ -26,14 +25,15 @@ type commit struct {
 	router  Router
 	writers []*cachedWriter // Locked, each with a batch.
 	patient bool            // See outHeader.
-	single  [1]Item
+	single  [1]Item         // The item of a send that is no transaction.
+	receipt Receipt         // Of the last attempt.
 }
 
 func (p *Program) newCommit() *commit {
 	return &commit{cache: &p.writers, router: p.extension.NewRouter()}
 }
 
-// takeCommit returns a commit for the caller to put back in p.spareCommit.
+// takeCommit lends the caller a commit, until returnCommit.
 func (p *Program) takeCommit() *commit {
 	if c := p.spareCommit.Swap(nil); c != nil {
 		return c
@@ -41,37 +41,43 @@ func (p *Program) takeCommit() *commit {
 	return p.newCommit()
 }
 
+func (p *Program) returnCommit(c *commit) {
+	c.single[0], c.patient, c.plan.Transaction = Item{}, false, false
+	p.spareCommit.Store(c)
+}
+
 // SendItem routes and queues one message, waiting for room.
 func (p *Program) SendItem(ctx context.Context, it Item) (r Receipt, err error) {
-	err = p.untilRoom(ctx, it.To, nil, func() (err error) {
-		r, err = p.sendItem(&it, false)
+	err = p.untilRoom(ctx, it.To, nil, func() error {
+		c := p.takeCommit()
+		defer p.returnCommit(c)
+		c.single[0] = it
+		err := c.trySingle(false)
+		r = c.receipt
 		return err
 	})
 	return r, err
 }
 
-func (p *Program) sendItem(it *Item, patient bool) (Receipt, error) {
-	c := p.takeCommit()
-	c.single[0], c.patient, c.plan.Transaction = *it, patient, false
-	r, err := c.tryItems(c.single[:], nil, nil)
-	c.single[0].Data = nil
-	p.spareCommit.Store(c)
-	return r, err
+func (c *commit) trySingle(patient bool) error {
+	c.patient = patient
+	return c.tryItems(c.single[:], nil, nil)
 }
 
 // TryCommit queues all of items and, if source is not nil, consumes that; or it does nothing
 // and says why. It sends no response for source.
 func (p *Program) TryCommit(items []Item, source *Entry) (Receipt, error) {
 	c := p.takeCommit()
-	defer p.spareCommit.Store(c)
-	c.patient, c.plan.Transaction = false, true
-	return c.tryItems(items, source, nil)
+	defer p.returnCommit(c)
+	c.plan.Transaction = true
+	err := c.tryItems(items, source, nil)
+	return c.receipt, err
 }
 
 // tryItems makes one attempt. If source is the message in a reader's hand, reading is its queue.
-func (c *commit) tryItems(items []Item, source *Entry, reading *queueHeader) (r Receipt, err error) {
+func (c *commit) tryItems(items []Item, source *Entry, reading *queueHeader) (err error) {
 	for range 3 {
-		r, err = c.try(c.router, source, func(p *Plan) error {
+		err = c.try(c.router, source, func(p *Plan) error {
 			p.reading = reading
 			err := c.router.Route(p, items)
 			if err == nil && len(items) > 1 {
@@ -87,7 +93,7 @@ func (c *commit) tryItems(items []Item, source *Entry, reading *queueHeader) (r 
 			break
 		}
 	}
-	return r, err
+	return err
 }
 
 // A Finder appends a message's receivers to list. It may be called several times.
@@ -96,11 +102,11 @@ type Finder func(s Snapshot, list []Subscriber) ([]Subscriber, error)
 // Multicast sends a message to all that find returns, waiting until those that are not lossy
 // have room. find may still change h.
 func (p *Program) Multicast(ctx context.Context, find Finder, h *msg.Outgoing, data []byte) (r Receipt, err error) {
-	err = p.untilRoom(ctx, 0, nil, func() (err error) {
+	err = p.untilRoom(ctx, 0, nil, func() error {
 		c := p.takeCommit()
-		c.patient, c.plan.Transaction = false, false
-		r, err = c.multicast(find, h, data, toLossy)
-		p.spareCommit.Store(c)
+		defer p.returnCommit(c)
+		err := c.multicast(find, h, data, toLossy)
+		r = c.receipt
 		return err
 	})
 	return r, err
@@ -114,17 +120,16 @@ func (a *Attachment) Notify(find Finder, h *msg.Outgoing, data []byte, mayFail b
 		policy = toLossy
 	}
 	c := commit{cache: &a.systemWriters}
-	_, err := c.multicast(func(s Snapshot, list []Subscriber) ([]Subscriber, error) {
+	return c.multicast(func(s Snapshot, list []Subscriber) ([]Subscriber, error) {
 		list, err := find(s, list)
 		for i := range list {
 			list[i].Lossy = true
 		}
 		return list, err
 	}, h, data, policy)
-	return err
 }
 
-func (c *commit) multicast(find Finder, h *msg.Outgoing, data []byte, lossy FailurePolicy) (Receipt, error) {
+func (c *commit) multicast(find Finder, h *msg.Outgoing, data []byte, lossy FailurePolicy) error {
 	return c.try(nil, nil, func(p *Plan) (err error) {
 		if p.list, err = find(p.Snapshot, p.list[:0]); err != nil {
 			return err
@@ -135,41 +140,42 @@ func (c *commit) multicast(find Finder, h *msg.Outgoing, data []byte, lossy Fail
 
 // try plans with fill, stages and decides. router and source may be nil. errs.Closed comes before
 // any other refusal, or a closed Program could go on waiting for a feature's room, or for a thaw.
-func (c *commit) try(router Router, source *Entry, fill func(*Plan) error) (r Receipt, err error) {
+func (c *commit) try(router Router, source *Entry, fill func(*Plan) error) (err error) {
 	a, p := c.cache.a, &c.plan
+	c.receipt = Receipt{}
 	if err := a.Enter(true); err != nil {
-		return r, err
+		return err
 	}
 	defer a.Leave()
 	defer p.reset()
-	if err := a.Inspect(func(s Snapshot) error { p.reset(); p.Snapshot = s; return fill(p) }); err != nil {
-		return r, cmp.Or(c.cache.checkOpen(), err)
+	if err = a.Inspect(func(s Snapshot) error { p.reset(); p.Snapshot = s; return fill(p) }); err == nil {
+		err = c.carryOut(router, source)
 	}
-	if all := p.deliveries; slices.ContainsFunc(all, func(d delivery) bool { return d.to != all[0].to }) {
-		if p.Transaction { // Bring each address's deliveries together. A single send has at most one for each.
-			slices.SortStableFunc(all, func(d, e delivery) int { return cmp.Compare(d.to, e.to) })
-		}
+	if err != nil && !c.receipt.Committed {
+		c.receipt = Receipt{}
+		return cmp.Or(c.cache.checkOpen(), err)
+	}
+	return err
+}
+
+// carryOut stages the Plan and decides. It is apart from try because Go's defers are
+// only cheap in a function that has few of them.
+func (c *commit) carryOut(router Router, source *Entry) error {
+	if several := c.plan.groupByAddress(); several {
 		c.cache.multiLock.Lock()
 		defer c.cache.multiLock.Unlock()
 	}
 	defer c.unlock()
-	if err = c.stage(&r); err == nil && router != nil {
+	err := c.stage()
+	if err == nil && router != nil {
 		if err = router.Prepare(); err == nil {
 			defer router.Finish()
 		}
 	}
 	if err != nil {
-		return Receipt{}, cmp.Or(c.cache.checkOpen(), err)
+		return err
 	}
-	err = c.decide(source, &r)
-	return r, err
-}
-
-// reset empties the Plan, and lets go of the data.
-func (p *Plan) reset() {
-	clear(p.deliveries)
-	clear(p.shared)
-	p.deliveries, p.shared = p.deliveries[:0], p.shared[:0]
+	return c.decide(source)
 }
 
 // unlock rolls back whatever has not been committed.
@@ -182,7 +188,7 @@ func (c *commit) unlock() {
 }
 
 // stage gives each queue's deliveries a batch, or skips them.
-func (c *commit) stage(r *Receipt) error {
+func (c *commit) stage() error {
 	frozen := c.cache.a.checkFreeze()
 	if len(c.plan.deliveries) == 0 {
 		return cmp.Or(c.cache.checkOpen(), frozen)
@@ -194,7 +200,7 @@ func (c *commit) stage(r *Receipt) error {
 		}
 		err := frozen
 		if err == nil {
-			err = c.stageBatch(rest[:n], r)
+			err = c.stageBatch(rest[:n])
 		}
 		if err != nil {
 			if err := c.skip(rest[:n], err); err != nil {
@@ -207,8 +213,12 @@ func (c *commit) stage(r *Receipt) error {
 }
 
 // stageBatch stages deliveries that are all for one queue. If it succeeds, their writer stays locked.
-func (c *commit) stageBatch(batch []delivery, r *Receipt) error {
-	w, err := c.cache.lock(batch[0].to)
+func (c *commit) stageBatch(batch []delivery) error {
+	var guess *cachedWriter // A commit mostly goes to the same queues as the last.
+	if last := c.writers[:cap(c.writers)]; len(last) > len(c.writers) {
+		guess = last[len(c.writers)]
+	}
+	w, err := c.cache.lockLikely(guess, batch[0].to)
 	if err != nil {
 		return err
 	}
@@ -227,7 +237,8 @@ func (c *commit) stageBatch(batch []delivery, r *Receipt) error {
 		w.unlock()
 		return err
 	}
-	if c.writers = append(c.writers, w); r.Mark == (Mark{}) && batch[0].policy < SkipIfFull {
+	c.writers = append(c.writers, w)
+	if r := &c.receipt; r.Mark == (Mark{}) && batch[0].policy < SkipIfFull {
 		r.Mark, r.target = Mark{w.target.addr, w.firstOwner()}, w.target
 	}
 	return nil
@@ -279,8 +290,8 @@ func (c *commit) skip(batch []delivery, err error) error {
 }
 
 // decide commits the batches, and consumes source unless that is nil.
-func (c *commit) decide(source *Entry, r *Receipt) (err error) {
-	a, p := c.cache.a, &c.plan
+func (c *commit) decide(source *Entry) error {
+	a, p, r := c.cache.a, &c.plan, &c.receipt
 	r.Committed, r.Delivered = true, len(c.writers) > 0
 	for i := range p.deliveries {
 		if d := &p.deliveries[i]; d.skipped != nil {

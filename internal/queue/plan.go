@@ -3,6 +3,7 @@ package queue
 import (
 	"cmp"
 	"errors"
+	"slices"
 
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
@@ -40,8 +41,10 @@ const (
 // skips is the one rule for leaving a message out.
 func (p FailurePolicy) skips(err error) bool {
 	switch {
+	case p == MustDeliver:
+		return false
 	case errors.Is(err, errs.Stale), errs.IsIndirect(err):
-		return p != MustDeliver
+		return true
 	case errors.Is(err, errSaving):
 		return p == toWatcher
 	}
@@ -107,9 +110,11 @@ func (s Snapshot) Resolve(to msg.Addr) (Destination, error) {
 // Destination is Resolve for an Item.
 func (p *Plan) Destination(it *Item) (Destination, error) {
 	at, err := p.Resolve(it.To)
-	if h := &it.Header; at.queue == nil && it.Policy.skips(cmp.Or(err, error(errs.Indirect))) {
+	switch h := &it.Header; {
+	case at.queue != nil:
+	case err != nil && it.Policy.skips(err), err == nil && it.Policy != MustDeliver:
 		return Destination{}, nil // Staging meets the error again, and counts it.
-	} else if at.queue == nil && err == nil && h.ReplyTo != 0 && h.Mode != msg.ModeWait && h.Origin == 0 {
+	case err == nil && h.ReplyTo != 0 && h.Mode != msg.ModeWait && h.Origin == 0:
 		return Destination{}, errs.Indirect // Only a queue answers a call.
 	}
 	return at, err
@@ -137,8 +142,11 @@ func (p *Plan) DeliverStored(to msg.Addr, h *msg.Outgoing, note Note, data []byt
 }
 
 func (p *Plan) add(to msg.Addr, h *msg.Outgoing, data []byte, policy FailurePolicy) *delivery {
-	p.deliveries = append(p.deliveries, delivery{to: to, header: outHeader{Outgoing: *h, size: len(data)}, data: data, policy: policy})
-	return &p.deliveries[len(p.deliveries)-1]
+	p.deliveries = append(p.deliveries, delivery{})
+	d := &p.deliveries[len(p.deliveries)-1] // It is large, so it is filled where it lies.
+	d.to, d.data, d.policy, d.header.size = to, data, policy, len(data)
+	d.header.Outgoing = *h
+	return d
 }
 
 func (p *Plan) addTopic(it *Item, topic msg.Addr) error {
@@ -177,6 +185,26 @@ func (p *Plan) addSubscribers(h *msg.Outgoing, data []byte, lossy FailurePolicy)
 		p.add(s.Addr, h, data, policy).sharedIndex = share
 	}
 	return nil
+}
+
+// groupByAddress brings each address's deliveries together, and reports whether there are several addresses.
+func (p *Plan) groupByAddress() (several bool) {
+	all := p.deliveries
+	for i := 1; i < len(all); i++ {
+		if all[i].to < all[i-1].to && p.Transaction { // Any other commit has at most one delivery for each.
+			slices.SortStableFunc(all, func(d, e delivery) int { return cmp.Compare(d.to, e.to) })
+			return true
+		}
+		several = several || all[i].to != all[i-1].to
+	}
+	return several
+}
+
+// reset empties the Plan, and lets go of the data.
+func (p *Plan) reset() {
+	clear(p.deliveries)
+	clear(p.shared)
+	p.deliveries, p.shared = p.deliveries[:0], p.shared[:0]
 }
 
 // poolBytes returns an upper bound on the pool that the deliveries take.

@@ -18,22 +18,22 @@ func (p *Program) Send(ctx context.Context, to msg.Addr, data []byte, opts msg.S
 		}
 		w.unlock()
 	}
-	h, err := p.header(len(data), opts)
-	if err != nil {
+	var h outHeader
+	if err := p.fillHeader(&h, len(data), &opts); err != nil {
 		return err
 	}
 	if opts.Mode == msg.ModeWait {
 		_, err := p.call(ctx, to, &h, data)
 		return err
 	}
-	_, err = p.send(ctx, to, &h, data)
+	_, err := p.send(ctx, to, &h, data)
 	return err
 }
 
 // TrySend queues a message if there is room now.
 func (p *Program) TrySend(to msg.Addr, data []byte, opts msg.SendOptions) error {
-	h, err := p.header(len(data), opts)
-	if err != nil {
+	var h outHeader
+	if err := p.fillHeader(&h, len(data), &opts); err != nil {
 		return err
 	}
 	if opts.Mode == msg.ModeWait {
@@ -54,8 +54,13 @@ func (p *Program) sendOnce(to msg.Addr, h *outHeader, data []byte) (target, erro
 
 // sendRouted is sendOnce for an address that has no queue of its own.
 func (p *Program) sendRouted(to msg.Addr, h *outHeader, data []byte) (target, error) {
-	r, err := p.sendItem(&Item{To: to, Header: h.Outgoing, Data: data}, h.patient)
-	return r.target, err
+	c := p.takeCommit()
+	defer p.returnCommit(c)
+	it := &c.single[0]
+	it.To, it.Data = to, data
+	it.Header = h.Outgoing
+	err := c.trySingle(h.patient)
+	return c.receipt.target, err
 }
 
 func (p *Program) send(ctx context.Context, to msg.Addr, h *outHeader, data []byte) (t target, err error) {

@@ -36,8 +36,8 @@ var (
 
 // Sender makes a Sender to an address, which must be valid now.
 func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
-	h, err := p.header(0, opts)
-	if err != nil {
+	var h outHeader
+	if err := p.fillHeader(&h, 0, &opts); err != nil {
 		return nil, err
 	}
 	if opts.Mode == msg.ModeWait {

@@ -19,12 +19,14 @@ type outHeader struct {
 	patient bool        // The sender would rather spin a moment than take more memory.
 }
 
-func (p *Program) header(size int, opts msg.SendOptions) (h outHeader, err error) {
-	if h.Outgoing, err = opts.Outgoing(p.addr); err != nil {
-		return h, err
+// fillHeader makes h, which is zero, the header of a message of size bytes. Headers are
+// filled in place because copying one costs a tenth of a send.
+func (p *Program) fillHeader(h *outHeader, size int, opts *msg.SendOptions) error {
+	if err := h.Apply(p.addr, opts); err != nil {
+		return err
 	}
 	h.size = size
-	return h, p.a.CheckSize(size)
+	return p.a.CheckSize(size)
 }
 
 // CheckSize refuses a message of n bytes if the system takes none so large.

@@ -150,12 +150,17 @@ func (v *View) Alive(addr msg.Addr) bool {
 // distinct keeps each queue's first place in list. It stays lossy only if it is so in all its places.
 func distinct(list []Subscriber) []Subscriber {
 	kept := list[:0]
+	var seen [16]uint64 // A bit for each ZLU, modulo 1024, so that a long list is seldom searched.
 	for _, s := range list {
-		if i := slices.IndexFunc(kept, func(k Subscriber) bool { return k.Addr == s.Addr }); i >= 0 {
-			kept[i].Lossy = kept[i].Lossy && s.Lossy
-		} else {
-			kept = append(kept, s)
+		word, bit := &seen[s.Addr.ZLU()/64%16], uint64(1)<<(s.Addr.ZLU()%64)
+		if *word&bit != 0 {
+			if i := slices.IndexFunc(kept, func(k Subscriber) bool { return k.Addr == s.Addr }); i >= 0 {
+				kept[i].Lossy = kept[i].Lossy && s.Lossy
+				continue
+			}
 		}
+		*word |= bit
+		kept = append(kept, s)
 	}
 	return kept
 }

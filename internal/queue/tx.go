@@ -57,7 +57,9 @@ func (tx *Tx) extend(to msg.Addr, data []byte, when msg.When) (int, error) {
 			tx.items = append(tx.items, Item{})
 		}
 		tx.items = tx.items[:i+1]
-		tx.items[i] = Item{To: to, Header: msg.Outgoing{From: tx.p.addr}, Data: tx.items[i].Data[:0]}
+		it, kept := &tx.items[i], tx.items[i].Data[:0]
+		*it = Item{}
+		it.To, it.Header.From, it.Data = to, tx.p.addr, kept
 	}
 	tx.items[i].Data, tx.bytes = append(tx.items[i].Data, data...), bytes
 	return i, nil
@@ -78,8 +80,8 @@ func (tx *Tx) Segment(to msg.Addr, data []byte) error {
 
 // Put adds a message, or the last segment of one.
 func (tx *Tx) Put(to msg.Addr, data []byte, when msg.When, opts msg.SendOptions) error {
-	h, err := tx.p.header(0, opts)
-	if err != nil {
+	var h outHeader
+	if err := tx.p.fillHeader(&h, 0, &opts); err != nil {
 		return err
 	}
 	if opts.Mode == msg.ModeWait {
@@ -95,7 +97,8 @@ func (tx *Tx) put(to msg.Addr, data []byte, when msg.When, h *outHeader, policy 
 	}
 	delete(tx.open, to)
 	it := &tx.items[i]
-	it.Header, it.When, it.Policy = h.Outgoing, when, policy
+	it.Header = h.Outgoing
+	it.When, it.Policy = when, policy
 	return nil
 }
 
@@ -176,7 +179,7 @@ func (tx *Tx) TryCommit() error { return tx.p.ifRoom(func() error { return tx.at
 
 func (tx *Tx) attempt(patient bool) (err error) {
 	if tx.commit.patient = patient && len(tx.items) == 1; tx.receiver == nil {
-		_, err = tx.commit.tryItems(tx.items, nil, nil)
+		err = tx.commit.tryItems(tx.items, nil, nil)
 	} else if err = tx.commitAndAck(); err == nil {
 		tx.receiver.r.p.updateDescriptor()
 	}
@@ -199,8 +202,8 @@ func (tx *Tx) commitAndAck() error {
 	if err := r.loadHeld(); err != nil {
 		return err
 	}
-	receipt, err := tx.commit.tryItems(tx.items, &r.held, r.queue)
-	if receipt.Committed {
+	err := tx.commit.tryItems(tx.items, &r.held, r.queue)
+	if tx.commit.receipt.Committed {
 		r.afterCommit()
 	}
 	return err

@@ -33,7 +33,12 @@ type cachedWriter struct {
 
 // lock returns the writer for to, locked.
 func (c *writerCache) lock(to msg.Addr) (*cachedWriter, error) {
-	for w := c.last.Load(); ; w = nil {
+	return c.lockLikely(c.last.Load(), to)
+}
+
+// lockLikely is lock with a guess at the writer, which saves looking it up. The guess may be nil.
+func (c *writerCache) lockLikely(guess *cachedWriter, to msg.Addr) (*cachedWriter, error) {
+	for w := guess; ; w = nil {
 		if w == nil || w.to != to {
 			if w = c.find(to); w == nil {
 				return nil, errs.Closed

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -95,9 +96,20 @@ type Process struct {
 	lines chan string
 }
 
+// stopIgnoringSignals has children start with the default action for each signal, even if the
+// tests run under nohup or in the background. A child inherits an ignored signal, but not a caught one.
+func stopIgnoringSignals() {
+	for _, s := range []os.Signal{syscall.SIGHUP, syscall.SIGINT} {
+		if signal.Ignored(s) {
+			signal.Notify(make(chan os.Signal, 1), s)
+		}
+	}
+}
+
 // Start starts cmd. Its standard error is the test's, unless cmd says otherwise.
 func Start(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
+	stopIgnoringSignals()
 	stdin, err := cmd.StdinPipe()
 	if err != nil {
 		t.Fatal(err)

@@ -4,6 +4,7 @@ package child
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -28,6 +29,10 @@ const roleVariable = "ZCOM_TEST_ROLE"
 func Main(m *testing.M, roles map[string]func(args []string) error) int {
 	name, isChild := os.LookupEnv(roleVariable)
 	if !isChild {
+		if err := checkEmulator(); err != nil {
+			fmt.Fprintln(os.Stderr, err)
+			return 2
+		}
 		return m.Run()
 	}
 	role := roles[name]
@@ -40,6 +45,18 @@ func Main(m *testing.M, roles map[string]func(args []string) error) int {
 		return 1
 	}
 	return 0
+}
+
+// checkEmulator refuses an emulator that may hang when it starts a process.
+//
+// qemu-user 7.2 forks without taking the lock of GLib's slice allocator. If another thread holds
+// that lock, the child waits for it for ever, before it can exec. G_SLICE=always-malloc has GLib use
+// malloc, which is safe across a fork. GLib reads the variable at start-up, so a test cannot set it.
+func checkEmulator() error {
+	if os.Getenv("ZCOM_TEST_EXEC") != "" && !strings.Contains(os.Getenv("G_SLICE"), "always-malloc") {
+		return errors.New("the emulator can deadlock when a test starts a process; run the tests with G_SLICE=always-malloc")
+	}
+	return nil
 }
 
 // Command returns a command that runs a program built for this test's

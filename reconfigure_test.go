@@ -28,7 +28,7 @@ func TestTerminalIsAddedMovedAndDeletedWhileOthersTalk(t *testing.T) {
 	s.Send(p, added, "looped")
 	s.input(p, added, "looped")
 
-	address := freeAddresses(t, 1)[0]
+	address := rig.FreeAddress(t)
 	rig.OK(t, errors.Join(s.Sys.UpdateLogical(added, 400, []byte("mine")), s.Sys.SetPort(s.Ctx, zcom.PortConfig{Interface: 1, Number: 9, Listen: address})))
 	rig.OK(t, s.Sys.MoveTerminal(s.Ctx, added, 1, 9))
 	l := s.dial(address)

@@ -37,8 +37,7 @@ var byWaiting = zcom.Respond(zcom.ByWaiting)
 // newSite makes a site that nobody serves yet.
 func newSite(t *testing.T, settings ...string) *site {
 	t.Helper()
-	free := freeAddresses(t, 2)
-	s := &site{t: t, shop: free[0], kiosk: free[1]}
+	s := &site{t: t, shop: rig.FreeAddress(t), kiosk: rig.FreeAddress(t)}
 	s.World = rig.New(t, append(settings, "Terminal-ZLU 12", "Logical-Term 12", "Physical-Term 8", "Logical-Size 256",
 		"Interface-Definition", "LOOPBACK 0", "TCP 1",
 		"Port-Definition", "Port 0:0", "Port 0:1", fmt.Sprintf("Port 1:0 Listen %q", s.shop), fmt.Sprintf("Port 1:1 Listen %q", s.kiosk),
@@ -50,17 +49,6 @@ func newSite(t *testing.T, settings ...string) *site {
 		*addr = s.Lookup(strconv.Itoa(i + 1))
 	}
 	return s
-}
-
-func freeAddresses(t *testing.T, n int) (addresses []string) {
-	t.Helper()
-	for range n {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
-		rig.OK(t, err)
-		defer func() { rig.OK(t, l.Close()) }()
-		addresses = append(addresses, l.Addr().String())
-	}
-	return addresses
 }
 
 // serve runs the drivers until the test ends, as zmon would.

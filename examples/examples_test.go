@@ -1,9 +1,7 @@
 package examples
 
 import (
-	"net"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -52,21 +50,14 @@ func serve(t *testing.T, files ...string) example {
 	t.Helper()
 	path, err := child.Build(t.TempDir(), "../cmd/zmon")
 	rig.OK(t, err)
-	start := child.Command(path, append([]string{"start"}, files...)...)
-	monitor := child.Start(t, exec.Command("sh", append([]string{"-c", `exec "$@" 2>&1`, "sh"}, start.Args...)...))
-	for line, ok := "", true; !strings.Contains(line, "is ready"); line, ok = monitor.Line() {
-		rig.Equal(t, "zmon is running", ok, true)
-	}
+	child.Start(t, child.Merged(child.Command(path, append([]string{"start"}, files...)...))).AwaitMention("is ready")
 	return example{t, path}
 }
 
 // onFreePort copies an answer file, with a free address in the place of listen.
 func onFreePort(t *testing.T, file, listen string) (answer, address string) {
 	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	rig.OK(t, err)
-	rig.OK(t, l.Close())
-	address, answer = l.Addr().String(), filepath.Join(t.TempDir(), filepath.Base(file))
+	address, answer = rig.FreeAddress(t), filepath.Join(t.TempDir(), filepath.Base(file))
 	text, err := os.ReadFile(file)
 	rig.OK(t, err)
 	rig.OK(t, os.WriteFile(answer, []byte(strings.Replace(string(text), listen, address, 1)), 0o600))

@@ -15,7 +15,6 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/test/brokertest"
 	"github.com/zcomrt/zcom/internal/test/capitest"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/rig"
@@ -101,13 +100,7 @@ func serveOnly(t *testing.T, lines ...string) *rig.World {
 	rig.OK(t, err)
 	at, file := rig.Place(t), filepath.Join(t.TempDir(), "c.answ")
 	rig.OK(t, os.WriteFile(file, []byte(rig.Answer(lines...)), 0o600))
-	monitor := child.Start(t, exec.Command("sh", "-c", `exec "$@" 2>&1`, "sh", zmon, "start", file, "--system", at.System))
-	for said := ""; !strings.Contains(said, "is ready"); {
-		line, ok := monitor.Line()
-		if said += line + "\n"; !ok {
-			t.Fatal(said)
-		}
-	}
+	child.Start(t, child.Merged(exec.Command(zmon, "start", file, "--system", at.System))).AwaitMention("is ready")
 	return rig.Join(t, at)
 }
 
@@ -226,7 +219,7 @@ func TestProcessesShareAQueueOnlyIfAllAsk(t *testing.T) {
 }
 
 func TestTerminalOnTCP(t *testing.T) {
-	w, address := serve(t), brokertest.FreeAddress(t)
+	w, address := serve(t), rig.FreeAddress(t)
 	desk := play(t, w, "desk")
 	desk.Await("ready")
 	rig.OK(t, w.Sys.SetPort(w.Ctx, zcom.PortConfig{Interface: 2, Listen: address}))
@@ -257,7 +250,7 @@ func TestSubscriberInC(t *testing.T) {
 }
 
 func TestApplicationInC(t *testing.T) {
-	address := brokertest.FreeAddress(t)
+	address := rig.FreeAddress(t)
 	w := serveOnly(t, "Interface-Definition", "TCP 0", "Port-Definition", `Port 0:0 Listen "`+address+`" Logon`,
 		"Terminal-Definition", `Term 1 0:0 TCP.TERM 0 0 1000 0 0 0 0 "Desk"`, "Application-Definition", "Application CRED CREDIT Sign-In")
 	application := play(t, w, "application")
@@ -293,7 +286,7 @@ func TestMultiplexerInC(t *testing.T) {
 }
 
 func TestAnotherNode(t *testing.T) {
-	one, two := brokertest.FreeAddress(t), brokertest.FreeAddress(t)
+	one, two := rig.FreeAddress(t), rig.FreeAddress(t)
 	const network = "Node-Definition\nLocal-Node %d %q\nRemote-Node %d 60 %q"
 	near, far := serve(t, fmt.Sprintf(network, 1, one, 2, two)), serve(t, fmt.Sprintf(network, 2, two, 1, one))
 	play(t, far, "echo").Await("ready")

@@ -103,7 +103,7 @@ func (w world) start(args ...string) *child.Process {
 }
 
 func mergedCommand(args ...string) *exec.Cmd {
-	return exec.Command("sh", append([]string{"-c", `exec zmon "$@" 2>&1`, "sh"}, args...)...)
+	return child.Merged(exec.Command("zmon", args...))
 }
 
 // finish returns the rest of what p says, and checks its exit status.

@@ -17,7 +17,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/test/brokertest"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
@@ -75,7 +74,7 @@ func TestMonitorEndsInGoodOrderThoughACallerTakesNoOutput(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w, address := newParallelWorld(t), brokertest.FreeAddress(t)
+			w, address := newParallelWorld(t), rig.FreeAddress(t)
 			monitor := w.start("start", w.answerFile("Interface-Definition", "TCP 0", "Port-Definition", fmt.Sprintf("Port 0:0 Listen %q", address),
 				"Terminal-Definition", `Term 1 0:0 TCP.TERM 0 0 1000 0 0 0 0 "Till"`))
 			monitor.Await(ready)
@@ -130,11 +129,8 @@ func TestServiceAndItsNodeDaemonOutliveStraySignals(t *testing.T) {
 	mute, err := net.Listen("tcp", "127.0.0.1:0")
 	w.must(err)
 	defer func() { w.must(mute.Close()) }()
-	free, err := net.Listen("tcp", "127.0.0.1:0")
-	w.must(err)
-	w.must(free.Close())
 	cmd := mergedCommand("start", w.answerFile("Node-Definition",
-		fmt.Sprintf("Local-Node 1 %q", free.Addr()), fmt.Sprintf("Remote-Node 2 10 %q", mute.Addr())))
+		fmt.Sprintf("Local-Node 1 %q", rig.FreeAddress(t)), fmt.Sprintf("Remote-Node 2 10 %q", mute.Addr())))
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true} // As under systemd, it has no terminal.
 	monitor := child.Start(t, cmd)
 	monitor.Await(ready)

@@ -11,6 +11,7 @@ import (
 	"github.com/zcomrt/zcom/internal/gateway/frame"
 	"github.com/zcomrt/zcom/internal/gateway/osi"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 type socket interface {
@@ -31,19 +32,21 @@ func keep(ts *testscript.TestScript, name string, s socket) {
 	ts.Check(s.SetDeadline(time.Now().Add(child.Patience)))
 }
 
-// listen NAME listens on a free port, and puts its address in $NAME and its number in $NAME_PORT.
-func listen(ts *testscript.TestScript, _ bool, args []string) {
-	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+// address NAME reserves an address for zmon to listen at, and puts it in $NAME and its port in $NAME_PORT.
+func address(ts *testscript.TestScript, _ bool, args []string) {
+	address, socket, err := rig.Reserve(rig.Localhost)
 	ts.Check(err)
-	keep(ts, args[0], listener)
-	ts.Setenv(args[0], listener.Addr().String())
-	ts.Setenv(args[0]+"_PORT", strconv.Itoa(listener.Addr().(*net.TCPAddr).Port))
+	ts.Defer(func() { _ = socket.Close() }) // It has carried nothing.
+	ts.Setenv(args[0], address.String())
+	ts.Setenv(args[0]+"_PORT", strconv.Itoa(int(address.Port())))
 }
 
-// address NAME puts in $NAME an address for zmon to listen at.
-func address(ts *testscript.TestScript, _ bool, args []string) {
-	listen(ts, false, args)
-	hangup(ts, false, args)
+// listen NAME is address NAME, with the script listening there.
+func listen(ts *testscript.TestScript, _ bool, args []string) {
+	address(ts, false, args)
+	listener, err := net.Listen("tcp", ts.Getenv(args[0]))
+	ts.Check(err)
+	keep(ts, args[0], listener.(*net.TCPListener))
 }
 
 // accept NAME LISTENER waits for a call.

@@ -51,13 +51,14 @@ func descriptors(t *testing.T) int {
 func TestCloseLeavesNothingWhateverIsWaiting(t *testing.T) {
 	pki := newAuthority(t)
 	s := build(t, plan{terminals: 5, settings: "Terminal-ZLU 950\nLogical-Term 9\nPhysical-Term 9"})
+	secure, inUse, absent := pki.port(1, rig.FreeAddress(t)), rig.FreeAddress(t), rig.FreeAddress(t)
 	before := descriptors(t)
 	s.start()
 	s.gateway.SetPatience(child.Patience, child.Patience)
-	secure, taken := pki.port(1, freeAddress(t)), listen(t, freeAddress(t))
+	taken := listen(t, inUse)
 	rig.OK(t, s.Sys.SetPort(s.Ctx, secure))
-	rig.Fails(t, s.Sys.SetPort(s.Ctx, zcom.PortConfig{Number: 2, Listen: taken.Addr().String()}), zcom.ErrUnavailable)
-	rig.OK(t, s.Sys.SetPort(s.Ctx, zcom.PortConfig{Number: 3, Connect: freeAddress(t)}))
+	rig.Fails(t, s.Sys.SetPort(s.Ctx, zcom.PortConfig{Number: 2, Listen: inUse}), zcom.ErrUnavailable)
+	rig.OK(t, s.Sys.SetPort(s.Ctx, zcom.PortConfig{Number: 3, Connect: absent}))
 	_, err := s.Sys.AddTerminal(s.Ctx, zcom.TerminalConfig{Port: 3})
 	rig.OK(t, err)
 

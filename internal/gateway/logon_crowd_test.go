@@ -43,7 +43,7 @@ func TestThousandsOfTerminalsOverThirtyApplications(t *testing.T) {
 	for n := range applications {
 		fmt.Fprintf(&lines, "Application A%d P%[1]d\n", n)
 	}
-	address := freeAddress(t)
+	address := rig.FreeAddress(t)
 	s := build(t, plan{
 		settings: "Buffer-Pool 32M", ports: fmt.Sprintf("Port 0:1 Listen %q Logon", address), applications: lines.String(),
 		more: fmt.Sprintf("Term 1000 0:1 TCP.TERM 0 0 1000 0 0 0 0 \"T\"\nRepeat %d\n", terminals-1),

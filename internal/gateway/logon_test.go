@@ -232,7 +232,7 @@ func TestARushForTheLastPlaces(t *testing.T) {
 }
 
 func TestAPermanentLogin(t *testing.T) {
-	address := freeAddress(t)
+	address := rig.FreeAddress(t)
 	b := openBank(t, plan{
 		ports: fmt.Sprintf("Port 0:1 Listen %q", address), more: term(50, "0:1") + "Logged-In KSK\n",
 		applications: "Application KSK CREDIT Sign-In Max=1",
@@ -290,7 +290,7 @@ func TestALoopbackTerminalLogsInWithoutReplies(t *testing.T) {
 }
 
 func TestLogicalTerminalsLogInByThemselves(t *testing.T) {
-	address := freeAddress(t)
+	address := rig.FreeAddress(t)
 	b := openBank(t, plan{ports: fmt.Sprintf("Port 0:1 Listen %q Logon", address), more: `Pterm 0:1 TCP.TERM 0 0
 Lterm 71 TCP.TERM 41 1000 0 0 0 0 "A"
 Lterm 72 TCP.TERM 42 1000 0 0 0 0 "B"
@@ -330,7 +330,7 @@ Lterm 72 TCP.TERM 42 1000 0 0 0 0 "B"
 
 func TestWhichTableHoldsALogin(t *testing.T) {
 	const echo, sna = 2, 3 // In the ANT.
-	address := freeAddress(t)
+	address := rig.FreeAddress(t)
 	b := openBank(t, plan{
 		ports: fmt.Sprintf("Port 0:1 Listen %q Framing=rfc1006 Logon", address), more: term(300, "0:1"),
 		applications: "Application SNA CREDIT SNA Sign-In",

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"net"
 	"os"
 	"strings"
@@ -18,14 +17,6 @@ import (
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
-
-// freeAddress has a loopback host of its own, so that nothing else takes its port meanwhile.
-func freeAddress(t *testing.T) string {
-	t.Helper()
-	l := listen(t, fmt.Sprintf("127.%d.%d.%d:0", 1+rand.IntN(250), rand.IntN(250), 1+rand.IntN(250)))
-	rig.OK(t, l.Close())
-	return l.Addr().String()
-}
 
 func listen(t *testing.T, address string) net.Listener {
 	t.Helper()
@@ -69,8 +60,7 @@ func dialFrom(t *testing.T, host, address string) *peer {
 	return newPeer(t, c)
 }
 
-// dial calls from 127.0.0.1, but does not bind to it. That would take a port from among those that
-// listeners get, perhaps one that another package's test has just chosen, and hold it in TIME_WAIT.
+// dial calls from 127.0.0.1.
 func dial(t *testing.T, address string) *peer {
 	t.Helper()
 	c, err := net.Dial("tcp", address)

@@ -235,7 +235,7 @@ func TestAddressInUseIsNamedWithItsLine(t *testing.T) {
 
 func TestFailedStartConnectsNothing(t *testing.T) {
 	t.Parallel()
-	s := build(t, plan{connect: true, ports: "Port 0:1 Listen \"" + listen(t, freeAddress(t)).Addr().String() + "\""})
+	s := build(t, plan{connect: true, ports: "Port 0:1 Listen \"" + listen(t, rig.FreeAddress(t)).Addr().String() + "\""})
 	listen(t, s.address)
 	for range 20 {
 		_, _, err := openGateway(s.At, gateway.Options{})

@@ -18,7 +18,7 @@ const spares = "Terminal-ZLU 950\nLogical-Term 10\nPhysical-Term 10"
 // addPort adds a Listen port, and returns its address.
 func (s *site) addPort(number int, keep bool) string {
 	s.t.Helper()
-	c := zcom.PortConfig{Number: number, Listen: freeAddress(s.t)}
+	c := zcom.PortConfig{Number: number, Listen: rig.FreeAddress(s.t)}
 	if keep {
 		c.OnDrop = "keep"
 	}
@@ -115,7 +115,7 @@ func TestWaitingOutputMovesWithItsTerminal(t *testing.T) {
 	s.send(1, "a")
 	rig.OK(t, s.Sys.MoveTerminal(s.Ctx, s.addr(1), 1, 0))
 	s.input(1, "a")
-	host := listen(t, freeAddress(t))
+	host := listen(t, rig.FreeAddress(t))
 	rig.OK(t, s.Sys.SetPort(s.Ctx, zcom.PortConfig{Number: 1, Connect: host.Addr().String()}))
 	rig.OK(t, s.Sys.MoveTerminal(s.Ctx, s.addr(1), 0, 1))
 	s.send(1, "b")
@@ -148,7 +148,7 @@ func TestDisabledPortLetsGoOfItsAddress(t *testing.T) {
 
 func TestPortThatCannotBeOpenedIsRetried(t *testing.T) {
 	s := serve(t, plan{})
-	squatter := listen(t, freeAddress(t))
+	squatter := listen(t, rig.FreeAddress(t))
 	s.address = squatter.Addr().String()
 	rig.Fails(t, s.Sys.SetPort(s.Ctx, zcom.PortConfig{Listen: s.address}), zcom.ErrUnavailable, "in use")
 	s.stop()

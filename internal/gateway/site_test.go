@@ -120,7 +120,7 @@ func term(zlu int, port string) string {
 // build makes a site that has no monitor yet.
 func build(t *testing.T, p plan) *site {
 	t.Helper()
-	s, kind := &site{t: t, address: freeAddress(t)}, "Listen"
+	s, kind := &site{t: t, address: rig.FreeAddress(t)}, "Listen"
 	if p.connect {
 		kind = "Connect"
 	}

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/test/brokertest"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
@@ -189,7 +188,7 @@ func TestMappedAndMoved(t *testing.T) {
 }
 
 func TestRemoteTerminal(t *testing.T) {
-	a, b := withTerminals(brokertest.FreeAddress(t)).pair(t)
+	a, b := withTerminals(rig.FreeAddress(t)).pair(t)
 	b.awaitTerminal("1")
 	desk, loop := a.Open("DESK"), a.Lookup("2:1")
 	rig.OK(t, desk.Subscribe(loop, zcom.Primary()))
@@ -225,14 +224,14 @@ func (s *site) awaitTerminal(zlu string) {
 }
 
 func TestRemotePortAndItsCaller(t *testing.T) {
-	absent := brokertest.FreeAddress(t)
+	absent := rig.FreeAddress(t)
 	a, b := withTerminals(absent).pair(t)
 	watcher := a.Open("")
 	rig.OK(t, watcher.Subscribe(a.node(2).Events()))
 	port, err := a.node(2).Port(a.Ctx, 1, 0)
 	rig.OK(t, err)
 	rig.Equal(t, "the address", port.Connect, absent)
-	port.Connect, port.Listen = "", brokertest.FreeAddress(t)
+	port.Connect, port.Listen = "", rig.FreeAddress(t)
 
 	rig.OK(t, b.Sys.AllowReconfiguration(false))
 	coded(t, a.node(2).SetPort(a.Ctx, port), zcom.ErrBusy, -41)

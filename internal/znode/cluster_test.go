@@ -9,7 +9,6 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 
-	"github.com/zcomrt/zcom/internal/test/brokertest"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
@@ -38,7 +37,7 @@ func TestClusterWithOneServerKilled(t *testing.T) {
 	t.Parallel()
 	var clients, peers []string
 	for range 3 {
-		clients, peers = append(clients, brokertest.FreeAddress(t)), append(peers, brokertest.FreeAddress(t))
+		clients, peers = append(clients, rig.FreeAddress(t)), append(peers, rig.FreeAddress(t))
 	}
 	var servers []*child.Process
 	for i := range 3 {

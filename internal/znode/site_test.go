@@ -15,7 +15,6 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/queue"
-	"github.com/zcomrt/zcom/internal/test/brokertest"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/rig"
@@ -70,7 +69,7 @@ func (p plan) lay(t *testing.T) (sites []*site) {
 	t.Helper()
 	hosts := map[int][]string{}
 	for n := 1; n <= max(p.nodes, 2); n++ {
-		if hosts[n] = []string{brokertest.FreeAddress(t)}; p.hosts != nil {
+		if hosts[n] = []string{rig.FreeAddress(t)}; p.hosts != nil {
 			hosts[n] = p.hosts(n)
 		}
 	}

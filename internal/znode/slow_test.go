@@ -29,7 +29,7 @@ func newLine(rate int64) line { return line{brokertest.NewWire(rate), brokertest
 
 // direct starts two nodes with TLS, and with one link over each of the lines.
 func direct(t *testing.T, lines ...line) (a, b *site) {
-	listen := []string{1: brokertest.FreeAddress(t), 2: brokertest.FreeAddress(t)}
+	listen := []string{1: rig.FreeAddress(t), 2: rig.FreeAddress(t)}
 	relays := make([][]string, 3)
 	for _, l := range lines {
 		relays[1] = append(relays[1], brokertest.Relay(t, listen[1], l.out, l.in))

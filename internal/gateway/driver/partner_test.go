@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/gateway/osi"
+	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/internal/ttgen"
 )
 
@@ -32,17 +33,11 @@ func (v verdicts) Connect(_ context.Context, call Call, _ func(Session) Conn) (S
 // verdictOn calls a listener whose two partners' host names both stand for 127.0.0.1.
 func verdictOn(t *testing.T, protocol, ptype, lterms string) string {
 	t.Helper()
-	const host = "127.0.0.9" // No other test listens here, so a free port stays free.
-	probe, err := net.Listen("tcp", host+":0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	address := probe.Addr().(*net.TCPAddr)
-	_ = probe.Close()
+	address := netip.MustParseAddrPort(rig.FreeAddress(t))
 	config, _, err := ttgen.Compile("test", fmt.Appendf(nil, `%s
 		BCAMAPPL HERE,T-PROT=%s,TSEL-FORMAT=A,LISTENER-HOST=%s,LISTENER-PORT=%d
 		PTERM BANK,LTERM=ONE,PTYPE=%[5]s,TSEL-FORMAT=A,BCAMAPPL=HERE,PRONAM=one.invalid
-		PTERM BANK,LTERM=TWO,PTYPE=%[5]s,TSEL-FORMAT=A,BCAMAPPL=HERE,PRONAM=two.invalid`, lterms, protocol, host, address.Port, ptype))
+		PTERM BANK,LTERM=TWO,PTYPE=%[5]s,TSEL-FORMAT=A,BCAMAPPL=HERE,PRONAM=two.invalid`, lterms, protocol, address.Addr(), address.Port(), ptype))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -60,7 +55,7 @@ func verdictOn(t *testing.T, protocol, ptype, lterms string) string {
 	running.Go(func() { d.Run(t.Context(), board) })
 	t.Cleanup(running.Wait)
 
-	c, err := net.DialTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}, address)
+	c, err := net.Dial("tcp", address.String())
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -3,28 +3,18 @@ package brokertest
 
 import (
 	"fmt"
-	"math/rand/v2"
-	"net"
 	"net/netip"
 	"net/url"
 	"testing"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // Patience bounds every wait.
 const Patience = 30 * time.Second
-
-// FreeAddress returns a "host:port" where nothing listens. The host is one of
-// loopback's millions, so that the port stays free while a server is restarted.
-func FreeAddress(t testing.TB) string {
-	t.Helper()
-	l, err := net.Listen("tcp", fmt.Sprintf("127.%d.%d.%d:0", 1+rand.N(250), rand.N(256), 1+rand.N(250)))
-	must(t, err)
-	must(t, l.Close())
-	return l.Addr().String()
-}
 
 // A Cluster is a set of JetStream servers within the test's process.
 type Cluster struct {
@@ -43,8 +33,8 @@ func StartCluster(t testing.TB, n int, adjust ...func(*server.Options)) *Cluster
 	c := &Cluster{t: t, servers: make([]*server.Server, n)}
 	var routes []*url.URL
 	for range n {
-		c.Addresses = append(c.Addresses, FreeAddress(t))
-		routes = append(routes, &url.URL{Scheme: "nats", Host: FreeAddress(t)})
+		c.Addresses = append(c.Addresses, rig.FreeAddress(t))
+		routes = append(routes, &url.URL{Scheme: "nats", Host: rig.FreeAddress(t)})
 	}
 	for i := range n {
 		o := &server.Options{

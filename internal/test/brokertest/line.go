@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // A Wire is one direction of a slow line. All the connections that cross it share its speed.
@@ -27,7 +29,7 @@ func NewWire(rate int64) *Wire {
 // Relay returns an address that leads to target, over one wire there and another back.
 func Relay(t testing.TB, target string, there, back *Wire) string {
 	t.Helper()
-	l, err := net.Listen("tcp", FreeAddress(t))
+	l, err := net.Listen("tcp", rig.FreeAddress(t))
 	must(t, err)
 	t.Cleanup(func() { must(t, l.Close()) })
 	go func() {

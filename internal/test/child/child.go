@@ -69,6 +69,11 @@ func Command(path string, args ...string) *exec.Cmd {
 	return exec.Command(path, args...)
 }
 
+// Merged returns a command that runs cmd's program and arguments, with its standard error among its output.
+func Merged(cmd *exec.Cmd) *exec.Cmd {
+	return exec.Command("sh", append([]string{"-c", `exec "$@" 2>&1`, "sh"}, cmd.Args...)...)
+}
+
 // Self returns a command that runs this test binary again, in a role given to Main.
 func Self(role string, args ...string) *exec.Cmd {
 	path, err := os.Executable()
@@ -173,15 +178,28 @@ func (p *Process) Line() (string, bool) {
 // Await reads up to a line that starts with prefix, and returns the rest of it.
 func (p *Process) Await(prefix string) string {
 	p.t.Helper()
-	for {
-		line, ok := p.Line()
-		if !ok {
-			p.t.Fatalf("process %d ended without saying %q", p.PID(), prefix)
+	return strings.TrimSpace(p.await(prefix, strings.HasPrefix)[len(prefix):])
+}
+
+// AwaitMention reads up to a line that has words in it, and returns that line.
+func (p *Process) AwaitMention(words string) string {
+	p.t.Helper()
+	return p.await(words, strings.Contains)
+}
+
+// await reads up to a line that matches. If the child ends first, the failure shows how, and what it said.
+func (p *Process) await(words string, matches func(line, words string) bool) string {
+	p.t.Helper()
+	var said strings.Builder
+	for line, ok := p.Line(); ok; line, ok = p.Line() {
+		if matches(line, words) {
+			return line
 		}
-		if rest, found := strings.CutPrefix(line, prefix); found {
-			return strings.TrimSpace(rest)
-		}
+		said.WriteString(line + "\n")
 	}
+	_ = p.Wait() // ProcessState tells how it ended.
+	p.t.Fatalf("process %d ended (%v) without saying %q; it said:\n%s", p.PID(), p.cmd.ProcessState, words, &said)
+	return ""
 }
 
 // Say writes a line to the child's standard input.

@@ -28,7 +28,7 @@ func TestSegmentUnlinkedWhileInUse(t *testing.T) {
 
 	rig.OK(t, os.Remove(w.At.Path))
 	w.ReadStream(q, 500, 1000)
-	rig.Mentions(t, awaitRemark(t, monitor, "unlinked"), w.At.Path)
+	rig.Mentions(t, monitor.AwaitMention("unlinked"), w.At.Path)
 	_, err := zcom.Attach(w.At.System)
 	rig.Fails(t, err, zcom.ErrSystemDown)
 	victim.Kill()

@@ -5,7 +5,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"github.com/zcomrt/zcom/internal/queue"
@@ -18,7 +17,7 @@ func zmon(t testing.TB, at queue.Location, args ...string) *exec.Cmd {
 	t.Helper()
 	path, err := buildZmon()
 	rig.OK(t, err)
-	cmd := exec.Command("sh", append([]string{"-c", `exec "$@" 2>&1`, "sh"}, child.Command(path, args...).Args...)...)
+	cmd := child.Merged(child.Command(path, args...))
 	cmd.Env = append(os.Environ(), "ZCOM_DIR="+filepath.Dir(at.Path), "ZCOM_SYSTEM="+at.System)
 	return cmd
 }
@@ -27,22 +26,8 @@ func zmon(t testing.TB, at queue.Location, args ...string) *exec.Cmd {
 func startMonitor(t testing.TB, at queue.Location) *child.Process {
 	t.Helper()
 	monitor := child.Start(t, zmon(t, at, "start"))
-	awaitRemark(t, monitor, "is ready")
+	monitor.AwaitMention("is ready")
 	return monitor
-}
-
-// awaitRemark reads up to a line that has words in it, and returns that.
-func awaitRemark(t testing.TB, monitor *child.Process, words string) string {
-	t.Helper()
-	for said := ""; ; {
-		line, ok := monitor.Line()
-		if !ok {
-			t.Fatalf("zmon ended without saying %q:\n%s", words, said)
-		}
-		if said += line + "\n"; strings.Contains(line, words) {
-			return line
-		}
-	}
 }
 
 // runZmon runs a command to its end, and returns its output and exit status.

@@ -110,7 +110,7 @@ func TestISOOnTCPCalls(t *testing.T) {
 	needsISOOnTCP(t)
 	for terminal, configuration := range map[string]string{"1": listenPort, "NODE": callingPTERM} {
 		t.Run("terminal "+terminal, func(t *testing.T) {
-			port := freePort(t)
+			port := rig.FreePort(t)
 			s := serve(t, configuration, port).listenTo(t, terminal)
 			for wanted, size := range agreed {
 				converse(t, s, startPeer(t, "call", port, "JS", "ZC", wanted), size)
@@ -126,7 +126,7 @@ func TestISOOnTCPCalls(t *testing.T) {
 
 func TestISOOnTCPIsNoKnownPTERM(t *testing.T) {
 	needsISOOnTCP(t)
-	port := freePort(t)
+	port := rig.FreePort(t)
 	serve(t, callingPTERM, port)
 	rig.Mentions(t, startPeer(t, "call", port, "NO", "ZC", 1024).Await("error"), "reason [3]")
 }

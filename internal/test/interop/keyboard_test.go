@@ -86,7 +86,7 @@ func (c *console) command(text string) {
 
 func TestTelnetAtAKeyboard(t *testing.T) {
 	child.Needs(t, "telnet")
-	port := freePort(t)
+	port := rig.FreePort(t)
 	s := serve(t, deskAnswerFile, port)
 	control := s.Open("CONTROL")
 	rig.OK(t, control.Subscribe(s.Lookup("1"), zcom.As(zcom.RoleControl)))

@@ -3,11 +3,8 @@ package interop
 import (
 	"bytes"
 	"fmt"
-	"net"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -37,14 +34,6 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-// freePort returns a port on loopback for zmon to listen at.
-func freePort(t *testing.T) string {
-	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	rig.OK(t, err)
-	defer func() { rig.OK(t, listener.Close()) }()
-	return strconv.Itoa(listener.Addr().(*net.TCPAddr).Port)
-}
-
 // A site is a running zmon, and the program DESK, which receives its input.
 type site struct {
 	*rig.World
@@ -58,14 +47,7 @@ func serve(t *testing.T, configuration, port string) *site {
 	rig.OK(t, err)
 	at, file := rig.Place(t), filepath.Join(t.TempDir(), "configuration")
 	rig.OK(t, os.WriteFile(file, []byte(strings.ReplaceAll(configuration, "$PORT", port)), 0o600))
-	start := child.Command(zmon, "start", "--system", at.System, file)
-	monitor := child.Start(t, exec.Command("sh", append([]string{"-c", `exec "$@" 2>&1`, "sh"}, start.Args...)...))
-	for said := ""; !strings.Contains(said, "is ready"); {
-		line, ok := monitor.Line()
-		if said += line + "\n"; !ok {
-			t.Fatalf("zmon did not start:\n%s", said)
-		}
-	}
+	child.Start(t, child.Merged(child.Command(zmon, "start", "--system", at.System, file))).AwaitMention("is ready")
 	w := rig.Join(t, at)
 	return &site{World: w, desk: w.Open("DESK")}
 }

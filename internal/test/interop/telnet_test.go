@@ -21,7 +21,7 @@ func TestTelnetLogsInToOneApplicationThenAnother(t *testing.T) {
 
 	for name, prefix := range map[string]string{"plain": "", "negotiating": "-"} {
 		t.Run(name, func(t *testing.T) {
-			port := freePort(t)
+			port := rig.FreePort(t)
 			s := serve(t, strings.Replace(string(answer), "7023", "$PORT", 1), port)
 			t.Setenv("ZCOM_SYSTEM", s.At.System)
 			t.Setenv("HOME", t.TempDir()) // For no .telnetrc.

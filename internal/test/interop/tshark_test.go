@@ -82,7 +82,7 @@ func (c *tap) awaitClose(t *testing.T) {
 
 func openShop(t *testing.T) (s *site, port string) {
 	child.Needs(t, "tshark")
-	port = freePort(t)
+	port = rig.FreePort(t)
 	return serve(t, accessPoint, port), port
 }
 

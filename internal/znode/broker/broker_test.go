@@ -17,7 +17,6 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/zcomrt/zcom/internal/test/brokertest"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -168,7 +167,7 @@ type valve struct {
 }
 
 func newValve(t *testing.T, target string) *valve {
-	v := &valve{address: brokertest.FreeAddress(t)}
+	v := &valve{address: rig.FreeAddress(t)}
 	l, err := net.Listen("tcp", v.address)
 	rig.OK(t, err)
 	t.Cleanup(func() { _ = l.Close() })

@@ -14,6 +14,7 @@ import (
 	"github.com/zcomrt/zcom/internal/test/brokertest"
 	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/effort"
+	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 func TestMain(m *testing.M) {
@@ -44,10 +45,10 @@ func playServer(args []string) error {
 
 // startServerProcesses returns the addresses of three servers, and the process at each.
 func startServerProcesses(t *testing.T) (addresses []string, processes map[string]*child.Process) {
-	routes := []string{brokertest.FreeAddress(t), brokertest.FreeAddress(t), brokertest.FreeAddress(t)}
+	routes := []string{rig.FreeAddress(t), rig.FreeAddress(t), rig.FreeAddress(t)}
 	processes = make(map[string]*child.Process)
 	for _, route := range routes {
-		address := brokertest.FreeAddress(t)
+		address := rig.FreeAddress(t)
 		p := child.Start(t, child.Self("server", t.TempDir(), address, route, "nats://"+strings.Join(routes, ",nats://")))
 		p.Await("listening")
 		addresses, processes[address] = append(addresses, address), p

@@ -40,7 +40,7 @@ type station struct {
 func mesh(t testing.TB, n int) []Config {
 	configs := make([]Config, n)
 	for i := range configs {
-		configs[i] = Config{Node: uint16(i + 1), Listen: brokertest.FreeAddress(t), Dir: filepath.Join(t.TempDir(), "nats")}
+		configs[i] = Config{Node: uint16(i + 1), Listen: rig.FreeAddress(t), Dir: filepath.Join(t.TempDir(), "nats")}
 	}
 	for i := range configs {
 		configs[i].Remotes = make(map[uint16][]string)

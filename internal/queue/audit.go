@@ -52,7 +52,11 @@ type Auditor struct {
 
 	result  Audit
 	walks   map[int]walk
-	reached map[uint32]blockOwner // The blocks that the walks came to, by offset.
+	reached map[ownedBlock]bool // The blocks that the walks came to. During a move, two messages lead to one block.
+}
+
+func (v *View) newAuditor() *Auditor {
+	return &Auditor{View: v, result: Audit{Faults: []Fault{}}, walks: map[int]walk{}, reached: map[ownedBlock]bool{}}
 }
 
 // Check recovers the dead, unless the attachment is read-only, and then accounts
@@ -62,7 +66,7 @@ func (a *Attachment) Check() (Audit, error) {
 		return Audit{}, err
 	}
 	defer a.Leave()
-	c := Auditor{View: &a.View, result: Audit{Faults: []Fault{}}, walks: map[int]walk{}, reached: map[uint32]blockOwner{}}
+	c := a.newAuditor()
 	if a.slot != observer {
 		c.result.Recovered = a.recoverAll()
 	}
@@ -71,7 +75,7 @@ func (a *Attachment) Check() (Audit, error) {
 	}
 	c.checkTables()
 	for _, f := range a.wiring.Features() {
-		f.Audit(&c)
+		f.Audit(c)
 	}
 	for i := range a.lanes {
 		c.checkLane(i)
@@ -209,7 +213,7 @@ func (c *Auditor) checkQueued(block alloc.Block, t blockOwner) {
 		}
 	}
 	for _, m := range messages {
-		if m != 0 && c.walks[m.lane()].covers(m.count()) && c.reached[block.Offset] != t && c.unconsumed(m.lane(), m.count()) {
+		if m != 0 && c.walks[m.lane()].covers(m.count()) && !c.reached[ownedBlock{block.Offset, t}] && c.unconsumed(m.lane(), m.count()) {
 			c.leak(block, t, fmt.Sprintf("message %d of lane %d does not lead to it", m.count(), m.lane()))
 			return
 		}

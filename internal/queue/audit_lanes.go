@@ -102,7 +102,7 @@ func (c *Auditor) checkRecord(it *laneIter) Fault {
 		}
 		return Fault{kind, fmt.Sprintf("message %d lies in memory that is %s", it.count, describeOwner(t))}
 	}
-	c.reached[block.Offset] = t
+	c.reached[ownedBlock{block.Offset, t}] = true
 	return c.checkData(&it.Entry)
 }
 
@@ -131,10 +131,12 @@ func (c *Auditor) dataFault(e *Entry) Fault {
 	if e.block == (alloc.Block{}) {
 		return Fault{}
 	}
+	// This holds whoever owns the block just now, since recovery may undo a move before checkBuffers runs.
+	c.reached[ownedBlock{e.block.Offset, e.owner()}] = true
 	t := blockOwner(c.pool.Owner(e.block.Offset))
 	for i, holders := 0, c.holders(e.block); e.shared() && t.kind() == ownedByMany && i < len(holders); i++ {
 		if blockOwner(holders[i].Load()) == e.owner() {
-			c.reached[e.block.Offset] = t
+			c.reached[ownedBlock{e.block.Offset, t}] = true
 			return Fault{}
 		}
 	}
@@ -144,7 +146,6 @@ func (c *Auditor) dataFault(e *Entry) Fault {
 	if t != e.owner() || e.shared() {
 		return Fault{FaultDoubleOwn, fmt.Sprintf("the buffer of message %d, at offset %d, is also %s", e.count, e.block.Offset, describeOwner(t))}
 	}
-	c.reached[e.block.Offset] = e.owner()
 	return Fault{}
 }
 

@@ -2,6 +2,7 @@ package queue_test
 
 import (
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"testing"
 
@@ -41,6 +42,29 @@ func TestCheckNamesEachPlantedFault(t *testing.T) {
 // Recovery and the audit may come upon a block while it is being allocated, when the pool cannot
 // tell its size, and judge it only after its lane has moved on. Recovery frees what is garbage.
 func TestBlockSeenDuringItsAllocationIsNotGarbage(t *testing.T) { withBacklog(t).WantAllQueued(t) }
+
+// A move passes a message's block on, and recovery may pass it back, while the audit is under way.
+func TestCheckGivesNoFalseAlarmOverAMoveThatIsCutShort(t *testing.T) {
+	for _, c := range []struct{ committed, recovered, targetLaneFirst bool }{
+		{false, false, false}, {false, true, false}, {false, true, true}, {true, false, false}, {true, false, true}, {true, true, true},
+	} {
+		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
+			s := fixture.New(t, 1<<20)
+			source, target := s.MustOpen("SOURCE"), s.MustOpen("TARGET")
+			if c.targetLaneFirst {
+				rig.OK(t, source.TakeLaneTo(target.Addr()))
+			}
+			rig.OK(t, target.TrySend(source.Addr(), fixture.Payload(1, 5000), msg.SendOptions{}))
+			in, err := source.Receiver()
+			rig.OK(t, err)
+			rig.OK(t, in.Next(t.Context(), new(msg.Message)))
+			audit, err := in.AuditCutMove(target.Addr(), c.committed, c.recovered)
+			rig.OK(t, err)
+			rig.Equal(t, "the faults", fmt.Sprint(audit.Faults), "[]")
+			fixture.MustBeSound(t, s)
+		})
+	}
+}
 
 func TestCheckGivesNoFalseAlarmWhenBusy(t *testing.T) {
 	a := fixture.New(t, 1<<20)

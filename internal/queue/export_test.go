@@ -1,6 +1,8 @@
 package queue
 
 import (
+	"errors"
+
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
@@ -116,4 +118,39 @@ func (v *View) IdleQueueStates() (start, end int) {
 func (v *View) TableLocked() bool {
 	_, locked := v.control.tableLock.Holder()
 	return locked
+}
+
+// AuditCutMove leaves the move of the message in hand as a process that died before or after its
+// commit would. It audits the lanes, recovers the move if asked to, and then audits the buffers.
+func (rc *Receiver) AuditCutMove(to msg.Addr, committed, recovered bool) (Audit, error) {
+	r, a, e := rc.r, rc.r.a, &rc.r.held
+	w, err := r.p.writers.lock(to)
+	if err != nil {
+		return Audit{}, err
+	}
+	defer w.unlock()
+	if err := errors.Join(r.loadHeld(), w.stageFrom(e, &outHeader{Outgoing: msg.Outgoing{From: e.From}}, true)); err != nil {
+		return Audit{}, err
+	}
+	w.recordIntent(e, w.ring.Tail().Count(), e.block.Offset)
+	a.pool.Transfer(e.block.Offset, uint64(e.owner()), uint64(w.nextOwner()))
+	if committed {
+		err = w.commit(w.staged.size)
+	}
+
+	c := a.newAuditor()
+	for i := range a.lanes {
+		c.checkLane(i)
+	}
+	if recovered {
+		a.resolveIntent(w.index)
+	}
+	c.checkBuffers()
+
+	a.resolveIntent(w.index)
+	w.abort()
+	if committed {
+		r.afterCommit()
+	}
+	return c.result, err
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
+// Down reports whether the system has been stopped. It is also true after Close, which leaves zeros to be read.
 func (v *View) Down() bool { return v.control.state.Load() == systemGone }
 
 // confirmRunning returns nil if the system takes traffic. If another process is deciding whether

@@ -128,9 +128,10 @@ func (c *Client) Complete(ctx context.Context, m *msg.Message, status int16, dat
 	}
 	if err := cmp.Or(c.p.CheckOpen(), CheckSize(len(data)), ctx.Err()); err != nil {
 		return err
-	} else if c.ts.core.Down() {
-		return errs.SystemDown
+	} else if err := c.ts.core.Enter(false); err != nil { // It tells a stop from a Close that has just come.
+		return err
 	}
+	c.ts.core.Leave()
 	if status != 0 { // Count first, so that whoever hears of the failure finds it counted.
 		c.ts.countInLTT(original.To, func(ltt *tables.LTT) *uint32 { return &ltt.LTERCT })
 		if m.Type == msg.TypeOutput { // The Server counts what was relayed.

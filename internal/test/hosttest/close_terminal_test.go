@@ -2,9 +2,12 @@ package hosttest
 
 import (
 	"cmp"
+	"context"
 	"errors"
+	"testing"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -98,4 +101,21 @@ func closedIfStale(err error) error {
 		return zcom.ErrClosed
 	}
 	return err
+}
+
+// A closingContext closes an attachment in the middle of a call, when that asks whether its context has ended.
+type closingContext struct {
+	context.Context
+	sys *zcom.System
+}
+
+func (c closingContext) Err() error { return c.sys.Close() }
+
+// A closed attachment sees zeros in the place of the segment, and zeros look like a stopped system.
+func TestCloseDuringCompleteIsNotTakenForAStop(t *testing.T) {
+	w := rig.New(t)
+	sys := w.Attach()
+	p, err := sys.Open("")
+	rig.OK(t, err)
+	rig.Fails(t, p.Complete(closingContext{w.Ctx, sys}, &zcom.Message{Type: zcom.TypeOutput}, 0, nil), zcom.ErrClosed)
 }

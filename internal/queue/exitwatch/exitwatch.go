@@ -64,6 +64,7 @@ type robustList struct {
 // sound a when that thread exits. Where a sandbox forbids that, f is not Armed.
 //
 // The same goroutine must call disarm, which raises f and sounds a as an exit would.
+// It must not call exec: the kernel may give its thread another ID first, and then leaves f alone.
 func Arm(f *Flag, a *Alarm) (disarm func()) {
 	runtime.LockOSThread()
 	var pinner runtime.Pinner

@@ -46,7 +46,9 @@ func playArmed(args []string) error {
 	child.Hold()
 	switch args[1] {
 	case "exec":
-		return unix.Exec("/bin/sh", []string{"sh", "-c", "read line"}, nil)
+		failure := make(chan error) // Another thread must do it; see Arm.
+		go func() { failure <- unix.Exec("/bin/sh", []string{"sh", "-c", "read line"}, nil) }()
+		return <-failure
 	case "disarm":
 		disarm()
 		child.Hold()

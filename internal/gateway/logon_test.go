@@ -3,10 +3,14 @@ package gateway_test
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -384,4 +388,49 @@ func TestAnAssociationLogsIn(t *testing.T) {
 	rig.Equal(t, "in the RVT and the WGTA", state.UsesRVT && state.RVT.ANT == 1 && state.WGTA.ANT == 1, true)
 	u.hangUp("AP/1", w.peer)
 	u.departure(echo, l, down+disconnected)
+}
+
+// A host that echoes can take no more output until its input is read, so the reader must not wait to reply.
+func TestInputGoesOnWhenOutputHasNoRoomForAReply(t *testing.T) {
+	b := openBank(t, plan{})
+	p := b.call(1)
+	sent := b.stall(1)
+	rig.OK(t, b.Sys.SetTerminalLimit(b.addr(1), zcom.QueueHigh, 1))
+	p.say("LOGI ECHO")
+	l := b.arrival(b.echo, 1, "ECHO")
+	p.say("hello")
+	b.routed(b.echo, l, "hello")
+	p.hear(append(sent, loggedIn)...)
+}
+
+func TestRepliesPassTheLimitOnlySoFar(t *testing.T) {
+	const allowance = 16
+	b := openBank(t, plan{})
+	p := b.call(1)
+	l := b.logIn(p, 1, "ECHO", b.echo)
+	rig.OK(t, b.Sys.SetTerminalLimit(b.addr(1), zcom.QueueHigh, 1))
+	for range 2 { // The allowance comes back once the replies have gone.
+		b.until("the output has gone", func() bool { return b.terminal(1).Queued == 0 })
+		rig.OK(t, b.Sys.SetTerminalLimit(b.addr(1), zcom.QueueUnacknowledged, 0)) // This holds all output back.
+		var sent []string
+		for range allowance {
+			p.say("LOGU")
+			sent = append(sent, nonePending)
+		}
+		p.say("not held up")
+		b.routed(b.echo, l, "not held up")
+		p.say("LOGU")
+		b.until("the next reply waits for room", b.waitsForOutputRoom)
+		rig.OK(t, b.Sys.SetTerminalLimit(b.addr(1), zcom.QueueUnacknowledged, 8192))
+		p.hear(append(sent, nonePending)...)
+	}
+}
+
+func (s *site) waitsForOutputRoom() bool {
+	a, err := ldm.Attach(s.At)
+	rig.OK(s.t, err)
+	defer func() { rig.OK(s.t, a.Close()) }()
+	waits, err := a.Waits()
+	rig.OK(s.t, err)
+	return slices.ContainsFunc(waits, func(w queue.Wait) bool { return w.Want == errs.WantTransmit })
 }

@@ -145,7 +145,7 @@ func (c Client) reply(ctx context.Context, st *loginState, lines ...string) (err
 	}
 	var last queue.Receipt
 	for _, text := range lines {
-		if last, err = c.p.SendItem(ctx, st.line(text)); errors.Is(err, errs.Unavailable) { // It is disabled, or its multiplexer has gone.
+		if last, err = c.terminals.SendReply(ctx, st.Ref, st.line(text)); errors.Is(err, errs.Unavailable) { // It is disabled, or its multiplexer has gone.
 			return nil
 		} else if err != nil {
 			return err

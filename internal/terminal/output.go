@@ -90,7 +90,7 @@ const outputUnit = 256
 func (ts *Terminals) outputCost(n int) uint32 { return uint32(ts.core.Cost(n) / outputUnit) }
 
 func (ts *Terminals) reservationFor(h *msg.Outgoing, limit uint32, size int) reservation {
-	return reservation{h.PTT, h.Priority, h.Exempt, 1, ts.outputCost(size), limit, h.To}
+	return reservation{h.PTT, h.Priority, h.Exempt || h.Output.Overdraft, 1, ts.outputCost(size), limit, h.To}
 }
 
 // checkRoom fails unless there is room for res just now.

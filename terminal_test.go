@@ -214,6 +214,7 @@ func TestHoldingQueuesStopAtTheirLimits(t *testing.T) {
 	rig.Fails(t, err, zcom.ErrFull, "Pool-Share")
 	p := s.Open("")
 	rig.OK(t, p.TrySend(p.Addr(), make([]byte, 200000))) // The rest of the pool is still there.
+	must(p.TryRead())(t)
 	rig.OK(t, errors.Join(failure(s.Sys.GetHeld(s.other, 1)), s.Sys.PutHeld(s.desk, 1, make([]byte, 65535))))
 }
 

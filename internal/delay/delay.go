@@ -142,10 +142,10 @@ func (r *Router) Check() error {
 	}
 	core := r.d.core
 	queued, err := core.Stat(core.SystemAddr(queue.DelayQueue))
-	if err == nil && queued.Bytes+r.d.Bytes()+r.bytes > int64(core.PoolSize)/4*3 {
-		return errDelayed
+	if err != nil {
+		return err
 	}
-	return err
+	return core.Admit(int64(core.PoolSize)/4*3, queued.Bytes+r.d.Bytes(), r.bytes, errDelayed)
 }
 
 // Finish wakes the timetable after a commit that had delayed messages.

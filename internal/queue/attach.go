@@ -43,6 +43,7 @@ type Attachment struct {
 	updating      sync.Mutex    // Held inside the table lock, which the race detector cannot see.
 	tableRover    alloc.Rover   // Guarded by updating.
 	storeRover    alloc.Rover   // Belongs to the goroutine that calls Store.
+	ringRover     lockedRover   // For small rings.
 	lastHeartbeat heartbeat
 	sleepers      sleepers
 	janitor       janitor

@@ -117,9 +117,9 @@ func (p *Program) awaitRoom(ctx context.Context, to msg.Addr, s *spinner, try fu
 	// other sleep is a short one that only freed memory ends.
 	for delay, short := time.Millisecond, false; ; {
 		awaited, e, limit := err, &a.control.freed, delay
-		if short = !short && errors.Is(err, errShare); short {
+		if short = !short && (errors.Is(err, errShare) || errors.Is(err, errCrowded)); short {
 			limit = time.Millisecond
-		} else if t, gone := a.resolve(blockedAt(to, err)); gone == nil && (errors.Is(err, errLimit) || errors.Is(err, errShare) || errors.Is(err, errFlow)) {
+		} else if t, gone := a.resolve(blockedAt(to, err)); gone == nil && (errors.Is(err, errLimit) || (errors.Is(err, errShare) || errors.Is(err, errCrowded)) || errors.Is(err, errFlow)) {
 			e = &a.queues[t.queue].room
 		}
 		room, closed := a.listen(e), a.listen(&p.closedEvent)

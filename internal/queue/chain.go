@@ -52,15 +52,15 @@ func (e *Edit) Append(header *tables.QueueHeader, data []byte) error {
 	if q := Get(e.Snapshot, header); q.QNMSG >= q.QLIMIT {
 		return errLimit
 	}
+	if err := e.Admit(e.Share, e.HeldBytes(), int64(e.pool.SizeFor(linkHeader+len(data))), errs.HoldingFull); err != nil {
+		return err
+	}
 	return e.appendLink(header, data)
 }
 
 func (e *Edit) appendLink(header *tables.QueueHeader, data []byte) error {
 	q, cost := Get(e.Snapshot, header), uint64(e.pool.SizeFor(linkHeader+len(data)))
 	held := Get(e.Snapshot, &e.control.heldBytes) + cost
-	if held > uint64(e.Share) {
-		return errs.HoldingFull
-	}
 	item := make([]byte, linkHeader, linkHeader+len(data))
 	native.PutUint32(item[8:], uint32(len(data)))
 	offset, err := e.keep(append(item, data...))

@@ -46,6 +46,9 @@ func (a *Attachment) remove(e *Entry) {
 	// The commit. From here on the blocks are garbage, which any sweep may free.
 	shm.StoreRelease(a.consumeWord(e.place), e.after)
 	shm.CrashPoint("consume.after")
+	if e.storedSize != 0 {
+		a.pool.countFreed(e.storedSize)
+	}
 	if bytes != 0 {
 		a.pool.Free(old.Offset, uint64(oldOwner))
 		a.pool.Free(e.block.Offset, uint64(e.owner())) // This does nothing if a move has passed the block on.

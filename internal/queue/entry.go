@@ -42,6 +42,7 @@ type Entry struct {
 	state         laneState   // and that lane's state, while the message is in it.
 	orphan        claimOwner  // The owner word of the orphaned claim slot that it is in.
 	block         alloc.Block // Its data, if that is not in the record.
+	storedSize    uint32      // The size of its block, if it is a stored message.
 }
 
 func (e *Entry) owner() blockOwner { return newOwner(ownedByMessage, e.lane, e.count) }

@@ -135,7 +135,7 @@ func (w *laneWriter) trim() bool {
 // back. It reports whether it did anything.
 func (a *Attachment) Reclaim(shortage error) bool {
 	did := a.recoverIfDue()
-	if !errors.Is(shortage, errPool) && !errors.Is(shortage, errLanes) ||
+	if !errors.Is(shortage, errPool) && !errors.Is(shortage, errCrowded) && !errors.Is(shortage, errLanes) ||
 		!elapsed(&a.janitor.lastReclaim, reclaimEvery) || a.Enter(true) != nil {
 		return did
 	}

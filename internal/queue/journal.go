@@ -159,6 +159,9 @@ func Alter[T any](e *Edit, p *T, change func(*T)) {
 func (a *Attachment) draft(n int, rover *alloc.Rover) (alloc.Block, blockOwner, error) {
 	t := newOwner(ownedByProcess, a.slot, a.drafts.Add(1))
 	block, ok := a.pool.Alloc(n, uint64(t), rover)
+	if !ok && n <= maxList { // So that a full pool does not stop anybody from subscribing, or from leaving.
+		block, ok = a.pool.Reserve(n, uint64(t))
+	}
 	if !ok {
 		return block, t, errPool
 	}

@@ -36,7 +36,6 @@ type laneWriter struct {
 	index     int    // The lane's.
 	peer      *Peer  // The target's node, if that is remote. Then there is no credit: each message is checked.
 	run       uint32 // The low half of this run's sequence number, or 0 between runs.
-	bytes     int64  // Pool bytes that may be taken before the backlog is measured again.
 	lastLap   time.Duration
 	busyPairs int // Pairs of other busy lanes, when the queue was last measured.
 	pacer
@@ -129,7 +128,7 @@ func (w *laneWriter) fill(body, data []byte) {
 // when credit runs out or the queue's epoch changes, since whatever else could affect the three raises the epoch.
 func (w *laneWriter) refresh() error {
 	a := w.a
-	w.fastLimit, w.credit, w.bytes = 0, 0, 0
+	w.fastLimit, w.credit = 0, 0
 	for {
 		t, err := a.route(w.to)
 		if w.lane != nil && (t != w.target || laneState(w.state.Load()).phase() != laneLive) {

@@ -49,6 +49,21 @@ type control struct {
 	_         [96]byte
 
 	counters [32]atomic.Uint64 // By Counter.
+	usage    poolUsage
+}
+
+// poolUsage counts the pool's bytes in use, which are taken less freed less error. Senders
+// write the first half, and readers the second.
+type poolUsage struct {
+	_           structs.HostLayout
+	taken       atomic.Int64
+	error       atomic.Int64  // What deaths have left uncounted, as of the last recount.
+	lastRecount atomic.Int64  // When that was.
+	wantedAt    atomic.Int64  // When a sender that is still waiting last found no block for an empty queue, or 0.
+	largest     atomic.Uint32 // The largest block that a message has, or has had since the last recount.
+	_           [92]byte
+	freed       atomic.Int64
+	_           [120]byte
 }
 
 // A slot stands for one attachment, which holds the file lock of the same number.
@@ -180,7 +195,7 @@ type claimSlot struct {
 
 // Moving a field stops the build.
 var (
-	_ [512]byte   = [unsafe.Sizeof(control{})]byte{}
+	_ [768]byte   = [unsafe.Sizeof(control{})]byte{}
 	_ [16384]byte = [unsafe.Sizeof(journal{})]byte{}
 	_ [128]byte   = [unsafe.Sizeof(slot{})]byte{}
 	_ [16]byte    = [unsafe.Sizeof(readerSlot{})]byte{}

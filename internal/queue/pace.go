@@ -21,6 +21,7 @@ type pacer struct {
 	neverSleep bool
 	napBell    shm.Bell
 	gaveUp     bool   // The last wait was in vain, so the next would be too.
+	unpaced    int    // Bytes sent in blocks since paceBlocks was last due.
 	readerAt   uint32 // The cursor's count when the last wait began.
 }
 

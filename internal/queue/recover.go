@@ -83,6 +83,7 @@ func (a *Attachment) recoverSlot(dead int) {
 	}
 	a.count(CountReclaimed, a.sweep(dead, lanes))
 	shm.CrashPoint("recover.swept")
+	a.pool.recount()
 	for i := range lanes {
 		if s := a.laneState(i); s.queue() < len(a.queues) && a.lanes[i].backlog() > 0 {
 			a.queues[s.queue()].ready.add(i)

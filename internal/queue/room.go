@@ -2,6 +2,7 @@ package queue
 
 import (
 	"math/bits"
+	"sync"
 	"time"
 
 	"github.com/zcomrt/zcom/alloc"
@@ -19,6 +20,12 @@ const (
 	fastLap = 250 * time.Microsecond
 )
 
+// A lockedRover is a Rover for whichever goroutine has its lock.
+type lockedRover struct {
+	sync.Mutex
+	alloc.Rover
+}
+
 // ringCeiling returns the size at which rings stop growing. A sender rewrites memory two or
 // three times as fast once it has dropped out of the reader's own cache. So the ceiling is
 // twice that cache, kept between 512 KiB and 4 MiB, and at most a sixteenth of the pool.
@@ -31,43 +38,48 @@ func ringCeiling(pool int) int {
 // since they share the reader's cache.
 func (w *laneWriter) ceiling() int { return max(smallRing, w.a.maxRing>>bits.Len(uint(w.busyPairs))) }
 
-// withinShare reports whether the queue's share of the pool has room for size more
-// bytes. An empty queue may take any one message, or batch.
-func (w *laneWriter) withinShare(size int64) bool {
-	if w.bytes -= size; w.bytes >= 0 || w.staged.Exempt || w.staged.stored {
-		return true
+// admit checks that the queue's backlog may have size more bytes of the pool. essential says
+// that the message cannot do without them; an empty queue takes any one such message, or batch.
+func (w *laneWriter) admit(size int64, essential bool) error {
+	a, share := w.a, w.a.Share>>w.queue.shareShift.Load()
+	if w.staged.Exempt || w.staged.stored || w.peer == nil && a.pool.usesAtMost(share-size) && !a.poolWanted() {
+		return nil // In the last case the queue is within its share even if it has all that is in use.
 	}
-	a, l := w.a, w.lane
-	if l.backlog() == 0 && w.batch.size == 0 { // Deaths make the estimate drift, but an empty lane has only its ring.
-		l.charged.Store(l.released.Load() + int64(w.staged.ringBefore.Size()))
+	sum := w.measureBytes()
+	if sum.messages == 0 && essential {
+		return nil
 	}
-	sum, share := w.measureLoad(), a.Share>>w.queue.shareShift.Load()
-	room := share - sum.bytes - w.uncharged - size
-	// Take a little credit, so as not to measure for every message. Past half the share, cancel
-	// the other senders' credit, which together could be too much.
-	w.bytes = max(0, min(room/int64(2*max(sum.lanes, 1)), int64(a.maxRing)/2))
-	if sum.lanes > 1 && sum.bytes > share/2 {
-		if epoch := w.queue.epoch.Add(1); epoch == w.epoch+1 {
-			w.epoch = epoch
-		}
-	}
-	return room >= 0 || sum.messages == 0
+	return a.Admit(share, sum.bytes+w.uncharged, size, errShare)
 }
 
-// allocate takes a block for the message being staged. essential says that the message cannot do
-// without the block. Then a response, or the first message of an empty queue, may use the pool's reserve.
+// measureBytes is measureLoad in the middle of staging a message.
+func (w *laneWriter) measureBytes() load {
+	if l := w.lane; l.backlog() == 0 && w.batch.size == 0 { // Deaths make the estimate drift, but an empty lane has only its ring.
+		l.charged.Store(l.released.Load() + int64(w.staged.ringBefore.Size()))
+	}
+	return w.measureLoad()
+}
+
+// allocate takes a block for the message being staged. If that is essential, then a response,
+// or the first message of an empty queue, may use the pool's reserve.
 func (w *laneWriter) allocate(kind blockOwner, n int, rover *alloc.Rover, essential bool) (alloc.Block, error) {
 	pool := w.a.pool
-	if !w.withinShare(int64(pool.SizeFor(n))) {
-		return alloc.Block{}, errShare
+	if err := w.admit(int64(pool.SizeFor(n)), essential); err != nil {
+		return alloc.Block{}, err
 	}
 	owner := uint64(newOwner(kind, w.index, w.ring.Tail().Count()))
 	block, ok := pool.Alloc(n, owner, rover)
-	if !ok && essential && (w.staged.Exempt || w.batch.size == 0 && !w.staged.stored && w.measureLoad().messages == 0) {
+	if !ok && (!essential || !w.staged.Exempt && w.measureLoad().messages > 0) {
+		return block, errCrowded
+	}
+	if !ok && (w.staged.Exempt || w.batch.size == 0 && !w.staged.stored) {
 		block, ok = pool.Reserve(n, owner)
 	}
 	if !ok {
 		return block, errPool
+	}
+	if kind == ownedByMessage {
+		raise(&pool.usage.largest, int(block.Size))
 	}
 	shm.CrashPoint("send.allocated")
 	return block, nil
@@ -77,13 +89,13 @@ func (w *laneWriter) allocate(kind blockOwner, n int, rover *alloc.Rover, essent
 func (w *laneWriter) roomForData() (err error) {
 	s := &w.staged
 	if s.moved.Size != 0 {
-		if !w.withinShare(int64(s.moved.Size)) {
-			return errShare
-		}
-		return nil
+		return w.admit(int64(s.moved.Size), true)
 	}
-	if s.patient && w.bytes < int64(s.size) {
-		w.paceBlocks()
+	if w.unpaced += s.size; w.unpaced > w.a.maxRing/2 {
+		if w.unpaced = 0; s.patient {
+			w.paceBlocks()
+		}
+		w.measureBytes()
 	}
 	if w.rover.Spread = 0; w.stream.Brisk() { // A fast stream goes round as much memory as the largest rings have; see ringCeiling.
 		w.rover.Spread = 2 * w.a.maxRing
@@ -108,8 +120,8 @@ func (w *laneWriter) roomInRing(n int) (err error) {
 	now := clock.Now()
 	brisk := now-w.lastLap < fastLap+time.Duration(size)
 	w.lastLap = now
-	if w.busyPairs > 0 && size >= w.ceiling() {
-		w.measureLoad() // The others may have gone quiet.
+	if size >= smallRing && (!found || w.busyPairs > 0 && size >= w.ceiling() || brisk && size < w.ceiling()) {
+		w.measureBytes() // The ceiling depends on how many other lanes are busy.
 	}
 	least := a.pool.SizeFor(ring.BufferFor(n))
 	want := max(min(2*size, w.ceiling()), least)
@@ -130,7 +142,12 @@ func (w *laneWriter) roomInRing(n int) (err error) {
 // handOver moves the writer on to a new ring. The reader frees the old one when it leaves it.
 func (w *laneWriter) handOver(size int, essential bool) (err error) {
 	s := &w.staged
-	if s.newRing, err = w.allocate(ownedByRing, size, nil, essential); err == nil {
+	var rover *alloc.Rover
+	if shared := &w.a.ringRover; size <= smallRing && shared.TryLock() { // Thousands of new lanes would each pass all the others' rings.
+		defer shared.Unlock()
+		rover = &shared.Rover
+	}
+	if s.newRing, err = w.allocate(ownedByRing, size, rover, essential); err == nil {
 		w.ring.HandOver(s.newRing.Offset, s.newRing.Size)
 		w.noteRing()
 		w.gaveUp = false

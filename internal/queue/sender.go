@@ -149,7 +149,7 @@ func (s *Sender) Loan(ctx context.Context, n int) (buffer []byte, err error) {
 	return buffer, err
 }
 
-func (s *Sender) tryLoan(n int) ([]byte, error) {
+func (s *Sender) tryLoan(n int) (buffer []byte, err error) {
 	w, a := &s.w, s.w.a
 	w.lockAsOwner()
 	defer w.unlockAsOwner()
@@ -159,13 +159,13 @@ func (s *Sender) tryLoan(n int) ([]byte, error) {
 	a.segment.Lend()
 	if n > maxInline {
 		s.lent = int64(a.pool.SizeFor(n))
-		if total := a.self.loaned.Add(s.lent); total > a.Share && total > s.lent {
-			a.self.loaned.Add(-s.lent)
-			s.lent = 0
-			return nil, errLoans
+		if total := a.self.loaned.Add(s.lent); total > s.lent {
+			err = a.Admit(a.Share, total-s.lent, s.lent, errLoans)
 		}
 	}
-	buffer, err := w.stage(&s.header)
+	if err == nil {
+		buffer, err = w.stage(&s.header)
+	}
 	if err != nil && s.lent != 0 {
 		a.self.loaned.Add(-s.lent)
 		s.lent = 0

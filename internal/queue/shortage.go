@@ -12,6 +12,8 @@ var (
 	errLimit = &errs.Shortage{Want: errs.WantLimit, Err: errs.Full.New("the queue is at its limit; read from it, or raise the limit")}
 	errShare = &errs.Shortage{Want: errs.WantShare, Err: errs.Full.New(
 		"the queue's backlog has its whole Pool-Share of the buffer pool; read from it, or raise Buffer-Pool")}
+	errCrowded = &errs.Shortage{Want: errs.WantPool, Err: errs.Full.New(
+		"the buffer pool has no room for a longer backlog; read what is queued, or raise Buffer-Pool").WithCode(errs.CodeNoBuffer)}
 	errLoans = &errs.Shortage{Want: errs.WantLoans, Err: errs.Full.New(
 		"this process's loans have their whole Pool-Share of the buffer pool; commit or abort some")}
 	errPool = &errs.Shortage{Want: errs.WantPool, Err: errs.Full.New(

@@ -109,6 +109,7 @@ func (v *View) Load(s Stored, e *Entry) error {
 	if e.Decode(b[24:storedHeader]); length > len(b)-storedHeader {
 		return errors.New("its length is more than it holds")
 	}
+	e.storedSize = block.Size
 	e.From, e.Data = msg.Addr(native.Uint64(b[8:])), b[storedHeader:][:length:length]
 	return nil
 }

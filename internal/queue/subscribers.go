@@ -11,7 +11,8 @@ import (
 
 const (
 	maxShared   = 64
-	maxAudience = 1 + 2*maxShared // A primary, and two lists.
+	maxList     = 8 + 16*maxShared // Bytes.
+	maxAudience = 1 + 2*maxShared  // A primary, and two lists.
 )
 
 // A Subscriber receives copies of what comes from a source, such as a topic.

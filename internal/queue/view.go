@@ -27,7 +27,7 @@ type View struct {
 	wiring      Wiring
 	mem         []byte
 	layout      layout
-	pool        *alloc.Pool
+	pool        *countedPool
 	control     *control
 	journal     *journal
 	slots       []slot
@@ -88,9 +88,10 @@ func (v *View) claimBody(n int) []byte {
 	return v.mem[v.layout.starts[areaClaimBodies]+uint64(n)*size:][:size]
 }
 
-func (v *View) openPool(user int) (*alloc.Pool, error) {
+func (v *View) openPool(user int) (*countedPool, error) {
 	l := &v.layout
-	return alloc.Open(v.mem, l.starts[areaPoolTables], uint32(l.starts[areaPool]), uint32(l.areas[areaPool].Bytes), uint16(user))
+	pool, err := alloc.Open(v.mem, l.starts[areaPoolTables], uint32(l.starts[areaPool]), uint32(l.areas[areaPool].Bytes), uint16(user))
+	return &countedPool{Pool: pool, usage: &v.control.usage}, err
 }
 
 // stubAt returns the position of lane i's stub, with count messages before it.

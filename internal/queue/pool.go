@@ -1,0 +1,114 @@
+package queue
+
+import (
+	"sync/atomic"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// A countedPool is the pool, with a count of its bytes in use. The count follows each change of
+// an owner word, so a death in between leaves it wrong by one block until the next recount. It
+// decides only who may take more, never who has what.
+type countedPool struct {
+	*alloc.Pool
+	usage     *poolUsage
+	freedSeen atomic.Int64 // A past value of usage.freed, whose cache line the readers keep busy.
+}
+
+// maxReserved is the largest block that may come from the reserve: 64 KiB of data, and its headers.
+const maxReserved = 68 << 10
+
+func (p *countedPool) Alloc(n int, owner uint64, rover *alloc.Rover) (alloc.Block, bool) {
+	return p.countTaken(p.Pool.Alloc(n, owner, rover))
+}
+
+func (p *countedPool) Reserve(n int, owner uint64) (alloc.Block, bool) {
+	if n > maxReserved {
+		return alloc.Block{}, false
+	}
+	return p.countTaken(p.Pool.Reserve(n, owner))
+}
+
+func (p *countedPool) countTaken(block alloc.Block, ok bool) (alloc.Block, bool) {
+	if ok {
+		shm.CrashPoint("pool.countingTaken")
+		p.usage.taken.Add(int64(block.Size))
+	}
+	return block, ok
+}
+
+func (p *countedPool) Free(offset uint32, owner uint64) bool {
+	if owner == 0 || p.Owner(offset) != owner {
+		return false
+	}
+	block, _ := p.Find(offset) // Once the block is free, its page may be cut for another size.
+	freed := p.Pool.Free(offset, owner)
+	if freed {
+		p.countFreed(block.Size)
+	}
+	return freed
+}
+
+func (p *countedPool) Transfer(offset uint32, from, to uint64) bool {
+	if to == 0 {
+		return p.Free(offset, from)
+	}
+	return p.Pool.Transfer(offset, from, to)
+}
+
+func (p *countedPool) countFreed(size uint32) {
+	shm.CrashPoint("pool.countingFreed")
+	p.usage.freed.Add(int64(size))
+}
+
+func (p *countedPool) used() int64 {
+	freed := p.usage.freed.Load()
+	return max(0, p.usage.taken.Load()-freed-p.usage.error.Load())
+}
+
+// usesAtMost is used() <= bytes, but seldom reads the readers' cache line.
+func (p *countedPool) usesAtMost(bytes int64) bool {
+	if p.usage.taken.Load()-p.freedSeen.Load()-p.usage.error.Load() <= bytes {
+		return true
+	}
+	p.freedSeen.Store(p.usage.freed.Load())
+	return p.used() <= bytes
+}
+
+// recount corrects the count, and the size of the largest message, from the owner words. As much
+// of the difference as traffic during the recount could explain is left alone.
+func (p *countedPool) recount() {
+	u := p.usage
+	wrong, largest := u.error.Load(), u.largest.Load()
+	taken, freed := u.taken.Load(), u.freed.Load()
+	excess, found := taken-freed-wrong, uint32(0)
+	for block, owner := range p.Held() {
+		excess -= int64(block.Size)
+		if kind := blockOwner(owner).kind(); kind == ownedByMessage || kind == ownedByMany {
+			found = max(found, block.Size)
+		}
+	}
+	traffic := u.taken.Load() - taken + u.freed.Load() - freed
+	u.error.CompareAndSwap(wrong, wrong+excess-min(max(excess, -traffic), traffic))
+	if traffic == 0 {
+		u.largest.CompareAndSwap(largest, found)
+	}
+}
+
+// largestGap returns the size of the largest block that the pool could give now.
+func (p *countedPool) largestGap(start uint32) int {
+	page := uint32(p.pageSize())
+	from, most := start+uint32(p.Capacity()-p.Largest()), uint32(0)
+	for block := range p.Held() {
+		first := block.Offset - (block.Offset-start)%page
+		if first > from {
+			most = max(most, first-from)
+		}
+		from = max(from, first+max(block.Size, page))
+	}
+	return int(max(most, start+uint32(p.Capacity())-from))
+}
+
+// pageSize returns the unit in which large blocks are measured.
+func (p *countedPool) pageSize() int { return p.SizeFor(p.Capacity()+1) - p.Capacity() }

@@ -22,11 +22,14 @@ type Stamp uint64
 // Last marks a sender's final message.
 const Last Stamp = 1 << 63
 
+// maxSenders bounds the senders' numbers. As a power of two, it spares a Ledger any bounds check.
+const maxSenders = 8192
+
 // First returns the stamp of a sender's first message. Adding 1 gives the next.
-func First(sender uint8) Stamp { return Stamp(sender)<<48 | 1 }
+func First(sender int) Stamp { return Stamp(sender)<<48 | 1 }
 
 // Sender returns the sender's number.
-func (s Stamp) Sender() uint8 { return uint8(s >> 48) }
+func (s Stamp) Sender() int { return int(s >> 48 % maxSenders) }
 
 // Seq returns the sequence number, which starts at 1.
 func (s Stamp) Seq() uint64 { return uint64(s) & (1<<48 - 1) }
@@ -59,7 +62,7 @@ func intactWords(b []byte) bool {
 
 // A Ledger counts each sender's messages, and so finds any that is lost,
 // repeated or out of order.
-type Ledger [256]uint64
+type Ledger [maxSenders]uint64
 
 // Accept counts s, and reports whether it was the one due from its sender.
 func (l *Ledger) Accept(s Stamp) bool {

@@ -39,7 +39,7 @@ func TestEveryByteIsChecked(t *testing.T) {
 
 func TestLedgerKeepsSendersApart(t *testing.T) {
 	var l Ledger
-	for _, s := range []Stamp{First(0), First(7), First(0) + 1, (First(7) + 1) | Last} {
+	for _, s := range []Stamp{First(0), First(4096), First(0) + 1, (First(4096) + 1) | Last} {
 		if !l.Accept(s) {
 			t.Fatal(l.Refusal(s))
 		}

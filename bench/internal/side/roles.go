@@ -67,7 +67,7 @@ func echo(l link, w *window) (Result, error) {
 }
 
 func source(spec Spec, l link, w *window) (Result, error) {
-	s := payload.First(uint8(spec.Index))
+	s := payload.First(spec.Index)
 	for w.begin(0); !w.closed; w.pass(Now(), s.Seq()-1) {
 		for end := s + stride; s < end; s++ {
 			if err := l.send(s); err != nil {
@@ -97,9 +97,10 @@ func sink(spec Spec, l link, w *window) (Result, error) {
 			continue
 		}
 		if !w.closed {
-			copy(shares, ledger[:])
 			if w.pass(Now(), n) {
-				copy(before, shares)
+				copy(before, ledger[:])
+			} else if w.closed {
+				copy(shares, ledger[:])
 			}
 		}
 	}

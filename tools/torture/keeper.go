@@ -57,6 +57,7 @@ func (k *keeper) start() {
 	k.desk.resting.Store(0)
 	k.desk.attached.Store(false)
 	k.desk.inside.Store(false)
+	k.desk.idle.Store(false)
 	if err := l.cmd.Start(); err != nil {
 		s.report.add(failed, fmt.Sprintf("start %v: %v", k.actor, err))
 		return

@@ -114,7 +114,11 @@ type desk struct {
 	resting  atomic.Uint32 // The last phase in which the worker rested.
 	attached atomic.Bool   // It has got as far as that; or zmon, as far as connecting.
 	inside   atomic.Bool   // It is in a call to zcom.
-	_        [108]byte
+	idle     atomic.Bool   // That call waits for input, which may rightly never come.
+	returns  atomic.Uint32 // Calls that have returned.
+	accepted atomic.Uint32 // Messages that it has sent.
+	pulses   atomic.Uint32 // Rises for as long as the process is run.
+	_        [92]byte
 }
 
 // A ledgerFile is a ledger and the file, with no name, that holds it.

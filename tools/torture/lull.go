@@ -57,12 +57,15 @@ func (s *supervisor) checkRequests() error {
 }
 
 // await reports whether obstacles came to return none. It gives up when the
-// ledger has stood still for too long, or a process has failed. Patience is
+// ledger has stood still for too long, or a process has failed or stalled. Patience is
 // counted in looks, so a pause of the whole machine does not use it up.
+//
+// It times the workers' waits, so no blow may be under way.
 func (s *supervisor) await(ctx context.Context, obstacles func() []string) (bool, error) {
+	ticked := time.Now()
 	for idle, heard := time.Duration(0), uint64(0); ctx.Err() == nil; idle += lookEvery {
 		left := obstacles()
-		if len(left) == 0 || s.report.counts()[failed] > 0 {
+		if found := s.report.counts(); len(left) == 0 || found[failed] > 0 || found[stalled] > 0 {
 			return len(left) == 0, nil
 		}
 		if now := s.ledger.taken.Load(); now != heard {
@@ -73,6 +76,7 @@ func (s *supervisor) await(ctx context.Context, obstacles func() []string) (bool
 			return false, nil
 		}
 		time.Sleep(lookEvery)
+		ticked = s.timeWaits(ticked)
 	}
 	return false, errInterrupted
 }

@@ -1,15 +1,16 @@
 // Torture passes messages between real processes while it kills and stops them
 // at random, and reports any that is lost, duplicated, corrupt, out of order or
-// early, any buffer that leaks, and any process that sticks.
+// early, any buffer that leaks, and any process that sticks or starves.
 //
 //	go run ./tools/torture --kills 20000
 //
 // A run is a series of rounds. In a round's storm the workers (cast.go) send and
-// read while the supervisor deals them blows (schedule.go). In the lull that
-// follows the senders rest, the queues must empty with no help from the
-// supervisor, and every message is accounted for (lull.go). Workers write what
-// they do in a ledger that outlives them (ledger.go), and the supervisor checks
-// it (judge.go).
+// read while the supervisor deals them blows (schedule.go). Halfway through
+// comes a calm, with no blows, in which every sender must be served (progress.go).
+// In the lull that follows the storm the senders rest, the queues must empty with
+// no help from the supervisor, and every message is accounted for (lull.go).
+// Workers write what they do in a ledger that outlives them (ledger.go), and the
+// supervisor checks it (judge.go).
 //
 // Some senders go through a topic or a terminal (broadcast.go), some readers use
 // transactions (trader.go, judged in trades.go), and tinkers change the tables
@@ -63,6 +64,7 @@ func command(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	flags.IntVar(&opts.kills, "kills", 0, "end after this many kills")
 	flags.DurationVar(&opts.duration, "duration", 0, "end after this long (default: 1m, unless --kills is given)")
 	flags.DurationVar(&opts.patience, "patience", 10*time.Second, "how long nothing may happen before that counts as stuck")
+	flags.DurationVar(&opts.bound, "bound", 20*time.Second, "how long one worker may wait, with nobody stopped or dead, before that is a stall")
 	flags.IntVar(&opts.pool, "pool", smallPool, "the pool's size in `MiB`; from 32 up, busy lanes carry larger messages in the ring")
 	zmon := flags.String("zmon", "", "the zmon `program` to run (default: build it from this module)")
 	if err := flags.Parse(args); errors.Is(err, flag.ErrHelp) {
@@ -70,7 +72,7 @@ func command(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	} else if err != nil {
 		return 2
 	}
-	if flags.NArg() > 0 || opts.kills < 0 || opts.duration < 0 || opts.patience <= 0 {
+	if flags.NArg() > 0 || opts.kills < 0 || opts.duration < 0 || opts.patience <= 0 || opts.bound <= 0 {
 		_, _ = fmt.Fprintln(stderr, "torture: give only flags, with values above zero; --help lists them")
 		return 2
 	}

@@ -43,7 +43,9 @@ func (r *reader) multiplex() error {
 			return message[:tillHeader], message[tillHeader:], false, nil
 		},
 	}
+	endIdle := r.idle() // If Run stalls, so does the sender to till.
 	err = r.insist(func() error { return x.Run(ctx, r.program, out, r.addrs[till], stall) })
+	endIdle()
 	return cmp.Or(r.call(out.Close), context.Cause(ctx), err)
 }
 

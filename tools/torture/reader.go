@@ -72,6 +72,7 @@ func (r *reader) repeat(take func() error) error {
 
 // fetch gets a message with wait, or now and then with try, which may follow a Select.
 func (r *reader) fetch(wait func(context.Context) (*zcom.Message, error), try func() (*zcom.Message, error)) (m *zcom.Message, err error) {
+	defer r.idle()()
 	way := r.random.IntN(32)
 	err = r.call(func() (err error) {
 		if way > 1 {

@@ -19,13 +19,14 @@ const (
 	premature               // Arrived before it was due.
 	leaked                  // A buffer, lane, queue or slot that nobody will give back.
 	stuck                   // No progress, although all who are needed are running.
+	stalled                 // One worker has waited for too long, although nobody was stopped or dead.
 	damaged                 // Any other finding of the audit, or a wrong HCSTATE or HCSWAIT.
 	failed                  // A process met an error that it should not have.
 	faults
 )
 
 func (f fault) String() string {
-	return [faults]string{"lost", "duplicated", "corrupt", "out of order", "early", "leaked", "stuck", "damaged", "failed"}[f]
+	return [faults]string{"lost", "duplicated", "corrupt", "out of order", "early", "leaked", "stuck", "stalled", "damaged", "failed"}[f]
 }
 
 // maxDetails bounds the faults of each kind that are described. All are counted.
@@ -42,9 +43,11 @@ type report struct {
 	published, looped, wired, heldItems, resent, cutOff, requests atomic.Int64
 	trades, cutTrades, cutAndMade, putOff, multiplexed, controls  atomic.Int64
 
-	mu      sync.Mutex
-	found   [faults]int
-	details []string
+	mu          sync.Mutex
+	found       [faults]int
+	details     []string
+	longestWait time.Duration
+	waiter      actor // Whose wait that was.
 }
 
 func (r *report) add(f fault, detail string) {
@@ -52,6 +55,21 @@ func (r *report) add(f fault, detail string) {
 	defer r.mu.Unlock()
 	if r.found[f]++; r.found[f] <= maxDetails {
 		r.details = append(r.details, fmt.Sprintf("%v: %s", f, detail))
+	}
+}
+
+// describe adds a detail that is no fault of its own.
+func (r *report) describe(detail string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.details = append(r.details, detail)
+}
+
+func (r *report) noteWait(a actor, d time.Duration) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if d > r.longestWait {
+		r.longestWait, r.waiter = d, a
 	}
 }
 
@@ -91,6 +109,11 @@ func (r *report) String() string {
 	line("unanswered", r.lostResponses.Load(), "responses dropped for want of room, and counted by zcom")
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	note := "ms, with nobody stopped or dead"
+	if r.longestWait > 0 {
+		note += ", by " + r.waiter.String()
+	}
+	line("longest wait", r.longestWait.Milliseconds(), note)
 	for f, n := range r.found {
 		line(fault(f).String(), int64(n), "")
 	}

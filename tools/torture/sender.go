@@ -110,6 +110,9 @@ func (s *sender) must(outcome deed, id uint32, send func() error) error {
 	if err == nil {
 		s.note(outcome, id, 0)
 	}
+	if err == nil && outcome != refused {
+		s.desk.accepted.Add(1)
+	}
 	return err
 }
 

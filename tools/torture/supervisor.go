@@ -28,7 +28,8 @@ type options struct {
 	kills    int           // 0 is no limit.
 	duration time.Duration // 0 is no limit.
 	patience time.Duration
-	pool     int // MiB.
+	bound    time.Duration // On one worker's wait.
+	pool     int           // MiB.
 	remarks  io.Writer
 
 	worker, zmon func(args ...string) *exec.Cmd
@@ -45,6 +46,8 @@ type supervisor struct {
 	report   *report
 	keepers  [actors]keeper
 
+	stopwatch stopwatch // Only await uses it.
+
 	mu      sync.Mutex // Guards judge, and taking from the ledger.
 	judge   *judge
 	dropped uint64 // The system's count of lost responses at the last lull.
@@ -57,7 +60,7 @@ func newSupervisor(opts options) (*supervisor, error) {
 		return nil, err
 	}
 	s := &supervisor{options: opts, at: at, report: &report{seed: opts.seed}}
-	s.judge = newJudge(s.report)
+	s.judge, s.stopwatch = newJudge(s.report), stopwatch{report: s.report, bound: opts.bound}
 	if err := s.prepare(); err != nil {
 		return nil, errors.Join(err, s.close())
 	}
@@ -127,7 +130,10 @@ func (s *supervisor) play(ctx context.Context, start time.Time) error {
 	for r := s.report; ; {
 		r.rounds++
 		next := plan.next()
-		if s.storm(storms, next); next.monitor {
+		if ok, err := s.storm(ctx, storms, next); !ok {
+			return err
+		}
+		if next.monitor {
 			s.keepers[monitor].start()
 		}
 		if err := s.lull(ctx); err != nil || r.faulty() {
@@ -145,10 +151,10 @@ func (s *supervisor) play(ctx context.Context, start time.Time) error {
 
 func (s *supervisor) enough(kills int) bool { return s.kills != 0 && kills >= s.kills }
 
-// storm deals a round's blows. Each victim takes its own in order, and all do
-// so at once.
-func (s *supervisor) storm(ctx context.Context, r round) {
-	var blows [actors][]blow
+// storm deals a round's blows until storms ends, with a calm halfway through. It
+// reports whether the run can go on.
+func (s *supervisor) storm(ctx, storms context.Context, r round) (bool, error) {
+	var blows, earlier, later [actors][]blow
 	kills := int(s.report.kills.Load())
 	for _, b := range r.blows {
 		if s.enough(kills) {
@@ -164,10 +170,24 @@ func (s *supervisor) storm(ctx context.Context, r round) {
 		if !r.plays(a) {
 			s.keepers[a].end() // While it rests, so that it leaves no output.
 		}
+		half := len(blows[a]) / 2 // Only a last blow leaves a part vacant, so none is in the calm.
+		earlier[a], later[a] = blows[a][:half], blows[a][half:]
 	}
 	s.ledger.served.Store(r.monitor)
 	s.ledger.announce(storm)
 	defer every(auditEvery, s.audit)()
+	s.deal(storms, r, earlier)
+	if (!r.monitor || !r.late) && storms.Err() == nil { // Output rightly waits for a late zmon.
+		if ok, err := s.calm(ctx); !ok {
+			return false, err
+		}
+	}
+	s.deal(storms, r, later)
+	return true, nil
+}
+
+// deal starts all who play in r. Each takes its own blows in order, and all do so at once.
+func (s *supervisor) deal(ctx context.Context, r round, blows [actors][]blow) {
 	var striking sync.WaitGroup
 	for a := range actors {
 		striking.Go(func() {

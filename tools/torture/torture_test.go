@@ -62,7 +62,7 @@ func newTestSupervisor(t *testing.T, kills int) *supervisor {
 	must(t, err)
 	s, err := newSupervisor(options{
 		pool: smallPool,
-		seed: fullSeed(), kills: kills, patience: child.Patience, remarks: io.Discard,
+		seed: fullSeed(), kills: kills, patience: child.Patience, bound: child.Patience, remarks: io.Discard,
 		worker: func(args ...string) *exec.Cmd { return child.Self(workerCommand, args...) },
 		zmon:   func(args ...string) *exec.Cmd { return child.Command(zmon, args...) },
 	})

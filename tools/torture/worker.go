@@ -49,6 +49,7 @@ func work(args []string) error {
 		ledger: l.ledger, actor: a, queue: cast[a].queue, desk: &l.desks[a],
 		random: rand.New(rand.NewPCG(seed, life<<8|uint64(a))),
 	}
+	go w.pulse()
 	var session func() error
 	switch cast[a].job {
 	case sends:
@@ -97,7 +98,14 @@ func (w *worker) callAt(commit bool, do func() error) error {
 	w.desk.inside.Store(true)
 	err := do()
 	w.desk.inside.Store(false)
+	w.desk.returns.Add(1)
 	return err
+}
+
+// idle marks the calls that follow as waits for input, which are not timed, until end is called.
+func (w *worker) idle() (end func()) {
+	w.desk.idle.Store(true)
+	return func() { w.desk.idle.Store(false) }
 }
 
 // tendFuse counts a call, and lights any fuse that is due.

@@ -46,6 +46,8 @@ const (
 
 var ways = []way{readSend, nextSend, nextSender, nextLoan, nextCall, nextMove, peekMove, transaction}
 
+func (w way) hasSenders() bool { return w == nextSender || w == nextLoan }
+
 // A pause stops a node's readers once they have taken so many messages; at 0 they start late.
 // It ends when the graph comes to a stand, or sooner if the graph makes so many more steps.
 type pause struct{ after, steps int }
@@ -127,7 +129,7 @@ func newGraph(seed uint64) *graph {
 	}
 
 	pages := (g.largest + pageSize - 1) / pageSize
-	g.pool = max(smallestPool, roomFactor*pages*pageSize*g.queues())
+	g.pool = max(smallestPool, *room*pages*pageSize*g.queues())
 	if g.largest < 1<<20 { // Filling a still larger pool would take too long.
 		g.pool += pick(d, 0, 0, d.IntN(g.pool), d.IntN(4*g.pool))
 	}

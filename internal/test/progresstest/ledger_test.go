@@ -32,10 +32,17 @@ func (p parcel) data() []byte { return counting()[p.id*idSize:][:p.size] }
 
 func (p parcel) answer() []byte { return counting()[p.id*idSize+1:][:p.reply] }
 
+// A stream is messages that a reader gets in the order in which they were sent.
+type stream struct {
+	sender, reader *worker
+	via            *node // Each of a worker's Senders has an order of its own. Nil for its Program.
+}
+
 // An entry is a message that is due at one queue.
 type entry struct {
 	parcel
 	sender         *worker
+	via            *node
 	turn           int // Rises with each send.
 	lossy, arrived bool
 }
@@ -46,11 +53,11 @@ type ledger struct {
 	turns   int
 	entries map[*node]map[int]*entry
 	open    map[*node]int // Entries that the queue's readers have not finished with.
-	latest  map[[2]*worker]int
+	latest  map[stream]int
 }
 
 func newLedger() *ledger {
-	return &ledger{entries: map[*node]map[int]*entry{}, open: map[*node]int{}, latest: map[[2]*worker]int{}}
+	return &ledger{entries: map[*node]map[int]*entry{}, open: map[*node]int{}, latest: map[stream]int{}}
 }
 
 // enter records that sender is about to send p, and gives p an id if it has none. It refuses an id
@@ -63,11 +70,15 @@ func (l *ledger) enter(sender *worker, to *node, p *parcel) bool {
 	} else if l.entries[to][p.id] != nil {
 		return false
 	}
+	var via *node
+	if sender.node.way.hasSenders() {
+		via = to
+	}
 	for _, q := range to.reaches() {
 		if l.entries[q] == nil {
 			l.entries[q] = map[int]*entry{}
 		}
-		l.entries[q][p.id] = &entry{parcel: *p, sender: sender, turn: l.turns, lossy: slices.Contains(to.lossy, q)}
+		l.entries[q][p.id] = &entry{parcel: *p, sender: sender, via: via, turn: l.turns, lossy: slices.Contains(to.lossy, q)}
 		l.open[q]++
 	}
 	return true
@@ -104,10 +115,10 @@ func (l *ledger) tick(reader *worker, id int) (parcel, error) {
 		return parcel{}, fmt.Errorf("message %d was not sent here", id)
 	case e.arrived:
 		return parcel{}, fmt.Errorf("message %d from %s came twice", id, e.sender.name)
-	case e.turn < l.latest[[2]*worker{e.sender, reader}]:
+	case e.turn < l.latest[stream{e.sender, reader, e.via}]:
 		return parcel{}, fmt.Errorf("message %d from %s came after a later one", id, e.sender.name)
 	default:
-		e.arrived, l.latest[[2]*worker{e.sender, reader}] = true, e.turn
+		e.arrived, l.latest[stream{e.sender, reader, e.via}] = true, e.turn
 		return e.parcel, nil
 	}
 }

@@ -16,6 +16,8 @@ import (
 var (
 	firstSeed = flag.Uint64("seed", 0, "run only this seed, or with -seeds begin at it")
 	seeds     = flag.Uint64("seeds", 0, "run this many seeds, and go on after a failure")
+	room      = flag.Int("room", roomFactor, "the largest messages that the pool could take for each queue")
+	probing   = flag.Bool("probe", true, "send to an empty queue before ending each pause")
 	patience  = flag.Duration("patience", 20*time.Second, "how long nothing may move before that is a stall")
 )
 

@@ -205,19 +205,16 @@ func (r *run) settle() (err error) {
 // probe ends one pause at each stand, when the backlogs are at their largest. First it shows
 // that they do not stop a message to an empty queue.
 func (w *worker) probe() error {
-	p := parcel{size: min(probeSize, w.graph.largest)}
 	for {
 		select {
 		case <-w.ctx.Done():
 			return nil
 		case <-w.stands:
 		}
-		err := w.do("Send", p.size, []*node{w.node}, func() error { return w.program.Send(w.ctx, w.program.Addr(), p.data()) })
-		if err != nil {
-			return err
-		}
-		if _, err := w.program.TryRead(); err != nil {
-			return err
+		if *probing {
+			if err := w.sendToSelf(parcel{size: min(probeSize, w.graph.largest)}); err != nil {
+				return err
+			}
 		}
 		queues := w.graph.all(queue)
 		for _, i := range w.Perm(len(queues)) {
@@ -227,6 +224,14 @@ func (w *worker) probe() error {
 			}
 		}
 	}
+}
+
+func (w *worker) sendToSelf(p parcel) error {
+	err := w.do("Send", p.size, []*node{w.node}, func() error { return w.program.Send(w.ctx, w.program.Addr(), p.data()) })
+	if err == nil {
+		_, err = w.program.TryRead()
+	}
+	return err
 }
 
 // A gate holds a queue's readers through its pauses.
@@ -296,6 +301,6 @@ func (r *run) String() string {
 			b.WriteString("\n")
 		}
 	}
-	fmt.Fprintf(&b, "replay: go test ./internal/test/progresstest -run RandomGraphs -seed %d", r.graph.seed)
+	fmt.Fprintf(&b, "replay: go test ./internal/test/progresstest -run RandomGraphs -seed %d -room %d -probe=%t", r.graph.seed, *room, *probing)
 	return b.String()
 }

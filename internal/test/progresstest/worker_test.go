@@ -196,7 +196,7 @@ func (w *worker) move(to *node, p parcel) error {
 
 func (w *worker) send(to *node, p parcel) (err error) {
 	addr, out := w.addrs[to], w.senders[to]
-	if out == nil && (w.node.way == nextSender || w.node.way == nextLoan) {
+	if out == nil && w.node.way.hasSenders() {
 		if out, err = w.program.Sender(addr); err != nil {
 			return err
 		}

@@ -62,7 +62,7 @@ func (s *supervisor) checkRequests() error {
 //
 // It times the workers' waits, so no blow may be under way.
 func (s *supervisor) await(ctx context.Context, obstacles func() []string) (bool, error) {
-	ticked := time.Now()
+	s.ticked = time.Now()
 	for idle, heard := time.Duration(0), uint64(0); ctx.Err() == nil; idle += lookEvery {
 		left := obstacles()
 		if found := s.report.counts(); len(left) == 0 || found[failed] > 0 || found[stalled] > 0 {
@@ -76,7 +76,7 @@ func (s *supervisor) await(ctx context.Context, obstacles func() []string) (bool
 			return false, nil
 		}
 		time.Sleep(lookEvery)
-		ticked = s.timeWaits(ticked)
+		s.timeWaits()
 	}
 	return false, errInterrupted
 }

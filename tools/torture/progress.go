@@ -107,27 +107,27 @@ func (s *supervisor) sight() (now [actors]sighting) {
 	return now
 }
 
-// timeWaits offers the stopwatch a tick, if one is due. It returns the time of the last tick.
-func (s *supervisor) timeWaits(last time.Time) time.Time {
-	if time.Since(last) < tick {
-		return last
+// timeWaits offers the stopwatch a tick, if one is due.
+func (s *supervisor) timeWaits() {
+	if time.Since(s.ticked) < tick {
+		return
 	}
 	status, err := s.observer.Status()
 	if err != nil {
 		s.report.add(failed, "status: "+err.Error())
-		return last
+		return
 	}
 	unrecovered := slices.ContainsFunc(status.Processes, func(p core.ProcessStatus) bool { return !p.Alive })
 	now := time.Now()
-	if !s.stopwatch.observe(s.sight(), unrecovered, now.Sub(last)) {
-		return last
+	if !s.stopwatch.observe(s.sight(), unrecovered, now.Sub(s.ticked)) {
+		return
 	}
+	s.ticked = now
 	if s.report.counts()[stalled] > 0 {
 		s.report.describe(fmt.Sprintf("at the stall, %d bytes of the pool were free; %s", status.Pool.Free, strings.Join(s.unfinished(), "; ")))
 	} else if unrecovered || slices.ContainsFunc(s.stopwatch.waits[:], func(w wait) bool { return w.ticks > shortWait }) {
 		spin(tickWork)
 	}
-	return now
 }
 
 // spin returns once its thread has had d of a CPU. By then, so has any other that wanted one.
@@ -153,6 +153,9 @@ func (s *supervisor) calm(ctx context.Context) (bool, error) {
 	return s.await(ctx, func() (names []string) {
 		if time.Now().Before(warm) {
 			return []string{"the calm has only just begun"}
+		}
+		if time.Since(s.ticked) > s.patience {
+			return nil // Some worker is not being run, so no wait can be judged. If that lasts, the lull finds it stuck.
 		}
 		now := s.sight()
 		if first == nil {

@@ -46,7 +46,8 @@ type supervisor struct {
 	report   *report
 	keepers  [actors]keeper
 
-	stopwatch stopwatch // Only await uses it.
+	stopwatch stopwatch // It runs only in await.
+	ticked    time.Time // When it last ticked, or await began.
 
 	mu      sync.Mutex // Guards judge, and taking from the ledger.
 	judge   *judge

@@ -6,6 +6,9 @@
 //	go test ./internal/test/progresstest -seed 17 -count 20         # Replay one graph.
 //	go test ./internal/test/progresstest -seeds 500 -patience 2s    # Try many, past any failure.
 //
+// To narrow a stall down, -room enlarges the pool of the same graph, and -probe=false leaves out
+// the sends to an empty queue, so that only a deadlock of the graph itself fails.
+//
 // A seed fixes the graph and what each source sends. It does not fix the timing, so a replay
 // makes a stall likely to come back, not certain.
 package progresstest

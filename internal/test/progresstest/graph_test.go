@@ -15,7 +15,7 @@ const (
 	pageSize     = 4096 // A large message takes whole pages.
 	smallestPool = 64 << 10
 	largestSize  = 3 << 20
-	mostMessages = 1500 // From one source, or in one abandoned queue.
+	mostMessages = 1000 // From one source, or in one abandoned queue.
 )
 
 // A kind is what a node of the graph is.

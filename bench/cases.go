@@ -2,6 +2,7 @@ package main
 
 import (
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/zcomrt/zcom/bench/internal/report"
@@ -14,7 +15,9 @@ type group struct {
 	name, title string
 	metrics     []report.Metric
 	chart       bool
-	stretch     int // Multiplies the time, for work that needs more to give a figure.
+	stretch     int        // Multiplies the time, for work that needs more to give a figure.
+	least       rig.Timing // A trial lasts at least this long, except under --quick.
+	crowdReps   int        // If set, the cases have a crowd, and run at most this many times.
 	parts       []rig.Part
 	work        side.Work
 	ways        []way
@@ -42,6 +45,14 @@ func (w way) watched() way {
 		}
 		p.Parts = slices.Concat(p.Parts, alone(side.Onlooker, 1, rig.Either))
 	})
+}
+
+// crowds returns a way for each size of crowd, which is named after that size.
+func crowds(tweak func(p *rig.Plan, size int), sizes ...int) (ways []way) {
+	for _, size := range sizes {
+		ways = append(ways, zcom.with(strconv.Itoa(size), func(p *rig.Plan) { tweak(p, size) }))
+	}
+	return ways
 }
 
 func (g group) plan(w way) rig.Plan {
@@ -231,6 +242,7 @@ var groups = []group{
 		parts: carried(side.Ping, side.Echo), work: side.Work{Size: 64}, ways: []way{zcomRemote, jetStream},
 	}, {
 		name: "idle", title: "100 waiting programs in 10 processes", stretch: 6,
+		least:   rig.Timing{Warm: settling, Measure: idleCycle},
 		metrics: []report.Metric{report.Busy},
 		parts:   alone(side.Waiter, 10, rig.First), work: side.Work{Idle: 10}, ways: []way{zcom},
 	}, {
@@ -240,5 +252,34 @@ var groups = []group{
 	}, {
 		name: "attach", title: "Attach and Open", metrics: []report.Metric{report.First, report.P50},
 		parts: alone(side.Attacher, 1, rig.First), ways: []way{zcom},
+	}, {
+		name: "crowd-call", title: "64-byte call to idle worker processes that share a queue", crowdReps: 2,
+		least:   rig.Timing{Warm: settling, Measure: 500 * time.Millisecond},
+		metrics: []report.Metric{report.P50, report.P99},
+		work:    side.Work{Size: 64, Interval: time.Millisecond},
+		ways: crowds(func(p *rig.Plan, n int) {
+			p.Workers, p.Parts = n, slices.Concat(alone(side.Ping, 1, rig.Either), alone(side.Worker, n, rig.Either))
+		}, 2, 200),
+	}, {
+		name: "crowd-send", title: "Processes that send 64 bytes to one queue with a limit of 5", crowdReps: 1,
+		least:   rig.Timing{Warm: settling, Measure: 1500 * time.Millisecond},
+		metrics: []report.Metric{report.Rate, report.Share},
+		work:    side.Work{Size: 64, Limit: 5},
+		ways: crowds(func(p *rig.Plan, n int) {
+			p.Senders, p.Parts = n, slices.Concat(alone(side.Sink, 1, rig.Either), alone(side.Source, n, rig.Either))
+		}, 10, 1000),
+	}, {
+		name: "crowd-blocked", title: "Processes that wait to send to a full queue", crowdReps: 1,
+		least:   rig.Timing{Warm: 2 * time.Second, Measure: idleCycle},
+		metrics: []report.Metric{report.Busy},
+		work:    side.Work{Size: 64, Limit: 5, Idle: 1},
+		ways: crowds(func(p *rig.Plan, n int) {
+			p.Parts = slices.Concat(alone(side.Waiter, n, rig.Either), alone(side.Holder, 1, rig.Either))
+		}, 1000),
+	}, {
+		name: "crowd-once", title: "One 64-byte message from each of many Senders", crowdReps: 3,
+		metrics: []report.Metric{report.Reading, report.Sending},
+		parts:   alone(side.Gatherer, 1, rig.First), work: side.Work{Size: 64},
+		ways: crowds(func(p *rig.Plan, n int) { p.Senders = n }, 500, 5000),
 	},
 }

@@ -46,6 +46,8 @@ func figures(plan rig.Plan, o rig.Outcome, clockStep float64) map[report.Metric]
 		f[report.PerConnection] = (o.Connected.Total() - o.Unused.Total()) / float64(plan.Connections)
 	case side.Attacher:
 		f[report.First] = float64(o.First)
+	case side.Gatherer:
+		f[report.Sending], f[report.Reading] = float64(o.Sending), float64(o.Reading)
 	}
 	return f
 }

@@ -18,9 +18,8 @@ import (
 // A job is a chosen case, with the place for its results.
 type job struct {
 	*report.Case
-	plan     rig.Plan
-	stretch  time.Duration
-	headline report.Metric
+	plan  rig.Plan
+	group group
 }
 
 // choose returns the cases that match and, unless alone, those that their targets compare them with.
@@ -37,7 +36,7 @@ func choose(only *regexp.Regexp, alone bool) (jobs []job, chosen []*report.Group
 			if name := g.name + "/" + w.name; only.MatchString(name) || needed[name] {
 				c := &report.Case{Name: name, Kind: w.kind}
 				results.Cases = append(results.Cases, c)
-				jobs = append(jobs, job{c, g.plan(w), time.Duration(max(g.stretch, 1)), g.metrics[0]})
+				jobs = append(jobs, job{c, g.plan(w), g})
 			}
 		}
 		if len(results.Cases) > 0 {
@@ -72,7 +71,7 @@ func (r *runner) run(ctx context.Context, jobs []job) error {
 	}
 	for rep := 1; rep <= r.reps; rep++ {
 		for i, j := range jobs {
-			if j.Skipped != "" {
+			if j.Skipped != "" || j.group.crowdReps > 0 && rep > j.group.crowdReps {
 				continue
 			}
 			label := fmt.Sprintf("[%d/%d %2d/%d] %-26s", rep, r.reps, i+1, len(jobs), j.Name)
@@ -85,7 +84,7 @@ func (r *runner) run(ctx context.Context, jobs []job) error {
 				return fmt.Errorf("%s: %w", j.Name, err)
 			}
 			j.Trials = append(j.Trials, trial)
-			r.say(label + describe(trial, j.headline))
+			r.say(label + describe(trial, j.group.metrics[0]))
 		}
 	}
 	return nil
@@ -104,21 +103,31 @@ func describe(t report.Trial, headline report.Metric) string {
 	return text
 }
 
-// quickConnections is the most that --quick opens.
-const quickConnections = 1000
+// The most connections, and the largest crowd, that --quick has.
+const quickConnections, quickCrowd = 1000, 20
 
-// trial runs a job once, between two probes of the floor if it crosses CPUs. TCP
-// trials have none: they last so long that two probes say little of the time between.
+// shrink returns the plan as --quick runs it.
+func shrink(p rig.Plan) rig.Plan {
+	p.Connections = min(p.Connections, quickConnections)
+	p.Senders, p.Workers, p.Parts = min(p.Senders, quickCrowd), min(p.Workers, quickCrowd), slices.Clone(p.Parts)
+	for i, part := range p.Parts {
+		p.Parts[i].Count = min(part.Count, quickCrowd)
+	}
+	return p
+}
+
+// trial runs a job once, between two probes of the floor if it crosses CPUs. TCP trials
+// and crowds have none: they last so long that two probes say little of the time between.
 func (r *runner) trial(ctx context.Context, j job, rep int) (report.Trial, error) {
 	trial := rig.Trial{Plan: j.plan, Timing: r.timing(j)}
 	if r.quick {
-		trial.Connections = min(trial.Connections, quickConnections)
+		trial.Plan = shrink(trial.Plan)
 	}
 	if r.profile != "" {
 		trial.Profile = filepath.Join(r.profile, j.Name, fmt.Sprint("rep-", rep))
 	}
 	var probe []rig.Trial
-	if j.plan.TwoCPUs() && !j.plan.OverTCP() {
+	if j.plan.TwoCPUs() && !j.plan.OverTCP() && j.group.crowdReps == 0 {
 		for _, plan := range floorPlans {
 			probe = append(probe, rig.Trial{Plan: plan, Timing: probeTiming})
 		}
@@ -155,7 +164,8 @@ const poolWarming = 200 * time.Millisecond
 const connectionWarming = 25 * time.Microsecond
 
 func (r *runner) timing(j job) rig.Timing {
-	t := rig.Timing{Warm: r.time * j.stretch / 4, Measure: r.time * j.stretch}
+	measure := r.time * time.Duration(max(j.group.stretch, 1))
+	t := rig.Timing{Warm: measure / 4, Measure: measure}
 	if (j.Kind == report.Ours || j.plan.Transport == side.JetStream) && j.plan.Senders > 0 && !r.quick {
 		t.Warm = max(t.Warm, poolWarming)
 		if j.plan.Subscribers > 0 && j.plan.Transport == side.Zcom { // Each gets its own buffers, from all over the pool.
@@ -163,10 +173,8 @@ func (r *runner) timing(j job) rig.Timing {
 		}
 	}
 	if !r.quick {
-		t.Warm = max(t.Warm, time.Duration(j.plan.Connections)*connectionWarming)
-	}
-	if j.plan.Idle > 0 && j.plan.Parts[0].Role == side.Waiter && j.stretch > 1 && !r.quick {
-		t.Warm, t.Measure = max(t.Warm, settling), max(t.Measure, idleCycle)
+		t.Warm = max(t.Warm, time.Duration(j.plan.Connections)*connectionWarming, j.group.least.Warm)
+		t.Measure = max(t.Measure, j.group.least.Measure)
 	}
 	return t
 }

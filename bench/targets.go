@@ -64,4 +64,10 @@ var targets = []report.Target{
 	target("Required: no allocation, round trip", "rtt/zcom-spin", report.Allocs, noAllocation),
 	target("Required: no allocation, stream", "stream-64/zcom", report.Allocs, noAllocation),
 	target("Required: no allocation, loans", "stream-4k/zcom-loan", report.Allocs, noAllocation),
+	target("Required: 200 idle workers, p50", "crowd-call/zcom-200", report.P50, 1.5, "crowd-call/zcom-2"),
+	target("Required: 1,000 senders, rate", "crowd-send/zcom-1000", report.Rate, 0.25, "crowd-send/zcom-10"),
+	target("Required: 1,000 senders, least share", "crowd-send/zcom-1000", report.Share, 0.5),
+	target("Required: 1,000 blocked senders", "crowd-blocked/zcom-1000", report.Busy, 0.02),
+	target("Required: 5,000 Senders, sending", "crowd-once/zcom-5000", report.Sending, 15, "crowd-once/zcom-500"),
+	target("Required: 5,000 Senders, reading", "crowd-once/zcom-5000", report.Reading, 15, "crowd-once/zcom-500"),
 }

@@ -30,6 +30,9 @@ const (
 	Trips         Metric = "round_trips_per_s"
 	Serving       Metric = "server_cpu_ns"
 	PerConnection Metric = "bytes_per_connection"
+
+	Sending Metric = "sending_ns"
+	Reading Metric = "reading_ns"
 )
 
 var metrics = map[Metric]struct {
@@ -57,6 +60,9 @@ var metrics = map[Metric]struct {
 	Trips:         {"Round trips", scaled(1e3, " k/s"), true},
 	Serving:       {"Server CPU a trip", nanos, false},
 	PerConnection: {"Memory an idle connection", scaled(1<<10, " KiB"), false},
+
+	Sending: {"Sending all", nanos, false},
+	Reading: {"Reading all", nanos, false},
 }
 
 // Format prints a value of m with its unit.

@@ -14,16 +14,24 @@ import (
 // spareDescriptors is what a process needs besides its connections.
 const spareDescriptors = 64
 
-// port finds a free loopback port, and keeps it from other users by a socket that
-// is bound but does not listen. A Go listener can share the port with that.
-func (st *stage) port(connections int) error {
+// needDescriptors returns a Skip unless a process may open n descriptors beside its usual ones.
+func needDescriptors(n int) error {
 	var limit unix.Rlimit
 	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
 		return fmt.Errorf("find the limit on descriptors: %w", err)
 	}
 	// Go raises each process's soft limit to the hard one.
-	if need := uint64(connections) + spareDescriptors; limit.Max < need {
+	if need := uint64(n) + spareDescriptors; limit.Max < need {
 		return Skip(fmt.Sprintf("needs %d descriptors in a process, and the limit (ulimit -Hn) is %d", need, limit.Max))
+	}
+	return nil
+}
+
+// port finds a free loopback port, and keeps it from other users by a socket that
+// is bound but does not listen. A Go listener can share the port with that.
+func (st *stage) port(connections int) error {
+	if err := needDescriptors(connections); err != nil {
+		return err
 	}
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {

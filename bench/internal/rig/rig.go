@@ -47,6 +47,13 @@ func (p Plan) TwoCPUs() bool {
 	return all == Either
 }
 
+func (p Plan) processes() (n int) {
+	for _, part := range p.Parts {
+		n += part.Count
+	}
+	return n
+}
+
 // OverTCP reports whether the plan's messages cross a TCP connection.
 func (p Plan) OverTCP() bool {
 	return p.Connections > 0 || p.Transport == side.ZcomRemote || p.Transport == side.JetStream
@@ -95,6 +102,12 @@ func (r *Rig) Close() error { return os.RemoveAll(r.dir) }
 // patience bounds a trial beyond its planned time. It ends the wait for a lost message.
 const patience = 30 * time.Second
 
+// startAndExit is the further time that a trial is allowed for each process.
+const startAndExit = 30 * time.Millisecond
+
+// childDescriptors is what the harness holds for each process: three pipes and a pidfd.
+const childDescriptors = 4
+
 // A Trial is a plan to be run once.
 type Trial struct {
 	Plan
@@ -108,7 +121,7 @@ type Trial struct {
 func (r *Rig) Run(ctx context.Context, trials ...Trial) (outcomes []Outcome, err error) {
 	limit := patience
 	for _, t := range trials {
-		limit += 2 * (t.Warm + t.Measure)
+		limit += 2*(t.Warm+t.Measure) + time.Duration(t.processes())*startAndExit
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, limit,
 		errors.New("the trial did not end: a message was lost, or a process is stuck"))
@@ -138,6 +151,9 @@ func (r *Rig) Run(ctx context.Context, trials ...Trial) (outcomes []Outcome, err
 func (r *Rig) setUp(ctx context.Context, st *stage, t Trial, o *Outcome) (cast, error) {
 	if t.TwoCPUs() && len(r.CPUs) < 2 {
 		return nil, Skip("needs two CPUs")
+	}
+	if err := needDescriptors(childDescriptors * t.processes()); err != nil {
+		return nil, err
 	}
 	if err := r.prepare(ctx, st, t.Plan); err != nil {
 		return nil, err
@@ -209,7 +225,7 @@ func perform(ctx context.Context, cast cast, t Trial, o *Outcome) error {
 		return err
 	}
 	if measuring.Role == side.Waiter {
-		if o.Busy, err = cast.watch(ctx, t.Timing); err != nil {
+		if o.Busy, err = cast[:measuring.Count].watch(ctx, t.Timing); err != nil {
 			return err
 		}
 	}

@@ -118,6 +118,21 @@ func TestCarriersDeliver(t *testing.T) {
 	}
 }
 
+func TestCrowdsDeliver(t *testing.T) {
+	const n = 12
+	r := newRig(t)
+	for name, p := range map[string]Plan{
+		"workers": {Work: side.Work{Workers: n}, Parts: []Part{{side.Ping, 1, First}, {side.Worker, n, First}}},
+		"limit":   {Work: side.Work{Senders: n, Limit: 5}, Parts: []Part{{side.Sink, 1, First}, {side.Source, n, First}}},
+		"once":    {Work: side.Work{Senders: n}, Parts: []Part{{side.Gatherer, 1, First}}},
+	} {
+		p.Transport, p.Size = side.Zcom, 64
+		if o, err := r.Run(t.Context(), Trial{Plan: p, Timing: brief}); err != nil || o[0].Received < n && o[0].Reading == 0 {
+			t.Errorf("%s: outcome %+v, error %v", name, o, err)
+		}
+	}
+}
+
 func TestFailuresCleanUp(t *testing.T) {
 	r := newRig(t)
 	ctx, cancel := context.WithCancel(t.Context())

@@ -26,5 +26,9 @@ func (r *Rig) waiterCommand(ctx context.Context, spec side.Spec) (*exec.Cmd, err
 	if spec.Transport == side.None {
 		spec.Idle = 0
 	}
-	return exec.Command(r.waiter, spec.Address, strconv.Itoa(spec.Idle)), nil
+	args := []string{spec.Address, strconv.Itoa(spec.Idle)}
+	if spec.Limit > 0 {
+		args = append(args, spec.Queue())
+	}
+	return exec.Command(r.waiter, args...), nil
 }

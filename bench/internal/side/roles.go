@@ -82,6 +82,10 @@ func source(spec Spec, l link, w *window) (Result, error) {
 func sink(spec Spec, l link, w *window) (Result, error) {
 	var ledger payload.Ledger
 	before, shares := make([]uint64, spec.Senders), make([]uint64, spec.Senders)
+	mask := uint64(stride - 1)
+	if spec.Limit > 0 { // A stride could outlast the window.
+		mask = 0
+	}
 	w.begin(0)
 	for n, sending := uint64(1), spec.Senders; sending > 0; n++ {
 		s, err := l.receive()
@@ -93,7 +97,7 @@ func sink(spec Spec, l link, w *window) (Result, error) {
 		}
 		if s&payload.Last != 0 {
 			sending--
-		} else if n%stride != 0 {
+		} else if n&mask != 0 {
 			continue
 		}
 		if !w.closed {

@@ -122,6 +122,8 @@ func newActor(spec Spec) (actor, error) {
 		return openNATSServer(spec)
 	case spec.Role == Carrier:
 		return openDaemon(spec)
+	case spec.Workers > 0, spec.Limit > 0, spec.Role == Gatherer:
+		return openCrowd(spec)
 	}
 	l, err := open(spec)
 	return linked{l, spec}, err

@@ -21,7 +21,10 @@ const (
 	Source    Role = "source"    // Sends flat out, or once each Interval.
 	Sink      Role = "sink"      // Reads from the sources, and counts or times.
 	Bystander Role = "bystander" // Holds Idle senders that have each sent once.
-	Waiter    Role = "waiter"    // Holds Idle programs that wait in Read.
+	Waiter    Role = "waiter"    // Holds Idle programs that wait in Read or, with a Limit, in Send.
+	Holder    Role = "holder"    // Opens the Sink's queue, and never reads it.
+	Worker    Role = "worker"    // Answers Ping's calls, from a queue that the Workers share.
+	Gatherer  Role = "gatherer"  // Times one message from each of Senders, all its own.
 	Onlooker  Role = "onlooker"  // Runs zmon top's view of the terminals, to no screen.
 	Attacher  Role = "attacher"  // Times Attach and Open.
 	Caller    Role = "caller"    // Keeps a request in flight on each of Connections.
@@ -67,6 +70,8 @@ type Work struct {
 	Senders   int           // Sources to one Sink.
 	Idle      int           // Senders or programs that do nothing.
 	Depth     int           // Messages in a peer's queue.
+	Limit     int           // Messages in the Sink's zcom queue, if it has a limit.
+	Workers   int           // Processes that share the queue that Ping calls.
 
 	Subscribers int  // Sinks that each get all of one Source's messages.
 	Connections int  // From the Caller to the Server.
@@ -83,9 +88,12 @@ type Spec struct {
 	Profile string // The folder for a CPU profile, if one is wanted.
 }
 
+// Queue returns the name of the zcom queue that the process sends to.
+func (s Spec) Queue() string { return queueNames[1-s.End()] }
+
 // End returns 0 for the side that speaks first, and 1 for the side it speaks to.
 func (s Spec) End() int {
-	if s.Role == Echo || s.Role == Sink {
+	if s.Role == Echo || s.Role == Sink || s.Role == Holder || s.Role == Worker {
 		return 1
 	}
 	return 0
@@ -105,4 +113,6 @@ type Result struct {
 	Latency  map[int64]int64 `json:"latency,omitempty"` // How often each time, in ns, was seen.
 	Clock    float64         `json:"clock,omitempty"`   // What the clock adds to each time, in ns.
 	First    int64           `json:"first,omitempty"`   // The first time, in ns.
+	Sending  int64           `json:"sending,omitempty"` // A Gatherer's two times, in ns.
+	Reading  int64           `json:"reading,omitempty"`
 }

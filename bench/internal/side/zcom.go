@@ -23,14 +23,15 @@ type zcomLink struct {
 	spec     Spec
 }
 
-func openZcom(spec Spec) (link, error) {
+// attachZcom attaches, and opens the role's program if it has just one.
+func attachZcom(spec Spec) (zcomLink, error) {
 	system, err := zcom.Attach(spec.Address)
 	if err != nil {
-		return nil, err
+		return zcomLink{}, err
 	}
 	l := zcomLink{codec: newCodec(spec), ctx: context.Background(), system: system, spec: spec}
-	if spec.Role == Bystander {
-		return &idleLink{l}, nil
+	if spec.Role == Bystander || spec.Role == Gatherer {
+		return l, nil
 	}
 	name := queueNames[spec.End()]
 	if spec.Role == Source {
@@ -42,8 +43,25 @@ func openZcom(spec Spec) (link, error) {
 	if spec.Spin {
 		opts = append(opts, zcom.Spin())
 	}
+	if spec.Role == Worker {
+		opts = append(opts, zcom.Shared())
+	}
+	if spec.End() == 1 {
+		opts = append(opts, zcom.Limit(spec.Limit))
+	}
 	if l.program, err = system.Open(name, opts...); err != nil {
-		return nil, errors.Join(err, system.Close())
+		return l, errors.Join(err, system.Close())
+	}
+	return l, nil
+}
+
+func openZcom(spec Spec) (link, error) {
+	l, err := attachZcom(spec)
+	if err != nil {
+		return nil, err
+	}
+	if spec.Role == Bystander {
+		return &idleLink{l}, nil
 	}
 	if spec.Transport == ZcomTx {
 		return txLinkFor(l), nil
@@ -66,7 +84,7 @@ func (l *zcomLink) Close() error { return l.system.Close() }
 
 func (l *zcomLink) findPeer() (err error) {
 	if l.spec.Role != Sink {
-		l.to, err = l.system.Lookup(l.ctx, queueNames[1-l.spec.End()])
+		l.to, err = l.system.Lookup(l.ctx, l.spec.Queue())
 	}
 	return err
 }

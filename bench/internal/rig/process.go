@@ -98,6 +98,15 @@ func (p *process) kill() error {
 // A cast is the processes of a trial.
 type cast []*process
 
+// killAll signals every process and waits for none. In a busy crowd, a process
+// that was killed alone would have to wait for a CPU behind all the others.
+func (c cast) killAll() error {
+	for _, p := range c {
+		_ = p.cmd.Process.Kill() // If this fails, so does kill, which reports it.
+	}
+	return nil
+}
+
 // each calls do for all processes at once. It returns at the first failure, or
 // when ctx ends; the other calls then end when their processes are killed.
 func (c cast) each(ctx context.Context, do func(int, *process) error) error {

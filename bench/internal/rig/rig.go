@@ -169,7 +169,9 @@ func (r *Rig) setUp(ctx context.Context, st *stage, t Trial, o *Outcome) (cast, 
 }
 
 // assemble starts a plan's processes, and waits until they have opened their receiving ends.
-func (r *Rig) assemble(ctx context.Context, st *stage, plan Plan, profile string) (cast cast, err error) {
+func (r *Rig) assemble(ctx context.Context, st *stage, plan Plan, profile string) (cast, error) {
+	var cast cast
+	defer func() { st.onStrike(cast.killAll) }() // Added last, so it comes before each process's own kill.
 	for _, part := range plan.Parts {
 		for i := range part.Count {
 			spec := side.Spec{Work: plan.Work, Role: part.Role, Index: i, Address: st.address, Socket: st.socket}
@@ -190,7 +192,7 @@ func (r *Rig) assemble(ctx context.Context, st *stage, plan Plan, profile string
 			cast = append(cast, p)
 		}
 	}
-	_, err = cast.step(ctx, "")
+	_, err := cast.step(ctx, "")
 	return cast, err
 }
 

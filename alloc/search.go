@@ -7,6 +7,8 @@ type Rover struct {
 	// Spread is how many bytes Alloc goes through, in blocks of a page or more,
 	// before it reuses any.
 	Spread int
+	// Headroom is how many bytes at the high end of the pool Alloc leaves alone.
+	Headroom int
 
 	small, large walk
 }
@@ -38,7 +40,7 @@ func (p *Pool) Alloc(n int, owner uint64, rover *Rover) (Block, bool) {
 	if rover == nil {
 		rover = new(Rover)
 	}
-	size, w, s := p.SizeFor(n), &rover.small, span{p.reserved, len(p.pages), 1}
+	size, w, s := p.SizeFor(n), &rover.small, span{p.reserved, len(p.pages) - max(rover.Headroom, 0)>>p.pageShift, 1}
 	if size > max(min(largeSize, p.Capacity()/largeShare), 1<<p.pageShift) {
 		w, s.step = &rover.large, -1
 	}
@@ -90,7 +92,7 @@ func (p *Pool) search(size int, owner uint64, w *walk, in span) (Block, bool) {
 			near, far = in.high-s.head-s.pages, in.high-s.head
 		}
 		ready := s.word.kind() == pageReady
-		if ready && s.word.size() == size {
+		if ready && s.word.size() == size && s.head+s.pages <= in.high {
 			if block, ok := p.take(s, owner); ok {
 				w.pages = max(near, 0)
 				return block, true
@@ -101,8 +103,8 @@ func (p *Pool) search(size int, owner uint64, w *walk, in span) (Block, bool) {
 		} else {
 			gap = 0
 		}
-		if gap >= need {
-			start := far - gap
+		if min(gap, far) >= need {
+			start := max(far-gap, 0)
 			// Slabs may have changed under the walk, and the sum with them.
 			if head := min(in.at(start), in.at(start+need-1)); head >= in.low && head+need <= in.high {
 				if block, ok := p.build(head, size, owner); ok {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"runtime"
+	"sync"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/errs"
@@ -16,9 +17,6 @@ import (
 )
 
 const (
-	// A full destination is tried again after firstRetry, and then at doubling intervals up to lastRetry.
-	firstRetry = 100 * time.Microsecond
-	lastRetry  = 250 * time.Millisecond
 	// wallCheck bounds a sleep until a time of day, for the clock may be set meanwhile.
 	wallCheck = time.Minute
 	// dueAtOnce bounds the messages sent between two looks at the context.
@@ -36,8 +34,13 @@ type timetable struct {
 	skew               int64  // The wall clock less the monotonic.
 	serial             uint64 // The last ID given. Its 56 bits last two centuries at ten million a second.
 
-	held  map[msg.Addr][]timer // Messages that are due, by the destination that has no room for them.
-	retry time.Duration
+	// A destination that has no room gets a goroutine, which waits there in line.
+	waiters sync.WaitGroup
+	ctx     context.Context
+	fail    context.CancelCauseFunc
+
+	mu   sync.Mutex           // Guards held, and is held through send.
+	held map[msg.Addr][]timer // Messages that are due, by the destination that has no room for them.
 
 	// These are here so that send allocates nothing.
 	sending queue.Entry
@@ -54,6 +57,9 @@ func (d *Delays) Serve(ctx context.Context, orderedBy func(msg.Addr) msg.Addr) e
 	}
 	defer p.Close()
 	t := &timetable{Delays: d, p: p, orderedBy: orderedBy, held: map[msg.Addr][]timer{}}
+	t.ctx, t.fail = context.WithCancelCause(ctx)
+	defer t.waiters.Wait()
+	defer t.fail(nil)
 	if t.receiver, err = p.Receiver(); err != nil {
 		return err
 	}
@@ -61,8 +67,8 @@ func (d *Delays) Serve(ctx context.Context, orderedBy func(msg.Addr) msg.Addr) e
 		return err
 	}
 	alarm := &d.control.alarm
-	defer context.AfterFunc(ctx, func() { alarm.Ring(); runtime.KeepAlive(d.core) })() // KeepAlive keeps the alarm mapped.
-	for rings := alarm.Rings(); ctx.Err() == nil; rings = alarm.Rings() {
+	defer context.AfterFunc(t.ctx, func() { alarm.Ring(); runtime.KeepAlive(d.core) })() // KeepAlive keeps the alarm mapped.
+	for rings := alarm.Rings(); t.ctx.Err() == nil; rings = alarm.Rings() {
 		if err := t.enterQueued(); err != nil {
 			return err
 		}
@@ -74,7 +80,7 @@ func (d *Delays) Serve(ctx context.Context, orderedBy func(msg.Addr) msg.Addr) e
 			queue.WaitOn(alarm, rings, wait)
 		}
 	}
-	return ctx.Err()
+	return cmp.Or(ctx.Err(), context.Cause(t.ctx))
 }
 
 // enterStored finds the messages that earlier monitors left.
@@ -142,25 +148,9 @@ func (t *timetable) first() (first *timerHeap, until time.Duration) {
 
 // sendDue sends the messages that are due, and returns when to call it again: 0 for never, and less for at once.
 func (t *timetable) sendDue() (wait time.Duration, err error) {
-	for to, timers := range t.held {
-		for sent := true; sent && len(timers) > 0; {
-			if sent, err = t.send(timers[0]); err != nil {
-				return 0, err
-			} else if sent {
-				timers, t.retry = timers[1:], 0
-			}
-		}
-		if t.held[to] = timers; len(timers) == 0 {
-			delete(t.held, to)
-		}
-	}
 	for range dueAtOnce {
 		first, until := t.first()
 		if first == nil || until > 0 {
-			if len(t.held) > 0 {
-				t.retry = min(max(2*t.retry, firstRetry), lastRetry)
-				until = clock.Sooner(until, t.retry)
-			}
 			return until, nil
 		}
 		next := (*first)[0]
@@ -175,38 +165,59 @@ func (t *timetable) sendDue() (wait time.Duration, err error) {
 }
 
 // sendOrHold sends a message, or holds it if its destination is full or has earlier messages held.
-func (t *timetable) sendOrHold(due timer) (err error) {
+func (t *timetable) sendOrHold(due timer) error {
 	var e queue.Entry
 	_ = t.load(due.Stored, &e) // send reports any damage.
-	to, sent := t.orderedBy(e.To), false
+	to := t.orderedBy(e.To)
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	if len(t.held[to]) == 0 {
-		sent, err = t.send(due)
+		if err := t.send(due, nil); !queue.NoRoom(err) {
+			return err
+		}
+		t.waiters.Go(func() { t.sendHeld(to) })
 	}
-	if !sent {
-		t.held[to] = append(t.held[to], due)
-	}
-	return err
+	t.held[to] = append(t.held[to], due)
+	return nil
 }
 
-// send reports false if there is no room. A message that can never be sent is
+// sendHeld sends the messages that are held for a destination, as it makes room.
+func (t *timetable) sendHeld(to msg.Addr) {
+	for more := true; more && t.ctx.Err() == nil; {
+		err := t.p.AwaitRoom(t.ctx, func(w *queue.Waiter) error {
+			t.mu.Lock()
+			defer t.mu.Unlock()
+			if err := t.send(t.held[to][0], w); err != nil {
+				return err
+			}
+			if t.held[to] = t.held[to][1:]; len(t.held[to]) == 0 {
+				delete(t.held, to)
+				more = false
+			}
+			return nil
+		})
+		if err != nil {
+			t.fail(err)
+		}
+	}
+}
+
+// send fails with a shortage if there is no room. A message that can never be sent is
 // counted, and its sender is told if its mode asks for that.
-func (t *timetable) send(due timer) (bool, error) {
+func (t *timetable) send(due timer, w *queue.Waiter) error {
 	e := &t.sending
 	if err := t.mustLoad(due.Stored, e); err != nil {
-		return false, err
+		return err
 	}
 	d := delayOf(t.core.Note(due.Stored))
 	t.item[0] = queue.Item{To: e.To, Data: e.Data, Header: msg.Outgoing{
 		Envelope: msg.Envelope{Mode: e.Mode, Tags: e.Tags}, From: e.From, Onward: true,
 		Output: msg.OutputOptions{Session: e.Session, Priority: e.Priority, Direct: d.Direct, Slave: d.Slave},
 	}}
-	switch _, err := t.p.TryCommit(t.item[:], e); {
+	switch _, err := t.p.TryCommit(t.item[:], e, w); {
 	case err == nil:
-	case queue.NoRoom(err):
-		t.core.Reclaim(err)
-		return false, nil
-	case errs.Refusal(err) == nil:
-		return false, err
+	case queue.NoRoom(err), errs.Refusal(err) == nil:
+		return err
 	default:
 		t.core.Count(queue.CountUndeliverable, 1)
 		t.core.Consume(e, int16(errs.Refusal(err).Code))
@@ -214,7 +225,7 @@ func (t *timetable) send(due timer) (bool, error) {
 	shm.CrashPoint("delay.sent")
 	t.control.bytes.Add(-int64(due.Size))
 	t.core.Freed()
-	return true, nil
+	return nil
 }
 
 // A timer is a message in the timetable.

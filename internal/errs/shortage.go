@@ -11,6 +11,7 @@ const (
 	WantTransmit                 // Room in a terminal's output.
 	WantFlow                     // The traffic for other nodes to fall.
 	WantPool
+	WantPieces // A block that the pool has the bytes for, but not in one piece.
 	WantLanes
 	WantLoans
 	WantDelay // Room among the delayed messages.
@@ -22,6 +23,8 @@ const (
 type Shortage struct {
 	Want Want // 0 if the wait is not worth showing.
 	Err  *Error
+	// Which tells apart the things of one Want, if there are several. Each has its own line of waiting senders.
+	Which uint32
 }
 
 func (s *Shortage) Error() string { return s.Err.Error() }

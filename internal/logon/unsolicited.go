@@ -134,7 +134,7 @@ func (c Client) remind(addr msg.Addr) {
 		return err
 	})
 	if err == nil && waiting {
-		_, _ = c.p.TryCommit([]queue.Item{st.line(replyNotice)}, nil) // On failure, the next Remind tries again.
+		_, _ = c.p.TryCommit([]queue.Item{st.line(replyNotice)}, nil, nil) // On failure, the next Remind tries again.
 	}
 }
 

@@ -3,6 +3,7 @@ package queue
 import (
 	"fmt"
 	"math"
+	"math/bits"
 	"slices"
 	"unsafe"
 
@@ -25,6 +26,9 @@ const (
 	areaLanes
 	areaClaimSlots
 	areaClaimBodies
+	areaWaiters
+	areaLines
+	areaLineKeys
 	areaPoolTables
 	areaPool
 	coreAreas
@@ -51,6 +55,7 @@ func (y Assembly) layOut(b *tables.Block) (layout, error) {
 	queues := programs + readers + int(systemQueues)
 	// Four lanes for each program, but no more than the pool has rings for.
 	lanes := min(max(4*programs, 4096), 32768, int(h.HBPSIZE)/minRing)
+	waiters := min(maxWaiters, 2<<bits.Len(uint(max(lanes, 256)-1))) // A power of two.
 	l := layout{inline: maxInline}
 	if h.HBPSIZE >= streamPool {
 		l.inline = maxStreamed
@@ -67,6 +72,9 @@ func (y Assembly) layOut(b *tables.Block) (layout, error) {
 		areaLanes:       NewArea[lane]("Lanes", lanes),
 		areaClaimSlots:  NewArea[claimSlot]("Shared readers' slots", maxClaimSlots),
 		areaClaimBodies: {Name: "Claimed messages", Count: maxClaimSlots, Bytes: maxClaimSlots * int64(claimBodySize(l.inline))},
+		areaWaiters:     NewArea[waiter]("Waiters", waiters),
+		areaLines:       NewArea[line]("Lines", 2*queues+waiters/8),
+		areaLineKeys:    NewArea[lineKey]("Line keys", waiters/8),
 		areaPoolTables:  {Name: "Pool tables", Count: 1, Bytes: int64(alloc.TableSize(h.HBPSIZE))},
 		areaPool:        {Name: "Buffer pool", Count: 1, Bytes: int64(h.HBPSIZE)},
 	}, y.Areas(b)...)

@@ -176,9 +176,6 @@ func (a *Attachment) join() (err error) {
 	a.self.loaned.Store(0)
 	a.self.freeing.Store(0)
 	a.self.suspended.Store(0)
-	for i := range a.self.waits {
-		a.self.waits[i].Store(0)
-	}
 	a.startReaper()
 	shm.CrashPoint("attach.locked")
 	a.self.state.Store(uint64(a.slotState(a.slot).become(slotAttached, 0)))
@@ -226,6 +223,9 @@ func (a *Attachment) detach() {
 		w.detached = true
 		w.unlock()
 	}
+	a.sleepers.mu.Lock()
+	a.sleepers.detached = true
+	a.sleepers.mu.Unlock()
 	a.stopReaper()
 	shm.CrashPoint("detach.emptied")
 	if !lent {

@@ -83,6 +83,7 @@ func (a *Attachment) Check() (Audit, error) {
 	for n := range a.claimSlots {
 		c.checkClaimSlot(n)
 	}
+	c.checkLines()
 	c.checkJournalled()
 	c.checkBuffers()
 	return c.result, nil

@@ -42,10 +42,21 @@ func (c *Auditor) checkLane(i int) {
 	if s.feeds(q) && c.lanes[i].backlog() > 0 && (c.queueState(q).free() || !c.queues[q].members.has(i)) && still() {
 		c.Fault(FaultLink, "lane %d has messages, but no queue leads to it", i)
 	}
+	if g := c.queues[q].busyGroups(); s.phase() == laneOrphan && !g.has(i) && c.lanes[i].backlog() > 0 && still() {
+		c.Fault(FaultLink, "lane %d has messages, but its queue takes it to be idle", i)
+	}
 	if s.feeds(c.remoteQueue()) && !c.leadsToNode(i) && still() {
 		c.Fault(FaultLink, "lane %d is on HRDATAQ, but cannot lead to another node", i)
 	}
-	if f := c.walkLane(i, s); f.Kind != "" && still() {
+	version := c.versionOf(i)
+	if version.cursor != 0 && s.owned() {
+		return // Its owner is moving its records.
+	} else if version.cursor != 0 && still() {
+		c.Fault(FaultTable, "lane %d is half moved to a smaller ring, and nobody is moving it", i)
+	}
+	if f := c.walkLane(i, s); c.versionOf(i) != version {
+		delete(c.walks, i)
+	} else if f.Kind != "" && still() {
 		c.Fault(f.Kind, "lane %d, to %s: %s", i, c.NameOf(msg.Addr(c.lanes[i].to.Load())), f.Detail)
 	}
 }

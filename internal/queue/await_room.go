@@ -3,32 +3,64 @@ package queue
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/util/clock"
 )
 
+const (
+	// Readers do not fence after they consume, so one may not see that a sender has begun to listen. And not
+	// all that makes room is signalled. So the first in a line polls too: soon at first, and in the end this often.
+	maxRoomPoll  = time.Second
+	maxLimitPoll = 8 * time.Second // For a queue's limit or share, where only a stopped reader fails to signal.
+)
+
+// An Attempt tries once to send. w is nil until the send has a place in a line.
+type Attempt func(w *Waiter) error
+
 // untilRoom calls try, which sends to to, until that finds room or fails for another reason.
-// A goroutine with a handle of its own, such as a Sender, gives its spinner. Any other gives nil, and waits in line.
-func (p *Program) untilRoom(ctx context.Context, to msg.Addr, s *spinner, try func() error) error {
+// A goroutine with a handle of its own, such as a Sender, gives that. Any other gives nil.
+func (p *Program) untilRoom(ctx context.Context, to msg.Addr, h *handle, try Attempt) error {
 	err := ctx.Err()
 	if err == nil {
-		err = try()
+		err = try(nil)
 	}
-	switch {
-	case !NoRoom(err):
+	if !NoRoom(err) {
 		return err
-	case s == nil:
-		return p.awaitRoomInLine(ctx, blockedAt(to, err), try)
 	}
-	return p.awaitRoom(ctx, to, s, try)
+	s, closed := &spinner{}, &p.closedEvent
+	if h != nil {
+		closed = h.closed
+		if !p.spin {
+			s = &h.spinner
+		}
+	}
+	// Spinning for room is no use if others are waiting for it.
+	done := func() bool { return !NoRoom(err) || errors.Is(err, errBehind) }
+	if !done() && s.spin(func() bool { pause(200 * time.Nanosecond); err = try(nil); return done() }, nil) && !NoRoom(err) {
+		return err
+	}
+	if err = p.awaitInBurst(ctx, to, err, try); !NoRoom(err) {
+		return err
+	}
+	return p.awaitRoom(ctx, to, closed, err, try)
 }
 
-// AwaitRoom calls try until NoRoom is false of its result, sleeping in between until there may be room.
-func (p *Program) AwaitRoom(ctx context.Context, try func() error) error {
-	return p.awaitRoom(ctx, 0, &spinner{rest: 1}, try)
+// A handle is what a Sender or a Tx brings to its waits for room.
+type handle struct {
+	spinner spinner
+	closed  *Event // Signalled when the handle can send no more.
+}
+
+// AwaitRoom calls try until NoRoom is false of its result, waiting in line in between.
+func (p *Program) AwaitRoom(ctx context.Context, try Attempt) error {
+	err := try(nil)
+	if !NoRoom(err) {
+		return err
+	}
+	return p.awaitRoom(ctx, 0, &p.closedEvent, err, try)
 }
 
 // ifRoom is untilRoom for a call that does not wait. It tries again only if it could reclaim something.
@@ -40,36 +72,154 @@ func (p *Program) ifRoom(try func() error) error {
 	return err
 }
 
-// A line is the goroutines of one Program that wait for room at one address.
-// Only the first watches for it, so that one free place does not wake thousands.
-type line struct {
-	turn    chan struct{}
-	spinner spinner // Belongs to the goroutine whose turn it is.
-	length  int     // Guarded by Program.linesMu.
+// awaitRoom stands in line for what err says is lacking, and calls try until that finds room.
+func (p *Program) awaitRoom(ctx context.Context, to msg.Addr, closed *Event, err error, try Attempt) error {
+	a, w := p.a, new(Waiter)
+	defer a.keepMapped()
+	defer a.EndWait(w)
+	watches := make([]watch, 0, 6)
+	for poll, short := time.Millisecond, false; ; {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		lack := a.lackOf(w, to, err)
+		watches = append(watches[:0], a.listen(closed), a.listen(&a.control.rerouted))
+		first, timeout := a.lineUp(w, lack, &watches)
+		if first {
+			// Most consumed messages give back none of the pool, and a reader that had to wake us after each would be
+			// very slow. So when a queue's bytes are what we lack, every other sleep is a short one that only freed memory ends.
+			ownLine := a.isSenderLine(lack.line) && w.place != 0
+			switch short = !short && ownLine && lack.shortage != errLimit && lack.shortage != errBehind; {
+			case short:
+				a.queues[lack.line/2].awaitsBytes.Store(uint64(w.place))
+				timeout = time.Millisecond
+			case ownLine:
+				watches = append(watches, a.listenAlone(lack.event))
+			default:
+				watches = append(watches, a.listen(lack.event), a.listen(&a.control.changed))
+			}
+			if !short {
+				timeout, poll = clock.Sooner(timeout, poll), min(2*poll, lack.maxPoll())
+			}
+			if a.reclaimRoom(err); ownLine {
+				a.askToDropReplies(int(lack.line / 2))
+			}
+		}
+		if err = try(w); !NoRoom(err) {
+			return err
+		}
+		if now := a.lackOf(w, to, err); now.line != lack.line {
+			poll = time.Millisecond
+		} else if !first || now.shortage == lack.shortage {
+			a.noteRefusal(w, now, watches)
+			p.sleepForRoom(ctx, timeout, watches)
+		}
+	}
 }
 
-// awaitRoomInLine is awaitRoom for a goroutine that may be one of many waiting at the address.
-func (p *Program) awaitRoomInLine(ctx context.Context, to msg.Addr, try func() error) error {
-	p.linesMu.Lock()
-	l := p.lines[to]
-	if l == nil {
-		l = &line{turn: make(chan struct{}, 1), spinner: spinner{forever: p.spin}}
-		p.lines[to] = l
+// sleepForRoom is Attachment.sleep, but a Program that never sleeps keeps its CPU.
+func (p *Program) sleepForRoom(ctx context.Context, timeout time.Duration, watches []watch) {
+	if !p.spin {
+		p.a.sleep(ctx, timeout, watches...)
+		return
 	}
-	l.length++
-	p.linesMu.Unlock()
-	defer func() {
-		p.linesMu.Lock()
-		defer p.linesMu.Unlock()
-		if l.length--; l.length == 0 {
-			delete(p.lines, to)
+	end := clock.Now() + timeout
+	(&spinner{forever: true}).spin(func() bool { return p.a.signalled(watches...) || ctx.Err() != nil || clock.Now() > end }, p.a.reaper.watch)
+}
+
+// A lack is what a send waits for.
+type lack struct {
+	shortage *errs.Shortage
+	at       msg.Addr
+	several  bool // The send may need other queues too.
+	line     lineID
+	event    *Event // Signalled when there may be room.
+}
+
+func (l lack) maxPoll() time.Duration {
+	if l.shortage == errLimit || l.shortage == errShare {
+		return maxLimitPoll
+	}
+	return maxRoomPoll
+}
+
+// lackOf returns what a send to to waits for, given that it failed with err.
+func (a *Attachment) lackOf(w *Waiter, to msg.Addr, err error) lack {
+	l := lack{at: to, line: noLine, event: &a.control.freed}
+	if b, ok := errors.AsType[blockage](err); ok {
+		l.at, l.several = b.at, true
+	}
+	l.shortage, _ = errors.AsType[*errs.Shortage](err)
+	want, which := l.shortage.Want, l.shortage.Which
+	switch l.shortage {
+	case errSaving: // It keeps its place.
+		if w.place != 0 {
+			l.line = w.place.line()
 		}
-	}()
-	if err := p.takeTurn(ctx, l.turn); err != nil {
-		return err
+		return l
+	case errLimit, errShare, errBacklog, errBehind, errFlow:
+		t, gone := a.resolve(l.at)
+		if gone != nil {
+			return l
+		}
+		if l.event = &a.queues[t.queue].room; t.queue != a.remoteQueue() {
+			l.line = senderLine(t.queue)
+			return l
+		}
+		want, which = errs.WantFlow, uint32(t.addr>>32)
+	case errPool, errPieces: // A block that may never come must not hold up smaller ones.
+		want, which = errs.WantPool, w.sizeClass
+	case errLanes:
+		which = uint32(l.at >> 32)
+	case errLoans, errCrowded:
+		want, which = errs.WantLoans, uint32(a.slot)
 	}
-	defer func() { <-l.turn }()
-	return p.awaitRoom(ctx, to, &l.spinner, try)
+	var keyed *lineKey
+	if l.line, keyed = a.keyedLine(want, which, true); keyed != nil && l.shortage.Which != 0 {
+		l.event = &keyed.freed
+	}
+	return l
+}
+
+// keyedLine returns the line for one of the things that senders may want. If nobody waits for
+// that, and take is set, it gives the thing a line that is not in use. It may return noLine.
+func (v *View) keyedLine(want errs.Want, which uint32, take bool) (lineID, *lineKey) {
+	const probes = 16
+	key, found := uint64(want)<<32|uint64(which), nobody
+	for n := range probes {
+		i := (int(scatter(key)>>32) + n) % len(v.lineKeys)
+		if v.lineKeys[i].key.Load() == key {
+			found, take = i, false
+			break
+		} else if take && found == nobody && v.lines[2*len(v.queues)+i].span() == 0 {
+			found = i
+		}
+	}
+	if found == nobody {
+		return noLine, nil
+	} else if take { // If two take one line at once, the loser finds that out when it next looks.
+		v.lineKeys[found].key.Store(key)
+	}
+	return lineID(2*len(v.queues) + found), &v.lineKeys[found]
+}
+
+// Relieve wakes the first sender that was refused with a Shortage of this Want and Which.
+func (a *Attachment) Relieve(want errs.Want, which uint32) {
+	if _, keyed := a.keyedLine(want, which, false); keyed != nil {
+		a.signal(&keyed.freed)
+	}
+}
+
+// bytesFreed says that queue q has given back some of the pool.
+func (v *View) bytesFreed(q int) {
+	if v.signal(&v.control.freed); q >= len(v.queues) { // The audit reports that.
+		return
+	}
+	if word := &v.queues[q].awaitsBytes; word.Load() != 0 {
+		if first := waiterState(word.Swap(0)); first != 0 {
+			v.call(first)
+		}
+	}
 }
 
 func (p *Program) takeTurn(ctx context.Context, turn chan<- struct{}) error {
@@ -81,81 +231,4 @@ func (p *Program) takeTurn(ctx context.Context, turn chan<- struct{}) error {
 	case <-p.done:
 		return errs.Closed
 	}
-}
-
-// awaitRoom calls try until it finds room at to, or fails for another reason.
-func (p *Program) awaitRoom(ctx context.Context, to msg.Addr, s *spinner, try func() error) (err error) {
-	a := p.a
-	defer a.keepMapped()
-	suspended := false
-	var waiter Waiter
-	defer func() {
-		a.EndWait(&waiter)
-		if suspended {
-			a.countSuspended(-1)
-		}
-	}()
-	settled := func() bool {
-		if err = try(); NoRoom(err) && ctx.Err() != nil {
-			err = ctx.Err()
-		}
-		if !suspended && len(a.peers) > 1 && errors.Is(err, errFlow) {
-			suspended = true
-			a.countSuspended(1)
-		}
-		return !NoRoom(err)
-	}
-	idle := func() { a.Reclaim(err); a.publishShortage(&waiter, to, err) }
-	if s.spin(func() bool { pause(200 * time.Nanosecond); return settled() }, idle) || settled() {
-		return err
-	}
-	// Readers do not fence after they consume, so a reader may not see that we have begun to
-	// listen, and not wake us. So each sleep has a timeout, which starts short and doubles.
-	//
-	// Most consumed messages give back none of a queue's share of the pool, and a reader that
-	// had to wake us after each would be very slow. So when the share is what we lack, every
-	// other sleep is a short one that only freed memory ends.
-	for delay, short := time.Millisecond, false; ; {
-		awaited, e, limit := err, &a.control.freed, delay
-		if short = !short && (errors.Is(err, errShare) || errors.Is(err, errCrowded)); short {
-			limit = time.Millisecond
-		} else if t, gone := a.resolve(blockedAt(to, err)); gone == nil && (errors.Is(err, errLimit) || (errors.Is(err, errShare) || errors.Is(err, errCrowded)) || errors.Is(err, errFlow)) {
-			e = &a.queues[t.queue].room
-		}
-		room, closed := a.listen(e), a.listen(&p.closedEvent)
-		a.Reclaim(err)
-		if settled() {
-			return err
-		}
-		if errors.Is(err, awaited) {
-			a.publishShortage(&waiter, to, err)
-			a.sleep(ctx, limit, room, closed)
-			delay = min(2*delay, time.Second)
-			if nap := a.wakeDelay(blockedAt(to, err)); nap > 0 {
-				time.Sleep(nap) // The bell would not do: with this many attachments it rings for other slots too.
-			}
-		}
-	}
-}
-
-// wakeDelay returns how long a woken sender should hold back. Without it, each message that
-// is read would wake hundreds of senders, of which only one can use the room.
-func (a *Attachment) wakeDelay(to msg.Addr) time.Duration {
-	if a.contention() == 0 {
-		return 0
-	}
-	t, gone := a.resolve(to)
-	if gone != nil || t.queue >= len(a.zlus) {
-		return 0
-	}
-	senders := 0
-	for _, s := range a.lanesOf(t.queue) {
-		if s.phase() == laneLive && s.owner() != a.slot {
-			senders++
-		}
-	}
-	if senders < manyAttached {
-		return 0
-	}
-	return rand.N(time.Duration(senders) * 500 * time.Microsecond)
 }

@@ -30,24 +30,35 @@ func (w *laneWriter) firstOwner() blockOwner {
 	return newOwner(ownedByMessage, w.index, w.batch.before.Tail().Count())
 }
 
-// allow checks that the queue's limit lets n more messages in.
-func (w *laneWriter) allow(n int) error {
+// allow checks that the queue's limit, and those who wait for room there, let n more messages in. waiter may be nil.
+func (w *laneWriter) allow(n int, waiter *Waiter) error {
 	if w.closed {
 		return errs.Closed
 	}
+	full := errLimit
 	if w.credit < max(n, 1) && w.peer == nil || w.queue.epoch.Load() != w.epoch {
 		if err := w.refresh(); err != nil {
 			return err
+		}
+		if w.burst.served = nil; w.peer == nil && w.a.lines[senderLine(w.target.queue)].span() != 0 {
+			var behind bool
+			if w.credit, behind = w.creditPastLine(w.credit, max(n, 1), waiter); behind {
+				full = errBehind
+			}
+			w.chooseFencing()
 		}
 	}
 	if n == 0 || w.credit >= n || w.peer != nil {
 		return nil
 	}
+	if w.burst.served != nil { // A burst waits for the limit.
+		w.giveUpTurn()
+	}
 	if limit := int(w.queue.limit.Load()); limit != 0 && limit < n {
 		return errs.TooLarge.Errorf("the transaction has %d messages for %s, whose limit is %d; split it, or raise the limit",
 			n, w.a.NameOf(w.to), limit)
 	}
-	return errLimit
+	return full
 }
 
 // addToBatch seals the staged message and adds it to the batch.
@@ -76,6 +87,7 @@ func (w *laneWriter) rollBack() {
 		return
 	}
 	w.ring, w.staged.active, w.uncharged = b.before, false, 0
+	w.giveUpTurn()
 	for _, block := range b.blocks {
 		w.a.pool.Free(block.offset, uint64(block.owner))
 		shm.CrashPoint("batch.disbanding")

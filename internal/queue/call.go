@@ -27,6 +27,7 @@ type caller struct {
 	mu         sync.Mutex
 	open       map[uint64]*call
 	lastID     uint64
+	awaiting   int    // Open calls that have been sent, one of which reads the reply queue.
 	owed       int    // Cancelled calls whose replies have not come.
 	discards   uint64 // control.discards when the calls' queues were last checked.
 	recheck    bool
@@ -125,6 +126,9 @@ func (p *Program) call(ctx context.Context, to msg.Addr, h *outHeader, data []by
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if k.target.addr != 0 {
+		c.awaiting--
+	}
 	if _, open := c.open[h.Call]; !open {
 		err = k.err
 	} else if delete(c.open, h.Call); k.target.addr != 0 {
@@ -141,6 +145,7 @@ func (c *caller) sent(k *call, t target) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	k.target = t
+	c.awaiting++
 	if a := c.p.a; !a.stillCurrent(t) { // The queue has gone, and readReplies may have looked for such calls already.
 		c.recheck = true
 		a.signal(&c.p.closedEvent)
@@ -179,7 +184,7 @@ func (c *caller) await(ctx context.Context, k *call) (err error) {
 		default:
 		}
 		if err = ctx.Err(); err == nil {
-			err = c.reader.wait(ctx, &c.spinner, true, c.readReplies)
+			err = c.reader.wait(ctx, &c.spinner, true, true, c.readReplies)
 		}
 	}
 	return err
@@ -250,9 +255,9 @@ func (c *caller) end(id uint64, k *call, err error) {
 }
 
 // scheduleCollection sees that late replies do not sit in the pool when no call
-// is open to read them. It needs c.mu.
+// is there to read them. One that is still waiting to be sent reads nothing. It needs c.mu.
 func (c *caller) scheduleCollection() {
-	if c.owed > 0 && len(c.open) == 0 && !c.collecting {
+	if c.owed > 0 && c.awaiting == 0 && !c.collecting {
 		c.collecting = true
 		time.AfterFunc(lateDelay, c.collectLate)
 	}
@@ -266,13 +271,36 @@ func (c *caller) collectLate() {
 		return
 	}
 	for wanted := true; wanted && err == nil; {
-		err = c.reader.wait(ctx, &spinner{rest: 1}, true, c.readReplies)
+		err = c.reader.wait(ctx, &spinner{rest: 1}, true, true, c.readReplies)
 		c.mu.Lock()
-		wanted = c.owed > 0 && len(c.open) == 0
+		wanted = c.owed > 0 && c.awaiting == 0
 		c.collecting = wanted
 		c.mu.Unlock()
 	}
 	<-c.turn
+}
+
+// dropLateReplies empties the reply queue if no call is reading it. It is for replies that
+// nobody knew to be owed, such as a second answer to one call.
+func (p *Program) dropLateReplies() {
+	c := p.caller.Load()
+	if c == nil {
+		return
+	}
+	select {
+	case c.turn <- struct{}{}:
+		for c.reader.read(c.deliver, false) == nil {
+		}
+		<-c.turn
+	default:
+	}
+}
+
+// askToDropReplies has that done for queue q, which is full, if it is a reply queue.
+func (v *View) askToDropReplies(q int) {
+	if rs := q - len(v.zlus); rs >= 0 && rs < len(v.readerSlots) {
+		v.askToTidy(v.readerState(rs).slot())
+	}
 }
 
 // CallOnward is Call for a message that may go to a node which is busy.

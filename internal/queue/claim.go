@@ -71,8 +71,8 @@ func (r *reader) claim(e *Entry) (bool, error) {
 	l.released.Add(int64(old.Size) + int64(e.block.Size))
 	a.finishClaim(e.lane, mine)
 	shm.CrashPoint("share.settled")
-	if a.pool.Free(old.Offset, uint64(oldOwner)) {
-		a.signal(&a.control.freed)
+	if a.pool.Free(old.Offset, uint64(oldOwner)) || e.block.Size != 0 {
+		a.bytesFreed(r.q)
 	}
 	a.freeIfDrained(e.lane)
 	a.signal(&r.queue.room)
@@ -109,7 +109,7 @@ func (v *View) loadClaimed(n int, e *Entry) error {
 	}
 	e.record = ring.Record{Mark: ring.Mark(t.mark.Load()), Word: t.from.Load(), Body: body[:length:length]}
 	e.place, e.before, e.after = newPlace(inClaimSlot, n), uint64(content), 0
-	e.lane, e.count, e.state = content.lane(), content.count(), laneFree
+	e.lane, e.count, e.state = content.lane(), content.count(), laneState(v.claimOwner(n).queue())<<16|laneFree
 	e.Redelivered = t.redelivered.Load() != 0
 	if err := v.unpack(e); err != nil {
 		return errs.Damagef("the message in claim slot %d: %w", n, err)
@@ -168,7 +168,7 @@ func (a *Attachment) releaseClaimSlot(n int) {
 func (v *View) announceOrphan(q int) {
 	if q < len(v.queues) {
 		v.queues[q].orphanedClaims.Add(1)
-		v.signal(&v.queues[q].arrived)
+		v.wakeReader(q)
 	}
 }
 

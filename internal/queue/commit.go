@@ -25,6 +25,7 @@ type commit struct {
 	router  Router
 	writers []*cachedWriter // Locked, each with a batch.
 	patient bool            // See outHeader.
+	waiter  *Waiter         // Likewise.
 	single  [1]Item         // The item of a send that is no transaction.
 	receipt Receipt         // Of the last attempt.
 }
@@ -33,23 +34,25 @@ func (p *Program) newCommit() *commit {
 	return &commit{cache: &p.writers, router: p.extension.NewRouter()}
 }
 
-// takeCommit lends the caller a commit, until returnCommit.
-func (p *Program) takeCommit() *commit {
-	if c := p.spareCommit.Swap(nil); c != nil {
-		return c
+// takeCommit lends the caller a commit for one Attempt, until returnCommit.
+func (p *Program) takeCommit(w *Waiter) *commit {
+	c := p.spareCommit.Swap(nil)
+	if c == nil {
+		c = p.newCommit()
 	}
-	return p.newCommit()
+	c.waiter = w
+	return c
 }
 
 func (p *Program) returnCommit(c *commit) {
-	c.single[0], c.patient, c.plan.Transaction = Item{}, false, false
+	c.single[0], c.patient, c.waiter, c.plan.Transaction = Item{}, false, nil, false
 	p.spareCommit.Store(c)
 }
 
 // SendItem routes and queues one message, waiting for room.
 func (p *Program) SendItem(ctx context.Context, it Item) (r Receipt, err error) {
-	err = p.untilRoom(ctx, it.To, nil, func() error {
-		c := p.takeCommit()
+	err = p.untilRoom(ctx, it.To, nil, func(w *Waiter) error {
+		c := p.takeCommit(w)
 		defer p.returnCommit(c)
 		c.single[0] = it
 		err := c.trySingle(false)
@@ -65,9 +68,9 @@ func (c *commit) trySingle(patient bool) error {
 }
 
 // TryCommit queues all of items and, if source is not nil, consumes that; or it does nothing
-// and says why. It sends no response for source.
-func (p *Program) TryCommit(items []Item, source *Entry) (Receipt, error) {
-	c := p.takeCommit()
+// and says why. It sends no response for source. w is that of an Attempt, or nil.
+func (p *Program) TryCommit(items []Item, source *Entry, w *Waiter) (Receipt, error) {
+	c := p.takeCommit(w)
 	defer p.returnCommit(c)
 	c.plan.Transaction = true
 	err := c.tryItems(items, source, nil)
@@ -102,8 +105,8 @@ type Finder func(s Snapshot, list []Subscriber) ([]Subscriber, error)
 // Multicast sends a message to all that find returns, waiting until those that are not lossy
 // have room. find may still change h.
 func (p *Program) Multicast(ctx context.Context, find Finder, h *msg.Outgoing, data []byte) (r Receipt, err error) {
-	err = p.untilRoom(ctx, 0, nil, func() error {
-		c := p.takeCommit()
+	err = p.untilRoom(ctx, 0, nil, func(w *Waiter) error {
+		c := p.takeCommit(w)
 		defer p.returnCommit(c)
 		err := c.multicast(find, h, data, toLossy)
 		r = c.receipt
@@ -193,10 +196,24 @@ func (c *commit) stage() error {
 	if len(c.plan.deliveries) == 0 {
 		return cmp.Or(c.cache.checkOpen(), frozen)
 	}
-	for rest := c.plan.deliveries; len(rest) > 0; {
-		n := 1
-		for n < len(rest) && rest[n].to == rest[0].to {
+	// A commit that is waiting tries the queue that it waits for first. It thus keeps its place in that line until there is room.
+	var awaited msg.Addr
+	if c.waiter != nil && c.waiter.at != 0 {
+		awaited = c.waiter.at
+		if err := c.stageBatches(frozen, func(to msg.Addr) bool { return to == awaited }); err != nil {
+			return err
+		}
+	}
+	return c.stageBatches(frozen, func(to msg.Addr) bool { return to != awaited || to == 0 })
+}
+
+func (c *commit) stageBatches(frozen error, wanted func(msg.Addr) bool) error {
+	for rest, n := c.plan.deliveries, 0; len(rest) > 0; rest = rest[n:] {
+		for n = 1; n < len(rest) && rest[n].to == rest[0].to; {
 			n++
+		}
+		if !wanted(rest[0].to) {
+			continue
 		}
 		err := frozen
 		if err == nil {
@@ -207,7 +224,6 @@ func (c *commit) stage() error {
 				return err
 			}
 		}
-		rest = rest[n:]
 	}
 	return nil
 }
@@ -228,7 +244,7 @@ func (c *commit) stageBatch(batch []delivery) error {
 			counted++
 		}
 	}
-	err = w.allow(counted)
+	err = w.allow(counted, c.waiter)
 	for i := 0; i < len(batch) && err == nil; i++ {
 		err = c.stageDelivery(w, &batch[i])
 	}
@@ -238,21 +254,21 @@ func (c *commit) stageBatch(batch []delivery) error {
 		return err
 	}
 	c.writers = append(c.writers, w)
-	if r := &c.receipt; r.Mark == (Mark{}) && batch[0].policy < SkipIfFull {
-		r.Mark, r.target = Mark{w.target.addr, w.firstOwner()}, w.target
-	}
+	batch[0].target = w.target
 	return nil
 }
 
 func (c *commit) stageDelivery(w *cachedWriter, d *delivery) error {
 	h := &d.header
-	h.patient = c.patient && d.policy < SkipIfFull
 	var share *sharedData
 	if d.sharedIndex != 0 {
 		share = &c.plan.shared[d.sharedIndex-1]
 		share.describe(h)
 	} else if h.stored { // The block has the envelope, and the record none.
 		h = &outHeader{Outgoing: msg.Outgoing{From: h.From}, size: storedHeader + h.size, stored: true}
+	}
+	if h.lossy = d.policy >= toLossy; d.policy < SkipIfFull {
+		h.patient, h.waiter = c.patient && !h.stored, c.waiter
 	}
 	body, err := w.reserve(h)
 	if err != nil {
@@ -294,9 +310,15 @@ func (c *commit) decide(source *Entry) error {
 	a, p, r := c.cache.a, &c.plan, &c.receipt
 	r.Committed, r.Delivered = true, len(c.writers) > 0
 	for i := range p.deliveries {
-		if d := &p.deliveries[i]; d.skipped != nil {
+		d := &p.deliveries[i]
+		if d.skipped != nil {
 			r.Delivered = a.countSkipped(d) || r.Delivered
-		} else if d.sharedIndex != 0 {
+			continue
+		}
+		if r.Mark == (Mark{}) && d.policy < SkipIfFull && d.target.addr != 0 {
+			r.Mark, r.target = Mark{d.target.addr, d.owner}, d.target
+		}
+		if d.sharedIndex != 0 {
 			p.shared[d.sharedIndex-1].addHolder(a, d.owner)
 		}
 	}

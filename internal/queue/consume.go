@@ -56,7 +56,7 @@ func (a *Attachment) remove(e *Entry) {
 			a.releaseShared(e)
 		}
 		a.self.freeing.Add(-1)
-		a.signal(&a.control.freed)
+		a.bytesFreed(e.state.queue())
 	}
 	if e.place.kind() == inLane && e.state.phase() == laneOrphan {
 		a.freeIfDrained(e.lane)
@@ -93,7 +93,7 @@ func (a *Attachment) Consume(e *Entry, status int16) {
 		return
 	}
 	err := a.respond(e, status)
-	if (errors.Is(err, errLanes) || errors.Is(err, errPool)) && len(a.peers) > 1 {
+	if lacksPool(err) && len(a.peers) > 1 {
 		a.systemWriters.trim() // Lanes to other nodes outlast the queues that they lead to.
 		err = a.respond(e, status)
 	}

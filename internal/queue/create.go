@@ -121,6 +121,7 @@ func (v *View) createQueue(q int, name string, kind queueState, limit uint32) {
 	header.missed.Store(0)
 	for i := range header.members {
 		header.members[i].Store(0)
+		header.busy[i].Store(0)
 	}
 	shm.CrashPoint("open.prepared")
 	v.queueStates[q].Store(uint64(id)) // The commit.

@@ -71,5 +71,5 @@ func (v *View) invalidateRoutes() {
 			v.signal(&v.queues[q].room)
 		}
 	}
-	v.signal(&v.control.freed)
+	v.signal(&v.control.rerouted)
 }

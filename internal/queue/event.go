@@ -2,15 +2,11 @@ package queue
 
 import (
 	"context"
+	"math"
 	"runtime"
-	"slices"
 	"structs"
-	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/zcomrt/zcom/internal/util/clock"
-	"github.com/zcomrt/zcom/shm"
 )
 
 // An Event is something that attachments wait for. It works in the segment and
@@ -32,17 +28,17 @@ const (
 	eventWaiters = eventVersion - 1
 )
 
-// A watch is an event, and its signals when the waiter began to listen.
+// A watch is a word, and its value when a goroutine began to wait for it to change.
 type watch struct {
-	event *Event
-	seen  uint64
+	word *atomic.Uint64
+	seen uint64
 }
 
 func (e *Event) listeners() uint64 { return e.waiters.Load() & eventWaiters }
 func (e *Event) awaited() bool     { return e.listeners() != 0 }
 
 func (a *Attachment) listen(e *Event) watch {
-	w := watch{e, e.signals.Load()}
+	w := watch{&e.signals, e.signals.Load()}
 	me := uint64(a.slot + 1)
 	for {
 		old := e.waiters.Load()
@@ -58,6 +54,17 @@ func (a *Attachment) listen(e *Event) watch {
 	}
 }
 
+// listenAlone is listen for an event that concerns only the first in a line. It displaces whoever was first before.
+func (a *Attachment) listenAlone(e *Event) watch {
+	w := watch{&e.signals, e.signals.Load()}
+	for {
+		old := e.waiters.Load()
+		if e.waiters.CompareAndSwap(old, (old+eventVersion)&^(eventWaiters>>32<<32)|uint64(a.slot+1)<<32) {
+			return w
+		}
+	}
+}
+
 func (v *View) signal(e *Event) {
 	if e.awaited() {
 		v.ringWaiters(e)
@@ -68,12 +75,12 @@ func (v *View) ringWaiters(e *Event) {
 	waiters := e.waiters.Load()
 	e.signals.Add(1)
 	if first := int(waiters&eventWaiters>>32) - 1; first >= 0 && first < len(v.slots) {
-		v.slots[first].bell.Ring()
+		v.ring(first, &e.signals)
 	}
 	if others := uint32(waiters); others != 0 {
 		for i := range v.slotsUsed() {
 			if others&(1<<(i%32)) != 0 && v.inUse(i) {
-				v.slots[i].bell.Ring()
+				v.ring(i, &e.signals)
 			}
 		}
 	}
@@ -84,6 +91,7 @@ func (v *View) ringWaiters(e *Event) {
 func (v *View) wakeAll() {
 	v.wakeFeatures()
 	for i := range v.Slots {
+		v.slots[i].rung.Store(math.MaxUint64)
 		v.slots[i].bell.Ring()
 		v.slots[i].janitorBell.Ring()
 	}
@@ -121,132 +129,6 @@ func (a *Attachment) Await(ctx context.Context, poll time.Duration, try func() (
 			return err
 		}
 		a.sleep(ctx, nap, watches...)
-	}
-}
-
-// sleepers are an attachment's waiting goroutines. A goroutine in futex holds
-// a thread, so only one, the leader, sleeps on the bell. It wakes the others
-// through their channels, and passes the lead on when it leaves.
-type sleepers struct {
-	mu        sync.Mutex
-	led       bool
-	followers []*follower
-}
-
-type follower struct {
-	watches []watch
-	wake    chan bool // True makes it the leader.
-}
-
-func (a *Attachment) signalled(watches []watch) bool {
-	for _, w := range watches {
-		if w.event.signals.Load() != w.seen {
-			return true
-		}
-	}
-	return a.Down()
-}
-
-// sleep returns when one of the events is signalled, ctx ends, the system
-// stops, or timeout passes (0 is no limit). It may return sooner.
-func (a *Attachment) sleep(ctx context.Context, timeout time.Duration, watches ...watch) {
-	a.reaper.watch()
-	if _, saving := a.saver(); saving { // The saver may have been stopped, and only we can notice that.
-		timeout = clock.Sooner(timeout, lockPatience/2)
-	}
-	s := &a.sleepers
-	s.mu.Lock()
-	if s.led {
-		if a.signalled(watches) { // The leader may have dealt with that ring already.
-			s.mu.Unlock()
-			return
-		}
-		f := &follower{slices.Clone(watches), make(chan bool, 1)}
-		s.followers = append(s.followers, f)
-		s.mu.Unlock()
-		if !s.follow(ctx, timeout, f) {
-			return
-		}
-	} else {
-		s.led = true
-		s.mu.Unlock()
-	}
-	a.lead(ctx, timeout, watches)
-}
-
-// follow waits to be woken, and reports whether f was made the leader.
-func (s *sleepers) follow(ctx context.Context, timeout time.Duration, f *follower) bool {
-	var expired <-chan time.Time
-	if timeout > 0 {
-		t := time.NewTimer(timeout)
-		defer t.Stop()
-		expired = t.C
-	}
-	select {
-	case lead := <-f.wake:
-		return lead
-	case <-ctx.Done():
-	case <-expired:
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if i := slices.Index(s.followers, f); i >= 0 {
-		s.followers = slices.Delete(s.followers, i, i+1)
-	} else if <-f.wake {
-		s.passLead()
-	}
-	return false
-}
-
-func (a *Attachment) lead(ctx context.Context, timeout time.Duration, watches []watch) {
-	s, bell := &a.sleepers, &a.self.bell
-	if ctx.Done() != nil {
-		defer context.AfterFunc(ctx, func() { a.self.bell.Ring(); a.keepMapped() })()
-	}
-	var deadline time.Duration
-	if timeout > 0 {
-		deadline = clock.Now() + timeout
-	}
-	for {
-		rings := bell.Rings()
-		if deadline != 0 {
-			timeout = deadline - clock.Now()
-		}
-		s.mu.Lock()
-		s.followers = slices.DeleteFunc(s.followers, func(f *follower) bool {
-			if !a.signalled(f.watches) {
-				return false
-			}
-			f.wake <- false
-			return true
-		})
-		if a.signalled(watches) || ctx.Err() != nil || deadline != 0 && timeout <= 0 {
-			s.passLead()
-			s.mu.Unlock()
-			a.keepMapped()
-			return
-		}
-		s.mu.Unlock()
-		WaitOn(bell, rings, timeout)
-	}
-}
-
-// WaitOn sleeps on bell. A goroutine in a system call keeps its P for up to some
-// milliseconds, so if that is the only one, the others run first.
-func WaitOn(bell *shm.Bell, rings uint32, timeout time.Duration) {
-	if runtime.GOMAXPROCS(0) == 1 {
-		runtime.Gosched()
-	}
-	bell.Wait(rings, timeout)
-}
-
-// passLead makes the newest follower the leader: the likeliest to be busy, and
-// so to gain from being woken directly.
-func (s *sleepers) passLead() {
-	last := len(s.followers) - 1
-	if s.led = last >= 0; s.led {
-		s.followers[last].wake <- true
-		s.followers = slices.Delete(s.followers, last, last+1)
 	}
 }
 

@@ -87,7 +87,7 @@ func (a *Attachment) SweepLane(lane int) int { return a.sweep(nobody, map[int]bo
 func (rc *Receiver) TryMove(to msg.Addr) error {
 	rc.r.lock()
 	defer rc.r.unlock()
-	return rc.r.moveHeld(to)
+	return rc.r.moveHeld(to, nil)
 }
 
 // StartCall sends an empty message. stands reports whether a call made so could still be answered.

@@ -1,7 +1,6 @@
 package queue
 
 import (
-	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -69,6 +68,12 @@ func (a *Attachment) runJanitor() {
 	for {
 		start := clock.Now()
 		next := clock.Sooner(a.releaseIdleLanes(), a.upkeep())
+		if a.self.untidy.Swap(0) != 0 {
+			a.tidyLanes()
+			for _, p := range keys(a, a.programs) {
+				p.dropLateReplies()
+			}
+		}
 		for _, p := range keys(a, a.programs) {
 			next = clock.Sooner(next, p.tick())
 		}
@@ -108,8 +113,9 @@ func (a *Attachment) releaseIdleLanes() (next time.Duration) {
 				idle, w.idleAt = count == w.idleAt, count
 			}
 		}
-		if a.laneState(i).phase() == laneCondemned || (pressed || idle) && l.backlog() == 0 {
+		if a.laneState(i).phase() == laneCondemned || (pressed || idle) && a.wasteful(i) {
 			missed = !w.trim() || missed
+			a.shrinkLane(i)
 		}
 	}
 	if missed {
@@ -119,13 +125,32 @@ func (a *Attachment) releaseIdleLanes() (next time.Duration) {
 	return next
 }
 
-// trim gives up the writer's lane if that is empty or condemned. It reports false if the writer was in use.
+// wasteful reports whether lane i is empty or sparse.
+func (v *View) wasteful(i int) bool { return v.lanes[i].backlog() == 0 || v.sparseBytes(i) != 0 }
+
+// askToTidy has the janitor in slot give back what only it can: its readers' sparse lanes, and late replies.
+func (v *View) askToTidy(slot int) {
+	if v.inUse(slot) {
+		v.slots[slot].untidy.Store(1)
+		v.slots[slot].janitorBell.Ring()
+	}
+}
+
+// tidyLanes frees the orphaned lanes that are empty, and shrinks those that are sparse.
+func (a *Attachment) tidyLanes() {
+	for i := range a.lanesUsed() {
+		a.freeIfDrained(i)
+		a.shrinkLane(i)
+	}
+}
+
+// trim gives up the writer's lane if that is wasteful or condemned. It reports false if the writer was in use.
 func (w *laneWriter) trim() bool {
 	if !w.tryLock() {
 		return false
 	}
 	defer w.unlock()
-	if w.lane != nil && !w.staged.active && (w.lane.backlog() == 0 || laneState(w.state.Load()).phase() == laneCondemned) {
+	if w.lane != nil && !w.staged.active && (w.a.wasteful(w.index) || laneState(w.state.Load()).phase() == laneCondemned) {
 		w.release()
 	}
 	return true
@@ -134,26 +159,33 @@ func (w *laneWriter) trim() bool {
 // Reclaim does what it can about a shortage: it recovers the dead, and has idle lanes given
 // back. It reports whether it did anything.
 func (a *Attachment) Reclaim(shortage error) bool {
-	did := a.recoverIfDue()
-	if !errors.Is(shortage, errPool) && !errors.Is(shortage, errCrowded) && !errors.Is(shortage, errLanes) ||
-		!elapsed(&a.janitor.lastReclaim, reclaimEvery) || a.Enter(true) != nil {
-		return did
+	recovered := a.recoverIfDue()
+	return a.reclaimRoom(shortage) || recovered
+}
+
+// reclaimRoom is Reclaim for a caller that will sleep, and so has its reaper to recover the dead.
+func (a *Attachment) reclaimRoom(shortage error) bool {
+	if !lacksPool(shortage) || !elapsed(&a.janitor.lastReclaim, reclaimEvery) || a.Enter(true) != nil {
+		return false
 	}
 	defer a.Leave()
+	a.pool.recountIfDue()
 	for _, w := range keys(a, a.writers) {
-		if i := int(w.laneID.Load()) - 1; i >= 0 && a.lanes[i].backlog() == 0 {
+		if i := int(w.laneID.Load()) - 1; i >= 0 && a.wasteful(i) {
 			w.trim()
 		}
 	}
-	for i := range a.lanesUsed() {
-		a.freeIfDrained(i)
-	}
+	a.tidyLanes()
 	if !a.throttle(&a.control.lastPressure) {
 		return true
 	}
 	a.control.pressure.Add(1)
-	for i := range a.Slots {
-		a.slots[i].janitorBell.Ring()
+	asked := map[int]bool{a.slot: true}
+	for i := range a.lanesUsed() {
+		if s := a.laneState(i); s.phase() == laneLive && !asked[s.owner()] && a.inUse(s.owner()) && a.wasteful(i) {
+			asked[s.owner()] = true
+			a.slots[s.owner()].janitorBell.Ring()
+		}
 	}
 	return true
 }

@@ -5,7 +5,6 @@ import (
 
 	"github.com/zcomrt/zcom/alloc"
 	"github.com/zcomrt/zcom/internal/errs"
-	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue/fence"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -119,10 +118,10 @@ func GetAll[T any](s Snapshot, table []T) []T {
 // An Edit gathers one change. Its Snapshot sees what the Edit has written so far.
 type Edit struct {
 	Snapshot
-	a            *Attachment
-	steps        []byte
-	drafted      map[uint32]blockOwner
-	unsubscribed msg.Addr // A queue for which some source may be waiting, and need no longer.
+	a        *Attachment
+	steps    []byte
+	drafted  map[uint32]blockOwner
+	rerouted bool // Some source may be waiting for a queue that it no longer needs.
 }
 
 // Write replaces dst, which is in the segment, with data.
@@ -247,10 +246,8 @@ func (a *Attachment) record(change func(*Edit) error) error {
 	j.version.Add(1) // The commit.
 	shm.CrashPoint("journal.decided")
 	a.replay()
-	if e.unsubscribed != 0 {
-		if t, gone := a.resolve(e.unsubscribed); gone == nil {
-			a.signal(&a.queues[t.queue].room)
-		}
+	if e.rerouted {
+		a.signal(&a.control.rerouted)
 	}
 	return nil
 }
@@ -270,5 +267,5 @@ func (a *Attachment) replay() {
 		shm.CrashPoint("journal.transferring")
 	})
 	j.version.Add(1)
-	a.signal(&a.control.freed) // A limit may have been raised, or a full receiver removed.
+	a.signal(&a.control.changed) // A limit may have been raised, or a block freed.
 }

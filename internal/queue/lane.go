@@ -2,8 +2,6 @@ package queue
 
 import (
 	"errors"
-	"iter"
-	"math/bits"
 
 	"github.com/zcomrt/zcom/alloc"
 	"github.com/zcomrt/zcom/internal/errs"
@@ -12,43 +10,6 @@ import (
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
-
-func (s *laneSet) add(lane int) {
-	word, bit := &s[lane%laneGroups/64], uint64(1)<<(lane%64)
-	if word.Load()&bit == 0 {
-		word.Or(bit)
-	}
-}
-
-func (s *laneSet) has(lane int) bool { return s[lane%laneGroups/64].Load()&(1<<(lane%64)) != 0 }
-
-func (s *laneSet) empty() bool {
-	return s[0].Load()|s[1].Load()|s[2].Load()|s[3].Load()|s[4].Load()|s[5].Load()|s[6].Load()|s[7].Load() == 0
-}
-
-// lanesIn yields the lanes that feed q among those that one word of a laneSet stands for.
-func (v *View) lanesIn(q, word int, groups uint64, yield func(int, laneState) bool) bool {
-	for used := v.lanesUsed(); groups != 0; groups &= groups - 1 {
-		for i := word*64 + bits.TrailingZeros64(groups); i < used; i += laneGroups {
-			if s := v.laneState(i); s.feeds(q) && !yield(i, s) {
-				return false
-			}
-		}
-	}
-	return true
-}
-
-// lanesOf yields the lanes that feed q.
-func (v *View) lanesOf(q int) iter.Seq2[int, laneState] {
-	return func(yield func(int, laneState) bool) {
-		members := &v.queues[q].members
-		for word := range members {
-			if groups := members[word].Load(); groups != 0 && !v.lanesIn(q, word, groups, yield) {
-				return
-			}
-		}
-	}
-}
 
 func (l *lane) cursorAt() ring.Position { return ring.Position(l.cursor.Load()) }
 func (l *lane) tailAt() ring.Position   { return ring.Position(l.tail.Load()) }
@@ -67,13 +28,11 @@ func (l *lane) poolBytes() int64 { return max(0, l.charged.Load()-l.released.Loa
 type load struct {
 	messages int
 	bytes    int64 // Of the lanes that have messages.
-	lanes    int
-	busy     int // Lanes that have messages.
+	busy     int   // Lanes that have messages.
 }
 
 func (v *View) loadOf(q int) (sum load) {
-	for i := range v.lanesOf(q) {
-		sum.lanes++
+	for i := range v.busyLanesOf(q) {
 		if n := v.lanes[i].backlog(); n > 0 {
 			sum.busy++
 			sum.messages += n
@@ -139,24 +98,43 @@ func (v *View) checkCounts(i int) error {
 // takeLane gives the caller a lane to t's queue. It adopts an orphaned lane if there is one,
 // so that short-lived senders do not use lanes up.
 func (a *Attachment) takeLane(t target) (int, error) {
-	remote := t.queue == a.remoteQueue()
-	for i, s := range a.lanesOf(t.queue) {
-		if s.phase() == laneOrphan && a.mayAdopt(i, t) && a.swapLane(i, s, s.become(laneLive, a.slot)) {
-			shm.CrashPoint("lane.adopted")
-			return i, nil
-		}
+	if i := a.adoptLane(t); i != nobody {
+		return i, nil
 	}
-	for i := range a.lanes {
-		if remote && i == RemoteLanes {
-			break
-		} else if remote {
-			i = a.remoteLane(i)
+	if t.queue == a.remoteQueue() {
+		for n := range min(RemoteLanes, len(a.lanes)) {
+			if i := a.remoteLane(n); a.buildLane(i, t) {
+				return i, nil
+			}
 		}
-		if a.buildLane(i, t) {
+		return 0, errLanes
+	}
+	hint := a.control.freeLane.Load()
+	for n := range a.lanes {
+		if i := (int(hint) + n) % len(a.lanes); a.buildLane(i, t) {
+			a.control.freeLane.CompareAndSwap(hint, uint32(i+1))
 			return i, nil
 		}
 	}
 	return 0, errLanes
+}
+
+func (a *Attachment) adoptLane(t target) int {
+	flag := &a.queues[t.queue].hasOrphans
+	if flag.Load() == 0 {
+		return nobody
+	}
+	flag.Store(0)
+	for i, s := range a.busyLanesOf(t.queue) {
+		if s.phase() != laneOrphan {
+			continue
+		}
+		if flag.Store(1); a.mayAdopt(i, t) && a.swapLane(i, s, s.become(laneLive, a.slot)) {
+			shm.CrashPoint("lane.adopted")
+			return i
+		}
+	}
+	return nobody
 }
 
 // mayAdopt reports whether new messages for t may follow those in lane i, which feeds its queue.
@@ -239,7 +217,9 @@ func (a *Attachment) dropLane(i, owner int) {
 			shm.CrashPoint("lane.ended")
 			if a.swapLane(i, s, s.become(laneOrphan, 0)) {
 				shm.CrashPoint("lane.orphaned")
-				a.freeIfDrained(i)
+				if a.freeIfDrained(i); a.laneState(i).phase() == laneOrphan {
+					a.queues[s.queue()].hasOrphans.Store(1)
+				}
 				return
 			}
 		case a.freeLane(i, s):
@@ -280,6 +260,11 @@ func (a *Attachment) freeLane(i int, s laneState) bool {
 	}
 	a.self.freeing.Add(-1)
 	a.directory[i].Store(uint64(freeing.become(laneFree, 0)))
+	for hint := &a.control.freeLane; ; {
+		if old := hint.Load(); old <= uint32(i) || hint.CompareAndSwap(old, uint32(i)) {
+			break
+		}
+	}
 	a.signal(&a.control.freed)
 	return true
 }

@@ -22,18 +22,20 @@ func (v *View) loadAt(e *Entry, i int, at ring.Position) (found bool, err error)
 // lane's only reader, or the system is frozen, what it loads may be consumed and overwritten at
 // any moment. So the user must copy or check a message first, and then ask whether it is still queued.
 type laneIter struct {
-	Entry // The current message, if found.
-	v     *View
-	at    ring.Position
-	tail  ring.Position // The lane's, when the iterator was made.
-	order runOrder      // Of the last message that was found.
-	found bool
-	err   error
+	Entry   // The current message, if found.
+	v       *View
+	at      ring.Position
+	tail    ring.Position // The lane's, when the iterator was made.
+	order   runOrder      // Of the last message that was found.
+	version laneVersion   // Of the lane in which at lies.
+	found   bool
+	err     error
 }
 
 // iterate returns an iterator at the cursor of lane i.
 func (v *View) iterate(i int) *laneIter {
-	it, cursor := &laneIter{v: v}, v.lanes[i].cursorAt()
+	it := &laneIter{v: v, version: v.versionOf(i)}
+	cursor := v.lanes[i].cursorAt()
 	it.lane, it.tail = i, v.lanes[i].tailAt()
 	it.seek(cursor)
 	return it
@@ -47,6 +49,25 @@ func (it *laneIter) seek(at ring.Position) {
 }
 
 func (it *laneIter) next() { it.seek(ring.At(it.count+1, it.record.Next.Offset())) }
+
+// refind reports whether the lane's records may have been moved since the iterator found its place.
+// If so it finds the same message again, or fails to load it if that has been consumed.
+func (it *laneIter) refind() bool {
+	version, count := it.v.versionOf(it.lane), it.count
+	if version == it.version {
+		return false
+	}
+	it.version = version
+	cursor := it.v.lanes[it.lane].cursorAt()
+	if int32(count-cursor.Count()) < 0 {
+		return true
+	}
+	for it.seek(cursor); it.found && it.count != count; {
+		it.next()
+	}
+	it.count, it.at = count, ring.At(count, uint32(it.at))
+	return true
+}
 
 // left returns the number of messages from here to it.tail. The tail follows each commit,
 // so there may be messages to find when this is 0 or less.

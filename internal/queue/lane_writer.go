@@ -39,6 +39,7 @@ type laneWriter struct {
 	lastLap   time.Duration
 	busyPairs int // Pairs of other busy lanes, when the queue was last measured.
 	pacer
+	burst     burst
 	stream    shm.Stream
 	rover     alloc.Rover
 	staged    staged
@@ -92,9 +93,9 @@ func (w *laneWriter) announce() error {
 	w.lane.tail.Store(uint64(w.ring.Tail())) // Also the fence; pairs with reader.park.
 	shm.CrashPoint("send.counted")
 	if laneState(w.state.Load()).mode() == laneParked {
-		w.queue.ready.add(w.index)
+		w.queue.markWritten(w.index)
 		shm.CrashPoint("send.ready")
-		w.a.signal(&w.queue.arrived)
+		w.a.wakeReader(w.target.queue)
 	}
 	if w.queue.epoch.Load() != w.epoch {
 		return w.a.confirmRunning()
@@ -229,6 +230,7 @@ func (w *laneWriter) release() {
 	a := w.a
 	a.dropLane(w.index, a.slot)
 	w.lane, w.peer, w.run, w.mark, w.credit, w.fastLimit = nil, nil, 0, 0, 0, 0
+	w.giveUpTurn()
 	w.laneID.Store(0)
 	w.large.Store(false)
 	a.mu.Lock()

@@ -15,6 +15,7 @@ const (
 	MaxSlots         = 1024     // Attachments at one time.
 	maxClaimSlots    = 512      // Shared readers at one time.
 	spareReaderSlots = 512      // Shared readers beyond the first of each queue.
+	maxWaiters       = 1 << 14  // Goroutines that have a place in a line at one time; fewer on a small pool.
 	laneGroups       = 512      // Bits in a laneSet.
 	maxInline        = 512      // Larger messages go in pool blocks, not in the ring,
 	maxStreamed      = 4096     // but up to this size those of a stream need not,
@@ -42,11 +43,15 @@ type control struct {
 	laneSerials      atomic.Uint64   // The last serial given to a lane for another node.
 	inheritedSerials uint64          // Lanes with up to this serial came from a save, and take no new messages.
 	exits            exitwatch.Alarm // Those who watch for deaths sleep here.
-	_                [20]byte
+	freeLane         atomic.Uint32   // Where to start looking for a free lane.
+	_                [16]byte
 
-	freed     Event // Pool blocks or lanes have come free.
-	discarded Event // discards has changed.
-	_         [96]byte
+	freed     Event         // Pool blocks or lanes have come free.
+	discarded Event         // discards has changed.
+	changed   Event         // The tables have.
+	rerouted  Event         // A send may now lead to other queues than it did.
+	arrivals  atomic.Uint64 // The last Waiter's number.
+	_         [56]byte
 
 	counters [32]atomic.Uint64 // By Counter.
 	usage    poolUsage
@@ -60,8 +65,12 @@ type poolUsage struct {
 	error       atomic.Int64  // What deaths have left uncounted, as of the last recount.
 	lastRecount atomic.Int64  // When that was.
 	wantedAt    atomic.Int64  // When a sender that is still waiting last found no block for an empty queue, or 0.
-	largest     atomic.Uint32 // The largest block that a message has, or has had since the last recount.
-	_           [92]byte
+	lastCensus  atomic.Int64  // When takers was counted.
+	lastDecay   atomic.Int64  // When largest last forgot the past.
+	largest     atomic.Uint32 // The largest block that a message has, or has lately wanted,
+	recent      atomic.Uint32 // and the largest since lastDecay.
+	takers      atomic.Uint32
+	_           [68]byte
 	freed       atomic.Int64
 	_           [120]byte
 }
@@ -72,14 +81,15 @@ type slot struct {
 	state       atomic.Uint64 // A slotState.
 	pid         atomic.Int32  // For display; never signalled.
 	command     [52]byte
-	bell        shm.Bell     // Its waiting goroutines sleep here,
-	janitorBell shm.Bell     // and its janitor here.
-	loaned      atomic.Int64 // Bytes of pool blocks lent to its senders.
-	freeing     atomic.Int64 // Messages that it is consuming, whose blocks it will free.
-	_           [8]byte
-	suspended   atomic.Int32     // Its senders that HNHIGH holds back.
-	exited      exitwatch.Flag   // Raised when its process starts to exit, or it is closed.
-	waits       [3]atomic.Uint64 // waitWords, for onlookers.
+	bell        shm.Bell       // Its waiting goroutines sleep here,
+	janitorBell shm.Bell       // and its janitor here.
+	loaned      atomic.Int64   // Bytes of pool blocks lent to its senders.
+	freeing     atomic.Int64   // Messages that it is consuming, whose blocks it will free.
+	rung        atomic.Uint64  // A bit for each word that bell has been rung for; see bitFor.
+	suspended   atomic.Int32   // Its senders that HNHIGH holds back.
+	exited      exitwatch.Flag // Raised when its process starts to exit, or it is closed.
+	untidy      atomic.Uint32  // Its janitor is asked to tidy; see askToTidy.
+	_           [20]byte
 }
 
 // A readerSlot is HP's response record: the right to read a queue, and a reply queue of its own.
@@ -101,7 +111,7 @@ type queueHeader struct {
 	limit          atomic.Uint32
 	orphanedClaims atomic.Uint32 // Raised when a shared reader leaves a message in its claim slot.
 	flushes        atomic.Uint32 // Raised when the backlog is thrown away.
-	_              [4]byte
+	hasOrphans     atomic.Uint32 // 0 if it is not worth looking for a lane to adopt.
 	room           Event         // A message has been consumed.
 	subscribers    uint64        // A topic's audience; through the journal.
 	lastRun        atomic.Uint64 // The latest run's number.
@@ -110,9 +120,12 @@ type queueHeader struct {
 	peak           atomic.Uint32 // The longest backlog that anybody has seen.
 	shareShift     atomic.Uint32 // How many times its Pool-Share is halved.
 	missed         atomic.Uint64 // Messages skipped because it is lossy and was full.
-	_              [24]byte
-	ready          laneSet // Parked lanes that have been written since the reader looked.
-	members        laneSet // Every lane that it has had.
+	retirer        atomic.Uint64 // version<<32 | slot+1 of whoever is taking a lane out of busy.
+	awaitsBytes    atomic.Uint64 // The waiterState of its first sender, while only freed memory is to wake that.
+	lookingSince   atomic.Int64  // When a shared reader that will soon look for messages said so, or 0.
+	ready          laneSet       // Parked lanes that have been written since the reader looked.
+	members        laneSet       // Every lane that it has had.
+	busy           laneSet       // Lanes that may have messages.
 }
 
 // A lane carries one sender's messages to one queue. Its state is in the
@@ -141,7 +154,8 @@ type lane struct {
 	orderedRun atomic.Uint32 // The latest run found to have no older run to wait for.
 	stalled    atomic.Uint32 // Its messages are for another node, which is not taking them.
 	serial     atomic.Uint64 // Of this use, if that is for another node. It is set once, by the sender.
-	_          [88]byte
+	movedTail  atomic.Uint64 // What the tail is to be, while its records are moved to a smaller ring.
+	_          [80]byte
 }
 
 // cursorHeld says that the message at the cursor has been handed to a reader.
@@ -168,6 +182,31 @@ type preparedCommit struct {
 	place   atomic.Uint64 // and as a ring.Position, its offset and the number of its message.
 	shared  atomic.Uint32 // Shared blocks that the lane has led.
 	chained atomic.Uint32 // Messages that the commit under way queues, beyond the first.
+}
+
+// A line is those who wait for one thing, in the order in which they came. See line.go.
+type line struct {
+	_     structs.HostLayout
+	first atomic.Uint64 // version<<32 | ticket. Nobody in the line has an earlier ticket,
+	next  atomic.Uint32 // nor this one or a later.
+	_     [4]byte
+}
+
+// A lineKey says what one of the keyed lines is for. Anything that has no line
+// of its own has one of those, for as long as somebody waits for it.
+type lineKey struct {
+	_     structs.HostLayout
+	key   atomic.Uint64 // Want<<32 | Which; see errs.Shortage.
+	freed Event         // Some of what it is for has come free.
+}
+
+// A waiter is the entry of one goroutine that stands in a line.
+type waiter struct {
+	_        structs.HostLayout
+	state    atomic.Uint64 // A waiterState.
+	arrival  atomic.Uint64 // Its Waiter's.
+	calledAt atomic.Int64  // When it was last called.
+	shown    atomic.Uint64 // A waitWord, for onlookers.
 }
 
 // A journal holds the last change to the tables. See journal.go.
@@ -199,10 +238,12 @@ var (
 	_ [16384]byte = [unsafe.Sizeof(journal{})]byte{}
 	_ [128]byte   = [unsafe.Sizeof(slot{})]byte{}
 	_ [16]byte    = [unsafe.Sizeof(readerSlot{})]byte{}
-	_ [256]byte   = [unsafe.Sizeof(queueHeader{})]byte{}
+	_ [320]byte   = [unsafe.Sizeof(queueHeader{})]byte{}
 	_ [64]byte    = [unsafe.Offsetof(queueHeader{}.arrived)]byte{}
 	_ [256]byte   = [unsafe.Sizeof(lane{})]byte{}
 	_ [112]byte   = [unsafe.Offsetof(lane{}.stub)]byte{}
 	_ [128]byte   = [unsafe.Offsetof(lane{}.cursor)]byte{}
+	_ [32]byte    = [unsafe.Sizeof(waiter{})]byte{}
+	_ [24]byte    = [unsafe.Sizeof(lineKey{})]byte{}
 	_ [64]byte    = [unsafe.Sizeof(claimSlot{})]byte{}
 )

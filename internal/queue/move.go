@@ -11,21 +11,21 @@ import (
 // Move passes the first message on to another queue, waiting for room there.
 func (p *Program) Move(ctx context.Context, to msg.Addr) error {
 	r := p.reader
-	return p.move(ctx, to, func() error {
+	return p.move(ctx, to, func(w *Waiter) error {
 		r.lock()
 		defer r.unlock()
 		for {
 			if err := r.first(); err != nil {
 				return err
 			}
-			if moved, err := r.move(to); moved || err != nil {
+			if moved, err := r.move(to, w); moved || err != nil {
 				return err
 			}
 		}
 	})
 }
 
-func (p *Program) move(ctx context.Context, to msg.Addr, try func() error) error {
+func (p *Program) move(ctx context.Context, to msg.Addr, try Attempt) error {
 	defer p.updateDescriptor()
 	return p.untilRoom(ctx, to, nil, try)
 }
@@ -33,7 +33,7 @@ func (p *Program) move(ctx context.Context, to msg.Addr, try func() error) error
 // move sends r.held to another queue and consumes it, as one step. It takes the
 // message only once there is room, and reports false if it then loses it to
 // another reader.
-func (r *reader) move(to msg.Addr) (bool, error) {
+func (r *reader) move(to msg.Addr, waiter *Waiter) (bool, error) {
 	e := &r.held
 	w, err := r.p.writers.lock(to)
 	if err != nil {
@@ -45,7 +45,7 @@ func (r *reader) move(to msg.Addr) (bool, error) {
 		return false, err
 	}
 	// Going to the back of its own queue adds nothing to it.
-	h := outHeader{Outgoing: msg.Outgoing{Envelope: e.Envelope, From: e.From, Exempt: t.queue == r.q}}
+	h := outHeader{Outgoing: msg.Outgoing{Envelope: e.Envelope, From: e.From, Exempt: t.queue == r.q}, waiter: waiter}
 	if err := w.stageFrom(e, &h, true); err != nil {
 		return false, err
 	}
@@ -82,23 +82,23 @@ func (r *reader) loadHeld() error {
 // Move passes the message in hand on to another queue, waiting for room there.
 func (rc *Receiver) Move(ctx context.Context, to msg.Addr) error {
 	r := rc.r
-	return r.p.move(ctx, to, func() error {
+	return r.p.move(ctx, to, func(w *Waiter) error {
 		r.lockAsOwner()
 		defer r.unlockAsOwner()
 		if rc.closed {
 			return errs.Closed
 		}
-		return r.moveHeld(to)
+		return r.moveHeld(to, w)
 	})
 }
 
-func (r *reader) moveHeld(to msg.Addr) error {
+func (r *reader) moveHeld(to msg.Addr, w *Waiter) error {
 	if r.holds == holdsNothing {
 		return errs.Invalid.New("there is no message to move; call Next first, and do not Ack")
 	}
 	if err := r.loadHeld(); err != nil {
 		return err
 	}
-	_, err := r.move(to)
+	_, err := r.move(to, w)
 	return err
 }

@@ -1,6 +1,9 @@
 package queue
 
-import "cmp"
+import (
+	"cmp"
+	"slices"
+)
 
 // A run is the messages that one sender writes to one lane without a break. As it starts, a run
 // takes the queue's next sequence number. The reader begins a run only when no older run that has
@@ -45,45 +48,66 @@ func (r *reader) enforceOrder(e *Entry) (found bool, err error) {
 	return found && r.inOrder(e), err
 }
 
+// endedRuns is what a reader found when it last looked through the lanes to one address. One look
+// serves for every run that had begun by then, since a run that ends later did not end before those began.
+type endedRuns struct {
+	to    uint64
+	upTo  uint64     // The queue's lastRun before the look.
+	heads []endedRun // Lanes whose first message's run had ended, the oldest run last.
+}
+
+type endedRun struct {
+	seq  uint64
+	lane int
+}
+
+func newestFirst(r, s endedRun) int { return cmp.Compare(s.seq, r.seq) }
+
 // firstInOrder returns the lane that has the oldest ended run before e's, or else e's own
 // lane. It marks that lane's run as in order. Order counts only among the
 // lanes to one address, which are all the lanes of any queue but RemoteQueue.
 func (r *reader) firstInOrder(e *Entry) int {
-	lanes, first := r.a.lanes, e.lane
-	own, latest := lanes[first].runSeqOf(e.record.Mark.Run()), r.queue.lastRun.Load()
-	oldest := runOrder{seq: own}
-	var other Entry
-	for i := range r.a.lanesOf(r.q) {
-		if i == e.lane || lanes[i].to.Load() != lanes[e.lane].to.Load() {
-			continue
+	l, ended := &r.a.lanes[e.lane], &r.ended
+	first := endedRun{l.runSeqOf(e.record.Mark.Run()), e.lane}
+	if to := l.to.Load(); to != ended.to || first.seq > ended.upTo {
+		r.findEndedRuns(to)
+	}
+	for n := len(ended.heads); n > 0 && ended.heads[n-1].seq < first.seq; n = len(ended.heads) {
+		oldest := ended.heads[n-1]
+		now, found := r.endedHead(oldest.lane)
+		if found && now == oldest {
+			first = oldest
+			break
 		}
-		if found, _ := r.peekLane(i, &other); found { // A damaged lane is reported when its own turn comes.
-			if its := (runOrder{seq: lanes[i].runSeqOf(other.record.Mark.Run())}); its.compare(oldest) < 0 && r.runEnded(&other, own, latest) {
-				oldest, first = its, i
-			}
+		if ended.heads = ended.heads[:n-1]; found { // That run has been read, and its lane has another.
+			i, _ := slices.BinarySearchFunc(ended.heads, now, newestFirst)
+			ended.heads = slices.Insert(ended.heads, i, now)
 		}
 	}
-	lanes[first].orderedRun.Store(uint32(oldest.seq))
-	return first
+	r.a.lanes[first.lane].orderedRun.Store(uint32(first.seq))
+	return first.lane
 }
 
-// runEnded reports whether e's run is over. Asking whether its sender is alive is a system call, so
-// a yes is remembered with latest, the queue's last run number, and reused if run since had begun by then.
-func (r *reader) runEnded(e *Entry, since, latest uint64) bool {
-	owner := e.state.owner()
-	if e.state.phase() != laneLive || r.a.lanes[e.lane].run.Load() != e.record.Mark.Run() {
-		return true
+func (r *reader) findEndedRuns(to uint64) {
+	ended := &r.ended
+	*ended = endedRuns{to, r.queue.lastRun.Load(), ended.heads[:0]}
+	for i := range r.a.busyLanesOf(r.q) {
+		if run, found := r.endedHead(i); found {
+			ended.heads = append(ended.heads, run)
+		}
 	}
-	if at, seen := r.aliveAt[owner]; owner == r.a.slot || seen && at >= since {
-		return false
+	slices.SortFunc(ended.heads, newestFirst)
+}
+
+// endedHead returns the run of lane i's first message, if that has ended and is for the address in r.ended.
+func (r *reader) endedHead(i int) (endedRun, bool) {
+	var e Entry
+	l := &r.a.lanes[i]
+	if found, _ := r.peekLane(i, &e); !found || l.to.Load() != r.ended.to { // A damaged lane is reported when its own turn comes.
+		return endedRun{}, false
 	}
+	run := e.record.Mark.Run()
 	// The owner may have died and its slot been reused, so look at the lane again.
-	if !r.a.segment.Alive(owner) || !r.a.laneState(e.lane).same(e.state) {
-		return true
-	}
-	if r.aliveAt == nil {
-		r.aliveAt = map[int]uint64{}
-	}
-	r.aliveAt[owner] = latest
-	return false
+	over := e.state.phase() != laneLive || l.run.Load() != run || !r.a.isAlive(e.state.owner()) || !r.a.laneState(i).same(e.state)
+	return endedRun{l.runSeqOf(run), i}, over
 }

@@ -63,6 +63,8 @@ func (v *View) visitNext(addr msg.Addr, q int, it *laneIter, visit func(*Waiting
 	l, count, owner := &v.lanes[it.lane], it.count, it.owner()
 	w, err := v.copyOut(&it.Entry, func() bool { return !v.stillQueued(owner) }, func() error { it.seek(it.at); return it.failure() })
 	switch cursor := l.cursorAt(); {
+	case it.refind():
+		return nil
 	case err != nil:
 		return err
 	case w != nil:

@@ -83,6 +83,7 @@ type delivery struct {
 	sharedIndex int        // 1 more than its index in Plan.shared, if it has one.
 	note        Note       // If it is to be stored.
 	owner       blockOwner // Of the message, once it has been staged.
+	target      target     // Where it has been staged, if it is the first of its batch.
 	skipped     error      // Why it is not sent.
 }
 

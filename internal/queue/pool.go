@@ -2,6 +2,7 @@ package queue
 
 import (
 	"sync/atomic"
+	"time"
 
 	"github.com/zcomrt/zcom/alloc"
 	"github.com/zcomrt/zcom/shm"
@@ -16,11 +17,20 @@ type countedPool struct {
 	freedSeen atomic.Int64 // A past value of usage.freed, whose cache line the readers keep busy.
 }
 
-// maxReserved is the largest block that may come from the reserve: 64 KiB of data, and its headers.
-const maxReserved = 68 << 10
+const (
+	maxReserved  = 68 << 10               // The largest block that may come from the reserve: 64 KiB of data, and its headers.
+	recountEvery = 100 * time.Millisecond // At most, and as long again for each 64 MiB of the pool.
+	forgetAfter  = 10 * time.Second
+)
 
 func (p *countedPool) Alloc(n int, owner uint64, rover *alloc.Rover) (alloc.Block, bool) {
 	return p.countTaken(p.Pool.Alloc(n, owner, rover))
+}
+
+// allocBelow is Alloc from all but the top headroom bytes.
+func (p *countedPool) allocBelow(headroom int64, n int, owner uint64, rover *alloc.Rover) (alloc.Block, bool) {
+	rover.Headroom = int(headroom)
+	return p.Alloc(n, owner, rover)
 }
 
 func (p *countedPool) Reserve(n int, owner uint64) (alloc.Block, bool) {
@@ -76,23 +86,35 @@ func (p *countedPool) usesAtMost(bytes int64) bool {
 	return p.used() <= bytes
 }
 
-// recount corrects the count, and the size of the largest message, from the owner words. As much
-// of the difference as traffic during the recount could explain is left alone.
+// noteMessage says that a message wants a block of size bytes.
+func (p *countedPool) noteMessage(size int) {
+	raise(&p.usage.recent, size)
+	raise(&p.usage.largest, size)
+}
+
+// recountIfDue is recount, but at most so often that it takes little of anybody's time.
+func (p *countedPool) recountIfDue() {
+	if due(&p.usage.lastRecount, recountEvery*time.Duration(1+p.Capacity()>>26)) {
+		p.recount()
+	}
+}
+
+// recount corrects the count from the owner words. As much of the difference as traffic during
+// the recount could explain is left alone. It also forgets large messages that have long gone.
 func (p *countedPool) recount() {
 	u := p.usage
-	wrong, largest := u.error.Load(), u.largest.Load()
-	taken, freed := u.taken.Load(), u.freed.Load()
-	excess, found := taken-freed-wrong, uint32(0)
+	wrong, taken, freed := u.error.Load(), u.taken.Load(), u.freed.Load()
+	excess, largest := taken-freed-wrong, uint32(0)
 	for block, owner := range p.Held() {
 		excess -= int64(block.Size)
-		if kind := blockOwner(owner).kind(); kind == ownedByMessage || kind == ownedByMany {
-			found = max(found, block.Size)
+		if kind := blockOwner(owner).kind(); kind != ownedByRing && kind != ownedByTable {
+			largest = max(largest, block.Size)
 		}
 	}
 	traffic := u.taken.Load() - taken + u.freed.Load() - freed
 	u.error.CompareAndSwap(wrong, wrong+excess-min(max(excess, -traffic), traffic))
-	if traffic == 0 {
-		u.largest.CompareAndSwap(largest, found)
+	if due(&u.lastDecay, forgetAfter) {
+		u.largest.Store(max(largest, u.recent.Swap(0)))
 	}
 }
 

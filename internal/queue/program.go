@@ -31,8 +31,6 @@ type Program struct {
 	spin       bool
 
 	writers writerCache
-	linesMu sync.Mutex
-	lines   map[msg.Addr]*line
 
 	reader      *reader
 	readTurn    chan struct{}
@@ -93,7 +91,7 @@ func (a *Attachment) Open(name string, opts OpenOptions) (*Program, error) {
 func (a *Attachment) newProgram(name string, opts OpenOptions) *Program {
 	p := &Program{
 		a: a, name: name, spin: opts.Spin, spinner: spinner{forever: opts.Spin}, writers: writerCache{a: a, neverSleep: opts.Spin},
-		lines: map[msg.Addr]*line{}, readTurn: make(chan struct{}, 1), done: make(chan struct{}),
+		readTurn: make(chan struct{}, 1), done: make(chan struct{}),
 		senders: map[*Sender]struct{}{}, receivers: map[*Receiver]struct{}{},
 	}
 	p.extension = a.wiring.Extend(p)
@@ -164,6 +162,7 @@ func (p *Program) close() {
 	shm.CrashPoint("close.quiet")
 	if p.readerSlot != nobody {
 		a.unregister(p.readerSlot)
+		a.askToShrink(p.queue)
 	}
 	a.mu.Lock()
 	delete(a.programs, p)

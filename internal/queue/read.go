@@ -14,7 +14,7 @@ func (p *Program) Read(ctx context.Context, use func(*msg.Message)) error {
 		err = p.reader.read(use, true)
 	}
 	if isEmpty(err) {
-		return p.await(ctx, func() error { return p.reader.read(use, false) })
+		return p.await(ctx, true, func() error { return p.reader.read(use, false) })
 	}
 	p.updateDescriptor()
 	return err
@@ -28,7 +28,7 @@ func (p *Program) TryRead(use func(*msg.Message)) error {
 // Peek is Read, but leaves the message queued. use may be called more than
 // once; the last call counts.
 func (p *Program) Peek(ctx context.Context, use func(*msg.Message)) error {
-	return p.await(ctx, func() error { return p.reader.peek(use) })
+	return p.await(ctx, false, func() error { return p.reader.peek(use) })
 }
 
 // TryPeek is Peek without the wait.
@@ -36,7 +36,7 @@ func (p *Program) TryPeek(use func(*msg.Message)) error {
 	return p.try(func() error { return p.reader.peek(use) })
 }
 
-func (p *Program) await(ctx context.Context, try func() error) error {
+func (p *Program) await(ctx context.Context, takes bool, try func() error) error {
 	err := ctx.Err()
 	if err != nil {
 		return err
@@ -46,7 +46,7 @@ func (p *Program) await(ctx context.Context, try func() error) error {
 		if err = p.takeTurn(ctx, p.readTurn); err != nil {
 			return err
 		}
-		err = p.reader.wait(ctx, &p.spinner, false, try)
+		err = p.reader.wait(ctx, &p.spinner, false, takes, try)
 		p.eager.Store(p.spinner.eager())
 		<-p.readTurn
 	}

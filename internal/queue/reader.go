@@ -222,9 +222,9 @@ func (r *reader) peek(use func(*msg.Message)) error {
 	}
 }
 
-// wait calls try until it returns something other than errs.Empty: first in a spin, and then with
-// sleeps in between. It runs without the lock; owner says whether the caller is the lock's owner.
-func (r *reader) wait(ctx context.Context, s *spinner, owner bool, try func() error) (err error) {
+// wait calls try until it returns something other than errs.Empty: first in a spin, and then with sleeps in between.
+// It runs without the lock; owner says whether the caller is the lock's owner, and takes whether try takes the message.
+func (r *reader) wait(ctx context.Context, s *spinner, owner, takes bool, try func() error) (err error) {
 	a := r.a
 	settled := func() bool {
 		if err = try(); isEmpty(err) && ctx.Err() != nil {
@@ -232,7 +232,11 @@ func (r *reader) wait(ctx context.Context, s *spinner, owner bool, try func() er
 		}
 		return !isEmpty(err)
 	}
-	if s.spin(settled, a.reaper.watch) {
+	if takes && r.sharesQueue() {
+		if r.waitShared(ctx, s, settled) {
+			return err
+		}
+	} else if s.spin(settled, a.reaper.watch) {
 		return err
 	}
 	for {

@@ -23,7 +23,7 @@ const (
 	dyingPoll   = 20 * time.Millisecond  // The longest gap between looks at a process whose flag is raised, but whose lock has not gone.
 	blindPoll   = 50 * time.Millisecond  // While a sandbox keeps some attachment from having a flag.
 	monitorPoll = time.Second            // The monitor looks at the flags, in case a wake-up is lost.
-	searchEvery = 5 * time.Second        // The others look this often, and one of them asks about every slot, in case a flag is wrong.
+	searchEvery = 5 * time.Second        // The others look this often, or less if they are many, and one of them asks about every slot, in case a flag is wrong.
 
 	// The first watcher to hear of an exit wakes this many more, in case it is stopped meanwhile.
 	backups = 2
@@ -62,6 +62,15 @@ func (a *Attachment) recoverIfDue() bool {
 	return found > 0
 }
 
+// isAlive reports whether the process in slot is. It asks the kernel only if the slot's flag leaves a doubt.
+func (a *Attachment) isAlive(slot int) bool {
+	if slot == a.slot || slot >= len(a.slots) {
+		return slot == a.slot
+	}
+	flag := &a.slots[slot].exited
+	return flag.Armed() && !flag.Raised() || a.segment.Alive(slot)
+}
+
 // contention returns the number of attachments that the system has had, in units of manyAttached.
 func (v *View) contention() time.Duration { return time.Duration(v.slotsUsed() / manyAttached) }
 
@@ -69,9 +78,11 @@ func (v *View) contention() time.Duration { return time.Duration(v.slotsUsed() /
 // the kernel's does in a search for the dead. If hundreds each did it, there would be time for nothing else.
 func (v *View) throttle(last *atomic.Int64) bool {
 	gap := v.contention() * v.contention() * throttleGap
-	if gap == 0 {
-		return true
-	}
+	return gap == 0 || due(last, gap)
+}
+
+// due reports whether last, which all processes share, is at least gap ago, and if so sets it to now.
+func due(last *atomic.Int64, gap time.Duration) bool {
 	then, now := last.Load(), clock.Machine()
 	return (now < then || now-then >= int64(gap)) && last.CompareAndSwap(then, now)
 }
@@ -119,7 +130,7 @@ func (a *Attachment) stopReaper() {
 // watchForDeaths runs until the attachment is closed or the system stops.
 func (a *Attachment) watchForDeaths() {
 	var dying, blind bool
-	for delay := searchEvery; a.Enter(true) == nil; {
+	for delay := searchEvery * (1 + a.contention()); a.Enter(true) == nil; {
 		if blind {
 			a.searchIfDue(blindPoll / 2)
 		} else {
@@ -138,7 +149,7 @@ func (a *Attachment) watchForDeaths() {
 		case a.Has(Monitor):
 			delay = min(8*delay, monitorPoll)
 		default:
-			delay = min(8*delay, searchEvery)
+			delay = min(8*delay, searchEvery*(1+a.contention()))
 		}
 		a.Leave()
 		if runtime.GOMAXPROCS(0) == 1 { // See WaitOn.

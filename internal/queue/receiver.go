@@ -72,7 +72,7 @@ func (rc *Receiver) Quick(wait bool) (from msg.Addr, data []byte) {
 func (rc *Receiver) Next(ctx context.Context, m *msg.Message) error {
 	err := rc.next(m)
 	if isEmpty(err) {
-		err = rc.r.wait(ctx, &rc.spinner, true, func() error { return rc.next(m) })
+		err = rc.r.wait(ctx, &rc.spinner, true, true, func() error { return rc.next(m) })
 	}
 	rc.r.p.updateDescriptor()
 	return err
@@ -148,7 +148,7 @@ func (rc *Receiver) TryEntry() (*Entry, error) {
 func (rc *Receiver) Await(ctx context.Context, also *Event, try func() error) error {
 	err := try()
 	if rc.r.also = also; isEmpty(err) {
-		err = rc.r.wait(ctx, &rc.spinner, true, try)
+		err = rc.r.wait(ctx, &rc.spinner, true, true, try)
 	}
 	return err
 }

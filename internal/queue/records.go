@@ -45,12 +45,15 @@ func (a *Attachment) queueRecord(q int) QueueRecord {
 	s := a.stat(q)
 	r := QueueRecord{
 		Queue: q + 1, Name: a.nameOfQueue(q), QNMSG: uint32(s.Queued), QBYTES: uint32(s.Bytes), QLIMIT: uint32(s.Limit),
-		QMMAX: uint32(s.Peak), QTMSG: s.Total, Lanes: a.loadOf(q).lanes,
+		QMMAX: uint32(s.Peak), QTMSG: s.Total,
+	}
+	for range a.lanesOf(q) {
+		r.Lanes++
 	}
 	if q < len(a.zlus) {
 		r.ZLU = int(a.FirstProgram) + q
 	}
-	if a.queues[q].arrived.awaited() {
+	if a.readerAsleep(q) {
 		r.QWAITER = 1
 	}
 	return r
@@ -133,7 +136,7 @@ var bufferUses = map[blockOwner]string{
 func (a *Attachment) ZLUEntry(zlu uint16) (entry tables.ZLU, waiting bool, err error) {
 	err = a.Query(func(s Snapshot) error {
 		entry = Get(s, &a.Tables.ZLUs()[zlu-1])
-		waiting = zlu >= a.FirstProgram && a.queues[zlu-a.FirstProgram].arrived.awaited()
+		waiting = zlu >= a.FirstProgram && a.readerAsleep(int(zlu-a.FirstProgram))
 		return nil
 	})
 	return entry, waiting, err

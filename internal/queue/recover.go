@@ -67,6 +67,7 @@ func (a *Attachment) recoverSlot(dead int) {
 		if s := a.laneState(i); s.owned() && s.owner() == dead {
 			lanes[i] = true
 			if s.phase() == laneLive || s.phase() == laneCondemned {
+				a.finishMove(i, a.pool.Held())
 				a.repairTail(i)
 				a.resolveIntent(i)
 			}
@@ -86,7 +87,7 @@ func (a *Attachment) recoverSlot(dead int) {
 	a.pool.recount()
 	for i := range lanes {
 		if s := a.laneState(i); s.queue() < len(a.queues) && a.lanes[i].backlog() > 0 {
-			a.queues[s.queue()].ready.add(i)
+			a.queues[s.queue()].markWritten(i)
 		}
 		a.dropLane(i, dead)
 	}
@@ -146,6 +147,7 @@ func (a *Attachment) recoverRest(dead int) {
 			a.slots[i].state.Store(uint64(s.become(slotDead, 0)))
 		}
 	}
+	a.recoverRetiring(dead)
 	a.release(dead)
 	a.control.state.CompareAndSwap(systemStopping+uint32(dead), systemRunning)
 	a.thaw(dead)
@@ -163,9 +165,10 @@ func (a *Attachment) wakeEverybody() {
 		}
 	}
 	a.invalidateRoutes()
+	a.callEveryLine()
 	for q := range a.queues {
 		if !a.queueState(q).free() {
-			a.signal(&a.queues[q].arrived)
+			a.wakeReader(q)
 		}
 	}
 	a.control.discards.Add(1)

@@ -50,7 +50,7 @@ func (w *laneWriter) prepareRemote(h *outHeader) error {
 
 // RemoteBacklog returns how many messages wait for a node, and how many of them are stalled.
 func (v *View) RemoteBacklog(node uint16) (queued, stalled int) {
-	for i := range v.lanesOf(v.remoteQueue()) {
+	for i := range v.busyLanesOf(v.remoteQueue()) {
 		if l := &v.lanes[i]; msg.Addr(l.to.Load()).Node() == node {
 			n := l.backlog()
 			queued, stalled = queued+n, stalled+n*int(min(l.stalled.Load(), 1))
@@ -85,7 +85,7 @@ func (w *laneWriter) admitRequest() error {
 // flowLevel returns the length of RemoteQueue as a sender to one address sees it. What is
 // stalled for other addresses does not count, or one full queue would hold up all traffic.
 func (v *View) flowLevel(to msg.Addr) (messages int) {
-	for i := range v.lanesOf(v.remoteQueue()) {
+	for i := range v.busyLanesOf(v.remoteQueue()) {
 		if l := &v.lanes[i]; l.stalled.Load() == 0 || msg.Addr(l.to.Load()) == to {
 			messages += l.backlog()
 		}
@@ -96,10 +96,10 @@ func (v *View) flowLevel(to msg.Addr) (messages int) {
 // remoteLoad is loadOf for a remote address. Its bytes are the sum of three backlogs: the address's, its
 // node's and all nodes'. So a backlog that cannot move always leaves a part of the share to the rest.
 func (v *View) remoteLoad(to msg.Addr) (sum load) {
-	for i := range v.lanesOf(v.remoteQueue()) {
+	for i := range v.busyLanesOf(v.remoteQueue()) {
 		l := &v.lanes[i]
 		n, its := l.backlog(), msg.Addr(l.to.Load())
-		if sum.lanes++; n == 0 {
+		if n == 0 {
 			continue
 		}
 		sum.busy++

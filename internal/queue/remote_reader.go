@@ -93,6 +93,7 @@ func (d *RemoteReader) Load(lane uint16, take func(*msg.Message) bool) (h Remote
 		return h, false, nil
 	}
 	delete(d.behind, i)
+	d.r.queue.busy.add(i)
 	d.setMode(i, laneWarm)
 	shm.CrashPoint("export.loading")
 	take(&it.Message)
@@ -135,6 +136,7 @@ func (d *RemoteReader) skipTooLarge(i int) (bool, error) {
 			d.wakeWaiters(to)
 		case !d.setMode(i, laneParked): // If it was not parked, look again: its sender may have woken nobody.
 			a.freeIfDrained(i)
+			a.retire(d.r.q, i)
 			return false, nil
 		}
 	}

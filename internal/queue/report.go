@@ -76,14 +76,15 @@ type ProcessStatus struct {
 
 // A PoolStatus describes the buffer pool.
 type PoolStatus struct {
-	Size       int   `json:"size"`
-	Free       int   `json:"free"`
-	Used       int   `json:"used"`
-	Buffers    int   `json:"buffers"` // In use.
-	Share      int64 `json:"share"`   // Most bytes for one queue, or for one process's loans.
-	MaxMessage int   `json:"max_message"`
-	Lanes      int   `json:"lanes"`
-	LanesUsed  int   `json:"lanes_used"`
+	Size        int   `json:"size"`
+	Free        int   `json:"free"`
+	Used        int   `json:"used"`
+	Buffers     int   `json:"buffers"` // In use.
+	Share       int64 `json:"share"`   // Most bytes for one queue, or for one process's loans.
+	MaxMessage  int   `json:"max_message"`
+	Lanes       int   `json:"lanes"`
+	LanesUsed   int   `json:"lanes_used"`
+	LargestFree int   `json:"largest_free"` // The largest free piece, outside the reserve.
 }
 
 // A Status is a look at a whole system, taken while it runs.
@@ -129,7 +130,7 @@ func (a *Attachment) poolStatus() PoolStatus {
 		p.Buffers++
 		p.Used += int(block.Size)
 	}
-	p.Free = p.Size - p.Used
+	p.Free, p.LargestFree = p.Size-p.Used, a.pool.largestGap(uint32(a.layout.starts[areaPool]))
 	for i := range a.lanesUsed() {
 		if a.laneState(i).phase() != laneFree {
 			p.LanesUsed++
@@ -173,7 +174,7 @@ func (a *Attachment) programStatuses() []ProgramStatus {
 		}
 		p := ProgramStatus{
 			ZLU: int(a.FirstProgram) + q, Name: tables.Text(a.zlus[q].ZLNAME[:]), QueueStat: a.stat(q), Readers: []int{},
-			Topic: id.is(queueTopic), Waiting: a.queues[q].arrived.awaited(), Timer: time.Duration(atomic.LoadInt64(&a.zlus[q].ZTIMER)),
+			Topic: id.is(queueTopic), Waiting: a.readerAsleep(q), Timer: time.Duration(atomic.LoadInt64(&a.zlus[q].ZTIMER)),
 		}
 		if id.is(queueMapped) {
 			p.MappedTo = msg.Addr(a.queues[q].mapTo.Load()).String()

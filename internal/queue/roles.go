@@ -52,6 +52,7 @@ func (a *Attachment) release(slot int) {
 	for _, f := range a.wiring.Features() {
 		f.Release(slot)
 	}
+	a.removeWaiters(slot, anyLine)
 	a.slots[slot].suspended.Store(0)
 	a.recountSuspended()
 	for role := range roleCount {

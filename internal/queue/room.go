@@ -38,18 +38,37 @@ func ringCeiling(pool int) int {
 // since they share the reader's cache.
 func (w *laneWriter) ceiling() int { return max(smallRing, w.a.maxRing>>bits.Len(uint(w.busyPairs))) }
 
-// admit checks that the queue's backlog may have size more bytes of the pool. essential says
-// that the message cannot do without them; an empty queue takes any one such message, or batch.
-func (w *laneWriter) admit(size int64, essential bool) error {
-	a, share := w.a, w.a.Share>>w.queue.shareShift.Load()
-	if w.staged.Exempt || w.staged.stored || w.peer == nil && a.pool.usesAtMost(share-size) && !a.poolWanted() {
-		return nil // In the last case the queue is within its share even if it has all that is in use.
+// admit checks that the queue's backlog may have size more bytes of the pool, and returns the headroom that
+// it must leave. essential says that the message cannot do without the bytes. An empty queue takes any one
+// such message, or batch, and then the headroom may be used if there is no other room.
+func (w *laneWriter) admit(size int64, essential bool) (headroom int64, mayUse bool, err error) {
+	a, share := w.a, w.share()
+	if w.staged.Exempt || w.staged.stored {
+		return a.mostHeadroom(share), true, nil
 	}
 	sum := w.measureBytes()
-	if sum.messages == 0 && essential {
-		return nil
+	held := sum.bytes + w.uncharged + size
+	switch headroom = a.headroom(share, held, size); {
+	case !essential || !w.countsAsEmpty(sum):
+		if held > share {
+			return 0, false, errShare
+		}
+	case w.staged.lossy && size > smallRing:
+		headroom = a.lossyHeadroom(share)
+	default:
+		return headroom, true, nil
 	}
-	return a.Admit(share, sum.bytes+w.uncharged, size, errShare)
+	if !a.leaves(headroom, size) {
+		return 0, false, errBacklog
+	}
+	return headroom, false, nil
+}
+
+func (w *laneWriter) share() int64 { return w.a.Share >> w.queue.shareShift.Load() }
+
+// countsAsEmpty reports whether the queue, which holds sum, is empty, or was when the staged message began to wait for the pool.
+func (w *laneWriter) countsAsEmpty(sum load) bool {
+	return sum.messages == 0 || w.staged.waiter != nil && w.staged.waiter.entitled == w.target.queue+1
 }
 
 // measureBytes is measureLoad in the middle of staging a message.
@@ -60,36 +79,60 @@ func (w *laneWriter) measureBytes() load {
 	return w.measureLoad()
 }
 
-// allocate takes a block for the message being staged. If that is essential, then a response,
-// or the first message of an empty queue, may use the pool's reserve.
+// allocate takes a block for the message being staged.
 func (w *laneWriter) allocate(kind blockOwner, n int, rover *alloc.Rover, essential bool) (alloc.Block, error) {
-	pool := w.a.pool
-	if err := w.admit(int64(pool.SizeFor(n)), essential); err != nil {
-		return alloc.Block{}, err
+	a, pool := w.a, w.a.pool
+	size, owner := int64(pool.SizeFor(n)), uint64(newOwner(kind, w.index, w.ring.Tail().Count()))
+	huge := size > int64(a.PoolSize/largeHeadroom) // Below the headroom it would split the free space in two.
+	var block alloc.Block
+	var ok bool
+	if share := w.share(); w.peer == nil && !huge && a.plenty(share, size) { // Then the backlog need not be counted.
+		block, ok = pool.allocBelow(a.mostHeadroom(share), n, owner, rover)
 	}
-	owner := uint64(newOwner(kind, w.index, w.ring.Tail().Count()))
-	block, ok := pool.Alloc(n, owner, rover)
-	if !ok && (!essential || !w.staged.Exempt && w.measureLoad().messages > 0) {
-		return block, errCrowded
+	if !ok {
+		headroom, mayUse, err := w.admit(size, essential)
+		if err != nil {
+			return block, err
+		}
+		if !mayUse || !huge {
+			block, ok = pool.allocBelow(headroom, n, owner, rover)
+		}
+		if !ok && (!mayUse || !essential) {
+			return block, errBacklog
+		} else if !ok {
+			block, ok = pool.allocBelow(0, n, owner, rover)
+		}
 	}
+	// The reserve is for a response, or for the first message of an empty queue.
 	if !ok && (w.staged.Exempt || w.batch.size == 0 && !w.staged.stored) {
 		block, ok = pool.Reserve(n, owner)
 	}
 	if !ok {
-		return block, errPool
-	}
-	if kind == ownedByMessage {
-		raise(&pool.usage.largest, int(block.Size))
+		return block, w.noBlock(int(size))
 	}
 	shm.CrashPoint("send.allocated")
 	return block, nil
+}
+
+// noBlock returns the shortage for a block of size bytes that not even an empty queue can have.
+func (w *laneWriter) noBlock(size int) error {
+	if waiter := w.staged.waiter; waiter != nil {
+		waiter.sizeClass, waiter.emptyQueue = uint32(bits.Len(uint(size))), w.target.queue+1
+	}
+	if pool := w.a.pool; size > maxReserved && pool.used() <= int64(pool.Largest()-size) {
+		return errPieces
+	}
+	return errPool
 }
 
 // roomForData gets the staged message its pool block.
 func (w *laneWriter) roomForData() (err error) {
 	s := &w.staged
 	if s.moved.Size != 0 {
-		return w.admit(int64(s.moved.Size), true)
+		if size := int64(s.moved.Size); w.peer != nil || !w.a.plenty(w.share(), size) {
+			_, _, err = w.admit(size, true)
+		}
+		return err
 	}
 	if w.unpaced += s.size; w.unpaced > w.a.maxRing/2 {
 		if w.unpaced = 0; s.patient {
@@ -100,6 +143,7 @@ func (w *laneWriter) roomForData() (err error) {
 	if w.rover.Spread = 0; w.stream.Brisk() { // A fast stream goes round as much memory as the largest rings have; see ringCeiling.
 		w.rover.Spread = 2 * w.a.maxRing
 	}
+	w.a.pool.noteMessage(w.a.pool.SizeFor(s.size))
 	s.block, err = w.allocate(ownedByMessage, s.size, &w.rover, true)
 	return err
 }
@@ -142,7 +186,7 @@ func (w *laneWriter) roomInRing(n int) (err error) {
 // handOver moves the writer on to a new ring. The reader frees the old one when it leaves it.
 func (w *laneWriter) handOver(size int, essential bool) (err error) {
 	s := &w.staged
-	var rover *alloc.Rover
+	rover := new(alloc.Rover)
 	if shared := &w.a.ringRover; size <= smallRing && shared.TryLock() { // Thousands of new lanes would each pass all the others' rings.
 		defer shared.Unlock()
 		rover = &shared.Rover

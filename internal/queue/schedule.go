@@ -1,8 +1,6 @@
 package queue
 
 import (
-	"slices"
-
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -11,7 +9,8 @@ const (
 	minQuota  = 16       // Messages from one lane before the others get a turn:
 	maxQuota  = 256      // between these two,
 	turnBytes = 32 << 10 // as many as come to this.
-	idleTurns = 256      // A lane that has had none of this many turns is parked.
+	idleTurns = 16       // A lane that has had none of this many turns is parked,
+	hotTurns  = 256      // or of this many if it is hot.
 	hotAfter  = 512      // Messages after which a lane turns hot: enough to repay the barrier that parking it then takes.
 )
 
@@ -19,16 +18,15 @@ const (
 //
 // An exclusive reader polls only its active lanes. The others are parked, and a sender that
 // writes one sets its ready bit. Shared readers cannot agree on who polls what, so they
-// leave every lane parked and each polls them all.
+// leave every lane parked, and each polls the queue's busy lanes.
 type schedule struct {
-	quota   int // What is left of lane's turn.
-	lane    int
-	active  []activeLane
-	turn    int // Index in active.
-	turns   uint64
-	begun   bool
-	lastRun uint64         // For a shared reader, queue.lastRun when it listed its lanes.
-	aliveAt map[int]uint64 // For a slot, a run number that was given out before the slot was seen alive.
+	quota  int // What is left of lane's turn.
+	lane   int
+	active []activeLane
+	turn   int // Index in active.
+	turns  uint64
+	begun  bool
+	ended  endedRuns
 }
 
 func quotaFor(size int) int { return min(maxQuota, max(minQuota, turnBytes/(size+1))) }
@@ -75,6 +73,9 @@ func (r *reader) find(e *Entry) (bool, error) {
 		}
 		r.quota = 0
 	}
+	if r.shared {
+		return r.findShared(e)
+	}
 	r.activateReady()
 	for left := len(r.active); left > 0; left-- {
 		if r.turn++; r.turn >= len(r.active) {
@@ -85,27 +86,57 @@ func (r *reader) find(e *Entry) (bool, error) {
 		if found {
 			r.turns++
 			polled.lastTurn = r.turns
-			if found, err = r.enforceOrder(e); !found && err == nil {
-				left++ // Another shared reader took it. Carry on round.
-				continue
-			}
-			r.lane, r.quota, r.knownTail = e.lane, quotaFor(len(e.Data)), e.count
+			found, err = r.beginTurn(e)
 			r.markHot(e)
 		}
 		if found || err != nil {
 			return found, err
 		}
-		if r.dropIfIdle(polled) {
-			r.active = slices.Delete(r.active, r.turn, r.turn+1)
+		if last := len(r.active) - 1; r.dropIfIdle(polled) {
+			*polled, r.active = r.active[last], r.active[:last]
 			r.turn--
 		}
 	}
 	return false, nil
 }
 
+// beginTurn gives e's lane its turn, or else a lane that must be read first. It reports
+// false if another shared reader has taken that lane's message.
+func (r *reader) beginTurn(e *Entry) (found bool, err error) {
+	found, err = r.enforceOrder(e)
+	if found {
+		r.lane, r.quota, r.knownTail = e.lane, quotaFor(len(e.Data)), e.count
+	}
+	return found, err
+}
+
+// findShared is the end of find for a shared reader. It goes round the busy lanes from the last that had a turn.
+func (r *reader) findShared(e *Entry) (found bool, err error) {
+	for again := true; again; {
+		again = false
+		busy := r.queue.busyGroups()
+		for i := range r.a.goRound(&busy, r.lane) {
+			if found, err = r.peekLane(i, e); found {
+				found, err = r.beginTurn(e)
+				again = !found && err == nil
+			}
+			if found || again || err != nil {
+				break
+			}
+			if s := r.a.laneState(i); s.feeds(r.q) && s.phase() == laneOrphan {
+				r.a.freeIfDrained(i)
+			}
+			if i+laneGroups >= r.a.lanesUsed() { // The last of its group.
+				r.a.retire(r.q, i)
+			}
+		}
+	}
+	return found, err
+}
+
 // begin lists and parks the lanes, which an earlier reader may have left in any mode.
 func (r *reader) begin() {
-	r.begun, r.lastRun = true, r.queue.lastRun.Load()
+	r.begun = true
 	for i := range r.a.lanesOf(r.q) {
 		r.active = append(r.active, activeLane{lane: i})
 		if r.a.lanes[i].cursorAt()&cursorHeld != 0 { // What was not acknowledged comes first.
@@ -113,31 +144,20 @@ func (r *reader) begin() {
 		}
 	}
 	r.park(r.active)
-	if !r.shared {
-		r.active = r.active[:0]
-	}
+	r.active = r.active[:0]
 }
 
 // activateReady makes active the parked lanes that have been written to.
 func (r *reader) activateReady() {
-	if r.shared {
-		if lastRun := r.queue.lastRun.Load(); lastRun != r.lastRun {
-			r.lastRun, r.active = lastRun, r.active[:0]
-			for i := range r.a.lanesOf(r.q) {
-				r.active = append(r.active, activeLane{lane: i})
-			}
-		}
-		return
-	}
 	ready := &r.queue.ready
 	if ready.empty() {
 		return
 	}
 	for word := range ready {
 		if ready[word].Load() != 0 {
-			groups := ready[word].Swap(0) // Pairs with laneWriter.announce.
+			set := ready[word].Swap(0) // Pairs with laneWriter.announce.
 			shm.CrashPoint("read.gathering")
-			r.a.lanesIn(r.q, word, groups, r.unpark)
+			r.a.lanesIn(r.q, word, set, r.unpark)
 		}
 	}
 	if r.sleepers.Load() > 0 { // They slept believing that all lanes were parked.
@@ -147,7 +167,7 @@ func (r *reader) activateReady() {
 
 func (r *reader) unpark(i int, s laneState) bool {
 	for ; s.feeds(r.q) && s.mode() == laneParked && r.a.hasMessage(i); s = r.a.laneState(i) {
-		if r.a.swapLane(i, s, s.withMode(laneWarm)) {
+		if r.queue.busy.add(i); r.a.swapLane(i, s, s.withMode(laneWarm)) {
 			r.active = append(r.active, activeLane{i, r.turns, r.a.lanes[i].cursorAt().Count()})
 			break
 		}
@@ -181,12 +201,11 @@ func (r *reader) dropIfIdle(polled *activeLane) bool {
 		r.a.freeIfDrained(polled.lane)
 		s = r.a.laneState(polled.lane)
 	}
-	switch {
+	switch idle := r.turns - polled.lastTurn; {
 	case !s.feeds(r.q):
+		r.a.retire(r.q, polled.lane)
 		return true
-	case r.shared:
-		return false
-	case r.turns-polled.lastTurn > idleTurns:
+	case idle > hotTurns, idle > idleTurns && s.mode() != laneHot:
 		r.park([]activeLane{*polled})
 		return true
 	}
@@ -208,7 +227,9 @@ func (r *reader) park(lanes []activeLane) {
 	}
 	for _, polled := range lanes {
 		if r.a.hasMessage(polled.lane) {
-			r.queue.ready.add(polled.lane)
+			r.queue.markWritten(polled.lane)
+		} else {
+			r.a.retire(r.q, polled.lane)
 		}
 	}
 }

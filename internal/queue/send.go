@@ -54,7 +54,7 @@ func (p *Program) sendOnce(to msg.Addr, h *outHeader, data []byte) (target, erro
 
 // sendRouted is sendOnce for an address that has no queue of its own.
 func (p *Program) sendRouted(to msg.Addr, h *outHeader, data []byte) (target, error) {
-	c := p.takeCommit()
+	c := p.takeCommit(h.waiter)
 	defer p.returnCommit(c)
 	it := &c.single[0]
 	it.To, it.Data = to, data
@@ -65,7 +65,8 @@ func (p *Program) sendRouted(to msg.Addr, h *outHeader, data []byte) (target, er
 
 func (p *Program) send(ctx context.Context, to msg.Addr, h *outHeader, data []byte) (t target, err error) {
 	h.patient = true
-	err = p.untilRoom(ctx, to, nil, func() (err error) {
+	err = p.untilRoom(ctx, to, nil, func(w *Waiter) (err error) {
+		h.waiter = w
 		t, err = p.sendOnce(to, h, data)
 		return err
 	})

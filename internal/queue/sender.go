@@ -11,13 +11,14 @@ import (
 
 // A Sender is one goroutine's own lane to one address.
 type Sender struct {
-	w       laneWriter
-	header  outHeader
-	maxPut  int // The longest message for put; -1 if the header has an envelope.
-	p       *Program
-	spinner spinner
-	lent    int64       // Pool bytes in the open loan.
-	routed  atomic.Bool // It has sent by its Program's lanes, to a device or a topic.
+	w           laneWriter
+	header      outHeader
+	maxPut      int // The longest message for put; -1 if the header has an envelope.
+	p           *Program
+	handle      handle
+	closedEvent Event
+	lent        int64       // Pool bytes in the open loan.
+	routed      atomic.Bool // It has sent by its Program's lanes, to a device or a topic.
 }
 
 // A loan of up to maxClaimed bytes has its cache lines fetched for writing. The bound limits
@@ -55,7 +56,8 @@ func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
 		return nil, err
 	}
 	defer w.unlock()
-	s := &Sender{header: h, maxPut: -1, p: p, spinner: spinner{forever: p.spin}}
+	s := &Sender{header: h, maxPut: -1, p: p}
+	s.handle.closed = &s.closedEvent
 	s.w.a, s.w.to, s.w.parent, s.w.neverSleep = p.a, to, w, p.spin
 	if h.Envelope == (msg.Envelope{}) {
 		s.maxPut = p.a.maxPut
@@ -103,18 +105,18 @@ func (s *Sender) Send(ctx context.Context, data []byte) error {
 // send is the slow path of Send. It starts by undoing Send's tryFast.
 func (s *Sender) send(ctx context.Context, data []byte) error {
 	s.w.unlockFast()
-	return s.p.untilRoom(ctx, s.w.to, &s.spinner, func() error { return s.sendOnce(data, true) })
+	return s.p.untilRoom(ctx, s.w.to, &s.handle, func(w *Waiter) error { return s.sendOnce(data, true, w) })
 }
 
 // TrySend queues a message if there is room now.
 func (s *Sender) TrySend(data []byte) error {
-	return s.p.ifRoom(func() error { return s.sendOnce(data, false) })
+	return s.p.ifRoom(func() error { return s.sendOnce(data, false, nil) })
 }
 
-func (s *Sender) sendOnce(data []byte, patient bool) error {
+func (s *Sender) sendOnce(data []byte, patient bool, waiter *Waiter) error {
 	w := &s.w
 	w.lockAsOwner()
-	err := s.prepare(len(data), patient, false)
+	err := s.prepare(len(data), patient, false, waiter)
 	if err == nil {
 		err = w.send(&s.header, data)
 	}
@@ -129,31 +131,31 @@ func (s *Sender) sendOnce(data []byte, patient bool) error {
 	return err
 }
 
-func (s *Sender) prepare(size int, patient, lent bool) error {
+func (s *Sender) prepare(size int, patient, lent bool, waiter *Waiter) error {
 	switch {
 	case s.w.closed:
 		return errs.Closed
 	case s.w.staged.active:
 		return errLoanOpen
 	}
-	s.header.size, s.header.patient, s.header.lent = size, patient, lent
+	s.header.size, s.header.patient, s.header.lent, s.header.waiter = size, patient, lent, waiter
 	return s.w.a.CheckSize(size)
 }
 
 // Loan returns n bytes of the segment to write a message in, waiting for room.
 func (s *Sender) Loan(ctx context.Context, n int) (buffer []byte, err error) {
-	err = s.p.untilRoom(ctx, s.w.to, &s.spinner, func() (err error) {
-		buffer, err = s.tryLoan(n)
+	err = s.p.untilRoom(ctx, s.w.to, &s.handle, func(w *Waiter) (err error) {
+		buffer, err = s.tryLoan(n, w)
 		return err
 	})
 	return buffer, err
 }
 
-func (s *Sender) tryLoan(n int) (buffer []byte, err error) {
+func (s *Sender) tryLoan(n int, waiter *Waiter) (buffer []byte, err error) {
 	w, a := &s.w, s.w.a
 	w.lockAsOwner()
 	defer w.unlockAsOwner()
-	if err := s.prepare(n, true, true); err != nil {
+	if err := s.prepare(n, true, true, waiter); err != nil {
 		return nil, err
 	}
 	a.segment.Lend()
@@ -258,7 +260,6 @@ func (s *Sender) Close() {
 	if s.routed.Swap(false) {
 		p.writers.endRuns()
 	}
-	p.a.signal(&p.closedEvent)
 }
 
 // close shuts the writer. Unless the borrower itself asks, an open loan keeps its memory
@@ -271,6 +272,7 @@ func (s *Sender) close(borrower bool) {
 		return
 	}
 	w.closed = true
+	w.a.signal(&s.closedEvent)
 	w.endRun()
 	if borrower {
 		s.abort()

@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/zcomrt/zcom/internal/errs"
@@ -12,6 +13,11 @@ var (
 	errLimit = &errs.Shortage{Want: errs.WantLimit, Err: errs.Full.New("the queue is at its limit; read from it, or raise the limit")}
 	errShare = &errs.Shortage{Want: errs.WantShare, Err: errs.Full.New(
 		"the queue's backlog has its whole Pool-Share of the buffer pool; read from it, or raise Buffer-Pool")}
+	errBehind = &errs.Shortage{Want: errs.WantLimit, Err: errs.Full.New(
+		"the queue is at its limit or its Pool-Share, and other senders are waiting for room; read from it, or raise the limit or Buffer-Pool")}
+	errBacklog = &errs.Shortage{Want: errs.WantPool, Err: errCrowded.Err} // errCrowded, for a queue.
+	errPieces  = &errs.Shortage{Want: errs.WantPieces, Err: errs.Full.New(
+		"the buffer pool has no room in one piece; read what is queued, or raise Buffer-Pool").WithCode(errs.CodeNoBuffer)}
 	errCrowded = &errs.Shortage{Want: errs.WantPool, Err: errs.Full.New(
 		"the buffer pool has no room for a longer backlog; read what is queued, or raise Buffer-Pool").WithCode(errs.CodeNoBuffer)}
 	errLoans = &errs.Shortage{Want: errs.WantLoans, Err: errs.Full.New(
@@ -38,12 +44,10 @@ func (b blockage) Error() string {
 
 func (b blockage) Unwrap() error { return b.err }
 
-// blockedAt returns where there is no room for a send to to, which failed with err.
-func blockedAt(to msg.Addr, err error) msg.Addr {
-	if b, ok := err.(blockage); ok { //nolint:errorlint // It is never wrapped.
-		return b.at
-	}
-	return to
+// lacksPool reports whether a send failed for want of blocks or lanes, which others may be able to give back.
+func lacksPool(err error) bool {
+	shortage, ok := errors.AsType[*errs.Shortage](err)
+	return ok && (shortage.Want == errs.WantPool || shortage.Want == errs.WantPieces || shortage.Want == errs.WantLanes)
 }
 
 // NoRoom reports whether a send failed for a reason that waiting can end.

@@ -16,6 +16,8 @@ type outHeader struct {
 	shared  bool        // Its block is other messages' too.
 	stored  bool        // Its block is to become a stored message, which the queue's share does not count.
 	lent    bool        // Its data is written in place, later.
+	waiter  *Waiter     // If it has a place in a line.
+	lossy   bool        // It is left out if there is no room.
 	patient bool        // The sender would rather spin a moment than take more memory.
 }
 
@@ -50,7 +52,7 @@ func (w *laneWriter) stage(h *outHeader) ([]byte, error) {
 	} else if err := w.a.checkFreeze(); err != nil && !w.closed {
 		return nil, err
 	}
-	if err := w.allow(counted); err != nil {
+	if err := w.allow(counted, h.waiter); err != nil {
 		return nil, err
 	}
 	return w.reserve(h)
@@ -108,6 +110,7 @@ func (w *laneWriter) seal(n int) ring.Commit {
 		w.run = uint32(seq)
 		w.lane.run.Store(w.run)
 		shm.CrashPoint("send.ticketed")
+		w.queue.busy.add(w.index) // If we die before announce, later runs still find this one.
 	}
 	var flags uint8
 	if s.block.Size != 0 {
@@ -136,7 +139,9 @@ func (w *laneWriter) publish(c ring.Commit) error {
 	c.Publish(w.a.mem)
 	shm.CrashPoint("send.committed")
 	w.staged.active, w.mark = false, ring.NewMark(0, w.run)
-	w.credit--
+	if w.credit--; w.burst.served != nil {
+		w.useTurn()
+	}
 	return w.announce()
 }
 
@@ -146,6 +151,7 @@ func (w *laneWriter) abort() {
 		return
 	}
 	s.active, w.ring = false, s.ringBefore
+	w.giveUpTurn()
 	count := w.ring.Tail().Count()
 	freed := w.a.pool.Free(s.newRing.Offset, uint64(newOwner(ownedByRing, w.index, count)))
 	shm.CrashPoint("send.aborting")

@@ -71,6 +71,7 @@ func (e *Edit) SetSubscribers(list *uint64, subscribers []Subscriber) (err error
 			return err
 		}
 	}
+	e.rerouted = true
 	e.drop(Get(e.Snapshot, list))
 	Set(e, list, offset)
 	return nil
@@ -111,6 +112,7 @@ func (e *Edit) Subscribe(source msg.Addr, of Audience, s Subscriber) error {
 		if e.Remote(s.Addr) {
 			stored.Node = s.Addr.Node()
 		}
+		e.rerouted = true
 		Set(e, of.Primary, stored)
 		return nil
 	}
@@ -123,7 +125,7 @@ func (e *Edit) Subscribe(source msg.Addr, of Audience, s Subscriber) error {
 
 // Unsubscribe takes a queue out of an Audience, be it the primary or a shared subscriber.
 func (e *Edit) Unsubscribe(of Audience, addr msg.Addr) error {
-	e.unsubscribed = addr
+	e.rerouted = true
 	if of.Primary != nil && e.Expand(Get(e.Snapshot, of.Primary)) == addr {
 		Set(e, of.Primary, tables.Addr{})
 	}

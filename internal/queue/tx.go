@@ -18,8 +18,8 @@ type Tx struct {
 	receiver *Receiver  // Whose message in hand is consumed too,
 	acked    blockOwner // and which message that is.
 
-	commit  *commit
-	spinner spinner
+	commit *commit
+	handle handle
 }
 
 // keptData is the most memory that a used item keeps for the next.
@@ -27,7 +27,7 @@ const keptData = 16 << 10
 
 // Begin returns an empty Tx.
 func (p *Program) Begin() *Tx {
-	tx := &Tx{p: p, commit: p.newCommit(), spinner: spinner{forever: p.spin}}
+	tx := &Tx{p: p, commit: p.newCommit(), handle: handle{closed: &p.closedEvent}}
 	tx.commit.plan.Transaction = true
 	return tx
 }
@@ -171,13 +171,14 @@ func (tx *Tx) Rollback() {
 // Commit queues every message and empties the Tx, or changes nothing and says why.
 // It waits until there is room for all.
 func (tx *Tx) Commit(ctx context.Context) error {
-	return tx.p.untilRoom(ctx, 0, &tx.spinner, func() error { return tx.attempt(true) })
+	return tx.p.untilRoom(ctx, 0, &tx.handle, func(w *Waiter) error { return tx.attempt(true, w) })
 }
 
 // TryCommit is Commit without the wait.
-func (tx *Tx) TryCommit() error { return tx.p.ifRoom(func() error { return tx.attempt(false) }) }
+func (tx *Tx) TryCommit() error { return tx.p.ifRoom(func() error { return tx.attempt(false, nil) }) }
 
-func (tx *Tx) attempt(patient bool) (err error) {
+func (tx *Tx) attempt(patient bool, w *Waiter) (err error) {
+	tx.commit.waiter = w
 	if tx.commit.patient = patient && len(tx.items) == 1; tx.receiver == nil {
 		err = tx.commit.tryItems(tx.items, nil, nil)
 	} else if err = tx.commitAndAck(); err == nil {

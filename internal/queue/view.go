@@ -37,6 +37,9 @@ type View struct {
 	directory   []atomic.Uint64 // A laneState for each lane.
 	lanes       []lane
 	claimSlots  []claimSlot
+	waiters     []waiter
+	lines       []line // Two for each queue, and then one for each key.
+	lineKeys    []lineKey
 	zlus        []tables.ZLU // The programs' only: index n is queue n's.
 	peers       []*Peer
 	numbered    map[uint16]*Peer
@@ -68,6 +71,7 @@ func (v *View) open(y Assembly, mem []byte) (err error) {
 	v.slots, v.readerSlots, v.claimSlots = areaAt[slot](v, areaSlots), areaAt[readerSlot](v, areaReaderSlots), areaAt[claimSlot](v, areaClaimSlots)
 	v.queues, v.queueStates = areaAt[queueHeader](v, areaQueues), areaAt[atomic.Uint64](v, areaQueueStates)
 	v.lanes, v.directory = areaAt[lane](v, areaLanes), areaAt[atomic.Uint64](v, areaDirectory)
+	v.waiters, v.lines, v.lineKeys = areaAt[waiter](v, areaWaiters), areaAt[line](v, areaLines), areaAt[lineKey](v, areaLineKeys)
 	v.listPeers()
 	if v.pool, err = v.openPool(0); err != nil {
 		return err

@@ -1,8 +1,7 @@
 package queue
 
 import (
-	"errors"
-	"sync/atomic"
+	"slices"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/errs"
@@ -10,8 +9,7 @@ import (
 	"github.com/zcomrt/zcom/internal/util/clock"
 )
 
-// A goroutine that has to sleep for room writes in its slot what it waits for. Only onlookers such as zmon
-// status read that. A slot has three words for it, and a wait that finds none free is not shown.
+// A goroutine that has to sleep for room writes in its entry what it waits for. Onlookers such as zmon status read that.
 
 // A waitWord is 0, or says what is awaited, and since when on the wall clock.
 //
@@ -24,6 +22,8 @@ type waitWord uint64
 const (
 	tickBits = 28
 	waitTick = 100 * time.Millisecond
+
+	inBurst waitWord = 1 // It wants nothing, and keeps its place for a burst.
 )
 
 func (w waitWord) at() msg.Addr     { return msg.Addr(w >> 32 << 32) }
@@ -35,57 +35,29 @@ func (w waitWord) age(now uint32) time.Duration {
 	return time.Duration(max(int32((now-uint32(w))<<(32-tickBits))>>(32-tickBits), 0)) * waitTick
 }
 
-// A Waiter is one goroutine's wait. The zero Waiter has shown nothing yet.
-type Waiter struct {
-	said waitWord
-	word *atomic.Uint64 // Where it is shown, if it found a free word.
-}
-
-// ShowWait shows that w lacks want at an address. Of several goroutines that wait for the same
-// thing only one has a word, so each must show its wait again whenever it wakes.
+// ShowWait shows that w, which waits outside the core, lacks want at an address. EndWait must follow.
 func (a *Attachment) ShowWait(w *Waiter, want errs.Want, at msg.Addr) {
-	t, _ := a.resolve(at) // Even with an error, it is as far as the mappings lead.
-	object := waitWord(t.addr)>>32<<32 | waitWord(want)<<tickBits
-	if w.said.object() != object {
-		since := w.said - w.said.object()
-		if w.said == 0 {
-			since = waitWord(ticksNow())
-		}
-		a.EndWait(w)
-		w.said = object | since
-	}
-	if w.word != nil || a.Enter(true) != nil {
+	if a.Enter(true) != nil {
 		return
 	}
 	defer a.Leave()
-	words := &a.self.waits
-	for i := range words {
-		if waitWord(words[i].Load()).object() == object {
-			return
-		}
-	}
-	for i := range words {
-		if words[i].CompareAndSwap(0, uint64(w.said)) {
-			w.word = &words[i]
-			return
-		}
+	id, _ := a.keyedLine(want, uint32(a.slot), true)
+	if a.moveTo(w, lack{at: at, line: id}); w.place != 0 {
+		a.show(w, want, at)
 	}
 }
 
-// publishShortage is ShowWait for a send to to, which has found no room.
-func (a *Attachment) publishShortage(w *Waiter, to msg.Addr, err error) {
-	if shortage, ok := errors.AsType[*errs.Shortage](err); ok && shortage.Want != 0 {
-		a.ShowWait(w, shortage.Want, blockedAt(to, err))
+// show needs w to have a place.
+func (a *Attachment) show(w *Waiter, want errs.Want, at msg.Addr) {
+	since := w.shown - w.shown.object()
+	if w.shown == 0 {
+		since = waitWord(ticksNow())
 	}
-}
-
-// EndWait removes what w has shown.
-func (a *Attachment) EndWait(w *Waiter) {
-	if w.word != nil && a.Enter(true) == nil { // After Close the slot may be another's.
-		w.word.Store(0)
-		a.Leave()
+	t, _ := a.resolve(at) // Even with an error, it is as far as the mappings lead.
+	w.shown = waitWord(t.addr)>>32<<32 | waitWord(want)<<tickBits | since
+	if e := a.entryOf(w.place); waiterState(e.state.Load()).same(w.place) {
+		e.shown.Store(uint64(w.shown))
 	}
-	*w = Waiter{}
 }
 
 // A Wait is something that an attachment is held up by.
@@ -109,13 +81,25 @@ func (a *Attachment) Waits() (list []Wait, err error) {
 		return nil, err
 	}
 	defer a.Leave()
-	for i := range a.Slots {
-		for k := range a.slots[i].waits {
-			if word := waitWord(a.slots[i].waits[k].Load()); word.want() != 0 && word.want() < errs.WantDSC {
-				list = append(list, a.describeWait(i, word))
-			}
+	type shown struct {
+		slot   int
+		object waitWord
+	}
+	listed := map[shown]int{} // Of several goroutines that wait for the same thing, only the oldest is listed.
+	for i := range a.waiters {
+		state, word := waiterState(a.waiters[i].state.Load()), waitWord(a.waiters[i].shown.Load())
+		slot := state.slot()
+		if !state.is(waiterListed) || !a.inUse(slot) || word.want() == 0 || word.want() >= errs.WantDSC {
+			continue
+		}
+		wait := a.describeWait(slot, word)
+		if n, ok := listed[shown{slot, word.object()}]; ok {
+			list[n].Age = max(list[n].Age, wait.Age)
+		} else {
+			listed[shown{slot, word.object()}], list = len(list), append(list, wait)
 		}
 	}
+	slices.SortStableFunc(list, func(v, w Wait) int { return v.Slot - w.Slot })
 	return list, nil
 }
 

@@ -53,7 +53,7 @@ func (r Remote) Unpack(incarnation uint64, link int, b Batch) (*Delivery, error)
 
 // Try delivers what there is room for, and reports whether that was all.
 func (v *Delivery) Try() (bool, error) {
-	err := v.attempt()
+	err := v.attempt(nil)
 	if queue.NoRoom(err) {
 		return false, nil
 	}
@@ -64,8 +64,8 @@ func (v *Delivery) Try() (bool, error) {
 func (v *Delivery) Finish(ctx context.Context) error {
 	for {
 		before := v.Next
-		err := v.from.d.p.AwaitRoom(ctx, func() error {
-			err := v.attempt()
+		err := v.from.d.p.AwaitRoom(ctx, func(w *queue.Waiter) error {
+			err := v.attempt(w)
 			if queue.NoRoom(err) && v.Next != before { // The wait starts afresh.
 				return errProgress
 			}
@@ -79,7 +79,7 @@ func (v *Delivery) Finish(ctx context.Context) error {
 
 var errProgress = errors.New("some have been delivered")
 
-func (v *Delivery) attempt() error {
+func (v *Delivery) attempt(w *queue.Waiter) error {
 	d := v.from.d
 	d.arrivals.Lock()
 	defer d.arrivals.Unlock()
@@ -88,7 +88,7 @@ func (v *Delivery) attempt() error {
 		if err != nil || len(v.c.Payload) == 0 {
 			return err
 		}
-		n, err := v.deliver(word)
+		n, err := v.deliver(word, w)
 		failure := errs.Refusal(err)
 		switch {
 		case err == nil:
@@ -132,7 +132,7 @@ func (v *Delivery) past(word *atomic.Uint64, n int) queue.Entry {
 }
 
 // deliver queues the next few messages and moves the progress word, or does neither. It returns how many it tried.
-func (v *Delivery) deliver(word *atomic.Uint64) (n int, err error) {
+func (v *Delivery) deliver(word *atomic.Uint64, w *queue.Waiter) (n int, err error) {
 	d := v.from.d
 	to := d.core.FromWire(v.c.To)
 	var at queue.Destination
@@ -153,7 +153,7 @@ func (v *Delivery) deliver(word *atomic.Uint64) (n int, err error) {
 			return n + 1, err
 		}
 	}
-	receipt, err := d.p.TryCommit(d.items, new(v.past(word, n)))
+	receipt, err := d.p.TryCommit(d.items, new(v.past(word, n)), w)
 	if receipt.Committed {
 		v.from.p.countTraffic(v.link, true, n, bytes)
 	}

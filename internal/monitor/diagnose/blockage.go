@@ -152,6 +152,9 @@ func (s *Survey) examineShortages() {
 		switch w.raw.Want {
 		case errs.WantPool:
 			p.Text, p.Remedy = s.poolText("has no room"), p.Remedy+", or raise Buffer-Pool"
+		case errs.WantPieces:
+			p.Text = s.poolText(fmt.Sprintf("has %s free, but in pieces of at most %s", monitor.Size(int64(s.Pool.Free)), monitor.Size(int64(s.Pool.LargestFree))))
+			p.Remedy += ", send smaller messages, or raise Buffer-Pool"
 		case errs.WantLanes:
 			p.Text, p.distance = fmt.Sprintf("all %d lanes are in use", s.Pool.Lanes), 0
 			p.Remedy = "read what is queued, or raise Program-ZLU, which sets their number"

@@ -28,7 +28,7 @@ type Wait struct {
 var reasons = map[errs.Want]string{
 	errs.WantLimit: "limit", errs.WantShare: "pool share", errs.WantReading: "unread input", errs.WantTransmit: "output limit",
 	errs.WantFlow: "flow control", errs.WantPool: "no buffer", errs.WantLanes: "no lane", errs.WantLoans: "loan share",
-	errs.WantDelay: "delay share", errs.WantDSC: "dsc off",
+	errs.WantPieces: "no buffer", errs.WantDelay: "delay share", errs.WantDSC: "dsc off",
 }
 
 const (
@@ -73,7 +73,7 @@ func (s *Survey) describeTarget(w queue.Wait) string {
 	}
 	return cmp.Or(map[errs.Want]string{
 		errs.WantTransmit: "a terminal", errs.WantPool: thePool, errs.WantLanes: "the lanes", errs.WantLoans: "its own loans",
-		errs.WantDelay: "messages for later", errs.WantDSC: theDSC,
+		errs.WantPieces: thePool, errs.WantDelay: "messages for later", errs.WantDSC: theDSC,
 	}[w.Want], theMonitor)
 }
 
@@ -143,10 +143,10 @@ func (s *Survey) followWait(chain *waitChain, w *Wait) {
 		s.followQueue(chain, s.Queue(w.raw.Queue))
 	case want == errs.WantLoans:
 		chain.culprit = s.bySlot[w.Slot].String()
-	case want == errs.WantPool && len(s.Holders) > 0 && s.Holders[0].Queue != nil:
+	case w.For == thePool && len(s.Holders) > 0 && s.Holders[0].Queue != nil:
 		chain.add(s.Holders[0].Queue)
 		s.followQueue(chain, s.Holders[0].Queue)
-	case want == errs.WantPool && len(s.Holders) > 0:
+	case w.For == thePool && len(s.Holders) > 0:
 		chain.culprit = s.Holders[0].Name
 	case want != errs.WantTransmit && want != errs.WantDelay && w.raw.Node == 0:
 		chain.culprit = w.For

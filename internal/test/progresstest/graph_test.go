@@ -9,13 +9,14 @@ import (
 
 // roomFactor is the condition under which zcom promises progress: the pool could take this
 // many of the largest messages for each queue.
-const roomFactor = 2
+const roomFactor = 6
 
 const (
 	pageSize     = 4096 // A large message takes whole pages.
 	smallestPool = 64 << 10
 	largestSize  = 3 << 20
-	mostMessages = 1000 // From one source, or in one abandoned queue.
+	largeSize    = 128<<10 - pageSize // Room for larger messages is kept only for the queues that are open.
+	mostMessages = 1000               // From one source, or in one abandoned queue.
 )
 
 // A kind is what a node of the graph is.
@@ -192,11 +193,14 @@ func (g *graph) feeds(n *node) bool {
 	return slices.ContainsFunc(g.nodes, func(from *node) bool { return slices.Contains(from.outputs, n) })
 }
 
-// queues counts the places where messages can wait, the probe and each caller's reply included.
+// queues counts the places where messages can wait, the probe, each shared reader and each caller's reply included.
 func (g *graph) queues() int {
 	count := 1 + len(g.all(queue, deaf, abandoned))
 	for _, n := range g.all(source, queue) {
 		if n.way == nextCall && len(n.outputs) > 0 {
+			count += n.workers
+		}
+		if n.kind == queue && n.workers > 1 {
 			count += n.workers
 		}
 	}

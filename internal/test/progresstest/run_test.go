@@ -52,10 +52,20 @@ func start(t *testing.T, g *graph) *run {
 	}
 	t.Cleanup(r.stop)
 
-	// The abandoned queues come first, so all else is set up with their backlogs in the pool.
+	// The abandoned queues come first. If they can, they are filled before all else is set up.
+	fillLast := g.largest > largeSize
 	for _, n := range g.nodes {
-		if err := r.build(n, d, systems); err != nil {
+		err := r.build(n, d, systems)
+		if err == nil && n.kind == abandoned && !fillLast {
+			err = r.reader(n).fill()
+		}
+		if err != nil {
 			t.Fatalf("setting up %s: %v\n%v", n.name, err, r)
+		}
+	}
+	for _, n := range g.all(abandoned) {
+		if fillLast {
+			rig.OK(t, r.reader(n).fill())
 		}
 	}
 	prober := r.newWorker(&node{name: "probe"}, r.world.Open(""))
@@ -98,9 +108,7 @@ func (r *run) build(n *node, d dice, systems []*zcom.System) (err error) {
 			}
 		}
 		r.addrs[n] = p.Addr()
-		if w := r.newWorker(n, p); n.kind == abandoned {
-			return w.fill()
-		}
+		r.newWorker(n, p)
 	}
 	return nil
 }

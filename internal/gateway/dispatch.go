@@ -1,19 +1,13 @@
 package gateway
 
 import (
-	"bytes"
-	"context"
-	"errors"
-	"time"
-
-	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/tables"
 )
 
 // dispatch handles the message that the Exchange's Next has just returned: it completes, writes or spools it.
-func (g *Gateway) dispatch(ctx context.Context, out terminal.Output) error {
+func (g *Gateway) dispatch(out terminal.Output) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	t := &g.terminals[out.PTT]
@@ -35,80 +29,28 @@ func (g *Gateway) dispatch(ctx context.Context, out terminal.Output) error {
 	case t.orphaned(out):
 		g.x.Finish(msg.StatusDisconnected)
 		return nil
-	case s == nil:
-		return g.spool(ctx, t, out, nil)
+	case s != nil:
+		out.Session, s.lastUse = s.trafficNumber(), clock()
 	}
-	out.Session = s.trafficNumber()
-	if s.lastUse = clock(); out.Request != msg.Write || !s.ready(out) {
-		return g.spool(ctx, t, out, nil)
-	}
-	if s.conn.Offer(out.Data) {
+	offered := s != nil && out.Request == msg.Write && s.ready(out)
+	if offered && s.conn.Offer(out.Data) {
 		s.unanswered.Add(-1)
 		g.x.Finish(0)
 		return nil
 	}
-	return g.spool(ctx, t, out, s)
-}
-
-// spool copies the current output to the pool, to wait for a writer. begun is the session whose connection has
-// been offered the output and must finish writing it, or nil.
-func (g *Gateway) spool(ctx context.Context, t *servedTerminal, out terminal.Output, begun *session) error {
 	p, err := g.x.Spool(out.Session)
-	var b *batch // Set once a private copy of the output is being written.
-	for backoff := minBackoff; errors.Is(err, errs.Full); backoff = min(2*backoff, maxBackoff) {
-		// The pool may have no room until this very message has gone, so try to write it without spooling it.
-		switch s := t.live(); {
-		case b != nil && !b.returned:
-		case b != nil && b.sent > 0:
-			g.x.Finish(b.status)
-			return nil
-		case t.orphaned(out):
-			g.x.Finish(msg.StatusDisconnected)
-			return nil
-		case s != nil && s.remote && (s == begun || s.ready(out)):
-			b, begun, backoff = single(out, bytes.Clone(out.Data)), nil, minBackoff
-			s.write(b)
-		}
-		if err := g.awaitRoom(ctx, backoff); err != nil {
-			return err
-		}
-		p, err = g.x.Spool(out.Session)
-	}
-	switch s := t.live(); {
+	switch {
 	case err != nil:
-		return err
-	case b != nil && !b.returned:
-		b.parcels = []terminal.Spooled{p}
-	case b != nil && b.sent > 0:
-		g.x.Settle(p, b.status)
-	case t.orphaned(out):
-		g.x.Settle(p, msg.StatusDisconnected)
-	case s != nil && s == begun:
-		b = single(out, g.x.Output(p).Data)
-		b.parcels = []terminal.Spooled{p}
-		s.write(b)
+	case offered: // Part of it may have gone, so the connection must write it next, whatever the limits are by now.
+		s.write(&batch{parcels: []terminal.Spooled{p}, data: [][]byte{g.x.Output(p).Data}, bytes: len(out.Data), priority: out.Priority})
+	case s != nil:
+		t.push(p, out.Priority)
+		s.startWriter()
 	default:
-		if t.push(p, out.Priority); s != nil {
-			s.startWriter()
-		} else {
-			t.signalDemand()
-		}
+		t.push(p, out.Priority)
+		t.signalDemand()
 	}
-	return nil
-}
-
-// awaitRoom releases g.mu for a while, so that other goroutines can free some of the pool.
-func (g *Gateway) awaitRoom(ctx context.Context, backoff time.Duration) error {
-	g.mu.Unlock()
-	defer g.mu.Lock()
-	if time.Sleep(backoff); backoff < maxBackoff {
-		return ctx.Err()
-	}
-	_, err := g.a.Recover() // It fails if the system has been stopped.
-	if errors.Is(err, errs.SystemDown) {
-		return err
-	}
-	return ctx.Err()
+	return err
 }
 
 func (g *Gateway) applyRequest(t *servedTerminal, request msg.Request) {

@@ -121,7 +121,7 @@ func (g *Gateway) Run(ctx context.Context) error {
 		out, err := g.x.Next(ctx)
 		switch {
 		case err == nil:
-			err = g.dispatch(ctx, out)
+			err = g.dispatch(out)
 		case errors.Is(err, terminal.ErrReconfigured):
 			err = g.syncWithTables(false)
 		case errors.Is(err, errs.Empty):

@@ -142,7 +142,7 @@ func TestSmallPoolEchoesLongMessagesAndFloods(t *testing.T) {
 	}
 }
 
-// TLS output is never written at once, so it would like room for a copy.
+// TLS output is never written at once, so all of it is spooled.
 func TestOutputGoesWhenThePoolHasNoRoomForACopy(t *testing.T) {
 	s, pki := serve(t, plan{settings: "Buffer-Pool 200000"}), newAuthority(t)
 	rig.OK(t, s.Sys.SetPort(s.Ctx, pki.port(0, s.address)))
@@ -153,7 +153,6 @@ func TestOutputGoesWhenThePoolHasNoRoomForACopy(t *testing.T) {
 		s.send(1, text(n, 60000))
 		p.hear(text(n, 60000))
 	}
-	rig.Equal(t, "most waiting", s.terminal(1).PTT.PTTXQA.QMMAX, 0)
 }
 
 func TestGatewayEndsWithTheSystemThoughThePoolIsFull(t *testing.T) {

@@ -19,20 +19,11 @@ const (
 
 // A batch is output of one priority that a writer has: a terminal's unacknowledged queue.
 type batch struct {
-	parcels  []terminal.Spooled // Empty while the dispatcher has yet to spool the batch's one message.
+	parcels  []terminal.Spooled
 	data     [][]byte
 	bytes    int
 	priority msg.Priority
 	control  bool // It is one control write.
-
-	returned bool  // The driver has finished with the batch.
-	sent     int   // How many of its messages are then complete.
-	status   int16 // The status that they are completed with.
-}
-
-// single returns a batch of out alone, whose bytes are in data.
-func single(out terminal.Output, data []byte) *batch {
-	return &batch{data: [][]byte{data}, bytes: len(data), priority: out.Priority, control: out.Request == msg.ControlWrite}
 }
 
 // ready reports whether out would be the next to go, and can go now.
@@ -136,23 +127,22 @@ func (s *session) send(b *batch) (sent int, err error) {
 
 // settle completes what was sent, and puts the rest back at the head of its queue.
 func (s *session) settle(b *batch, sent int, err error) {
-	x, t := s.g.x, s.t
-	b.returned, b.sent = true, sent
+	x, t, status := s.g.x, s.t, int16(0)
 	switch {
 	case errors.Is(err, driver.ErrUnknownControl):
-		b.sent, b.status = 1, msg.StatusBadControl
+		sent, status = 1, msg.StatusBadControl
 	case errors.Is(err, driver.ErrHungUp):
-		b.sent = 1
+		sent = 1
 		fallthrough
 	case err != nil:
 		s.fault = err
 		s.hangUp(msg.StatusDisconnected)
 	}
-	s.unanswered.Add(-int64(b.sent))
+	s.unanswered.Add(-int64(sent))
 	for i, p := range b.parcels {
 		switch {
-		case i < b.sent:
-			x.Settle(p, b.status)
+		case i < sent:
+			x.Settle(p, status)
 		case s.cleared:
 			x.Settle(p, msg.StatusDisconnected)
 		default:

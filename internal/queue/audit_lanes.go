@@ -151,8 +151,8 @@ func (c *Auditor) dataFault(e *Entry) Fault {
 			return Fault{}
 		}
 	}
-	if t.stored() && c.laneState(e.lane).queue() == c.indexOf(DelayQueue) && c.lanes[e.lane].cursorAt().Count() == e.count {
-		return Fault{} // The monitor has retained it, and has yet to consume it.
+	if c.retained(e, t) {
+		return Fault{}
 	}
 	if t != e.owner() || e.shared() {
 		return Fault{FaultDoubleOwn, fmt.Sprintf("the buffer of message %d, at offset %d, is also %s", e.count, e.block.Offset, describeOwner(t))}

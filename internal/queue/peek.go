@@ -117,7 +117,7 @@ func (v *View) copyOut(e *Entry, gone func() bool, load func() error) (w *Waitin
 		}
 		fence.Loads() // The copy comes before the looks below.
 		// A move passes a block on before it consumes the message, so the next reader may have freed it.
-		if err == nil && e.block.Size != 0 && !e.shared() && blockOwner(v.pool.Owner(e.block.Offset)) != e.owner() {
+		if t := blockOwner(v.pool.Owner(e.block.Offset)); err == nil && e.block.Size != 0 && !e.shared() && t != e.owner() && !v.retained(e, t) {
 			err = errors.New("its buffer has another use")
 		}
 		if err != nil && v.beingMoved(e.owner()) || gone() {

@@ -159,7 +159,7 @@ func (rc *Receiver) Held() *Entry { return &rc.r.held }
 // Consume is Ack, but the response that the message's mode asks for has status.
 func (rc *Receiver) Consume(status int16) { rc.consume(func(e *Entry) { rc.r.a.Consume(e, status) }) }
 
-// Drop is Ack with no response, for a message of which a copy has been stored.
+// Drop is Ack with no response, for a message that has become a stored one.
 func (rc *Receiver) Drop() { rc.consume(rc.r.a.remove) }
 
 func (rc *Receiver) consume(by func(*Entry)) {

@@ -143,8 +143,9 @@ func (w *laneWriter) roomForData() (err error) {
 	if w.rover.Spread = 0; w.stream.Brisk() { // A fast stream goes round as much memory as the largest rings have; see ringCeiling.
 		w.rover.Spread = 2 * w.a.maxRing
 	}
-	w.a.pool.noteMessage(w.a.pool.SizeFor(s.size))
-	s.block, err = w.allocate(ownedByMessage, s.size, &w.rover, true)
+	size := s.size + s.spare()
+	w.a.pool.noteMessage(w.a.pool.SizeFor(size))
+	s.block, err = w.allocate(ownedByMessage, size, &w.rover, true)
 	return err
 }
 

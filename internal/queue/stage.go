@@ -74,7 +74,7 @@ func (w *laneWriter) reserve(h *outHeader) ([]byte, error) {
 	var err error
 	// A ring that has grown is busy, and is faster if medium-sized data stays in it too.
 	streamed := size <= w.a.layout.inline && w.ring.Size() > smallRing && !h.lent
-	if h.moved.Size != 0 || h.stored || size > maxInline && !streamed {
+	if h.moved.Size != 0 || h.stored || h.spare() > 0 || size > maxInline && !streamed {
 		size, err = referenceSize, w.roomForData()
 	}
 	if err == nil && !w.ring.Fits(envelope+size) {

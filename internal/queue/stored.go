@@ -4,7 +4,9 @@ import (
 	"errors"
 
 	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/shm"
 )
 
 // A stored message is one that a feature keeps outside any queue, in a pool block of its own.
@@ -16,6 +18,9 @@ import (
 //	+-----------+------+--------+------------+----------+------+
 //	| Note.Long | from | length | Note.Short | envelope | data |
 //	+-----------+------+--------+------------+----------+------+
+//
+// Spooled output has its data first, and those 72 bytes at the very end of its block. So the
+// block of a queued message can become a stored message where it lies; see Spool.
 const storedHeader = 24 + msg.EnvelopeSize
 
 // A StoredKind says which feature keeps a stored message. It is the kind of the owner word.
@@ -44,6 +49,24 @@ func storedIn(block alloc.Block, owner uint64) Stored {
 	return Stored{block, StoredKind(owner), owner >> 8}
 }
 
+// partsOf returns where a stored message has its header, and the room for its data.
+func (v *View) partsOf(s Stored) (header, data []byte) {
+	b := v.mem[s.Offset:][:s.Size]
+	if s.Kind == Spooled {
+		return b[len(b)-storedHeader:], b[:len(b)-storedHeader]
+	}
+	return b[:storedHeader], b[storedHeader:]
+}
+
+// spare returns the bytes that a message needs after its data. If it needs any, it takes a block however
+// short it is. So it is the sender of output that waits for the pool, and never the monitor, which serves all.
+func (h *outHeader) spare() int {
+	if h.Type == msg.TypeTransmit && !h.Request.Immediate() {
+		return storedHeader
+	}
+	return 0
+}
+
 // A Note is what a feature keeps with a stored message, besides the ID.
 type Note struct {
 	Long  uint64
@@ -68,8 +91,9 @@ func (a *Attachment) Store(kind StoredKind, id uint64, note Note, m *msg.Message
 		return Stored{}, err
 	}
 	s := Stored{block, kind, id}
-	encodeStored(a.mem[block.Offset:], note, &m.Envelope, m.From, len(m.Data))
-	copy(a.mem[block.Offset+storedHeader:], m.Data)
+	header, data := a.partsOf(s)
+	encodeStored(header, note, &m.Envelope, m.From, len(m.Data))
+	copy(data, m.Data)
 	a.pool.Transfer(block.Offset, uint64(draft), s.owner()) // The commit.
 	return s, nil
 }
@@ -103,42 +127,60 @@ func (v *View) Load(s Stored, e *Entry) error {
 	if block.Offset != s.Offset || block.Size == 0 {
 		return errors.New("no buffer starts there")
 	}
-	b := v.mem[s.Offset:][:block.Size]
+	s.Size = block.Size
+	b, data := v.partsOf(s)
 	length := int(native.Uint32(b[16:]))
 	*e = v.WordEntry(v.pool.OwnerWord(s.Offset), s.owner(), 0)
-	if e.Decode(b[24:storedHeader]); length > len(b)-storedHeader {
+	if e.Decode(b[24:]); length > len(data) {
 		return errors.New("its length is more than it holds")
 	}
 	e.storedSize = block.Size
-	e.From, e.Data = msg.Addr(native.Uint64(b[8:])), b[storedHeader:][:length:length]
+	e.From, e.Data = msg.Addr(native.Uint64(b[8:])), data[:length:length]
 	return nil
 }
 
 // Note returns what was kept with a stored message.
 func (v *View) Note(s Stored) Note {
-	return Note{native.Uint64(v.mem[s.Offset:]), native.Uint32(v.mem[s.Offset+20:])}
+	b, _ := v.partsOf(s)
+	return Note{native.Uint64(b), native.Uint32(b[20:])}
 }
 
-// A feature that stores a copy of a queued message, and then consumes the original, may die in
-// between. So it gives Store the original's Source as the Note's Long, and clears that afterwards.
+// Spool makes a stored message of the output e, with another envelope. It takes nothing from the pool.
+// The caller then consumes e, and may die before that. So the Note's Long is the block's last owner
+// word, the source, until ClearSource.
+func (a *Attachment) Spool(e *Entry, envelope *msg.Envelope, id uint64, note uint32) (Stored, error) {
+	s := Stored{e.block, Spooled, id}
+	if len(e.Data)+storedHeader <= int(s.Size) && a.pool.Owner(s.Offset) == uint64(e.owner()) {
+		header, _ := a.partsOf(s)
+		encodeStored(header, Note{uint64(e.owner()), note}, envelope, e.From, len(e.Data))
+		shm.CrashPoint("parcel.labelled")
+		a.pool.Transfer(s.Offset, uint64(e.owner()), s.owner()) // The commit.
+		return s, nil
+	}
+	return s, errs.Damagef("message %d of lane %d is output, and has no buffer to wait in", e.count, e.lane)
+}
 
-// Source identifies e among the messages in lanes.
-func (e *Entry) Source() uint64 { return uint64(e.owner()) }
-
-// IsDuplicate reports whether the original of such a copy has yet to be consumed.
+// IsDuplicate reports whether the message that s was spooled from has yet to be consumed.
 func (v *View) IsDuplicate(s Stored) bool {
 	source := blockOwner(v.Note(s).Long)
 	return source != 0 && source.lane() < len(v.lanes) && v.lanes[source.lane()].cursorAt().Count() == source.count()
 }
 
-// ClearSource frees such a copy if it is a duplicate, and reports whether it did.
-// Otherwise it clears the copy's Source.
-func (a *Attachment) ClearSource(s Stored) (freed bool) {
+// ClearSource gives the block of a duplicate back to its source, and reports whether it did.
+// Otherwise it forgets the source.
+func (a *Attachment) ClearSource(s Stored) (undone bool) {
 	if a.IsDuplicate(s) {
-		return a.pool.Free(s.Offset, s.owner())
+		return a.pool.Transfer(s.Offset, s.owner(), a.Note(s).Long)
 	}
-	native.PutUint64(a.mem[s.Offset:], 0)
+	header, _ := a.partsOf(s)
+	native.PutUint64(header, 0)
 	return false
+}
+
+// retained reports whether the monitor has made a stored message of e's block, and has yet to consume e.
+func (v *View) retained(e *Entry, owner blockOwner) bool {
+	q := v.laneState(e.lane).queue()
+	return owner.stored() && (q == v.indexOf(DelayQueue) || q == v.indexOf(OutputQueue)) && v.lanes[e.lane].cursorAt().Count() == e.count
 }
 
 // Freed wakes those who wait for the pool, or for a feature's own share of it.

@@ -43,7 +43,8 @@ var terminalFaults = []fixture.Fault{
 	{"a spooled message with no output", queue.FaultLeak, "passes for", func(s fixture.System) { clear(s.Take(300, spooledOwner(1))) }},
 	{"a spooled message for no terminal", queue.FaultLeak, "passes for", func(s fixture.System) { s.Take(300, spooledOwner(99)) }},
 	{"a spooled message longer than its buffer", queue.FaultLeak, "passes for", func(s fixture.System) {
-		binary.NativeEndian.PutUint32(s.Body(s.Blocks("output")[0])[fixture.StoredLength:], 9000)
+		block := s.Blocks("output")[0]
+		binary.NativeEndian.PutUint32(s.Mem[block.Offset+block.Size-72+fixture.StoredLength:], 9000)
 	}},
 	{"spooled messages that are not counted", queue.FaultCount, "3 messages waiting", func(s fixture.System) { s.Terminals.CountCompleted(0, 3) }},
 	{"a group that leaves one out", queue.FaultLink, "do not form a ring", func(s fixture.System) { s.Term(3).LTT.LTGZLK = 3 }},
@@ -91,12 +92,13 @@ func serveAtRandom(ctx context.Context, x *terminal.Server, completed *atomic.In
 			return err
 		}
 		completed.Add(1)
-		if p, err := x.Spool(0); err == nil {
-			spooled = append(spooled, p)
-		} else {
+		if random.IntN(4) == 0 {
 			x.Finish(0)
+			return nil
 		}
-		return nil
+		p, err := x.Spool(0)
+		spooled = append(spooled, p)
+		return err
 	}
 }
 

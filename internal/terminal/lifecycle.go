@@ -139,7 +139,8 @@ func (ts *Terminals) Restore(r *queue.Restoring) error {
 			return r.Enqueue(ts.core.SystemAddr(queue.OutputQueue), m)
 		}
 		serial++
-		_, err := ts.store(out, serial, 0)
+		id, note := spoolID(out.PTT, serial)
+		_, err := ts.core.Store(queue.Spooled, id, queue.Note{Short: note}, out)
 		return err
 	}
 	r.Handle(saved.InOutput, restore)

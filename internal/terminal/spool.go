@@ -12,12 +12,12 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// Output that cannot be written at once is spooled: copied to a stored message whose ID holds its PTT index
-// and a serial number. The stored messages are the only record of the spool, so no links can be torn.
+// Output that cannot be written at once is spooled: its block becomes a stored message whose ID holds its
+// PTT index and a serial number. The stored messages are the only record of the spool, so no links can be torn.
 //
 //	ID          low half of the serial<<24 | index of the PTT
 //	Note.Short  high half of the serial
-//	Note.Long   the Source of the message that it was copied from, until that has been consumed
+//	Note.Long   the source; see queue.Attachment.Spool
 
 // A Spooled is a handle on waiting output.
 type Spooled struct {
@@ -31,10 +31,9 @@ func (sp Spooled) damaged(err error) error {
 	return errs.Damagef("the output waiting at offset %d: %w", sp.stored.Offset, err)
 }
 
-func (ts *Terminals) store(m *msg.Message, serial, source uint64) (Spooled, error) {
-	id, note := uint64(uint32(serial))<<24|uint64(m.PTT), queue.Note{Long: source, Short: uint32(serial >> 32)}
-	stored, err := ts.core.Store(queue.Spooled, id, note, m)
-	return Spooled{stored, serial}, err
+// spoolID returns the ID and the Note.Short of spooled output.
+func spoolID(ptt uint16, serial uint64) (id uint64, note uint32) {
+	return uint64(uint32(serial))<<24 | uint64(ptt), uint32(serial >> 32)
 }
 
 // spooled lists all the spooled output, oldest first.
@@ -57,15 +56,14 @@ func (ts *Terminals) load(sp Spooled, e *queue.Entry) error {
 	return err
 }
 
-// Spool moves the output in hand to the spool, for the given session. It fails
-// with errs.Full if the pool has no room, and the output stays in hand.
+// Spool moves the output in hand to the spool, for the given session. Only damage makes it fail.
 func (srv *Server) Spool(session uint32) (Spooled, error) {
 	e := srv.receiver.Held()
-	m := e.Message
-	m.Session = session
-	sp, err := srv.ts.store(&m, srv.lastSerial+1, e.Source())
+	envelope := e.Envelope
+	envelope.Session = session
+	id, note := spoolID(e.PTT, srv.lastSerial+1)
+	stored, err := srv.ts.core.Spool(e, &envelope, id, note)
 	if err != nil {
-		srv.ts.core.Reclaim(err)
 		return Spooled{}, err
 	}
 	srv.lastSerial++
@@ -73,8 +71,8 @@ func (srv *Server) Spool(session uint32) (Spooled, error) {
 	srv.countSpooled(e, 1)
 	srv.receiver.Drop()
 	shm.CrashPoint("parcel.consumed")
-	srv.ts.core.ClearSource(sp.stored)
-	return sp, nil
+	srv.ts.core.ClearSource(stored)
+	return Spooled{stored, srv.lastSerial}, nil
 }
 
 // Output returns the output in sp. Its Data is valid until Settle.
@@ -97,8 +95,8 @@ func (srv *Server) Settle(sp Spooled, status int16) {
 	srv.complete(&e, status, func() { srv.ts.core.Consume(&e, status) })
 }
 
-// recoverSpool returns the output that earlier monitors spooled, oldest first. It frees any
-// copy whose original is still queued, which a death in Spool leaves.
+// recoverSpool returns the output that earlier monitors spooled, oldest first. Any that is still
+// queued too, after a death in Spool, it leaves to the queue.
 func (srv *Server) recoverSpool() (list []Spooled, err error) {
 	var e queue.Entry
 	for _, sp := range srv.ts.spooled() {

@@ -27,6 +27,8 @@ func (p *Program) Deliver(ctx context.Context, m *Message, terminal Addr, data [
 // Relay is for an outbound multiplexer. It passes on m, of [TypeOutput], with new data, to
 // the connection. If m's [Mode] asks for a completion, the completion comes to this
 // Program, which must pass it on with [Program.Complete].
+//
+// Relay does not wait for a connection that is down or slow. The first sender of m does.
 func (p *Program) Relay(ctx context.Context, m *Message, data []byte) error {
 	if m == nil {
 		return errNoMessage

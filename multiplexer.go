@@ -36,6 +36,8 @@ type Multiplexer struct {
 // Each direction has its own goroutine, so that one can wait while the other makes room.
 // Wrap and Unwrap may therefore be called at the same time. Each queue is kept to a
 // quarter of the Pool-Share from then on, which leaves room for what is passed on.
+//
+// A connection that is down, or does not read, holds up only those who send to its own group.
 func (x Multiplexer) Run(ctx context.Context, in, out *Program, terminals ...Addr) error {
 	if x.Wrap == nil || x.Unwrap == nil {
 		return errs.Invalid.New("a Multiplexer needs both Wrap and Unwrap")

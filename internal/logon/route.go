@@ -139,15 +139,30 @@ func (c Client) tellLogout(ctx context.Context, st *loginState, status int16) er
 
 // reply sends the log processor's own lines to a terminal, and waits until the monitor has taken them, so that the
 // application's output cannot overtake them. A terminal on a loopback port gets none, as it would only send them back.
-func (c Client) reply(ctx context.Context, st *loginState, lines ...string) (err error) {
+//
+// It does not wait for the terminal, which may take no more output until its input has been read. Lines
+// for which the terminal has no room are dropped and counted.
+func (c Client) reply(ctx context.Context, st *loginState, lines ...string) error {
+	if err := c.tryReply(ctx, st, lines...); !errors.Is(err, terminal.ErrNoRoomForLine) {
+		return err
+	}
+	return nil
+}
+
+// tryReply is reply, but says if a line was dropped.
+func (c Client) tryReply(ctx context.Context, st *loginState, lines ...string) (err error) {
 	if st.session == 0 {
 		return nil
 	}
 	var last queue.Receipt
-	for _, text := range lines {
-		if last, err = c.terminals.SendReply(ctx, st.Ref, st.line(text)); errors.Is(err, errs.Unavailable) { // It is disabled, or its multiplexer has gone.
+	for i, text := range lines {
+		switch last, err = c.p.SendItem(ctx, st.line(text)); {
+		case errors.Is(err, errs.Unavailable): // It is disabled, or its multiplexer has gone.
 			return nil
-		} else if err != nil {
+		case errors.Is(err, terminal.ErrNoRoomForLine):
+			c.lp.core.Count(queue.CountFailedOutput, len(lines)-i)
+			return err
+		case err != nil:
 			return err
 		}
 	}

@@ -162,9 +162,11 @@ func (c Client) showNotice(ctx context.Context, st *loginState, sender string) e
 		return err
 	})
 	if err == nil {
-		err = c.reply(ctx, st, text)
+		err = c.tryReply(ctx, st, text)
 	}
-	if err == nil {
+	if errors.Is(err, terminal.ErrNoRoomForLine) { // The message stays for the next LOGU.
+		return nil
+	} else if err == nil {
 		_, err = c.dropNotices(ctx, st, func(n notice) bool { return n.offset == offset })
 	}
 	return err

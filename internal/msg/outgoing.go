@@ -37,8 +37,6 @@ type OutputOptions struct {
 	Direct   bool
 	Own      bool   // It is the log processor's, which may be running in the multiplexer that it goes to.
 	Slave    uint16 // For a bundle, 1 more than the index of the PTT to prefer.
-
-	Overdraft bool // It may pass the terminal's limits.
 }
 
 // Apply makes h, which is zero, the header of a message from sender with these options.

@@ -183,5 +183,23 @@ func (v *View) retained(e *Entry, owner blockOwner) bool {
 	return owner.stored() && (q == v.indexOf(DelayQueue) || q == v.indexOf(OutputQueue)) && v.lanes[e.lane].cursorAt().Count() == e.count
 }
 
+// CostOfQueue estimates the sum of Cost over the messages in the queue at addr. It is 0 if there are none.
+func (v *View) CostOfQueue(addr msg.Addr) int64 {
+	t, err := v.resolve(addr)
+	if err != nil {
+		return 0
+	}
+	sum := v.loadOf(t.queue)
+	return max(sum.bytes, 0) + int64(sum.messages)*v.Cost(0)
+}
+
+// LaneBacklog returns how many messages wait in the lane that took the message at m.
+func (v *View) LaneBacklog(m Mark) int {
+	if l := &v.lanes[m.owner.lane()]; m.owner != 0 && msg.Addr(l.to.Load()) == m.To {
+		return l.backlog()
+	}
+	return 0
+}
+
 // Freed wakes those who wait for the pool, or for a feature's own share of it.
 func (a *Attachment) Freed() { a.signal(&a.control.freed) }

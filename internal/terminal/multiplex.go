@@ -94,7 +94,8 @@ func (c *Client) Deliver(ctx context.Context, m *msg.Message, terminal msg.Addr,
 }
 
 // Relay passes output m, with new data, to the terminal's own connection. Its
-// completion, if its mode asks for one, comes to the Program.
+// completion, if its mode asks for one, comes to the Program. It does not wait for the
+// terminal's limits, which m met when it was first sent.
 func (c *Client) Relay(ctx context.Context, m *msg.Message, data []byte) error {
 	if m.Type != msg.TypeOutput {
 		return errs.Invalid.New("only output that came to a multiplexer can be relayed")

@@ -73,14 +73,21 @@ func (ts *Terminals) SetTerminalLimit(addr msg.Addr, q TerminalQueue, limit int)
 }
 
 // A reservation is output that a sender counts in a terminalState before it commits.
+//
+// Two goroutines send for others, and so must not wait for any one terminal: a multiplexer, and
+// the reader of a connection when it runs the log processor. Relayed output is therefore exempt,
+// and its first sender waits instead. The log processor's lines have a limit of their own, at
+// which they are refused.
 type reservation struct {
 	ptt      uint16
 	priority msg.Priority
 	exempt   bool
+	own      bool // It is the log processor's.
 	messages uint32
 	cost     uint32
 	limit    uint32
 	to       msg.Addr // For errors.
+	via      msg.Addr // The multiplexer that gets it first, if any. Then it is only checked now, and counted when it is relayed.
 }
 
 // Output is counted in units of the smallest pool block. In bytes, it could exceed half of a counterPair's range.
@@ -90,22 +97,43 @@ const outputUnit = 256
 func (ts *Terminals) outputCost(n int) uint32 { return uint32(ts.core.Cost(n) / outputUnit) }
 
 func (ts *Terminals) reservationFor(h *msg.Outgoing, limit uint32, size int) reservation {
-	return reservation{h.PTT, h.Priority, h.Exempt || h.Output.Overdraft, 1, ts.outputCost(size), limit, h.To}
+	return reservation{
+		ptt: h.PTT, priority: h.Priority, exempt: h.Exempt || h.Origin != 0, own: h.Output.Own,
+		messages: 1, cost: ts.outputCost(size), limit: limit, to: h.To,
+	}
 }
+
+// fewLines is how many bytes of the pool a terminal may have for the log processor's lines, however full the pool is.
+const fewLines = 16 * outputUnit
 
 // checkRoom fails unless there is room for res just now.
 //
-// A terminal may have only as much of the Pool-Share as all terminals together
-// have left free, so those that are down always leave room for the others.
+// All terminals' output is one backlog of the pool. A terminal may have only as much of the Pool-Share
+// as all terminals together have left free, so those that are down always leave room for the others.
 func (ts *Terminals) checkRoom(res *reservation) error {
+	if res.exempt {
+		return nil
+	}
 	state := &ts.states[res.ptt]
-	switch own := state.units.level(); {
-	case res.exempt:
-	case res.limit != 0 && res.messages > res.limit:
+	own, all, cost := int64(state.units.level())*outputUnit, ts.OutputBytes(), int64(res.cost)*outputUnit
+	messages := int(res.messages)
+	if res.own { // It may have twice as much, so there is room left when other output is at its limit.
+		if own < fewLines || own/2+all+cost <= ts.core.Share && ts.core.Admits(0, cost) {
+			return nil
+		}
+		return ErrNoRoomForLine
+	} else if res.via != 0 { // All that the multiplexer has yet to relay may be for this terminal.
+		unrelayed := ts.core.CostOfQueue(res.via)
+		own, all, messages = own+unrelayed, all+unrelayed, 1
+	}
+	switch {
+	case res.limit != 0 && messages > int(res.limit):
 		return errs.TooLarge.Errorf("the transaction has %d messages for terminal %s, whose limit is %d; "+
 			"split it, or raise Transmit-Limit or QLEV", res.messages, ts.core.NameOf(res.to), res.limit)
-	case state.messages[res.priority].level()+int(res.messages) > int(res.limit),
-		(own > 0 || res.messages > 1) && int64(own+ts.control.output.level()+int(res.cost))*outputUnit > ts.core.Share:
+	case state.messages[res.priority].level()+messages > int(res.limit):
+		return errTransmit
+	case own == 0 && (res.messages == 1 || all == 0): // As for an empty queue.
+	case own+all+cost > ts.core.Share, !ts.core.Admits(all, cost):
 		return errTransmit
 	}
 	return nil
@@ -117,7 +145,7 @@ func (ts *Terminals) reserve(res *reservation) bool {
 	for pair := &state.messages[res.priority]; ; {
 		out := pair.out.Load()
 		in := pair.in.Load()
-		if int64(int32(in-out))+int64(res.messages) > int64(res.limit) && !res.exempt {
+		if int64(int32(in-out))+int64(res.messages) > int64(res.limit) && !res.exempt && !res.own {
 			return false
 		}
 		if pair.in.CompareAndSwap(in, in+res.messages) {
@@ -151,6 +179,9 @@ func (ts *Terminals) reserveAll(list []reservation) bool {
 	ts.Wake()
 	return false
 }
+
+// ErrNoRoomForLine refuses one of the log processor's lines.
+var ErrNoRoomForLine = errs.Full.New("the terminal has too much output waiting to be told more")
 
 var errTransmit = &errs.Shortage{Want: errs.WantTransmit, Err: errs.Full.New("the terminal has its most output waiting; " +
 	"wait for it to take some, or raise Transmit-Limit, QLEV or Buffer-Pool")}

@@ -3,6 +3,7 @@ package terminal
 import (
 	"cmp"
 	"errors"
+	"slices"
 
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
@@ -16,9 +17,16 @@ import (
 type Router struct {
 	c            *Client
 	reservations []reservation
-	several      bool           // The commit has more than one item.
-	byQueue      map[uint32]int // If so, indexes in reservations, by PTT and priority.
+	several      bool              // The commit has more than one item.
+	byQueue      map[outputKey]int // If so, indexes in reservations.
 	choices      choices
+}
+
+// An outputKey names one of a PTT's output queues, and the multiplexer on the way to it.
+type outputKey struct {
+	via      msg.Addr
+	ptt      uint16
+	priority msg.Priority
 }
 
 // NewRouter returns a Router for the Client's Program.
@@ -71,24 +79,27 @@ func (r *Router) Add(plan *queue.Plan, it *queue.Item, to msg.Addr) error {
 	if !enabled && !h.Exempt && h.Mode == 0 && h.Origin == 0 { // In any other mode, the completion reports the failure.
 		return errDisabled(s.Label(t))
 	}
-	if h.Type == msg.TypeTransmit {
-		r.add(r.c.ts.reservationFor(&h, get(s, &outputQueue(t.PTT, h.Priority).QLIMIT), len(it.Data)))
-	} else if h.Output.Own && via == r.c.p.Addr() { // The multiplexer would be waiting for itself.
-		h.Exempt = true
+	res := r.c.ts.reservationFor(&h, get(s, &outputQueue(t.PTT, h.Priority).QLIMIT), len(it.Data))
+	if h.Type == msg.TypeOutput {
+		res.via = via
+		h.Exempt = h.Exempt || h.Output.Own && via == r.c.p.Addr() // The multiplexer would be waiting for itself.
+	} else if !r.several && s.states[t.PTTIndex].units.level() == 0 && s.Connection(t.PTTIndex) != 0 {
+		h.Exempt = true // It is the first in its terminal's queue, whatever others have in queue.OutputQueue.
 	}
+	r.add(res)
 	plan.Deliver(via, &h, it.Data)
 	return nil
 }
 
 // add merges res with any reservation for the same queue of the same terminal.
 func (r *Router) add(res reservation) {
-	if key := uint32(res.ptt)<<8 | uint32(res.priority); r.several {
+	if key := (outputKey{res.via, res.ptt, res.priority}); r.several {
 		if i, known := r.byQueue[key]; known {
 			r.reservations[i].messages++
 			r.reservations[i].cost += res.cost
 			return
 		} else if r.byQueue == nil {
-			r.byQueue = map[uint32]int{}
+			r.byQueue = map[outputKey]int{}
 		}
 		r.byQueue[key] = len(r.reservations)
 	}
@@ -123,6 +134,7 @@ func (r *Router) Check() error {
 
 // Prepare counts the output against its terminals' limits. If it succeeds, Finish must follow the commit.
 func (r *Router) Prepare() error {
+	r.reservations = slices.DeleteFunc(r.reservations, func(res reservation) bool { return res.via != 0 })
 	if len(r.reservations) == 0 {
 		return nil
 	}

@@ -97,7 +97,6 @@ type Client struct {
 	p           *queue.Program
 	lastSession atomic.Pointer[[]atomic.Uint64] // For each terminal ZLU; see sessionKey.
 	serving     bool
-	overdrafts  overdrafts
 }
 
 // NewClient returns the Client for a new Program.

@@ -3,14 +3,10 @@ package gateway_test
 import (
 	"context"
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 
 	"github.com/zcomrt/zcom"
-	"github.com/zcomrt/zcom/internal/errs"
-	"github.com/zcomrt/zcom/internal/ldm"
-	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -403,34 +399,52 @@ func TestInputGoesOnWhenOutputHasNoRoomForAReply(t *testing.T) {
 	p.hear(append(sent, loggedIn)...)
 }
 
-func TestRepliesPassTheLimitOnlySoFar(t *testing.T) {
-	const allowance = 16
-	b := openBank(t, plan{})
-	p := b.call(1)
+// callHost returns a host that we have called, which is logged in to ECHO and is given no more output.
+func callHost(t *testing.T, pool string) (*bank, *peer, zcom.Login) {
+	t.Helper()
+	t.Parallel()
+	s := build(t, plan{settings: "Buffer-Pool " + pool, connect: true, options: "Logon", applications: "Application ECHO ECHO"})
+	b, listener := &bank{site: s, echo: s.Open("ECHO")}, listen(t, s.address)
+	b.start()
+	p := accept(t, listener)
 	l := b.logIn(p, 1, "ECHO", b.echo)
-	rig.OK(t, b.Sys.SetTerminalLimit(b.addr(1), zcom.QueueHigh, 1))
-	for range 2 { // The allowance comes back once the replies have gone.
-		b.until("the output has gone", func() bool { return b.terminal(1).Queued == 0 })
-		rig.OK(t, b.Sys.SetTerminalLimit(b.addr(1), zcom.QueueUnacknowledged, 0)) // This holds all output back.
-		var sent []string
-		for range allowance {
-			p.say("LOGU")
-			sent = append(sent, nonePending)
-		}
-		p.say("not held up")
-		b.routed(b.echo, l, "not held up")
-		p.say("LOGU")
-		b.until("the next reply waits for room", b.waitsForOutputRoom)
-		rig.OK(t, b.Sys.SetTerminalLimit(b.addr(1), zcom.QueueUnacknowledged, 8192))
-		p.hear(append(sent, nonePending)...)
-	}
+	b.until("the output has gone", func() bool { return b.terminal(1).Queued == 0 })
+	rig.OK(t, b.Sys.SetTerminalLimit(b.addr(1), zcom.QueueUnacknowledged, 0))
+	return b, p, l
 }
 
-func (s *site) waitsForOutputRoom() bool {
-	a, err := ldm.Attach(s.At)
-	rig.OK(s.t, err)
-	defer func() { rig.OK(s.t, a.Close()) }()
-	waits, err := a.Waits()
-	rig.OK(s.t, err)
-	return slices.ContainsFunc(waits, func(w queue.Wait) bool { return w.Want == errs.WantTransmit })
+func TestCommandsAreAnsweredThoughOutputIsAtItsLimit(t *testing.T) {
+	const commands = 300
+	b, p, l := callHost(t, "2M")
+	sent := b.fillOutput(1, 900)
+	for range commands {
+		p.say("LOGU")
+		sent = append(sent, nonePending)
+	}
+	p.say("not held up")
+	b.routed(b.echo, l, "not held up")
+	rig.OK(t, b.Sys.SetTerminalLimit(b.addr(1), zcom.QueueUnacknowledged, 8192))
+	p.hear(sent...)
+}
+
+func TestRepliesBeyondTheirLimitAreDroppedAndCounted(t *testing.T) {
+	const commands = 600
+	b, p, l := callHost(t, "200000")
+	for range commands {
+		p.say("LOGU")
+	}
+	p.say("not held up")
+	b.routed(b.echo, l, "not held up")
+	kept := b.terminal(1).Queued
+	rig.Equal(t, "replies kept and failed", kept+int(b.Status().Counters.FailedOutput), commands)
+	rig.Equal(t, "kept within two thirds of the share", kept*256 <= int(b.Status().Pool.Share)*2/3+256, true)
+
+	rig.OK(t, b.app.SendUnsolicited(b.addr(1), []byte("news")))
+	p.say("LOGU", "again")
+	b.routed(b.echo, l, "again")
+	rig.OK(t, b.Sys.SetTerminalLimit(b.addr(1), zcom.QueueUnacknowledged, 8192))
+	for range kept {
+		p.hear(nonePending)
+	}
+	p.enter("LOGU", "news") // It was kept, since it could not be shown.
 }

@@ -53,7 +53,7 @@ type session struct {
 	announced chan struct{}
 	unmuted   chan struct{}
 	lastInput atomic.Int64
-	window
+	allowance
 }
 
 // connect starts a session on a vacant terminal.
@@ -67,6 +67,7 @@ func (g *Gateway) connect(t *servedTerminal, call driver.Call, open func(driver.
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.number, s.conn = g.x.Connected(t.PTT, call.Peer), open(s)
+	s.answer.Store(s.port.answer)
 	t.begin(s)
 	s.port.record.Connected++
 	s.port.record.Connections++
@@ -123,6 +124,7 @@ var faults = [...]struct {
 	{frame.ErrMalformed, msg.StatusDisconnected, "frame_malformed"},
 	{errOverPool, msg.StatusLongMessage, "frame_over_pool"},
 	{driver.ErrStalled, msg.StatusTimeout, "output_stalled"},
+	{errDeaf, msg.StatusTimeout, "output_stalled"},
 	{driver.ErrTrickling, msg.StatusTimeout, "frame_too_slow"},
 	{driver.ErrTruncated, msg.StatusShortMessage, "frame_truncated"},
 	{driver.ErrTLS, msg.StatusDisconnected, "tls_failed"},
@@ -179,7 +181,7 @@ func (s *session) End(why error) {
 func (s *session) Unconfirmed(bytes int) {
 	s.g.mu.Lock()
 	defer s.g.mu.Unlock()
-	if errors.Is(s.fault, driver.ErrStalled) { // The stall has been logged, and implies this.
+	if errors.Is(s.fault, driver.ErrStalled) || errors.Is(s.fault, errDeaf) { // The stall has been logged, and implies this.
 		return
 	}
 	s.port.warn("output_unconfirmed", fmt.Sprintf("closed the connection of %v to terminal %s with %d bytes of output unacknowledged; "+

@@ -1,8 +1,10 @@
 package gateway
 
 import (
+	"cmp"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/zcomrt/zcom/internal/gateway/driver"
 	"github.com/zcomrt/zcom/internal/msg"
@@ -23,7 +25,8 @@ type batch struct {
 	data     [][]byte
 	bytes    int
 	priority msg.Priority
-	control  bool // It is one control write.
+	control  bool        // It is one control write.
+	watch    *time.Timer // Set while a caller is being given the batch; see watchForDeafness.
 }
 
 // ready reports whether out would be the next to go, and can go now.
@@ -110,6 +113,12 @@ func (s *session) setWriting(b *batch, sign int) {
 		q.QNMSG, q.QBYTES = uint32(len(b.data)), uint32(b.bytes)
 		q.QMMAX, q.QTMSG = max(q.QMMAX, q.QNMSG), q.QTMSG+q.QNMSG
 	}
+	if s.caller && s.writing {
+		s.watchForDeafness(b)
+	} else if s.caller {
+		b.watch.Stop()
+		b.watch = nil
+	}
 }
 
 func (s *session) send(b *batch) (sent int, err error) {
@@ -135,7 +144,7 @@ func (s *session) settle(b *batch, sent int, err error) {
 		sent = 1
 		fallthrough
 	case err != nil:
-		s.fault = err
+		s.fault = cmp.Or(s.fault, err)
 		s.hangUp(msg.StatusDisconnected)
 	}
 	s.unanswered.Add(-int64(sent))

@@ -95,6 +95,9 @@ func (srv *Server) Routable(at Place) (addr msg.Addr) {
 // Consumed reports whether the input at m has been read.
 func (srv *Server) Consumed(m queue.Mark) bool { return srv.ts.core.Consumed(m) }
 
+// Unread returns how many messages, from all terminals, wait for the receiver of the input at m.
+func (srv *Server) Unread(m queue.Mark) int { return srv.ts.core.LaneBacklog(m) }
+
 // A Role is which of a terminal's traffic a receiver gets. The numbers are HP's.
 type Role uint8
 

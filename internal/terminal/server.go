@@ -32,7 +32,8 @@ type Server struct {
 	version    uint64 // configVersion as of the last Survey.
 	lastSerial uint64 // The serial number of the newest spooled output.
 	spooled    []outputCount
-	miscounted uint32 // control.miscounted when the counts were last right.
+	allSpooled atomic.Int64 // The sum of their units.
+	miscounted uint32       // control.miscounted when the counts were last right.
 	recountAt  time.Duration
 }
 
@@ -199,6 +200,15 @@ func (srv *Server) Recount() {
 
 // Waiting returns the pool bytes of a PTT's output that has not been completed.
 func (srv *Server) Waiting(index int) int { return srv.ts.states[index].units.level() * outputUnit }
+
+// Unseen returns the pool bytes of the output that Next has yet to return.
+func (srv *Server) Unseen() int { return int(srv.ts.OutputBytes() - srv.allSpooled.Load()*outputUnit) }
+
+// Spare estimates how many more pool bytes all terminals' output may take. It can be negative.
+func (srv *Server) Spare() int {
+	core := srv.ts.core
+	return int(min(core.Share-srv.ts.OutputBytes(), core.FreeBytes()-int64(core.PoolSize)/8))
+}
 
 // Share returns the most pool bytes for all terminals' output.
 func (srv *Server) Share() int { return int(srv.ts.core.Share) }

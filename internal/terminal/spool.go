@@ -117,6 +117,7 @@ func (srv *Server) countSpooled(e *queue.Entry, sign int32) {
 	count, cost := &srv.spooled[e.PTT], uint32(sign)*srv.ts.outputCost(len(e.Data))
 	count.messages[e.Priority] += uint32(sign)
 	count.units += cost
+	srv.allSpooled.Add(int64(int32(cost)))
 	q := outputQueue(&srv.Tables().PTTs()[e.PTT], e.Priority)
 	q.QNMSG, q.QBYTES = count.messages[e.Priority], q.QBYTES+cost*outputUnit
 	q.QMMAX = max(q.QMMAX, q.QNMSG)

@@ -104,6 +104,9 @@ type Conn interface {
 	// Write sends messages, and returns how many have gone whole. After an error
 	// the Conn is of no more use.
 	Write(messages [][]byte) (int, error)
+	// Unsent returns the bytes that have been written, and wait for the other end to have room.
+	// Any goroutine may call it.
+	Unsent() int
 	// Control obeys a control write.
 	Control(data []byte) error
 	// Close has the driver End the session. What has been written is still delivered.

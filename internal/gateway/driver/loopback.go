@@ -35,6 +35,8 @@ func (l *loop) Write(messages [][]byte) (int, error) {
 	return len(messages), nil
 }
 
+func (*loop) Unsent() int { return 0 }
+
 func (l *loop) Control(data []byte) error {
 	return l.session.Input(frame.Frame{Data: data, Control: true})
 }

@@ -101,6 +101,12 @@ func (c *conn) send(stream []byte) (sent int, err error) {
 	return sent, err
 }
 
+func (c *conn) Unsent() (bytes int) {
+	// Either call fails only once the socket is closed.
+	_ = c.raw.Control(func(fd uintptr) { bytes, _ = unix.IoctlGetInt(int(fd), unix.SIOCOUTQNSD) })
+	return bytes
+}
+
 // Control knows one control write, which ends the connection after what has been written.
 func (c *conn) Control(data []byte) error {
 	if string(data) != disconnect {

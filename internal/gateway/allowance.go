@@ -8,6 +8,7 @@ import (
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/terminal"
 )
 
 // A program that answers many callers must never have to wait for one of them. So a connection's input
@@ -55,7 +56,7 @@ type allowance struct {
 	backoff           time.Duration // The last sleep of the last wait.
 
 	unanswered atomic.Int64 // Messages in, less messages written.
-	answer     atomic.Int64 // The size of the last output, or at first of the port's. It fades unless more follows.
+	answer     atomic.Int64 // The size of its last answer, or at first of the port's. It fades unless more follows.
 }
 
 // owesReading reports whether a caller has sent more than it has taken. It is false for a host that we called,
@@ -130,12 +131,13 @@ func (s *session) awaitWindow(cost int) {
 
 // aheadOfAnswers reports whether a caller's input has piled up more than limit bytes of output, in the pool or in the kernel.
 func (s *session) aheadOfAnswers(limit int) bool {
-	return s.owesReading() && (s.g.x.Waiting(s.at.PTT) > limit || s.conn.Unsent() > limit)
+	asked := int(s.unanswered.Load()) * terminal.MaxTerminalMessage // Any more that waits is no answer.
+	return s.owesReading() && (min(s.g.x.Waiting(s.at.PTT), asked) > limit || s.conn.Unsent() > limit)
 }
 
 // watchForDeafness drops a caller who takes none of b for deafTime while its terminal has next to no room, since
 // a program that answers it would wait. Where output outlasts the connection, that would free nothing.
-// The caller must hold g.mu, and stop the timer once b has come back.
+// g.mu must be held. setWriting ends the watch.
 func (s *session) watchForDeafness(b *batch) {
 	const looks = 4
 	unsent, unchanged := -1, 0

@@ -31,8 +31,10 @@ func (g *Gateway) dispatch(out terminal.Output) error {
 		return nil
 	case s != nil:
 		out.Session, s.lastUse = s.trafficNumber(), clock()
-		s.port.answer = int64(len(out.Data))
-		s.answer.Store(s.port.answer)
+		if s.owesReading() {
+			s.port.answer = int64(len(out.Data))
+			s.answer.Store(s.port.answer)
+		}
 	}
 	offered := s != nil && out.Request == msg.Write && s.ready(out)
 	if offered && s.conn.Offer(out.Data) {

@@ -31,7 +31,7 @@ type port struct {
 	vacated    chan struct{}
 	callers    int        // Waiting for a terminal.
 	blocked    []*session // Waiting for the port's limit.
-	answer     int64      // The size of the last output to any of its connections.
+	answer     int64      // The size of the last answer to any of its callers.
 
 	stop    context.CancelFunc // Nil unless its driver is running, or being opened.
 	stopped chan struct{}

@@ -83,6 +83,44 @@ func TestGroupsThatAreDownHoldUpNoOther(t *testing.T) {
 	}
 }
 
+func TestDeafGroupsDoNotStopAnEchoThroughAMultiplexer(t *testing.T) {
+	const groups = 100
+	c := newChain(t, groups, "Buffer-Pool 12M", "", "")
+	c.run()
+	app := c.subscriber(c.tills...)
+	good := c.callShop(app, c.tills[0])
+	c.background(func(ctx context.Context) error {
+		for {
+			m, err := app.Read(ctx)
+			if err == nil && m.Type == zcom.TypeInput {
+				err = app.Reply(ctx, m, m.Data)
+			}
+			if err != nil {
+				return err
+			}
+		}
+	})
+	flood := []byte("x:" + strings.Repeat(".", 8000) + "\n")
+	for range groups - 1 {
+		go func(deaf line) {
+			for err := error(nil); err == nil; {
+				_, err = deaf.conn.Write(flood)
+			}
+		}(c.dial(c.shop))
+	}
+	last := uint32(0)
+	c.until("the deaf groups are all held back", func() bool {
+		good.say("x:ping")
+		good.hear("x:ping")
+		before := last
+		last = 0
+		for _, till := range c.tills[1:] {
+			last += c.terminal(till).PTT.PTRXCT
+		}
+		return last == before && last >= groups
+	})
+}
+
 func TestDeafGroupsCommandsHoldUpNoOther(t *testing.T) {
 	const commands = 8 // More would have its own input held back.
 	c := newChain(t, 2, "Buffer-Pool 2M", "Logon", "Application-Definition\nApplication ECHO ECHO")

@@ -29,7 +29,8 @@ const (
 	// Lack of room shrinks a window by at most this factor. The kernel takes six such windows of answers.
 	maxShrink = 16
 	// Each message counts as at least minCost bytes, the least that its answer could take in the pool.
-	minCost   = 256
+	minCost = 256
+	// No more input than this comes between two sizings of a window.
 	maxCredit = 4 << 10
 
 	minBackoff = 50 * time.Microsecond
@@ -67,19 +68,18 @@ func (s *session) owesReading() bool { return s.caller && s.unanswered.Load() > 
 func (s *session) windowSize(cost int) int {
 	x := s.g.x
 	full := min(x.Share()/32, maxWindow)
-	size, queued := full, x.Unread(s.current.mark)*cost
+	size, crowd := full, x.Unread(s.current.mark)*cost-2*full // What is queued, beyond what one connection may have.
 	if s.caller {
-		// A caller has up to six windows, and so takes at most a quarter of what others have left above the
-		// last quarter of the share. That stays free for the answers that are still to come.
-		waiting := x.Waiting(s.at.PTT)
-		size = min(full, max((x.Spare()+waiting-x.Share()/4)/24, full/maxShrink))
+		// A caller has up to six windows, and so takes at most a quarter of the room that others have left
+		// or have asked for. The last quarter of the share is kept for wrong guesses.
+		waiting, asked := x.Waiting(s.at.PTT), max(crowd, 0)+int(s.g.entering.Load())
+		size = max((x.Spare()+waiting-2*asked-x.Share()/4)/24, full/maxShrink)
 		if waiting > 0 && s.owesReading() {
-			queued += max(x.Unseen()-waiting, 0)
+			crowd += max(x.Unseen()-waiting, 0)
 		}
 	}
-	// Any other caller's question and answer wait behind what is queued. So from the two windows that
-	// one connection may have, each further eighth of a window halves them all.
-	return min(size, full>>(8*max(queued-2*full, 0)/full))
+	// Any other caller's question and answer wait behind the crowd, so each eighth of a window of it halves all windows.
+	return min(size, full>>(8*max(crowd, 0)/full))
 }
 
 // throttle waits until the connection may bring a message of n bytes.

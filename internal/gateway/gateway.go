@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/errs"
@@ -54,6 +55,8 @@ type Gateway struct {
 	giveUp  context.CancelFunc
 	running sync.WaitGroup // Drivers, sessions and writers.
 	opened  chan struct{}  // Closed once Open has succeeded. Drivers wait for it before they connect.
+
+	entering atomic.Int64 // Bytes of input that have been let in, and are not yet queued.
 
 	// mu guards all below, every port and terminal, and the Exchange.
 	mu        sync.Mutex

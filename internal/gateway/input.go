@@ -28,7 +28,9 @@ func (s *session) Input(f frame.Frame) error {
 	if s.unanswered.Add(1); s.remote {
 		s.throttle(len(f.Data))
 	}
+	g.entering.Add(int64(len(f.Data)))
 	delivered, mark, err := g.x.Input(s.ctx, terminal.Input{Place: s.at, Session: s.trafficNumber(), Control: f.Control, Data: f.Data})
+	g.entering.Add(-int64(len(f.Data)))
 	if err != nil {
 		return err
 	}

@@ -42,7 +42,7 @@ func (r *router) Route(plan *queue.Plan, items []queue.Item) error {
 			return err
 		}
 	}
-	if err := r.output.Check(); err != nil {
+	if err := r.output.Check(plan); err != nil {
 		return err
 	}
 	return r.delayed.Check()

@@ -13,6 +13,7 @@ import (
 const (
 	// Readers do not fence after they consume, so one may not see that a sender has begun to listen. And not
 	// all that makes room is signalled. So the first in a line polls too: soon at first, and in the end this often.
+	minRoomPoll  = time.Millisecond
 	maxRoomPoll  = time.Second
 	maxLimitPoll = 8 * time.Second // For a queue's limit or share, where only a stopped reader fails to signal.
 )
@@ -78,43 +79,44 @@ func (p *Program) awaitRoom(ctx context.Context, to msg.Addr, closed *Event, err
 	defer a.keepMapped()
 	defer a.EndWait(w)
 	watches := make([]watch, 0, 6)
-	for poll, short := time.Millisecond, false; ; {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		lack := a.lackOf(w, to, err)
+	for lack, changes := a.lackOf(w, to, err), 0; ctx.Err() == nil; {
 		watches = append(watches[:0], a.listen(closed), a.listen(&a.control.rerouted))
-		first, timeout := a.lineUp(w, lack, &watches)
-		if first {
-			// Most consumed messages give back none of the pool, and a reader that had to wake us after each would be
-			// very slow. So when a queue's bytes are what we lack, every other sleep is a short one that only freed memory ends.
-			ownLine := a.isSenderLine(lack.line) && w.place != 0
-			switch short = !short && ownLine && lack.shortage != errLimit && lack.shortage != errBehind; {
-			case short:
-				a.queues[lack.line/2].awaitsBytes.Store(uint64(w.place))
-				timeout = time.Millisecond
-			case ownLine:
-				watches = append(watches, a.listenAlone(lack.event))
-			default:
-				watches = append(watches, a.listen(lack.event), a.listen(&a.control.changed))
-			}
-			if !short {
-				timeout, poll = clock.Sooner(timeout, poll), min(2*poll, lack.maxPoll())
-			}
-			if a.reclaimRoom(err); ownLine {
-				a.askToDropReplies(int(lack.line / 2))
-			}
+		timeout := a.lineUp(w, lack, &watches)
+		if w.first {
+			timeout = clock.Sooner(timeout, a.listenForRoom(w, lack, &watches))
+			a.reclaimRoom(err)
 		}
 		if err = try(w); !NoRoom(err) {
 			return err
 		}
-		if now := a.lackOf(w, to, err); now.line != lack.line {
-			poll = time.Millisecond
-		} else if !first || now.shortage == lack.shortage {
-			a.noteRefusal(w, now, watches)
-			p.sleepForRoom(ctx, timeout, watches)
+		before := lack
+		if lack = a.lackOf(w, to, err); lack.line == before.line && (!w.first || lack.shortage.Err == before.shortage.Err) {
+			a.noteRefusal(w, lack, watches)
+		} else if changes++; changes%4 != 0 { // It has been listening for the wrong thing.
+			continue
+		} else {
+			timeout = minRoomPoll
 		}
+		p.sleepForRoom(ctx, timeout, watches)
 	}
+	return ctx.Err()
+}
+
+// listenForRoom has the first in a line watch for what it lacks, and returns when it is to poll.
+func (a *Attachment) listenForRoom(w *Waiter, l lack, watches *[]watch) time.Duration {
+	if q := int(l.line / 2); !a.isSenderLine(l.line) || w.place == 0 {
+		*watches = append(*watches, a.listen(l.event), a.listen(&a.control.changed))
+	} else if w.forBytes = !w.forBytes && l.shortage != errLimit && l.shortage != errBehind; w.forBytes {
+		// Most consumed messages give back none of the pool, and a reader that had to wake us after each would be
+		// very slow. So when a queue's bytes are what we lack, every other sleep is a short one that only freed memory ends.
+		a.queues[q].awaitsBytes.Store(uint64(w.place))
+		return minRoomPoll
+	} else {
+		*watches = append(*watches, a.listenAlone(l.event))
+		a.askToDropReplies(q)
+	}
+	w.poll = min(max(2*w.poll, minRoomPoll), l.maxPoll())
+	return w.poll
 }
 
 // sleepForRoom is Attachment.sleep, but a Program that never sleeps keeps its CPU.
@@ -188,11 +190,14 @@ func (v *View) keyedLine(want errs.Want, which uint32, take bool) (lineID, *line
 	key, found := uint64(want)<<32|uint64(which), nobody
 	for n := range probes {
 		i := (int(scatter(key)>>32) + n) % len(v.lineKeys)
-		if v.lineKeys[i].key.Load() == key {
+		its := v.lineKeys[i].key.Load()
+		if its == key {
 			found, take = i, false
-			break
 		} else if take && found == nobody && v.lines[2*len(v.queues)+i].span() == 0 {
 			found = i
+		}
+		if its == key || its == 0 { // No key lies beyond a line that has never had one.
+			break
 		}
 	}
 	if found == nobody {
@@ -202,6 +207,23 @@ func (v *View) keyedLine(want errs.Want, which uint32, take bool) (lineID, *line
 	}
 	return lineID(2*len(v.queues) + found), &v.lineKeys[found]
 }
+
+// wantAhead returns what the first in a keyed line lacks, if a send, by w or by nil, has to line up behind it; and otherwise 0.
+func (a *Attachment) wantAhead(want errs.Want, which uint32, w *Waiter) errs.Want {
+	id, _ := a.keyedLine(want, which, false)
+	if id == noLine || a.lines[id].span() == 0 {
+		return 0
+	}
+	first := a.firstIn(id)
+	if !first.is(waiterRefused) || a.isSenior(w, first) {
+		return 0
+	}
+	a.checkFirst(id)
+	return waitWord(a.entryOf(first).shown.Load()).want()
+}
+
+// MustLineUp reports whether the commit has to leave what a Shortage with this Want and Which stands for to one that has waited longer.
+func (p *Plan) MustLineUp(want errs.Want, which uint32) bool { return p.a.wantAhead(want, which, p.waiter) != 0 }
 
 // Relieve wakes the first sender that was refused with a Shortage of this Want and Which.
 func (a *Attachment) Relieve(want errs.Want, which uint32) {

@@ -48,7 +48,10 @@ func (w *laneWriter) allow(n int, waiter *Waiter) error {
 			w.chooseFencing()
 		}
 	}
-	if n == 0 || w.credit >= n || w.peer != nil {
+	if n > 0 && w.peer != nil {
+		return w.allowRemote(waiter)
+	}
+	if n == 0 || w.credit >= n {
 		return nil
 	}
 	if w.burst.served != nil { // A burst waits for the limit.

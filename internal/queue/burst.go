@@ -60,7 +60,7 @@ func (w *laneWriter) creditPastLine(room, n int, waiter *Waiter) (credit int, be
 	if first == 0 {
 		return room, false
 	}
-	if waiter != nil && waiter.arrival != 0 && waiter.arrival <= a.entryOf(first).arrival.Load() {
+	if a.isSenior(waiter, first) {
 		b.served = waiter
 		return min(room, n), false
 	}

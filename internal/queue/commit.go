@@ -25,7 +25,6 @@ type commit struct {
 	router  Router
 	writers []*cachedWriter // Locked, each with a batch.
 	patient bool            // See outHeader.
-	waiter  *Waiter         // Likewise.
 	single  [1]Item         // The item of a send that is no transaction.
 	receipt Receipt         // Of the last attempt.
 }
@@ -40,12 +39,12 @@ func (p *Program) takeCommit(w *Waiter) *commit {
 	if c == nil {
 		c = p.newCommit()
 	}
-	c.waiter = w
+	c.plan.waiter = w
 	return c
 }
 
 func (p *Program) returnCommit(c *commit) {
-	c.single[0], c.patient, c.waiter, c.plan.Transaction = Item{}, false, nil, false
+	c.single[0], c.patient, c.plan.waiter, c.plan.Transaction = Item{}, false, nil, false
 	p.spareCommit.Store(c)
 }
 
@@ -145,7 +144,7 @@ func (c *commit) multicast(find Finder, h *msg.Outgoing, data []byte, lossy Fail
 // any other refusal, or a closed Program could go on waiting for a feature's room, or for a thaw.
 func (c *commit) try(router Router, source *Entry, fill func(*Plan) error) (err error) {
 	a, p := c.cache.a, &c.plan
-	c.receipt = Receipt{}
+	c.receipt, p.a = Receipt{}, a
 	if err := a.Enter(true); err != nil {
 		return err
 	}
@@ -198,8 +197,8 @@ func (c *commit) stage() error {
 	}
 	// A commit that is waiting tries the queue that it waits for first. It thus keeps its place in that line until there is room.
 	var awaited msg.Addr
-	if c.waiter != nil && c.waiter.at != 0 {
-		awaited = c.waiter.at
+	if c.plan.waiter != nil && c.plan.waiter.at != 0 {
+		awaited = c.plan.waiter.at
 		if err := c.stageBatches(frozen, func(to msg.Addr) bool { return to == awaited }); err != nil {
 			return err
 		}
@@ -244,7 +243,7 @@ func (c *commit) stageBatch(batch []delivery) error {
 			counted++
 		}
 	}
-	err = w.allow(counted, c.waiter)
+	err = w.allow(counted, c.plan.waiter)
 	for i := 0; i < len(batch) && err == nil; i++ {
 		err = c.stageDelivery(w, &batch[i])
 	}
@@ -268,7 +267,7 @@ func (c *commit) stageDelivery(w *cachedWriter, d *delivery) error {
 		h = &outHeader{Outgoing: msg.Outgoing{From: h.From}, size: storedHeader + h.size, stored: true}
 	}
 	if h.lossy = d.policy >= toLossy; d.policy < SkipIfFull {
-		h.patient, h.waiter = c.patient && !h.stored, c.waiter
+		h.patient, h.waiter = c.patient && !h.stored, c.plan.waiter
 	}
 	body, err := w.reserve(h)
 	if err != nil {

@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -9,9 +10,10 @@ import (
 )
 
 const (
-	idleTime     = time.Second           // After which a lane gives up a large ring.
-	retryTime    = 5 * time.Millisecond  // For a lane whose writer was in use.
-	reclaimEvery = 10 * time.Millisecond // At most, for each attachment.
+	idleTime     = time.Second            // After which a lane gives up a large ring.
+	retryTime    = 5 * time.Millisecond   // For a lane whose writer was in use.
+	reclaimEvery = 10 * time.Millisecond  // At most, for each attachment,
+	crowdedEvery = 250 * time.Millisecond // and for the system while only backlogs lack room, which busy senders' rings are worth more than.
 )
 
 // The janitor does what an attachment owes the system while its program is busy
@@ -165,6 +167,9 @@ func (a *Attachment) Reclaim(shortage error) bool {
 
 // reclaimRoom is Reclaim for a caller that will sleep, and so has its reaper to recover the dead.
 func (a *Attachment) reclaimRoom(shortage error) bool {
+	if errors.Is(shortage, errBacklog) && !due(&a.control.lastCrowded, crowdedEvery) {
+		return false
+	}
 	if !lacksPool(shortage) || !elapsed(&a.janitor.lastReclaim, reclaimEvery) || a.Enter(true) != nil {
 		return false
 	}

@@ -46,12 +46,13 @@ type control struct {
 	freeLane         atomic.Uint32   // Where to start looking for a free lane.
 	_                [16]byte
 
-	freed     Event         // Pool blocks or lanes have come free.
-	discarded Event         // discards has changed.
-	changed   Event         // The tables have.
-	rerouted  Event         // A send may now lead to other queues than it did.
-	arrivals  atomic.Uint64 // The last Waiter's number.
-	_         [56]byte
+	freed       Event         // Pool blocks or lanes have come free.
+	discarded   Event         // discards has changed.
+	changed     Event         // The tables have.
+	rerouted    Event         // A send may now lead to other queues than it did.
+	arrivals    atomic.Uint64 // The last Waiter's number.
+	lastCrowded atomic.Int64  // When room was last reclaimed for a backlog.
+	_           [48]byte
 
 	counters [32]atomic.Uint64 // By Counter.
 	usage    poolUsage

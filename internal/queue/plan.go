@@ -68,6 +68,8 @@ type Plan struct {
 	Snapshot
 	Transaction bool // The commit is a Tx's or TryCommit's, and so may have several items.
 
+	a          *Attachment
+	waiter     *Waiter // If the commit has a place in a line.
 	deliveries []delivery
 	shared     []sharedData
 	list       []Subscriber

@@ -33,6 +33,17 @@ func (v *View) remoteTarget(to msg.Addr) (target, error) {
 	return target{to, v.remoteQueue(), p.lives.Load()}, nil
 }
 
+// allowRemote is allow for an address on another node, which has a keyed line and no limit that is known here.
+func (w *laneWriter) allowRemote(waiter *Waiter) error {
+	switch w.a.wantAhead(errs.WantFlow, uint32(w.target.addr>>32), waiter) {
+	case 0:
+		return nil
+	case errs.WantFlow:
+		return errFlow
+	}
+	return errBehind
+}
+
 // prepareRemote checks that h may go to the writer's node, and packs its envelope for that.
 func (w *laneWriter) prepareRemote(h *outHeader) error {
 	if h.IsRequest() && w.batch.size == 0 {
@@ -115,14 +126,11 @@ func (v *View) remoteLoad(to msg.Addr) (sum load) {
 	return sum
 }
 
-// countSuspended adds n to the attachment's senders that the water marks hold back.
+// countSuspended adds n to the attachment's senders that the water marks hold back. The caller must have entered.
 func (a *Attachment) countSuspended(n int32) {
-	if a.Enter(true) == nil { // Otherwise Close has zeroed the count.
-		a.self.suspended.Add(n)
-		shm.CrashPoint("flow.counting")
-		a.recountSuspended()
-		a.Leave()
-	}
+	a.self.suspended.Add(n)
+	shm.CrashPoint("flow.counting")
+	a.recountSuspended()
 }
 
 // recountSuspended sets HNWAIT, which shares a word with HLCLND.

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/util/clock"
 )
@@ -22,11 +23,13 @@ const (
 
 // A Waiter is one goroutine's wait. The zero Waiter has no place yet.
 type Waiter struct {
-	arrival uint64      // Its number among all the system's waits.
-	place   waiterState // In the line for what it lacks now, or 0.
-	first   bool        // It was first there when it last looked.
-	at      msg.Addr    // Where it lacks that.
-	shown   waitWord
+	arrival  uint64      // Its number among all the system's waits.
+	place    waiterState // In the line for what it lacks now, or 0.
+	first    bool        // It was first there when it last looked.
+	at       msg.Addr    // Where it lacks that.
+	shown    waitWord
+	poll     time.Duration // How long it last slept while it was first.
+	forBytes bool          // That sleep was one that only freed memory ends.
 
 	held      []waiterState            // Its places at queues that now have room for it,
 	heldUntil time.Duration            // which it gives up then.
@@ -41,11 +44,12 @@ type Waiter struct {
 	suspended  bool          // It is counted in HNWAIT.
 }
 
-// lineUp gives w a place in the line for what it lacks, and appends its places to watches. It reports
-// whether w is first there, and how long it may sleep for the line's sake; 0 is no limit.
-func (a *Attachment) lineUp(w *Waiter, l lack, watches *[]watch) (first bool, timeout time.Duration) {
+// lineUp gives w a place in the line for what it lacks, and appends its places to watches. It sets
+// w.first, and returns how long w may sleep for the line's sake; 0 is no limit.
+func (a *Attachment) lineUp(w *Waiter, l lack, watches *[]watch) (timeout time.Duration) {
 	if a.Enter(true) != nil { // After Close its entries may be another's.
-		return true, 0
+		w.first = true
+		return 0
 	}
 	defer a.Leave()
 	a.moveTo(w, l)
@@ -64,7 +68,7 @@ func (a *Attachment) lineUp(w *Waiter, l lack, watches *[]watch) (first bool, ti
 			*watches = append(*watches, watch{&a.entryOf(place).state, uint64(a.setFlags(place, 0, waiterCalled))})
 		}
 	}
-	return w.first, timeout
+	return timeout
 }
 
 // moveTo makes w's place one in l's line, and answers any call there.
@@ -73,7 +77,7 @@ func (a *Attachment) moveTo(w *Waiter, l lack) {
 		w.arrival, w.since = a.control.arrivals.Add(1), clock.Now()
 	}
 	if old := w.place; old != 0 && old.line() != l.line {
-		w.place = 0
+		w.place, w.poll = 0, 0
 		if !l.several || !w.first || !a.isSenderLine(old.line()) || !a.isSenderLine(l.line) {
 			a.leaveLine(old)
 			a.leaveHeld(w)
@@ -92,13 +96,18 @@ func (a *Attachment) moveTo(w *Waiter, l lack) {
 		return
 	}
 	first := a.firstIn(l.line)
-	if w.place = a.joinLine(l.line, first != 0 && w.arrival < a.entryOf(first).arrival.Load(), w.arrival); w.place == 0 {
+	if w.place = a.joinLine(l.line, first != 0 && a.isSenior(w, first), w.arrival); w.place == 0 {
 		return
 	}
 	w.place = a.setFlags(w.place, 0, waiterCalled)
 	if a.isSenderLine(l.line) && a.firstIn(l.line).same(w.place) {
 		a.queues[l.line/2].epoch.Add(1) // Senders that have credit must now look at the line.
 	}
+}
+
+// isSenior reports whether w, which may be nil, has waited as long as a line's first.
+func (v *View) isSenior(w *Waiter, first waiterState) bool {
+	return w != nil && w.arrival != 0 && w.arrival <= v.entryOf(first).arrival.Load()
 }
 
 // hold keeps a place that w had, while it waits in the line next.
@@ -125,19 +134,20 @@ func (a *Attachment) leaveHeld(w *Waiter) {
 
 // noteRefusal tells other senders, and onlookers, what w is about to sleep for. It keeps watches true to w's flags.
 func (a *Attachment) noteRefusal(w *Waiter, l lack, watches []watch) {
-	if !w.suspended && l.shortage == errFlow && len(a.peers) > 1 {
-		w.suspended = true
-		a.countSuspended(1)
-	}
-	if w.place == 0 || a.Enter(true) != nil {
+	want := l.shortage.Want
+	if a.Enter(true) != nil {
 		return
 	}
 	defer a.Leave()
-	want := l.shortage.Want
-	if l.shortage == errBehind { // It wants what the first does.
-		if first := a.firstIn(l.line); first != 0 {
-			want = cmp.Or(waitWord(a.entryOf(first).shown.Load()).want(), want)
-		}
+	if l.shortage == errBehind && l.line != noLine { // It wants what the first does.
+		want = cmp.Or(waitWord(a.entryOf(a.firstIn(l.line)).shown.Load()).want(), want)
+	}
+	if !w.suspended && want == errs.WantFlow {
+		w.suspended = true
+		a.countSuspended(1)
+	}
+	if w.place == 0 {
+		return
 	}
 	if a.show(w, want, l.at); !w.first {
 		return
@@ -154,10 +164,10 @@ func (a *Attachment) noteRefusal(w *Waiter, l lack, watches []watch) {
 
 // EndWait takes w out of its lines.
 func (a *Attachment) EndWait(w *Waiter) {
-	if w.suspended {
-		a.countSuspended(-1)
-	}
 	if w.arrival != 0 && a.Enter(true) == nil { // After Close its entries may be another's.
+		if w.suspended {
+			a.countSuspended(-1)
+		}
 		if w.wantsPool {
 			a.pool.usage.wantedAt.Store(0)
 		}

@@ -178,7 +178,7 @@ func (tx *Tx) Commit(ctx context.Context) error {
 func (tx *Tx) TryCommit() error { return tx.p.ifRoom(func() error { return tx.attempt(false, nil) }) }
 
 func (tx *Tx) attempt(patient bool, w *Waiter) (err error) {
-	tx.commit.waiter = w
+	tx.commit.plan.waiter = w
 	if tx.commit.patient = patient && len(tx.items) == 1; tx.receiver == nil {
 		err = tx.commit.tryItems(tx.items, nil, nil)
 	} else if err = tx.commitAndAck(); err == nil {

@@ -131,10 +131,10 @@ func (ts *Terminals) checkRoom(res *reservation) error {
 		return errs.TooLarge.Errorf("the transaction has %d messages for terminal %s, whose limit is %d; "+
 			"split it, or raise Transmit-Limit or QLEV", res.messages, ts.core.NameOf(res.to), res.limit)
 	case state.messages[res.priority].level()+messages > int(res.limit):
-		return errTransmit
+		return ts.noRoom(res)
 	case own == 0 && (res.messages == 1 || all == 0): // As for an empty queue.
 	case own+all+cost > ts.core.Share, !ts.core.Admits(all, cost):
-		return errTransmit
+		return ts.noRoom(res)
 	}
 	return nil
 }
@@ -183,5 +183,26 @@ func (ts *Terminals) reserveAll(list []reservation) bool {
 // ErrNoRoomForLine refuses one of the log processor's lines.
 var ErrNoRoomForLine = errs.Full.New("the terminal has too much output waiting to be told more")
 
-var errTransmit = &errs.Shortage{Want: errs.WantTransmit, Err: errs.Full.New("the terminal has its most output waiting; " +
-	"wait for it to take some, or raise Transmit-Limit, QLEV or Buffer-Pool")}
+var errTransmit = errs.Full.New("the terminal has its most output waiting; wait for it to take some, or raise Transmit-Limit, QLEV or Buffer-Pool")
+
+func (ts *Terminals) noRoom(res *reservation) error {
+	return &errs.Shortage{Want: errs.WantTransmit, Err: errTransmit, Which: ts.lineOf(res.ptt, res.priority)}
+}
+
+// lineOf numbers the line of senders that wait for one of a PTT's output queues. A bundle's slaves
+// share their master's lines, since a sender to the master can take whichever has room.
+func (ts *Terminals) lineOf(ptt uint16, priority msg.Priority) uint32 {
+	which := 1<<16 | uint32(ptt)
+	if list := ts.core.Tables.LTERMs(); int(ptt) < len(list) && list[ptt].Master != 0 { // A stale value costs only a poll.
+		which = uint32(list[ptt].Master)
+	}
+	return which<<8 | uint32(priority)
+}
+
+// wakeSenders wakes the first sender of each priority that waits for a PTT. Room that
+// other terminals have made is left for it to find when it polls.
+func (ts *Terminals) wakeSenders(ptt uint16) {
+	for priority := range msg.Priorities {
+		ts.core.Relieve(errs.WantTransmit, ts.lineOf(ptt, priority))
+	}
+}

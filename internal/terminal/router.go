@@ -123,10 +123,13 @@ func (r *Router) Bind(plan *queue.Plan, to msg.Addr, size int, o *msg.OutputOpti
 }
 
 // Check fails if a terminal has no room for what has been planned.
-func (r *Router) Check() error {
+func (r *Router) Check(plan *queue.Plan) error {
 	for i := range r.reservations {
-		if err := r.c.ts.checkRoom(&r.reservations[i]); err != nil {
+		res := &r.reservations[i]
+		if err := r.c.ts.checkRoom(res); err != nil {
 			return err
+		} else if !res.exempt && !res.own && plan.MustLineUp(errs.WantTransmit, r.c.ts.lineOf(res.ptt, res.priority)) {
+			return r.c.ts.noRoom(res)
 		}
 	}
 	return nil
@@ -140,7 +143,7 @@ func (r *Router) Prepare() error {
 	}
 	if r.c.ts.ownSlot().reserving.Add(1); !r.c.ts.reserveAll(r.reservations) {
 		r.Finish()
-		return errTransmit
+		return r.c.ts.noRoom(&r.reservations[0])
 	}
 	return nil
 }

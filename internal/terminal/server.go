@@ -151,14 +151,14 @@ func (srv *Server) complete(e *queue.Entry, status int16, consume func()) {
 	case e.Request == msg.ControlWrite:
 		atomic.AddUint32(&ptt.PTCWCT, 1)
 	}
-	priority := e.Priority
+	index, priority := e.PTT, e.Priority
 	consume()
 	shm.CrashPoint("output.completed")
 	state.messages[priority].out.Add(1)
 	shm.CrashPoint("output.uncounting")
 	state.units.out.Add(cost)
 	ts.control.output.out.Add(cost)
-	ts.core.Freed()
+	ts.wakeSenders(index)
 }
 
 // Recount repairs the counts of output that a death has left too high. It needs a moment when no
@@ -191,11 +191,11 @@ func (srv *Server) Recount() {
 		}
 		state.units.out.Store(in.units - left.units)
 		total -= left.units
+		ts.wakeSenders(uint16(i))
 	}
 	shm.CrashPoint("output.recounting")
 	ts.control.output.out.Store(total)
 	srv.miscounted = miscounted
-	ts.core.Freed()
 }
 
 // Waiting returns the pool bytes of a PTT's output that has not been completed.

@@ -23,7 +23,7 @@ import (
 // playOnTmpfs mounts 1 MiB on $ZCOM_DIR, and then plays the puppet. It must be
 // in a mount namespace of its own.
 func playOnTmpfs([]string) error {
-	if err := unix.Mount("tmpfs", os.Getenv("ZCOM_DIR"), "tmpfs", 0, "size=1m"); err != nil {
+	if err := unix.Mount("tmpfs", os.Getenv("ZCOM_DIR"), "tmpfs", 0, "size=2m"); err != nil {
 		fmt.Println("mount:", err)
 		return nil
 	}
@@ -54,27 +54,27 @@ func freeBytes(t *testing.T, dir string) uint64 {
 	return fs.Bavail * uint64(fs.Bsize)
 }
 
-func TestTmpfsOf1MiBIsRefusedWithTheSizeNeeded(t *testing.T) {
+func TestTmpfsOf2MiBIsRefusedWithTheSizeNeeded(t *testing.T) {
 	p, dir := onTmpfs(t)
 	elsewhere := rig.Place(t)
 	sys, err := zcom.Attach(elsewhere.System, zcom.Create())
 	rig.OK(t, err)
 	info, err := os.Stat(elsewhere.Path)
 	rig.OK(t, errors.Join(err, sys.Close()))
-	words := []string{fmt.Sprintf("needs %d bytes", info.Size()), "1048576 free", "--shm-size"}
+	words := []string{fmt.Sprintf("needs %d bytes", info.Size()), "2097152 free", "--shm-size"}
 
 	rig.Mentions(t, p.Refused("attach", "big", "create"), words...)
 	rig.Mentions(t, failZmon(t, queue.Location{System: "big", Path: filepath.Join(dir, "zcom.big")}, "start"), words...)
 	files, err := os.ReadDir(dir)
 	rig.OK(t, err)
 	rig.Equal(t, "files left", len(files), 0)
-	rig.Equal(t, "free bytes", freeBytes(t, dir), 1<<20)
+	rig.Equal(t, "free bytes", freeBytes(t, dir), 2<<20)
 }
 
 func TestTmpfsFilledAfterCreationRaisesNoSIGBUS(t *testing.T) {
 	p, dir := onTmpfs(t)
 	p.Do("create", "small", "-1")
-	rig.Fails(t, os.WriteFile(filepath.Join(dir, "ballast"), make([]byte, 1<<20), 0o600), unix.ENOSPC)
+	rig.Fails(t, os.WriteFile(filepath.Join(dir, "ballast"), make([]byte, 2<<20), 0o600), unix.ENOSPC)
 	rig.Equal(t, "free bytes", freeBytes(t, dir), 0)
 
 	p.Do("attach", "small")

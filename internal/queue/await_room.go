@@ -223,7 +223,9 @@ func (a *Attachment) wantAhead(want errs.Want, which uint32, w *Waiter) errs.Wan
 }
 
 // MustLineUp reports whether the commit has to leave what a Shortage with this Want and Which stands for to one that has waited longer.
-func (p *Plan) MustLineUp(want errs.Want, which uint32) bool { return p.a.wantAhead(want, which, p.waiter) != 0 }
+func (p *Plan) MustLineUp(want errs.Want, which uint32) bool {
+	return p.a.wantAhead(want, which, p.waiter) != 0
+}
 
 // Relieve wakes the first sender that was refused with a Shortage of this Want and Which.
 func (a *Attachment) Relieve(want errs.Want, which uint32) {

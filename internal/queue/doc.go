@@ -16,7 +16,7 @@
 //   - the tables, read through a [Snapshot] and changed through an [Edit];
 //   - sending: a [Router] fills a [Plan], and [Program.Multicast] sends to a list;
 //   - messages kept outside queues: [Stored], and chains of [Link];
-//   - waiting: [Attachment.Await] on an [Event];
+//   - waiting: [Attachment.Await] on an [Event], and [Program.AwaitRoom] in a line;
 //   - [Auditor], [Saving] and [Restoring], which their hooks are given.
 //
 // # Rules
@@ -26,11 +26,12 @@
 //  2. Every pool block has an owner word, which names a lane and a message number. Whether the
 //     block is staged, queued or garbage follows from that lane's tail and cursor alone, so
 //     nobody has to live long enough to say so.
-//  3. Whatever a process holds (a lane, a reader slot, a claim slot, a page, the lock) names its
-//     slot, and the slot is not reused until all of that has been given back.
+//  3. Whatever a process holds (a lane, a reader slot, a claim slot, a place in a line, a page, the
+//     lock) names its slot, and the slot is not reused until all of that has been given back.
 //  4. Sending and reading never wait for another process to finish a step. Only changes to the
 //     tables take the table lock.
-//  5. Recovery can be cut short at any step, and run again by another process.
+//  5. Backlogs leave headroom in the pool (share.go), and waiters stand in line (line.go).
+//  6. Recovery can be cut short at any step, and run again by another process.
 //
 // docs/architecture.md draws the segment, follows a message through it, and has a glossary.
 package queue

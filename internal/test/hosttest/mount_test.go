@@ -20,7 +20,7 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// playOnTmpfs mounts 1 MiB on $ZCOM_DIR, and then plays the puppet. It must be
+// playOnTmpfs mounts 2 MiB on $ZCOM_DIR, and then plays the puppet. It must be
 // in a mount namespace of its own.
 func playOnTmpfs([]string) error {
 	if err := unix.Mount("tmpfs", os.Getenv("ZCOM_DIR"), "tmpfs", 0, "size=2m"); err != nil {
@@ -31,7 +31,7 @@ func playOnTmpfs([]string) error {
 	return rig.Play()
 }
 
-// onTmpfs returns a puppet whose segments go on a 1 MiB tmpfs, and the way to
+// onTmpfs returns a puppet whose segments go on a 2 MiB tmpfs, and the way to
 // that from outside the puppet's namespace. The mount ends with the puppet.
 func onTmpfs(t *testing.T) (p *rig.Puppet, dir string) {
 	t.Helper()
@@ -81,7 +81,7 @@ func TestTmpfsFilledAfterCreationRaisesNoSIGBUS(t *testing.T) {
 	text := strings.Repeat("x", 4000)
 	for n := range 4 { // Between them, the queues take most of the pool.
 		p.Do("open", "Q"+strconv.Itoa(n))
-		for range 9 {
+		for range 6 {
 			p.Do("send", "Q"+strconv.Itoa(n), text)
 		}
 	}

@@ -53,6 +53,9 @@ func (w *laneWriter) admit(size int64, essential bool) (headroom int64, mayUse b
 		if held > share {
 			return 0, false, errShare
 		}
+		if w.staged.lossy && !a.admitsLossy(held, size) {
+			return 0, false, errBacklog
+		}
 	case w.staged.lossy && size > smallRing:
 		headroom = a.lossyHeadroom(share)
 	default:

@@ -14,7 +14,7 @@ import (
 // A process's loans count as a backlog. So do all delayed messages, all chains, and all output to devices.
 // docs/reliability.md states the rule for users, and gives these fractions of the pool.
 const (
-	smallHeadroom = 4   // What a backlog leaves when it takes a small block,
+	smallHeadroom = 5   // What a backlog leaves when it takes a small block,
 	largeHeadroom = 16  // and at least a large one. Those leave room by their size.
 	shortHeadroom = 25  // What a short backlog leaves,
 	shortBacklog  = 200 // and its size.
@@ -32,7 +32,7 @@ func (v *View) headroom(share, held, size int64) int64 {
 	short := pool/shortHeadroom + 8*held
 	leave := short
 	if held > pool/shortBacklog {
-		if leave = pool/smallHeadroom + held/32; size > largeBlock {
+		if leave = pool/smallHeadroom + held/2; size > largeBlock {
 			leave = pool/largeHeadroom + held/32
 		}
 		leave = max(leave, v.roomForEach())
@@ -48,6 +48,13 @@ func (v *View) headroom(share, held, size int64) int64 {
 // roomForEach returns the bytes of one of the largest messages for each that may soon need one, and one more.
 func (v *View) roomForEach() int64 {
 	return int64(max(v.takers()+1, 3)) * int64(v.control.usage.largest.Load())
+}
+
+// admitsLossy is a further test for a lossy subscriber, which takes size bytes and then has held. Such subscribers
+// stop sooner than others, so that however many are stalled, the rest still have room for a backlog.
+func (v *View) admitsLossy(held, size int64) bool {
+	pool := int64(v.PoolSize)
+	return held <= pool/shortBacklog || v.pool.usesAtMost(max(v.Share, pool*3/5)+pool/shortHeadroom-size)
 }
 
 // lossyHeadroom is headroom for a lossy subscriber's first message, which must not take what its publisher needs.
@@ -93,6 +100,12 @@ func (v *View) poolWanted() bool {
 
 // FreeBytes estimates the bytes of the pool that are free, its reserve included.
 func (v *View) FreeBytes() int64 { return int64(v.PoolSize) - v.pool.used() }
+
+// SpareBytes estimates how many more bytes a backlog of small blocks, which has held, could take. It can be negative.
+func (v *View) SpareBytes(held int64) int64 {
+	headroom := min(int64(v.PoolSize)/smallHeadroom+held/2, v.mostHeadroom(v.Share))
+	return min(v.Share-held, int64(v.pool.Largest())-v.pool.used()-headroom)
+}
 
 // Admits reports whether a backlog of held bytes may take size more.
 func (v *View) Admits(held, size int64) bool { return v.Admit(v.Share, held, size, errShare) == nil }

@@ -205,10 +205,7 @@ func (srv *Server) Waiting(index int) int { return srv.ts.states[index].units.le
 func (srv *Server) Unseen() int { return int(srv.ts.OutputBytes() - srv.allSpooled.Load()*outputUnit) }
 
 // Spare estimates how many more pool bytes all terminals' output may take. It can be negative.
-func (srv *Server) Spare() int {
-	core := srv.ts.core
-	return int(min(core.Share-srv.ts.OutputBytes(), core.FreeBytes()-int64(core.PoolSize)/8))
-}
+func (srv *Server) Spare() int { return int(srv.ts.core.SpareBytes(srv.ts.OutputBytes())) }
 
 // Share returns the most pool bytes for all terminals' output.
 func (srv *Server) Share() int { return int(srv.ts.core.Share) }

@@ -1,7 +1,7 @@
 /*
- * Sleep and wake: a reader never stays asleep while a message is queued.
+ * Sleep and wake: an exclusive reader never stays asleep while a message is queued.
  *
- * An exclusive reader has one sender, and either may die at any step; or it has
+ * The reader has one sender, and either may die at any step; or it has
  * two, of which one may die or stop for good. Names in comments are those of
  * package queue, unless they say otherwise.
  */
@@ -43,7 +43,7 @@ byte ready; /* queue.ready, a bit for each lane. */
 byte waiters;   /* A bit for each life of the reader, which has a slot for each. */
 byte unchanged; /* A bit for each signaller: no listen since it loaded waiters. */
 bool signalled; /* Event.signals, since listen. */
-bool rung;      /* Bell.rings, since Bell.Rings. */
+bool rang;      /* Bell.rings, since Bell.Rings. */
 bool asleep;    /* In futex. */
 
 byte life = 1;
@@ -53,9 +53,9 @@ inline fence(lane) { visible[lane] = stored[lane] }
 
 inline barrier() { d_step { fence(0); fence(1) } }
 
-/* shm.Bell.Ring */
+/* View.ring. The reader is its process's only sleeper, so slot.rung is left to sleep.pml. */
 inline ring(slots) {
-	rung = rung || (slots & life);
+	rang = rang || (slots & life);
 	asleep = asleep && !(slots & life)
 }
 
@@ -68,7 +68,7 @@ inline forget(who) {
 	}
 }
 
-/* View.signal and View.ringWaiters */
+/* View.wakeReader with no shared reader: View.signal and View.ringWaiters. */
 inline signal(who) {
 	if
 	:: waiters != 0 ->
@@ -83,7 +83,7 @@ inline signal(who) {
 	fi
 }
 
-/* laneSet.add */
+/* queueHeader.markWritten. busy.pml has the busy set. */
 inline addReady(lane) {
 	if
 	:: !(ready & 1 << lane) -> ready = ready | 1 << lane
@@ -96,8 +96,8 @@ inline send() {
 	:: stored[me] < quota[me] ->
 		stored[me]++; /* ring.Writer.Put or Commit */
 		if
-		:: mode[me] == HOT /* laneWriter.put, unfenced */
-		:: true ->         /* laneWriter.announce */
+		:: mode[me] == HOT /* laneWriter.announce, unfenced */
+		:: true ->         /* laneWriter.announce, fenced */
 			d_step { if :: kept(NO_FENCE_AFTER_COMMIT) -> fence(me) :: else fi }
 			if
 			:: mode[me] == PARKED && kept(NO_READY_BEFORE_SIGNAL)  -> addReady(me); signal(me)
@@ -211,12 +211,12 @@ poll:
 
 	/* Attachment.lead */
 	do
-	:: rung = false;
+	:: rang = false;
 		if
 		:: signalled -> goto poll
 		:: else
 		fi;
-		d_step { asleep = !rung || !kept(NO_RINGS_BEFORE_DUE) } /* shm.Bell.Wait */
+		d_step { asleep = !rang || !kept(NO_RINGS_BEFORE_DUE) } /* shm.Bell.Wait */
 		!asleep
 	od;
 
@@ -245,7 +245,7 @@ inline reap(lane) {
 	:: else
 	fi;
 	if
-	:: kept(NO_RING_IN_RECOVERY) -> signal(LANES); ring(life) /* wakeEverybody, wakeAll */
+	:: kept(NO_RING_IN_RECOVERY) -> signal(LANES); ring(life) /* Attachment.wakeEverybody, View.wakeAll */
 	:: else
 	fi
 }
@@ -264,7 +264,7 @@ proctype Fate() {
 	:: atomic {
 		quota[1] == 0;
 		halt(READER);
-		life = 2; asleep = false; signalled = false; rung = false;
+		life = 2; asleep = false; signalled = false; rang = false;
 		if :: kept(NO_DRAIN_BEFORE_SUCCESSOR) -> barrier() :: else fi;
 		run Reader()
 	}

@@ -112,11 +112,21 @@ func (a *Attachment) listenForRoom(w *Waiter, l lack, watches *[]watch) time.Dur
 		a.queues[q].awaitsBytes.Store(uint64(w.place))
 		return minRoomPoll
 	} else {
-		*watches = append(*watches, a.listenAlone(l.event))
+		*watches = append(*watches, a.listenAsFirst(l.event, w.place))
 		a.askToDropReplies(q)
 	}
 	w.poll = min(max(2*w.poll, minRoomPoll), l.maxPoll())
 	return w.poll
+}
+
+// listenAsFirst is listenAlone for the waiter at a place. If another has become first meanwhile,
+// that one may have been displaced, and is called to listen again.
+func (a *Attachment) listenAsFirst(e *Event, place waiterState) watch {
+	w := a.listenAlone(e)
+	if first := a.firstIn(place.line()); first != 0 && !first.same(place) {
+		a.call(first)
+	}
+	return w
 }
 
 // sleepForRoom is Attachment.sleep, but a Program that never sleeps keeps its CPU.

@@ -136,7 +136,7 @@ func (p *Program) awaitInBurst(ctx context.Context, to msg.Addr, err error, try 
 		if first == 0 || first.slot() != a.slot || waitWord(a.entryOf(first).shown.Load()) != inBurst {
 			break
 		}
-		room, place := a.listenAlone(l.event), watch{&a.entryOf(first).state, uint64(first)}
+		room, place := a.listenAsFirst(l.event, first), watch{&a.entryOf(first).state, uint64(first)}
 		if err = try(nil); errors.Is(err, errLimit) {
 			p.sleepForRoom(ctx, burstTime/4, []watch{room, place})
 			err = try(nil)

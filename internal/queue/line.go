@@ -259,7 +259,7 @@ func (a *Attachment) checkFirst(id lineID) {
 }
 
 // removeWaiters takes all of a slot's waiters out of one line, or of anyLine. Any that is
-// alive finds that out when it wakes, and joins again as one who has waited long.
+// alive finds that out when it wakes, and joins again: at the front, if it has waited longer than the first.
 func (a *Attachment) removeWaiters(slot int, id lineID) {
 	var removed []waiterState
 	for i := range a.waiters {

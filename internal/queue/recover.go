@@ -168,6 +168,7 @@ func (a *Attachment) wakeEverybody() {
 	a.callEveryLine()
 	for q := range a.queues {
 		if !a.queueState(q).free() {
+			a.queues[q].lookingSince.Store(0) // It may be the dead process that was about to look.
 			a.wakeReader(q)
 		}
 	}

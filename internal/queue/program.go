@@ -162,11 +162,13 @@ func (p *Program) close() {
 	shm.CrashPoint("close.quiet")
 	if p.readerSlot != nobody {
 		a.unregister(p.readerSlot)
-		a.askToShrink(p.queue)
 	}
 	a.mu.Lock()
 	delete(a.programs, p)
 	a.mu.Unlock()
+	if p.readerSlot != nobody { // Only now, since the janitor leaves alone the lanes of a Program that is closing.
+		a.askToShrink(p.queue)
+	}
 }
 
 // checkSoleReader refuses what would pull the queue from under another reader. It needs

@@ -104,7 +104,7 @@ func (a *Attachment) finishClaim(i int, claim uint64) {
 func (v *View) loadClaimed(n int, e *Entry) error {
 	t, content := &v.claimSlots[n], v.claimContent(n)
 	length, body := t.length.Load(), v.claimBody(n)
-	if content.phase() != claimFull || int(length) > len(body) {
+	if content.phase() != claimFull || int(length) > len(body) || content.lane() >= len(v.lanes) {
 		return errs.Damagef("claim slot %d holds no whole message", n)
 	}
 	e.record = ring.Record{Mark: ring.Mark(t.mark.Load()), Word: t.from.Load(), Body: body[:length:length]}

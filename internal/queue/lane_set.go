@@ -152,6 +152,7 @@ func (a *Attachment) retire(q, i int) {
 	if !h.retirer.CompareAndSwap(version<<32, version<<32|uint64(a.slot+1)) {
 		return
 	}
+	shm.CrashPoint("lane.foundIdle")
 	h.busy[word].And(^bit) // Also the fence; pairs with laneWriter.announce.
 	shm.CrashPoint("lane.retiring")
 	if !idle() {

@@ -124,7 +124,9 @@ func (c *coverage) play(t *testing.T, s scenario, f fill, tr trial) (passed []st
 		defer c.mu.Unlock()
 		c.struck[trial{point: tr.point, kill: tr.kill}]++
 	}
-	return w.victim.passed
+	return slices.DeleteFunc(slices.Concat(w.victim.passed, w.victim.states), func(point string) bool {
+		return w.focus != nil && !slices.ContainsFunc(w.focus, func(start string) bool { return strings.HasPrefix(point, start) })
+	})
 }
 
 // groundwork lists the layers that the first scenarios try at every visit. On a
@@ -139,6 +141,9 @@ func (c *coverage) strike(t *testing.T, s scenario, f fill, onSite bool) {
 	for _, point := range steps {
 		visits[point]++
 		if layer, _, _ := strings.Cut(point, "."); onSite && visits[point] > 1 && slices.Contains(groundwork, layer) {
+			continue
+		}
+		if visits[point] > 1 && strings.HasPrefix(point, "pool.counting") { // Only the count sets it apart from the point before.
 			continue
 		}
 		for _, kill := range []bool{true, false} {
@@ -157,11 +162,11 @@ func TestEveryCrashPoint(t *testing.T) {
 	dir := prepare(t)
 	c, all := coverage{struck: map[trial]int{}}, 0
 	t.Run("scenario", func(t *testing.T) {
-		for i, s := range slices.Concat(scenarios, topicScenarios, outputScenarios, changeScenarios, dealScenarios, laterScenarios, bundleScenarios, logonScenarios, nodeScenarios) {
+		for i, s := range slices.Concat(scenarios, lineScenarios, laneScenarios, topicScenarios, outputScenarios, changeScenarios, dealScenarios, laterScenarios, bundleScenarios, logonScenarios, nodeScenarios) {
 			for _, f := range s.fills {
 				all++
 				t.Run(s.name+" "+string(f), func(t *testing.T) {
-					onSite := i >= len(scenarios)
+					onSite := i >= len(scenarios)+len(lineScenarios)+len(laneScenarios)
 					if onSite && os.Getenv("ZCOM_TEST_EXEC") != "" {
 						effort.SkipIfQuick(t, "the emulator is slow to start each victim, and the first scenarios cover the lock-free layers")
 					}

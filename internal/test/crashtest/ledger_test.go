@@ -29,6 +29,7 @@ const (
 	putOffProbe
 	fromFar
 	farProbe
+	fromNeighbour // The first of several.
 )
 
 func (m message) bytes() []byte {
@@ -119,14 +120,18 @@ func (l *ledger) arrive(order string, m message, redelivered, moved bool) {
 
 // settled reports whether every accepted message of stream has been consumed.
 func (l *ledger) settled(stream int) bool {
+	return l.count(func(m message, r *record) bool { return m.Stream == stream && r.accepted && !r.consumed }) == 0
+}
+
+func (l *ledger) count(matches func(message, *record) bool) (n int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for m, r := range l.records {
-		if m.Stream == stream && r.accepted && !r.consumed {
-			return false
+		if matches(m, r) {
+			n++
 		}
 	}
-	return true
+	return n
 }
 
 // close returns all that is wrong. With discarded, the backlog was meant to go.

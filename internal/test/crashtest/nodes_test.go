@@ -307,7 +307,13 @@ func (s *strait) succeed() {
 
 // probe shows that others can send to node 2, and if the daemon is not the victim, reach it.
 func (s *strait) probe() {
-	s.must(s.trySend(route{to: s.farQ.Addr()}, farProbe, large, zcom.Never))
+	child.Until(s.t, "the probe is sent", func() bool { // A stopped sender keeps its place in line for a moment.
+		err := s.trySend(route{to: s.farQ.Addr()}, farProbe, large, zcom.Never)
+		if !errors.Is(err, zcom.ErrFull) {
+			s.must(err)
+		}
+		return err == nil
+	})
 	if s.unmoor != nil {
 		child.Until(s.t, "node 2 has had the probe", func() bool { s.readFar(); return s.settled(farProbe) })
 	}

@@ -1,12 +1,15 @@
 package crashtest
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"syscall"
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/fixture"
 )
 
 // A puppet is a victim process, and what the test knows of it.
@@ -16,10 +19,15 @@ type puppet struct {
 	stream  int
 	trial   trial
 	dead    bool
+	stopped bool
 	inHand  message
 	drained bool // Another shared reader has emptied Q, so a read could wait for ever.
 	mapped  bool
 	passed  []string
+	states  []string // The points that the test has passed for it.
+	order   order    // The latest.
+	answer  *answer  // To that, if await has yet to return it.
+	atPause func()
 }
 
 func (w *world) newPuppet(stream int) *puppet {
@@ -56,10 +64,15 @@ func (p *puppet) doWhile(o order, meanwhile func()) {
 	if o.Message.Size != 0 {
 		o.Message = w.issue(p.stream, o.Message.Size)
 	}
+	o.More = slices.Clone(o.More)
+	for i, m := range o.More {
+		o.More[i] = w.issue(p.stream, m.Size)
+	}
 	if o.Do == "delete" || o.Do == "map" {
 		w.discarded.Store(true)
 		p.mapped = o.Do == "map"
 	}
+	p.order = o
 	p.tell(o)
 	meanwhile()
 	a := p.await(o)
@@ -71,6 +84,9 @@ func (p *puppet) doWhile(o order, meanwhile func()) {
 	case p.dead && o.Do == "read":
 		w.cutRead++
 	case p.dead:
+	case a.GaveUp && !reads:
+		w.note(o.Message, func(r *record) { r.consumed = true }) // So it must not arrive.
+	case a.GaveUp:
 	case a.Error != "":
 		w.t.Fatalf("%s: %s", o.Do, a.Error)
 	case reads:
@@ -82,33 +98,84 @@ func (p *puppet) doWhile(o order, meanwhile func()) {
 	case o.Do == "moveHeld":
 		p.inHand = message{}
 	case o.Message.Size != 0 && o.Do != "abort":
-		w.note(o.Message, func(r *record) { r.accepted = true })
+		for _, m := range append(o.More, o.Message) {
+			w.note(m, func(r *record) { r.accepted = true })
+		}
 	}
 }
 
 // await returns the answer to o, striking if the puppet first comes to its point.
 func (p *puppet) await(o order) answer {
-	for {
-		var a answer
-		p.w.must(json.Unmarshal([]byte(p.Await("")), &a))
-		if a.At == "" {
-			p.passed = a.Passed
-			return a
-		}
-		p.w.struck = p.w.struck || p == p.w.victim
-		if p.trial.kill {
-			p.Kill()
-			p.dead = true
-			return answer{}
-		}
-		p.Stop()
-		p.w.carryOn()
-		if p.drained && (o.Do == "next" || o.Do == "read" || o.Do == "move") {
-			p.w.send(small, zcom.Never)
-		}
-		p.Signal(syscall.SIGCONT)
-		p.tell(order{Do: "resume"})
+	for p.order = o; p.answer == nil && !p.dead; {
+		p.hear()
 	}
+	a := cmp.Or(p.answer, new(answer))
+	p.answer = nil
+	return *a
+}
+
+// hasSpoken reports whether the puppet has answered or halted, so that hear would not wait.
+func (p *puppet) hasSpoken() bool { return len(*fixture.Field[chan string](p.Process, "lines")) > 0 }
+
+// hear deals with the next thing that the puppet says.
+func (p *puppet) hear() {
+	var a answer
+	p.w.must(json.Unmarshal([]byte(p.Await("")), &a))
+	switch {
+	case a.Paused:
+		p.atPause()
+		p.tell(do("proceed"))
+	case a.At != "":
+		if p.strike(); !p.dead {
+			p.tell(do("resume"))
+		}
+	default:
+		p.passed, p.answer = a.Passed, &a
+	}
+}
+
+// strike kills the puppet, or stops it while the world carries on.
+func (p *puppet) strike() {
+	p.w.struck = p.w.struck || p == p.w.victim
+	if p.trial.kill {
+		p.retire()
+		return
+	}
+	p.Stop()
+	p.stopped = true
+	p.w.carryOn()
+	p.stopped = false
+	if o := p.order; p.drained && (o.Do == "next" || o.Do == "read" || o.Do == "move") {
+		p.w.send(small, zcom.Never)
+	}
+	p.Signal(syscall.SIGCONT)
+}
+
+// until is child.Until, but strikes if the puppet comes to its point meanwhile.
+func (p *puppet) until(what string, done func() bool) {
+	p.w.t.Helper()
+	child.Until(p.w.t, what, func() bool {
+		if !p.dead && !p.stopped && p.hasSpoken() {
+			p.hear()
+		}
+		return done()
+	})
+}
+
+// pass is a crash point for a state in which the puppet runs no code, such as sleep. If the
+// trial strikes there, the puppet is stopped during last, and so cannot react to it.
+func (p *puppet) pass(point string, last func()) {
+	if p.states = append(p.states, point); p.trial.point == point && !p.w.struck {
+		p.Stop()
+		last()
+		p.strike()
+	}
+}
+
+// pauseAt has the puppet wait while the test does something, when it next comes to point.
+func (p *puppet) pauseAt(point string, meanwhile func()) {
+	p.atPause = meanwhile
+	p.do(with("pause", point))
 }
 
 // retire ends the puppet's part. A survivor is killed too, holding what it holds.

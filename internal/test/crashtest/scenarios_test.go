@@ -93,7 +93,10 @@ func reading(b backlog, orders ...order) func(*world, fill) {
 			w.send(small, zcom.Never) // So that there is a lane to park.
 			v.do(do("read"))
 			v.arm(w.trial)
-			v.doWhile(orders[0], func() { w.awaitSleeper(); b.add(w, 4) })
+			v.doWhile(orders[0], func() {
+				child.Until(w.t, "Q's reader sleeps, or halts on its way", func() bool { return w.status("Q").Waiting || v.hasSpoken() })
+				b.add(w, 4)
+			})
 			orders = orders[1:]
 		case full: // The victim's second message is the first of a new ring.
 			backlog{size: small}.add(w, 3)

@@ -64,6 +64,7 @@ func newSite(w *world, config *tables.Block) *site {
 	w.must(err)
 	w.must(ldm.Create(at, config, shm.Private))
 	w.begin()
+	w.quiet = false
 	return &site{world: w}
 }
 

@@ -26,6 +26,7 @@ type order struct {
 	N       int
 	Shared  bool
 	Message message
+	More    []message // To follow Message without a pause.
 	Mode    zcom.Mode
 	Deal    *deal
 	Cue     *cue
@@ -35,6 +36,8 @@ type order struct {
 // An answer is the victim's report of an order done, or of a crash point reached.
 type answer struct {
 	At          string
+	Paused      bool // It waits to be told to proceed.
+	GaveUp      bool // It was told to, and did so.
 	Error       string
 	Code        int
 	Message     message // What was read.
@@ -54,6 +57,7 @@ type victim struct {
 	ferry    *ferry
 	far      zcom.Addr // A queue on another node.
 	resume   chan struct{}
+	proceed  chan struct{}
 
 	mu     sync.Mutex
 	out    *json.Encoder
@@ -63,13 +67,15 @@ type victim struct {
 }
 
 func playVictim(args []string) error {
-	v := &victim{system: args[0], out: json.NewEncoder(os.Stdout), resume: make(chan struct{})}
+	v := &victim{system: args[0], out: json.NewEncoder(os.Stdout), resume: make(chan struct{}), proceed: make(chan struct{})}
+	ctx, giveUp := context.WithCancel(context.Background())
+	defer giveUp()
 	orders := make(chan order)
 	go func() {
 		for o := range orders {
 			var a answer
-			if err := v.obey(o, &a); err != nil {
-				a.Error, a.Code = err.Error(), zcom.Code(err)
+			if err := v.obey(ctx, o, &a); err != nil {
+				a.Error, a.Code, a.GaveUp = err.Error(), zcom.Code(err), ctx.Err() != nil && errors.Is(err, context.Canceled)
 			}
 			v.mu.Lock()
 			a.Passed = v.passed
@@ -82,9 +88,14 @@ func playVictim(args []string) error {
 		if err := json.Unmarshal(lines.Bytes(), &o); err != nil {
 			return err
 		}
-		if o.Do == "resume" {
+		switch o.Do {
+		case "resume":
 			close(v.resume)
-		} else {
+		case "proceed":
+			close(v.proceed)
+		case "giveUp":
+			giveUp()
+		default:
 			go func() { orders <- o }()
 		}
 	}
@@ -117,8 +128,7 @@ func (v *victim) arm(name string, n int) {
 	})
 }
 
-func (v *victim) obey(o order, a *answer) (err error) {
-	ctx := context.Background()
+func (v *victim) obey(ctx context.Context, o order, a *answer) (err error) {
 	var to zcom.Addr
 	switch o.Do {
 	case "send", "sender", "call", "move", "moveHeld", "map":
@@ -129,6 +139,11 @@ func (v *victim) obey(o order, a *answer) (err error) {
 	switch o.Do {
 	case "arm":
 		v.arm(o.Name, o.N)
+	case "report": // The answer says which points its janitor has passed.
+	case "pause":
+		v.meddleOnce(o.Name, v.pause)
+	case "burst":
+		err = v.burst(ctx, o)
 	case "enrol":
 		enrolled()
 	case "attach":
@@ -187,6 +202,13 @@ func (v *victim) obey(o order, a *answer) (err error) {
 		err = v.obeyOnSite(ctx, o)
 	}
 	return err
+}
+
+func (v *victim) pause() {
+	v.mu.Lock()
+	_ = v.out.Encode(answer{Paused: true}) // If the parent has gone, so will our input.
+	v.mu.Unlock()
+	<-v.proceed
 }
 
 // enrolled waits until this process may leave out fences, if the host lets it.

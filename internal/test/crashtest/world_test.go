@@ -60,6 +60,8 @@ type world struct {
 	// For a site to add to carryOn, and to collect once the dead are recovered.
 	whileStopped, afterwards []func()
 
+	focus     []string    // If not nil, only the points that begin with one of these are struck.
+	quiet     bool        // The test has no goroutine of its own that sends or reads.
 	struck    bool        // The victim came to the point.
 	discarded atomic.Bool // Q's backlog may have been thrown away, on purpose.
 }
@@ -105,7 +107,7 @@ func (w *world) begin() {
 	w.must(err)
 	w.sys, err = zcom.Attach(w.system)
 	w.must(err)
-	w.peer = w.open("PEER")
+	w.peer, w.quiet = w.open("PEER"), true
 	q := w.open("Q")
 	w.q, w.route = q.Addr(), route{q.Addr(), 1}
 	w.must(errors.Join(q.Close(), w.open("OUT").Close()))
@@ -134,6 +136,7 @@ func (w *world) trySend(by route, stream, size int, mode zcom.Mode) error {
 
 // call has the peer call Q, and returns once the call is queued.
 func (w *world) call(size int) {
+	w.quiet = false
 	before := w.status("Q").Total
 	m := w.issue(fromCaller, size)
 	w.note(m, func(r *record) { r.accepted = true })
@@ -169,7 +172,9 @@ func (w *world) sequence(queue, reader string) string {
 }
 
 // consume books a message that we have read, and answers it if it is a call.
-func (w *world) consume(p *zcom.Program, in *zcom.Message) {
+func (w *world) consume(p *zcom.Program, in *zcom.Message) { w.consumeAs("test", p, in) }
+
+func (w *world) consumeAs(reader string, p *zcom.Program, in *zcom.Message) {
 	if in.Type == zcom.TypeTimer {
 		return
 	}
@@ -183,23 +188,29 @@ func (w *world) consume(p *zcom.Program, in *zcom.Message) {
 	if err != nil {
 		w.t.Error(err)
 	}
-	w.arrive(w.sequence(p.Name(), "test"), m, in.Redelivered, p.Name() == "OUT")
+	w.arrive(w.sequence(p.Name(), reader), m, in.Redelivered, p.Name() == "OUT")
 	w.note(m, func(r *record) { r.consumed = true })
 }
 
 // serve makes us Q's reader.
 func (w *world) serve(opts ...zcom.OpenOption) {
-	p := w.open("Q", opts...)
-	w.reader = p
-	w.served.Go(func() {
-		for {
-			in, err := p.Read(w.ctx)
-			if err != nil {
-				return // What it missed shows in the ledger.
-			}
-			w.consume(p, in)
+	w.serveBy(w.open("Q", opts...))
+}
+
+func (w *world) serveBy(p *zcom.Program) {
+	w.reader, w.quiet = p, false
+	w.served.Go(func() { w.readOn("test", p) })
+}
+
+// readOn consumes p's messages until p is closed.
+func (w *world) readOn(reader string, p *zcom.Program) {
+	for {
+		in, err := p.Read(w.ctx)
+		if err != nil {
+			return // What it missed shows in the ledger.
 		}
-	})
+		w.consumeAs(reader, p, in)
+	}
 }
 
 // drain reads all that the named queue has.
@@ -309,8 +320,23 @@ func (w *world) end() {
 		slices.ContainsFunc(status.Programs, func(p queue.ProgramStatus) bool { return p.Name == "" || len(p.Readers) > 0 }) {
 		w.t.Errorf("not everything came back: %+v", status)
 	}
+	w.checkFreeBytes(core, int64(status.Pool.Free))
 	_, err = core.Stop(queue.StopAndDiscard)
 	w.must(errors.Join(err, core.Close()))
+}
+
+// checkFreeBytes checks the pool's count. Each recovery corrects that, but exactly only if no block changes
+// hands meanwhile. So if some may have, there is first one more recovery.
+func (w *world) checkFreeBytes(core *ldm.Attachment, want int64) {
+	if core.FreeBytes() != want && !w.quiet {
+		c := w.newPuppet(fromCorpse)
+		c.do(do("attach"))
+		c.retire()
+		w.audit(core)
+	}
+	if got := core.FreeBytes(); got != want {
+		w.t.Errorf("the pool counts %d free bytes, but has %d", got, want)
+	}
 }
 
 func (w *world) collect() {

@@ -4,6 +4,9 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 	"unsafe"
@@ -12,14 +15,15 @@ import (
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/terminal"
+	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/fixture"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/tables"
 )
 
 // crashImage returns an image with something of every kind in it. The words that may be damaged
-// are those that are not zero or payload, and their neighbours.
-func crashImage(t testing.TB) (image *fixture.Image) {
+// are those that are not zero or payload, and their neighbours. waiting is those of LeaveWaiting.
+func crashImage(t testing.TB) (image *fixture.Image, waiting [][]byte) {
 	a := fixture.WithTerminals(t, 300_000)
 	a.Populate()
 	b := a.Attach()
@@ -45,10 +49,23 @@ func crashImage(t testing.TB) (image *fixture.Image) {
 	_, err = s.Loan(t.Context(), 9000)
 	rig.OK(t, err)
 	s.PrepareCommit()
+	full, sparse := a.OpenWith("FULL", queue.OpenOptions{Limit: 1}), a.MustOpen("SPARSE")
+	rig.OK(t, from.TrySend(full.Addr(), nil, msg.SendOptions{}))
+	burst, err := from.Sender(sparse.Addr(), msg.SendOptions{})
+	rig.OK(t, err)
+	const sent, left = 20, 2
+	for range sent {
+		rig.OK(t, burst.Send(t.Context(), make([]byte, 400)))
+	}
+	for range sent - left {
+		rig.OK(t, fixture.ErrOf(fixture.TryRead(sparse)))
+	}
+	waiting = a.LeaveWaiting(shared.Program, full.Program, burst)
 	a.PauseChange(func(e *queue.Edit) {
 		rig.OK(t, e.SetSubscribers(&a.Term(2).PTT.PTZSHRCVRS, []queue.Subscriber{{Addr: q.Addr()}}))
 	}, func() {
 		image = a.Image(func(o fixture.Trial) { trial{Trial: o}.run() })
+		image.Expose(waiting...)
 		idleStart, idleEnd := a.IdleQueueStates()
 		for at := 0; at+16 <= len(a.Mem); at += 8 {
 			if (at < idleStart || at >= idleEnd) && binary.NativeEndian.Uint64(a.Mem[at:]) != 0 {
@@ -56,13 +73,35 @@ func crashImage(t testing.TB) (image *fixture.Image) {
 			}
 		}
 	})
-	return image
+	return image, waiting
 }
 
-func TestDamageGivesErrorsOnly(t *testing.T) { crashImage(t).DamageAtRandom(t) }
+func TestDamageGivesErrorsOnly(t *testing.T) {
+	image, _ := crashImage(t)
+	image.DamageAtRandom(t)
+}
+
+// These words are too few for DamageAtRandom to hit several at once.
+func TestDamageToLinesAndMovesGivesErrorsOnly(t *testing.T) {
+	image, waiting := crashImage(t)
+	random := rand.New(rand.NewPCG(1, 2))
+	for range effort.Scale(1000, 60) {
+		var edits []byte
+		for range 1 + random.IntN(8) {
+			word := waiting[random.IntN(len(waiting))]
+			edits = append(edits, image.Edit(word, random.IntN(len(word)), 1<<random.IntN(8))...)
+		}
+		t.Run(fmt.Sprintf("%x", edits), func(t *testing.T) { image.Exercise(t, edits) })
+	}
+}
 
 func FuzzDamagedSegment(f *testing.F) {
-	image := crashImage(f)
+	image, waiting := crashImage(f)
+	for _, word := range waiting {
+		f.Add(image.Edit(word, 0, 0x10))
+	}
+	// A reader in another's entry, far back in a very long line.
+	f.Add(slices.Concat(image.Edit(waiting[0], 4, 0x10), image.Edit(waiting[0], 6, 0x10), image.Edit(waiting[1], 3, 0x10)))
 	f.Add([]byte{200, 0, 3, 0x80, 44, 1, 0, 0x10})
 	f.Fuzz(func(t *testing.T, edits []byte) { image.Exercise(t, edits) })
 }
@@ -84,6 +123,7 @@ func (o trial) run() {
 	}
 	defer o.p.Close()
 	o.send()
+	o.wait()
 	o.amendData()
 	if o.OK(o.Terminals.AllowReconfiguration(true)) {
 		o.reconfigure()
@@ -103,6 +143,24 @@ func (o trial) send() {
 	}
 	o.OK(o.p.TrySend(o.Find("2"), nil, msg.SendOptions{Request: msg.Clear}))
 	o.OK(o.Terminals.Announce(terminal.Event{Class: 1000}))
+}
+
+// wait stands in each kind of line, and moves the sparse lane's records.
+func (o trial) wait() {
+	o.TidyLanes()
+	o.OK(fixture.ErrOf(o.Waits()))
+	briefly := func(call func(context.Context) error) { // These always wait, so Briefly would be slow.
+		ctx, cancel := context.WithTimeout(o.T.Context(), time.Millisecond)
+		defer cancel()
+		o.Briefly(func(context.Context) error { return call(ctx) })
+	}
+	briefly(func(ctx context.Context) error { return o.p.Send(ctx, o.Find("FULL"), nil, msg.SendOptions{}) })
+	if p, err := o.Open("SPARSE", queue.OpenOptions{Shared: true}); o.OK(err) {
+		defer p.Close()
+		for range 3 {
+			briefly(func(ctx context.Context) error { return p.Read(ctx, func(*msg.Message) {}) })
+		}
+	}
 }
 
 func (o trial) amendData() {

@@ -3,6 +3,7 @@ package queue
 import (
 	"errors"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
@@ -31,7 +32,15 @@ func (a *Attachment) SetCounts(near func(bits int) uint64) {
 		header.epoch.Store(near(64))
 		header.arrived.waiters.Store(near(21) * eventVersion)
 		header.arrived.signals.Store(near(64))
+		header.retirer.Store(uint64(almost) << 32)
 	}
+	for i := range a.lines {
+		a.lines[i].first.Store(uint64(almost)<<32 | uint64(almost))
+		a.lines[i].next.Store(almost)
+	}
+	a.pool.usage.taken.Add(int64(near(64)))
+	a.pool.usage.freed.Add(int64(near(64)))
+	a.pool.freedSeen.Store(a.pool.usage.freed.Load())
 	for n := range a.claimSlots {
 		a.claimSlots[n].owner.Store(near(24) << 40)
 	}
@@ -78,6 +87,57 @@ func (a *Attachment) TrimLanes() {
 	for _, w := range keys(a, a.writers) {
 		w.trim()
 	}
+}
+
+// TidyLanes shrinks the sparse lanes, as the janitor does when it is asked to.
+func (a *Attachment) TidyLanes() { a.tidyLanes() }
+
+// A Place is one in a line, or 0.
+type Place = waiterState
+
+// JoinLine takes a place among the senders to queue q. No goroutine waits there.
+func (a *Attachment) JoinLine(q int, atFront bool) Place {
+	return a.joinLine(senderLine(q), atFront, a.control.arrivals.Add(1))
+}
+
+// LeaveLine undoes JoinLine.
+func (a *Attachment) LeaveLine(p Place) { a.leaveLine(p) }
+
+// Line returns the places of the senders to queue q, in order.
+func (v *View) Line(q int) (places []Place) {
+	if first := v.firstIn(senderLine(q)); first != 0 {
+		for s := range v.waitersFrom(senderLine(q), first.ticket(), v.lines[senderLine(q)].next.Load()) {
+			places = append(places, s&^waiterFlags)
+		}
+	}
+	return places
+}
+
+// MaxWaiters returns the number of entries for all lines.
+func (v *View) MaxWaiters() int { return len(v.waiters) }
+
+// LeaveWaiting leaves what a process would that died with two waiters in each kind of line, while it retired a lane
+// of limited and moved the records of sparse. It returns the words that say so, starting with the
+// entry of a shared reader and then its line's next ticket.
+func (a *Attachment) LeaveWaiting(shared, limited *Program, sparse *Sender) (words [][]byte) {
+	keyed, key := a.keyedLine(errs.WantPool, 14, true)
+	for _, id := range []lineID{readerLine(shared.queue), senderLine(limited.queue), keyed} {
+		for range 2 {
+			e := a.entryOf(a.joinLine(id, false, a.control.arrivals.Add(1)))
+			e.shown.Store(uint64(limited.addr)>>32<<32 | uint64(errs.WantPool)<<tickBits)
+			e.calledAt.Store(1)
+			words = append(words, shm.Bytes(&e.state), shm.Bytes(&a.lines[id].next), shm.Bytes(&a.lines[id].first),
+				shm.Bytes(&e.arrival), shm.Bytes(&e.calledAt), shm.Bytes(&e.shown))
+		}
+	}
+	h, l, u := &a.queues[limited.queue], &a.lanes[sparse.w.index], a.pool.usage
+	h.retirer.Store(uint64(a.slot + 1))
+	h.awaitsBytes.Store(uint64(a.firstIn(senderLine(limited.queue))))
+	small, _ := a.pool.Alloc(minRing, uint64(newOwner(ownedByRing, sparse.w.index, l.tailAt().Count())), nil)
+	l.movedTail.Store(uint64(ring.At(l.tailAt().Count(), small.Offset+64)))
+	return append(words, shm.Bytes(&key.key), shm.Bytes(&h.retirer), shm.Bytes(&h.awaitsBytes), shm.Bytes(&h.busy[0]),
+		shm.Bytes(&a.queues[shared.queue].lookingSince), shm.Bytes(&l.movedTail), shm.Bytes(&l.cursor), shm.Bytes(&l.tail),
+		shm.Bytes(&u.taken), shm.Bytes(&u.freed), shm.Bytes(&u.error), shm.Bytes(&u.largest), shm.Bytes(&u.wantedAt))
 }
 
 // SweepLane frees what recovery would if the lane's sender had died, and counts it.

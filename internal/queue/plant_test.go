@@ -46,6 +46,9 @@ func (s segment) large(i int) *Entry {
 	return &list[len(list)-2+i]
 }
 
+// newWaiter puts a waiter in the line of queue 0's senders.
+func (s segment) newWaiter() *waiter { return s.entryOf(s.JoinLine(0, false)) }
+
 // LaneFaults are for a system whose lane 0 has small messages, and then two large ones.
 var LaneFaults = []PlantedFault{
 	{"a buffer of nobody's", FaultLeak, "", func(s segment) { s.pool.Alloc(1000, 0xdead, nil) }},
@@ -69,6 +72,14 @@ var LaneFaults = []PlantedFault{
 	{"one too few", FaultCount, "", func(s segment) { s.lanes[0].tail.Store(s.lanes[0].tail.Load() - 1<<32) }},
 	{"more read than written", FaultCount, "", func(s segment) { s.lanes[0].cursor.Add(100 << 32) }},
 	{"a reader slot held by nobody", FaultTable, "", func(s segment) { s.readerSlots[0].state.Store(uint64(newReaderState(7, 0, false))) }},
+	{"a waiter of an empty slot", FaultTable, "waiter .* slot 9, which is empty", func(s segment) { s.newWaiter().state.Add(uint64(9 - s.slot)) }},
+	{"a waiter that its line has passed", FaultLink, "not in line 0", func(s segment) { s.newWaiter(); s.lines[0].first.Add(1) }},
+	{"a waiter whose ticket is yet to come", FaultLink, "not in line 0", func(s segment) { s.newWaiter(); s.lines[0].next.Store(0) }},
+	{"a waiter in no line", FaultTable, "waiter .* impossible state", func(s segment) { s.newWaiter().state.Or(1 << 31) }},
+	{"a waiter in another's entry", FaultTable, "waiter .* impossible state", func(s segment) { s.newWaiter().state.Add(1 << 32) }},
+	{"a retirer that is nobody", FaultTable, "busy lanes of queue 0 .* slot 9, which is empty", func(s segment) { s.queues[0].retirer.Store(9 + 1) }},
+	{"an orphan with messages that is not busy", FaultLink, "takes it to be idle", func(s segment) { s.queues[0].busy[0].Store(0) }},
+	{"a half moved lane with no owner", FaultTable, "half moved", func(s segment) { s.lanes[0].movedTail.Store(s.lanes[0].tail.Load()) }},
 	{"half a mapping", FaultTable, "", func(s segment) { s.queueStates[0].Or(uint64(queueMapped)) }},
 	{"an altered name", FaultTable, "", func(s segment) { s.zlus[0].ZLNAME[0] = 'X' }},
 }

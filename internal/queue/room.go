@@ -57,9 +57,12 @@ func (w *laneWriter) admit(size int64, essential bool) (headroom int64, mayUse b
 			return 0, false, errBacklog
 		}
 	case w.staged.lossy && size > smallRing:
-		headroom = a.lossyHeadroom(share)
+		headroom = 0 // A first message has no backlog to leave headroom for.
 	default:
 		return headroom, true, nil
+	}
+	if w.staged.lossy { // Or many short backlogs would together take what their publisher needs.
+		headroom = max(headroom, a.lossyHeadroom(share))
 	}
 	if !a.leaves(headroom, size) {
 		return 0, false, errBacklog

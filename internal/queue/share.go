@@ -57,7 +57,7 @@ func (v *View) admitsLossy(held, size int64) bool {
 	return held <= pool/shortBacklog || v.pool.usesAtMost(max(v.Share, pool*3/5)+pool/shortHeadroom-size)
 }
 
-// lossyHeadroom is headroom for a lossy subscriber's first message, which must not take what its publisher needs.
+// lossyHeadroom is the least headroom for a lossy subscriber, which must not take what its publisher needs.
 func (v *View) lossyHeadroom(share int64) int64 {
 	return min(max(int64(v.PoolSize)/shortHeadroom, v.roomForEach()), v.mostHeadroom(share))
 }

@@ -94,7 +94,11 @@ func Play() error {
 	var p puppet
 	for orders := bufio.NewScanner(os.Stdin); orders.Scan(); {
 		words := append(strings.Split(orders.Text(), "\t"), "", "")
-		if result, err := p.obey(context.Background(), words[0], words[1], words[2]); err != nil {
+		obey := p.obey
+		if words[0] == "waiting" {
+			obey, words = p.obeyWaiting, words[1:]
+		}
+		if result, err := obey(context.Background(), words[0], words[1], words[2]); err != nil {
 			fmt.Println("error", strings.ReplaceAll(err.Error(), "\n", " "))
 		} else {
 			fmt.Println("ok", result)
@@ -163,9 +167,14 @@ func (p *puppet) obey(ctx context.Context, verb, first, second string) (result s
 
 // obeyAt obeys the orders that start with an address.
 func (p *puppet) obeyAt(ctx context.Context, verb string, to zcom.Addr, operand string) (result string, err error) {
+	if way, found := strings.CutPrefix(verb, "by "); found { // TO TEXT
+		return "", SendBy(ctx, way, p.program, to, []byte(operand))
+	}
 	switch verb {
 	case "send": // TO TEXT
 		err = p.program.Send(ctx, to, []byte(operand))
+	case "burst": // TO COUNT
+		err = Burst(ctx, p.program, to, number(operand))
 	case "call": // TO TEXT
 		if p.message, err = p.program.Call(ctx, to, []byte(operand)); err == nil {
 			result = string(p.message.Data)

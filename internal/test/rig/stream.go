@@ -2,6 +2,7 @@ package rig
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -30,6 +31,17 @@ func CheckNumbered(data []byte, n int) error {
 		return fmt.Errorf("message %d has %d bytes, % .12x; want %d bytes, % .12x", n, len(data), data, len(want), want)
 	}
 	return nil
+}
+
+// BurstSize is the size of Burst's messages, which travel in a ring.
+const BurstSize = 256
+
+// Burst sends Payload(n, BurstSize) for each n below count.
+func Burst(ctx context.Context, p *zcom.Program, to zcom.Addr, count int) (err error) {
+	for n := 0; n < count && err == nil; n++ {
+		err = p.Send(ctx, to, Payload(n, BurstSize))
+	}
+	return err
 }
 
 // Stream has the puppet send numbered messages to a queue until it is told to

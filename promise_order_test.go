@@ -209,24 +209,24 @@ func TestPromise8MessagesForLaterWaitInOrder(t *testing.T) {
 	inOrder(t, func() []int {
 		s := newSite(t, "Buffer-Pool 1M")
 		p, q, due := s.Open(""), s.Open(""), time.Now() // Those with one time come in the order of their commits.
-		later := func(data []byte) *zcom.Tx {
+		later := func(to zcom.Addr, data []byte) *zcom.Tx {
 			tx := p.Begin()
-			rig.OK(t, tx.PutAt(due, q.Addr(), data))
+			rig.OK(t, tx.PutAt(due, to, data))
 			return tx
 		}
-		backlog := 0
+		// Nobody subscribes, so the backlog leaves no copies in the pool for a waiter to wait for in another line.
+		unheard := must(s.Sys.Topic("UNHEARD"))(t)
 		for _, size := range []int{30_000, 8} {
-			for later(labelled(-1, size)).TryCommit() == nil {
-				backlog++
+			for later(unheard, make([]byte, size)).TryCommit() == nil {
 			}
 		}
 		var commits []*rig.Task
 		for n, size := range []int{100_000, 8, 40_000, 300} {
-			tx := later(labelled(n, size))
+			tx := later(q.Addr(), labelled(n, size))
 			commits = append(commits, rig.Waiting(t, func() error { return tx.Commit(s.Ctx) }))
 		}
 		s.keepTime()
-		served := readLabels(t, s.World, q, backlog+len(commits))
+		served := readLabels(t, s.World, q, len(commits))
 		waitAll(t, commits)
 		return served
 	})

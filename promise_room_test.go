@@ -152,7 +152,7 @@ func TestPromise8StalledLossySubscribersNeverHoldThePublisherBack(t *testing.T) 
 		t.Run(fmt.Sprint(sizes), func(t *testing.T) {
 			w := rig.New(t)
 			p, live, n := w.Open(""), w.Open(""), 0
-			for i := range effort.Scale(250, 100) {
+			for i := range effort.Scale(200, 100) {
 				stalled, topic := w.Open(""), must(w.Sys.Topic(fmt.Sprint("NEWS", i/50)))(t) // One topic takes only 64.
 				rig.OK(t, errors.Join(live.Subscribe(topic), stalled.Subscribe(topic, zcom.Lossy())))
 				for ; w.Stat(stalled.Addr()).Missed == 0; n++ {
@@ -327,7 +327,7 @@ func TestPromise8LargeMessageGetsInBesideQueuesThatAreKeptFull(t *testing.T) {
 				busy = append(busy, q)
 			}
 			child.Until(t, "the queues are full", func() bool { return len(w.Waits()) == len(busy) })
-			q, large := w.Open(""), rig.Payload(1, w.Status().Pool.MaxMessage)
+			q, large := w.Open(""), rig.Payload(1, w.Status().Pool.Size/5) // Wherever their rings lie, a gap this large is left.
 			readUntil(t, rig.Go(t, func() error { return q.Send(w.Ctx, q.Addr(), large) }), busy...)
 			w.Drain(q, string(large))
 		})

@@ -309,8 +309,11 @@ func readUntil(t *testing.T, task *rig.Task, queues ...*zcom.Program) {
 	defer cancel()
 	for !task.Done() {
 		for _, q := range queues {
-			rig.OK(t, failure(q.Read(ctx)))
+			if _, err := q.TryRead(); !errors.Is(err, zcom.ErrEmpty) { // Once the task is done, there may be no room for more.
+				rig.OK(t, err)
+			}
 		}
+		rig.OK(t, ctx.Err())
 		runtime.Gosched()
 	}
 	rig.OK(t, task.Wait())
@@ -327,7 +330,7 @@ func TestPromise8LargeMessageGetsInBesideQueuesThatAreKeptFull(t *testing.T) {
 				busy = append(busy, q)
 			}
 			child.Until(t, "the queues are full", func() bool { return len(w.Waits()) == len(busy) })
-			q, large := w.Open(""), rig.Payload(1, w.Status().Pool.Size/5) // Wherever their rings lie, a gap this large is left.
+			q, large := w.Open(""), rig.Payload(1, w.Status().Pool.MaxMessage)
 			readUntil(t, rig.Go(t, func() error { return q.Send(w.Ctx, q.Addr(), large) }), busy...)
 			w.Drain(q, string(large))
 		})

@@ -54,7 +54,7 @@ func delayOf(note queue.Note) saved.Delay {
 	return saved.Delay{Due: int64(note.Long), Relative: note.Short&flagRelative != 0, Direct: note.Short&flagDirect != 0, Slave: uint16(note.Short)}
 }
 
-var errDelayed = &errs.Shortage{Want: errs.WantDelay, Err: errs.Full.New("messages that are not yet due have three quarters of the buffer pool; " +
+var errDelayed = &errs.Shortage{Want: errs.WantDelay, Err: errs.Full.New("messages that are not yet due have three quarters of the buffer pool, or all that other backlogs leave; " +
 	"wait for some to be sent, which needs zmon, or raise Buffer-Pool")}
 
 // control is the feature's part of the segment.
@@ -136,7 +136,7 @@ func (r *Router) Add(plan *queue.Plan, it *queue.Item, o msg.OutputOptions) {
 
 // Check fails if delayed messages would take over three quarters of the pool. The rest is
 // for other traffic, and for the copy that is made of each message when it is sent.
-func (r *Router) Check() error {
+func (r *Router) Check(plan *queue.Plan) error {
 	if r.bytes == 0 {
 		return nil
 	}
@@ -145,7 +145,10 @@ func (r *Router) Check() error {
 	if err != nil {
 		return err
 	}
-	return core.Admit(int64(core.PoolSize)/4*3, queued.Bytes+r.d.Bytes(), r.bytes, errDelayed)
+	if core.Admit(int64(core.PoolSize)/4*3, queued.Bytes+r.d.Bytes(), r.bytes, errDelayed) != nil || plan.MustLineUp(errs.WantDelay, 0) {
+		return errDelayed
+	}
+	return nil
 }
 
 // Finish wakes the timetable after a commit that had delayed messages.

@@ -45,7 +45,7 @@ func (r *router) Route(plan *queue.Plan, items []queue.Item) error {
 	if err := r.output.Check(plan); err != nil {
 		return err
 	}
-	return r.delayed.Check()
+	return r.delayed.Check(plan)
 }
 
 func (r *router) route(plan *queue.Plan, it *queue.Item) error {

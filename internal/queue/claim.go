@@ -109,7 +109,7 @@ func (v *View) loadClaimed(n int, e *Entry) error {
 	}
 	e.record = ring.Record{Mark: ring.Mark(t.mark.Load()), Word: t.from.Load(), Body: body[:length:length]}
 	e.place, e.before, e.after = newPlace(inClaimSlot, n), uint64(content), 0
-	e.lane, e.count, e.state = content.lane(), content.count(), laneState(v.claimOwner(n).queue())<<16|laneFree
+	e.lane, e.count, e.state = content.lane(), content.count(), laneState(v.claimOwner(n).queue())<<16
 	e.Redelivered = t.redelivered.Load() != 0
 	if err := v.unpack(e); err != nil {
 		return errs.Damagef("the message in claim slot %d: %w", n, err)

@@ -14,7 +14,8 @@ import (
 const (
 	maxBusyPairs = 7
 	minRing      = 256
-	smallRing    = 4096 // A lane keeps a ring of up to this size however long it idles.
+	smallRing    = 4096     // A lane keeps a ring of up to this size however long it idles.
+	wantedRing   = 32 << 10 // No ring is larger while a message waits for the pool.
 
 	// A ring that is gone round in this time, plus a nanosecond for each byte, is doubled.
 	fastLap = 250 * time.Microsecond
@@ -100,7 +101,10 @@ func (w *laneWriter) allocate(kind blockOwner, n int, rover *alloc.Rover, essent
 		if err != nil {
 			return block, err
 		}
-		if !mayUse || !huge {
+		if !huge && a.poolWanted() { // Out of the way of the largest message, if that can be.
+			block, ok = pool.allocBelow(max(headroom, int64(pool.SizeFor(a.MaxMessage))), n, owner, rover)
+		}
+		if !ok && (!mayUse || !huge) {
 			block, ok = pool.allocBelow(headroom, n, owner, rover)
 		}
 		if !ok && (!mayUse || !essential) {
@@ -176,9 +180,14 @@ func (w *laneWriter) roomInRing(n int) (err error) {
 	}
 	least := a.pool.SizeFor(ring.BufferFor(n))
 	want := max(min(2*size, w.ceiling()), least)
+	resize := brisk && size < w.ceiling()
+	if a.poolWanted() { // A busy ring would stay in the way for good, so it moves down.
+		want = max(min(want, wantedRing), least)
+		resize = size > want || resize && size < want || int(w.ring.Tail().Offset())+size > len(a.mem)-a.MaxMessage
+	}
 	if found {
-		if brisk && size < w.ceiling() {
-			_ = w.handOver(want, false) // The old ring will do if there is no larger.
+		if resize {
+			_ = w.handOver(want, false) // The old ring will do if there is no other.
 		}
 		return nil
 	}

@@ -159,7 +159,7 @@ func (s *Survey) examineShortages() {
 			p.Text, p.distance = fmt.Sprintf("all %d lanes are in use", s.Pool.Lanes), 0
 			p.Remedy = "read what is queued, or raise Program-ZLU, which sets their number"
 		case errs.WantDelay:
-			p.Text, p.Remedy = "messages for later have three quarters of the pool", "wait until some are due, or raise Buffer-Pool"
+			p.Text, p.Remedy = "messages for later have three quarters of the pool, or all that is left for them", "wait until some are due, or raise Buffer-Pool"
 		}
 		p.Text += s.holdingUp(waits[what])
 		s.add(p)

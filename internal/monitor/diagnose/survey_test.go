@@ -186,9 +186,9 @@ func TestASlotShowsEachWaitOnceAndForgetsThem(t *testing.T) {
 			w.must(err)
 			stops = append(stops, w.flood(p, to, 8))
 		}
-		w.waiting(min(i+1, 3))
+		w.waiting(i+1)
 	}
-	for _, stop := range stops[:7] { // The last then has a word to itself.
+	for _, stop := range stops[:7] {
 		stop()
 	}
 	w.until("only Q3 is awaited", func(s *Survey) bool { return len(s.Waits) == 1 && s.Waits[0].For == `queue "Q3"` })

@@ -38,6 +38,7 @@ func (p *Program) untilRoom(ctx context.Context, to msg.Addr, h *handle, try Att
 			s = &h.spinner
 		}
 	}
+	s.yields = true
 	// Spinning for room is no use if others are waiting for it.
 	done := func() bool { return !NoRoom(err) || errors.Is(err, errBehind) }
 	if !done() && s.spin(func() bool { pause(200 * time.Nanosecond); err = try(nil); return done() }, nil) && !NoRoom(err) {

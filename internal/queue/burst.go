@@ -31,7 +31,7 @@ const (
 type burst struct {
 	served *Waiter // The staged message has waited its turn, and this is its wait.
 
-	streaming bool         // The last two tries came within streamGap.
+	streaming int          // Above 0 if one of its last two sends followed the one before within streamGap.
 	lastTry   atomic.Int64 // When the writer last tried to send, or ended a wait,
 	lastCount uint32       // and the lane's count at the try.
 
@@ -45,7 +45,9 @@ type burst struct {
 func (w *laneWriter) creditPastLine(room, n int, waiter *Waiter) (credit int, behind bool) {
 	a, b, id, count := w.a, &w.burst, senderLine(w.target.queue), w.ring.Tail().Count()
 	if now := clock.Now(); waiter == nil && count != b.lastCount {
-		b.streaming, b.lastCount = now-time.Duration(b.lastTry.Swap(int64(now))) < streamGap, count
+		if b.streaming, b.lastCount = max(b.streaming-1, 0), count; now-time.Duration(b.lastTry.Swap(int64(now))) < streamGap {
+			b.streaming = 2 // One gap may be only the scheduler's doing.
+		}
 	} else {
 		b.lastTry.Store(int64(now))
 	}
@@ -81,7 +83,7 @@ func (w *laneWriter) useTurn() {
 		return
 	}
 	waiter.lastTry = &b.lastTry
-	if !b.streaming || w.a.lines[id].span() == 1 || w.a.setFlags(waiter.place, waiterRefused, 0) == 0 {
+	if b.streaming == 0 || w.a.lines[id].span() == 1 || w.a.setFlags(waiter.place, waiterRefused, 0) == 0 {
 		return
 	}
 	w.endBurst()

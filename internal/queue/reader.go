@@ -232,6 +232,7 @@ func (r *reader) wait(ctx context.Context, s *spinner, owner, takes bool, try fu
 		}
 		return !isEmpty(err)
 	}
+	s.yields = a.lines[senderLine(r.q)].span() != 0 // Senders that take turns are often woken on the reader's CPU.
 	if takes && r.sharesQueue() {
 		if r.waitShared(ctx, s, settled) {
 			return err

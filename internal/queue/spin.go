@@ -21,7 +21,8 @@ const (
 // sleep. That covers one CPU, too many processes and sparse traffic alike.
 type spinner struct {
 	forever bool
-	rest    int // Waits still to go without spinning.
+	yields  bool // It offers its CPU between polls, since the other side may be waiting for that very one.
+	rest    int  // Waits still to go without spinning.
 	backoff int
 }
 
@@ -35,8 +36,12 @@ func (s *spinner) spin(done func() bool, idle func()) bool {
 		return false
 	}
 	var start time.Duration
+	polls := 32
+	if s.yields {
+		polls = 4
+	}
 	for lap := 0; ; lap++ {
-		for range 32 {
+		for range polls {
 			if done() {
 				s.backoff = 0
 				return true
@@ -45,6 +50,9 @@ func (s *spinner) spin(done func() bool, idle func()) bool {
 		}
 		if lap == 0 {
 			start = clock.Now()
+		}
+		if s.yields {
+			shm.Yield()
 		}
 		switch long := clock.Now()-start > spinTime; {
 		case long && !s.forever:

@@ -262,7 +262,7 @@ var groups = []group{
 		}, 2, 200),
 	}, {
 		name: "crowd-send", title: "Processes that send 64 bytes to one queue with a limit of 5", crowdReps: 1,
-		least:   rig.Timing{Warm: settling, Measure: 1500 * time.Millisecond},
+		least:   rig.Timing{Warm: settling, Measure: 4 * time.Second},
 		metrics: []report.Metric{report.Rate, report.Share},
 		work:    side.Work{Size: 64, Limit: 5},
 		ways: crowds(func(p *rig.Plan, n int) {

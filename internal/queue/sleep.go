@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/zcomrt/zcom/internal/queue/longwait"
 	"github.com/zcomrt/zcom/internal/util/clock"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -19,6 +20,7 @@ import (
 type sleepers struct {
 	mu       sync.Mutex
 	led      bool
+	long     bool                   // The leader's last sleep was long, so the next may well be. Only the leader uses it.
 	detached bool                   // The slot may be another attachment's by now.
 	watching [64]map[watch]*watcher // The followers that have each watch, by the bitFor its word.
 	newest   *watcher               // Every follower.
@@ -178,7 +180,13 @@ func (a *Attachment) lead(ctx context.Context, deadline time.Duration, watches [
 			return
 		}
 		s.mu.Unlock()
-		WaitOn(bell, rings, timeout)
+		start := clock.Now()
+		if s.long {
+			longwait.Wait(bell, rings, timeout)
+		} else {
+			WaitOn(bell, rings, timeout)
+		}
+		s.long = clock.Now()-start > longwait.Threshold
 	}
 }
 

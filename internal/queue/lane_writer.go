@@ -25,6 +25,7 @@ type laneWriter struct {
 	mark      ring.Mark // The ring mark of a plain message in this run. With 0, put may not be used.
 	epoch     uint64
 	queue     *queueHeader
+	readers   *line // The queue's.
 	lane      *lane
 	state     *atomic.Uint64 // The lane's.
 	unfenced  bool           // A commit needs no fence: barriers reach this process, and no limit needs an exact tail.
@@ -93,9 +94,13 @@ func (w *laneWriter) announce() error {
 	w.lane.tail.Store(uint64(w.ring.Tail())) // Also the fence; pairs with reader.park.
 	shm.CrashPoint("send.counted")
 	if laneState(w.state.Load()).mode() == laneParked {
-		w.queue.markWritten(w.index)
+		if q, word := w.queue, uint(w.index)%laneGroups/64; q.busy[word].Load()&q.ready[word].Load()&(1<<(uint(w.index)%64)) == 0 {
+			q.markWritten(w.index)
+		}
 		shm.CrashPoint("send.ready")
-		w.a.wakeReader(w.target.queue)
+		if w.queue.arrived.awaited() || w.readers.span() != 0 { // The tests save two calls, while the reader is not running.
+			w.a.wakeReader(w.target.queue)
+		}
 	}
 	if w.queue.epoch.Load() != w.epoch {
 		return w.a.confirmRunning()
@@ -202,6 +207,7 @@ func (w *laneWriter) useLane(i int, t target) (err error) {
 		return err
 	}
 	w.target, w.index, w.queue, w.lane, w.state = t, i, &a.queues[t.queue], &a.lanes[i], &a.directory[i]
+	w.readers = &a.lines[readerLine(t.queue)]
 	if t.queue == a.remoteQueue() {
 		w.peer = a.numbered[t.addr.Node()]
 	}

@@ -59,10 +59,13 @@ type control struct {
 }
 
 // poolUsage counts the pool's bytes in use, which are taken less freed less error. Senders
-// write the first half, and readers the second.
+// write the first word and readers the second, and the rest seldom changes.
 type poolUsage struct {
 	_           structs.HostLayout
 	taken       atomic.Int64
+	_           [120]byte
+	freed       atomic.Int64
+	_           [120]byte
 	error       atomic.Int64  // What deaths have left uncounted, as of the last recount.
 	lastRecount atomic.Int64  // When that was.
 	wantedAt    atomic.Int64  // When a sender that is still waiting last found no block for an empty queue, or 0.
@@ -70,10 +73,8 @@ type poolUsage struct {
 	lastDecay   atomic.Int64  // When largest last forgot the past.
 	largest     atomic.Uint32 // The largest block that a message has, or has lately wanted,
 	recent      atomic.Uint32 // and the largest since lastDecay.
-	takers      atomic.Uint32
-	_           [68]byte
-	freed       atomic.Int64
-	_           [120]byte
+	takers      atomic.Uint32 // See View.takers.
+	_           [76]byte
 }
 
 // A slot stands for one attachment, which holds the file lock of the same number.
@@ -235,7 +236,7 @@ type claimSlot struct {
 
 // Moving a field stops the build.
 var (
-	_ [768]byte   = [unsafe.Sizeof(control{})]byte{}
+	_ [896]byte   = [unsafe.Sizeof(control{})]byte{}
 	_ [16384]byte = [unsafe.Sizeof(journal{})]byte{}
 	_ [128]byte   = [unsafe.Sizeof(slot{})]byte{}
 	_ [16]byte    = [unsafe.Sizeof(readerSlot{})]byte{}

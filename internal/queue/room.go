@@ -43,26 +43,26 @@ func (w *laneWriter) ceiling() int { return max(smallRing, w.a.maxRing>>bits.Len
 // it must leave. essential says that the message cannot do without the bytes. An empty queue takes any one
 // such message, or batch, and then the headroom may be used if there is no other room.
 func (w *laneWriter) admit(size int64, essential bool) (headroom int64, mayUse bool, err error) {
-	a, share := w.a, w.share()
-	if w.staged.Exempt || w.staged.stored {
+	a, s, share := w.a, &w.staged, w.share()
+	if s.Exempt || s.stored {
 		return a.mostHeadroom(share), true, nil
 	}
 	sum := w.measureBytes()
-	held := sum.bytes + w.uncharged + size
-	switch headroom = a.headroom(share, held, size); {
-	case !essential || !w.countsAsEmpty(sum):
-		if held > share {
-			return 0, false, errShare
-		}
-		if w.staged.lossy && !a.admitsLossy(held, size) {
-			return 0, false, errBacklog
-		}
-	case w.staged.lossy && size > smallRing:
-		headroom = 0 // A first message has no backlog to leave headroom for.
+	held, first := sum.bytes+w.uncharged+size, essential && w.countsAsEmpty(sum)
+	switch {
+	case first && a.plenty(share, size):
+		return a.mostHeadroom(share), true, nil
+	case first && (!s.lossy || size <= smallRing):
+		return a.headroom(share, held, size), true, nil
+	case first:
+	case held > share:
+		return 0, false, errShare
+	case s.lossy && !a.admitsLossy(held, size):
+		return 0, false, errBacklog
 	default:
-		return headroom, true, nil
+		headroom = a.headroom(share, held, size)
 	}
-	if w.staged.lossy { // Or many short backlogs would together take what their publisher needs.
+	if s.lossy { // Or many short backlogs would together take what their publisher needs.
 		headroom = max(headroom, a.lossyHeadroom(share))
 	}
 	if !a.leaves(headroom, size) {

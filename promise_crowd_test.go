@@ -3,6 +3,7 @@ package zcom_test
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"runtime"
 	"slices"
@@ -248,4 +249,30 @@ func TestPromise8WaitEndsWithItsContextAmongManyAttachments(t *testing.T) {
 	}
 	rig.OK(t, failure(full.Read(w.Ctx)))
 	rig.OK(t, p.TrySend(full.Addr(), nil)) // None of them has kept its place.
+}
+
+// Lanes leave the reader's round as their senders close or idle, which must not make it pass over another.
+func TestTryReadFindsABacklogWhileSendersComeAndGo(t *testing.T) {
+	w, random := rig.New(t), rand.New(rand.NewPCG(1, 2))
+	q, p := w.Open(""), w.Open("")
+	senders, queued := make([]*zcom.Sender, 8), 0
+	for step := range 3000 {
+		i := random.IntN(len(senders))
+		if senders[i] == nil {
+			senders[i] = must(p.Sender(q.Addr()))(t)
+		}
+		for range 1 << random.IntN(3) * []int{1, 1, 1, 100}[random.IntN(4)] {
+			rig.OK(t, senders[i].TrySend(nil))
+			queued++
+		}
+		if random.IntN(3) == 0 {
+			rig.OK(t, senders[i].Close())
+			senders[i] = nil
+		}
+		for n := random.IntN(queued + 1); n > 0; n, queued = n-1, queued-1 {
+			if _, err := q.TryRead(); err != nil {
+				t.Fatalf("step %d, with %d messages queued: %v", step, queued, err)
+			}
+		}
+	}
 }

@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -82,8 +83,10 @@ func (p *Program) awaitRoom(ctx context.Context, to msg.Addr, closed *Event, err
 	watches := make([]watch, 0, 6)
 	for lack, changes := a.lackOf(w, to, err), 0; ctx.Err() == nil; {
 		watches = append(watches[:0], a.listen(closed), a.listen(&a.control.rerouted))
-		timeout := a.lineUp(w, lack, &watches)
-		if w.first {
+		timeout, gone := a.lineUp(w, lack, &watches)
+		if gone != nil {
+			return cmp.Or(p.CheckOpen(), gone)
+		} else if w.first {
 			timeout = clock.Sooner(timeout, a.listenForRoom(w, lack, &watches))
 			a.reclaimRoom(err)
 		}

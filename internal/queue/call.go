@@ -299,7 +299,7 @@ func (p *Program) dropLateReplies() {
 // askToDropReplies has that done for queue q, which is full, if it is a reply queue.
 func (v *View) askToDropReplies(q int) {
 	if rs := q - len(v.zlus); rs >= 0 && rs < len(v.readerSlots) {
-		v.askToTidy(v.readerState(rs).slot())
+		v.askToTidy(v.readerState(rs).slot(), tidyOwn)
 	}
 }
 

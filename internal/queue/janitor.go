@@ -70,11 +70,8 @@ func (a *Attachment) runJanitor() {
 	for {
 		start := clock.Now()
 		next := clock.Sooner(a.releaseIdleLanes(), a.upkeep())
-		if a.self.untidy.Swap(0) != 0 {
-			a.tidyLanes()
-			for _, p := range keys(a, a.programs) {
-				p.dropLateReplies()
-			}
+		if asked := a.self.untidy.Swap(0); asked != 0 {
+			a.tidy(asked&tidyAll != 0)
 		}
 		for _, p := range keys(a, a.programs) {
 			next = clock.Sooner(next, p.tick())
@@ -117,7 +114,7 @@ func (a *Attachment) releaseIdleLanes() (next time.Duration) {
 		}
 		if a.laneState(i).phase() == laneCondemned || (pressed || idle) && a.wasteful(i) {
 			missed = !w.trim() || missed
-			a.shrinkLane(i)
+			a.shrinkLane(i, true)
 		}
 	}
 	if missed {
@@ -130,19 +127,25 @@ func (a *Attachment) releaseIdleLanes() (next time.Duration) {
 // wasteful reports whether lane i is empty or sparse.
 func (v *View) wasteful(i int) bool { return v.lanes[i].backlog() == 0 || v.sparseBytes(i) != 0 }
 
-// askToTidy has the janitor in slot give back what only it can: its readers' sparse lanes, and late replies.
-func (v *View) askToTidy(slot int) {
+// The bits of slot.untidy. A janitor that another has asked asks nobody, or two could ask each other for ever.
+const (
+	tidyOwn = 1 << iota // Shrink the sparse lanes of its own readers, and of queues with none, and drop late replies.
+	tidyAll             // Also ask the other readers' janitors.
+)
+
+func (v *View) askToTidy(slot int, what uint32) {
 	if v.inUse(slot) {
-		v.slots[slot].untidy.Store(1)
+		v.slots[slot].untidy.Or(what)
 		v.slots[slot].janitorBell.Ring()
 	}
 }
 
-// tidyLanes frees the orphaned lanes that are empty, and shrinks those that are sparse.
-func (a *Attachment) tidyLanes() {
+func (a *Attachment) tidy(mayAsk bool) {
 	for i := range a.lanesUsed() {
-		a.freeIfDrained(i)
-		a.shrinkLane(i)
+		a.shrinkLane(i, mayAsk)
+	}
+	for _, p := range keys(a, a.programs) {
+		p.dropLateReplies()
 	}
 }
 
@@ -180,7 +183,10 @@ func (a *Attachment) reclaimRoom(shortage error) bool {
 			w.trim()
 		}
 	}
-	a.tidyLanes()
+	for i := range a.lanesUsed() {
+		a.freeIfDrained(i)
+	}
+	a.askToTidy(a.slot, tidyAll)
 	if !a.throttle(&a.control.lastPressure) {
 		return true
 	}

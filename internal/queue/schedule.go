@@ -95,6 +95,7 @@ func (r *reader) find(e *Entry) (bool, error) {
 		if last := len(r.active) - 1; r.dropIfIdle(polled) {
 			*polled, r.active = r.active[last], r.active[:last]
 			r.turn--
+			left = len(r.active) + 1 // The lane that has taken its place may have been polled already.
 		}
 	}
 	return false, nil

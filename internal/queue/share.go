@@ -104,7 +104,7 @@ func (v *View) FreeBytes() int64 { return int64(v.PoolSize) - v.pool.used() }
 // SpareBytes estimates how many more bytes a backlog of small blocks, which has held, could take. It can be negative.
 func (v *View) SpareBytes(held int64) int64 {
 	headroom := min(int64(v.PoolSize)/smallHeadroom+held/2, v.mostHeadroom(v.Share))
-	return min(v.Share-held, int64(v.pool.Largest())-v.pool.used()-headroom)
+	return min(v.Share-held, v.FreeBytes()-int64(v.PoolSize-v.pool.Largest())-headroom)
 }
 
 // Admits reports whether a backlog of held bytes may take size more.

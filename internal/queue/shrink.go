@@ -42,22 +42,23 @@ func (v *View) sparseBytes(i int) int {
 func (a *Attachment) askToShrink(q int) {
 	for i := range a.busyLanesOf(q) {
 		if a.sparseBytes(i) != 0 {
-			a.askToTidy(a.slot)
+			a.askToTidy(a.slot, tidyOwn)
 			return
 		}
 	}
 }
 
-// shrinkLane moves the records of lane i if it is a sparse orphan, or asks the reader of its queue to.
-func (a *Attachment) shrinkLane(i int) {
+// shrinkLane moves the records of lane i if it is a sparse orphan. If another process reads its queue, and
+// mayAsk is set, it asks that one to. Only the janitor calls it, so that no send takes the table lock.
+func (a *Attachment) shrinkLane(i int, mayAsk bool) {
 	s := a.laneState(i)
 	q := s.queue()
 	if s.phase() != laneOrphan || q >= len(a.zlus) || a.sparseBytes(i) == 0 {
 		return
 	}
 	if h := a.otherReader(q, nobody); h != 0 && h.slot() != a.slot {
-		if !h.shared() {
-			a.askToTidy(h.slot())
+		if mayAsk && !h.shared() {
+			a.askToTidy(h.slot(), tidyOwn)
 		}
 		return
 	}

@@ -110,7 +110,7 @@ func (w *laneWriter) seal(n int) ring.Commit {
 		w.run = uint32(seq)
 		w.lane.run.Store(w.run)
 		shm.CrashPoint("send.ticketed")
-		w.queue.busy.add(w.index) // If we die before announce, later runs still find this one.
+		w.queue.busy.add(w.index) // If we die before announce, later runs find this one, unless a reader has just retired the lane.
 	}
 	var flags uint8
 	if s.block.Size != 0 {

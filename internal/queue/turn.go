@@ -46,10 +46,9 @@ type Waiter struct {
 
 // lineUp gives w a place in the line for what it lacks, and appends its places to watches. It sets
 // w.first, and returns how long w may sleep for the line's sake; 0 is no limit.
-func (a *Attachment) lineUp(w *Waiter, l lack, watches *[]watch) (timeout time.Duration) {
-	if a.Enter(true) != nil { // After Close its entries may be another's.
-		w.first = true
-		return 0
+func (a *Attachment) lineUp(w *Waiter, l lack, watches *[]watch) (timeout time.Duration, err error) {
+	if err := a.Enter(true); err != nil { // After Close its entries may be another's.
+		return 0, err
 	}
 	defer a.Leave()
 	a.moveTo(w, l)
@@ -64,11 +63,14 @@ func (a *Attachment) lineUp(w *Waiter, l lack, watches *[]watch) (timeout time.D
 		a.leaveHeld(w)
 	} else if len(w.held) > 0 {
 		timeout = left
-		for _, place := range w.held {
-			*watches = append(*watches, watch{&a.entryOf(place).state, uint64(a.setFlags(place, 0, waiterCalled))})
-		}
+		w.held = slices.DeleteFunc(w.held, func(place waiterState) bool {
+			if place = a.setFlags(place, 0, waiterCalled); place != 0 {
+				*watches = append(*watches, watch{&a.entryOf(place).state, uint64(place)})
+			}
+			return place == 0 // It was taken out while we were stopped.
+		})
 	}
-	return timeout
+	return timeout, nil
 }
 
 // moveTo makes w's place one in l's line, and answers any call there.

@@ -3,6 +3,7 @@ package queue
 import (
 	"context"
 
+	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
 )
 
@@ -61,4 +62,15 @@ func (p *Program) try(try func() error) error {
 	}
 	p.updateDescriptor()
 	return err
+}
+
+func (p *Program) takeTurn(ctx context.Context, turn chan<- struct{}) error {
+	select {
+	case turn <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-p.done:
+		return errs.Closed
+	}
 }

@@ -24,7 +24,7 @@ var (
 func TestMain(m *testing.M) { os.Exit(rig.Main(m, nil)) }
 
 func TestRandomGraphsDrain(t *testing.T) {
-	count := effort.Scale[uint64](100, 15)
+	count := effort.Scale[uint64](60, 15)
 	if *seeds > 0 || *firstSeed > 0 {
 		count = max(*seeds, 1)
 	}

@@ -40,7 +40,8 @@ func awaitSleep(tasks []*Task) error {
 		n := runtime.Stack(traces, true)
 		for trace := range bytes.SplitSeq(traces[:n], []byte("\n\n")) {
 			state := bytes.IndexByte(trace, '[') + 1
-			if bytes.HasPrefix(trace[state:], []byte("select")) || bytes.Contains(trace, []byte("shm.(*Bell).Wait(")) {
+			if bytes.HasPrefix(trace[state:], []byte("select")) || bytes.Contains(trace, []byte("shm.(*Bell).Wait(")) ||
+				bytes.Contains(trace, []byte("longwait.Wait(")) {
 				delete(awake, string(trace[:state]))
 			}
 		}

@@ -90,7 +90,7 @@ func (a *Attachment) TrimLanes() {
 }
 
 // TidyLanes shrinks the sparse lanes, as the janitor does when it is asked to.
-func (a *Attachment) TidyLanes() { a.tidyLanes() }
+func (a *Attachment) TidyLanes() { a.tidy(false) }
 
 // A Place is one in a line, or 0.
 type Place = waiterState

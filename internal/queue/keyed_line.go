@@ -2,7 +2,7 @@ package queue
 
 import "github.com/zcomrt/zcom/internal/errs"
 
-// Each queue has lines of its own. Whatever else a sender can lack, such as room at a terminal or a
+// Each queue has lines of its own. Whatever else a sender can lack, such as room at a device or a
 // block of some size, is named by a Want and a number, and borrows a keyed line while somebody waits for it.
 
 // keyedLine returns the line for one of the things that senders may want. If nobody waits for

@@ -68,6 +68,8 @@ func (c *Auditor) walkLane(i int, s laneState) Fault {
 	if c.checkCounts(i) != nil || it.left() < 0 && !s.owned() {
 		return Fault{FaultCount, fmt.Sprintf("%d messages written, but %d read", it.tail.Count(), it.count)}
 	}
+	block, owner := c.ringAt(i, it.at.Offset()) // After a shrink, the message that it is named after may lie in the next.
+	c.reached[ownedBlock{block.Offset, owner}] = true
 	for it.left() > 0 {
 		f := c.checkRecord(it)
 		if f.Kind == "" && s.feeds(c.remoteQueue()) && c.VetRemote != nil {

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/fixture"
 	"github.com/zcomrt/zcom/internal/test/rig"
@@ -95,4 +96,23 @@ func TestOnlookersSeeALaneWholeWhileItShrinks(t *testing.T) {
 		onlooker.Wait()
 		fixture.WantRead(t, q, want...)
 	}
+}
+
+// The small ring is named after the lane's next message, which need not come to lie in it.
+func TestAuditAcceptsAShrunkRingThatTheNextMessageLeaves(t *testing.T) {
+	a := fixture.New(t, 1<<20)
+	q, p := a.MustOpen("Q"), a.MustOpen("P")
+	gone, read := a.MustOpen("GONE"), func() { rig.OK(t, q.TryRead(func(*msg.Message) {})) }
+	for range 1000 {
+		rig.OK(t, gone.TrySend(q.Addr(), make([]byte, 64), msg.SendOptions{}))
+	}
+	gone.ReleaseLane(q.Addr())
+	for range 999 {
+		read()
+	}
+	mustShrink(t, a)
+	rig.OK(t, p.TakeLaneTo(q.Addr()))
+	read()
+	rig.OK(t, p.TrySend(q.Addr(), make([]byte, 500), msg.SendOptions{}))
+	fixture.MustBeSound(t, a)
 }

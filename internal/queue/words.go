@@ -148,7 +148,7 @@ type blockOwner uint64
 
 const (
 	ownedByMessage blockOwner = 1 // The payload of message count.
-	ownedByRing    blockOwner = 2 // A ring buffer whose first record was message count.
+	ownedByRing    blockOwner = 2 // A ring buffer that was taken when the lane's next message was count.
 	ownedByMany    blockOwner = 3 // The payload of several messages, the first in lane; count is its prepared.shared.
 
 	// In these, lane is something else, and count only tells one from another.

@@ -186,7 +186,7 @@ func TestASlotShowsEachWaitOnceAndForgetsThem(t *testing.T) {
 			w.must(err)
 			stops = append(stops, w.flood(p, to, 8))
 		}
-		w.waiting(i+1)
+		w.waiting(i + 1)
 	}
 	for _, stop := range stops[:7] {
 		stop()

@@ -102,8 +102,13 @@ func (c *conn) send(stream []byte) (sent int, err error) {
 }
 
 func (c *conn) Unsent() (bytes int) {
-	// Either call fails only once the socket is closed.
-	_ = c.raw.Control(func(fd uintptr) { bytes, _ = unix.IoctlGetInt(int(fd), unix.SIOCOUTQNSD) })
+	_ = c.raw.Control(func(fd uintptr) { // It fails only once the socket is closed.
+		var err error
+		// Emulators and sandboxes may know only the older request, which also counts what awaits acknowledgement.
+		if bytes, err = unix.IoctlGetInt(int(fd), unix.SIOCOUTQNSD); err != nil {
+			bytes, _ = unix.IoctlGetInt(int(fd), unix.SIOCOUTQ)
+		}
+	})
 	return bytes
 }
 

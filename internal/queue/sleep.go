@@ -20,7 +20,7 @@ import (
 type sleepers struct {
 	mu       sync.Mutex
 	led      bool
-	long     bool                   // The leader's last sleep was long, so the next may well be. Only the leader uses it.
+	long     atomic.Bool            // The leader's next sleep is likely to be long, as its last was.
 	detached bool                   // The slot may be another attachment's by now.
 	watching [64]map[watch]*watcher // The followers that have each watch, by the bitFor its word.
 	newest   *watcher               // Every follower.
@@ -181,12 +181,12 @@ func (a *Attachment) lead(ctx context.Context, deadline time.Duration, watches [
 		}
 		s.mu.Unlock()
 		start := clock.Now()
-		if s.long {
+		if s.long.Load() {
 			longwait.Wait(bell, rings, timeout)
 		} else {
 			WaitOn(bell, rings, timeout)
 		}
-		s.long = clock.Now()-start > longwait.Threshold
+		s.long.Store(clock.Now()-start > longwait.Threshold)
 	}
 }
 

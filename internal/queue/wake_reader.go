@@ -14,7 +14,8 @@ import (
 // to look, which it says in lookingSince. That holds only for a moment, since the reader may be stopped.
 
 const (
-	lookingFor = 2 * spinTime
+	lookingFor  = 2 * spinTime
+	manyReaders = 8
 	// loneLook is how long a shared reader sleeps with no other in the line, since then only a stop at the worst moment can leave it uncalled.
 	loneLook = searchEvery
 )
@@ -90,19 +91,23 @@ func (r *reader) waitShared(ctx context.Context, s *spinner, settled func() bool
 	for r.sharesQueue() {
 		timeout, watches := lookEvery, append(make([]watch, 0, 2), a.listen(&r.p.closedEvent))
 		if a.Enter(true) == nil {
-			if me != 0 {
-				me = a.setFlags(me, 0, waiterCalled)
-			}
-			if me == 0 {
-				me = a.joinLine(readerLine(r.q), false, 0)
-				me = a.setFlags(me, 0, waiterCalled)
+			me = a.setFlags(me, 0, waiterCalled)
+			joining := me == 0
+			if joining {
+				me = a.setFlags(a.joinLine(readerLine(r.q), false, 0), 0, waiterCalled)
 			}
 			if me != 0 {
 				if watches, timeout = append(watches, watch{&a.entryOf(me).state, uint64(me)}), a.lookAfter(me); asleep.span() == 1 {
 					timeout = loneLook
 				}
 			}
-			r.stopLooking()
+			// The first of many has slept longest, and would be slow to wake: its memory has left the caches,
+			// and Go has parked its threads. So it is called once ahead of its message, and then sleeps lightly.
+			if r.stopLooking(); joining && asleep.span() > manyReaders {
+				a.callReader(r.q)
+			} else if !joining && a.firstIn(me.line()).same(me) && asleep.span() > manyReaders {
+				a.sleepers.long.Store(false)
+			}
 			a.Leave()
 		}
 		if settled() {

@@ -26,6 +26,9 @@ const (
 	lookEvery = 200 * time.Millisecond
 	// up to this many times as long, so a line of any length has few wake-ups.
 	maxLookRank = 300
+	// In a longer line of senders than this, all would wake once before their turn. So only one in lookersApart
+	// does, and the others sleep that many times as long.
+	longLine, lookersApart = 200, 8
 	// callPatience is how long a waiter has to answer a call.
 	callPatience = 300 * time.Millisecond
 
@@ -223,7 +226,11 @@ func (v *View) behind(me waiterState, most int) (n int) {
 
 // lookAfter returns how long a waiter that is not first may sleep.
 func (v *View) lookAfter(me waiterState) time.Duration {
-	return lookEvery * time.Duration(1+v.behind(me, maxLookRank-1))
+	rank := 1 + v.behind(me, maxLookRank-1)
+	if v.isSenderLine(me.line()) && v.lines[me.line()].span() > longLine && me.ticket()%lookersApart != 0 {
+		rank = min(rank*lookersApart, maxLookRank)
+	}
+	return lookEvery * time.Duration(rank)
 }
 
 // call wakes a waiter, and reports false if that has left.

@@ -40,6 +40,17 @@ func (p *Program) Read(ctx context.Context) (m *Message, err error) {
 	return m, err
 }
 
+// ReadInto is Read, but fills m, and reuses the memory of its Data if that is large enough.
+// So a loop that keeps one Message allocates nothing. If it fails, m is unchanged.
+func (p *Program) ReadInto(ctx context.Context, m *Message) error {
+	if m == nil {
+		return errNowhereToRead
+	}
+	return p.core.Read(ctx, func(in *msg.Message) { m.fill(in, append(m.Data[:0], in.Data...)) })
+}
+
+var errNowhereToRead = errs.Invalid.New("there is no Message to read into; give ReadInto a pointer to one")
+
 // TryRead is Read, but returns [ErrEmpty] rather than wait.
 func (p *Program) TryRead() (m *Message, err error) {
 	err = p.core.TryRead(func(in *msg.Message) { m = p.copier.copy(in) })

@@ -31,20 +31,25 @@ type way struct {
 	tweak     func(*rig.Plan)
 }
 
+// with returns a variant of w, which has w's settings and then tweak's.
 func (w way) with(suffix string, tweak func(*rig.Plan)) way {
-	return way{w.name + "-" + suffix, w.kind, w.transport, tweak}
+	return way{w.name + "-" + suffix, w.kind, w.transport, func(p *rig.Plan) {
+		if w.tweak != nil {
+			w.tweak(p)
+		}
+		tweak(p)
+	}}
+}
+
+func (w way) sized(suffix string, size int) way {
+	return w.with(suffix, func(p *rig.Plan) { p.Size = size })
 }
 
 func (w way) spinning() way { return w.with("spin", func(p *rig.Plan) { p.Spin = true }) }
 
 // watched adds zmon top, which has to share a CPU with one end.
 func (w way) watched() way {
-	return w.with("top", func(p *rig.Plan) {
-		if w.tweak != nil {
-			w.tweak(p)
-		}
-		p.Parts = slices.Concat(p.Parts, alone(side.Onlooker, 1, rig.Either))
-	})
+	return w.with("top", func(p *rig.Plan) { p.Parts = slices.Concat(p.Parts, alone(side.Onlooker, 1, rig.Either)) })
 }
 
 // crowds returns a way for each size of crowd, which is named after that size.
@@ -117,17 +122,20 @@ var (
 		p.Idle, p.Parts = 1000, append(p.Parts[:2:2], alone(side.Bystander, 1, rig.Second)...)
 	})
 	zcomTerminals = zcom.with("terminals", func(p *rig.Plan) { p.Terminals = 55_000 })
-	zcomTopic     = way{"zcom-topic", report.Ours, side.ZcomTopic, nil}
+	zcomTags      = zcom.with("tags", func(p *rig.Plan) { p.Tags = true })
+	zcomTopic     = zcom.with("topic", func(p *rig.Plan) { p.Topics = 1 })
+	zcomTopicLoan = way{"zcom-topic-loan", report.Ours, side.ZcomLoan, zcomTopic.tweak}
+	zcomPublish   = way{"zcom-500-topics", report.Ours, side.ZcomPublish, func(p *rig.Plan) { p.Topics = 500 }}
+	zcomInto      = way{"zcom-into", report.Ours, side.ZcomInto, nil}
+	zcomCall      = way{"zcom-call", report.Ours, side.ZcomCall, nil}
+	zcomShared    = zcom.with("shared", func(p *rig.Plan) { p.Shared = true })
+	zcomWorkers   = zcom.with("workers-8", func(p *rig.Plan) { p.Shared, p.Workers, p.Parts = true, 8, fanOut(8) })
 	zcomTx        = way{"zcom-tx", report.Ours, side.ZcomTx, nil}
-	zcomSends     = zcom.with("sends", nil)
 	zcomGateway   = way{"zcom", report.Ours, side.ZcomGateway, func(p *rig.Plan) {
 		p.Parts = slices.Concat(p.Parts, alone(side.Answerer, 1, rig.Either))
 	}}
-	zcomLoggedIn = zcomGateway.with("logged-in", func(p *rig.Plan) {
-		zcomGateway.tweak(p)
-		p.Logon = true
-	})
-	zcomRemote = way{"zcom", report.Ours, side.ZcomRemote, func(p *rig.Plan) {
+	zcomLoggedIn = zcomGateway.with("logged-in", func(p *rig.Plan) { p.Logon = true })
+	zcomRemote   = way{"zcom", report.Ours, side.ZcomRemote, func(p *rig.Plan) {
 		p.Parts = append(p.Parts[:2:2], alone(side.Carrier, 2, rig.Either)...) // A daemon for each node.
 	}}
 
@@ -139,6 +147,7 @@ var (
 
 	jetStream = way{"jetstream", report.Peer, side.JetStream, nil}
 
+	bareRing   = way{"bare", report.Reference, side.Bare, nil}
 	oneLine    = way{"line", report.Reference, side.OneLine, nil}
 	pausedLine = oneLine.with("pause", func(p *rig.Plan) { p.Pause = true })
 	twoLines   = way{"two-lines", report.Reference, side.TwoLines, nil}
@@ -163,24 +172,57 @@ var groups = []group{
 		name: "rtt", title: "64-byte round trip", metrics: latencies, chart: true,
 		parts: roundTrip, work: side.Work{Size: 64},
 		ways: []way{
-			oneLine, pausedLine, twoLines, zcom.spinning(), zcomCrowded, zcom, zcomTerminals, zcomProgram,
+			oneLine, pausedLine, twoLines, zcom.spinning(),
+			zcomTopic.spinning(), zcomTags.spinning(), zcomCall.spinning(), zcomInto.spinning(),
+			zcomCrowded, zcom, zcomTerminals, zcomProgram,
 			futex, iceoryx.spinning(), boost.spinning(), boost, sockets, mqueue, zeromq,
 		},
+	}, {
+		name: "loan", title: "Spinning round trip of a loan, with the payload untouched", metrics: latencies,
+		parts: roundTrip, work: side.Work{Spin: true, Untouched: true},
+		ways: []way{
+			zcomLoan.sized("4k", 4<<10), zcomLoan.sized("4m", 4<<20),
+			iceoryx.with("4m", func(p *rig.Plan) { p.Size, p.Depth = 4<<20, 1 }),
+		},
+	}, {
+		name: "lend", title: "Loan and Commit to a topic with 3 subscribers, with the payload untouched",
+		metrics: []report.Metric{report.P50, report.P99, report.Allocs},
+		parts:   slices.Concat(alone(side.Lender, 1, rig.First), alone(side.Sink, 3, rig.Second)),
+		work:    side.Work{Spin: true, Untouched: true, Senders: 1, Subscribers: 3},
+		ways:    []way{zcomTopicLoan.sized("4k", 4<<10), zcomTopicLoan.sized("4m", 4<<20)},
 	}, {
 		name: "gap", title: "64-byte round trip, 200 µs between pings", metrics: latencies, chart: true,
 		parts: roundTrip, work: side.Work{Size: 64, Interval: 200 * time.Microsecond},
 		ways: []way{zcom, futex, iceoryx, boost, sockets, mqueue},
 	}, {
+		name: "rate-64", title: "64-byte stream, copied in and out", metrics: rates, chart: true,
+		parts: stream, work: side.Work{Copied: true, Size: 64, Senders: 1},
+		ways: []way{
+			bareRing, zcom, zcomTags, zcomLoan, zcomTopic, zcomTopicLoan, zcomPublish,
+			zcomProgram, zcomInto, zcomShared, zcomTx, zcomWorkers,
+		},
+	}, {
+		name: "rate-mixed", title: "Stream of 16 to 112 bytes, copied in and out",
+		metrics: []report.Metric{report.Rate, report.Allocs, report.Faults},
+		parts:   stream, work: side.Work{Copied: true, Mixed: true, Size: side.LongestMixed, Senders: 1}, ways: []way{bareRing, zcom},
+	}, {
+		name: "rate-64x8", title: "64-byte stream to 8 readers on two cores, copied in and out", metrics: rates, stretch: 2,
+		parts: fanOut(8), work: side.Work{Copied: true, Size: 64, Senders: 1, Subscribers: 8}, ways: []way{bareRing, zcomTopic},
+	}, {
+		name: "rate-4k", title: "4 KiB stream, copied in and out", metrics: volumes,
+		parts: stream, work: side.Work{Copied: true, Size: 4 << 10, Senders: 1}, ways: []way{bareRing, zcom, zcomLoan},
+	}, {
+		name: "rate-4kx8", title: "4 KiB stream to 8 readers on two cores, copied in and out", metrics: volumes, stretch: 2,
+		parts: fanOut(8), work: side.Work{Copied: true, Size: 4 << 10, Senders: 1, Subscribers: 8},
+		ways: []way{bareRing, zcomTopic, zcomTopicLoan},
+	}, {
 		name: "stream-64", title: "64-byte stream", metrics: rates, chart: true,
 		parts: stream, work: side.Work{Size: 64, Senders: 1},
-		ways: []way{harness, zcomCrowded, zcomTerminals, zcom, boost, sockets, zcomProgram, iceoryx.spinning(), zeromq, zcomC, mqueue},
+		ways: []way{harness, zcomCrowded, zcomTerminals, zcom, boost, sockets, zcomProgram, zcomTx, iceoryx.spinning(), zeromq, zcomC, mqueue},
 	}, {
 		name: "watched", title: "64-byte stream, with zmon top watching", stretch: 10, // Two refreshes.
 		metrics: []report.Metric{report.Rate},
 		parts:   stream, work: side.Work{Size: 64, Senders: 1}, ways: []way{zcom, zcom.watched(), zcomTerminals.watched(), zcomTerminals},
-	}, {
-		name: "commit", title: "Commits of one 64-byte message each", metrics: rates,
-		parts: stream, work: side.Work{Size: 64, Senders: 1}, ways: []way{zcomTx, sockets},
 	}, {
 		name: "relay", title: "Commits that read one and send three, on two cores, 64 bytes", stretch: 2,
 		metrics: []report.Metric{report.Rate, report.Allocs, report.Faults},
@@ -198,19 +240,11 @@ var groups = []group{
 		name: "stream-64k", title: "64 KiB stream", metrics: volumes, chart: true,
 		parts: stream, work: side.Work{Size: 64 << 10, Senders: 1}, ways: largeWays,
 	}, {
-		name: "fan-out-64", title: "One publisher to 8 subscribers on two cores, 64 bytes", metrics: rates, stretch: 2,
-		parts: fanOut(8), work: side.Work{Size: 64, Senders: 1, Subscribers: 8}, ways: []way{zcomTopic, zcomSends},
+		name: "fan-out-64", title: "One publisher to 8 subscribers on two cores, 64 bytes", metrics: rates,
+		parts: fanOut(8), work: side.Work{Size: 64, Senders: 1, Subscribers: 8}, ways: []way{zcomTopic},
 	}, {
-		name: "fan-out-64k", title: "One publisher to 8 subscribers on two cores, 64 KiB", metrics: volumes, stretch: 2,
-		parts: fanOut(8), work: side.Work{Size: 64 << 10, Senders: 1, Subscribers: 8}, ways: []way{zcomTopic, zcomSends},
-	}, {
-		name: "loan", title: "Spinning round trip of a loan, with the payload untouched", metrics: latencies,
-		parts: roundTrip, work: side.Work{Spin: true, Untouched: true},
-		ways: []way{
-			zcomLoan.with("4k", func(p *rig.Plan) { p.Size = 4 << 10 }),
-			zcomLoan.with("4m", func(p *rig.Plan) { p.Size = 4 << 20 }),
-			iceoryx.with("4m", func(p *rig.Plan) { p.Size, p.Depth = 4<<20, 1 }),
-		},
+		name: "fan-out-64k", title: "One publisher to 8 subscribers on two cores, 64 KiB", metrics: volumes,
+		parts: fanOut(8), work: side.Work{Size: 64 << 10, Senders: 1, Subscribers: 8}, ways: []way{zcomTopic, zcomTopicLoan},
 	}, {
 		name: "one-cpu", title: "64-byte round trip, both processes on one CPU", metrics: latencies,
 		parts: pair(side.Ping, side.Echo, rig.First), work: side.Work{Size: 64},

@@ -35,8 +35,8 @@ func TestTargetsNameRealCases(t *testing.T) {
 }
 
 func TestOnlyBringsWhatRatiosNeed(t *testing.T) {
-	for alone, want := range map[bool]string{false: "stream-64/zcom stream-64/boost stream-64/unix", true: "stream-64/zcom"} {
-		if got := strings.Join(names("^stream-64/zcom$", alone), " "); got != want {
+	for alone, want := range map[bool]string{false: "rate-64/bare rate-64/zcom", true: "rate-64/zcom"} {
+		if got := strings.Join(names("^rate-64/zcom$", alone), " "); got != want {
 			t.Errorf("alone %v: got %s, want %s", alone, got, want)
 		}
 	}

@@ -168,9 +168,6 @@ func (r *runner) timing(j job) rig.Timing {
 	t := rig.Timing{Warm: measure / 4, Measure: measure}
 	if (j.Kind == report.Ours || j.plan.Transport == side.JetStream) && j.plan.Senders > 0 && !r.quick {
 		t.Warm = max(t.Warm, poolWarming)
-		if j.plan.Subscribers > 0 && j.plan.Transport == side.Zcom { // Each gets its own buffers, from all over the pool.
-			t.Warm = max(t.Warm, 2*poolWarming)
-		}
 	}
 	if !r.quick {
 		t.Warm = max(t.Warm, time.Duration(j.plan.Connections)*connectionWarming, j.group.least.Warm)

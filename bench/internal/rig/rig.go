@@ -226,6 +226,9 @@ func perform(ctx context.Context, cast cast, t Trial, o *Outcome) error {
 	if o.Result, err = reconcile(results, measuring.Count); err != nil && t.Transport != side.None {
 		return err
 	}
+	if measuring.Role == side.Sink && t.Workers > 0 { // They share one stream, so its rate is their sum.
+		o.Messages *= uint64(t.Workers)
+	}
 	if measuring.Role == side.Waiter {
 		if o.Busy, err = cast[:measuring.Count].watch(ctx, t.Timing); err != nil {
 			return err

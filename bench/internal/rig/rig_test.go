@@ -85,9 +85,9 @@ func TestServersAnswerEveryConnection(t *testing.T) {
 
 func TestFanOutReachesEverySubscriber(t *testing.T) {
 	r := newRig(t)
-	for _, transport := range []side.Transport{side.ZcomTopic, side.Zcom} {
+	for _, transport := range []side.Transport{side.Zcom, side.Bare} {
 		p := plan(transport, side.Sink, side.Source)
-		p.Subscribers, p.Parts[0].Count = 3, 3
+		p.Subscribers, p.Parts[0].Count, p.Topics, p.Copied = 3, 3, 1, transport == side.Bare
 		if o, err := r.Run(t.Context(), Trial{Plan: p, Timing: brief}); err != nil || o[0].Received == 0 {
 			t.Errorf("%s: outcome %+v, error %v", transport, o, err)
 		}

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/zcomrt/zcom/bench/internal/bare"
 	"github.com/zcomrt/zcom/bench/internal/side"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/queue"
@@ -67,7 +68,7 @@ func (r *Rig) prepare(ctx context.Context, st *stage, plan Plan) error {
 		return why
 	}
 	switch plan.Transport {
-	case side.Zcom, side.ZcomLoan, side.ZcomProgram, side.ZcomTopic, side.ZcomTx, side.ZcomC:
+	case side.Zcom, side.ZcomLoan, side.ZcomProgram, side.ZcomInto, side.ZcomPublish, side.ZcomCall, side.ZcomTx, side.ZcomC:
 		if plan.Terminals > 0 {
 			return st.system(st.address, fmt.Sprintf(terminalSystem, plan.Terminals-1))
 		}
@@ -82,7 +83,9 @@ func (r *Rig) prepare(ctx context.Context, st *stage, plan Plan) error {
 	case side.TCP:
 		return st.port(plan.Connections)
 	case side.OneLine, side.TwoLines, side.Futex:
-		return st.board()
+		return st.memory(side.BoardSize)
+	case side.Bare:
+		return st.memory(bare.Size)
 	case side.Unix:
 		return st.socketPair()
 	case side.MQueue:
@@ -142,13 +145,14 @@ func auditAndRemove(at queue.Location) error {
 	return errors.Join(err, system.Close())
 }
 
-func (st *stage) board() error {
+// memory gives both ends a file of shared memory.
+func (st *stage) memory(size int64) error {
 	fd, err := unix.MemfdCreate(st.address, unix.MFD_CLOEXEC)
 	if err != nil {
 		return fmt.Errorf("make shared memory: %w", err)
 	}
 	st.give(fd, 0, 1)
-	return unix.Ftruncate(fd, side.BoardSize)
+	return unix.Ftruncate(fd, size)
 }
 
 func (st *stage) socketPair() error {

@@ -18,7 +18,7 @@ func openCrowd(spec Spec) (actor, error) {
 	}
 	switch spec.Role {
 	case Ping:
-		return &client{zcomLink: l}, nil
+		return &client{callLink{zcomLink: l}}, nil
 	case Worker:
 		return &worker{l}, nil
 	case Source:
@@ -35,18 +35,8 @@ func openCrowd(spec Spec) (actor, error) {
 // then stops reading until it plays, so each gets that many whichever of them zcom prefers.
 const warmCalls = 4
 
-// A client plays Ping by Program.Call.
-type client struct {
-	zcomLink
-	answer *zcom.Message
-}
-
-func (c *client) send(s payload.Stamp) (err error) {
-	c.answer, err = c.program.Call(c.ctx, c.to, c.write(s))
-	return err
-}
-
-func (c *client) receive() (payload.Stamp, error) { return c.read(c.answer.Data) }
+// A client plays Ping to the workers.
+type client struct{ callLink }
 
 // repeat makes n calls that are not timed.
 func (c *client) repeat(n int, s payload.Stamp) (err error) {

@@ -12,6 +12,10 @@ import (
 // inherited is the first descriptor that the harness passes down.
 const inherited = 3
 
+func mapInherited(size int) ([]byte, error) {
+	return unix.Mmap(inherited, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED|unix.MAP_POPULATE)
+}
+
 // A cache line's distance from the cores depends on its address, so the floor
 // moves to the next of several places after each stint of round trips.
 const (
@@ -44,7 +48,7 @@ type lineLink struct {
 }
 
 func openLines(spec Spec) (link, error) {
-	memory, err := unix.Mmap(inherited, 0, BoardSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED|unix.MAP_POPULATE)
+	memory, err := mapInherited(BoardSize)
 	if err != nil {
 		return nil, err
 	}

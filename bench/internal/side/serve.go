@@ -17,8 +17,8 @@ import (
 // a Spec as JSON.
 const Variable = "ZCOM_BENCH_SIDE"
 
-// A link is one end of a transport. Every role drives every transport through
-// it, so all pay the same for the harness.
+// A link is one end of a transport. Except in a Copied stream, every role drives
+// every transport through it, so all pay the same for the harness.
 type link interface {
 	// connect opens the sending end, once every process has its receiving end.
 	connect() error
@@ -122,6 +122,13 @@ func newActor(spec Spec) (actor, error) {
 		return openNATSServer(spec)
 	case spec.Role == Carrier:
 		return openDaemon(spec)
+	case spec.Transport == Bare:
+		return openBare(spec)
+	case spec.Copied:
+		return openZcomStream(spec)
+	case spec.Role == Lender:
+		l, err := attachZcom(spec)
+		return &lender{loanLink{l}}, err
 	case spec.Workers > 0, spec.Limit > 0, spec.Role == Gatherer:
 		return openCrowd(spec)
 	}
@@ -134,7 +141,7 @@ func open(spec Spec) (link, error) {
 		return &noLink{}, nil
 	}
 	switch spec.Transport {
-	case Zcom, ZcomLoan, ZcomProgram, ZcomTopic, ZcomTx:
+	case Zcom, ZcomLoan, ZcomProgram, ZcomInto, ZcomCall, ZcomTx:
 		return openZcom(spec)
 	case ZcomRemote:
 		return openRemote(spec)

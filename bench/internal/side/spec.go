@@ -20,6 +20,7 @@ const (
 	Echo      Role = "echo"      // Answers Ping, or relays a Source to the Subscribers.
 	Source    Role = "source"    // Sends flat out, or once each Interval.
 	Sink      Role = "sink"      // Reads from the sources, and counts or times.
+	Lender    Role = "lender"    // Times its loans to a topic, whose Subscribers are Sinks.
 	Bystander Role = "bystander" // Holds Idle senders that have each sent once.
 	Waiter    Role = "waiter"    // Holds Idle programs that wait in Read or, with a Limit, in Send.
 	Holder    Role = "holder"    // Opens the Sink's queue, and never reads it.
@@ -41,10 +42,13 @@ const (
 	Zcom        Transport = "zcom"         // Sender.Send and Receiver.Next.
 	ZcomLoan    Transport = "zcom-loan"    // Sender.Loan and Receiver.Next.
 	ZcomProgram Transport = "zcom-program" // Program.Send and Program.Read.
-	ZcomTopic   Transport = "zcom-topic"   // Sender.Send to a topic, and Receiver.Next.
+	ZcomInto    Transport = "zcom-into"    // Program.Send and Program.ReadInto.
+	ZcomPublish Transport = "zcom-publish" // Program.Publish to each of the Topics in turn, and Receiver.Next. Copied only.
+	ZcomCall    Transport = "zcom-call"    // Program.Call, then Receiver.Next and Program.Reply.
 	ZcomTx      Transport = "zcom-tx"      // Tx.Put and Tx.Commit, and Receiver.Next.
 	ZcomGateway Transport = "zcom-gateway" // TCP to the monitor, then Receiver.Next and Program.Reply.
 	ZcomRemote  Transport = "zcom-remote"  // As Zcom, with each end on a node of its own.
+	Bare        Transport = "bare"         // The ring of package bare. Copied only.
 	JetStream   Transport = "jetstream"
 	TCP         Transport = "tcp"
 	OneLine     Transport = "one-line"
@@ -71,7 +75,13 @@ type Work struct {
 	Idle      int           // Senders or programs that do nothing.
 	Depth     int           // Messages in a peer's queue.
 	Limit     int           // Messages in the Sink's zcom queue, if it has a limit.
-	Workers   int           // Processes that share the queue that Ping calls.
+	Workers   int           // Processes that share the queue that Ping calls, or that a Source sends to.
+
+	Copied bool // A stream's messages are copied in and out, and only their sequence is checked.
+	Mixed  bool // Their lengths vary, and Size is LongestMixed.
+	Tags   bool // Each Sender is made with zcom.Tags.
+	Shared bool // The queue of end 1 is opened with zcom.Shared.
+	Topics int  // Messages go by this many topics, and not straight to a queue.
 
 	Subscribers int  // Sinks that each get all of one Source's messages.
 	Connections int  // From the Caller to the Server.

@@ -43,13 +43,16 @@ func attachZcom(spec Spec) (zcomLink, error) {
 	if spec.Spin {
 		opts = append(opts, zcom.Spin())
 	}
-	if spec.Role == Worker {
+	if spec.Role == Worker || spec.Shared && spec.End() == 1 {
 		opts = append(opts, zcom.Shared())
 	}
 	if spec.End() == 1 {
 		opts = append(opts, zcom.Limit(spec.Limit))
 	}
-	if l.program, err = system.Open(name, opts...); err != nil {
+	if l.program, err = system.Open(name, opts...); err == nil && spec.Role != Source && spec.Role != Lender {
+		err = l.subscribe()
+	}
+	if err != nil {
 		return l, errors.Join(err, system.Close())
 	}
 	return l, nil
@@ -66,12 +69,19 @@ func openZcom(spec Spec) (link, error) {
 	if spec.Transport == ZcomTx {
 		return txLinkFor(l), nil
 	}
-	if spec.Subscribers > 0 {
-		return openFan(l)
-	}
 	switch spec.Transport {
 	case ZcomLoan:
+		if spec.Role == Sink && spec.Untouched {
+			return &borrower{l}, nil
+		}
 		return &loanLink{l}, nil
+	case ZcomCall:
+		if spec.Role == Echo {
+			return &replyLink{zcomLink: l}, nil
+		}
+		return &callLink{zcomLink: l}, nil
+	case ZcomInto:
+		return &intoLink{programLink: programLink{l}}, nil
 	case ZcomRemote:
 		return &remoteLink{l}, nil
 	case ZcomProgram:
@@ -83,7 +93,11 @@ func openZcom(spec Spec) (link, error) {
 func (l *zcomLink) Close() error { return l.system.Close() }
 
 func (l *zcomLink) findPeer() (err error) {
-	if l.spec.Role != Sink {
+	switch {
+	case l.spec.Role == Sink:
+	case l.spec.Topics > 0:
+		l.to, err = l.topic(1-l.spec.End(), 0)
+	default:
 		l.to, err = l.system.Lookup(l.ctx, l.spec.Queue())
 	}
 	return err
@@ -98,7 +112,11 @@ func (l *zcomLink) connect() error {
 
 func (l *zcomLink) openEnds() (err error) {
 	if l.spec.Role != Sink {
-		if l.sender, err = l.program.Sender(l.to); err != nil {
+		var opts []zcom.SendOption
+		if l.spec.Tags {
+			opts = append(opts, zcom.Tags(1, 2))
+		}
+		if l.sender, err = l.program.Sender(l.to, opts...); err != nil {
 			return err
 		}
 	}
@@ -155,6 +173,18 @@ func (l *programLink) receive() (payload.Stamp, error) {
 		return 0, err
 	}
 	return l.read(m.Data)
+}
+
+type intoLink struct {
+	programLink
+	message zcom.Message
+}
+
+func (l *intoLink) receive() (payload.Stamp, error) {
+	if err := l.program.ReadInto(l.ctx, &l.message); err != nil {
+		return 0, err
+	}
+	return l.read(l.message.Data)
 }
 
 // idleLink holds programs that do nothing once they are set up.

@@ -43,10 +43,11 @@ var shares = []struct {
 
 func shareTargets() (all []report.Target) {
 	for _, s := range shares {
-		bare := path.Dir(s.name) + "/" + bareRing.name
-		all = append(all,
-			target("Required: "+s.work, s.name, report.Rate, s.required, bare),
-			target(s.work, s.name, report.Rate, s.target, bare))
+		t := target(s.work, s.name, report.Rate, s.target, path.Dir(s.name)+"/"+bareRing.name)
+		t.Near = true // Far apart, the bare ring's rate halves, which would flatter every share.
+		required := t
+		required.Work, required.Bound = "Required: "+s.work, s.required
+		all = append(all, required, t)
 	}
 	return all
 }

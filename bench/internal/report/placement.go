@@ -11,9 +11,8 @@ type placement struct {
 	label string // Empty if it is the whole run.
 }
 
-// placements splits a concluded run in two if the CPUs spent a good part of it
-// near each other and a good part far apart. A median of the two would describe neither.
-func (r *Report) placements() []placement {
+// floors returns the floor before each trial that was probed, lowest first.
+func (r *Report) floors() []float64 {
 	var floors []float64
 	for _, g := range r.Groups {
 		for _, c := range g.Cases {
@@ -25,11 +24,25 @@ func (r *Report) placements() []placement {
 		}
 	}
 	slices.Sort(floors)
-	n := len(floors)
-	if r.Setting.Reps < minRepsToSplit || n == 0 || floors[n*5/6] <= farther*floors[n/6] {
+	return floors
+}
+
+// nearBound returns the highest floor at which the CPUs count as near in this run.
+func (r *Report) nearBound() float64 {
+	floors := r.floors()
+	if len(floors) == 0 {
+		return 0
+	}
+	return farther * floors[len(floors)/6]
+}
+
+// placements splits a concluded run in two if the CPUs spent a good part of it
+// near each other and a good part far apart. A median of the two would describe neither.
+func (r *Report) placements() []placement {
+	floors, bound := r.floors(), r.nearBound()
+	if n := len(floors); r.Setting.Reps < minRepsToSplit || n == 0 || floors[n*5/6] <= bound {
 		return []placement{{r, ""}}
 	}
-	bound := farther * floors[n/6]
 	return []placement{
 		{r.where(func(t Trial) bool { return t.floor() <= bound }), "CPUs near: floor up to " + nanos(bound)},
 		{r.where(func(t Trial) bool { return t.floor() > bound }), "CPUs far apart: floor over " + nanos(bound)},
@@ -56,11 +69,7 @@ func (r *Report) where(keep func(Trial) bool) *Report {
 		}
 		part.Groups = append(part.Groups, &group)
 	}
-	var targets []Target
-	for _, v := range r.Verdicts {
-		targets = append(targets, v.Target)
-	}
-	part.Conclude(targets)
+	part.conclude(r.targets, r.nearBound())
 	return part
 }
 

@@ -31,3 +31,28 @@ func TestNearAndFarAreReportedApart(t *testing.T) {
 		}
 	}
 }
+
+func TestNearTargetsAreJudgedOnlyNear(t *testing.T) {
+	run := func(rounds int) *Report {
+		var ours, base [][3]float64
+		for range rounds { // Near, far twice, and moved between the two cases.
+			ours = append(ours, [][3]float64{{50, 100, 100}, {50, 400, 400}, {50, 400, 400}, {50, 100, 100}}...)
+			base = append(base, [][3]float64{{100, 100, 100}, {50, 400, 400}, {50, 400, 400}, {10, 400, 400}}...)
+		}
+		r := &Report{Setting: Setting{Reps: len(ours)}, Groups: []*Group{{
+			Name: "g", Metrics: []Metric{Rate},
+			Cases: []*Case{made("g/zcom", Ours, Rate, ours...), made("g/bare", Reference, Rate, base...)},
+		}}}
+		r.Conclude([]Target{{Case: "g/zcom", Metric: Rate, Bound: 0.85, Against: []string{"g/bare"}, Near: true}})
+		return r
+	}
+	for _, rounds := range []int{1, minRepsToSplit} { // In one table, and in two.
+		var got []Verdict
+		for _, p := range run(rounds).placements() {
+			got = append(got, p.Verdicts...)
+		}
+		if len(got) != 2 || got[0].Outcome != Missed || got[0].Value.Max != 0.5 || got[1].Outcome != FarApart || got[1].Value.Max != 1 {
+			t.Errorf("%d rounds: verdicts = %+v, want a miss at 0.5, and 1 far apart", rounds, got)
+		}
+	}
+}

@@ -14,6 +14,8 @@ type Report struct {
 	Setting  Setting   `json:"setting"`
 	Groups   []*Group  `json:"groups"`
 	Verdicts []Verdict `json:"targets"`
+
+	targets []Target // Those that Conclude was given.
 }
 
 // A Setting says where and how a run was made.
@@ -85,7 +87,9 @@ func (c *Case) summarize(value func(Trial) float64) Summary {
 }
 
 // Conclude works out every case's figures, and judges those targets whose case is in the report.
-func (r *Report) Conclude(targets []Target) {
+func (r *Report) Conclude(targets []Target) { r.conclude(targets, r.nearBound()) }
+
+func (r *Report) conclude(targets []Target, nearBound float64) {
 	cases := map[string]*Case{}
 	for _, g := range r.Groups {
 		for _, c := range g.Cases {
@@ -98,10 +102,10 @@ func (r *Report) Conclude(targets []Target) {
 			}
 		}
 	}
-	r.Verdicts = nil
+	r.Verdicts, r.targets = nil, targets
 	for _, t := range targets {
 		if cases[t.Case] != nil {
-			r.Verdicts = append(r.Verdicts, t.judge(cases))
+			r.Verdicts = append(r.Verdicts, t.verdicts(cases, nearBound)...)
 		}
 	}
 }

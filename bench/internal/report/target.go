@@ -9,6 +9,7 @@ type Target struct {
 
 	ToFloor bool     `json:"to_floor,omitempty"`
 	Against []string `json:"against,omitempty"` // The best of these that ran is the base.
+	Near    bool     `json:"near,omitempty"`    // It is judged only while the CPUs are near.
 }
 
 // The outcomes of a target.
@@ -16,6 +17,7 @@ const (
 	Met      = "met"
 	Missed   = "missed"
 	Unjudged = "not measured"
+	FarApart = "CPUs far apart: not judged"
 )
 
 // A Verdict says how a target fared.
@@ -28,8 +30,24 @@ type Verdict struct {
 
 func (t Target) ratio() bool { return t.ToFloor || len(t.Against) > 0 }
 
-// judge takes a ratio within each repetition, and then the median of those.
-func (t Target) judge(cases map[string]*Case) Verdict {
+// verdicts returns the target's verdict or, if it is Near, one for each placement that it was measured in.
+func (t Target) verdicts(cases map[string]*Case, nearBound float64) []Verdict {
+	if !t.Near {
+		return []Verdict{t.judge(cases, func(Trial) bool { return true })}
+	}
+	near := t.judge(cases, func(trial Trial) bool { return trial.floor() <= nearBound })
+	far := t.judge(cases, func(trial Trial) bool { return trial.floor() > nearBound })
+	if far.Outcome == Unjudged {
+		return []Verdict{near}
+	}
+	if far.Outcome = FarApart; near.Outcome == Unjudged {
+		return []Verdict{far}
+	}
+	return []Verdict{near, far}
+}
+
+// judge takes a ratio within each repetition whose trials count, and then the median of those.
+func (t Target) judge(cases map[string]*Case, counts func(Trial) bool) Verdict {
 	v := Verdict{Target: t, Outcome: Unjudged}
 	var rivals []*Case
 	for _, name := range t.Against {
@@ -41,12 +59,12 @@ func (t Target) judge(cases map[string]*Case) Verdict {
 	}
 	var samples []sample
 	for i, trial := range c.Trials {
-		divisor, steady, elsewhere := 1.0, trial.Steady(), trial.elsewhere
+		divisor, steady, elsewhere := 1.0, trial.Steady(), trial.elsewhere || !counts(trial)
 		if t.ToFloor {
 			v.Base, divisor = "the floor", trial.floor()
 		} else if base != nil && i < len(base.Trials) {
 			other := base.Trials[i]
-			v.Base, divisor, elsewhere = base.Name, other.Values[t.Metric], elsewhere || other.elsewhere
+			v.Base, divisor, elsewhere = base.Name, other.Values[t.Metric], elsewhere || other.elsewhere || !counts(other)
 			steady = steady && other.Steady() && alike(trial.floor(), other.floor())
 		} else if base != nil {
 			break

@@ -94,6 +94,26 @@ func TestFanOutReachesEverySubscriber(t *testing.T) {
 	}
 }
 
+func TestCopiedStreamsDeliver(t *testing.T) {
+	r := newRig(t)
+	for _, work := range []side.Work{
+		{Transport: side.Bare, Mixed: true},
+		{Transport: side.Zcom, Mixed: true},
+		{Transport: side.Zcom, Shared: true, Workers: 4},
+		{Transport: side.ZcomLoan, Tags: true},
+		{Transport: side.ZcomPublish, Topics: 3},
+		{Transport: side.ZcomProgram},
+		{Transport: side.ZcomInto},
+		{Transport: side.ZcomTx},
+	} {
+		work.Copied, work.Size, work.Senders = true, side.LongestMixed, 1
+		p := Plan{Work: work, Parts: []Part{{side.Sink, max(work.Workers, 1), First}, {side.Source, 1, First}}}
+		if o, err := r.Run(t.Context(), Trial{Plan: p, Timing: brief}); err != nil || o[0].Received == 0 {
+			t.Errorf("%+v: outcome %+v, error %v", work, o, err)
+		}
+	}
+}
+
 func TestTransactionsDeliver(t *testing.T) {
 	r := newRig(t)
 	direct, relayed := plan(side.ZcomTx, side.Sink, side.Source), plan(side.ZcomTx, side.Sink, side.Source)

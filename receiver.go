@@ -31,14 +31,17 @@ func (p *Program) Receiver() (*Receiver, error) {
 
 // Next acknowledges the message in hand, which is the last that it returned, and waits for
 // another. The Message and its Data, which points into shared memory, are valid until the
-// next Ack, Next, Move or Close. If the process dies or closes before acknowledging the
+// next Ack, Next, Keep, Move or Close. If the process dies or closes before acknowledging the
 // message, the queue's next reader gets it again, marked Redelivered.
 func (r *Receiver) Next(ctx context.Context) (*Message, error) {
-	if core := r.core; core.Begin() && core.Ready() {
-		core.Hold()
-		from, data := core.Take()
-		core.End()
-		return r.another(msg.Addr(from), data), nil
+	if core := r.core; core.Begin() {
+		if commit := core.Poll(); core.Ready(commit) { // The message is like the last in all else.
+			core.Hold()
+			from, data := core.Take(commit)
+			core.End()
+			r.message.From, r.message.Data = Addr{msg.Addr(from)}, data
+			return &r.message, nil
+		}
 	}
 	return r.next(ctx)
 }
@@ -47,22 +50,16 @@ func (r *Receiver) next(ctx context.Context) (*Message, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, cmp.Or(r.core.Ack(), err)
 	}
-	if from, data := r.core.Quick(true); data != nil {
-		return r.another(from, data), nil
+	if r.core.Quick(&r.found, true) {
+		return r.result(nil)
 	}
 	return r.result(r.core.Next(ctx, &r.found))
 }
 
-// another returns a message that is like the last in all else.
-func (r *Receiver) another(from msg.Addr, data []byte) *Message {
-	r.message.From, r.message.Data = Addr{from}, data
-	return &r.message
-}
-
 // TryNext is Next, but returns [ErrEmpty] rather than wait.
 func (r *Receiver) TryNext() (*Message, error) {
-	if from, data := r.core.Quick(false); data != nil {
-		return r.another(from, data), nil
+	if r.core.Quick(&r.found, false) {
+		return r.result(nil)
 	}
 	return r.result(r.core.TryNext(&r.found))
 }
@@ -78,6 +75,33 @@ func (r *Receiver) result(err error) (*Message, error) {
 // Ack consumes the message in hand, if there is one. Once Ack has returned nil, the
 // message is never delivered again.
 func (r *Receiver) Ack() error { return r.core.Ack() }
+
+// Keep acknowledges the message in hand, and returns it with Data that lasts until
+// [Kept.Release]. So a reader can work on several messages at once, while the queue moves on.
+// Data of over 4 KiB is not copied, and stays in the buffer pool; less may be copied.
+//
+// What a process keeps counts with its loans against the Pool-Share. Keep fails with [ErrFull]
+// if the pool cannot spare it more, and the message is then still in hand.
+func (r *Receiver) Keep() (*Kept, error) {
+	core, err := r.core.Keep()
+	if err != nil {
+		return nil, err
+	}
+	k := &Kept{r.message, core}
+	k.Data = core.Data
+	return k, nil
+}
+
+// A Kept is a message that has been acknowledged, but whose Data is still in use. That is valid until
+// Release or the System's Close, and is freed if the process dies. Other subscribers may be
+// reading the same bytes, so do not change them.
+type Kept struct {
+	Message
+	core *queue.Kept
+}
+
+// Release gives Data back. Any goroutine may call it, and calling it again does nothing.
+func (k *Kept) Release() { k.core.Release() }
 
 // Move is [Program.Move] for the message in hand. If it fails, the message is
 // still in hand.

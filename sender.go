@@ -30,8 +30,8 @@ func (s *Sender) TrySend(data []byte) error { return s.core.TrySend(data) }
 
 // Loan returns n bytes of shared memory, with whatever they held before, to write a
 // message in. It waits while there is no room. Commit or Abort must come before
-// the Sender's next use, and the bytes must not be touched after that. A
-// terminal or a topic takes no loan.
+// the Sender's next use, and the bytes must not be touched after that. A loan for a topic
+// goes to those who are subscribed at Commit, who all read the same bytes. A terminal takes no loan.
 func (s *Sender) Loan(ctx context.Context, n int) ([]byte, error) { return s.core.Loan(ctx, n) }
 
 // Commit queues the first n bytes of the loan. Until it is consumed, the message

@@ -200,7 +200,6 @@ func TestTopicMisuseIsRefused(t *testing.T) {
 		"unknown role":           {p.Subscribe(topic, zcom.As(9)), zcom.ErrInvalid, -9, "role"},
 		"by waiting":             {p.Publish(ctx, topic, nil, byWaiting), zcom.ErrInvalid, -9, "another mode"},
 		"Call":                   {failure(p.Call(ctx, topic, nil)), zcom.ErrInvalid, 0, "use Send"},
-		"Loan":                   {failure(w.Sender(p, topic).Loan(ctx, 1)), zcom.ErrInvalid, 0, "use Send"},
 		"Move":                   {q.Move(ctx, topic), zcom.ErrInvalid, 0, "use Send"},
 		"too large":              {p.Publish(ctx, topic, slices.Repeat([]byte{0}, 3<<20)), zcom.ErrTooLarge, 0, "Max-Message"},
 	})

@@ -69,43 +69,55 @@ type Message struct {
 	Redelivered bool
 }
 
-// The two sizes of an envelope in the segment. The long form adds the fields that few messages have.
+// In the segment an envelope has up to four units. Those at its end that are all zero are left out.
 //
-//	0      1      2        4      8      16        24   32       40        44    46     47
-//	+------+------+--------+------+------+---------+----+--------+---------+-----+------+-------------------+
-//	| type | mode | status | tags | call | replyTo | to | origin | session | PTT | life | request, priority |
-//	+------+------+--------+------+------+---------+----+--------+---------+-----+------+-------------------+
+//	0      1      2        4      8    16     24        32       40        44    46     47
+//	+------+------+--------+------+----+------+---------+--------+---------+-----+------+-------------------+
+//	| type | mode | status | tags | to | call | replyTo | origin | session | PTT | life | request, priority |
+//	+------+------+--------+------+----+------+---------+--------+---------+-----+------+-------------------+
 //	48      56     57       58        64
 //	+-------+------+--------+---------+
 //	| login | hops | direct | padding |
 //	+-------+------+--------+---------+
 const (
+	EnvelopeUnit     = 16 // Enough for tags and a topic.
+	CallEnvelopeSize = 32
 	EnvelopeSize     = 48
 	LongEnvelopeSize = 64
 )
 
 var native = binary.NativeEndian
 
-// Size returns the bytes that Encode needs: 0, EnvelopeSize or LongEnvelopeSize.
+// Size returns the bytes that Encode needs.
 func (e *Envelope) Size() int {
 	switch {
-	case e.Login != 0 || e.Hops != 0 || e.Direct:
+	case e.Login|uint64(e.Hops) != 0 || e.Direct:
 		return LongEnvelopeSize
-	case *e != Envelope{}:
+	case uint64(e.Origin)|uint64(e.Session|uint32(e.PTT|uint16(e.Life|uint8(e.Request)|uint8(e.Priority)))) != 0:
 		return EnvelopeSize
+	case e.Call|uint64(e.ReplyTo) != 0:
+		return CallEnvelopeSize
+	case uint64(e.To)|uint64(e.Tags[0]|e.Tags[1]|uint16(e.Status)|uint16(e.Type|e.Mode)) != 0:
+		return EnvelopeUnit
 	}
 	return 0
 }
 
-// Encode fills b, whose length chooses the form.
+// Encode fills b, which has one unit or more.
 func (e *Envelope) Encode(b []byte) {
+	native.PutUint64(b[8:], uint64(e.To))
 	b[0], b[1] = e.Type, e.Mode
 	native.PutUint16(b[2:], uint16(e.Status))
 	native.PutUint16(b[4:], e.Tags[0])
 	native.PutUint16(b[6:], e.Tags[1])
-	native.PutUint64(b[8:], e.Call)
-	native.PutUint64(b[16:], uint64(e.ReplyTo))
-	native.PutUint64(b[24:], uint64(e.To))
+	if len(b) < CallEnvelopeSize {
+		return
+	}
+	native.PutUint64(b[16:], e.Call)
+	native.PutUint64(b[24:], uint64(e.ReplyTo))
+	if len(b) < EnvelopeSize {
+		return
+	}
 	native.PutUint64(b[32:], uint64(e.Origin))
 	native.PutUint32(b[40:], e.Session)
 	native.PutUint16(b[44:], e.PTT)
@@ -120,10 +132,17 @@ func (e *Envelope) Encode(b []byte) {
 
 // Decode undoes Encode. e must be zero.
 func (e *Envelope) Decode(b []byte) {
+	e.To = Addr(native.Uint64(b[8:]))
 	e.Type, e.Mode, e.Status = b[0], b[1], int16(native.Uint16(b[2:]))
 	e.Tags = [2]uint16{native.Uint16(b[4:]), native.Uint16(b[6:])}
-	e.Call, e.ReplyTo = native.Uint64(b[8:]), Addr(native.Uint64(b[16:]))
-	e.To, e.Origin, e.Session = Addr(native.Uint64(b[24:])), Addr(native.Uint64(b[32:])), native.Uint32(b[40:])
+	if len(b) < CallEnvelopeSize {
+		return
+	}
+	e.Call, e.ReplyTo = native.Uint64(b[16:]), Addr(native.Uint64(b[24:]))
+	if len(b) < EnvelopeSize {
+		return
+	}
+	e.Origin, e.Session = Addr(native.Uint64(b[32:])), native.Uint32(b[40:])
 	e.PTT, e.Life, e.Request, e.Priority = native.Uint16(b[44:]), b[46], Request(b[47]>>2), min(Priority(b[47]&3), Priorities-1)
 	if len(b) == LongEnvelopeSize {
 		e.Login, e.Hops, e.Direct = native.Uint64(b[48:]), b[56], b[57] != 0

@@ -20,7 +20,11 @@ func TestEnvelopeSurvivesEncoding(t *testing.T) {
 		}
 	}
 	for e, size := range map[Envelope]int{
-		short: EnvelopeSize, {Priority: Low}: EnvelopeSize,
+		{Type: 1}: EnvelopeUnit, {Mode: 1}: EnvelopeUnit, {Status: -1}: EnvelopeUnit, {To: 1}: EnvelopeUnit,
+		{Tags: [2]uint16{1, 0}}: EnvelopeUnit, {Tags: [2]uint16{0, 1}}: EnvelopeUnit,
+		{Call: 1}: CallEnvelopeSize, {ReplyTo: 1}: CallEnvelopeSize,
+		short: EnvelopeSize, {Origin: 1}: EnvelopeSize, {Session: 1}: EnvelopeSize, {PTT: 1}: EnvelopeSize,
+		{Life: 1}: EnvelopeSize, {Request: 1}: EnvelopeSize, {Priority: Low}: EnvelopeSize,
 		long: LongEnvelopeSize, {Login: 1}: LongEnvelopeSize, {Hops: 1}: LongEnvelopeSize, {Direct: true}: LongEnvelopeSize,
 	} {
 		b := bytes.Repeat([]byte{0xff}, e.Size()) // A ring's memory is not cleared.

@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -38,6 +39,9 @@ type Attachment struct {
 	programs map[*Program]struct{}
 	writers  map[*laneWriter]struct{} // Those that have a lane.
 
+	keeping sync.Mutex // Guards kept, and the slot's keeping word.
+	kept    map[*Kept]struct{}
+
 	systemWriters writerCache   // For responses, events and timer ticks.
 	drafts        atomic.Uint32 // Numbers the blocks that the process fills before it passes them on.
 	updating      sync.Mutex    // Held inside the table lock, which the race detector cannot see.
@@ -53,7 +57,7 @@ type Attachment struct {
 // newAttachment returns an Attachment to the segment in mem that has no slot yet.
 func (y Assembly) newAttachment(at Location, mem []byte) (*Attachment, error) {
 	a := &Attachment{View: View{Location: at}, slot: observer, programs: map[*Program]struct{}{}, writers: map[*laneWriter]struct{}{}}
-	a.systemWriters.a = a
+	a.systemWriters.a, a.kept = a, map[*Kept]struct{}{}
 	if err := a.open(y, mem); err != nil {
 		return nil, err
 	}
@@ -211,18 +215,21 @@ func (a *Attachment) detach() {
 		p.Close()
 	}
 	a.systemWriters.close()
+	a.releaseKept()
 	a.release(a.slot)
 
-	// A writer that still has a lane has a loan out, which its borrower may be writing even now.
+	// Bytes that are still lent, or a writer that still has a lane, mean a loan that may be being written even now.
 	// In that case the slot is not freed. Others recover it as if we had died, once Close has
 	// replaced our mapping with private memory.
 	lent := false
 	for _, w := range keys(a, a.writers) {
-		w.lock()
+		owner := cmp.Or(w.leader, w)
+		owner.lock()
 		lent = lent || w.lane != nil
-		w.detached = true
-		w.unlock()
+		owner.detached = true
+		owner.unlock()
 	}
+	lent = lent || a.self.loaned.Load() != 0
 	a.sleepers.mu.Lock()
 	a.sleepers.detached = true
 	a.sleepers.mu.Unlock()

@@ -177,49 +177,64 @@ func (c *Auditor) checkBuffers() {
 	garbage := map[alloc.Block]blockOwner{}
 	for block, owner := range c.pool.Held() {
 		t := blockOwner(owner)
-		var state laneState
-		if t.lane() < len(c.lanes) {
-			state = c.laneState(t.lane())
-		}
 		switch f := c.stateOf(block, t); {
 		case f == blockUnknown:
 			c.leak(block, t, "its owner is no lane")
-		case f == blockDraft && !c.inUse(t.lane()):
-			c.leak(block, t, fmt.Sprintf("it is being filled by slot %d, which is empty", t.lane()))
-		case f == blockDraft:
-			c.result.Held++
+		case f == blockDraft, f == blockStaged:
+			if c.checkHeld(block, t) {
+				c.result.Held++
+			}
 		case f == blockStored: // Its feature has checked it.
 		case f == blockInTable: // What leads to it has been checked.
 			c.result.Queued++
 		case f == blockGarbage:
 			garbage[block] = t
-		case f == blockStaged && !state.owned() && c.laneState(t.lane()) == state:
-			c.leak(block, t, fmt.Sprintf("it is staged in lane %d, which has no writer", t.lane()))
-		case f == blockStaged:
-			c.result.Held++
-		default:
+		case t.kind() != ownedByMany || c.checkHeld(block, t):
 			c.checkQueued(block, t)
 		}
 	}
 	c.checkGarbage(garbage)
 }
 
-// checkQueued checks that a block is reached from a message that it claims to be for.
-func (c *Auditor) checkQueued(block alloc.Block, t blockOwner) {
-	messages := []blockOwner{t}
-	if t.kind() == ownedByMany {
-		messages = nil
-		for i, holders := 0, c.holders(block); i < len(holders); i++ {
-			messages = append(messages, blockOwner(holders[i].Load()))
+// checkHeld checks that each user that is filling or keeping a block has a process to answer for it.
+func (c *Auditor) checkHeld(block alloc.Block, t blockOwner) (sound bool) {
+	for user := range c.usersOf(block, t) {
+		var why string
+		if i := user.lane(); user.kind() == ownedByProcess && !c.inUse(i) {
+			why = fmt.Sprintf("it is being filled or kept by slot %d, which is empty", i)
+		} else if i < len(c.lanes) {
+			if s := c.laneState(i); !s.owned() && c.stateOfUser(block, user) == blockStaged && c.laneState(i) == s {
+				why = fmt.Sprintf("it is staged in lane %d, which has no writer", i)
+			}
+		}
+		if why != "" && c.uses(user, block, t) {
+			c.leak(block, t, why)
+			return false
 		}
 	}
-	for _, m := range messages {
-		if m != 0 && c.walks[m.lane()].covers(m.count()) && !c.reached[ownedBlock{block.Offset, t}] && c.unconsumed(m.lane(), m.count()) {
+	return true
+}
+
+// checkQueued checks that a block is reached from each message that it claims to be for.
+func (c *Auditor) checkQueued(block alloc.Block, t blockOwner) {
+	for m := range c.usersOf(block, t) {
+		if m.kind() != ownedByProcess && c.walks[m.lane()].covers(m.count()) && !c.reached[ownedBlock{block.Offset, m}] &&
+			c.unconsumed(m.lane(), m.count()) && c.uses(m, block, t) {
 			c.leak(block, t, fmt.Sprintf("message %d of lane %d does not lead to it", m.count(), m.lane()))
 			return
 		}
 	}
 	c.result.Queued++
+}
+
+// uses reports whether user is among those of a block whose owner is t.
+func (c *Auditor) uses(user blockOwner, block alloc.Block, t blockOwner) bool {
+	for its := range c.usersOf(block, t) {
+		if its == user {
+			return true
+		}
+	}
+	return false
 }
 
 // owns reports whether block still has the owner t. If it has not, whatever was read from it may be nonsense.
@@ -254,7 +269,7 @@ func (c *Auditor) checkGarbage(garbage map[alloc.Block]blockOwner) {
 			for block, t := range garbage {
 				why := fmt.Sprintf("message %d of lane %d, which it was for, is not queued", t.count(), t.lane())
 				if t.kind() == ownedByMany {
-					why = "none of the messages that shared it is queued"
+					why = "none of the messages or lanes that shared it needs it"
 				}
 				c.leak(block, t, why)
 			}

@@ -106,16 +106,20 @@ func (c *Auditor) checkRecord(it *laneIter) Fault {
 		return Fault{FaultLink, fmt.Sprintf("offset %d does not lead to message %d", it.at.Offset(), it.count)}
 	}
 	end := it.record.Next.Offset()
-	block, owner := c.pool.Find(end)
-	t := blockOwner(owner)
-	if t.kind() != ownedByRing || t.lane() != it.lane || end+ring.HeaderSize-block.Offset < uint32(ring.BufferFor(len(it.record.Body))) {
+	block, word := c.pool.Find(end)
+	t, start := blockOwner(word), block.Offset
+	if t.kind() == ownedByMany {
+		start += uint32(holdersSize(len(c.holders(block))))
+	}
+	owner := c.ringOwner(it.lane, block, t)
+	if owner == 0 || end+ring.HeaderSize < start+uint32(ring.BufferFor(len(it.record.Body))) {
 		kind := FaultLink
 		if block.Size != 0 && t.kind() != ownedByRing {
 			kind = FaultDoubleOwn
 		}
 		return Fault{kind, fmt.Sprintf("message %d lies in memory that is %s", it.count, describeOwner(t))}
 	}
-	c.reached[ownedBlock{block.Offset, t}] = true
+	c.reached[ownedBlock{block.Offset, owner}] = true
 	return c.checkData(&it.Entry)
 }
 
@@ -147,13 +151,7 @@ func (c *Auditor) dataFault(e *Entry) Fault {
 	// This holds whoever owns the block just now, since recovery may undo a move before checkBuffers runs.
 	c.reached[ownedBlock{e.block.Offset, e.owner()}] = true
 	t := blockOwner(c.pool.Owner(e.block.Offset))
-	for i, holders := 0, c.holders(e.block); e.shared() && t.kind() == ownedByMany && i < len(holders); i++ {
-		if blockOwner(holders[i].Load()) == e.owner() {
-			c.reached[ownedBlock{e.block.Offset, t}] = true
-			return Fault{}
-		}
-	}
-	if c.retained(e, t) {
+	if e.shared() && t.kind() == ownedByMany && c.uses(e.owner(), e.block, t) || c.retained(e, t) {
 		return Fault{}
 	}
 	if t != e.owner() || e.shared() {
@@ -169,7 +167,7 @@ func describeOwner(t blockOwner) string {
 	case t.kind() == ownedByRing:
 		return fmt.Sprintf("a ring of lane %d", t.lane())
 	case t.kind() == ownedByMany:
-		return "shared by other messages"
+		return "shared by other messages or lanes"
 	case t.kind() > ownedByMany:
 		return "in use for waiting output, the timetable or the tables"
 	}

@@ -73,12 +73,19 @@ func (w *laneWriter) addToBatch() {
 	if s.block.Size != 0 {
 		b.blocks = append(b.blocks, ownedBlock{s.block.Offset, newOwner(ownedByMessage, w.index, count)})
 	}
-	if b.size++; b.size == 1 {
+	if b.size == 0 {
 		b.before, b.fresh = s.ringBefore, w.run == 0
-		b.first = w.seal(s.size)
+	}
+	w.extendBatch(w.seal(s.size))
+}
+
+// extendBatch adds a sealed record to the batch.
+func (w *laneWriter) extendBatch(c ring.Commit) {
+	if w.batch.size++; w.batch.size == 1 {
+		w.batch.first = c
 		return
 	}
-	w.seal(s.size).Publish(w.a.mem)
+	c.Publish(w.a.mem)
 	shm.CrashPoint("batch.chained")
 }
 

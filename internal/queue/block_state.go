@@ -2,17 +2,19 @@ package queue
 
 import (
 	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/queue/fence"
 	"github.com/zcomrt/zcom/shm"
 )
 
 // A blockState says what a pool block is being used for. It follows from the block's owner word.
 type blockState int
 
+// A shared block has the first of these that any of its holders gives it.
 const (
 	blockQueued  blockState = iota // It holds, or leads to, a message that has not been consumed.
 	blockStaged                    // It is for a message that its lane's writer has yet to commit.
+	blockDraft                     // A process is filling it, or keeps it.
 	blockGarbage                   // Its messages have been consumed.
-	blockDraft                     // A process is filling it.
 	blockInTable                   // The tables point to it.
 	blockStored                    // A feature keeps a message in it.
 	blockUnknown                   // Its owner word is nonsense.
@@ -20,6 +22,14 @@ const (
 
 // stateOf judges a block whose owner word was read before the call. A block that is garbage stays so.
 func (v *View) stateOf(block alloc.Block, owner blockOwner) blockState {
+	if owner.kind() == ownedByMany && owner.lane() < len(v.lanes) {
+		return v.stateOfShared(block)
+	}
+	return v.stateOfUser(block, owner)
+}
+
+// stateOfUser judges a block as if it had only one user.
+func (v *View) stateOfUser(block alloc.Block, owner blockOwner) blockState {
 	switch kind := owner.kind(); {
 	case kind == ownedByProcess:
 		return blockDraft
@@ -28,8 +38,6 @@ func (v *View) stateOf(block alloc.Block, owner blockOwner) blockState {
 	case owner.stored():
 		return blockStored
 	case owner.lane() >= len(v.lanes):
-	case kind == ownedByMany:
-		return v.stateOfShared(block)
 	case kind == ownedByMessage || kind == ownedByRing:
 		return v.stateInLane(block, owner)
 	}
@@ -61,17 +69,27 @@ func (v *View) stateInLane(block alloc.Block, t blockOwner) blockState {
 	if ahead >= 0 && uint32(ahead-backlog) <= maxBatch {
 		return blockStaged
 	}
+	if t.kind() == ownedByMessage && v.beingKept(t) {
+		return blockQueued
+	}
 	return blockGarbage
 }
 
-// sweep frees all garbage. It also frees the drafts of the process in slot dead, and what
-// that process had staged in deadLanes.
+// sweep frees all garbage. It first takes away what the process in slot dead was filling or
+// keeping, and what that process had staged in deadLanes.
 func (a *Attachment) sweep(dead int, deadLanes map[int]bool) (freed int) {
 	for block, word := range a.pool.Held() {
 		owner := blockOwner(word)
-		state := a.stateOf(block, owner)
-		abandoned := state == blockStaged && deadLanes[owner.lane()] || state == blockDraft && owner.lane() == dead
-		if (state == blockGarbage || abandoned) && a.pool.Free(block.Offset, word) {
+		for user := range a.usersOf(block, owner) {
+			abandoned := user.kind() == ownedByProcess && user.lane() == dead || deadLanes[user.lane()] && a.stateOfUser(block, user) == blockStaged
+			fence.Loads()
+			// While the owner word stands the holder was a real one, and keeps the block from being reused.
+			if abandoned && a.pool.Owner(block.Offset) == word && a.letGo(block, user) {
+				freed++
+				shm.CrashPoint("recover.freed")
+			}
+		}
+		if a.stateOf(block, owner) == blockGarbage && a.pool.Free(block.Offset, word) {
 			freed++
 			shm.CrashPoint("recover.freed")
 		}

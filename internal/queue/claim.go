@@ -44,40 +44,57 @@ func (r *reader) claim(e *Entry) (bool, error) {
 	if err := r.needClaimSlot(); err != nil {
 		return false, err
 	}
-	a, own, l := r.a, &r.a.claimSlots[r.claimSlot], &r.a.lanes[e.lane]
+	a, l := r.a, &r.a.lanes[e.lane]
 	last := l.claim.Load()
 	a.finishClaim(e.lane, last)
 	if l.cursor.Load() != e.before {
 		return false, nil
 	}
-	// If the record is reused during this copy, the claim word has changed too, and the swap below fails.
-	own.length.Store(uint32(copy(a.claimBody(r.claimSlot), e.record.Body)))
-	shm.StoreRelease(&own.mark, uint64(e.record.Mark))
-	shm.StoreRelease(&own.from, e.record.Word)
-	shm.StoreRelease(&own.to, l.to.Load())
-	own.redelivered.Store(uint32(e.before & cursorHeld))
 	old, oldOwner := a.spentRing(e)
-	own.content.Store(uint64(newClaimContent(claimStaged, e.lane, e.count)))
-	shm.CrashPoint("share.staged")
-
-	a.self.freeing.Add(1)
-	defer a.self.freeing.Add(-1)
-	mine := uint64(e.count)<<32 | uint64(r.claimSlot+1)
-	if !l.claim.CompareAndSwap(last, mine) { // The commit.
-		own.content.Store(0)
+	bytes := int64(old.Size) + int64(e.block.Size)
+	if old.Size != 0 {
+		a.self.freeing.Add(1)
+		defer a.self.freeing.Add(-1)
+	}
+	if !r.win(e.lane, last, ring.Position(e.before), &e.record) {
 		return false, nil
 	}
-	shm.CrashPoint("share.claimed")
-	l.released.Add(int64(old.Size) + int64(e.block.Size))
-	a.finishClaim(e.lane, mine)
-	shm.CrashPoint("share.settled")
-	if a.pool.Free(old.Offset, uint64(oldOwner)) || e.block.Size != 0 {
-		a.bytesFreed(r.q)
+	if bytes != 0 {
+		l.released.Add(bytes)
+		if a.letGo(old, oldOwner) || e.block.Size != 0 {
+			a.bytesFreed(r.q)
+		}
+	}
+	if e.state.phase() == laneLive {
+		r.startRow(e)
 	}
 	a.freeIfDrained(e.lane)
 	a.signal(&r.queue.room)
 	err := a.loadClaimed(r.claimSlot, e)
 	return err == nil, err
+}
+
+// win takes the three steps for the record at the cursor of lane i, and reports false if it loses the race.
+// last is the lane's claim word, which was read before the cursor, and whose claim is finished.
+func (r *reader) win(i int, last uint64, cursor ring.Position, record *ring.Record) bool {
+	own, l := &r.a.claimSlots[r.claimSlot], &r.a.lanes[i]
+	// If the record is reused during this copy, the claim word has changed too, and the swap below fails.
+	own.length, own.redelivered, own.preset = uint32(copy(r.a.claimBody(r.claimSlot), record.Body)), uint32(cursor&cursorHeld), l.preset
+	shm.StoreRelease(&own.mark, uint64(record.Mark))
+	shm.StoreRelease(&own.from, record.Word)
+	shm.StoreRelease(&own.to, l.to.Load())
+	shm.StoreRelease(&own.content, uint64(newClaimContent(claimStaged, i, cursor.Count())))
+	shm.CrashPoint("share.staged")
+	if !l.claim.CompareAndSwap(last, uint64(cursor.Count())<<32|uint64(r.claimSlot+1)) { // The commit.
+		shm.StoreRelease(&own.content, 0)
+		return false
+	}
+	shm.CrashPoint("share.claimed")
+	shm.StoreRelease(&own.content, uint64(newClaimContent(claimFull, i, cursor.Count()))) // Whoever helps stores the same.
+	shm.CrashPoint("share.filled")
+	l.cursor.CompareAndSwap(uint64(cursor), uint64(record.Next))
+	shm.CrashPoint("share.settled")
+	return true
 }
 
 // finishClaim finishes claim, a word read from lane i, if it is unfinished.
@@ -103,14 +120,14 @@ func (a *Attachment) finishClaim(i int, claim uint64) {
 // loadClaimed fills e with the message in claim slot n.
 func (v *View) loadClaimed(n int, e *Entry) error {
 	t, content := &v.claimSlots[n], v.claimContent(n)
-	length, body := t.length.Load(), v.claimBody(n)
+	length, body := t.length, v.claimBody(n)
 	if content.phase() != claimFull || int(length) > len(body) || content.lane() >= len(v.lanes) {
 		return errs.Damagef("claim slot %d holds no whole message", n)
 	}
 	e.record = ring.Record{Mark: ring.Mark(t.mark.Load()), Word: t.from.Load(), Body: body[:length:length]}
 	e.place, e.before, e.after = newPlace(inClaimSlot, n), uint64(content), 0
 	e.lane, e.count, e.state = content.lane(), content.count(), laneState(v.claimOwner(n).queue())<<16
-	e.Redelivered = t.redelivered.Load() != 0
+	e.Redelivered = t.redelivered != 0
 	if err := v.unpack(e); err != nil {
 		return errs.Damagef("the message in claim slot %d: %w", n, err)
 	}
@@ -159,7 +176,7 @@ func (a *Attachment) releaseClaimSlot(n int) {
 		t.owner.Store(uint64(owner.become(claimFree, 0, 0)))
 		return
 	}
-	t.redelivered.Store(1)
+	t.redelivered = 1
 	t.owner.Store(uint64(owner.become(claimOrphaned, 0, owner.queue())))
 	shm.CrashPoint("share.abandoned")
 	a.announceOrphan(owner.queue())

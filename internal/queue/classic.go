@@ -1,7 +1,6 @@
 package queue
 
 import (
-	"cmp"
 
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
@@ -58,11 +57,13 @@ func (p *Program) Claim(c Claim) error {
 func (p *Program) QuickRead(into []byte, wait bool) (from msg.Addr, n int) {
 	r := p.reader
 	r.lock()
-	if n = -1; r.fastPath && r.holds == holdsNothing && !r.a.Down() {
-		var data []byte
-		if from, data = r.step(wait && p.eager.Load()); data != nil {
-			n = len(data)
-			copy(into, data)
+	if n = -1; r.fastPath && !r.shared && r.holds == holdsNothing && !r.a.Down() {
+		if r.row.poll() == 0 && wait && p.eager.Load() {
+			r.linger()
+		}
+		if m := &r.held.Message; r.row.poll()>>rowLengthBits == r.row.mark>>rowLengthBits && r.step(m, wait && p.eager.Load()) {
+			from, n, r.row.alike = m.From, len(m.Data), unlike
+			copy(into, m.Data)
 			r.ack()
 		}
 	}
@@ -72,7 +73,7 @@ func (p *Program) QuickRead(into []byte, wait bool) (from msg.Addr, n int) {
 
 // ReadSoon is Read, but returns errs.Empty where Read would go to sleep.
 func (p *Program) ReadSoon(use func(*msg.Message)) error {
-	err := p.reader.read(use, true)
+	err := p.reader.read(use, p.eager.Load())
 	if isEmpty(err) {
 		select {
 		case p.readTurn <- struct{}{}:
@@ -104,18 +105,8 @@ func (p *Program) Discard() error {
 // HandOver puts all that p has sent ahead of what another Program sends from now on.
 func (p *Program) HandOver() { p.writers.endRuns() }
 
-// QuickSend is TrySend for a small, plain message to where the last went. In
-// every other case it does nothing, and reports false.
+// QuickSend is TrySend for a plain message that can be put. In every other case it does nothing, and reports false.
 func (p *Program) QuickSend(to tables.Addr, data []byte) (tried bool, err error) {
-	w := p.writers.last.Load()
-	if w == nil || w.to.Short() != msg.NewAddr(cmp.Or(to.Node, p.a.Node), to.ZLU, uint32(to.ZCS)) {
-		return false, nil
-	}
-	w.lock()
-	if tried = w.canPut(len(data)); tried {
-		err = w.put(p.addr, data)
-		w.markSendersBehind()
-	}
-	w.unlock()
-	return tried, err
+	t, err := p.writers.put(p.a.Expand(to), &msg.Outgoing{From: p.addr}, data)
+	return t.addr != 0, err
 }

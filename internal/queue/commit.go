@@ -44,7 +44,7 @@ func (p *Program) takeCommit(w *Waiter) *commit {
 }
 
 func (p *Program) returnCommit(c *commit) {
-	c.single[0], c.patient, c.plan.waiter, c.plan.Transaction = Item{}, false, nil, false
+	c.single[0], c.patient, c.plan.waiter, c.plan.draft, c.plan.Transaction = Item{}, false, nil, nil, false
 	p.spareCommit.Store(c)
 }
 
@@ -169,6 +169,10 @@ func (c *commit) carryOut(router Router, source *Entry) error {
 	}
 	defer c.unlock()
 	err := c.stage()
+	if err == nil && c.plan.rehearsing() {
+		c.plan.endRehearsal()
+		return nil
+	}
 	if err == nil && router != nil {
 		if err = router.Prepare(); err == nil {
 			defer router.Finish()

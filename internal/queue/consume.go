@@ -50,10 +50,11 @@ func (a *Attachment) remove(e *Entry) {
 		a.pool.countFreed(e.storedSize)
 	}
 	if bytes != 0 {
-		a.pool.Free(old.Offset, uint64(oldOwner))
-		a.pool.Free(e.block.Offset, uint64(e.owner())) // This does nothing if a move has passed the block on.
-		if e.shared() {
-			a.releaseShared(e)
+		a.letGo(old, oldOwner)
+		if e.keeper != 0 {
+			a.passOn(e.block, e.owner(), e.keeper)
+		} else {
+			a.letGo(e.block, e.owner()) // This does nothing if a move has passed the block on.
 		}
 		a.self.freeing.Add(-1)
 		a.bytesFreed(e.state.queue())
@@ -134,13 +135,13 @@ func (a *Attachment) discard(e *Entry) {
 }
 
 // stageFrom stages h as the successor of e, with e's data or with none. A pool block is
-// passed on, not copied, unless it is shared.
+// passed on, not copied, unless it is shared or to be kept.
 func (w *laneWriter) stageFrom(e *Entry, h *outHeader, withData bool) error {
 	var data []byte
 	if withData {
 		data = e.Data
 	}
-	if withData && !e.shared() {
+	if withData && !e.shared() && e.keeper == 0 {
 		h.moved = e.block
 	}
 	h.size = len(data)
@@ -167,10 +168,9 @@ func (w *laneWriter) recordIntent(e *Entry, count, block uint32) {
 	in := &w.lane.intent
 	shm.StoreRelease(&in.before, e.before)
 	shm.StoreRelease(&in.after, e.after)
-	in.count.Store(count)
-	in.block.Store(block)
+	shm.StoreRelease(&in.commit, uint64(ring.At(count, block)))
 	shm.StoreRelease(&in.owner, uint64(e.owner()))
-	in.source.Store(uint64(e.place))
+	shm.StoreRelease(&in.source, uint64(e.place))
 	shm.CrashPoint("move.intended")
 }
 
@@ -186,10 +186,10 @@ func (w *laneWriter) completeIntent(e *Entry) {
 func (a *Attachment) resolveIntent(i int) {
 	in := &a.lanes[i].intent
 	if word := a.consumeWord(place(in.source.Load())); word != nil {
-		if count := in.count.Load(); a.lanes[i].tailAt().Count() != count {
+		if commit := ring.Position(in.commit.Load()); a.lanes[i].tailAt().Count() != commit.Count() {
 			word.CompareAndSwap(in.before.Load(), in.after.Load())
 		} else {
-			a.pool.Transfer(in.block.Load(), uint64(newOwner(ownedByMessage, i, count)), in.owner.Load())
+			a.pool.Transfer(commit.Offset(), uint64(newOwner(ownedByMessage, i, commit.Count())), in.owner.Load())
 		}
 		shm.CrashPoint("recover.intent")
 	}

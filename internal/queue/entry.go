@@ -12,18 +12,18 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// A ring record's word is the sender's Addr. Its body is an envelope, if flagged, and then
-// either the data or, if flagged, a reference to the pool block that has the data.
+// A ring record's word is the sender's Addr. Its body is an envelope, if that is not empty or preset,
+// and then either the data or, if flagged, a reference to the pool block that has the data.
 //
 //	0        4        8
 //	+--------+--------+
 //	| offset | length |  a reference
 //	+--------+--------+
 const (
-	flagEnvelope = 1 << iota
-	flagLongEnvelope
-	flagBlock
-	flagShared // The block starts with a list of its holders; see shared_block.go.
+	flagUnits  = 7      // How many units of envelope the body starts with.
+	flagPreset = 1 << 3 // The envelope is the lane's preset.
+	flagBlock  = 1 << 4
+	flagShared = 1 << 5 // The block starts with a list of its holders; see shared_block.go.
 
 	referenceSize = 8
 )
@@ -42,6 +42,7 @@ type Entry struct {
 	state         laneState   // and that lane's state, while the message is in it.
 	orphan        claimOwner  // The owner word of the orphaned claim slot that it is in.
 	block         alloc.Block // Its data, if that is not in the record.
+	keeper        blockOwner  // Who is to have that block once the message is consumed, or 0.
 	storedSize    uint32      // The size of its block, if it is a stored message.
 }
 
@@ -61,21 +62,39 @@ func (v *View) WordEntry(word *atomic.Uint64, before, after uint64) Entry {
 	return Entry{place: newPlace(inWord, v.OffsetOf(shm.Bytes(word))), before: before, after: after}
 }
 
+// open fills in m, but for Redelivered, from the parts of a record. m.Data is whatever follows
+// the envelope. It reports false if the record cannot have such an envelope.
+func open(m *msg.Message, flags uint8, word uint64, body []byte, p *preset) bool {
+	size := int(flags&flagUnits) * msg.EnvelopeUnit
+	if size > min(len(body), msg.LongEnvelopeSize) {
+		return false
+	}
+	m.Envelope, m.From, m.Data = msg.Envelope{}, msg.Addr(word), body[size:]
+	if size != 0 {
+		m.Decode(body[:size])
+	} else if flags&flagPreset != 0 {
+		m.Decode(p[:])
+	}
+	return true
+}
+
+// presetAt returns the preset for a message in a lane or a claim slot.
+func (v *View) presetAt(p place) *preset {
+	if p.kind() == inClaimSlot {
+		return &v.claimSlots[p.index()].preset
+	}
+	return &v.lanes[p.index()].preset
+}
+
 // unpack fills in e's Message, but for Redelivered, from its record.
 func (v *View) unpack(e *Entry) error {
-	body, flags := e.record.Body, e.record.Mark.Flags()
-	e.From, e.Envelope, e.block = msg.Addr(e.record.Word), msg.Envelope{}, alloc.Block{}
-	size := msg.EnvelopeSize
-	if flags&flagLongEnvelope != 0 {
-		size = msg.LongEnvelopeSize
+	e.block = alloc.Block{}
+	if !open(&e.Message, e.record.Mark.Flags(), e.record.Word, e.record.Body, v.presetAt(e.place)) {
+		return errors.New("its envelope is longer than it is")
 	}
-	if flags&flagEnvelope != 0 && len(body) >= size {
-		e.Decode(body[:size])
-		body, flags = body[size:], flags&^(flagEnvelope|flagLongEnvelope)
-	}
-	switch {
+	body := e.Data
+	switch flags := e.record.Mark.Flags() &^ (flagUnits | flagPreset); {
 	case flags == 0 && len(body) <= v.layout.inline:
-		e.Data = body
 		return nil
 	case flags&^flagShared != flagBlock || len(body) != referenceSize:
 		return errors.New("its flags and length do not agree")

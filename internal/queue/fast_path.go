@@ -4,48 +4,171 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
 
-// advance takes the next message of the fast path. One store acknowledges the last message and holds this one.
+// A reader's fast path takes a row of messages: those of one run that follow each other in a ring, have their data in
+// the record, and need nothing done when they are consumed. The slow path has settled that their lane has its turn and
+// their run is in order, and that holds until the quota is used up or the lane's state changes. No Entry is made.
+
+const (
+	rowLengthBits = 13 // Enough for the longest record.
+	// rowVaries is what may differ between the commit words of a row.
+	rowVaries = 1<<rowLengthBits - 1 | (flagUnits|flagPreset)<<24
+	// unlike is no record's mark.
+	unlike = 1 << 23
+)
+
+// A row is the fast path's place in a lane.
+type row struct {
+	mem   shm.Unchecked
+	at    ring.Position // Just after the last message taken.
+	mark  uint64        // That of the run.
+	alike uint64        // That of a record with the same envelope as the last message, or unlike.
+	last  uint32        // Any record that starts by this offset ends inside the segment.
+}
+
+// startRow lets the fast path go on from e, which has just been taken from its lane.
+func (r *reader) startRow(e *Entry) {
+	a := r.a
+	last := len(a.mem) - ring.BufferFor(1<<rowLengthBits)
+	r.row = row{shm.Uncheck(a.mem), e.record.Next, uint64(ring.NewMark(0, e.record.Mark.Run())), unlike, uint32(last)}
+	r.cursor, r.state, r.seen = &a.lanes[e.lane].cursor, &a.directory[e.lane], e.state
+	r.fastPath = r.p.descriptor.Load() == nil
+}
+
+// poll returns the next commit word, which is 0 while there is nothing to read.
+func (w *row) poll() uint64 { return w.mem.Word(uint64(uint32(w.at))).Load() }
+
+// has reports whether the next record, which has that commit word, may be part of the row.
+func (w *row) has(commit uint64) bool {
+	return (commit^w.mark)&^rowVaries == 0 && uint32(w.at) <= w.last
+}
+
+// peek returns the next record's word and body.
+func (w *row) peek(commit uint64) (uint64, []byte) {
+	at := uint64(uint32(w.at))
+	return w.mem.Word(at + 8).Load(), w.mem.Bytes(at+ring.HeaderSize, uint16(commit))
+}
+
+// stride returns how far a record with that commit word moves a position.
+func stride(commit uint64) ring.Position {
+	return (ring.Position(uint16(commit)) + (1<<32 + 2*ring.HeaderSize - 1)) &^ (ring.HeaderSize - 1)
+}
+
+// take is peek, and moves on.
+func (w *row) take(commit uint64) (uint64, []byte) {
+	mem, at := w.mem, uint64(uint32(w.at))
+	w.at += stride(commit)
+	return mem.Word(at + 8).Load(), mem.Bytes(at+ring.HeaderSize, uint16(commit))
+}
+
+// await polls for the next record up to polls times, and reports whether it came. It polls the
+// record's second cache line too, so that the two arrive together and not one after the other.
+func (w *row) await(polls int) bool {
+	at := uint64(uint32(w.at))
+	commit, second := w.mem.Word(at), w.mem.Word(min(at+64, uint64(w.last)&^7))
+	for range polls {
+		if second.Load(); commit.Load() != 0 {
+			return true
+		}
+		shm.Pause()
+	}
+	return false
+}
+
+// advance holds the row's next message. The same store acknowledges the last.
 func (r *reader) advance() {
-	shm.StoreRelease(r.cursor, uint64(r.follower.At())|cursorHeld)
+	shm.StoreRelease(r.cursor, uint64(r.row.at)|cursorHeld)
 	shm.CrashPoint("read.stepped")
 	r.holds = holdsSimple
 	r.quota--
 }
 
-// step takes the next message of the fast path, or returns nil data if the slow path is needed.
-func (r *reader) step(linger bool) (msg.Addr, []byte) {
-	if linger && r.follower.Poll() == 0 {
+// openSimple is open for a record of a row. It reports false if the message needs the slow path after all.
+func (r *reader) openSimple(m *msg.Message, commit, word uint64, body []byte) bool {
+	m.Redelivered = false
+	return open(m, ring.Mark(commit).Flags(), word, body, &r.a.lanes[r.lane].preset) && m.Mode == 0 && m.Session == 0
+}
+
+// step takes the row's next message into m, or reports false if the slow path is needed.
+func (r *reader) step(m *msg.Message, linger bool) bool {
+	if r.shared {
+		return r.stepShared(m, linger)
+	}
+	commit := r.row.poll()
+	if commit == 0 && linger {
 		r.linger()
+		commit = r.row.poll()
 	}
 	// The state is read second: an empty lane can be freed and its ring reused.
-	if !r.follower.Adapt() || laneState(r.state.Load()) != r.seen {
-		return 0, nil
+	if !r.row.has(commit) || laneState(r.state.Load()) != r.seen {
+		return false
 	}
 	if r.quota <= 0 {
-		if !r.renewQuota() {
-			return 0, nil
+		if !r.alone() {
+			return false
 		}
-		if linger {
-			r.keepDistance()
+		if r.quota = quotaFor(int(uint16(commit))); linger {
+			r.keepDistance(int(uint32(stride(commit))))
 		}
+	}
+	if word, body := r.row.peek(commit); !r.openSimple(m, commit, word, body) {
+		return false
 	}
 	r.advance()
 	r.a.signal(&r.queue.room)
-	from, data := r.follower.Take()
-	return msg.Addr(from), data
+	r.row.at, r.row.alike = r.row.at+stride(commit), unlike
+	if ring.Mark(commit).Flags()&flagUnits == 0 {
+		r.row.alike = commit >> rowLengthBits << rowLengthBits
+	}
+	return true
 }
 
-// renewQuota gives the fast path's lane another turn, if nothing else wants the reader's attention.
-func (r *reader) renewQuota() bool {
-	if len(r.active) != 1 || r.active[0].lane != r.lane || r.seen.phase() != laneLive ||
-		!r.queue.ready.empty() || r.queue.orphanedClaims.Load() != r.orphansSeen || r.a.Down() {
+// stepShared is step for a shared reader, whose row goes on from wherever the others have left the cursor.
+func (r *reader) stepShared(m *msg.Message, linger bool) bool {
+	a, l := r.a, &r.a.lanes[r.lane]
+	if r.ack(); r.quota <= 0 || r.queue.orphanedClaims.Load() != r.orphansSeen {
 		return false
 	}
-	r.quota = quotaFor(r.follower.Stride())
-	return true
+	for {
+		last, cursor := l.claim.Load(), l.cursorAt()
+		if uint32(last>>32) == cursor.Count() || uint32(cursor)%ring.HeaderSize != 0 || uint32(cursor) > r.row.last {
+			return false // A claim is unfinished, or the message has been held before.
+		}
+		r.row.at = cursor
+		commit := r.row.poll()
+		if commit == 0 && linger {
+			r.backOff()
+			linger = false
+			continue
+		}
+		word, body := r.row.peek(commit & (1<<rowLengthBits - 1))
+		if !r.row.has(commit) || laneState(r.state.Load()) != r.seen || len(body) > a.maxPut {
+			return false
+		}
+		record := ring.Record{Mark: ring.Mark(commit >> 16 << 16), Word: word, Body: body, Next: cursor + stride(commit)}
+		if !r.openSimple(m, commit, word, body) {
+			return false
+		} else if !r.win(r.lane, last, cursor, &record) {
+			continue
+		}
+		m.Data = a.claimBody(r.claimSlot)[len(body)-len(m.Data) : len(body) : len(body)]
+		r.holds = holdsClaimed
+		r.quota--
+		if laneState(r.state.Load()) != r.seen {
+			a.freeIfDrained(r.lane)
+		}
+		a.signal(&r.queue.room)
+		return true
+	}
+}
+
+// alone reports whether nothing but the row's lane wants the reader's attention.
+func (r *reader) alone() bool {
+	return len(r.active) == 1 && r.active[0].lane == r.lane && r.seen.phase() == laneLive &&
+		r.queue.ready.empty() && r.queue.orphanedClaims.Load() == r.orphansSeen && !r.a.Down()
 }
 
 const (
@@ -60,7 +183,7 @@ const (
 // need to repeat the last burst. So the wait grows in a fast stream, and is nothing when messages come one at
 // a time. A stream that is polled too eagerly also comes one at a time, so now and then it pauses anyway.
 func (r *reader) backOff() {
-	at := r.follower.At()
+	at := r.row.at
 	burst, bytes := at.Count()-r.caughtUp.Count(), at.Offset()-r.caughtUp.Offset()
 	r.caughtUp = at
 	r.waits++
@@ -74,12 +197,12 @@ func (r *reader) backOff() {
 
 // keepDistance is backOff for a reader that has read a whole quota without waiting. Such a
 // reader may be just behind the sender, and in its way, without ever catching up.
-func (r *reader) keepDistance() {
-	l, count := &r.a.lanes[r.lane], r.follower.At().Count()
+func (r *reader) keepDistance(stride int) {
+	l, count := &r.a.lanes[r.lane], r.row.at.Count()
 	near := func() bool { return int(int32(r.knownTail-count)) < r.quota+r.quota/2 }
 	if near() {
 		if r.knownTail = l.tailAt().Count(); near() {
-			pause(max(maxBackOff, time.Duration(r.quota*r.follower.Stride()/4)))
+			pause(max(maxBackOff, time.Duration(r.quota*stride/4)))
 		}
 	}
 }
@@ -87,12 +210,13 @@ func (r *reader) keepDistance() {
 // linger waits a moment for the next message of the fast path.
 func (r *reader) linger() {
 	r.ack()
-	if !r.renewQuota() {
+	if !r.alone() {
 		return
 	}
+	r.quota = max(r.quota, minQuota)
 	r.backOff()
 	for range lingerLaps {
-		if r.follower.Await(lapPolls) || !r.queue.ready.empty() {
+		if r.row.await(lapPolls) || !r.queue.ready.empty() {
 			return
 		}
 	}

@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"cmp"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -149,14 +150,20 @@ func (a *Attachment) tidy(mayAsk bool) {
 	}
 }
 
-// trim gives up the writer's lane if that is wasteful or condemned. It reports false if the writer was in use.
+// trim gives up the writer's lane if that is wasteful or condemned, and with it the rest of any
+// broadcast. It reports false if the writer was in use.
 func (w *laneWriter) trim() bool {
-	if !w.tryLock() {
+	owner := cmp.Or(w.leader, w)
+	if !owner.tryLock() {
 		return false
 	}
-	defer w.unlock()
-	if w.lane != nil && !w.staged.active && (w.a.wasteful(w.index) || laneState(w.state.Load()).phase() == laneCondemned) {
-		w.release()
+	defer owner.unlock()
+	if w.lane == nil || owner.loanOpen() || !w.a.wasteful(w.index) && laneState(w.state.Load()).phase() != laneCondemned {
+		return true
+	}
+	several := len(owner.mirrors) > 0
+	if owner.release(); several { // The other lanes may be sparse.
+		w.a.askToTidy(w.a.slot, tidyAll)
 	}
 	return true
 }

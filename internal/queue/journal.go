@@ -5,6 +5,7 @@ import (
 
 	"github.com/zcomrt/zcom/alloc"
 	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue/fence"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -121,7 +122,8 @@ type Edit struct {
 	a        *Attachment
 	steps    []byte
 	drafted  map[uint32]blockOwner
-	rerouted bool // Some source may be waiting for a queue that it no longer needs.
+	rerouted bool       // Some source may be waiting for a queue that it no longer needs.
+	audience []msg.Addr // Those who were on the lists of subscribers that it replaces.
 }
 
 // Write replaces dst, which is in the segment, with data.
@@ -154,9 +156,13 @@ func Alter[T any](e *Edit, p *T, change func(*T)) {
 	}
 }
 
+func (a *Attachment) newDraftOwner() blockOwner {
+	return newOwner(ownedByProcess, a.slot, a.drafts.Add(1))
+}
+
 // draft takes a block that is freed if the process dies before passing it on.
 func (a *Attachment) draft(n int, rover *alloc.Rover) (alloc.Block, blockOwner, error) {
-	t := newOwner(ownedByProcess, a.slot, a.drafts.Add(1))
+	t := a.newDraftOwner()
 	block, ok := a.pool.Alloc(n, uint64(t), rover)
 	if !ok && n <= maxList { // So that a full pool does not stop anybody from subscribing, or from leaving.
 		block, ok = a.pool.Reserve(n, uint64(t))
@@ -247,6 +253,7 @@ func (a *Attachment) record(change func(*Edit) error) error {
 	shm.CrashPoint("journal.decided")
 	a.replay()
 	if e.rerouted {
+		a.invalidate(e.audience)
 		a.signal(&a.control.rerouted)
 	}
 	return nil

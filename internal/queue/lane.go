@@ -73,13 +73,23 @@ func (v *View) head(i int, state laneState, e *Entry) (bool, error) {
 	}
 }
 
-// ringAt returns the ring of lane i that contains offset, and its owner word, or zeros.
+// ringAt returns the ring of lane i that contains offset, and the owner word by which the lane has it, or zeros.
 func (v *View) ringAt(i int, offset uint32) (alloc.Block, blockOwner) {
 	block, word := v.pool.Find(offset)
-	if owner := blockOwner(word); owner.kind() == ownedByRing && owner.lane() == i {
+	if owner := v.ringOwner(i, block, blockOwner(word)); owner != 0 {
 		return block, owner
 	}
 	return alloc.Block{}, 0
+}
+
+// ringOwner returns the owner word by which lane i has a block as a ring, alone or with others, or 0.
+func (v *View) ringOwner(i int, block alloc.Block, owner blockOwner) blockOwner {
+	for user := range v.usersOf(block, owner) {
+		if user.kind() == ownedByRing && user.lane() == i {
+			return user
+		}
+	}
+	return 0
 }
 
 // checkCounts stops a reader from going round a damaged ring for ever.
@@ -101,6 +111,11 @@ func (a *Attachment) takeLane(t target) (int, error) {
 	if i := a.adoptLane(t); i != nobody {
 		return i, nil
 	}
+	return a.newLane(t)
+}
+
+// newLane gives the caller an empty lane to t's queue.
+func (a *Attachment) newLane(t target) (int, error) {
 	if t.queue == a.remoteQueue() {
 		for n := range min(RemoteLanes, len(a.lanes)) {
 			if i := a.remoteLane(n); a.buildLane(i, t) {
@@ -140,6 +155,9 @@ func (a *Attachment) adoptLane(t target) int {
 // mayAdopt reports whether new messages for t may follow those in lane i, which feeds its queue.
 func (v *View) mayAdopt(i int, t target) bool {
 	l := &v.lanes[i]
+	if _, owner := v.pool.Find(l.tailAt().Offset()); blockOwner(owner).kind() == ownedByMany {
+		return false // Other queues would see whatever was added to a broadcast's ring.
+	}
 	return t.queue != v.remoteQueue() || msg.Addr(l.to.Load()) == t.addr && l.serial.Load() > v.control.inheritedSerials
 }
 
@@ -254,7 +272,7 @@ func (a *Attachment) freeLane(i int, s laneState) bool {
 	a.self.freeing.Add(1)
 	a.rewind(i)
 	shm.CrashPoint("lane.rewound")
-	a.pool.Free(block.Offset, uint64(owner))
+	a.letGo(block, owner)
 	if err != nil {
 		a.sweep(nobody, nil) // The lane is damaged, so its blocks must be found by their owner words.
 	}

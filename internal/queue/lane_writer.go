@@ -21,15 +21,23 @@ type laneWriter struct {
 	biasedLock
 	// What put needs.
 	fastLimit int       // A Sender's messages shorter than this need check only the epoch and the ring's room.
+	lent      int       // One more than the size of a loan that lies in the next record, or 0.
 	credit    int       // Messages that may be sent before the next refresh, while the queue's epoch is unchanged.
-	mark      ring.Mark // The ring mark of a plain message in this run. With 0, put may not be used.
+	mark      ring.Mark // The ring mark of a message in this run whose record has no envelope. With 0, put may not be used.
 	epoch     uint64
 	queue     *queueHeader
 	readers   *line // The queue's.
 	lane      *lane
 	state     *atomic.Uint64 // The lane's.
 	unfenced  bool           // A commit needs no fence: barriers reach this process, and no limit needs an exact tail.
+	implied   bool           // Its messages' envelope takes no room: it is empty, or the lane's preset.
+	flags     uint8          // flagPreset if it is that.
+	mirrors   []*mirror      // The other lanes that read its ring.
 	ring      ring.Writer
+
+	envelope *msg.Envelope // That of all its messages, if it is a Sender's.
+	cast     *broadcast    // If it leads one,
+	leader   *laneWriter   // and if it is a mirror, the writer that does.
 
 	a         *Attachment
 	to        msg.Addr
@@ -57,61 +65,10 @@ type laneWriter struct {
 	detached  bool // The segment is out of reach.
 }
 
-// needsWakeup returns 0 if the commit just made needs no announcement: the lane is hot, and the epoch
-// unchanged. There is no fence, so its loads may overtake the commit. Whoever changes either word
-// then runs a barrier, and so sees the commit; see reader.park and Attachment.Stop.
-func (w *laneWriter) needsWakeup() uint64 {
-	return (w.state.Load()&laneModes ^ uint64(laneHot)) | (w.queue.epoch.Load() ^ w.epoch)
-}
-
-// canPut reports whether a plain message of n bytes can go straight into the ring.
-func (w *laneWriter) canPut(n int) bool {
-	return w.mark != 0 && w.credit > 0 && n <= w.a.maxPut && w.queue.epoch.Load() == w.epoch && w.ring.Fits(n)
-}
-
-// put sends a message that canPut has allowed.
-func (w *laneWriter) put(from msg.Addr, data []byte) error {
-	w.ring.Prefetch()
-	n := len(data)
-	d := w.ring.Draft(n)
-	if shm.Short(n) {
-		shm.CopyShort(d.Body(n), data)
-	} else {
-		copy(d.Body(n), data)
-	}
-	d.Publish(w.mark, uint64(from), n)
-	w.credit--
-	shm.CrashPoint("send.put")
-	return w.announce()
-}
-
-// announce is called after a commit. It moves the tail and wakes the reader if need be.
-func (w *laneWriter) announce() error {
-	if w.unfenced && w.needsWakeup() == 0 {
-		shm.StoreRelease(&w.lane.tail, uint64(w.ring.Tail()))
-		return nil
-	}
-	w.lane.tail.Store(uint64(w.ring.Tail())) // Also the fence; pairs with reader.park.
-	shm.CrashPoint("send.counted")
-	if laneState(w.state.Load()).mode() == laneParked {
-		if q, word := w.queue, uint(w.index)%laneGroups/64; q.busy[word].Load()&q.ready[word].Load()&(1<<(uint(w.index)%64)) == 0 {
-			q.markWritten(w.index)
-		}
-		shm.CrashPoint("send.ready")
-		if w.queue.arrived.awaited() || w.readers.span() != 0 { // The tests save two calls, while the reader is not running.
-			w.a.wakeReader(w.target.queue)
-		}
-	}
-	if w.queue.epoch.Load() != w.epoch {
-		return w.a.confirmRunning()
-	}
-	return nil
-}
-
 // send sends one message, or says why it cannot just now.
 func (w *laneWriter) send(h *outHeader, data []byte) error {
-	if h.Envelope == (msg.Envelope{}) && w.canPut(len(data)) {
-		return w.put(h.From, data)
+	if envelope := w.envelopeSize(&h.Envelope); h.spare() == 0 && w.canPut(envelope, len(data)) {
+		return w.put(&h.Outgoing, envelope, data)
 	}
 	body, err := w.stage(h)
 	if err != nil {
@@ -148,28 +105,35 @@ func (w *laneWriter) refresh() error {
 				return err
 			}
 		}
-		// If the queue has a limit, only one sender at a time has credit. Raising the epoch cancels the others'.
-		q := w.queue
-		w.epoch = q.epoch.Load()
-		limit := q.limit.Load()
-		if limit <= unreachable {
-			w.epoch = q.epoch.Add(1)
-			limit = q.limit.Load()
+		if w.takeCredit() {
+			w.syncOrder()
+			w.chooseFencing()
+			return nil
 		}
-		// Whoever changes the route from now on will find our lane, or change the epoch.
-		if again, _ := a.route(w.to); again != t || laneState(w.state.Load()).phase() != laneLive {
-			continue
-		}
-		w.syncOrder()
-		w.credit = math.MaxInt
-		if w.peer != nil {
-			w.credit = 0
-		} else if limit <= unreachable {
-			w.credit = int(limit) - w.measureLoad().messages
-		}
-		w.chooseFencing()
-		return nil
 	}
+}
+
+// takeCredit notes the queue's epoch, and how many messages it has room for. It reports
+// false if the writer's address no longer leads to its lane.
+func (w *laneWriter) takeCredit() bool {
+	// If the queue has a limit, only one sender at a time has credit. Raising the epoch cancels the others'.
+	q := w.queue
+	w.epoch, w.credit = q.epoch.Load(), 0
+	limit := q.limit.Load()
+	if limit <= unreachable {
+		w.epoch = q.epoch.Add(1)
+		limit = q.limit.Load()
+	}
+	// Whoever changes the route from now on will find our lane, or change the epoch.
+	if again, _ := w.a.route(w.to); again != w.target || laneState(w.state.Load()).phase() != laneLive {
+		return false
+	}
+	if w.peer == nil && limit > unreachable {
+		w.credit = math.MaxInt
+	} else if w.peer == nil {
+		w.credit = int(limit) - w.measureLoad().messages
+	}
+	return true
 }
 
 // chooseFencing leaves out the fence after each commit once the writer is busy, unless a
@@ -211,12 +175,31 @@ func (w *laneWriter) useLane(i int, t target) (err error) {
 	if t.queue == a.remoteQueue() {
 		w.peer = a.numbered[t.addr.Node()]
 	}
+	w.choosePreset()
 	w.laneID.Store(int32(i + 1))
 	a.mu.Lock()
 	a.writers[w] = struct{}{}
 	a.mu.Unlock()
 	w.noteRing()
 	return nil
+}
+
+// choosePreset states a Sender's envelope once, in the lane that it has just taken, unless
+// that has messages which need another.
+func (w *laneWriter) choosePreset() {
+	w.implied, w.flags = false, 0
+	if w.envelope == nil || w.peer != nil || w.envelope.Size() > len(preset{}) {
+		return
+	}
+	var own preset
+	if w.envelope.Encode(own[:]); w.lane.backlog() == 0 {
+		w.lane.preset = own
+	}
+	if own == (preset{}) {
+		w.implied = true
+	} else if own == w.lane.preset {
+		w.implied, w.flags = true, flagPreset
+	}
 }
 
 // noteRing has the janitor watch the lane if it has a large ring, which is worth giving back when idle. A
@@ -235,6 +218,7 @@ func (w *laneWriter) release() {
 	w.abort()
 	a := w.a
 	a.dropLane(w.index, a.slot)
+	w.endBroadcast()
 	w.lane, w.peer, w.run, w.mark, w.credit, w.fastLimit = nil, nil, 0, 0, 0, 0
 	w.giveUpTurn()
 	w.laneID.Store(0)
@@ -244,10 +228,34 @@ func (w *laneWriter) release() {
 	a.mu.Unlock()
 }
 
+// startRun gives the writer a run if it has none. A broadcast's records are read by several
+// queues, so its run takes a number that is new to all of them.
+func (w *laneWriter) startRun() {
+	for w.run == 0 {
+		var seq uint64
+		for its := range w.lanes {
+			seq = max(seq, its.queue.lastRun.Add(1))
+		}
+		for its := range w.lanes {
+			for last := its.queue.lastRun.Load(); last < seq && !its.queue.lastRun.CompareAndSwap(last, seq); {
+				last = its.queue.lastRun.Load()
+			}
+			shm.StoreRelease(&its.lane.runSeq, seq)
+			its.run = uint32(seq)
+			its.lane.run.Store(its.run)
+			shm.CrashPoint("send.ticketed")
+			its.queue.busy.add(its.index) // If we die before announce, later runs find this one, unless a reader has just retired the lane.
+		}
+	}
+	w.mark = ring.NewMark(w.flags, w.run)
+}
+
 // endRun puts what has been sent ahead of every run that starts later.
 func (w *laneWriter) endRun() {
-	if w.run != 0 {
-		w.run, w.mark, w.fastLimit = 0, 0, 0
-		w.lane.run.Store(0)
+	for its := range w.lanes {
+		if its.run != 0 {
+			its.run, its.mark, its.fastLimit = 0, 0, 0
+			its.lane.run.Store(0)
+		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue/exitwatch"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -85,13 +86,14 @@ type slot struct {
 	command     [52]byte
 	bell        shm.Bell       // Its waiting goroutines sleep here,
 	janitorBell shm.Bell       // and its janitor here.
-	loaned      atomic.Int64   // Bytes of pool blocks lent to its senders.
+	loaned      atomic.Int64   // Bytes of pool blocks lent to its senders, or kept by its readers.
 	freeing     atomic.Int64   // Messages that it is consuming, whose blocks it will free.
 	rung        atomic.Uint64  // A bit for each word that bell has been rung for; see bitFor.
+	keeping     atomic.Uint64  // The owner word of a message whose block it is about to keep; see keep.go.
 	suspended   atomic.Int32   // Its senders that HNHIGH holds back.
 	exited      exitwatch.Flag // Raised when its process starts to exit, or it is closed.
 	untidy      atomic.Uint32  // Its janitor is asked to tidy; see askToTidy.
-	_           [20]byte
+	_           [12]byte
 }
 
 // A readerSlot is HP's response record: the right to read a queue, and a reply queue of its own.
@@ -157,8 +159,12 @@ type lane struct {
 	stalled    atomic.Uint32 // Its messages are for another node, which is not taking them.
 	serial     atomic.Uint64 // Of this use, if that is for another node. It is set once, by the sender.
 	movedTail  atomic.Uint64 // What the tail is to be, while its records are moved to a smaller ring.
-	_          [80]byte
+	preset     preset        // Its writer changes this only while the lane is empty.
+	_          [64]byte
 }
+
+// A preset is an envelope that is stated once, for all the records of a lane that have flagPreset.
+type preset [msg.EnvelopeUnit]byte
 
 // cursorHeld says that the message at the cursor has been handed to a reader.
 const cursorHeld = 1
@@ -170,9 +176,8 @@ type intent struct {
 	source atomic.Uint64 // A place, or 0 if there is no intent. Written last.
 	before atomic.Uint64 // The source's word before the consumption,
 	after  atomic.Uint64 // and after it.
-	block  atomic.Uint32 // A pool block that passes from one message to the other,
-	count  atomic.Uint32 // (the number of the message being committed)
-	owner  atomic.Uint64 // and the block's owner word until then.
+	commit atomic.Uint64 // As a ring.Position: the new message's number, and any pool block that passes to it.
+	owner  atomic.Uint64 // The owner word of the consumed message, and so of that block until then.
 }
 
 // A preparedCommit ties the commit of a batch to that of a leader in another lane, so that
@@ -229,9 +234,9 @@ type claimSlot struct {
 	mark        atomic.Uint64
 	from        atomic.Uint64
 	to          atomic.Uint64
-	length      atomic.Uint32
-	redelivered atomic.Uint32
-	_           [16]byte
+	length      uint32
+	redelivered uint32
+	preset      preset // Its lane's.
 }
 
 // Moving a field stops the build.

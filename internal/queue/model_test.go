@@ -139,7 +139,7 @@ func (s *model) next(t *rapid.T) {
 	for range rapid.IntRange(1, 30).Draw(t, "count") {
 		var m msg.Message
 		var err error
-		if m.From, m.Data = s.receiver.Quick(false); m.Data == nil {
+		if !s.receiver.Quick(&m, false) {
 			err = s.receiver.TryNext(&m)
 		}
 		s.inHand = s.take(t, 0, &m, err)

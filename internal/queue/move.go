@@ -63,13 +63,15 @@ func (r *reader) move(to msg.Addr, waiter *Waiter) (bool, error) {
 
 // afterCommit empties the reader's hand, once a commit has consumed the message that it held.
 func (r *reader) afterCommit() {
-	r.holds, r.fastPath = holdsNothing, false
+	r.holds = holdsNothing
 	r.a.signal(&r.queue.room)
 }
 
 // loadHeld makes r.held the message in hand, since the fast path keeps no Entry.
 func (r *reader) loadHeld() error {
-	if r.holds != holdsSimple {
+	if r.holds == holdsClaimed {
+		return r.a.loadClaimed(r.claimSlot, &r.held)
+	} else if r.holds != holdsSimple {
 		return nil
 	}
 	if found, err := r.peekLane(r.lane, &r.held); !found {

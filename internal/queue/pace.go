@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/util/clock"
+	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
 
@@ -31,22 +32,25 @@ func (w *laneWriter) paceBlocks() {
 }
 
 func (w *laneWriter) paceRing() {
-	l, size, ceiling := w.lane, int64(w.ring.Size()), int64(w.ceiling())
+	size, ceiling := int64(w.ringSize()), int64(w.ceiling())
+	var reader ring.Position
 	caughtUp := func() bool {
+		var l *lane
+		l, reader = w.slowest()
 		// Wait for a good part of the ring, or we would be back at once.
-		return l.poolBytes()-size < ceiling && (size < ceiling || int64(w.ring.Free(l.cursorAt())) >= size/8)
+		return l.poolBytes()-size < ceiling && (size < ceiling || int64(w.ring.Free(reader)) >= size/8)
 	}
 	if done := caughtUp(); done || w.gaveUp {
 		w.gaveUp = !done
 		return
 	}
 	last := w.readerAt
-	w.readerAt = l.cursorAt().Count()
+	w.readerAt = reader.Count()
 	napping := !w.neverSleep && ceiling >= minNapRing
 	if (!napping || w.busyPairs == 0) && spinFor(caughtUp) { // With other busy lanes, the reader will not come to ours soon.
 		return
 	}
-	for end := clock.Now() + maxNapping; napping && clock.Now() < end && l.cursorAt().Count() != last; {
+	for end := clock.Now() + maxNapping; napping && clock.Now() < end && reader.Count() != last; {
 		WaitOn(&w.napBell, 0, napTime*time.Duration(1+w.busyPairs)) // time.Sleep would take a millisecond.
 		if caughtUp() {
 			return

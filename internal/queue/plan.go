@@ -70,6 +70,7 @@ type Plan struct {
 
 	a          *Attachment
 	waiter     *Waiter // If the commit has a place in a line.
+	draft      *draft  // If its one message is a loan.
 	deliveries []delivery
 	shared     []sharedData
 	list       []Subscriber
@@ -149,6 +150,9 @@ func (p *Plan) add(to msg.Addr, h *msg.Outgoing, data []byte, policy FailurePoli
 	d := &p.deliveries[len(p.deliveries)-1] // It is large, so it is filled where it lies.
 	d.to, d.data, d.policy, d.header.size = to, data, policy, len(data)
 	d.header.Outgoing = *h
+	if p.draft != nil && p.draft.open && policy < SkipIfFull { // It had its turn when it was lent.
+		d.header.Exempt = true
+	}
 	return d
 }
 
@@ -172,12 +176,16 @@ func (p *Plan) addTopic(it *Item, topic msg.Addr) error {
 func (p *Plan) addSubscribers(h *msg.Outgoing, data []byte, lossy FailurePolicy) error {
 	share := 0
 	p.list = distinct(p.list) // A commit locks each queue's writer once.
-	if n := len(p.list); n > 1 && len(data) > maxInline {
-		if holdersSize(n)+len(data) > p.pool.Largest() { // It would wait for ever.
+	s := sharedData{places: len(p.list), data: data}
+	if d := p.draft; d != nil && (!d.open || d.block.Size != 0) {
+		s = *d.shared(data)
+	}
+	if s.places > 1 && len(data) > maxInline {
+		if s.size() > p.pool.Largest() { // It would wait for ever.
 			return errs.TooLarge.Errorf("a message of %d bytes and the list of its %d receivers do not fit in the buffer pool; "+
-				"split it, or raise Buffer-Pool", len(data), n)
+				"split it, or raise Buffer-Pool", len(data), len(p.list))
 		}
-		p.shared = append(p.shared, sharedData{places: n, data: data})
+		p.shared = append(p.shared, s)
 		share = len(p.shared)
 	}
 	for _, s := range p.list {

@@ -15,6 +15,7 @@ import (
 const (
 	holdsNothing = iota
 	holdsSimple  // A message that one store to the cursor consumes.
+	holdsClaimed // A message that one store to the claim slot consumes.
 	holdsEntry   // The message in reader.held, which needs Attachment.Consume.
 )
 
@@ -24,10 +25,9 @@ var errHeld = errs.Busy.New("this Program's Receiver holds the first message; Ac
 // shared. Its methods need its lock, unless they say otherwise.
 type reader struct {
 	biasedLock
-	// The fast path takes a row of small, plain messages from one lane, with no other bookkeeping.
-	fastPath bool
+	fastPath bool // See fast_path.go.
 	holds    int
-	follower ring.Follower // Just after the last simple message.
+	row      row
 	cursor   *atomic.Uint64
 	state    *atomic.Uint64
 	seen     laneState
@@ -143,10 +143,8 @@ func (r *reader) hold(e *Entry) {
 			return
 		}
 	}
-	r.holds, r.cursor, r.follower = holdsSimple, &l.cursor, ring.Follow(r.a.mem, &e.record)
-	if e.record.Mark.Flags() == 0 && !e.Redelivered && r.p.descriptor.Load() == nil {
-		r.fastPath, r.state, r.seen = true, &r.a.directory[e.lane], e.state
-	}
+	r.holds = holdsSimple
+	r.startRow(e)
 }
 
 // ack consumes the message in hand, if there is one.
@@ -155,7 +153,10 @@ func (r *reader) ack() {
 	case holdsNothing:
 		return
 	case holdsSimple:
-		shm.StoreRelease(r.cursor, uint64(r.follower.At()))
+		shm.StoreRelease(r.cursor, uint64(r.row.at))
+		shm.CrashPoint("read.acked")
+	case holdsClaimed:
+		shm.StoreRelease(&r.a.claimSlots[r.claimSlot].content, 0)
 		shm.CrashPoint("read.acked")
 	default:
 		r.a.Consume(&r.held, 0)
@@ -186,20 +187,18 @@ func (r *reader) close() {
 	}
 }
 
-// read consumes the next message, showing it to use first. It takes the lock itself.
+// read consumes the next message, showing it to use first. With linger it may spin for a moment.
+// It takes the lock itself.
 func (r *reader) read(use func(*msg.Message), linger bool) (err error) {
 	r.lock()
 	defer r.unlock()
-	m, quick := &r.held.Message, false
-	if r.fastPath && r.holds == holdsNothing && !r.a.Down() {
-		m.From, m.Data = r.step(linger && r.p.eager.Load()) // The other fields are the same all along the fast path.
-		quick = m.Data != nil
-	}
-	if !quick {
+	m := &r.held.Message
+	if !r.fastPath || r.holds != holdsNothing || r.a.Down() || !r.step(m, linger) {
 		if err := r.next(); err != nil {
 			return err
 		}
 	}
+	r.row.alike = unlike // The Receiver has not seen this envelope.
 	use(m)
 	r.ack()
 	return nil

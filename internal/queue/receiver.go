@@ -31,8 +31,8 @@ func (p *Program) Receiver() (*Receiver, error) {
 	return rc, nil
 }
 
-// Begin, Ready, Hold, Take and End are the commonest case of Quick, in pieces small
-// enough to be inlined: a call costs as much as all of them. If Begin or Ready
+// Begin, Poll, Ready, Hold, Take and End are the commonest case of Quick, a message that has the same envelope as
+// the last. They are pieces small enough to be inlined: a call costs as much as all of them. If Begin or Ready
 // reports false, Quick or Ack must follow, to release the lock that Begin has half taken.
 
 // Begin reports whether the Receiver is on the fast path, with no mutex to take.
@@ -41,31 +41,32 @@ func (rc *Receiver) Begin() bool {
 	return r.tryFast() && r.fastPath && r.quota > 0 && !rc.closed
 }
 
-// Ready reports whether the fast path has a message, and no sender is waiting for room.
-func (rc *Receiver) Ready() bool {
+// Poll returns the next record's commit word.
+func (rc *Receiver) Poll() uint64 { return rc.r.row.poll() }
+
+// Ready reports whether that is a message like the last, and no sender is waiting for room.
+func (rc *Receiver) Ready(commit uint64) bool {
 	r := rc.r
-	return r.follower.Differs()|(r.state.Load()^uint64(r.seen))|r.queue.room.listeners() == 0
+	return (commit^r.row.alike)>>rowLengthBits|(r.state.Load()^uint64(r.seen))|r.queue.room.listeners() == 0 && uint32(r.row.at) <= r.row.last
 }
 
 // Hold acknowledges the last message and holds the next.
 func (rc *Receiver) Hold() { rc.r.advance() }
 
 // Take returns the message held. End must follow.
-func (rc *Receiver) Take() (from uint64, data []byte) { return rc.r.follower.Take() }
+func (rc *Receiver) Take(commit uint64) (from uint64, data []byte) { return rc.r.row.take(commit) }
 
 // End ends what Begin began.
 func (rc *Receiver) End() { rc.r.unlockFast() }
 
-// Quick is Next for a small, plain message that follows another in its lane. It
-// returns nil data in every other case. With wait, it may spin for a moment.
-func (rc *Receiver) Quick(wait bool) (from msg.Addr, data []byte) {
+// Quick is Next for a message of the fast path, and reports false in every other case.
+// With wait, it may spin for a moment.
+func (rc *Receiver) Quick(m *msg.Message, wait bool) (taken bool) {
 	r := rc.r
 	r.lockAsOwner()
-	if r.fastPath && !rc.closed {
-		from, data = r.step(wait && rc.spinner.eager())
-	}
+	taken = r.fastPath && !rc.closed && r.step(m, wait && rc.spinner.eager())
 	r.unlockAsOwner()
-	return from, data
+	return taken
 }
 
 // Next acknowledges the last message and waits for another, which it leaves in m.

@@ -82,6 +82,7 @@ func (a *Attachment) recoverSlot(dead int) {
 			a.releaseClaimSlot(n)
 		}
 	}
+	a.slots[dead].keeping.Store(0)
 	a.count(CountReclaimed, a.sweep(dead, lanes))
 	shm.CrashPoint("recover.swept")
 	a.pool.recount()

@@ -90,6 +90,5 @@ func (v *View) IsDevice(addr msg.Addr) bool {
 
 // IsTopic reports whether addr is a topic's.
 func (v *View) IsTopic(addr msg.Addr) bool {
-	_, state, err := v.queueAt(addr)
-	return err == nil && state.is(queueTopic)
+	return addr != 0 && v.programAt(addr.ZLU()) == addr && v.queueState(int(addr.ZLU()-v.FirstProgram)).is(queueTopic)
 }

@@ -81,7 +81,7 @@ func (w *laneWriter) countsAsEmpty(sum load) bool {
 // measureBytes is measureLoad in the middle of staging a message.
 func (w *laneWriter) measureBytes() load {
 	if l := w.lane; l.backlog() == 0 && w.batch.size == 0 { // Deaths make the estimate drift, but an empty lane has only its ring.
-		l.charged.Store(l.released.Load() + int64(w.staged.ringBefore.Size()))
+		l.charged.Store(l.released.Load() + int64(w.staged.ringBefore.Size()) + int64(w.listSize()))
 	}
 	return w.measureLoad()
 }
@@ -96,7 +96,9 @@ func (w *laneWriter) allocate(kind blockOwner, n int, rover *alloc.Rover, essent
 	if share := w.share(); w.peer == nil && !huge && a.plenty(share, size) { // Then the backlog need not be counted.
 		block, ok = pool.allocBelow(a.mostHeadroom(share), n, owner, rover)
 	}
-	if !ok {
+	if !ok && w.cast != nil { // Only a plentiful pool is known to suit every subscriber.
+		return block, errBacklog
+	} else if !ok {
 		headroom, mayUse, err := w.admit(size, essential)
 		if err != nil {
 			return block, err
@@ -159,18 +161,24 @@ func (w *laneWriter) roomForData() (err error) {
 	return err
 }
 
+// ringSize returns the pool bytes of the writer's ring.
+func (w *laneWriter) ringSize() int { return int(w.ring.Size()) + w.listSize() }
+
 // roomInRing finds room for a record with a body of n bytes: further on, back
 // at the start, or in a new ring.
 func (w *laneWriter) roomInRing(n int) (err error) {
-	a, size := w.a, int(w.ring.Size())
+	a, size := w.a, w.ringSize()
 	if w.staged.patient && w.staged.block.Size == 0 {
 		w.paceRing()
 	}
-	found, wrapped := w.ring.Seek(n, w.lane.cursorAt(), &w.stream)
+	_, reader := w.slowest()
+	found, wrapped := w.ring.Seek(n, reader, &w.stream)
 	if found && !wrapped {
 		return nil
 	}
-	a.countSent(w.index)
+	for its := range w.lanes {
+		a.countSent(its.index)
+	}
 	w.chooseFencing()
 	now := clock.Now()
 	brisk := now-w.lastLap < fastLap+time.Duration(size)
@@ -178,7 +186,7 @@ func (w *laneWriter) roomInRing(n int) (err error) {
 	if size >= smallRing && (!found || w.busyPairs > 0 && size >= w.ceiling() || brisk && size < w.ceiling()) {
 		w.measureBytes() // The ceiling depends on how many other lanes are busy.
 	}
-	least := a.pool.SizeFor(ring.BufferFor(n))
+	least := a.pool.SizeFor(w.listSize() + ring.BufferFor(n))
 	want := max(min(2*size, w.ceiling()), least)
 	resize := brisk && size < w.ceiling()
 	if a.poolWanted() { // A busy ring would stay in the way for good, so it moves down.
@@ -208,7 +216,8 @@ func (w *laneWriter) handOver(size int, essential bool) (err error) {
 		rover = &shared.Rover
 	}
 	if s.newRing, err = w.allocate(ownedByRing, size, rover, essential); err == nil {
-		w.ring.HandOver(s.newRing.Offset, s.newRing.Size)
+		list := uint32(w.listSize())
+		w.ring.HandOver(s.newRing.Offset+list, s.newRing.Size-list)
 		w.noteRing()
 		w.gaveUp = false
 	}

@@ -9,15 +9,6 @@ import (
 
 // Send queues a message, waiting for room.
 func (p *Program) Send(ctx context.Context, to msg.Addr, data []byte, opts msg.SendOptions) error {
-	if w := p.writers.last.Load(); w != nil && w.to == to && opts == (msg.SendOptions{}) && ctx.Err() == nil {
-		if w.lock(); w.canPut(len(data)) {
-			err := w.put(p.addr, data)
-			w.markSendersBehind()
-			w.unlock()
-			return err
-		}
-		w.unlock()
-	}
 	var h outHeader
 	if err := p.fillHeader(&h, len(data), &opts); err != nil {
 		return err
@@ -39,12 +30,15 @@ func (p *Program) TrySend(to msg.Addr, data []byte, opts msg.SendOptions) error 
 	if opts.Mode == msg.ModeWait {
 		return errs.BadMode("TrySend never waits, so it cannot wait until the message is read; use Send")
 	}
+	if t, err := p.writers.put(to, &h.Outgoing, data); t.addr != 0 {
+		return err
+	}
 	return p.ifRoom(func() error { _, err := p.sendOnce(to, &h, data); return err })
 }
 
 // sendOnce makes one attempt, and returns the queue that took the message.
 func (p *Program) sendOnce(to msg.Addr, h *outHeader, data []byte) (target, error) {
-	if !p.a.IsDevice(to) { // A cached writer for each device would be a waste.
+	if !p.a.IsDevice(to) && !p.a.IsTopic(to) { // A cached writer for each of those would be a waste.
 		if t, err := p.writers.send(to, h, data); !errs.IsIndirect(err) {
 			return t, err
 		}
@@ -59,11 +53,21 @@ func (p *Program) sendRouted(to msg.Addr, h *outHeader, data []byte) (target, er
 	it := &c.single[0]
 	it.To, it.Data = to, data
 	it.Header = h.Outgoing
+	if h.ReplyTo == 0 { // A call must learn its target.
+		if done, err := c.putItems(c.single[:], nil); done {
+			return target{}, err
+		}
+	}
 	err := c.trySingle(h.patient)
 	return c.receipt.target, err
 }
 
 func (p *Program) send(ctx context.Context, to msg.Addr, h *outHeader, data []byte) (t target, err error) {
+	if ctx.Err() == nil {
+		if t, err = p.writers.put(to, &h.Outgoing, data); t.addr != 0 {
+			return t, err
+		}
+	}
 	h.patient = true
 	err = p.untilRoom(ctx, to, nil, func(w *Waiter) (err error) {
 		h.waiter = w

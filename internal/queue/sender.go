@@ -13,27 +13,17 @@ import (
 type Sender struct {
 	w           laneWriter
 	header      outHeader
-	maxPut      int // The longest message for put; -1 if the header has an envelope.
+	lends       bool // It has made a loan.
+	to          msg.Addr
+	topic       bool // to is a topic's.
+	undisturbed int  // Messages for that since the last that could not have been broadcast.
 	p           *Program
 	handle      handle
 	closedEvent Event
-	lent        int64       // Pool bytes in the open loan.
+	borrowed    int64 // Pool bytes in the open loan.
+	draft       draft
 	routed      atomic.Bool // It has sent by its Program's lanes, to a device or a topic.
 }
-
-// A loan of up to maxClaimed bytes has its cache lines fetched for writing. The bound limits
-// the time lost if they go unwritten.
-const maxClaimed = 4 * shm.Stretch
-
-// After a short message, Send zeroes the free word that lies writeAhead bytes into the next
-// record's body. That dirties its cache line, so that the record that goes there need not
-// first win the line from the reader. A prefetch does not do as well.
-const writeAhead = 176
-
-var (
-	errLoanOpen = errs.Invalid.New("this Sender has a loan open; Commit or Abort it first")
-	errNoLoan   = errs.Invalid.New("there is no loan to commit; each Commit needs a Loan of its own")
-)
 
 // Sender makes a Sender to an address, which must be valid now.
 func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
@@ -56,17 +46,14 @@ func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
 		return nil, err
 	}
 	defer w.unlock()
-	s := &Sender{header: h, maxPut: -1, p: p}
+	s := &Sender{header: h, to: to, topic: p.a.IsTopic(to), p: p}
+	if s.topic {
+		s.header.To = to
+	}
 	s.handle.closed = &s.closedEvent
-	s.w.a, s.w.to, s.w.parent, s.w.neverSleep = p.a, to, w, p.spin
-	if h.Envelope == (msg.Envelope{}) {
-		s.maxPut = p.a.maxPut
-	}
-	if w.senders == nil {
-		w.senders = map[*Sender]struct{}{}
-	}
-	w.senders[s], p.senders[s] = struct{}{}, struct{}{}
-	w.endRun()
+	s.w.a, s.w.to, s.w.parent, s.w.neverSleep, s.w.envelope = p.a, to, w, p.spin, &s.header.Envelope
+	p.senders[s] = struct{}{}
+	w.addSender(s)
 	return s, nil
 }
 
@@ -74,10 +61,7 @@ func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
 func (s *Sender) Send(ctx context.Context, data []byte) error {
 	// This is the commonest case of laneWriter.put, written out so that it makes no call. Any other goes to send.
 	w, n := &s.w, len(data)
-	if !w.tryFast() || n >= w.fastLimit || !w.ring.Fits(n) {
-		return s.send(ctx, data)
-	}
-	if w.queue.epoch.Load() != w.epoch {
+	if !w.tryFast() || n >= w.fastLimit || !w.ring.Fits(n) || w.lent != 0 || w.queue.epoch.Load() != w.epoch {
 		return s.send(ctx, data)
 	}
 	mark, from, lane := w.mark, s.header.From, w.lane
@@ -89,158 +73,100 @@ func (s *Sender) Send(ctx context.Context, data []byte) error {
 	}
 	d.Publish(mark, uint64(from), n)
 	shm.CrashPoint("send.express")
-	if n < 192 && w.ring.Fits(writeAhead+8) {
-		shm.StoreRelease(shm.Word(w.ring.Body(writeAhead + 8)[writeAhead:]), 0)
-	}
+	w.writeAhead(n)
 	if w.needsWakeup() == 0 {
 		shm.StoreRelease(&lane.tail, uint64(w.ring.Tail()))
 		w.unlockFast()
 		return nil
 	}
-	err := w.announce()
-	w.unlockFast()
+	return s.announce()
+}
+
+// writeAhead zeroes a free word a little way on, after a short message. That dirties its cache line, so that
+// the record that goes there need not first win the line from the reader. A prefetch does not do as well.
+func (w *laneWriter) writeAhead(n int) {
+	const ahead = 176
+	if n < 192 && w.ring.Fits(ahead+8) {
+		shm.StoreRelease(shm.Word(w.ring.Body(ahead + 8)[ahead:]), 0)
+	}
+}
+
+// announce ends a Send or a Commit that has found that a reader may need waking.
+func (s *Sender) announce() error {
+	err := s.w.announce()
+	s.w.unlockFast()
 	return err
+}
+
+// allowFast lets Send, Loan and Commit take their shortest way, if that does all that put would.
+func (s *Sender) allowFast() {
+	if w := &s.w; w.mark != 0 && w.unfenced && w.implied && len(w.mirrors) == 0 {
+		w.fastLimit = w.a.maxPut + 1
+	}
 }
 
 // send is the slow path of Send. It starts by undoing Send's tryFast.
 func (s *Sender) send(ctx context.Context, data []byte) error {
 	s.w.unlockFast()
-	return s.p.untilRoom(ctx, s.w.to, &s.handle, func(w *Waiter) error { return s.sendOnce(data, true, w) })
+	if ctx.Err() == nil {
+		if sent, err := s.put(data); sent {
+			return err
+		}
+	}
+	return s.p.untilRoom(ctx, s.to, &s.handle, func(w *Waiter) error { return s.sendOnce(data, true, w) })
 }
 
 // TrySend queues a message if there is room now.
 func (s *Sender) TrySend(data []byte) error {
+	if sent, err := s.put(data); sent {
+		return err
+	}
 	return s.p.ifRoom(func() error { return s.sendOnce(data, false, nil) })
+}
+
+// put sends a message if it can be put.
+func (s *Sender) put(data []byte) (sent bool, err error) {
+	w := &s.w
+	w.lockAsOwner()
+	if envelope := w.envelopeSize(&s.header.Envelope); w.lent == 0 && w.canPut(envelope, len(data)) {
+		sent, err = true, w.put(&s.header.Outgoing, envelope, data)
+	}
+	w.unlockAsOwner()
+	return sent, err
 }
 
 func (s *Sender) sendOnce(data []byte, patient bool, waiter *Waiter) error {
 	w := &s.w
 	w.lockAsOwner()
-	err := s.prepare(len(data), patient, false, waiter)
-	if err == nil {
-		err = w.send(&s.header, data)
+	var body []byte
+	err := s.prepare(len(data), patient, waiter)
+	if err == nil && s.topic {
+		body, err = s.stageBroadcast()
+	} else if err == nil {
+		body, err = w.stage(&s.header)
 	}
-	if err == nil && w.unfenced {
-		w.fastLimit = s.maxPut + 1
+	if err == nil {
+		w.fill(body, data)
+		err = w.commit(len(data))
+		s.allowFast()
 	}
 	w.unlockAsOwner()
 	if errs.IsIndirect(err) {
 		s.routed.Store(true)
-		_, err = s.p.sendRouted(w.to, &s.header, data)
+		_, err = s.p.sendRouted(s.to, &s.header, data)
 	}
 	return err
 }
 
-func (s *Sender) prepare(size int, patient, lent bool, waiter *Waiter) error {
+func (s *Sender) prepare(size int, patient bool, waiter *Waiter) error {
 	switch {
 	case s.w.closed:
 		return errs.Closed
-	case s.w.staged.active:
+	case s.w.loanOpen() || s.draft.open:
 		return errLoanOpen
 	}
-	s.header.size, s.header.patient, s.header.lent, s.header.waiter = size, patient, lent, waiter
+	s.header.size, s.header.patient, s.header.waiter = size, patient, waiter
 	return s.w.a.CheckSize(size)
-}
-
-// Loan returns n bytes of the segment to write a message in, waiting for room.
-func (s *Sender) Loan(ctx context.Context, n int) (buffer []byte, err error) {
-	err = s.p.untilRoom(ctx, s.w.to, &s.handle, func(w *Waiter) (err error) {
-		buffer, err = s.tryLoan(n, w)
-		return err
-	})
-	return buffer, err
-}
-
-func (s *Sender) tryLoan(n int, waiter *Waiter) (buffer []byte, err error) {
-	w, a := &s.w, s.w.a
-	w.lockAsOwner()
-	defer w.unlockAsOwner()
-	if err := s.prepare(n, true, true, waiter); err != nil {
-		return nil, err
-	}
-	a.segment.Lend()
-	if n > maxInline {
-		s.lent = int64(a.pool.SizeFor(n))
-		if total := a.self.loaned.Add(s.lent); total > s.lent {
-			err = a.Admit(a.Share, total-s.lent, s.lent, errLoans)
-		}
-	}
-	if err == nil {
-		buffer, err = w.stage(&s.header)
-	}
-	if err != nil && s.lent != 0 {
-		a.self.loaned.Add(-s.lent)
-		s.lent = 0
-	}
-	if s.lent != 0 && n <= maxClaimed {
-		w.stream.Claim(buffer)
-	}
-	return buffer, err
-}
-
-// endLoan takes the loan out of the process's count of lent bytes.
-func (s *Sender) endLoan() {
-	if a := s.w.a; s.lent != 0 {
-		a.self.loaned.Add(-s.lent)
-		a.signal(&a.control.freed)
-		s.lent = 0
-	}
-}
-
-// Commit queues the first n bytes of the loan. A wrong n leaves the loan open.
-func (s *Sender) Commit(n int) error {
-	w := &s.w
-	w.lockAsOwner()
-	defer w.unlockAsOwner()
-	switch {
-	case w.closed:
-		s.abort()
-		return errs.Closed
-	case !w.staged.active:
-		return errNoLoan
-	case n < 0 || n > w.staged.size:
-		return errs.Invalid.Errorf("cannot commit %d bytes of a loan of %d", n, w.staged.size)
-	}
-	if w.queue.epoch.Load() != w.epoch { // Much may have happened since Loan.
-		if err := s.recheck(); err != nil {
-			s.abort()
-			return err
-		}
-	}
-	err := w.commit(n)
-	s.endLoan()
-	return err
-}
-
-func (s *Sender) recheck() error {
-	w := &s.w
-	if _, err := w.a.route(w.to); err != nil {
-		return err
-	}
-	if !w.a.stillCurrent(w.target) {
-		return errs.Stale.Errorf("%s was mapped elsewhere while the loan was open; send the message again", w.a.NameOf(w.to))
-	}
-	w.syncOrder()
-	return nil
-}
-
-// Abort gives the loan back, if there is one.
-func (s *Sender) Abort() {
-	s.w.lockAsOwner()
-	defer s.w.unlockAsOwner()
-	s.abort()
-}
-
-func (s *Sender) abort() {
-	w := &s.w
-	if w.detached || !w.staged.active {
-		return
-	}
-	w.abort()
-	s.endLoan()
-	if w.closed {
-		w.release()
-	}
 }
 
 // Close ends the Sender and aborts its loan. What it sent stays queued.
@@ -253,7 +179,7 @@ func (s *Sender) Close() {
 		return
 	}
 	delete(p.senders, s)
-	if w, err := p.writers.lock(s.w.to); err == nil {
+	if w, err := p.writers.lock(s.to); err == nil {
 		delete(w.senders, s)
 		w.unlock()
 	}
@@ -277,7 +203,7 @@ func (s *Sender) close(borrower bool) {
 	if borrower {
 		s.abort()
 	}
-	if !w.staged.active {
+	if !w.loanOpen() {
 		w.release()
 	}
 }

@@ -101,7 +101,7 @@ func (a *Attachment) moveRecords(i int) {
 	cursor := l.cursorAt()
 	start := ring.At(cursor.Count(), block.Offset)
 	w, old := ring.NewWriter(a.mem, start, block.Offset, block.Size), map[alloc.Block]uint64{}
-	note := func(at ring.Position) { b, its := a.ringAt(i, at.Offset()); old[b] = uint64(its) }
+	note := func(at ring.Position) { b, its := a.pool.Find(at.Offset()); old[b] = its }
 	note(cursor)
 	for it := a.iterate(i); it.left() > 0; it.next() {
 		n := len(it.record.Body)
@@ -135,7 +135,8 @@ func (a *Attachment) finishMove(i int, blocks iter.Seq2[alloc.Block, uint64]) {
 		}
 		shm.CrashPoint("shrink.moved")
 		for block, word := range blocks {
-			if owner := blockOwner(word); owner.kind() == ownedByRing && owner.lane() == i && block != current && a.pool.Free(block.Offset, word) {
+			if owner := a.ringOwner(i, block, blockOwner(word)); owner != 0 && block != current && a.pool.Owner(block.Offset) == word {
+				a.letGo(block, owner)
 				l.released.Add(int64(block.Size))
 				shm.CrashPoint("shrink.freed")
 			}

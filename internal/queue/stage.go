@@ -15,7 +15,6 @@ type outHeader struct {
 	moved   alloc.Block // A block that has the data already.
 	shared  bool        // Its block is other messages' too.
 	stored  bool        // Its block is to become a stored message, which the queue's share does not count.
-	lent    bool        // Its data is written in place, later.
 	waiter  *Waiter     // If it has a place in a line.
 	lossy   bool        // It is left out if there is no room.
 	patient bool        // The sender would rather spin a moment than take more memory.
@@ -69,12 +68,10 @@ func (w *laneWriter) reserve(h *outHeader) ([]byte, error) {
 	h = &s.outHeader
 	s.active, s.ringBefore, s.newRing, s.block = true, w.ring, alloc.Block{}, h.moved
 	w.mark, w.fastLimit = 0, 0
-	s.envelope = h.Size()
+	s.envelope = w.envelopeSize(&h.Envelope)
 	envelope, size := s.envelope, h.size
 	var err error
-	// A ring that has grown is busy, and is faster if medium-sized data stays in it too.
-	streamed := size <= w.a.layout.inline && w.ring.Size() > smallRing && !h.lent
-	if h.moved.Size != 0 || h.stored || h.spare() > 0 || size > maxInline && !streamed {
+	if h.moved.Size != 0 || h.shared || h.stored || h.spare() > 0 || !w.inRecord(size) {
 		size, err = referenceSize, w.roomForData()
 	}
 	if err == nil && !w.ring.Fits(envelope+size) {
@@ -97,6 +94,12 @@ func (w *laneWriter) reserve(h *outHeader) ([]byte, error) {
 	return w.a.mem[start : start+h.size : start+h.size], nil
 }
 
+// inRecord reports whether size bytes of data go in the record, and not in a block. A ring that
+// has grown is busy, and is faster if medium-sized data stays in it too.
+func (w *laneWriter) inRecord(size int) bool {
+	return size <= maxInline || size <= w.a.layout.inline && (w.cast != nil || w.lane != nil && w.ring.Size() > smallRing)
+}
+
 // commit queues the first n bytes of the staged message.
 func (w *laneWriter) commit(n int) error { return w.publish(w.seal(n)) }
 
@@ -104,41 +107,33 @@ func (w *laneWriter) commit(n int) error { return w.publish(w.seal(n)) }
 // it. After seal, only rollBack can go back.
 func (w *laneWriter) seal(n int) ring.Commit {
 	s := &w.staged
-	for w.run == 0 {
-		seq := w.queue.lastRun.Add(1)
-		shm.StoreRelease(&w.lane.runSeq, seq)
-		w.run = uint32(seq)
-		w.lane.run.Store(w.run)
-		shm.CrashPoint("send.ticketed")
-		w.queue.busy.add(w.index) // If we die before announce, later runs find this one, unless a reader has just retired the lane.
+	w.startRun()
+	if w.cast != nil && s.newRing.Size != 0 {
+		w.shareRing(s.newRing)
 	}
-	var flags uint8
+	flags := w.flags | uint8(s.envelope/msg.EnvelopeUnit)
 	if s.block.Size != 0 {
 		native.PutUint32(s.body, s.block.Offset)
 		native.PutUint32(s.body[4:], uint32(n))
-		flags, n = flagBlock, referenceSize
+		flags, n = flags|flagBlock, referenceSize
 	}
 	if s.shared {
 		flags |= flagShared
 	}
-	if n += s.envelope; s.envelope != 0 {
-		flags |= flagEnvelope
-	}
-	if s.envelope == msg.LongEnvelopeSize {
-		flags |= flagLongEnvelope
-	}
 	w.uncharged += int64(s.newRing.Size) + int64(s.block.Size)
-	return w.ring.Seal(ring.NewMark(flags, w.run), uint64(s.From), n)
+	return w.ring.Seal(ring.NewMark(flags, w.run), uint64(s.From), s.envelope+n)
 }
 
 func (w *laneWriter) publish(c ring.Commit) error {
 	if w.uncharged != 0 {
-		w.lane.charged.Add(w.uncharged)
+		for its := range w.lanes {
+			its.lane.charged.Add(w.uncharged)
+		}
 		w.uncharged = 0
 	}
 	c.Publish(w.a.mem)
 	shm.CrashPoint("send.committed")
-	w.staged.active, w.mark = false, ring.NewMark(0, w.run)
+	w.staged.active = false
 	if w.credit--; w.burst.served != nil {
 		w.useTurn()
 	}

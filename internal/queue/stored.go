@@ -131,7 +131,7 @@ func (v *View) Load(s Stored, e *Entry) error {
 	b, data := v.partsOf(s)
 	length := int(native.Uint32(b[16:]))
 	*e = v.WordEntry(v.pool.OwnerWord(s.Offset), s.owner(), 0)
-	if e.Decode(b[24:]); length > len(data) {
+	if e.Decode(b[24:storedHeader]); length > len(data) {
 		return errors.New("its length is more than it holds")
 	}
 	e.storedSize = block.Size

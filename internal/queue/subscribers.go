@@ -71,6 +71,10 @@ func (e *Edit) SetSubscribers(list *uint64, subscribers []Subscriber) (err error
 			return err
 		}
 	}
+	old, _ := e.appendList(nil, list) // A damaged list can still be replaced.
+	for _, s := range old {
+		e.audience = append(e.audience, s.Addr)
+	}
 	e.rerouted = true
 	e.drop(Get(e.Snapshot, list))
 	Set(e, list, offset)

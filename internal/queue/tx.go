@@ -129,7 +129,10 @@ var errNotInHand = errs.Invalid.New("the message that the transaction acknowledg
 func (r *reader) inHand() blockOwner {
 	switch r.holds {
 	case holdsSimple:
-		return newOwner(ownedByMessage, r.lane, r.follower.At().Count()-1)
+		return newOwner(ownedByMessage, r.lane, r.row.at.Count()-1)
+	case holdsClaimed:
+		content := r.a.claimContent(r.claimSlot)
+		return newOwner(ownedByMessage, content.lane(), content.count())
 	case holdsEntry:
 		return r.held.owner()
 	}
@@ -178,9 +181,9 @@ func (tx *Tx) Commit(ctx context.Context) error {
 func (tx *Tx) TryCommit() error { return tx.p.ifRoom(func() error { return tx.attempt(false, nil) }) }
 
 func (tx *Tx) attempt(patient bool, w *Waiter) (err error) {
-	tx.commit.plan.waiter = w
-	if tx.commit.patient = patient && len(tx.items) == 1; tx.receiver == nil {
-		err = tx.commit.tryItems(tx.items, nil, nil)
+	tx.commit.plan.waiter, tx.commit.patient = w, patient && len(tx.items) == 1
+	if tx.receiver == nil {
+		_, err = tx.send(nil, nil)
 	} else if err = tx.commitAndAck(); err == nil {
 		tx.receiver.r.p.updateDescriptor()
 	}
@@ -203,9 +206,18 @@ func (tx *Tx) commitAndAck() error {
 	if err := r.loadHeld(); err != nil {
 		return err
 	}
-	err := tx.commit.tryItems(tx.items, &r.held, r.queue)
-	if tx.commit.receipt.Committed {
+	committed, err := tx.send(&r.held, r.queue)
+	if committed {
 		r.afterCommit()
 	}
 	return err
+}
+
+// send makes one attempt; see commit.tryItems.
+func (tx *Tx) send(source *Entry, reading *queueHeader) (committed bool, err error) {
+	if committed, err = tx.commit.putItems(tx.items, source); committed {
+		return true, err
+	}
+	err = tx.commit.tryItems(tx.items, source, reading)
+	return tx.commit.receipt.Committed, err
 }

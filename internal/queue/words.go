@@ -149,10 +149,10 @@ type blockOwner uint64
 const (
 	ownedByMessage blockOwner = 1 // The payload of message count.
 	ownedByRing    blockOwner = 2 // A ring buffer that was taken when the lane's next message was count.
-	ownedByMany    blockOwner = 3 // The payload of several messages, the first in lane; count is its prepared.shared.
+	ownedByMany    blockOwner = 3 // It lists its holders, one of which was in lane; count is its prepared.shared.
 
 	// In these, lane is something else, and count only tells one from another.
-	ownedByProcess blockOwner = 4 // Being filled by the process in slot lane.
+	ownedByProcess blockOwner = 4 // Being filled, or kept, by the process in slot lane.
 	ownedByTable   blockOwner = 5 // Something that the tables point to.
 	// The kinds above these are StoredKinds.
 )

@@ -14,6 +14,7 @@ import (
 type writerCache struct {
 	a       *Attachment
 	last    atomic.Pointer[cachedWriter] // Most traffic goes where the last went.
+	routes  atomic.Pointer[routeTable]
 	mu      sync.RWMutex
 	byAddr  map[msg.Addr]*cachedWriter
 	pruneAt int
@@ -124,12 +125,24 @@ func (c *writerCache) close() {
 	}
 }
 
+// addSender has s told of whatever the Program sends here from now on, and ends the run of what it has sent.
+func (w *cachedWriter) addSender(s *Sender) {
+	if w.senders == nil {
+		w.senders = map[*Sender]struct{}{}
+	}
+	w.senders[s] = struct{}{}
+	w.endRun()
+}
+
 // markSendersBehind tells the Program's Senders to this address that the Program has sent
 // something, which must come before whatever they send next.
 func (w *cachedWriter) markSendersBehind() {
-	if len(w.senders) == 0 || w.run == 0 || w.announcedRun == w.run {
-		return
+	if len(w.senders) != 0 && w.run != 0 && w.announcedRun != w.run {
+		w.tellSenders()
 	}
+}
+
+func (w *cachedWriter) tellSenders() {
 	for s := range w.senders {
 		s.w.behind.Store(true)
 	}

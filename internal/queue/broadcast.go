@@ -1,0 +1,211 @@
+package queue
+
+import (
+	"slices"
+
+	"github.com/zcomrt/zcom/alloc"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/ring"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// A busy Sender to a topic broadcasts: it writes each message once, into a ring that all the subscribers read.
+// Each still has a lane of its own, with its own cursor and tail, so a reader, a save or a recovery finds nothing
+// new. Only the rings are shared (shared_block.go). One store commits a message for all, and the writer looks
+// for the slowest cursor only when it needs room. The Sender's writer has the first lane; the others are its mirrors.
+//
+// A broadcast has one audience, and is only for messages that fit in a record, while no subscriber is lossy, remote or
+// short of room. Whenever that stops being so it ends, and its lanes are orphaned. The Sender then goes by its
+// Program's lanes, where every rule for limits, lines and headroom applies, until it has been undisturbed for a while.
+
+const (
+	broadcastAfter = 256      // Messages in a row that had no need to wait. They repay taking a lane for each subscriber.
+	firstBroadcast = 16 << 10 // Bytes in a broadcast's first ring.
+)
+
+// A mirror is one of a broadcast's further lanes. It has no ring writer, and the first lane's lock guards it.
+type mirror struct {
+	shift ring.Position // What to add to a position in the first lane, whose messages are counted from another number.
+	laneWriter
+}
+
+// A broadcast is what a writer knows of the broadcast that it leads.
+type broadcast struct {
+	sender *Sender
+	route  *route // The Program's, to the same subscribers.
+}
+
+// lanes yields the writer and its mirrors.
+func (w *laneWriter) lanes(yield func(*laneWriter) bool) {
+	if !yield(w) {
+		return
+	}
+	for _, m := range w.mirrors {
+		if !yield(&m.laneWriter) {
+			return
+		}
+	}
+}
+
+// slowest returns the lane whose reader is furthest behind, and its cursor.
+func (w *laneWriter) slowest() (*lane, ring.Position) {
+	l, cursor := w.lane, w.lane.cursorAt()
+	for _, m := range w.mirrors {
+		if its := m.lane.cursorAt() - m.shift; int32(its.Count()-cursor.Count()) < 0 {
+			l, cursor = m.lane, its
+		}
+	}
+	return l, cursor
+}
+
+// listSize returns the bytes that each of the writer's rings starts with.
+func (w *laneWriter) listSize() int {
+	if w.cast == nil {
+		return 0
+	}
+	return holdersSize(1 + len(w.mirrors))
+}
+
+// stageBroadcast is stage for a Sender to a topic. It fails with errs.Indirect if the message has to go by the Program's lanes.
+func (s *Sender) stageBroadcast() ([]byte, error) {
+	w, h := &s.w, &s.header
+	if s.undisturbed++; h.size > w.a.maxPut || h.waiter != nil {
+		s.undisturbed = 0
+	} else if w.cast == nil && s.undisturbed < broadcastAfter {
+		return nil, errs.Indirect
+	} else if w.cast != nil && w.credit > 0 && w.current() || (w.cast != nil || s.beginBroadcast()) && s.renewBroadcast() {
+		if body, err := w.reserve(h); err == nil {
+			return body, nil
+		}
+	}
+	s.undisturbed = 0
+	w.release()
+	return nil, errs.Indirect
+}
+
+// beginBroadcast takes a lane to each subscriber, and leads them all into one ring. If it fails, release must follow.
+func (s *Sender) beginBroadcast() bool {
+	w, a, r := &s.w, s.w.a, s.p.writers.routeTo(s.to)
+	if r == nil || r.lossy || len(r.writers) == 0 || !a.plenty(a.Share, firstBroadcast) {
+		return false
+	}
+	for n, parent := range r.writers {
+		// Nobody can adopt a broadcast's orphans, so broadcasts leave half of the lanes alone.
+		t, err := a.route(parent.to)
+		if err != nil || t.queue == a.remoteQueue() || int(a.control.freeLane.Load()) > len(a.lanes)/2 {
+			return false
+		}
+		i, err := a.newLane(t)
+		if err != nil {
+			return false
+		}
+		its := w
+		if n > 0 {
+			m := &mirror{shift: ring.At(a.lanes[i].tailAt().Count()-w.lane.tailAt().Count(), 0)}
+			m.a, m.leader, m.envelope = a, w, w.envelope
+			its, w.mirrors = &m.laneWriter, append(w.mirrors, m)
+		}
+		if its.to = parent.to; its.useLane(i, t) != nil {
+			return false
+		}
+	}
+	w.cast = &broadcast{s, r}
+	return w.enterFirstRing() && w.cast.follow()
+}
+
+// enterFirstRing moves the broadcast's empty lanes from their stubs into a ring, just as a shrink would.
+func (w *laneWriter) enterFirstRing() bool {
+	a, count := w.a, w.ring.Tail().Count()
+	block, err := w.allocate(ownedByRing, firstBroadcast, new(alloc.Rover), false)
+	if err != nil {
+		return false
+	}
+	start := ring.At(count, block.Offset+uint32(w.listSize()))
+	shm.Word(a.mem[start.Offset():]).Store(0)
+	w.shareRing(block)
+	for its := range w.lanes {
+		at := uint64(ring.At(its.lane.tailAt().Count(), start.Offset()))
+		its.lane.movedTail.Store(at)
+		its.lane.cursor.Store(at)
+		shm.CrashPoint("broadcast.entering")
+		its.lane.charged.Add(int64(block.Size))
+		a.finishMove(its.index, func(func(alloc.Block, uint64) bool) {})
+	}
+	w.ring = ring.NewWriter(a.mem, start, start.Offset(), block.Size-uint32(w.listSize()))
+	w.noteRing()
+	return true
+}
+
+// shareRing passes a ring that the writer has taken for its next message to all the broadcast's lanes.
+func (w *laneWriter) shareRing(block alloc.Block) {
+	s := sharedData{places: 1 + len(w.mirrors), block: block, first: newOwner(ownedByRing, w.index, w.ring.Tail().Count())}
+	s.startList(w.a)
+	for its := range w.lanes {
+		s.addHolder(w.a, newOwner(ownedByRing, its.index, its.lane.tailAt().Count()))
+	}
+	s.passToHolders(w.a)
+}
+
+// follow puts the Sender's next run after all that its Program has sent to the subscribers, and has the Program
+// tell it of any more; see markSendersBehind. It reports false if the Program has dropped one of those writers.
+func (b *broadcast) follow() (ok bool) {
+	b.sender.w.endRun()
+	b.sender.w.behind.Store(false)
+	ok = true
+	for _, parent := range b.route.writers {
+		parent.lock()
+		parent.addSender(b.sender)
+		ok = ok && !parent.pruned
+		b.sender.p.writers.forgetIfStale(b.route, parent)
+		parent.unlock()
+	}
+	return ok
+}
+
+// renewBroadcast is refresh for a broadcast. It reports false if the broadcast has to end.
+func (s *Sender) renewBroadcast() bool {
+	w, a := &s.w, s.w.a
+	if w.fastLimit = 0; a.checkFreeze() != nil {
+		return false
+	}
+	for its := range w.lanes {
+		if !its.takeCredit() || a.lines[senderLine(its.target.queue)].span() != 0 || its.share() != a.Share {
+			return false
+		}
+		w.credit = min(w.credit, its.credit)
+	}
+	// From here on, a change of subscribers changes one of those epochs.
+	r := s.p.writers.routeTo(s.to)
+	if r == nil || r.lossy || !slices.Equal(r.writers, w.cast.route.writers) || w.behind.Load() && !w.cast.follow() {
+		return false
+	}
+	w.chooseFencing()
+	return w.credit > 0 && w.current()
+}
+
+// endBroadcast is a part of release. What the Sender sends next by its Program's lanes will follow the broadcast.
+func (w *laneWriter) endBroadcast() {
+	for _, m := range w.mirrors {
+		m.release()
+	}
+	b := w.cast
+	if w.mirrors, w.cast = nil, nil; b == nil {
+		return
+	}
+	for _, parent := range b.route.writers {
+		parent.lock()
+		delete(parent.senders, b.sender)
+		parent.endRun()
+		parent.unlock()
+	}
+}
+
+// invalidate makes the senders to each of a list of subscribers look again.
+func (v *View) invalidate(subscribers []msg.Addr) {
+	for _, to := range subscribers {
+		if t, err := v.resolve(to); err == nil {
+			v.queues[t.queue].epoch.Add(1)
+		}
+	}
+}

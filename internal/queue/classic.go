@@ -58,10 +58,10 @@ func (p *Program) QuickRead(into []byte, wait bool) (from msg.Addr, n int) {
 	r := p.reader
 	r.lock()
 	if n = -1; r.fastPath && !r.shared && r.holds == holdsNothing && !r.a.Down() {
-		if r.row.poll() == 0 && wait && p.eager.Load() {
-			r.linger()
+		if r.row.poll() == 0 && wait {
+			r.linger(p.eager.Load())
 		}
-		if m := &r.held.Message; r.row.poll()>>rowLengthBits == r.row.mark>>rowLengthBits && r.step(m, wait && p.eager.Load()) {
+		if m := &r.held.Message; r.row.poll()>>rowLengthBits == r.row.mark>>rowLengthBits && r.step(m, wait, false) {
 			from, n, r.row.alike = m.From, len(m.Data), unlike
 			copy(into, m.Data)
 			r.ack()
@@ -73,7 +73,7 @@ func (p *Program) QuickRead(into []byte, wait bool) (from msg.Addr, n int) {
 
 // ReadSoon is Read, but returns errs.Empty where Read would go to sleep.
 func (p *Program) ReadSoon(use func(*msg.Message)) error {
-	err := p.reader.read(use, p.eager.Load())
+	err := p.reader.read(use, true)
 	if isEmpty(err) {
 		select {
 		case p.readTurn <- struct{}{}:

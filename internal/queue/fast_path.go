@@ -1,8 +1,6 @@
 package queue
 
 import (
-	"time"
-
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
@@ -93,13 +91,13 @@ func (r *reader) openSimple(m *msg.Message, commit, word uint64, body []byte) bo
 }
 
 // step takes the row's next message into m, or reports false if the slow path is needed.
-func (r *reader) step(m *msg.Message, linger bool) bool {
+func (r *reader) step(m *msg.Message, linger, eager bool) bool {
 	if r.shared {
-		return r.stepShared(m, linger)
+		return r.stepShared(m, linger, eager)
 	}
 	commit := r.row.poll()
 	if commit == 0 && linger {
-		r.linger()
+		r.linger(eager)
 		commit = r.row.poll()
 	}
 	// The state is read second: an empty lane can be freed and its ring reused.
@@ -127,7 +125,7 @@ func (r *reader) step(m *msg.Message, linger bool) bool {
 }
 
 // stepShared is step for a shared reader, whose row goes on from wherever the others have left the cursor.
-func (r *reader) stepShared(m *msg.Message, linger bool) bool {
+func (r *reader) stepShared(m *msg.Message, linger, eager bool) bool {
 	a, l := r.a, &r.a.lanes[r.lane]
 	if r.ack(); r.quota <= 0 || r.queue.orphanedClaims.Load() != r.orphansSeen {
 		return false
@@ -140,7 +138,7 @@ func (r *reader) stepShared(m *msg.Message, linger bool) bool {
 		r.row.at = cursor
 		commit := r.row.poll()
 		if commit == 0 && linger {
-			r.backOff()
+			r.linger(eager)
 			linger = false
 			continue
 		}
@@ -167,57 +165,13 @@ func (r *reader) stepShared(m *msg.Message, linger bool) bool {
 
 // alone reports whether nothing but the row's lane wants the reader's attention.
 func (r *reader) alone() bool {
-	return len(r.active) == 1 && r.active[0].lane == r.lane && r.seen.phase() == laneLive &&
-		r.queue.ready.empty() && r.queue.orphanedClaims.Load() == r.orphansSeen && !r.a.Down()
-}
-
-const (
-	maxBackOff = 4 * time.Microsecond
-	probeEvery = 512 // Waits between two pauses that test for a stream.
-	lingerLaps = 16
-	lapPolls   = 16
-)
-
-// backOff holds back a reader that has caught up with a stream. If it polled at once it would pull each cache
-// line away from the sender in mid-write, and slow both tenfold. It waits about as long as a slow sender would
-// need to repeat the last burst. So the wait grows in a fast stream, and is nothing when messages come one at
-// a time. A stream that is polled too eagerly also comes one at a time, so now and then it pauses anyway.
-func (r *reader) backOff() {
-	at := r.row.at
-	burst, bytes := at.Count()-r.caughtUp.Count(), at.Offset()-r.caughtUp.Offset()
-	r.caughtUp = at
-	r.waits++
-	switch {
-	case burst > 1:
-		pause(min(100*time.Duration(burst-1)+time.Duration(bytes/16), maxBackOff))
-	case r.waits%probeEvery == 0:
-		pause(maxBackOff / 4)
-	}
-}
-
-// keepDistance is backOff for a reader that has read a whole quota without waiting. Such a
-// reader may be just behind the sender, and in its way, without ever catching up.
-func (r *reader) keepDistance(stride int) {
-	l, count := &r.a.lanes[r.lane], r.row.at.Count()
-	near := func() bool { return int(int32(r.knownTail-count)) < r.quota+r.quota/2 }
-	if near() {
-		if r.knownTail = l.tailAt().Count(); near() {
-			pause(max(maxBackOff, time.Duration(r.quota*stride/4)))
+	if r.shared {
+		if busy := r.queue.busy.load(); busy.count() != 1 {
+			return false
 		}
+	} else if len(r.active) != 1 || r.active[0].lane != r.lane || !r.queue.ready.empty() {
+		return false
 	}
+	return r.seen.phase() == laneLive && r.queue.orphanedClaims.Load() == r.orphansSeen && !r.a.Down()
 }
 
-// linger waits a moment for the next message of the fast path.
-func (r *reader) linger() {
-	r.ack()
-	if !r.alone() {
-		return
-	}
-	r.quota = max(r.quota, minQuota)
-	r.backOff()
-	for range lingerLaps {
-		if r.row.await(lapPolls) || !r.queue.ready.empty() {
-			return
-		}
-	}
-}

@@ -65,6 +65,7 @@ func spinFor(done func() bool) bool {
 		if clock.Now()-start > paceTime {
 			return false
 		}
+		shm.Yield()
 	}
 	return true
 }

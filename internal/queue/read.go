@@ -12,7 +12,7 @@ import (
 func (p *Program) Read(ctx context.Context, use func(*msg.Message)) error {
 	err := ctx.Err()
 	if err == nil {
-		err = p.reader.read(use, p.eager.Load())
+		err = p.reader.read(use, true)
 	}
 	if isEmpty(err) {
 		return p.await(ctx, true, func() error { return p.reader.read(use, false) })

@@ -7,7 +7,6 @@ import (
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue/fence"
-	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
 
@@ -33,11 +32,7 @@ type reader struct {
 	seen     laneState
 	queue    *queueHeader
 
-	caughtUp ring.Position // Where it last had to wait,
-	waits    uint          // and how often it has.
-
-	knownTail uint32 // A count that the tail of the turn's lane is known to have reached.
-
+	trail trail
 	schedule
 	a           *Attachment
 	p           *Program
@@ -187,13 +182,13 @@ func (r *reader) close() {
 	}
 }
 
-// read consumes the next message, showing it to use first. With linger it may spin for a moment.
+// read consumes the next message, showing it to use first. With linger it may wait for a moment.
 // It takes the lock itself.
 func (r *reader) read(use func(*msg.Message), linger bool) (err error) {
 	r.lock()
 	defer r.unlock()
 	m := &r.held.Message
-	if !r.fastPath || r.holds != holdsNothing || r.a.Down() || !r.step(m, linger) {
+	if !r.fastPath || r.holds != holdsNothing || r.a.Down() || !r.step(m, linger, r.p.eager.Load()) {
 		if err := r.next(); err != nil {
 			return err
 		}

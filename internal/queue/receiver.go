@@ -64,7 +64,7 @@ func (rc *Receiver) End() { rc.r.unlockFast() }
 func (rc *Receiver) Quick(m *msg.Message, wait bool) (taken bool) {
 	r := rc.r
 	r.lockAsOwner()
-	taken = r.fastPath && !rc.closed && r.step(m, wait && rc.spinner.eager())
+	taken = r.fastPath && !rc.closed && r.step(m, wait, rc.spinner.eager())
 	r.unlockAsOwner()
 	return taken
 }

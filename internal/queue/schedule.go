@@ -106,7 +106,7 @@ func (r *reader) find(e *Entry) (bool, error) {
 func (r *reader) beginTurn(e *Entry) (found bool, err error) {
 	found, err = r.enforceOrder(e)
 	if found {
-		r.lane, r.quota, r.knownTail = e.lane, quotaFor(len(e.Data)), e.count
+		r.lane, r.quota, r.trail.knownTail = e.lane, quotaFor(len(e.Data)), e.count
 	}
 	return found, err
 }

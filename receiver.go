@@ -6,6 +6,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/ring"
 )
 
 // A Receiver is the fast way to read, and the way to handle each message at least
@@ -13,7 +14,7 @@ import (
 //
 // While messages keep coming, Next checks its context only once in some hundreds of them.
 type Receiver struct {
-	core    *queue.Receiver
+	core    queue.Receiver
 	message Message
 	found   msg.Message
 }
@@ -22,11 +23,11 @@ type Receiver struct {
 // [Shared]. While that Receiver holds a message, Read, Peek and Move on the Program fail
 // with [ErrBusy].
 func (p *Program) Receiver() (*Receiver, error) {
-	core, err := p.core.Receiver()
-	if err != nil {
+	r := new(Receiver)
+	if err := p.core.OpenReceiver(&r.core); err != nil {
 		return nil, err
 	}
-	return &Receiver{core: core}, nil
+	return r, nil
 }
 
 // Next acknowledges the message in hand, which is the last that it returned, and waits for
@@ -34,13 +35,15 @@ func (p *Program) Receiver() (*Receiver, error) {
 // next Ack, Next, Keep, Move or Close. If the process dies or closes before acknowledging the
 // message, the queue's next reader gets it again, marked Redelivered.
 func (r *Receiver) Next(ctx context.Context) (*Message, error) {
-	if core := r.core; core.Begin() {
-		if commit := core.Poll(); core.Ready(commit) { // The message is like the last in all else.
-			core.Hold()
-			from, data := core.Take(commit)
-			core.End()
-			r.message.From, r.message.Data = Addr{msg.Addr(from)}, data
-			return &r.message, nil
+	if alike := r.core.Alike(); alike.Open() {
+		if at, ok := alike.At(); ok {
+			record := alike.Record(at)
+			if commit := record.Word(0).Load(); alike.Has(&r.core, commit) {
+				from := record.Word(8).Load()
+				alike.Hold(at, commit)
+				r.message.From, r.message.Data = Addr{msg.Addr(from)}, record.Bytes(ring.HeaderSize, uint16(commit))
+				return &r.message, nil
+			}
 		}
 	}
 	return r.next(ctx)

@@ -67,7 +67,7 @@ func (t *Tx) Ack(r *Receiver) error {
 	if r == nil {
 		return errs.Invalid.New("there is no Receiver to acknowledge for; give Ack the one that has the message in hand")
 	}
-	return t.core.Ack(r.core)
+	return t.core.Ack(&r.core)
 }
 
 // Commit queues the messages, waiting until there is room for all. If any is refused

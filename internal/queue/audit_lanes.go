@@ -39,10 +39,10 @@ func (c *Auditor) checkLane(i int) {
 		return // Its owner is moving both ends.
 	}
 	q := s.queue()
-	if s.feeds(q) && c.lanes[i].backlog() > 0 && (c.queueState(q).free() || !c.queues[q].members.has(i)) && still() {
+	if s.feeds(q) && c.backlogOf(&c.lanes[i]) > 0 && (c.queueState(q).free() || !c.queues[q].members.has(i)) && still() {
 		c.Fault(FaultLink, "lane %d has messages, but no queue leads to it", i)
 	}
-	if g := c.queues[q].busyGroups(); s.phase() == laneOrphan && !g.has(i) && c.lanes[i].backlog() > 0 && still() {
+	if g := c.queues[q].busyGroups(); s.phase() == laneOrphan && !g.has(i) && c.backlogOf(&c.lanes[i]) > 0 && still() {
 		c.Fault(FaultLink, "lane %d has messages, but its queue takes it to be idle", i)
 	}
 	if s.feeds(c.remoteQueue()) && !c.leadsToNode(i) && still() {

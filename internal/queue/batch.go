@@ -153,7 +153,7 @@ func (a *Attachment) resolvePrepared(i int) {
 	p := &a.lanes[i].prepared
 	leader, place := blockOwner(p.leader.Load()), ring.Position(p.place.Load())
 	if leader != 0 && leader.lane() < len(a.lanes) &&
-		a.lanes[leader.lane()].tailAt().Count() != leader.count() && a.lanes[i].tailAt().Count() == place.Count() {
+		a.tailOf(&a.lanes[leader.lane()]).Count() != leader.count() && a.tailOf(&a.lanes[i]).Count() == place.Count() {
 		ring.Commit{Offset: place.Offset(), Word: p.word.Load()}.Publish(a.mem)
 		shm.CrashPoint("recover.pledge")
 		a.repairTail(i)

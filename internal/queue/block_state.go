@@ -47,7 +47,7 @@ func (v *View) stateOfUser(block alloc.Block, owner blockOwner) blockState {
 func (v *View) stateInLane(block alloc.Block, t blockOwner) blockState {
 	l := &v.lanes[t.lane()]
 	cursor := l.cursorAt()
-	tail := l.tailAt()
+	tail := v.tailOf(l)
 	ahead, backlog := int32(t.count()-cursor.Count()), int32(tail.Count()-cursor.Count())
 	if ahead >= 0 && ahead < backlog {
 		return blockQueued

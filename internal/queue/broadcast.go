@@ -11,9 +11,9 @@ import (
 )
 
 // A busy Sender to a topic broadcasts: it writes each message once, into a ring that all the subscribers read.
-// Each still has a lane of its own, with its own cursor and tail, so a reader, a save or a recovery finds nothing
-// new. Only the rings are shared (shared_block.go). One store commits a message for all, and the writer looks
-// for the slowest cursor only when it needs room. The Sender's writer has the first lane; the others are its mirrors.
+// Each still has a lane and a cursor of its own, so a reader, a save or a recovery finds nothing new. The Sender's writer
+// has the first lane. The others are its mirrors, which share its rings (shared_block.go) and its tail (tailLink).
+// So one store commits a message for all, and the writer looks for the slowest cursor only when it needs room.
 //
 // A broadcast has one audience, and is only for messages that fit in a record, while no subscriber is lossy, remote or
 // short of room. Whenever that stops being so it ends, and its lanes are orphaned. The Sender then goes by its
@@ -102,7 +102,7 @@ func (s *Sender) beginBroadcast() bool {
 		}
 		its := w
 		if n > 0 {
-			m := &mirror{shift: ring.At(a.lanes[i].tailAt().Count()-w.lane.tailAt().Count(), 0)}
+			m := &mirror{shift: ring.At(s.w.a.tailOf(&a.lanes[i]).Count()-s.w.a.tailOf(w.lane).Count(), 0)}
 			m.a, m.leader, m.envelope = a, w, w.envelope
 			its, w.mirrors = &m.laneWriter, append(w.mirrors, m)
 		}
@@ -125,13 +125,19 @@ func (w *laneWriter) enterFirstRing() bool {
 	shm.Word(a.mem[start.Offset():]).Store(0)
 	w.shareRing(block)
 	for its := range w.lanes {
-		at := uint64(ring.At(its.lane.tailAt().Count(), start.Offset()))
+		at := uint64(ring.At(w.a.tailOf(its.lane).Count(), start.Offset()))
 		its.lane.movedTail.Store(at)
 		its.lane.cursor.Store(at)
 		shm.CrashPoint("broadcast.entering")
 		its.lane.charged.Add(int64(block.Size))
 		a.finishMove(its.index, func(func(alloc.Block, uint64) bool) {})
 	}
+	for _, m := range w.mirrors {
+		m.lane.link.Store(uint64(newTailLink(w.index, m.shift)))
+		shm.CrashPoint("broadcast.linked")
+		m.queue.epoch.Or(1)
+	}
+	w.queue.epoch.Or(1)
 	w.ring = ring.NewWriter(a.mem, start, start.Offset(), block.Size-uint32(w.listSize()))
 	w.noteRing()
 	return true
@@ -142,7 +148,7 @@ func (w *laneWriter) shareRing(block alloc.Block) {
 	s := sharedData{places: 1 + len(w.mirrors), block: block, first: newOwner(ownedByRing, w.index, w.ring.Tail().Count())}
 	s.startList(w.a)
 	for its := range w.lanes {
-		s.addHolder(w.a, newOwner(ownedByRing, its.index, its.lane.tailAt().Count()))
+		s.addHolder(w.a, newOwner(ownedByRing, its.index, w.a.tailOf(its.lane).Count()))
 	}
 	s.passToHolders(w.a)
 }
@@ -184,13 +190,21 @@ func (s *Sender) renewBroadcast() bool {
 	return w.credit > 0 && w.current()
 }
 
+// releaseMirrors is a part of release. It comes first, since their tails are the writer's until then.
+func (w *laneWriter) releaseMirrors() {
+	for _, m := range w.mirrors {
+		if m.lane != nil {
+			w.a.unlink(m.index)
+			m.release()
+		}
+	}
+	w.mirrors = nil
+}
+
 // endBroadcast is a part of release. What the Sender sends next by its Program's lanes will follow the broadcast.
 func (w *laneWriter) endBroadcast() {
-	for _, m := range w.mirrors {
-		m.release()
-	}
 	b := w.cast
-	if w.mirrors, w.cast = nil, nil; b == nil {
+	if w.cast = nil; b == nil {
 		return
 	}
 	for _, parent := range b.route.writers {
@@ -205,7 +219,7 @@ func (w *laneWriter) endBroadcast() {
 func (v *View) invalidate(subscribers []msg.Addr) {
 	for _, to := range subscribers {
 		if t, err := v.resolve(to); err == nil {
-			v.queues[t.queue].epoch.Add(1)
+			v.raiseEpoch(&v.queues[t.queue])
 		}
 	}
 }

@@ -1,7 +1,6 @@
 package queue
 
 import (
-
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/tables"
@@ -62,7 +61,7 @@ func (p *Program) QuickRead(into []byte, wait bool) (from msg.Addr, n int) {
 			r.linger(p.eager.Load())
 		}
 		if m := &r.held.Message; r.row.poll()>>rowLengthBits == r.row.mark>>rowLengthBits && r.step(m, wait, false) {
-			from, n, r.row.alike = m.From, len(m.Data), unlike
+			from, n = m.From, len(m.Data)
 			copy(into, m.Data)
 			r.ack()
 		}

@@ -186,7 +186,7 @@ func (w *laneWriter) completeIntent(e *Entry) {
 func (a *Attachment) resolveIntent(i int) {
 	in := &a.lanes[i].intent
 	if word := a.consumeWord(place(in.source.Load())); word != nil {
-		if commit := ring.Position(in.commit.Load()); a.lanes[i].tailAt().Count() != commit.Count() {
+		if commit := ring.Position(in.commit.Load()); a.tailOf(&a.lanes[i]).Count() != commit.Count() {
 			word.CompareAndSwap(in.before.Load(), in.after.Load())
 		} else {
 			a.pool.Transfer(commit.Offset(), uint64(newOwner(ownedByMessage, i, commit.Count())), in.owner.Load())

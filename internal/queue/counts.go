@@ -16,7 +16,7 @@ import "github.com/zcomrt/zcom/internal/msg"
 func (v *View) stillQueued(t blockOwner) bool {
 	l := &v.lanes[t.lane()]
 	cursor := l.cursorAt().Count()
-	backlog := max(0, int32(l.tailAt().Count()-cursor))
+	backlog := max(0, int32(v.tailOf(l).Count()-cursor))
 	return t.count()-cursor < uint32(backlog)
 }
 

@@ -114,6 +114,7 @@ func (v *View) createQueue(q int, name string, kind queueState, limit uint32) {
 		tables.SetText(zlu.ZLNAME[:], name)
 	}
 	header := &v.queues[q]
+	header.epoch.Add(header.epoch.Load() & 1) // No broadcast feeds it yet.
 	header.limit.Store(limit)
 	header.shareShift.Store(0)
 	header.total.Store(0)

@@ -23,7 +23,7 @@ func (a *Attachment) destroyQueue(q int) {
 func (a *Attachment) discardBacklog(q int) {
 	header := &a.queues[q]
 	header.flushes.Add(1)
-	header.epoch.Add(1)
+	a.raiseEpoch(header)
 	for i, s := range a.lanesOf(q) {
 		for ; s.feeds(q) && !a.condemn(i, s); s = a.laneState(i) {
 			shm.Pause()
@@ -63,11 +63,21 @@ func (a *Attachment) condemn(i int, s laneState) bool {
 	return true
 }
 
+// raiseEpoch makes a queue's senders look again before they send, and returns the new epoch. A broadcast
+// cannot afford to watch each of its queues, so all broadcasts watch one word.
+func (v *View) raiseEpoch(h *queueHeader) uint64 {
+	epoch := h.epoch.Add(2)
+	if epoch&1 != 0 {
+		v.control.broadcasts.Add(1)
+	}
+	return epoch
+}
+
 // invalidateRoutes makes every sender resolve its address again.
 func (v *View) invalidateRoutes() {
 	for q := range v.queues {
 		if !v.queueState(q).free() {
-			v.queues[q].epoch.Add(1)
+			v.raiseEpoch(&v.queues[q])
 			v.signal(&v.queues[q].room)
 		}
 	}

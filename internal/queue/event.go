@@ -24,7 +24,8 @@ type Event struct {
 }
 
 const (
-	eventVersion = 1 << 43
+	eventBits    = 43
+	eventVersion = 1 << eventBits
 	eventWaiters = eventVersion - 1
 )
 

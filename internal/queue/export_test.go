@@ -133,8 +133,8 @@ func (a *Attachment) LeaveWaiting(shared, limited *Program, sparse *Sender) (wor
 	h, l, u := &a.queues[limited.queue], &a.lanes[sparse.w.index], a.pool.usage
 	h.retirer.Store(uint64(a.slot + 1))
 	h.awaitsBytes.Store(uint64(a.firstIn(senderLine(limited.queue))))
-	small, _ := a.pool.Alloc(minRing, uint64(newOwner(ownedByRing, sparse.w.index, l.tailAt().Count())), nil)
-	l.movedTail.Store(uint64(ring.At(l.tailAt().Count(), small.Offset+64)))
+	small, _ := a.pool.Alloc(minRing, uint64(newOwner(ownedByRing, sparse.w.index, a.tailOf(l).Count())), nil)
+	l.movedTail.Store(uint64(ring.At(a.tailOf(l).Count(), small.Offset+64)))
 	return append(words, shm.Bytes(&key.key), shm.Bytes(&h.retirer), shm.Bytes(&h.awaitsBytes), shm.Bytes(&h.busy[0]),
 		shm.Bytes(&a.queues[shared.queue].lookingSince), shm.Bytes(&l.movedTail), shm.Bytes(&l.cursor), shm.Bytes(&l.tail),
 		shm.Bytes(&u.taken), shm.Bytes(&u.freed), shm.Bytes(&u.error), shm.Bytes(&u.largest), shm.Bytes(&u.wantedAt))

@@ -14,24 +14,25 @@ const (
 	rowLengthBits = 13 // Enough for the longest record.
 	// rowVaries is what may differ between the commit words of a row.
 	rowVaries = 1<<rowLengthBits - 1 | (flagUnits|flagPreset)<<24
-	// unlike is no record's mark.
-	unlike = 1 << 23
 )
 
 // A row is the fast path's place in a lane.
 type row struct {
-	mem   shm.Unchecked
-	at    ring.Position // Just after the last message taken.
-	mark  uint64        // That of the run.
-	alike uint64        // That of a record with the same envelope as the last message, or unlike.
-	last  uint32        // Any record that starts by this offset ends inside the segment.
+	mem  shm.Unchecked
+	at   ring.Position // Just after the last message taken.
+	mark uint64        // That of the run.
+	last uint32        // Any record that starts by this offset ends inside the segment.
+
+	taken   uint64 // The commit word of the last message that step took.
+	limit   uint32 // Records before this offset may be taken through Alike,
+	allowed uint32 // as they have been from this count on.
 }
 
 // startRow lets the fast path go on from e, which has just been taken from its lane.
 func (r *reader) startRow(e *Entry) {
 	a := r.a
 	last := len(a.mem) - ring.BufferFor(1<<rowLengthBits)
-	r.row = row{shm.Uncheck(a.mem), e.record.Next, uint64(ring.NewMark(0, e.record.Mark.Run())), unlike, uint32(last)}
+	r.row = row{mem: shm.Uncheck(a.mem), at: e.record.Next, mark: uint64(ring.NewMark(0, e.record.Mark.Run())), last: uint32(last)}
 	r.cursor, r.state, r.seen = &a.lanes[e.lane].cursor, &a.directory[e.lane], e.state
 	r.fastPath = r.p.descriptor.Load() == nil
 }
@@ -55,13 +56,6 @@ func stride(commit uint64) ring.Position {
 	return (ring.Position(uint16(commit)) + (1<<32 + 2*ring.HeaderSize - 1)) &^ (ring.HeaderSize - 1)
 }
 
-// take is peek, and moves on.
-func (w *row) take(commit uint64) (uint64, []byte) {
-	mem, at := w.mem, uint64(uint32(w.at))
-	w.at += stride(commit)
-	return mem.Word(at + 8).Load(), mem.Bytes(at+ring.HeaderSize, uint16(commit))
-}
-
 // await polls for the next record up to polls times, and reports whether it came. It polls the
 // record's second cache line too, so that the two arrive together and not one after the other.
 func (w *row) await(polls int) bool {
@@ -76,12 +70,10 @@ func (w *row) await(polls int) bool {
 	return false
 }
 
-// advance holds the row's next message. The same store acknowledges the last.
-func (r *reader) advance() {
-	shm.StoreRelease(r.cursor, uint64(r.row.at)|cursorHeld)
-	shm.CrashPoint("read.stepped")
-	r.holds = holdsSimple
-	r.quota--
+// endRow leaves the fast path.
+func (r *reader) endRow() {
+	r.endAlike()
+	r.fastPath = false
 }
 
 // openSimple is open for a record of a row. It reports false if the message needs the slow path after all.
@@ -95,6 +87,7 @@ func (r *reader) step(m *msg.Message, linger, eager bool) bool {
 	if r.shared {
 		return r.stepShared(m, linger, eager)
 	}
+	r.endAlike()
 	commit := r.row.poll()
 	if commit == 0 && linger {
 		r.linger(eager)
@@ -115,12 +108,11 @@ func (r *reader) step(m *msg.Message, linger, eager bool) bool {
 	if word, body := r.row.peek(commit); !r.openSimple(m, commit, word, body) {
 		return false
 	}
-	r.advance()
+	shm.StoreRelease(r.cursor, uint64(r.row.at)|cursorHeld) // This also acknowledges the last message.
+	shm.CrashPoint("read.stepped")
+	r.row.at, r.row.taken, r.holds = r.row.at+stride(commit), commit, holdsSimple
+	r.quota--
 	r.a.signal(&r.queue.room)
-	r.row.at, r.row.alike = r.row.at+stride(commit), unlike
-	if ring.Mark(commit).Flags()&flagUnits == 0 {
-		r.row.alike = commit >> rowLengthBits << rowLengthBits
-	}
 	return true
 }
 
@@ -174,4 +166,3 @@ func (r *reader) alone() bool {
 	}
 	return r.seen.phase() == laneLive && r.queue.orphanedClaims.Load() == r.orphansSeen && !r.a.Down()
 }
-

@@ -207,7 +207,7 @@ func (a *Attachment) fingerprint() (sum uint64, busy int) {
 	busy = nobody
 	for i := range a.lanesUsed() {
 		l, s := &a.lanes[i], a.laneState(i)
-		if s.feeds(s.queue()) && (l.backlog() > 0 || a.hasMessage(i)) {
+		if s.feeds(s.queue()) && (a.backlogOf(l) > 0 || a.hasMessage(i)) {
 			add(uint64(i), l.cursor.Load(), l.tail.Load())
 		}
 		if s.owned() && l.intent.source.Load()|l.prepared.leader.Load() != 0 {

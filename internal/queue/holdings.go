@@ -33,7 +33,7 @@ func (a *Attachment) Holdings() (Holdings, error) {
 	}
 	for i := range a.lanesUsed() {
 		if s := a.laneState(i); s.feeds(s.queue()) && s.queue() < len(a.zlus) {
-			feed := Feed{int(a.FirstProgram) + s.queue(), nobody, a.lanes[i].backlog()}
+			feed := Feed{int(a.FirstProgram) + s.queue(), nobody, a.backlogOf(&a.lanes[i])}
 			if s.owned() {
 				feed.Slot = s.owner()
 			}
@@ -53,7 +53,7 @@ func (a *Attachment) Progress(zlu int) (taken uint32, queued int) {
 	defer a.Leave()
 	for i := range a.lanesOf(q) {
 		l := &a.lanes[i]
-		taken, queued = taken+l.cursorAt().Count()-l.counted.Load(), queued+l.backlog()
+		taken, queued = taken+l.cursorAt().Count()-l.counted.Load(), queued+a.backlogOf(l)
 	}
 	return taken + uint32(a.queues[q].total.Load()), queued + a.claimedMessages(q)
 }

@@ -109,7 +109,7 @@ func (a *Attachment) releaseIdleLanes() (next time.Duration) {
 		l, idle := &a.lanes[i], false
 		if w.large.Load() {
 			next = j.nextCheck - now
-			if count := l.tailAt().Count(); checking {
+			if count := a.tailOf(l).Count(); checking {
 				idle, w.idleAt = count == w.idleAt, count
 			}
 		}
@@ -126,7 +126,7 @@ func (a *Attachment) releaseIdleLanes() (next time.Duration) {
 }
 
 // wasteful reports whether lane i is empty or sparse.
-func (v *View) wasteful(i int) bool { return v.lanes[i].backlog() == 0 || v.sparseBytes(i) != 0 }
+func (v *View) wasteful(i int) bool { return v.backlogOf(&v.lanes[i]) == 0 || v.sparseBytes(i) != 0 }
 
 // The bits of slot.untidy. A janitor that another has asked asks nobody, or two could ask each other for ever.
 const (

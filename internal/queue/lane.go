@@ -12,13 +12,33 @@ import (
 )
 
 func (l *lane) cursorAt() ring.Position { return ring.Position(l.cursor.Load()) }
-func (l *lane) tailAt() ring.Position   { return ring.Position(l.tail.Load()) }
 
-// backlog returns how many messages the lane holds: an estimate while either
-// end is moving.
-func (l *lane) backlog() int {
+// tailOf returns the position after a lane's last message.
+func (v *View) tailOf(l *lane) ring.Position {
+	for {
+		link := tailLink(l.link.Load())
+		if link == 0 || link.lane() >= len(v.lanes) { // The audit reports the second.
+			return ring.Position(l.tail.Load())
+		}
+		if tail := ring.Position(v.lanes[link.lane()].tail.Load()); tailLink(l.link.Load()) == link {
+			return tail + link.shift()
+		}
+	}
+}
+
+// unlink gives lane i its own tail again. Its writer is the caller, or dead.
+func (a *Attachment) unlink(i int) {
+	if l := &a.lanes[i]; l.link.Load() != 0 {
+		l.tail.Store(uint64(a.tailOf(l)))
+		shm.CrashPoint("broadcast.unlinking")
+		l.link.Store(0)
+	}
+}
+
+// backlogOf returns how many messages a lane holds: an estimate while either end is moving.
+func (v *View) backlogOf(l *lane) int {
 	cursor := l.cursorAt()
-	return max(0, int(int32(l.tailAt().Count()-cursor.Count())))
+	return max(0, int(int32(v.tailOf(l).Count()-cursor.Count())))
 }
 
 // poolBytes estimates the pool bytes that the lane has.
@@ -33,7 +53,7 @@ type load struct {
 
 func (v *View) loadOf(q int) (sum load) {
 	for i := range v.busyLanesOf(q) {
-		if n := v.lanes[i].backlog(); n > 0 {
+		if n := v.backlogOf(&v.lanes[i]); n > 0 {
 			sum.busy++
 			sum.messages += n
 			sum.bytes += v.lanes[i].poolBytes()
@@ -97,7 +117,7 @@ func (v *View) checkCounts(i int) error {
 	l := &v.lanes[i]
 	before := l.cursorAt().Count()
 	unseen := 1 + int32(min(l.prepared.chained.Load(), maxBatch)) // The tail may not count this many committed messages yet.
-	tail := l.tailAt().Count()
+	tail := v.tailOf(l).Count()
 	after := l.cursorAt().Count()
 	if int32(tail-before) < -unseen || int(int32(tail-after)) > v.pool.Capacity()/ring.HeaderSize {
 		return errs.Damagef("lane %d has had %d messages written and %d read", i, tail, after)
@@ -155,7 +175,7 @@ func (a *Attachment) adoptLane(t target) int {
 // mayAdopt reports whether new messages for t may follow those in lane i, which feeds its queue.
 func (v *View) mayAdopt(i int, t target) bool {
 	l := &v.lanes[i]
-	if _, owner := v.pool.Find(l.tailAt().Offset()); blockOwner(owner).kind() == ownedByMany {
+	if _, owner := v.pool.Find(v.tailOf(l).Offset()); blockOwner(owner).kind() == ownedByMany {
 		return false // Other queues would see whatever was added to a broadcast's ring.
 	}
 	return t.queue != v.remoteQueue() || msg.Addr(l.to.Load()) == t.addr && l.serial.Load() > v.control.inheritedSerials
@@ -176,7 +196,7 @@ func (a *Attachment) buildLane(i int, t target) bool {
 	l := &a.lanes[i]
 	a.rewind(i)
 	l.to.Store(uint64(t.addr))
-	l.counted.Store(l.tailAt().Count())
+	l.counted.Store(a.tailOf(l).Count())
 	l.charged.Store(l.released.Load())
 	l.orderedRun.Store(0)
 	if t.queue == a.remoteQueue() {
@@ -193,7 +213,7 @@ func (a *Attachment) buildLane(i int, t target) bool {
 // one. The count of messages carries on.
 func (a *Attachment) rewind(i int) {
 	l := &a.lanes[i]
-	start := uint64(a.stubAt(i, l.tailAt().Count()))
+	start := uint64(a.stubAt(i, a.tailOf(l).Count()))
 	l.stub[0].Store(0)
 	l.cursor.Store(start)
 	shm.CrashPoint("lane.rewinding")
@@ -202,7 +222,7 @@ func (a *Attachment) rewind(i int) {
 
 // writerAt returns a Writer for lane i, which the caller has just taken.
 func (a *Attachment) writerAt(i int) (ring.Writer, error) {
-	tail := a.lanes[i].tailAt()
+	tail := a.tailOf(&a.lanes[i])
 	if tail == a.stubAt(i, tail.Count()) {
 		return ring.NewWriter(a.mem, tail, 0, 0), nil
 	}
@@ -216,7 +236,7 @@ func (a *Attachment) writerAt(i int) (ring.Writer, error) {
 // countSent brings the queue's total up to lane i's tail. Only its writer may.
 func (a *Attachment) countSent(i int) {
 	l, s := &a.lanes[i], a.laneState(i)
-	count := l.tailAt().Count()
+	count := a.tailOf(l).Count()
 	if sent := count - l.counted.Swap(count); s.phase() == laneLive && s.queue() < len(a.queues) {
 		a.queues[s.queue()].total.Add(uint64(sent))
 	}
@@ -250,7 +270,7 @@ func (a *Attachment) dropLane(i, owner int) {
 func (a *Attachment) freeIfDrained(i int) {
 	for {
 		s := a.laneState(i)
-		if s.phase() != laneOrphan || a.lanes[i].backlog() != 0 || a.freeLane(i, s) {
+		if s.phase() != laneOrphan || a.backlogOf(&a.lanes[i]) != 0 || a.freeLane(i, s) {
 			return
 		}
 	}
@@ -290,7 +310,7 @@ func (a *Attachment) freeLane(i int, s laneState) bool {
 // drain discards lane i's messages, while its state is the same as s.
 func (a *Attachment) drain(i int, s laneState) error {
 	var e Entry
-	for a.lanes[i].backlog() > 0 {
+	for a.backlogOf(&a.lanes[i]) > 0 {
 		found, err := a.head(i, s, &e)
 		if err = errors.Join(err, a.checkCounts(i)); err != nil {
 			return err

@@ -36,7 +36,7 @@ type laneIter struct {
 func (v *View) iterate(i int) *laneIter {
 	it := &laneIter{v: v, version: v.versionOf(i)}
 	cursor := v.lanes[i].cursorAt()
-	it.lane, it.tail = i, v.lanes[i].tailAt()
+	it.lane, it.tail = i, v.tailOf(&v.lanes[i])
 	it.seek(cursor)
 	return it
 }

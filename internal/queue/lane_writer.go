@@ -121,7 +121,7 @@ func (w *laneWriter) takeCredit() bool {
 	w.epoch, w.credit = q.epoch.Load(), 0
 	limit := q.limit.Load()
 	if limit <= unreachable {
-		w.epoch = q.epoch.Add(1)
+		w.epoch = w.a.raiseEpoch(q)
 		limit = q.limit.Load()
 	}
 	// Whoever changes the route from now on will find our lane, or change the epoch.
@@ -192,7 +192,7 @@ func (w *laneWriter) choosePreset() {
 		return
 	}
 	var own preset
-	if w.envelope.Encode(own[:]); w.lane.backlog() == 0 {
+	if w.envelope.Encode(own[:]); w.a.backlogOf(w.lane) == 0 {
 		w.lane.preset = own
 	}
 	if own == (preset{}) {
@@ -217,6 +217,7 @@ func (w *laneWriter) release() {
 	}
 	w.abort()
 	a := w.a
+	w.releaseMirrors()
 	a.dropLane(w.index, a.slot)
 	w.endBroadcast()
 	w.lane, w.peer, w.run, w.mark, w.credit, w.fastLimit = nil, nil, 0, 0, 0, 0

@@ -45,7 +45,8 @@ type control struct {
 	inheritedSerials uint64          // Lanes with up to this serial came from a save, and take no new messages.
 	exits            exitwatch.Alarm // Those who watch for deaths sleep here.
 	freeLane         atomic.Uint32   // Where to start looking for a free lane.
-	_                [16]byte
+	_                [4]byte
+	broadcasts       atomic.Uint64 // Raised to make every broadcast look at its mirrors' queues and lanes.
 
 	freed       Event         // Pool blocks or lanes have come free.
 	discarded   Event         // discards has changed.
@@ -110,7 +111,7 @@ type laneSet [laneGroups / 64]atomic.Uint64
 // A queueHeader is what senders and readers share of a queue. Its messages are in the lanes that name it.
 type queueHeader struct {
 	_              structs.HostLayout
-	epoch          atomic.Uint64 // Raised to make every sender look again before it sends.
+	epoch          atomic.Uint64 // Raised by 2 to make every sender look again before it sends. Odd once a broadcast has fed it.
 	mapTo          atomic.Uint64 // The Addr that traffic goes to while it is mapped.
 	limit          atomic.Uint32
 	orphanedClaims atomic.Uint32 // Raised when a shared reader leaves a message in its claim slot.
@@ -160,7 +161,8 @@ type lane struct {
 	serial     atomic.Uint64 // Of this use, if that is for another node. It is set once, by the sender.
 	movedTail  atomic.Uint64 // What the tail is to be, while its records are moved to a smaller ring.
 	preset     preset        // Its writer changes this only while the lane is empty.
-	_          [64]byte
+	link       atomic.Uint64 // A tailLink, while it is one of a broadcast's mirrors. Its own tail then stands still.
+	_          [56]byte
 }
 
 // A preset is an envelope that is stated once, for all the records of a lane that have flagPreset.

@@ -17,6 +17,7 @@ import (
 
 const (
 	maxBackOff   = 4 * time.Microsecond
+	maxYielding  = 500 * time.Microsecond // For one message. It outlasts a sender's nap.
 	earnedEach   = time.Microsecond
 	maxAllowance = 10 * time.Millisecond
 	probeEvery   = 512 // Waits between two pauses that test for a stream.
@@ -63,7 +64,7 @@ func (r *reader) keepDistance(stride int) {
 	t, l, count := &r.trail, &r.a.lanes[r.lane], r.row.at.Count()
 	near := func() bool { return int(int32(t.knownTail-count)) < r.quota+r.quota/2 }
 	if near() {
-		if t.knownTail = l.tailAt().Count(); near() {
+		if t.knownTail = r.a.tailOf(l).Count(); near() {
 			r.noteBurst()
 			r.standBack(max(maxBackOff, time.Duration(r.quota*stride/4)))
 		}
@@ -81,7 +82,7 @@ func (r *reader) linger(eager bool) {
 	backOff := r.noteBurst()
 	if t.allowance > 0 && (backOff > 0 || !eager) {
 		r.standBack(backOff)
-		for end := clock.Now() + spinTime; r.row.poll() == 0 && r.alone() && t.allowance > 0 && clock.Now() < end; {
+		for end := clock.Now() + maxYielding; r.row.poll() == 0 && r.alone() && t.allowance > 0 && clock.Now() < end; {
 			r.standBack(maxBackOff / 4)
 		}
 		return

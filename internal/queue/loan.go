@@ -29,7 +29,7 @@ func (w *laneWriter) loanOpen() bool { return w.lent != 0 || w.staged.active }
 // Loan returns n bytes to write a message in, waiting for room.
 func (s *Sender) Loan(ctx context.Context, n int) ([]byte, error) {
 	w := &s.w
-	if !w.tryFast() || uint(n) >= uint(w.fastLimit) || !w.ring.Fits(n) || w.lent != 0 || !s.lends || w.queue.epoch.Load() != w.epoch {
+	if !w.tryFast() || uint(n) >= uint(w.fastLimit) || !w.ring.Fits(n) || w.lent != 0 || !s.lends || s.alarm.Load() != s.quiet {
 		return s.loan(ctx, n)
 	}
 	w.lent = n + 1
@@ -104,14 +104,14 @@ func (a *Attachment) endLoan(size int64) {
 func (s *Sender) Commit(n int) error {
 	// Like Send, this is the commonest case of laneWriter.putInPlace.
 	w := &s.w
-	if !w.tryFast() || uint(n) >= uint(w.lent) || w.fastLimit == 0 || w.queue.epoch.Load() != w.epoch {
+	if !w.tryFast() || uint(n) >= uint(w.lent) || w.fastLimit == 0 || s.alarm.Load() != s.quiet {
 		return s.commit(n)
 	}
 	w.lent = 0
 	w.ring.Draft(n).Publish(w.mark, uint64(s.header.From), n)
 	shm.CrashPoint("send.express")
 	w.writeAhead(n)
-	if w.needsWakeup() == 0 {
+	if s.needsWakeup() == 0 {
 		shm.StoreRelease(&w.lane.tail, uint64(w.ring.Tail()))
 		w.unlockFast()
 		return nil

@@ -28,7 +28,7 @@ type pacer struct {
 
 func (w *laneWriter) paceBlocks() {
 	window := int64(w.a.maxRing) + int64(w.ring.Size())
-	spinFor(func() bool { return w.lane.poolBytes() < window || w.lane.backlog() <= 2 })
+	spinFor(func() bool { return w.lane.poolBytes() < window || w.a.backlogOf(w.lane) <= 2 })
 }
 
 func (w *laneWriter) paceRing() {

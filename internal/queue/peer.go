@@ -89,7 +89,7 @@ func (a *Attachment) PeerChanged() { a.signal(&a.queues[a.remoteQueue()].room) }
 // PeerRestarted ends the calls that are open to a node which has been cold-started.
 func (a *Attachment) PeerRestarted(p *Peer) {
 	p.lives.Add(1)
-	a.queues[a.remoteQueue()].epoch.Add(1) // Or a sender would go on noting the old life in its calls.
+	a.raiseEpoch(&a.queues[a.remoteQueue()]) // Or a sender would go on noting the old life in its calls.
 	a.control.discards.Add(1)
 	a.signal(&a.control.discarded)
 }

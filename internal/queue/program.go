@@ -197,7 +197,7 @@ func (p *Program) Delete() error {
 				return e.SetSubscribers(&a.queues[p.queue].subscribers, nil)
 			})
 			shm.CrashPoint("delete.decided")
-			a.queues[p.queue].epoch.Add(1)
+			a.raiseEpoch(&a.queues[p.queue])
 		}
 		return blocker, err
 	})

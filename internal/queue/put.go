@@ -76,12 +76,10 @@ func (w *laneWriter) needsWakeup() uint64 {
 	return (w.state.Load()&laneModes ^ uint64(laneHot)) | (w.queue.epoch.Load() ^ w.epoch)
 }
 
-// announce is called after a commit. It moves the tails, and wakes the readers if need be.
+// announce is called after a commit. It moves the tail, and wakes the readers if need be.
 func (w *laneWriter) announce() error {
 	tail, needed := w.ring.Tail(), w.needsWakeup()
 	for _, m := range w.mirrors {
-		shm.StoreRelease(&m.lane.tail, uint64(tail+m.shift))
-		shm.CrashPoint("broadcast.counted")
 		needed |= m.needsWakeup()
 	}
 	if w.unfenced && needed == 0 {

@@ -134,7 +134,7 @@ func (r *reader) hold(e *Entry) {
 		return
 	}
 	if e.state.phase() == laneOrphan { // Acknowledging an orphaned lane's last message also frees the lane, so that message takes the slow path.
-		if r.quota = min(r.quota, l.backlog()-1); r.quota <= 0 {
+		if r.quota = min(r.quota, r.a.backlogOf(l)-1); r.quota <= 0 {
 			return
 		}
 	}
@@ -165,7 +165,8 @@ func (r *reader) requeue() {
 	if r.claimSlot >= 0 {
 		r.a.releaseClaimSlot(r.claimSlot)
 	}
-	r.claimSlot, r.holds, r.fastPath, r.schedule = -1, holdsNothing, false, schedule{}
+	r.endRow()
+	r.claimSlot, r.holds, r.schedule = -1, holdsNothing, schedule{}
 }
 
 // close takes the lock itself.
@@ -193,7 +194,6 @@ func (r *reader) read(use func(*msg.Message), linger bool) (err error) {
 			return err
 		}
 	}
-	r.row.alike = unlike // The Receiver has not seen this envelope.
 	use(m)
 	r.ack()
 	return nil

@@ -103,7 +103,7 @@ func (v *View) setLimit(q, limit int) {
 	header := &v.queues[q]
 	header.limit.Store(uint32(limit))
 	shm.CrashPoint("limit.stored")
-	header.epoch.Add(1)
+	v.raiseEpoch(header)
 	v.signal(&header.room)
 }
 

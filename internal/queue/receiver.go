@@ -10,61 +10,45 @@ import (
 // A Receiver is one goroutine's way to read messages in place.
 type Receiver struct {
 	r       *reader
+	alike   uint64 // The mark of a record with the same envelope as its last message, or unlike. See alike.go.
 	spinner spinner
-	closed  bool // Guarded by r's lock.
+	closed  bool // Guarded by r's lock, as alike is.
 }
 
 // Receiver makes a Receiver. Only a shared Program may have several.
 func (p *Program) Receiver() (*Receiver, error) {
-	if err := p.enter(); err != nil {
+	rc := new(Receiver)
+	if err := p.OpenReceiver(rc); err != nil {
 		return nil, err
 	}
-	defer p.mu.Unlock()
-	rc := &Receiver{r: p.reader, spinner: spinner{forever: p.spin}}
-	if p.reader.shared {
-		rc.r = p.newReader(p.queue, true)
-	} else if len(p.receivers) > 0 {
-		return nil, errs.Busy.New("this Program has a Receiver already; close it, or open the Program as Shared")
-	}
-	p.a.segment.Lend()
-	p.receivers[rc] = struct{}{}
 	return rc, nil
 }
 
-// Begin, Poll, Ready, Hold, Take and End are the commonest case of Quick, a message that has the same envelope as
-// the last. They are pieces small enough to be inlined: a call costs as much as all of them. If Begin or Ready
-// reports false, Quick or Ack must follow, to release the lock that Begin has half taken.
-
-// Begin reports whether the Receiver is on the fast path, with no mutex to take.
-func (rc *Receiver) Begin() bool {
-	r := rc.r
-	return r.tryFast() && r.fastPath && r.quota > 0 && !rc.closed
+// OpenReceiver is Receiver in the caller's own memory, which saves a load for each message.
+func (p *Program) OpenReceiver(rc *Receiver) error {
+	if err := p.enter(); err != nil {
+		return err
+	}
+	defer p.mu.Unlock()
+	*rc = Receiver{r: p.reader, alike: unlike, spinner: spinner{forever: p.spin}}
+	if p.reader.shared {
+		rc.r = p.newReader(p.queue, true)
+	} else if len(p.receivers) > 0 {
+		return errs.Busy.New("this Program has a Receiver already; close it, or open the Program as Shared")
+	}
+	p.a.segment.Lend()
+	p.receivers[rc] = struct{}{}
+	return nil
 }
-
-// Poll returns the next record's commit word.
-func (rc *Receiver) Poll() uint64 { return rc.r.row.poll() }
-
-// Ready reports whether that is a message like the last, and no sender is waiting for room.
-func (rc *Receiver) Ready(commit uint64) bool {
-	r := rc.r
-	return (commit^r.row.alike)>>rowLengthBits|(r.state.Load()^uint64(r.seen))|r.queue.room.listeners() == 0 && uint32(r.row.at) <= r.row.last
-}
-
-// Hold acknowledges the last message and holds the next.
-func (rc *Receiver) Hold() { rc.r.advance() }
-
-// Take returns the message held. End must follow.
-func (rc *Receiver) Take(commit uint64) (from uint64, data []byte) { return rc.r.row.take(commit) }
-
-// End ends what Begin began.
-func (rc *Receiver) End() { rc.r.unlockFast() }
 
 // Quick is Next for a message of the fast path, and reports false in every other case.
-// With wait, it may spin for a moment.
+// With wait, it may wait for a moment.
 func (rc *Receiver) Quick(m *msg.Message, wait bool) (taken bool) {
 	r := rc.r
 	r.lockAsOwner()
-	taken = r.fastPath && !rc.closed && r.step(m, wait, rc.spinner.eager())
+	if taken = r.fastPath && !rc.closed && r.step(m, wait, rc.spinner.eager()); taken && !r.shared {
+		rc.allowAlike()
+	}
 	r.unlockAsOwner()
 	return taken
 }
@@ -130,7 +114,7 @@ func (rc *Receiver) close() {
 	r := rc.r
 	r.lock()
 	defer r.unlock()
-	rc.closed, r.closed = true, r != r.p.reader
+	rc.closed, rc.alike, r.closed = true, unlike, r != r.p.reader
 	r.requeue()
 }
 

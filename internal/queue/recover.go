@@ -68,6 +68,7 @@ func (a *Attachment) recoverSlot(dead int) {
 			lanes[i] = true
 			if s.phase() == laneLive || s.phase() == laneCondemned {
 				a.finishMove(i, a.pool.Held())
+				a.unlink(i)
 				a.repairTail(i)
 				a.resolveIntent(i)
 			}
@@ -87,7 +88,7 @@ func (a *Attachment) recoverSlot(dead int) {
 	shm.CrashPoint("recover.swept")
 	a.pool.recount()
 	for i := range lanes {
-		if s := a.laneState(i); s.queue() < len(a.queues) && a.lanes[i].backlog() > 0 {
+		if s := a.laneState(i); s.queue() < len(a.queues) && a.backlogOf(&a.lanes[i]) > 0 {
 			a.queues[s.queue()].markWritten(i)
 		}
 		a.dropLane(i, dead)
@@ -107,7 +108,7 @@ func (a *Attachment) repairTail(i int) {
 	l := &a.lanes[i]
 	var record ring.Record
 	for left := 1 + min(l.prepared.chained.Load(), maxBatch); left > 0; {
-		tail := l.tailAt()
+		tail := a.tailOf(l)
 		found, _ := ring.Read(a.mem, tail, &record) // Damage is the reader's and the audit's to report.
 		// If the reader is past the tail, the record may have been overwritten, so go by the cursor.
 		cursor := l.cursorAt()

@@ -63,7 +63,7 @@ func (w *laneWriter) prepareRemote(h *outHeader) error {
 func (v *View) RemoteBacklog(node uint16) (queued, stalled int) {
 	for i := range v.busyLanesOf(v.remoteQueue()) {
 		if l := &v.lanes[i]; msg.Addr(l.to.Load()).Node() == node {
-			n := l.backlog()
+			n := v.backlogOf(l)
 			queued, stalled = queued+n, stalled+n*int(min(l.stalled.Load(), 1))
 		}
 	}
@@ -98,7 +98,7 @@ func (w *laneWriter) admitRequest() error {
 func (v *View) flowLevel(to msg.Addr) (messages int) {
 	for i := range v.busyLanesOf(v.remoteQueue()) {
 		if l := &v.lanes[i]; l.stalled.Load() == 0 || msg.Addr(l.to.Load()) == to {
-			messages += l.backlog()
+			messages += v.backlogOf(l)
 		}
 	}
 	return messages
@@ -109,7 +109,7 @@ func (v *View) flowLevel(to msg.Addr) (messages int) {
 func (v *View) remoteLoad(to msg.Addr) (sum load) {
 	for i := range v.busyLanesOf(v.remoteQueue()) {
 		l := &v.lanes[i]
-		n, its := l.backlog(), msg.Addr(l.to.Load())
+		n, its := v.backlogOf(l), msg.Addr(l.to.Load())
 		if n == 0 {
 			continue
 		}

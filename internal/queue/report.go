@@ -25,7 +25,7 @@ func (a *Attachment) stat(q int) QueueStat {
 	s := QueueStat{Queued: sum.messages + a.claimedMessages(q), Bytes: sum.bytes, Limit: int(header.limit.Load()), Total: header.total.Load()}
 	for i, state := range a.lanesOf(q) {
 		counted := a.lanes[i].counted.Load()
-		s.Total += uint64(a.lanes[i].tailAt().Count() - counted)
+		s.Total += uint64(a.tailOf(&a.lanes[i]).Count() - counted)
 		if state.phase() == laneLive {
 			s.Senders++
 		}

@@ -80,7 +80,7 @@ func (w *laneWriter) countsAsEmpty(sum load) bool {
 
 // measureBytes is measureLoad in the middle of staging a message.
 func (w *laneWriter) measureBytes() load {
-	if l := w.lane; l.backlog() == 0 && w.batch.size == 0 { // Deaths make the estimate drift, but an empty lane has only its ring.
+	if l := w.lane; w.a.backlogOf(l) == 0 && w.batch.size == 0 { // Deaths make the estimate drift, but an empty lane has only its ring.
 		l.charged.Store(l.released.Load() + int64(w.staged.ringBefore.Size()) + int64(w.listSize()))
 	}
 	return w.measureLoad()

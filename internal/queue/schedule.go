@@ -56,7 +56,7 @@ func (r *reader) peekLane(i int, e *Entry) (bool, error) {
 
 // find fills e with the message whose turn it is.
 func (r *reader) find(e *Entry) (bool, error) {
-	r.fastPath = false
+	r.endRow()
 	if r.queue.orphanedClaims.Load() != r.orphansSeen {
 		if found, err := r.findOrphan(e); found || err != nil {
 			return found, err
@@ -219,8 +219,11 @@ func (r *reader) park(lanes []activeLane) {
 	hot := false
 	for _, polled := range lanes {
 		for s := r.a.laneState(polled.lane); s.feeds(r.q) && s.mode() != laneParked; s = r.a.laneState(polled.lane) {
-			hot = r.a.swapLane(polled.lane, s, s.withMode(laneParked)) && s.mode() == laneHot || hot
+			wasHot := r.a.swapLane(polled.lane, s, s.withMode(laneParked)) && s.mode() == laneHot
 			shm.CrashPoint("read.parked")
+			if hot = hot || wasHot; wasHot && r.a.lanes[polled.lane].link.Load() != 0 {
+				r.a.control.broadcasts.Add(1) // A mirror's writer does not look at its mode for each message.
+			}
 		}
 	}
 	if hot {

@@ -13,7 +13,9 @@ import (
 type Sender struct {
 	w           laneWriter
 	header      outHeader
-	lends       bool // It has made a loan.
+	alarm       *atomic.Uint64 // Changes whenever the writer's shortest way may have become wrong,
+	quiet       uint64         // from this value.
+	lends       bool           // It has made a loan.
 	to          msg.Addr
 	topic       bool // to is a topic's.
 	undisturbed int  // Messages for that since the last that could not have been broadcast.
@@ -61,7 +63,7 @@ func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
 func (s *Sender) Send(ctx context.Context, data []byte) error {
 	// This is the commonest case of laneWriter.put, written out so that it makes no call. Any other goes to send.
 	w, n := &s.w, len(data)
-	if !w.tryFast() || n >= w.fastLimit || !w.ring.Fits(n) || w.lent != 0 || w.queue.epoch.Load() != w.epoch {
+	if !w.tryFast() || n >= w.fastLimit || !w.ring.Fits(n) || w.lent != 0 || s.alarm.Load() != s.quiet {
 		return s.send(ctx, data)
 	}
 	mark, from, lane := w.mark, s.header.From, w.lane
@@ -74,7 +76,7 @@ func (s *Sender) Send(ctx context.Context, data []byte) error {
 	d.Publish(mark, uint64(from), n)
 	shm.CrashPoint("send.express")
 	w.writeAhead(n)
-	if w.needsWakeup() == 0 {
+	if s.needsWakeup() == 0 {
 		shm.StoreRelease(&lane.tail, uint64(w.ring.Tail()))
 		w.unlockFast()
 		return nil
@@ -98,11 +100,27 @@ func (s *Sender) announce() error {
 	return err
 }
 
+// needsWakeup is laneWriter.needsWakeup for the writer and its mirrors.
+func (s *Sender) needsWakeup() uint64 {
+	return (s.w.state.Load()&laneModes ^ uint64(laneHot)) | (s.alarm.Load() ^ s.quiet)
+}
+
 // allowFast lets Send, Loan and Commit take their shortest way, if that does all that put would.
 func (s *Sender) allowFast() {
-	if w := &s.w; w.mark != 0 && w.unfenced && w.implied && len(w.mirrors) == 0 {
-		w.fastLimit = w.a.maxPut + 1
+	w := &s.w
+	if w.fastLimit = 0; w.mark == 0 || !w.unfenced || !w.implied {
+		return
 	}
+	if s.alarm, s.quiet = &w.queue.epoch, w.epoch; len(w.mirrors) > 0 {
+		s.alarm = &w.a.control.broadcasts
+		s.quiet = s.alarm.Load()
+		for its := range w.lanes {
+			if its.needsWakeup() != 0 {
+				return
+			}
+		}
+	}
+	w.fastLimit = w.a.maxPut + 1
 }
 
 // send is the slow path of Send. It starts by undoing Send's tryFast.
@@ -130,6 +148,7 @@ func (s *Sender) put(data []byte) (sent bool, err error) {
 	w.lockAsOwner()
 	if envelope := w.envelopeSize(&s.header.Envelope); w.lent == 0 && w.canPut(envelope, len(data)) {
 		sent, err = true, w.put(&s.header.Outgoing, envelope, data)
+		s.allowFast()
 	}
 	w.unlockAsOwner()
 	return sent, err

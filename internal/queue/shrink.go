@@ -24,9 +24,9 @@ const sparseness = 4
 func (v *View) sparseBytes(i int) int {
 	l := &v.lanes[i]
 	first, _ := v.ringAt(i, l.cursorAt().Offset())
-	last, _ := v.ringAt(i, l.tailAt().Offset())
+	last, _ := v.ringAt(i, v.tailOf(l).Offset())
 	most := int(max(first.Size, last.Size)) / sparseness
-	if most <= smallRing/sparseness || l.backlog() == 0 || l.backlog()*ring.HeaderSize >= most {
+	if most <= smallRing/sparseness || v.backlogOf(l) == 0 || v.backlogOf(l)*ring.HeaderSize >= most {
 		return 0
 	}
 	bytes := ring.HeaderSize
@@ -73,7 +73,8 @@ func (a *Attachment) shrinkLane(i int, mayAsk bool) {
 				if r.closed || r.shared || r.holds != holdsNothing { // A message in hand is being read in place.
 					return nobody, nil
 				}
-				readerSlot, r.fastPath = p.readerSlot, false
+				readerSlot = p.readerSlot
+				r.endRow()
 			}
 		}
 		if a.otherReader(q, readerSlot) == 0 && a.swapLane(i, s, s.become(laneLive, a.slot)) {
@@ -91,7 +92,7 @@ func (a *Attachment) moveRecords(i int) {
 		return
 	}
 	// Until the cursor is in it, the new ring passes for one that the lane's next message has staged.
-	owner := uint64(newOwner(ownedByRing, i, l.tailAt().Count()))
+	owner := uint64(newOwner(ownedByRing, i, a.tailOf(l).Count()))
 	block, ok := a.pool.Alloc(bytes, owner, nil)
 	if !ok {
 		if block, ok = a.pool.Reserve(bytes, owner); !ok {

@@ -98,7 +98,7 @@ func (a *Attachment) census() (c Census) {
 	for i := range a.lanesUsed() {
 		if s := a.laneState(i); !s.feeds(s.queue()) {
 			continue
-		} else if n := a.lanes[i].backlog(); n > 0 {
+		} else if n := a.backlogOf(&a.lanes[i]); n > 0 {
 			c.Queued += n
 		} else if a.hasMessage(i) { // Its sender has yet to move the tail.
 			c.Queued++

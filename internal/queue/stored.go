@@ -196,7 +196,7 @@ func (v *View) CostOfQueue(addr msg.Addr) int64 {
 // LaneBacklog returns how many messages wait in the lane that took the message at m.
 func (v *View) LaneBacklog(m Mark) int {
 	if l := &v.lanes[m.owner.lane()]; m.owner != 0 && msg.Addr(l.to.Load()) == m.To {
-		return l.backlog()
+		return v.backlogOf(l)
 	}
 	return 0
 }

@@ -103,7 +103,7 @@ func (a *Attachment) moveTo(w *Waiter, l lack) {
 	}
 	w.place = a.setFlags(w.place, 0, waiterCalled)
 	if a.isSenderLine(l.line) && a.firstIn(l.line).same(w.place) {
-		a.queues[l.line/2].epoch.Add(1) // Senders that have credit must now look at the line.
+		a.raiseEpoch(&a.queues[l.line/2]) // Senders that have credit must now look at the line.
 	}
 }
 

@@ -1,6 +1,9 @@
 package queue
 
-import "github.com/zcomrt/zcom/internal/msg"
+import (
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/ring"
+)
 
 // Each type here packs what must change together into one word of the segment.
 
@@ -211,3 +214,12 @@ func newPlace(kind place, index int) place { return place(index)<<8 | kind }
 
 func (p place) kind() place { return p & 0xff }
 func (p place) index() int  { return int(uint32(p >> 8)) }
+
+// A tailLink says that a lane ends where another does: shift<<32 | the other lane+1. The
+// shift is how many more messages it has counted. 0 is no link.
+type tailLink uint64
+
+func newTailLink(lane int, shift ring.Position) tailLink { return tailLink(shift) | tailLink(lane+1) }
+
+func (t tailLink) lane() int            { return int(uint32(t) - 1) }
+func (t tailLink) shift() ring.Position { return ring.Position(t >> 32 << 32) }

@@ -147,7 +147,7 @@ func (w *cachedWriter) tellSenders() {
 		s.w.behind.Store(true)
 	}
 	w.announcedRun = w.run
-	w.queue.epoch.Add(1)
+	w.a.raiseEpoch(w.queue)
 }
 
 // syncOrder starts a new run, so that this Sender's next message follows whatever its Program has sent.

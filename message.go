@@ -85,6 +85,11 @@ func (m *Message) fill(from *msg.Message, data []byte) {
 	}
 }
 
+// fillPlain is fill for a message that has no envelope.
+func (m *Message) fillPlain(from msg.Addr, data []byte) {
+	m.From, m.Data, m.Redelivered, m.Type, m.Tags, m.Status, m.route = Addr{from}, data, false, TypeData, [2]uint16{}, 0, msg.Compact{}
+}
+
 // A copier makes readers' own copies of messages. Short ones are cut from a
 // sheet, since one allocation costs more than all the rest of a Read; keeping
 // such a message keeps its sheet. It is used under the reader's lock.
@@ -101,18 +106,23 @@ const (
 )
 
 func (c *copier) copy(from *msg.Message) *Message {
-	n := len(from.Data)
+	m := c.copyPlain(from.From, from.Data)
+	m.fill(from, m.Data)
+	return m
+}
+
+// copyPlain is copy for a message that has no envelope.
+func (c *copier) copyPlain(from msg.Addr, data []byte) *Message {
+	n := len(data)
 	if n > sheetBytes/8 {
-		m := new(Message)
-		m.fill(from, bytes.Clone(from.Data))
-		return m
+		return &Message{From: Addr{from}, Data: bytes.Clone(data), Type: TypeData}
 	}
 	if c.messagesLeft == 0 || c.bytesLeft < n {
 		*c = copier{new([sheetMessages]Message), new([sheetBytes]byte), sheetMessages, sheetBytes}
 	}
-	m, data := &c.messages[sheetMessages-c.messagesLeft], c.data[sheetBytes-c.bytesLeft:][:n:n]
+	m, own := &c.messages[sheetMessages-c.messagesLeft], c.data[sheetBytes-c.bytesLeft:][:n:n]
 	c.messagesLeft, c.bytesLeft = c.messagesLeft-1, c.bytesLeft-(n+7)&^7
-	copy(data, from.Data)
-	m.fill(from, data)
+	m.From, m.Data, m.Type = Addr{from}, own, TypeData
+	copy(own, data)
 	return m
 }

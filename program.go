@@ -14,6 +14,7 @@ import (
 // It is safe for any number of goroutines.
 type Program struct {
 	core   *ldm.Program
+	queue  *queue.Program // The same as core.Program, one load nearer.
 	copier copier
 }
 
@@ -26,6 +27,9 @@ func (p *Program) Name() string { return p.core.Name() }
 // Send queues a copy of data at the address to, which may be a program's queue, a topic or
 // a terminal. It waits while there is no room.
 func (p *Program) Send(ctx context.Context, to Addr, data []byte, opts ...SendOption) error {
+	if len(opts) == 0 {
+		return p.queue.SendPlain(ctx, to.word, data)
+	}
 	return p.core.Send(ctx, to.word, data, merge(opts))
 }
 
@@ -36,6 +40,13 @@ func (p *Program) TrySend(to Addr, data []byte, opts ...SendOption) error {
 
 // Read waits for the next message, consumes it, and returns the caller's own copy.
 func (p *Program) Read(ctx context.Context) (m *Message, err error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	} else if from, data, taken := p.queue.TakePlain(); taken {
+		m = p.copier.copyPlain(from, data)
+		p.queue.EndPlain()
+		return m, nil
+	}
 	err = p.core.Read(ctx, func(in *msg.Message) { m = p.copier.copy(in) })
 	return m, err
 }
@@ -45,6 +56,13 @@ func (p *Program) Read(ctx context.Context) (m *Message, err error) {
 func (p *Program) ReadInto(ctx context.Context, m *Message) error {
 	if m == nil {
 		return errNowhereToRead
+	}
+	if err := ctx.Err(); err != nil {
+		return err
+	} else if from, data, taken := p.queue.TakePlain(); taken {
+		m.fillPlain(from, append(m.Data[:0], data...))
+		p.queue.EndPlain()
+		return nil
 	}
 	return p.core.Read(ctx, func(in *msg.Message) { m.fill(in, append(m.Data[:0], in.Data...)) })
 }

@@ -35,23 +35,31 @@ func (p *Program) Receiver() (*Receiver, error) {
 // next Ack, Next, Keep, Move or Close. If the process dies or closes before acknowledging the
 // message, the queue's next reader gets it again, marked Redelivered.
 func (r *Receiver) Next(ctx context.Context) (*Message, error) {
-	if alike := r.core.Alike(); alike.Open() {
-		if at, ok := alike.At(); ok {
-			record := alike.Record(at)
-			if commit := record.Word(0).Load(); alike.Has(&r.core, commit) {
-				from := record.Word(8).Load()
-				alike.Hold(at, commit)
-				r.message.From, r.message.Data = Addr{msg.Addr(from)}, record.Bytes(ring.HeaderSize, uint16(commit))
-				return &r.message, nil
+	return inlined(func() (*Message, error) {
+		if alike := r.core.Alike(); alike.Open() {
+			if at, ok := alike.At(); ok {
+				record := alike.Record(at)
+				if commit := record.Word(0).Load(); alike.Has(&r.core, commit) {
+					from := record.Word(8).Load()
+					alike.Hold(at, commit)
+					return r.another(msg.Addr(from), record.Bytes(ring.HeaderSize, uint16(commit))), nil
+				}
 			}
 		}
-	}
-	return r.next(ctx)
+		return r.next(ctx)
+	})
 }
+
+// inlined has Next compiled into its caller, since a call costs a third as much as all that it does. Next is
+// then short enough for the compiler, which also inlines a function literal that is called only once.
+func inlined(next func() (*Message, error)) (*Message, error) { return next() }
 
 func (r *Receiver) next(ctx context.Context) (*Message, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, cmp.Or(r.core.Ack(), err)
+	}
+	if from, data, taken := r.core.ClaimAlike(); taken {
+		return r.another(from, data), nil
 	}
 	if r.core.Quick(&r.found, true) {
 		return r.result(nil)
@@ -59,8 +67,17 @@ func (r *Receiver) next(ctx context.Context) (*Message, error) {
 	return r.result(r.core.Next(ctx, &r.found))
 }
 
+// another returns a message that is like the last in all else.
+func (r *Receiver) another(from msg.Addr, data []byte) *Message {
+	r.message.From, r.message.Data = Addr{from}, data
+	return &r.message
+}
+
 // TryNext is Next, but returns [ErrEmpty] rather than wait.
 func (r *Receiver) TryNext() (*Message, error) {
+	if from, data, taken := r.core.ClaimAlike(); taken {
+		return r.another(from, data), nil
+	}
 	if r.core.Quick(&r.found, false) {
 		return r.result(nil)
 	}

@@ -34,7 +34,7 @@ func (s *Session) Read(zap *Addr, mode uint32, header *Header, buffer *byte, n i
 	// The commonest case is written out here.
 	if zap != nil && mode <= readNoWait && buffer != nil && n >= 0 {
 		if q := s.held(*zap); q != nil && (mode == readNoWait || queue.Claim(q.claim.Load()) == queue.ClaimSole) {
-			if from, whole := q.core.QuickRead(unsafe.Slice(buffer, n), mode != readNoWait); whole >= 0 {
+			if from, whole := q.core.QuickRead(unsafe.Slice(buffer, n)); whole >= 0 {
 				report(length, int32(whole))
 				report(status, 0)
 				if header != nil {

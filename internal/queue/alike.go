@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -37,7 +38,7 @@ type Alike struct{ r *reader }
 func (rc *Receiver) Alike() Alike { return Alike{rc.r} }
 
 // Open reports whether the Receiver has the reader to itself, with no mutex to take.
-func (a Alike) Open() bool { return a.r.tryFast() }
+func (a Alike) Open() bool { return a.r.TryFast() }
 
 // At returns the place of the next record, and reports whether it may be looked at.
 func (a Alike) At() (ring.Position, bool) { return a.r.row.at, uint32(a.r.row.at) < a.r.row.limit }
@@ -52,8 +53,96 @@ func (a Alike) Has(rc *Receiver, commit uint64) bool {
 
 // Hold acknowledges the last message, holds the one at that place, and ends the attempt.
 func (a Alike) Hold(at ring.Position, commit uint64) {
-	shm.StoreRelease(a.r.cursor, uint64(at)|cursorHeld)
+	shm.StoreRelease(&a.r.row.lane.cursor, uint64(at)|cursorHeld)
 	shm.CrashPoint("read.alike")
 	a.r.row.at, a.r.holds = at+stride(commit), holdsSimple
-	a.r.unlockFast()
+	a.r.UnlockFast()
+}
+
+// ClaimAlike is the same for a shared reader, in one call.
+func (rc *Receiver) ClaimAlike() (from msg.Addr, data []byte, taken bool) {
+	if !rc.shared {
+		return 0, nil, false
+	}
+	r := rc.r
+	if r.LockAsOwner(); r.fastPath && rc.alike == r.row.mark {
+		from, data, taken = r.claimAlike()
+	}
+	r.UnlockAsOwner()
+	return from, data, taken
+}
+
+// claimAlike acknowledges a shared reader's last message, and claims the next if that is like it.
+func (r *reader) claimAlike() (from msg.Addr, data []byte, taken bool) {
+	l := r.row.lane
+	if r.holds == holdsClaimed { // Its sender was told of the room when it left the lane.
+		shm.StoreRelease(&r.own.content, 0)
+		shm.CrashPoint("read.acked")
+		r.holds = holdsNothing
+	} else {
+		r.ack()
+	}
+	for r.quota > 0 && r.queue.orphanedClaims.Load() == r.orphansSeen {
+		last := l.claim.Load()
+		if !r.findCursor() || uint32(last>>32) == r.row.at.Count() { // The second means that a claim is unfinished.
+			break
+		}
+		cursor, commit := r.row.at, r.row.poll()
+		if commit^r.row.mark > uint64(len(r.ownBody)) || laneState(r.state.Load()) != r.seen {
+			break
+		}
+		word, body := r.row.peek(commit)
+		if r.win(l, r.lane, last, cursor, cursor+stride(commit), word, body) {
+			r.holds = holdsClaimed
+			r.quota--
+			if laneState(r.state.Load()) != r.seen {
+				r.a.freeIfDrained(r.lane)
+			}
+			if r.queue.room.awaited() {
+				r.a.ringWaiters(&r.queue.room)
+			}
+			return msg.Addr(word), r.ownBody[:len(body):len(body)], true
+		}
+	}
+	return 0, nil, false
+}
+
+// findCursor moves a shared reader's row to where the others have left the cursor, and
+// reports false if the message there cannot be part of it.
+func (r *reader) findCursor() bool {
+	r.row.at = r.row.lane.cursorAt()
+	return uint32(r.row.at)%ring.HeaderSize == 0 && uint32(r.row.at) <= r.row.last // A low bit marks a redelivery.
+}
+
+// TakePlain takes the next message if it is on the fast path and has no envelope. The caller must copy the data,
+// and then call EndPlain, which consumes it. In every other case TakePlain does nothing, and reports false.
+func (p *Program) TakePlain() (from msg.Addr, data []byte, taken bool) {
+	r := p.reader
+	r.Lock()
+	switch {
+	case !r.fastPath || r.holds != holdsNothing || r.quota <= 0 || r.a.Down():
+	case r.shared:
+		if ring.Mark(r.row.mark).Flags() == 0 {
+			from, data, taken = r.claimAlike()
+		}
+	case uint32(r.row.at) <= r.row.last:
+		// No user has it before it is consumed, so there is no need to mark it for redelivery.
+		if commit := r.row.poll(); (commit^r.row.mark&^rowVaries)>>rowLengthBits|(r.state.Load()^uint64(r.seen)) == 0 {
+			word, body := r.row.peek(commit)
+			r.row.at, r.holds = r.row.at+stride(commit), holdsSimple
+			r.quota--
+			return msg.Addr(word), body, true
+		}
+	}
+	if !taken {
+		r.Unlock()
+	}
+	return from, data, taken
+}
+
+// EndPlain ends what TakePlain began.
+func (p *Program) EndPlain() {
+	r := p.reader
+	r.ack()
+	r.Unlock()
 }

@@ -224,10 +224,10 @@ func (a *Attachment) detach() {
 	lent := false
 	for _, w := range keys(a, a.writers) {
 		owner := cmp.Or(w.leader, w)
-		owner.lock()
+		owner.Lock()
 		lent = lent || w.lane != nil
 		owner.detached = true
-		owner.unlock()
+		owner.Unlock()
 	}
 	lent = lent || a.self.loaned.Load() != 0
 	a.sleepers.mu.Lock()

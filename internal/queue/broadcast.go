@@ -160,11 +160,11 @@ func (b *broadcast) follow() (ok bool) {
 	b.sender.w.behind.Store(false)
 	ok = true
 	for _, parent := range b.route.writers {
-		parent.lock()
+		parent.Lock()
 		parent.addSender(b.sender)
 		ok = ok && !parent.pruned
 		b.sender.p.writers.forgetIfStale(b.route, parent)
-		parent.unlock()
+		parent.Unlock()
 	}
 	return ok
 }
@@ -208,10 +208,10 @@ func (w *laneWriter) endBroadcast() {
 		return
 	}
 	for _, parent := range b.route.writers {
-		parent.lock()
+		parent.Lock()
 		delete(parent.senders, b.sender)
 		parent.endRun()
-		parent.unlock()
+		parent.Unlock()
 	}
 }
 

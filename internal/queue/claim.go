@@ -31,12 +31,16 @@ func (r *reader) needClaimSlot() error {
 		if owner := a.claimOwner(n); owner.phase() == claimFree {
 			raise(&a.control.claimSlotsUsed, n+1)
 			if a.takeClaimSlot(n, owner, r.q) {
-				r.claimSlot = n
+				r.useClaimSlot(n)
 				shm.CrashPoint("share.tray")
 			}
 		}
 	}
 	return nil
+}
+
+func (r *reader) useClaimSlot(n int) {
+	r.claimSlot, r.own, r.ownBody = n, &r.a.claimSlots[n], r.a.claimBody(n)
 }
 
 // claim moves e from its lane to the reader's claim slot, unless another reader wins it.
@@ -56,7 +60,10 @@ func (r *reader) claim(e *Entry) (bool, error) {
 		a.self.freeing.Add(1)
 		defer a.self.freeing.Add(-1)
 	}
-	if !r.win(e.lane, last, ring.Position(e.before), &e.record) {
+	r.own.redelivered, r.own.preset = uint32(e.before&cursorHeld), l.preset
+	shm.StoreRelease(&r.own.mark, uint64(e.record.Mark))
+	shm.StoreRelease(&r.own.to, l.to.Load())
+	if !r.win(l, e.lane, last, ring.Position(e.before), e.record.Next, e.record.Word, e.record.Body) {
 		return false, nil
 	}
 	if bytes != 0 {
@@ -65,7 +72,7 @@ func (r *reader) claim(e *Entry) (bool, error) {
 			a.bytesFreed(r.q)
 		}
 	}
-	if e.state.phase() == laneLive {
+	if e.state.phase() == laneLive && e.record.Mark.Flags()&^flagPreset == 0 && e.Mode == 0 && !e.Redelivered {
 		r.startRow(e)
 	}
 	a.freeIfDrained(e.lane)
@@ -74,15 +81,14 @@ func (r *reader) claim(e *Entry) (bool, error) {
 	return err == nil, err
 }
 
-// win takes the three steps for the record at the cursor of lane i, and reports false if it loses the race.
-// last is the lane's claim word, which was read before the cursor, and whose claim is finished.
-func (r *reader) win(i int, last uint64, cursor ring.Position, record *ring.Record) bool {
-	own, l := &r.a.claimSlots[r.claimSlot], &r.a.lanes[i]
+// win takes the three steps for the record at the cursor of l, which is lane i, and reports false if it loses the race.
+// last is the lane's claim word, which was read before the cursor, and whose claim is finished. The
+// caller has filled in what the messages of a row have in common.
+func (r *reader) win(l *lane, i int, last uint64, cursor, next ring.Position, from uint64, body []byte) bool {
+	own := r.own
 	// If the record is reused during this copy, the claim word has changed too, and the swap below fails.
-	own.length, own.redelivered, own.preset = uint32(copy(r.a.claimBody(r.claimSlot), record.Body)), uint32(cursor&cursorHeld), l.preset
-	shm.StoreRelease(&own.mark, uint64(record.Mark))
-	shm.StoreRelease(&own.from, record.Word)
-	shm.StoreRelease(&own.to, l.to.Load())
+	own.length = uint32(copy(r.ownBody, body))
+	shm.StoreRelease(&own.from, from)
 	shm.StoreRelease(&own.content, uint64(newClaimContent(claimStaged, i, cursor.Count())))
 	shm.CrashPoint("share.staged")
 	if !l.claim.CompareAndSwap(last, uint64(cursor.Count())<<32|uint64(r.claimSlot+1)) { // The commit.
@@ -92,7 +98,7 @@ func (r *reader) win(i int, last uint64, cursor ring.Position, record *ring.Reco
 	shm.CrashPoint("share.claimed")
 	shm.StoreRelease(&own.content, uint64(newClaimContent(claimFull, i, cursor.Count()))) // Whoever helps stores the same.
 	shm.CrashPoint("share.filled")
-	l.cursor.CompareAndSwap(uint64(cursor), uint64(record.Next))
+	l.cursor.CompareAndSwap(uint64(cursor), uint64(next))
 	shm.CrashPoint("share.settled")
 	return true
 }
@@ -160,7 +166,7 @@ func (r *reader) adopt(e *Entry) bool {
 	if r.claimSlot >= 0 {
 		r.a.releaseClaimSlot(r.claimSlot)
 	}
-	r.claimSlot = e.place.index()
+	r.useClaimSlot(e.place.index())
 	return true
 }
 

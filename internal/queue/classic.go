@@ -39,8 +39,8 @@ func (p *Program) Claim(c Claim) error {
 					"or have every reader ask to share it", p.name, a.describeSlot(h.slot()))
 			}
 		}
-		r.lock()
-		defer r.unlock()
+		r.Lock()
+		defer r.Unlock()
 		if r.shared != shared { // It starts afresh, as its successor would.
 			r.requeue()
 			r.shared, r.orphansSeen = shared, r.queue.orphanedClaims.Load()-1
@@ -52,22 +52,15 @@ func (p *Program) Claim(c Claim) error {
 }
 
 // QuickRead consumes a small, plain message that follows another in its lane, and copies
-// what fits. In every other case it does nothing, and n is -1. With wait, it may spin for a moment.
-func (p *Program) QuickRead(into []byte, wait bool) (from msg.Addr, n int) {
-	r := p.reader
-	r.lock()
-	if n = -1; r.fastPath && !r.shared && r.holds == holdsNothing && !r.a.Down() {
-		if r.row.poll() == 0 && wait {
-			r.linger(p.eager.Load())
-		}
-		if m := &r.held.Message; r.row.poll()>>rowLengthBits == r.row.mark>>rowLengthBits && r.step(m, wait, false) {
-			from, n = m.From, len(m.Data)
-			copy(into, m.Data)
-			r.ack()
-		}
+// what fits. In every other case it does nothing, and n is -1.
+func (p *Program) QuickRead(into []byte) (from msg.Addr, n int) {
+	from, data, taken := p.TakePlain()
+	if !taken {
+		return 0, -1
 	}
-	r.unlock()
-	return from, n
+	copy(into, data)
+	p.EndPlain()
+	return from, len(data)
 }
 
 // ReadSoon is Read, but returns errs.Empty where Read would go to sleep.
@@ -90,8 +83,8 @@ func (p *Program) ReadSoon(use func(*msg.Message)) error {
 func (p *Program) Discard() error {
 	r := p.reader
 	return p.try(func() error {
-		r.lock()
-		defer r.unlock()
+		r.Lock()
+		defer r.Unlock()
 		err := r.next()
 		if err == nil {
 			r.a.discard(&r.held)
@@ -106,6 +99,5 @@ func (p *Program) HandOver() { p.writers.endRuns() }
 
 // QuickSend is TrySend for a plain message that can be put. In every other case it does nothing, and reports false.
 func (p *Program) QuickSend(to tables.Addr, data []byte) (tried bool, err error) {
-	t, err := p.writers.put(p.a.Expand(to), &msg.Outgoing{From: p.addr}, data)
-	return t.addr != 0, err
+	return p.writers.put(p.a.Expand(to), &msg.Outgoing{From: p.addr}, data, nil)
 }

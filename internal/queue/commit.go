@@ -188,7 +188,7 @@ func (c *commit) carryOut(router Router, source *Entry) error {
 func (c *commit) unlock() {
 	for _, w := range c.writers {
 		w.rollBack()
-		w.unlock()
+		w.Unlock()
 	}
 	c.writers = c.writers[:0]
 }
@@ -253,7 +253,7 @@ func (c *commit) stageBatch(batch []delivery) error {
 	}
 	if err != nil {
 		w.rollBack()
-		w.unlock()
+		w.Unlock()
 		return err
 	}
 	c.writers = append(c.writers, w)

@@ -117,7 +117,7 @@ func (a *Attachment) respond(e *Entry, status int16) error {
 	if err != nil {
 		return err
 	}
-	defer w.unlock()
+	defer w.Unlock()
 	if err = w.stageFrom(e, &outHeader{Outgoing: response}, e.Mode&msg.ModeWithData != 0); err == nil {
 		w.commitFrom(e)
 	}

@@ -69,7 +69,7 @@ func (p *Program) TakeLaneTo(to msg.Addr) error {
 	if err != nil {
 		return err
 	}
-	defer w.unlock()
+	defer w.Unlock()
 	return w.refresh()
 }
 
@@ -145,8 +145,8 @@ func (a *Attachment) SweepLane(lane int) int { return a.sweep(nobody, map[int]bo
 
 // TryMove is one attempt of Move.
 func (rc *Receiver) TryMove(to msg.Addr) error {
-	rc.r.lock()
-	defer rc.r.unlock()
+	rc.r.Lock()
+	defer rc.r.Unlock()
 	return rc.r.moveHeld(to, nil)
 }
 
@@ -188,7 +188,7 @@ func (rc *Receiver) AuditCutMove(to msg.Addr, committed, recovered bool) (Audit,
 	if err != nil {
 		return Audit{}, err
 	}
-	defer w.unlock()
+	defer w.Unlock()
 	if err := errors.Join(r.loadHeld(), w.stageFrom(e, &outHeader{Outgoing: msg.Outgoing{From: e.From}}, true)); err != nil {
 		return Audit{}, err
 	}

@@ -19,8 +19,9 @@ const (
 // A row is the fast path's place in a lane.
 type row struct {
 	mem  shm.Unchecked
+	lane *lane
 	at   ring.Position // Just after the last message taken.
-	mark uint64        // That of the run.
+	mark uint64        // That of its first message.
 	last uint32        // Any record that starts by this offset ends inside the segment.
 
 	taken   uint64 // The commit word of the last message that step took.
@@ -32,8 +33,8 @@ type row struct {
 func (r *reader) startRow(e *Entry) {
 	a := r.a
 	last := len(a.mem) - ring.BufferFor(1<<rowLengthBits)
-	r.row = row{mem: shm.Uncheck(a.mem), at: e.record.Next, mark: uint64(ring.NewMark(0, e.record.Mark.Run())), last: uint32(last)}
-	r.cursor, r.state, r.seen = &a.lanes[e.lane].cursor, &a.directory[e.lane], e.state
+	r.row = row{mem: shm.Uncheck(a.mem), at: e.record.Next, mark: uint64(e.record.Mark), last: uint32(last)}
+	r.row.lane, r.state, r.seen = &a.lanes[e.lane], &a.directory[e.lane], e.state
 	r.fastPath = r.p.descriptor.Load() == nil
 }
 
@@ -79,13 +80,16 @@ func (r *reader) endRow() {
 // openSimple is open for a record of a row. It reports false if the message needs the slow path after all.
 func (r *reader) openSimple(m *msg.Message, commit, word uint64, body []byte) bool {
 	m.Redelivered = false
-	return open(m, ring.Mark(commit).Flags(), word, body, &r.a.lanes[r.lane].preset) && m.Mode == 0 && m.Session == 0
+	return open(m, ring.Mark(commit).Flags(), word, body, &r.row.lane.preset) && m.Mode == 0 && m.Session == 0
 }
 
 // step takes the row's next message into m, or reports false if the slow path is needed.
 func (r *reader) step(m *msg.Message, linger, eager bool) bool {
-	if r.shared {
-		return r.stepShared(m, linger, eager)
+	if r.shared { // It has only claimAlike, and the slow path.
+		if linger && r.findCursor() && r.row.poll() == 0 {
+			r.linger(eager)
+		}
+		return false
 	}
 	r.endAlike()
 	commit := r.row.poll()
@@ -108,51 +112,12 @@ func (r *reader) step(m *msg.Message, linger, eager bool) bool {
 	if word, body := r.row.peek(commit); !r.openSimple(m, commit, word, body) {
 		return false
 	}
-	shm.StoreRelease(r.cursor, uint64(r.row.at)|cursorHeld) // This also acknowledges the last message.
+	shm.StoreRelease(&r.row.lane.cursor, uint64(r.row.at)|cursorHeld) // This also acknowledges the last message.
 	shm.CrashPoint("read.stepped")
 	r.row.at, r.row.taken, r.holds = r.row.at+stride(commit), commit, holdsSimple
 	r.quota--
 	r.a.signal(&r.queue.room)
 	return true
-}
-
-// stepShared is step for a shared reader, whose row goes on from wherever the others have left the cursor.
-func (r *reader) stepShared(m *msg.Message, linger, eager bool) bool {
-	a, l := r.a, &r.a.lanes[r.lane]
-	if r.ack(); r.quota <= 0 || r.queue.orphanedClaims.Load() != r.orphansSeen {
-		return false
-	}
-	for {
-		last, cursor := l.claim.Load(), l.cursorAt()
-		if uint32(last>>32) == cursor.Count() || uint32(cursor)%ring.HeaderSize != 0 || uint32(cursor) > r.row.last {
-			return false // A claim is unfinished, or the message has been held before.
-		}
-		r.row.at = cursor
-		commit := r.row.poll()
-		if commit == 0 && linger {
-			r.linger(eager)
-			linger = false
-			continue
-		}
-		word, body := r.row.peek(commit & (1<<rowLengthBits - 1))
-		if !r.row.has(commit) || laneState(r.state.Load()) != r.seen || len(body) > a.maxPut {
-			return false
-		}
-		record := ring.Record{Mark: ring.Mark(commit >> 16 << 16), Word: word, Body: body, Next: cursor + stride(commit)}
-		if !r.openSimple(m, commit, word, body) {
-			return false
-		} else if !r.win(r.lane, last, cursor, &record) {
-			continue
-		}
-		m.Data = a.claimBody(r.claimSlot)[len(body)-len(m.Data) : len(body) : len(body)]
-		r.holds = holdsClaimed
-		r.quota--
-		if laneState(r.state.Load()) != r.seen {
-			a.freeIfDrained(r.lane)
-		}
-		a.signal(&r.queue.room)
-		return true
-	}
 }
 
 // alone reports whether nothing but the row's lane wants the reader's attention.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/queue/biased"
 	"github.com/zcomrt/zcom/internal/util/clock"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -165,7 +166,7 @@ func (a *Attachment) freeze(ctx context.Context, mine uint32) (uint64, error) {
 		}
 		a.invalidateRoutes()
 		a.invalidateLanes()
-		barrier()
+		biased.Barrier()
 		before, _ := a.fingerprint()
 		time.Sleep(stillAfter)
 		after, busy := a.fingerprint()

@@ -154,10 +154,10 @@ func (a *Attachment) tidy(mayAsk bool) {
 // broadcast. It reports false if the writer was in use.
 func (w *laneWriter) trim() bool {
 	owner := cmp.Or(w.leader, w)
-	if !owner.tryLock() {
+	if !owner.TryLock() {
 		return false
 	}
-	defer owner.unlock()
+	defer owner.Unlock()
 	if w.lane == nil || owner.loanOpen() || !w.a.wasteful(w.index) && laneState(w.state.Load()).phase() != laneCondemned {
 		return true
 	}

@@ -24,8 +24,8 @@ type Kept struct {
 func (rc *Receiver) Keep() (*Kept, error) {
 	r := rc.r
 	defer r.p.updateDescriptor()
-	r.lockAsOwner()
-	defer r.unlockAsOwner()
+	r.LockAsOwner()
+	defer r.UnlockAsOwner()
 	if rc.closed {
 		return nil, errs.Closed
 	} else if r.holds == holdsNothing {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/zcomrt/zcom/alloc"
 	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue/biased"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -18,12 +19,14 @@ const unreachable = math.MaxUint32 / ring.HeaderSize
 // through it. It takes a lane when it first needs one, and may lose it again whenever the
 // lane is empty. Its methods need its lock.
 type laneWriter struct {
-	biasedLock
+	biased.Mutex
 	// What put needs.
-	fastLimit int       // A Sender's messages shorter than this need check only the epoch and the ring's room.
-	lent      int       // One more than the size of a loan that lies in the next record, or 0.
-	credit    int       // Messages that may be sent before the next refresh, while the queue's epoch is unchanged.
-	mark      ring.Mark // The ring mark of a message in this run whose record has no envelope. With 0, put may not be used.
+	fastLimit int            // Messages shorter than this may go by express, if their records have no envelope.
+	alarm     *atomic.Uint64 // Changes whenever fastLimit may have become wrong,
+	quiet     uint64         // from this value.
+	lent      int            // One more than the size of a loan that lies in the next record, or 0.
+	credit    int            // Messages that may be sent before the next refresh, while the queue's epoch is unchanged.
+	mark      ring.Mark      // The ring mark of a message in this run whose record has no envelope. With 0, put may not be used.
 	epoch     uint64
 	queue     *queueHeader
 	readers   *line // The queue's.
@@ -75,7 +78,9 @@ func (w *laneWriter) send(h *outHeader, data []byte) error {
 		return err
 	}
 	w.fill(body, data)
-	return w.commit(len(data))
+	err = w.commit(len(data))
+	w.allowExpress()
+	return err
 }
 
 // fill copies data to where the staged message has room for it.
@@ -139,7 +144,7 @@ func (w *laneWriter) takeCredit() bool {
 // chooseFencing leaves out the fence after each commit once the writer is busy, unless a
 // limit needs its tail to be exact.
 func (w *laneWriter) chooseFencing() {
-	w.unfenced = w.credit > unreachable && (w.biased.Load() || w.ring.Size() > smallRing && shm.Enrolled())
+	w.unfenced = w.credit > unreachable && (w.Biased() || w.ring.Size() > smallRing && shm.Enrolled())
 }
 
 // measureLoad returns the queue's load, and notes any new peak and the number of other busy lanes.

@@ -61,7 +61,7 @@ func (r *reader) standBack(d time.Duration) {
 // keepDistance backs off for a reader that has read a whole quota without waiting. Such a
 // reader may be just behind the sender, and in its way, without ever catching up.
 func (r *reader) keepDistance(stride int) {
-	t, l, count := &r.trail, &r.a.lanes[r.lane], r.row.at.Count()
+	t, l, count := &r.trail, r.row.lane, r.row.at.Count()
 	near := func() bool { return int(int32(t.knownTail-count)) < r.quota+r.quota/2 }
 	if near() {
 		if t.knownTail = r.a.tailOf(l).Count(); near() {

@@ -29,18 +29,18 @@ func (w *laneWriter) loanOpen() bool { return w.lent != 0 || w.staged.active }
 // Loan returns n bytes to write a message in, waiting for room.
 func (s *Sender) Loan(ctx context.Context, n int) ([]byte, error) {
 	w := &s.w
-	if !w.tryFast() || uint(n) >= uint(w.fastLimit) || !w.ring.Fits(n) || w.lent != 0 || !s.lends || s.alarm.Load() != s.quiet {
+	if !w.TryFast() || !w.canExpress(n) || !s.lends {
 		return s.loan(ctx, n)
 	}
 	w.lent = n + 1
 	buffer := w.ring.Body(n)
-	w.unlockFast()
+	w.UnlockFast()
 	return buffer, nil
 }
 
-// loan is the slow path of Loan. It starts by undoing Loan's tryFast.
+// loan is the slow path of Loan. It starts by undoing Loan's TryFast.
 func (s *Sender) loan(ctx context.Context, n int) (buffer []byte, err error) {
-	s.w.unlockFast()
+	s.w.UnlockFast()
 	err = s.p.untilRoom(ctx, s.to, &s.handle, func(w *Waiter) (err error) {
 		if buffer, err = s.tryLoan(n, w); errs.IsIndirect(err) {
 			buffer, err = s.tryTopicLoan(n, w)
@@ -52,8 +52,8 @@ func (s *Sender) loan(ctx context.Context, n int) (buffer []byte, err error) {
 
 func (s *Sender) tryLoan(n int, waiter *Waiter) (buffer []byte, err error) {
 	w, a := &s.w, s.w.a
-	w.lockAsOwner()
-	defer w.unlockAsOwner()
+	w.LockAsOwner()
+	defer w.UnlockAsOwner()
 	if err := s.prepare(n, true, waiter); err != nil {
 		return nil, err
 	}
@@ -102,28 +102,26 @@ func (a *Attachment) endLoan(size int64) {
 
 // Commit queues the first n bytes of the loan. A wrong n leaves the loan open.
 func (s *Sender) Commit(n int) error {
-	// Like Send, this is the commonest case of laneWriter.putInPlace.
 	w := &s.w
-	if !w.tryFast() || uint(n) >= uint(w.lent) || w.fastLimit == 0 || s.alarm.Load() != s.quiet {
+	if !w.TryFast() || uint(n) >= uint(w.lent) || w.fastLimit == 0 || w.alarm.Load() != w.quiet {
 		return s.commit(n)
 	}
 	w.lent = 0
 	w.ring.Draft(n).Publish(w.mark, uint64(s.header.From), n)
 	shm.CrashPoint("send.express")
-	w.writeAhead(n)
-	if s.needsWakeup() == 0 {
-		shm.StoreRelease(&w.lane.tail, uint64(w.ring.Tail()))
-		w.unlockFast()
-		return nil
+	if w.writeAhead(n); w.expressUnheard() != 0 {
+		return s.announce()
 	}
-	return s.announce()
+	w.moveTail()
+	w.UnlockFast()
+	return nil
 }
 
 // commit is the slow path of Commit.
 func (s *Sender) commit(n int) error {
-	s.w.lockAsOwner()
+	s.w.LockAsOwner()
 	err := s.commitLocked(n)
-	s.w.unlockAsOwner()
+	s.w.UnlockAsOwner()
 	if errs.IsIndirect(err) {
 		return s.commitTopicLoan(n)
 	}
@@ -162,10 +160,11 @@ func (s *Sender) commitLocked(n int) (err error) {
 		w.a.endLoan(s.borrowed)
 	} else {
 		w.startRun()
-		err = w.putInPlace(&s.header.Outgoing, w.envelopeSize(&s.header.Envelope), n)
+		envelope := w.envelopeSize(&s.header.Envelope)
+		err = w.put(&s.header.Outgoing, envelope, w.ring.Body(envelope + n)[envelope:])
 	}
 	w.lent, s.borrowed = 0, 0
-	s.allowFast()
+	w.allowExpress()
 	return err
 }
 
@@ -194,8 +193,8 @@ func (s *Sender) leaveBroadcast(n int) {
 
 // Abort gives the loan back, if there is one.
 func (s *Sender) Abort() {
-	s.w.lockAsOwner()
-	defer s.w.unlockAsOwner()
+	s.w.LockAsOwner()
+	defer s.w.UnlockAsOwner()
 	s.abort()
 }
 

@@ -27,8 +27,8 @@ func (p *Program) Map(to msg.Addr) error {
 			return nobody, err
 		}
 		for r := range readers {
-			r.lock()
-			defer r.unlock()
+			r.Lock()
+			defer r.Unlock()
 			if r.holds != holdsNothing {
 				return nobody, errHeld
 			}

@@ -12,8 +12,8 @@ import (
 func (p *Program) Move(ctx context.Context, to msg.Addr) error {
 	r := p.reader
 	return p.move(ctx, to, func(w *Waiter) error {
-		r.lock()
-		defer r.unlock()
+		r.Lock()
+		defer r.Unlock()
 		for {
 			if err := r.first(); err != nil {
 				return err
@@ -39,7 +39,7 @@ func (r *reader) move(to msg.Addr, waiter *Waiter) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	defer w.unlock()
+	defer w.Unlock()
 	t, err := r.a.resolve(to)
 	if err != nil {
 		return false, err
@@ -85,8 +85,8 @@ func (r *reader) loadHeld() error {
 func (rc *Receiver) Move(ctx context.Context, to msg.Addr) error {
 	r := rc.r
 	return r.p.move(ctx, to, func(w *Waiter) error {
-		r.lockAsOwner()
-		defer r.unlockAsOwner()
+		r.LockAsOwner()
+		defer r.UnlockAsOwner()
 		if rc.closed {
 			return errs.Closed
 		}

@@ -54,8 +54,8 @@ func Select(ctx context.Context, programs []*Program) (int, error) {
 
 // look returns nil if the queue has a message, even one that its Receiver holds.
 func (p *Program) look() error {
-	p.reader.lock()
-	defer p.reader.unlock()
+	p.reader.Lock()
+	defer p.reader.Unlock()
 	if err := p.reader.first(); !errors.Is(err, errHeld) {
 		return err
 	}
@@ -120,9 +120,9 @@ func (d *descriptor) update(p *Program) bool {
 	if d.fd < 0 {
 		return true
 	}
-	p.reader.lock()
+	p.reader.Lock()
 	pending := p.reader.pending()
-	p.reader.unlock()
+	p.reader.Unlock()
 	d.set(pending)
 	return pending
 }

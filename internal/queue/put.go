@@ -32,26 +32,26 @@ func (w *laneWriter) current() bool {
 	return changed == 0
 }
 
-// put sends a message that canPut has allowed.
+// put sends a message that canPut has allowed. data may be in the next record already.
 func (w *laneWriter) put(h *msg.Outgoing, envelope int, data []byte) error {
-	if body := w.ring.Body(envelope + len(data))[envelope:]; shm.Short(len(data)) {
+	n := envelope + len(data)
+	d := w.ring.Draft(n)
+	if body := d.Body(n)[envelope:]; shm.Short(len(data)) {
 		shm.CopyShort(body, data)
 	} else {
 		copy(body, data)
 	}
-	return w.putInPlace(h, envelope, len(data))
-}
-
-// putInPlace is put for n bytes that are in the next record already.
-func (w *laneWriter) putInPlace(h *msg.Outgoing, envelope, n int) error {
-	n += envelope
-	d := w.ring.Draft(n)
 	if envelope != 0 {
 		h.Encode(d.Body(envelope))
 	}
-	d.Publish(w.mark|ring.NewMark(uint8(envelope/msg.EnvelopeUnit), 0), uint64(h.From), n)
+	d.Publish(w.mark|ring.NewMark(uint8(uint(envelope)/msg.EnvelopeUnit), 0), uint64(h.From), n)
 	w.credit--
 	shm.CrashPoint("send.put")
+	if w.unfenced && len(w.mirrors) == 0 && w.needsWakeup() == 0 {
+		w.writeAhead(n)
+		w.moveTail()
+		return nil
+	}
 	w.ring.Prefetch()
 	return w.announce()
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue/biased"
 	"github.com/zcomrt/zcom/internal/queue/fence"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -23,11 +24,10 @@ var errHeld = errs.Busy.New("this Program's Receiver holds the first message; Ac
 // A reader is the reading end of a queue. A queue has one, or any number that are all
 // shared. Its methods need its lock, unless they say otherwise.
 type reader struct {
-	biasedLock
+	biased.Mutex
 	fastPath bool // See fast_path.go.
 	holds    int
 	row      row
-	cursor   *atomic.Uint64
 	state    *atomic.Uint64
 	seen     laneState
 	queue    *queueHeader
@@ -39,7 +39,9 @@ type reader struct {
 	q           int
 	shared      bool
 	held        Entry
-	claimSlot   int          // Its own, or -1.
+	claimSlot   int          // Its own, or -1,
+	own         *claimSlot   // and while it has one, that slot
+	ownBody     []byte       // and its room for a record's body.
 	orphansSeen uint32       // queue.orphanedClaims when it last found no orphan.
 	sleepers    atomic.Int32 // Goroutines between arm and disarm, which rely on its lanes being parked.
 	also        *Event       // Something else that ends its waits.
@@ -148,16 +150,17 @@ func (r *reader) ack() {
 	case holdsNothing:
 		return
 	case holdsSimple:
-		shm.StoreRelease(r.cursor, uint64(r.row.at))
+		shm.StoreRelease(&r.row.lane.cursor, uint64(r.row.at))
 		shm.CrashPoint("read.acked")
 	case holdsClaimed:
-		shm.StoreRelease(&r.a.claimSlots[r.claimSlot].content, 0)
+		shm.StoreRelease(&r.own.content, 0)
 		shm.CrashPoint("read.acked")
 	default:
 		r.a.Consume(&r.held, 0)
 	}
-	r.holds = holdsNothing
-	r.a.signal(&r.queue.room)
+	if r.holds = holdsNothing; r.queue.room.awaited() {
+		r.a.ringWaiters(&r.queue.room)
+	}
 }
 
 // requeue leaves the message in hand, marked as redelivered, for whoever reads next.
@@ -171,8 +174,8 @@ func (r *reader) requeue() {
 
 // close takes the lock itself.
 func (r *reader) close() {
-	r.lock()
-	defer r.unlock()
+	r.Lock()
+	defer r.Unlock()
 	if r.closed {
 		return
 	}
@@ -186,8 +189,8 @@ func (r *reader) close() {
 // read consumes the next message, showing it to use first. With linger it may wait for a moment.
 // It takes the lock itself.
 func (r *reader) read(use func(*msg.Message), linger bool) (err error) {
-	r.lock()
-	defer r.unlock()
+	r.Lock()
+	defer r.Unlock()
 	m := &r.held.Message
 	if !r.fastPath || r.holds != holdsNothing || r.a.Down() || !r.step(m, linger, r.p.eager.Load()) {
 		if err := r.next(); err != nil {
@@ -202,8 +205,8 @@ func (r *reader) read(use func(*msg.Message), linger bool) (err error) {
 // peek shows use the next message, and leaves it. If another reader takes it meanwhile, use
 // is called again. It takes the lock itself.
 func (r *reader) peek(use func(*msg.Message)) error {
-	r.lock()
-	defer r.unlock()
+	r.Lock()
+	defer r.Unlock()
 	for e := &r.held; ; {
 		if err := r.first(); err != nil {
 			return err
@@ -259,11 +262,11 @@ func isEmpty(err error) bool {
 // there is something to read already, or an error to meet. It takes the lock itself, and disarm must follow.
 func (r *reader) arm(owner bool) (pending bool) {
 	if owner {
-		r.lockAsOwner()
-		defer r.unlockAsOwner()
+		r.LockAsOwner()
+		defer r.UnlockAsOwner()
 	} else {
-		r.lock()
-		defer r.unlock()
+		r.Lock()
+		defer r.Unlock()
 	}
 	defer r.sleepers.Add(1)
 	if r.pending() {

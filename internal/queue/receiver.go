@@ -11,6 +11,7 @@ import (
 type Receiver struct {
 	r       *reader
 	alike   uint64 // The mark of a record with the same envelope as its last message, or unlike. See alike.go.
+	shared  bool   // r is its own.
 	spinner spinner
 	closed  bool // Guarded by r's lock, as alike is.
 }
@@ -32,7 +33,7 @@ func (p *Program) OpenReceiver(rc *Receiver) error {
 	defer p.mu.Unlock()
 	*rc = Receiver{r: p.reader, alike: unlike, spinner: spinner{forever: p.spin}}
 	if p.reader.shared {
-		rc.r = p.newReader(p.queue, true)
+		rc.r, rc.shared = p.newReader(p.queue, true), true
 	} else if len(p.receivers) > 0 {
 		return errs.Busy.New("this Program has a Receiver already; close it, or open the Program as Shared")
 	}
@@ -45,11 +46,11 @@ func (p *Program) OpenReceiver(rc *Receiver) error {
 // With wait, it may wait for a moment.
 func (rc *Receiver) Quick(m *msg.Message, wait bool) (taken bool) {
 	r := rc.r
-	r.lockAsOwner()
-	if taken = r.fastPath && !rc.closed && r.step(m, wait, rc.spinner.eager()); taken && !r.shared {
+	r.LockAsOwner()
+	if taken = r.fastPath && !rc.closed && r.step(m, wait, rc.spinner.eager()); taken {
 		rc.allowAlike()
 	}
-	r.unlockAsOwner()
+	r.UnlockAsOwner()
 	return taken
 }
 
@@ -70,15 +71,18 @@ func (rc *Receiver) TryNext(m *msg.Message) error {
 
 func (rc *Receiver) next(m *msg.Message) error {
 	r := rc.r
-	r.lockAsOwner()
-	defer r.unlockAsOwner()
+	r.LockAsOwner()
+	defer r.UnlockAsOwner()
 	if rc.closed {
 		return errs.Closed
 	}
 	r.ack()
 	err := r.next()
 	if err == nil {
-		*m = r.held.Message
+		*m, rc.alike = r.held.Message, unlike
+		if r.shared && r.fastPath {
+			rc.alike = r.row.mark
+		}
 	}
 	return err
 }
@@ -86,14 +90,14 @@ func (rc *Receiver) next(m *msg.Message) error {
 // Ack consumes the message in hand, if there is one.
 func (rc *Receiver) Ack() (err error) {
 	r := rc.r
-	r.lockAsOwner()
+	r.LockAsOwner()
 	if rc.closed {
 		err = errs.Closed
 	} else if r.holds != holdsNothing {
 		r.ack()
 		err = r.a.confirmRunning() // If a save has included the message, this makes the save start again, or fails.
 	}
-	r.unlockAsOwner()
+	r.UnlockAsOwner()
 	r.p.updateDescriptor()
 	return err
 }
@@ -112,8 +116,8 @@ func (rc *Receiver) Close() {
 
 func (rc *Receiver) close() {
 	r := rc.r
-	r.lock()
-	defer r.unlock()
+	r.Lock()
+	defer r.Unlock()
 	rc.closed, rc.alike, r.closed = true, unlike, r != r.p.reader
 	r.requeue()
 }
@@ -123,8 +127,8 @@ func (rc *Receiver) close() {
 
 // TryEntry takes the next message in hand, or returns errs.Empty. The last must have been consumed.
 func (rc *Receiver) TryEntry() (*Entry, error) {
-	rc.r.lockAsOwner()
-	defer rc.r.unlockAsOwner()
+	rc.r.LockAsOwner()
+	defer rc.r.UnlockAsOwner()
 	return &rc.r.held, rc.r.next()
 }
 
@@ -149,8 +153,8 @@ func (rc *Receiver) Drop() { rc.consume(rc.r.a.remove) }
 
 func (rc *Receiver) consume(by func(*Entry)) {
 	r := rc.r
-	r.lockAsOwner()
-	defer r.unlockAsOwner()
+	r.LockAsOwner()
+	defer r.UnlockAsOwner()
 	if r.holds == holdsEntry {
 		by(&r.held)
 		r.afterCommit()

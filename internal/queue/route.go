@@ -16,7 +16,7 @@ type route struct {
 	lossy   bool // Some subscriber is.
 	version uint64
 	writers []*cachedWriter
-	one     [1]*cachedWriter // Room for writers, since most routes have one.
+	only    *cachedWriter // The same, if there is just one.
 }
 
 // A routeTable is a cache of routes, indexed by routeKey. It doubles when two routes want one place.
@@ -59,12 +59,13 @@ func (c *writerCache) learn(to msg.Addr) *route {
 	}) != nil {
 		return nil
 	}
-	r.writers = r.one[:0]
 	for _, s := range distinct(list) {
 		r.writers, r.lossy = append(r.writers, c.find(s.Addr)), r.lossy || s.Lossy
 	}
 	if slices.Contains(r.writers, nil) { // The Program is closed.
 		return nil
+	} else if len(r.writers) == 1 {
+		r.only = r.writers[0]
 	}
 	t, size := c.routes.Load(), minRoutes
 	if t != nil {
@@ -93,26 +94,25 @@ func (r *route) suits(h *msg.Outgoing, size int) bool {
 	return !r.topic || h.ReplyTo == 0 && (len(r.writers) == 1 || len(r.writers) > 1 && size <= maxInline)
 }
 
-// put sends a message that goes to one queue, if it can be put there. It returns that queue, or else the zero target.
-func (c *writerCache) put(to msg.Addr, h *msg.Outgoing, data []byte) (t target, err error) {
+// put sends a message that goes to one queue, if it can be put there, and reports whether it could.
+// If at is not nil it is set to that queue.
+func (c *writerCache) put(to msg.Addr, h *msg.Outgoing, data []byte, at *target) (sent bool, err error) {
 	r := c.routeTo(to)
-	if r == nil || len(r.writers) != 1 || !r.suits(h, len(data)) {
-		return t, nil
+	if r == nil || r.only == nil || r.topic && h.ReplyTo != 0 {
+		return false, nil
+	} else if r.topic {
+		h.To = to // A Plan would do the same.
 	}
-	w, given := r.writers[0], h.To
-	if r.topic {
-		h.To = to
-	}
-	envelope := h.Size()
-	if w.lock(); w.canPut(envelope, len(data)) {
-		t, err = w.target, w.put(h, envelope, data)
-		w.markSendersBehind()
-	} else {
+	w, envelope := r.only, h.Size()
+	w.Lock()
+	if sent = w.canPut(envelope, len(data)); !sent {
 		c.forgetIfStale(r, w)
+	} else if err = w.put(h, envelope, data); at != nil {
+		*at = w.target
 	}
-	w.unlock()
-	h.To = given
-	return t, err
+	w.markSendersBehind()
+	w.Unlock()
+	return sent, err
 }
 
 // putItems commits a Program's own items, and consumes source unless that is nil, if all of
@@ -120,6 +120,11 @@ func (c *writerCache) put(to msg.Addr, h *msg.Outgoing, data []byte) (t target, 
 func (c *commit) putItems(items []Item, source *Entry) (bool, error) {
 	if len(items) == 0 || source != nil && source.WantsResponse(0) {
 		return false, nil
+	}
+	if it := &items[0]; len(items) == 1 && source == nil && !it.When.Timed { // One store commits it anyway.
+		if sent, err := c.cache.put(it.To, &it.Header, it.Data, nil); sent {
+			return true, err
+		}
 	}
 	defer c.unlock()
 	for i := range items {
@@ -141,7 +146,7 @@ func (c *commit) putItem(it *Item) bool {
 	envelope := h.Size()
 	for _, w := range r.writers {
 		// It never waits for a lock, so it needs no multiLock.
-		if w.tryLock() {
+		if w.TryLock() {
 			c.writers = append(c.writers, w)
 		} else if !slices.Contains(c.writers, w) {
 			return false

@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"github.com/zcomrt/zcom/internal/queue/biased"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -227,7 +228,7 @@ func (r *reader) park(lanes []activeLane) {
 		}
 	}
 	if hot {
-		barrier() // Stands in for the fence that a hot lane's writer leaves out.
+		biased.Barrier() // Stands in for the fence that a hot lane's writer leaves out.
 	}
 	for _, polled := range lanes {
 		if r.a.hasMessage(polled.lane) {

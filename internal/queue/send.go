@@ -5,6 +5,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/shm"
 )
 
 // Send queues a message, waiting for room.
@@ -21,6 +22,39 @@ func (p *Program) Send(ctx context.Context, to msg.Addr, data []byte, opts msg.S
 	return err
 }
 
+// SendPlain is Send with no options.
+func (p *Program) SendPlain(ctx context.Context, to msg.Addr, data []byte) (err error) {
+	if ctx.Err() != nil {
+		return p.Send(ctx, to, data, msg.SendOptions{})
+	}
+	if w := p.writers.last.Load(); w != nil && w.to == to {
+		w.Lock()
+		if n := len(data); w.canExpress(n) {
+			d := w.ring.Draft(n)
+			if shm.Short(n) {
+				shm.CopyShort(d.Body(n), data)
+			} else {
+				copy(d.Body(n), data)
+			}
+			d.Publish(w.mark, uint64(p.addr), n)
+			shm.CrashPoint("send.express")
+			if w.writeAhead(n); w.expressUnheard() == 0 {
+				w.moveTail()
+			} else {
+				err = w.announce()
+			}
+			w.markSendersBehind()
+			w.Unlock()
+			return err
+		}
+		w.Unlock()
+	}
+	if sent, err := p.writers.put(to, &msg.Outgoing{From: p.addr}, data, nil); sent {
+		return err
+	}
+	return p.Send(ctx, to, data, msg.SendOptions{})
+}
+
 // TrySend queues a message if there is room now.
 func (p *Program) TrySend(to msg.Addr, data []byte, opts msg.SendOptions) error {
 	var h outHeader
@@ -30,7 +64,7 @@ func (p *Program) TrySend(to msg.Addr, data []byte, opts msg.SendOptions) error 
 	if opts.Mode == msg.ModeWait {
 		return errs.BadMode("TrySend never waits, so it cannot wait until the message is read; use Send")
 	}
-	if t, err := p.writers.put(to, &h.Outgoing, data); t.addr != 0 {
+	if sent, err := p.writers.put(to, &h.Outgoing, data, nil); sent {
 		return err
 	}
 	return p.ifRoom(func() error { _, err := p.sendOnce(to, &h, data); return err })
@@ -64,7 +98,7 @@ func (p *Program) sendRouted(to msg.Addr, h *outHeader, data []byte) (target, er
 
 func (p *Program) send(ctx context.Context, to msg.Addr, h *outHeader, data []byte) (t target, err error) {
 	if ctx.Err() == nil {
-		if t, err = p.writers.put(to, &h.Outgoing, data); t.addr != 0 {
+		if sent, err := p.writers.put(to, &h.Outgoing, data, &t); sent {
 			return t, err
 		}
 	}

@@ -13,9 +13,7 @@ import (
 type Sender struct {
 	w           laneWriter
 	header      outHeader
-	alarm       *atomic.Uint64 // Changes whenever the writer's shortest way may have become wrong,
-	quiet       uint64         // from this value.
-	lends       bool           // It has made a loan.
+	lends       bool // It has made a loan.
 	to          msg.Addr
 	topic       bool // to is a topic's.
 	undisturbed int  // Messages for that since the last that could not have been broadcast.
@@ -47,7 +45,7 @@ func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
 	if err != nil {
 		return nil, err
 	}
-	defer w.unlock()
+	defer w.Unlock()
 	s := &Sender{header: h, to: to, topic: p.a.IsTopic(to), p: p}
 	if s.topic {
 		s.header.To = to
@@ -61,71 +59,36 @@ func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
 
 // Send queues a message, waiting for room.
 func (s *Sender) Send(ctx context.Context, data []byte) error {
-	// This is the commonest case of laneWriter.put, written out so that it makes no call. Any other goes to send.
 	w, n := &s.w, len(data)
-	if !w.tryFast() || n >= w.fastLimit || !w.ring.Fits(n) || w.lent != 0 || s.alarm.Load() != s.quiet {
+	if !w.TryFast() || !w.canExpress(n) {
 		return s.send(ctx, data)
 	}
-	mark, from, lane := w.mark, s.header.From, w.lane
 	d := w.ring.Draft(n)
 	if shm.Short(n) {
 		shm.CopyShort(d.Body(n), data)
 	} else {
 		copy(d.Body(n), data)
 	}
-	d.Publish(mark, uint64(from), n)
+	d.Publish(w.mark, uint64(s.header.From), n)
 	shm.CrashPoint("send.express")
-	w.writeAhead(n)
-	if s.needsWakeup() == 0 {
-		shm.StoreRelease(&lane.tail, uint64(w.ring.Tail()))
-		w.unlockFast()
-		return nil
+	if w.writeAhead(n); w.expressUnheard() != 0 {
+		return s.announce()
 	}
-	return s.announce()
-}
-
-// writeAhead zeroes a free word a little way on, after a short message. That dirties its cache line, so that
-// the record that goes there need not first win the line from the reader. A prefetch does not do as well.
-func (w *laneWriter) writeAhead(n int) {
-	const ahead = 176
-	if n < 192 && w.ring.Fits(ahead+8) {
-		shm.StoreRelease(shm.Word(w.ring.Body(ahead + 8)[ahead:]), 0)
-	}
+	w.moveTail()
+	w.UnlockFast()
+	return nil
 }
 
 // announce ends a Send or a Commit that has found that a reader may need waking.
 func (s *Sender) announce() error {
 	err := s.w.announce()
-	s.w.unlockFast()
+	s.w.UnlockFast()
 	return err
 }
 
-// needsWakeup is laneWriter.needsWakeup for the writer and its mirrors.
-func (s *Sender) needsWakeup() uint64 {
-	return (s.w.state.Load()&laneModes ^ uint64(laneHot)) | (s.alarm.Load() ^ s.quiet)
-}
-
-// allowFast lets Send, Loan and Commit take their shortest way, if that does all that put would.
-func (s *Sender) allowFast() {
-	w := &s.w
-	if w.fastLimit = 0; w.mark == 0 || !w.unfenced || !w.implied {
-		return
-	}
-	if s.alarm, s.quiet = &w.queue.epoch, w.epoch; len(w.mirrors) > 0 {
-		s.alarm = &w.a.control.broadcasts
-		s.quiet = s.alarm.Load()
-		for its := range w.lanes {
-			if its.needsWakeup() != 0 {
-				return
-			}
-		}
-	}
-	w.fastLimit = w.a.maxPut + 1
-}
-
-// send is the slow path of Send. It starts by undoing Send's tryFast.
+// send is the slow path of Send. It starts by undoing Send's TryFast.
 func (s *Sender) send(ctx context.Context, data []byte) error {
-	s.w.unlockFast()
+	s.w.UnlockFast()
 	if ctx.Err() == nil {
 		if sent, err := s.put(data); sent {
 			return err
@@ -145,18 +108,18 @@ func (s *Sender) TrySend(data []byte) error {
 // put sends a message if it can be put.
 func (s *Sender) put(data []byte) (sent bool, err error) {
 	w := &s.w
-	w.lockAsOwner()
+	w.LockAsOwner()
 	if envelope := w.envelopeSize(&s.header.Envelope); w.lent == 0 && w.canPut(envelope, len(data)) {
 		sent, err = true, w.put(&s.header.Outgoing, envelope, data)
-		s.allowFast()
+		w.allowExpress()
 	}
-	w.unlockAsOwner()
+	w.UnlockAsOwner()
 	return sent, err
 }
 
 func (s *Sender) sendOnce(data []byte, patient bool, waiter *Waiter) error {
 	w := &s.w
-	w.lockAsOwner()
+	w.LockAsOwner()
 	var body []byte
 	err := s.prepare(len(data), patient, waiter)
 	if err == nil && s.topic {
@@ -167,9 +130,9 @@ func (s *Sender) sendOnce(data []byte, patient bool, waiter *Waiter) error {
 	if err == nil {
 		w.fill(body, data)
 		err = w.commit(len(data))
-		s.allowFast()
+		w.allowExpress()
 	}
-	w.unlockAsOwner()
+	w.UnlockAsOwner()
 	if errs.IsIndirect(err) {
 		s.routed.Store(true)
 		_, err = s.p.sendRouted(s.to, &s.header, data)
@@ -200,7 +163,7 @@ func (s *Sender) Close() {
 	delete(p.senders, s)
 	if w, err := p.writers.lock(s.to); err == nil {
 		delete(w.senders, s)
-		w.unlock()
+		w.Unlock()
 	}
 	if s.routed.Swap(false) {
 		p.writers.endRuns()
@@ -211,8 +174,8 @@ func (s *Sender) Close() {
 // until Commit or Abort, since the borrower may be writing to it.
 func (s *Sender) close(borrower bool) {
 	w := &s.w
-	w.lock()
-	defer w.unlock()
+	w.Lock()
+	defer w.Unlock()
 	if w.detached {
 		return
 	}

@@ -68,8 +68,8 @@ func (a *Attachment) shrinkLane(i int, mayAsk bool) {
 	_, _, _ = a.tryWithTableLock(func() (int, error) {
 		readerSlot := nobody
 		for _, p := range keys(a, a.programs) {
-			if r := p.reader; p.queue == q && r.tryLock() {
-				defer r.unlock()
+			if r := p.reader; p.queue == q && r.TryLock() {
+				defer r.Unlock()
 				if r.closed || r.shared || r.holds != holdsNothing { // A message in hand is being read in place.
 					return nobody, nil
 				}

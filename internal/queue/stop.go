@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/queue/biased"
 	"github.com/zcomrt/zcom/shm"
 )
 
@@ -70,7 +71,7 @@ func (a *Attachment) Stop(policy StopPolicy) (c Census, err error) {
 		}
 		shm.CrashPoint("stop.announced")
 		a.invalidateRoutes()
-		barrier()
+		biased.Barrier()
 		c = a.census()
 		if c.Queued > 0 && policy < StopAndDiscard || c.Attached > 0 && policy < StopIfEmpty {
 			state.CompareAndSwap(stopping, systemRunning)

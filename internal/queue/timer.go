@@ -75,6 +75,6 @@ func (p *Program) sendTick() bool {
 	if err != nil {
 		return false
 	}
-	defer w.unlock()
+	defer w.Unlock()
 	return w.send(&outHeader{Outgoing: msg.Outgoing{Envelope: msg.Envelope{Type: msg.TypeTimer}, From: p.addr}}, nil) == nil
 }

@@ -145,8 +145,8 @@ func (tx *Tx) Ack(rc *Receiver) error {
 	if r.a != tx.p.a {
 		return errs.Invalid.New("the Receiver belongs to another System than the transaction; open both Programs on one")
 	}
-	r.lockAsOwner()
-	defer r.unlockAsOwner()
+	r.LockAsOwner()
+	defer r.UnlockAsOwner()
 	switch held := r.inHand(); {
 	case rc.closed:
 		return errs.Closed
@@ -195,8 +195,8 @@ func (tx *Tx) attempt(patient bool, w *Waiter) (err error) {
 
 func (tx *Tx) commitAndAck() error {
 	r := tx.receiver.r
-	r.lockAsOwner()
-	defer r.unlockAsOwner()
+	r.LockAsOwner()
+	defer r.UnlockAsOwner()
 	switch {
 	case tx.receiver.closed:
 		return errs.Closed

@@ -46,10 +46,10 @@ func (c *writerCache) lockLikely(guess *cachedWriter, to msg.Addr) (*cachedWrite
 			}
 			c.last.Store(w)
 		}
-		if w.lock(); !w.pruned {
+		if w.Lock(); !w.pruned {
 			return w, nil
 		}
-		w.unlock()
+		w.Unlock()
 	}
 }
 
@@ -62,7 +62,7 @@ func (c *writerCache) send(to msg.Addr, h *outHeader, data []byte) (target, erro
 	err = w.send(h, data)
 	w.markSendersBehind()
 	t := w.target
-	w.unlock()
+	w.Unlock()
 	return t, err
 }
 
@@ -93,10 +93,10 @@ func (c *writerCache) prune() {
 		c.byAddr = map[msg.Addr]*cachedWriter{}
 	}
 	maps.DeleteFunc(c.byAddr, func(_ msg.Addr, w *cachedWriter) bool {
-		if !w.tryLock() {
+		if !w.TryLock() {
 			return false
 		}
-		defer w.unlock()
+		defer w.Unlock()
 		w.pruned = w.lane == nil && len(w.senders) == 0
 		return w.pruned
 	})
@@ -118,10 +118,10 @@ func (c *writerCache) close() {
 	c.byAddr, c.closed = nil, true
 	c.mu.Unlock()
 	for _, w := range writers {
-		w.lock()
+		w.Lock()
 		w.closed = true
 		w.release()
-		w.unlock()
+		w.Unlock()
 	}
 }
 
@@ -137,16 +137,18 @@ func (w *cachedWriter) addSender(s *Sender) {
 // markSendersBehind tells the Program's Senders to this address that the Program has sent
 // something, which must come before whatever they send next.
 func (w *cachedWriter) markSendersBehind() {
-	if len(w.senders) != 0 && w.run != 0 && w.announcedRun != w.run {
+	if w.announcedRun != w.run {
 		w.tellSenders()
 	}
 }
 
 func (w *cachedWriter) tellSenders() {
+	if w.announcedRun = w.run; w.run == 0 || len(w.senders) == 0 {
+		return
+	}
 	for s := range w.senders {
 		s.w.behind.Store(true)
 	}
-	w.announcedRun = w.run
 	w.a.raiseEpoch(w.queue)
 }
 
@@ -157,8 +159,8 @@ func (w *laneWriter) syncOrder() {
 	}
 	w.endRun()
 	parent := w.parent
-	parent.lock()
-	defer parent.unlock()
+	parent.Lock()
+	defer parent.Unlock()
 	w.behind.Store(false)
 	parent.endRun()
 }
@@ -176,16 +178,16 @@ func (c *writerCache) checkOpen() error {
 func (p *Program) ReleaseLane(to msg.Addr) {
 	if w, closed := p.writers.lock(to); closed == nil {
 		w.release()
-		w.unlock()
+		w.Unlock()
 	}
 }
 
 // endRuns puts all that has been sent ahead of every run that starts later.
 func (c *writerCache) endRuns() {
 	for _, w := range c.all() {
-		w.lock()
+		w.Lock()
 		w.endRun()
-		w.unlock()
+		w.Unlock()
 	}
 }
 

@@ -1,0 +1,48 @@
+package queue
+
+import (
+	"github.com/zcomrt/zcom/shm"
+)
+
+// Express is put (put.go) with all left out that a stream does not need: an envelope in the record, a count
+// against a limit, and a look at each of a broadcast's lanes. Its steps are small enough to be inlined into
+// Sender.Send, Sender.Commit and Program.SendPlain, since a call would cost as much as several of them.
+
+// allowExpress lets messages go by express from now on, if that does all that put would.
+func (w *laneWriter) allowExpress() {
+	if w.fastLimit = 0; w.mark == 0 || !w.unfenced || w.envelope != nil && !w.implied {
+		return
+	}
+	if w.alarm, w.quiet = &w.queue.epoch, w.epoch; len(w.mirrors) > 0 {
+		w.alarm = &w.a.control.broadcasts
+		w.quiet = w.alarm.Load()
+		for its := range w.lanes {
+			if its.needsWakeup() != 0 {
+				return
+			}
+		}
+	}
+	w.fastLimit = w.a.maxPut + 1
+}
+
+// canExpress reports whether a message of n bytes can go by express.
+func (w *laneWriter) canExpress(n int) bool {
+	return uint(n) < uint(w.fastLimit) && w.ring.Fits(n) && w.alarm.Load()^w.quiet|uint64(w.lent) == 0
+}
+
+// expressUnheard returns 0 unless announce must follow a commit; see needsWakeup.
+func (w *laneWriter) expressUnheard() uint64 {
+	return (w.state.Load()&laneModes ^ uint64(laneHot)) | (w.alarm.Load() ^ w.quiet)
+}
+
+// moveTail does all that announce would, if expressUnheard has returned 0.
+func (w *laneWriter) moveTail() { shm.StoreRelease(&w.lane.tail, uint64(w.ring.Tail())) }
+
+// writeAhead zeroes a free word a little way on, after a short message. That dirties its cache line, so that
+// the record that goes there need not first win the line from the reader. A prefetch does not do as well.
+func (w *laneWriter) writeAhead(n int) {
+	const ahead = 176
+	if n < 192 && w.ring.Fits(ahead+8) {
+		shm.StoreRelease(shm.Word(w.ring.Body(ahead + 8)[ahead:]), 0)
+	}
+}

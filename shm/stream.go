@@ -16,7 +16,8 @@ const (
 
 const (
 	minBulk    = 4096 // Only plain stores suit less.
-	trialEvery = 128  // Stretches.
+	trialEvery = 128  // Stretches that are timed.
+	restFor    = 7    // Stretches after each that are not, since reading the clock stalls a fast writer.
 	winsNeeded = 3    // In a row, to replace the champion.
 	handicap   = 1.15 // Of the other ways against plain, which keeps data closest.
 	slowest    = 4.0  // Nanoseconds a byte. Anything slower is not held back by memory.
@@ -34,6 +35,7 @@ type Stream struct {
 	began                time.Duration
 	cost                 float64 // Of the champion's last stretch.
 	stretches, wins      uint8
+	untimed              int // Bytes to write before the clock is read again.
 }
 
 // Brisk reports whether memory has lately been written at a good pace.
@@ -57,10 +59,17 @@ func (s *Stream) Copy(dst, src []byte) {
 }
 
 func (s *Stream) count(n int) {
-	if s.bytes >= Stretch/2 && s.bytes+n > Stretch {
+	if s.untimed > 0 {
+		if s.untimed -= n; s.untimed > 0 {
+			return
+		}
+		s.began, s.bytes = time.Since(clockStart), 0
+	} else if s.bytes >= Stretch/2 && s.bytes+n > Stretch {
 		now := time.Since(clockStart)
 		s.judge(float64(now-s.began) / float64(s.bytes))
-		s.began, s.bytes = now, 0
+		if s.began, s.bytes = now, 0; s.Brisk() && s.way == s.champion && s.wins == 0 {
+			s.untimed = restFor * Stretch
+		}
 	}
 	s.bytes += n
 }

@@ -63,7 +63,7 @@ func (r *reader) claim(e *Entry) (bool, error) {
 	r.own.redelivered, r.own.preset = uint32(e.before&cursorHeld), l.preset
 	shm.StoreRelease(&r.own.mark, uint64(e.record.Mark))
 	shm.StoreRelease(&r.own.to, l.to.Load())
-	if !r.win(l, e.lane, last, ring.Position(e.before), e.record.Next, e.record.Word, e.record.Body) {
+	if !r.win(&l.readEnd, e.lane, last, ring.Position(e.before), e.record.Next, e.record.Word, e.record.Body) {
 		return false, nil
 	}
 	if bytes != 0 {
@@ -84,7 +84,7 @@ func (r *reader) claim(e *Entry) (bool, error) {
 // win takes the three steps for the record at the cursor of l, which is lane i, and reports false if it loses the race.
 // last is the lane's claim word, which was read before the cursor, and whose claim is finished. The
 // caller has filled in what the messages of a row have in common.
-func (r *reader) win(l *lane, i int, last uint64, cursor, next ring.Position, from uint64, body []byte) bool {
+func (r *reader) win(l *readEnd, i int, last uint64, cursor, next ring.Position, from uint64, body []byte) bool {
 	own := r.own
 	// If the record is reused during this copy, the claim word has changed too, and the swap below fails.
 	own.length = uint32(copy(r.ownBody, body))

@@ -25,10 +25,8 @@ func (w *laneWriter) allowExpress() {
 	w.fastLimit = w.a.maxPut + 1
 }
 
-// canExpress reports whether a message of n bytes can go by express.
-func (w *laneWriter) canExpress(n int) bool {
-	return uint(n) < uint(w.fastLimit) && w.ring.Fits(n) && w.alarm.Load()^w.quiet|uint64(w.lent) == 0
-}
+// calm reports whether nothing has happened since allowExpress that could have made it wrong.
+func (w *laneWriter) calm() bool { return w.alarm.Load() == w.quiet }
 
 // expressUnheard returns 0 unless announce must follow a commit; see needsWakeup.
 func (w *laneWriter) expressUnheard() uint64 {
@@ -46,3 +44,10 @@ func (w *laneWriter) writeAhead(n int) {
 		shm.StoreRelease(shm.Word(w.ring.Body(ahead + 8)[ahead:]), 0)
 	}
 }
+
+// inlined has a method compiled into its caller. A method whose body is only a call of this is short
+// enough for the compiler, which then also inlines the function literal, since that is called only once.
+func inlined(body func() error) error { return body() }
+
+// inlinedLoan is inlined for Loan.
+func inlinedLoan(body func() ([]byte, error)) ([]byte, error) { return body() }

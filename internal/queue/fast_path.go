@@ -19,7 +19,7 @@ const (
 // A row is the fast path's place in a lane.
 type row struct {
 	mem  shm.Unchecked
-	lane *lane
+	lane *readEnd
 	at   ring.Position // Just after the last message taken.
 	mark uint64        // That of its first message.
 	last uint32        // Any record that starts by this offset ends inside the segment.
@@ -34,7 +34,7 @@ func (r *reader) startRow(e *Entry) {
 	a := r.a
 	last := len(a.mem) - ring.BufferFor(1<<rowLengthBits)
 	r.row = row{mem: shm.Uncheck(a.mem), at: e.record.Next, mark: uint64(e.record.Mark), last: uint32(last)}
-	r.row.lane, r.state, r.seen = &a.lanes[e.lane], &a.directory[e.lane], e.state
+	r.row.lane, r.state, r.seen = &a.lanes[e.lane].readEnd, &a.directory[e.lane], e.state
 	r.fastPath = r.p.descriptor.Load() == nil
 }
 
@@ -116,7 +116,9 @@ func (r *reader) step(m *msg.Message, linger, eager bool) bool {
 	shm.CrashPoint("read.stepped")
 	r.row.at, r.row.taken, r.holds = r.row.at+stride(commit), commit, holdsSimple
 	r.quota--
-	r.a.signal(&r.queue.room)
+	if r.queue.room.awaited() {
+		r.a.ringWaiters(&r.queue.room)
+	}
 	return true
 }
 

@@ -11,7 +11,7 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-func (l *lane) cursorAt() ring.Position { return ring.Position(l.cursor.Load()) }
+func (l *readEnd) cursorAt() ring.Position { return ring.Position(l.cursor.Load()) }
 
 // tailOf returns the position after a lane's last message.
 func (v *View) tailOf(l *lane) ring.Position {

@@ -21,7 +21,7 @@ const unreachable = math.MaxUint32 / ring.HeaderSize
 type laneWriter struct {
 	biased.Mutex
 	// What put needs.
-	fastLimit int            // Messages shorter than this may go by express, if their records have no envelope.
+	fastLimit int            // Messages shorter than this may go by express, if their records have no envelope. Negated during such a loan.
 	alarm     *atomic.Uint64 // Changes whenever fastLimit may have become wrong,
 	quiet     uint64         // from this value.
 	lent      int            // One more than the size of a loan that lies in the next record, or 0.
@@ -42,14 +42,15 @@ type laneWriter struct {
 	cast     *broadcast    // If it leads one,
 	leader   *laneWriter   // and if it is a mirror, the writer that does.
 
-	a         *Attachment
-	to        msg.Addr
-	target    target // Where the address led when the lane was taken.
-	index     int    // The lane's.
-	peer      *Peer  // The target's node, if that is remote. Then there is no credit: each message is checked.
-	run       uint32 // The low half of this run's sequence number, or 0 between runs.
-	lastLap   time.Duration
-	busyPairs int // Pairs of other busy lanes, when the queue was last measured.
+	a          *Attachment
+	to         msg.Addr
+	target     target // Where the address led when the lane was taken.
+	index      int    // The lane's.
+	peer       *Peer  // The target's node, if that is remote. Then there is no credit: each message is checked.
+	run        uint32 // The low half of this run's sequence number, or 0 between runs.
+	lastLap    time.Duration
+	readerSeen ring.Position // Where the slowest reader was when the writer last looked for room in this ring, or 0.
+	busyPairs  int           // Pairs of other busy lanes, when the queue was last measured.
 	pacer
 	burst     burst
 	stream    shm.Stream
@@ -180,6 +181,7 @@ func (w *laneWriter) useLane(i int, t target) (err error) {
 	if t.queue == a.remoteQueue() {
 		w.peer = a.numbered[t.addr.Node()]
 	}
+	w.readerSeen = 0
 	w.choosePreset()
 	w.laneID.Store(int32(i + 1))
 	a.mu.Lock()

@@ -152,7 +152,13 @@ type lane struct {
 	intent   intent
 	runSeq   atomic.Uint64    // Of the latest run.
 	stub     [2]atomic.Uint64 // The header where a new lane's reader starts looking.
+	readEnd
+}
 
+// readEnd is the reader's half of a lane. A reader on its fast path points here and not at the lane,
+// since Go checks a pointer by loading from it, which would pull the sender's cache line away.
+type readEnd struct {
+	_          structs.HostLayout
 	cursor     atomic.Uint64 // A ring.Position, with cursorHeld.
 	claim      atomic.Uint64 // The last message that a shared reader won: count<<32 | claim slot+1.
 	released   atomic.Int64  // Pool bytes given back.

@@ -61,14 +61,16 @@ func (r *reader) standBack(d time.Duration) {
 // keepDistance backs off for a reader that has read a whole quota without waiting. Such a
 // reader may be just behind the sender, and in its way, without ever catching up.
 func (r *reader) keepDistance(stride int) {
-	t, l, count := &r.trail, r.row.lane, r.row.at.Count()
+	t, l, count := &r.trail, &r.a.lanes[r.lane], r.row.at.Count()
 	near := func() bool { return int(int32(t.knownTail-count)) < r.quota+r.quota/2 }
 	if near() {
 		if t.knownTail = r.a.tailOf(l).Count(); near() {
 			r.noteBurst()
 			r.standBack(max(maxBackOff, time.Duration(r.quota*stride/4)))
+			return
 		}
 	}
+	r.quota = max(r.quota, min(int(int32(t.knownTail-count))/2, maxQuota)) // It is far behind, and no other lane wants a turn.
 }
 
 // linger waits a moment for the row's next message, unless the reader has other things to look at.

@@ -28,14 +28,16 @@ func (w *laneWriter) loanOpen() bool { return w.lent != 0 || w.staged.active }
 
 // Loan returns n bytes to write a message in, waiting for room.
 func (s *Sender) Loan(ctx context.Context, n int) ([]byte, error) {
-	w := &s.w
-	if !w.TryFast() || !w.canExpress(n) || !s.lends {
-		return s.loan(ctx, n)
-	}
-	w.lent = n + 1
-	buffer := w.ring.Body(n)
-	w.UnlockFast()
-	return buffer, nil
+	return inlinedLoan(func() ([]byte, error) {
+		w := &s.w
+		if !w.TryFast() || n < 0 || n >= w.fastLimit || !w.ring.Fits(n) || !w.calm() || !s.lends {
+			return s.loan(ctx, n)
+		}
+		w.lent, w.fastLimit = n+1, -w.fastLimit
+		buffer := w.ring.Body(n)
+		w.UnlockFast()
+		return buffer, nil
+	})
 }
 
 // loan is the slow path of Loan. It starts by undoing Loan's TryFast.
@@ -63,7 +65,7 @@ func (s *Sender) tryLoan(n int, waiter *Waiter) (buffer []byte, err error) {
 	}
 	switch envelope := w.envelopeSize(&s.header.Envelope); {
 	case w.canPut(envelope, n):
-		w.lent = n + 1
+		w.lent, w.fastLimit = n+1, 0
 		return w.ring.Body(envelope + n)[envelope:], nil
 	case s.topic:
 		return s.stageBroadcast()
@@ -102,19 +104,21 @@ func (a *Attachment) endLoan(size int64) {
 
 // Commit queues the first n bytes of the loan. A wrong n leaves the loan open.
 func (s *Sender) Commit(n int) error {
-	w := &s.w
-	if !w.TryFast() || uint(n) >= uint(w.lent) || w.fastLimit == 0 || w.alarm.Load() != w.quiet {
-		return s.commit(n)
-	}
-	w.lent = 0
-	w.ring.Draft(n).Publish(w.mark, uint64(s.header.From), n)
-	shm.CrashPoint("send.express")
-	if w.writeAhead(n); w.expressUnheard() != 0 {
-		return s.announce()
-	}
-	w.moveTail()
-	w.UnlockFast()
-	return nil
+	return inlined(func() error {
+		w := &s.w
+		if !w.TryFast() || uint(n) >= uint(w.lent) || w.fastLimit >= 0 || !w.calm() {
+			return s.commit(n)
+		}
+		w.lent, w.fastLimit = 0, -w.fastLimit
+		w.ring.Draft(n).Publish(w.mark, uint64(s.header.From), n)
+		shm.CrashPoint("send.express")
+		if w.writeAhead(n); w.expressUnheard() != 0 {
+			return s.announce()
+		}
+		w.moveTail()
+		w.UnlockFast()
+		return nil
+	})
 }
 
 // commit is the slow path of Commit.
@@ -203,7 +207,7 @@ func (s *Sender) abort() {
 	if w.detached || !w.loanOpen() && !s.draft.open {
 		return
 	}
-	w.lent = 0
+	w.lent, w.fastLimit = 0, 0
 	w.abort()
 	w.a.pool.Free(s.draft.block.Offset, uint64(s.draft.owner)) // This does nothing once the draft has been committed.
 	w.a.endLoan(s.borrowed)

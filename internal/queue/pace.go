@@ -27,7 +27,7 @@ type pacer struct {
 }
 
 func (w *laneWriter) paceBlocks() {
-	window := int64(w.a.maxRing) + int64(w.ring.Size())
+	window := int64(w.a.maxRing/2) + int64(w.ring.Size())
 	spinFor(func() bool { return w.lane.poolBytes() < window || w.a.backlogOf(w.lane) <= 2 })
 }
 

@@ -20,7 +20,8 @@ func (w *laneWriter) envelopeSize(e *msg.Envelope) int {
 
 // canPut reports whether n bytes of data, after an envelope of that size, can be put.
 func (w *laneWriter) canPut(envelope, n int) bool {
-	return w.mark != 0 && w.credit > w.batch.size && uint(n) <= uint(w.a.maxPut) && w.ring.Fits(envelope+n) && w.current()
+	return w.mark != 0 && w.credit > w.batch.size && uint(n) <= uint(w.a.maxPut) && w.current() &&
+		(w.ring.Fits(envelope+n) || w.stretch(envelope+n))
 }
 
 // current reports whether the epoch of each queue that the writer serves is as it last saw it.

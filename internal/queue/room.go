@@ -29,9 +29,9 @@ type lockedRover struct {
 
 // ringCeiling returns the size at which rings stop growing. A sender rewrites memory two or
 // three times as fast once it has dropped out of the reader's own cache. So the ceiling is
-// twice that cache, kept between 512 KiB and 4 MiB, and at most a sixteenth of the pool.
+// four times that cache, kept between 512 KiB and 4 MiB, and at most a tenth of the pool.
 func ringCeiling(pool int) int {
-	size := max(smallRing, min(max(2*shm.CoreCache(), 512<<10), 4<<20, pool/16))
+	size := max(smallRing, min(max(4*shm.CoreCache(), 512<<10), 4<<20, pool/10))
 	return 1 << (bits.Len(uint(size)) - 1)
 }
 
@@ -90,7 +90,7 @@ func (w *laneWriter) measureBytes() load {
 func (w *laneWriter) allocate(kind blockOwner, n int, rover *alloc.Rover, essential bool) (alloc.Block, error) {
 	a, pool := w.a, w.a.pool
 	size, owner := int64(pool.SizeFor(n)), uint64(newOwner(kind, w.index, w.ring.Tail().Count()))
-	huge := size > int64(a.PoolSize/largeHeadroom) // Below the headroom it would split the free space in two.
+	huge := size > int64(a.PoolSize/largeHeadroom) && kind != ownedByRing // Below the headroom it would split the free space in two.
 	var block alloc.Block
 	var ok bool
 	if share := w.share(); w.peer == nil && !huge && a.plenty(share, size) { // Then the backlog need not be counted.
@@ -146,14 +146,14 @@ func (w *laneWriter) roomForData() (err error) {
 		}
 		return err
 	}
-	if w.unpaced += s.size; w.unpaced > w.a.maxRing/2 {
+	if w.unpaced += s.size; w.unpaced > w.a.maxRing/4 {
 		if w.unpaced = 0; s.patient {
 			w.paceBlocks()
 		}
 		w.measureBytes()
 	}
 	if w.rover.Spread = 0; w.stream.Brisk() { // A fast stream goes round as much memory as the largest rings have; see ringCeiling.
-		w.rover.Spread = 2 * w.a.maxRing
+		w.rover.Spread = w.a.maxRing
 	}
 	size := s.size + s.spare()
 	w.a.pool.noteMessage(w.a.pool.SizeFor(size))
@@ -164,6 +164,20 @@ func (w *laneWriter) roomForData() (err error) {
 // ringSize returns the pool bytes of the writer's ring.
 func (w *laneWriter) ringSize() int { return int(w.ring.Size()) + w.listSize() }
 
+// stretch is roomInRing for a large ring that is known to have plenty of room further on. Nothing then
+// needs deciding, and the reader's cache line is left alone.
+func (w *laneWriter) stretch(n int) bool {
+	if w.readerSeen == 0 || w.ring.Size() < minNapRing || w.ring.Free(w.readerSeen) < w.ring.Size()/16 {
+		return false
+	}
+	before := w.ring
+	if found, wrapped := w.ring.Seek(n, w.readerSeen, &w.stream); found && !wrapped {
+		return true
+	}
+	w.ring = before
+	return false
+}
+
 // roomInRing finds room for a record with a body of n bytes: further on, back
 // at the start, or in a new ring.
 func (w *laneWriter) roomInRing(n int) (err error) {
@@ -171,8 +185,8 @@ func (w *laneWriter) roomInRing(n int) (err error) {
 	if w.staged.patient && w.staged.block.Size == 0 {
 		w.paceRing()
 	}
-	_, reader := w.slowest()
-	found, wrapped := w.ring.Seek(n, reader, &w.stream)
+	_, w.readerSeen = w.slowest()
+	found, wrapped := w.ring.Seek(n, w.readerSeen, &w.stream)
 	if found && !wrapped {
 		return nil
 	}
@@ -218,6 +232,7 @@ func (w *laneWriter) handOver(size int, essential bool) (err error) {
 	if s.newRing, err = w.allocate(ownedByRing, size, rover, essential); err == nil {
 		list := uint32(w.listSize())
 		w.ring.HandOver(s.newRing.Offset+list, s.newRing.Size-list)
+		w.readerSeen = 0
 		w.noteRing()
 		w.gaveUp = false
 	}

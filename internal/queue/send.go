@@ -29,7 +29,7 @@ func (p *Program) SendPlain(ctx context.Context, to msg.Addr, data []byte) (err 
 	}
 	if w := p.writers.last.Load(); w != nil && w.to == to {
 		w.Lock()
-		if n := len(data); w.canExpress(n) {
+		if n := len(data); n < w.fastLimit && w.ring.Fits(n) && w.calm() {
 			d := w.ring.Draft(n)
 			if shm.Short(n) {
 				shm.CopyShort(d.Body(n), data)

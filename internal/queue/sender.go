@@ -59,24 +59,26 @@ func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
 
 // Send queues a message, waiting for room.
 func (s *Sender) Send(ctx context.Context, data []byte) error {
-	w, n := &s.w, len(data)
-	if !w.TryFast() || !w.canExpress(n) {
-		return s.send(ctx, data)
-	}
-	d := w.ring.Draft(n)
-	if shm.Short(n) {
-		shm.CopyShort(d.Body(n), data)
-	} else {
-		copy(d.Body(n), data)
-	}
-	d.Publish(w.mark, uint64(s.header.From), n)
-	shm.CrashPoint("send.express")
-	if w.writeAhead(n); w.expressUnheard() != 0 {
-		return s.announce()
-	}
-	w.moveTail()
-	w.UnlockFast()
-	return nil
+	return inlined(func() error {
+		w, n := &s.w, len(data)
+		if !w.TryFast() || n >= w.fastLimit || !w.ring.Fits(n) || !w.calm() {
+			return s.send(ctx, data)
+		}
+		d := w.ring.Draft(n)
+		if shm.Short(n) {
+			shm.CopyShort(d.Body(n), data)
+		} else {
+			copy(d.Body(n), data)
+		}
+		d.Publish(w.mark, uint64(s.header.From), n)
+		shm.CrashPoint("send.express")
+		if w.writeAhead(n); w.expressUnheard() != 0 {
+			return s.announce()
+		}
+		w.moveTail()
+		w.UnlockFast()
+		return nil
+	})
 }
 
 // announce ends a Send or a Commit that has found that a reader may need waking.

@@ -13,9 +13,15 @@ import (
 // A Program is an open queue, and the address that its messages come from.
 // It is safe for any number of goroutines.
 type Program struct {
-	core   *ldm.Program
-	queue  *queue.Program // The same as core.Program, one load nearer.
-	copier copier
+	core      *ldm.Program
+	queue     *queue.Program // The same as core.Program, one load nearer.
+	copier    copier
+	keepReply queue.ReplyKeeper
+}
+
+func newProgram(core *ldm.Program) *Program {
+	var replies copier
+	return &Program{core: core, queue: core.Program, keepReply: func(m *msg.Message) any { return replies.copy(m) }}
 }
 
 // Addr returns the Program's address.
@@ -99,13 +105,9 @@ func (p *Program) TryPeek() (m *Message, err error) {
 // not. Call fails with [ErrStale] if the queue is deleted first. If ctx ends, the server
 // may or may not handle the message.
 func (p *Program) Call(ctx context.Context, to Addr, data []byte, opts ...SendOption) (*Message, error) {
-	reply, err := p.core.Call(ctx, to.word, data, merge(opts))
-	if err != nil {
-		return nil, err
-	}
-	m := new(Message)
-	m.fill(reply, reply.Data)
-	return m, nil
+	reply, err := p.queue.CallFor(ctx, to.word, data, merge(opts), p.keepReply)
+	m, _ := reply.(*Message)
+	return m, err
 }
 
 var errNoQuestion = errs.Invalid.New("there is no message to reply to; give Reply one that was read")

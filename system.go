@@ -76,7 +76,7 @@ func (s *System) Open(name string, opts ...OpenOption) (*Program, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Program{core: core, queue: core.Program}, nil
+	return newProgram(core), nil
 }
 
 // Lookup finds an address: a name ("AUTH") or a ZLU number ("17"), with or

@@ -43,8 +43,20 @@ type OutputOptions struct {
 func (h *Outgoing) Apply(sender Addr, o *SendOptions) error {
 	h.Mode, h.Tags, h.From = o.Mode, o.Tags, cmp.Or(o.From, sender)
 	h.Output.Session, h.Output.Priority, h.Output.Request, h.Output.Direct = o.Session, o.Priority, o.Request, o.Direct
-	if !ValidMode(o.Mode) {
-		return errs.BadMode("%d is not a send mode; use 0, 1, 2, 5, 7 or 8", o.Mode)
+	return CheckMode(o.Mode)
+}
+
+// CheckMode refuses a send mode that is not valid.
+func CheckMode(mode uint8) error {
+	if mode == 0 {
+		return nil
+	}
+	return checkOtherMode(mode)
+}
+
+func checkOtherMode(mode uint8) error {
+	if !ValidMode(mode) {
+		return errs.BadMode("%d is not a send mode; use 0, 1, 2, 5, 7 or 8", mode)
 	}
 	return nil
 }

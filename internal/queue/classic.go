@@ -65,11 +65,11 @@ func (p *Program) QuickRead(into []byte) (from msg.Addr, n int) {
 
 // ReadSoon is Read, but returns errs.Empty where Read would go to sleep.
 func (p *Program) ReadSoon(use func(*msg.Message)) error {
-	err := p.reader.read(use, true)
+	err := p.reader.read(use, true, p.eager.Load())
 	if isEmpty(err) {
 		select {
 		case p.readTurn <- struct{}{}:
-			p.spinner.spin(func() bool { err = p.reader.read(use, false); return !isEmpty(err) }, func() {})
+			p.spinner.spin(func() bool { err = p.reader.read(use, false, false); return !isEmpty(err) }, func() {})
 			p.eager.Store(p.spinner.eager())
 			<-p.readTurn
 		default:

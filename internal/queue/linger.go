@@ -43,7 +43,7 @@ func (r *reader) noteBurst() time.Duration {
 		return 0
 	}
 	t.allowance = min(t.allowance+earnedEach*time.Duration(burst-1), maxAllowance)
-	return min(100*time.Duration(burst-1)+time.Duration(bytes/16), maxBackOff)
+	return min(250*time.Duration(burst-1)+time.Duration(bytes/16), maxBackOff)
 }
 
 // standBack lets at least d pass, and yields the CPU if the reader's allowance covers that.

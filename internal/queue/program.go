@@ -94,6 +94,7 @@ func (a *Attachment) newProgram(name string, opts OpenOptions) *Program {
 		readTurn: make(chan struct{}, 1), done: make(chan struct{}),
 		senders: map[*Sender]struct{}{}, receivers: map[*Receiver]struct{}{},
 	}
+	p.eager.Store(true)
 	p.extension = a.wiring.Extend(p)
 	return p
 }

@@ -12,10 +12,10 @@ import (
 func (p *Program) Read(ctx context.Context, use func(*msg.Message)) error {
 	err := ctx.Err()
 	if err == nil {
-		err = p.reader.read(use, true)
+		err = p.reader.read(use, true, p.eager.Load())
 	}
 	if isEmpty(err) {
-		return p.await(ctx, true, func() error { return p.reader.read(use, false) })
+		return p.await(ctx, true, func() error { return p.reader.read(use, false, false) })
 	}
 	p.updateDescriptor()
 	return err
@@ -23,7 +23,7 @@ func (p *Program) Read(ctx context.Context, use func(*msg.Message)) error {
 
 // TryRead is Read without the wait.
 func (p *Program) TryRead(use func(*msg.Message)) error {
-	return p.try(func() error { return p.reader.read(use, false) })
+	return p.try(func() error { return p.reader.read(use, false, false) })
 }
 
 // Peek is Read, but leaves the message queued. use may be called more than

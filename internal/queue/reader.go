@@ -186,13 +186,13 @@ func (r *reader) close() {
 	}
 }
 
-// read consumes the next message, showing it to use first. With linger it may wait for a moment.
-// It takes the lock itself.
-func (r *reader) read(use func(*msg.Message), linger bool) (err error) {
+// read consumes the next message, showing it to use first. With linger it may wait for a moment; see
+// reader.linger. It takes the lock itself.
+func (r *reader) read(use func(*msg.Message), linger, eager bool) (err error) {
 	r.Lock()
 	defer r.Unlock()
 	m := &r.held.Message
-	if !r.fastPath || r.holds != holdsNothing || r.a.Down() || !r.step(m, linger, r.p.eager.Load()) {
+	if !r.fastPath || r.holds != holdsNothing || r.a.Down() || !r.step(m, linger, eager) {
 		if err := r.next(); err != nil {
 			return err
 		}

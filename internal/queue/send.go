@@ -15,7 +15,7 @@ func (p *Program) Send(ctx context.Context, to msg.Addr, data []byte, opts msg.S
 		return err
 	}
 	if opts.Mode == msg.ModeWait {
-		_, err := p.call(ctx, to, &h, data)
+		_, err := p.call(ctx, to, &h, data, cloneReply)
 		return err
 	}
 	_, err := p.send(ctx, to, &h, data)

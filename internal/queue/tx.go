@@ -35,7 +35,10 @@ func (p *Program) Begin() *Tx {
 // extend appends data to the open message for to, or to a new one, and returns its index.
 func (tx *Tx) extend(to msg.Addr, data []byte, when msg.When) (int, error) {
 	a, messages, bytes, size := tx.p.a, len(tx.items), tx.bytes, len(data)
-	i, open := tx.open[to]
+	i, open := 0, false
+	if len(tx.open) != 0 {
+		i, open = tx.open[to]
+	}
 	if open {
 		size, bytes = size+len(tx.items[i].Data), bytes-a.Cost(len(tx.items[i].Data))
 	} else {
@@ -46,7 +49,7 @@ func (tx *Tx) extend(to msg.Addr, data []byte, when msg.When) (int, error) {
 	if err == nil {
 		err = tx.commit.router.Vet(to, size, when)
 	}
-	if err == nil {
+	if err == nil && messages > 1 {
 		err = a.checkBulk(messages, bytes)
 	}
 	if err != nil {
@@ -80,26 +83,32 @@ func (tx *Tx) Segment(to msg.Addr, data []byte) error {
 
 // Put adds a message, or the last segment of one.
 func (tx *Tx) Put(to msg.Addr, data []byte, when msg.When, opts msg.SendOptions) error {
-	var h outHeader
-	if err := tx.p.fillHeader(&h, 0, &opts); err != nil {
+	if err := msg.CheckMode(opts.Mode); err != nil {
 		return err
-	}
-	if opts.Mode == msg.ModeWait {
+	} else if opts.Mode == msg.ModeWait {
 		return errs.BadMode("a transaction cannot wait until its messages are read; use another mode")
 	}
-	return tx.put(to, data, when, &h, MustDeliver)
-}
-
-func (tx *Tx) put(to msg.Addr, data []byte, when msg.When, h *outHeader, policy FailurePolicy) error {
-	i, err := tx.extend(to, data, when)
+	it, err := tx.finish(to, data, when, MustDeliver)
 	if err != nil {
 		return err
 	}
-	delete(tx.open, to)
+	return it.Header.Apply(tx.p.addr, &opts)
+}
+
+// finish adds the last part of a message, and returns the message for its header to be filled in.
+func (tx *Tx) finish(to msg.Addr, data []byte, when msg.When, policy FailurePolicy) (*Item, error) {
+	i, err := tx.extend(to, data, when)
+	if err != nil {
+		return nil, err
+	}
 	it := &tx.items[i]
-	it.Header = h.Outgoing
-	it.When, it.Policy = when, policy
-	return nil
+	if it.Policy = policy; when.Timed {
+		it.When = when
+	}
+	if len(tx.open) != 0 {
+		delete(tx.open, to)
+	}
+	return it, nil
 }
 
 // Reply is Put for the answer to a message.
@@ -108,18 +117,19 @@ func (tx *Tx) Reply(from msg.Addr, route msg.Compact, data []byte, opts msg.Send
 		opts.Session = route.Session
 		return tx.Put(from, data, msg.When{}, opts)
 	}
-	h, err := tx.p.replyHeader(route, 0, opts)
-	if err != nil {
+	var h outHeader
+	if err := tx.p.fillReplyHeader(&h, &route, 0, &opts); err != nil {
 		return err
 	}
-	if i, open := tx.open[from]; open && from != route.ReplyTo { // Its segments were addressed to the caller.
-		if err := tx.put(from, data, msg.When{}, &h, SkipIfGone); err != nil {
-			return err
-		}
-		tx.items[i].To = route.ReplyTo
-		return nil
+	to := route.ReplyTo
+	if _, open := tx.open[from]; open { // Its segments were addressed to the caller.
+		to = from
 	}
-	return tx.put(route.ReplyTo, data, msg.When{}, &h, SkipIfGone)
+	it, err := tx.finish(to, data, msg.When{}, SkipIfGone)
+	if err == nil {
+		it.To, it.Header = route.ReplyTo, h.Outgoing
+	}
+	return err
 }
 
 var errNotInHand = errs.Invalid.New("the message that the transaction acknowledges is not in its Receiver's hand; " +
@@ -167,7 +177,9 @@ func (tx *Tx) Rollback() {
 			tx.items[i].Data = nil
 		}
 	}
-	clear(tx.open)
+	if len(tx.open) != 0 {
+		clear(tx.open)
+	}
 	tx.items, tx.bytes, tx.receiver = tx.items[:0], 0, nil
 }
 

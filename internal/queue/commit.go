@@ -114,6 +114,14 @@ func (p *Program) Multicast(ctx context.Context, find Finder, h *msg.Outgoing, d
 	return r, err
 }
 
+// TryMulticast is Multicast without the wait. If NoRoom is true of its error, it has sent nothing.
+func (p *Program) TryMulticast(find Finder, h *msg.Outgoing, data []byte) (Receipt, error) {
+	c := p.takeCommit(nil)
+	defer p.returnCommit(c)
+	err := c.multicast(find, h, data, toLossy)
+	return c.receipt, err
+}
+
 // Notify is Multicast for news that nobody waits to send: a receiver that is full misses it.
 // While the system is being saved, Notify fails if mayFail is set, and otherwise every receiver misses the news.
 func (a *Attachment) Notify(find Finder, h *msg.Outgoing, data []byte, mayFail bool) error {

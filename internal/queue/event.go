@@ -66,6 +66,13 @@ func (a *Attachment) listenAlone(e *Event) watch {
 	}
 }
 
+// unlisten undoes listen for all the attachment's goroutines, and wakes none of them. It reports false, and does
+// nothing, unless the attachment is the event's first waiter.
+func (a *Attachment) unlisten(e *Event) bool {
+	old := e.waiters.Load()
+	return old&eventWaiters>>32 == uint64(a.slot+1) && e.waiters.CompareAndSwap(old, (old+eventVersion)&^(eventWaiters>>32<<32))
+}
+
 func (v *View) signal(e *Event) {
 	if e.awaited() {
 		v.ringWaiters(e)

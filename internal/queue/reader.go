@@ -45,6 +45,7 @@ type reader struct {
 	orphansSeen uint32       // queue.orphanedClaims when it last found no orphan.
 	sleepers    atomic.Int32 // Goroutines between arm and disarm, which rely on its lanes being parked.
 	also        *Event       // Something else that ends its waits.
+	seat        *seat        // Nil unless it allows stand-ins.
 	closed      bool
 }
 
@@ -245,7 +246,7 @@ func (r *reader) wait(ctx context.Context, s *spinner, owner, takes bool, try fu
 		pending := r.arm(owner)
 		done := settled()
 		if !done && !pending {
-			a.sleep(ctx, 0, watches...)
+			r.sleep(ctx, watches)
 		}
 		r.disarm()
 		if done || settled() {

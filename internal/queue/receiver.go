@@ -137,6 +137,7 @@ func (rc *Receiver) TryEntry() (*Entry, error) {
 func (rc *Receiver) Await(ctx context.Context, also *Event, try func() error) error {
 	err := try()
 	if rc.r.also = also; isEmpty(err) {
+		rc.makeWay()
 		err = rc.r.wait(ctx, &rc.spinner, true, true, try)
 	}
 	return err

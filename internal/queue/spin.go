@@ -20,19 +20,28 @@ const (
 // while that pays, and each failure doubles the waits that go straight to
 // sleep. That covers one CPU, too many processes and sparse traffic alike.
 type spinner struct {
-	forever bool
-	yields  bool // It offers its CPU between polls, since the other side may be waiting for that very one.
-	rest    int  // Waits still to go without spinning.
-	backoff int
+	forever     bool
+	yields      bool // It offers its CPU between polls, since the other side may be waiting for that very one.
+	keepsThread bool // It lets no other goroutine have its thread, since others wait for the spin to end.
+	rest        int  // Waits still to go without spinning.
+	backoff     int
 }
 
 func (s *spinner) eager() bool { return s.forever || s.backoff == 0 }
 
+// resting reports whether this wait is one of those that go without a spin, and counts it if so.
+func (s *spinner) resting() bool {
+	if s.rest == 0 {
+		return false
+	}
+	s.rest--
+	return true
+}
+
 // spin calls done until it reports true, and reports false on giving up.
 // idle is called now and then once a spin that never gives up has grown long.
 func (s *spinner) spin(done func() bool, idle func()) bool {
-	if s.rest > 0 {
-		s.rest--
+	if s.resting() {
 		return false
 	}
 	var start time.Duration
@@ -62,7 +71,7 @@ func (s *spinner) spin(done func() bool, idle func()) bool {
 			idle()
 			shm.Yield()
 			runtime.Gosched()
-		case lap%8 == 7:
+		case lap%8 == 7 && !s.keepsThread:
 			runtime.Gosched() // The peer may be a goroutine that needs our P.
 		}
 	}

@@ -1,10 +1,14 @@
 package crashtest
 
 import (
+	"context"
 	"errors"
 	"net"
+	"sync"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
 )
 
@@ -160,6 +164,33 @@ func connecting(s *site, _ fill) {
 	s.victim.each(do("monitor"), with("connect", "8"), do("resign"))
 }
 
+// standIn has the victim stand in for a sleeping reader of its own, as a monitor does for its dispatcher.
+func standIn(ctx context.Context, system string) (err error) {
+	core, err := attachOrCreate(system)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, core.Close()) }()
+	p, err := core.Open("", queue.OpenOptions{})
+	if err != nil {
+		return err
+	}
+	rc, err := p.Receiver()
+	if err != nil {
+		return err
+	}
+	rc.AllowStandIns()
+	ctx, cancel := context.WithCancel(ctx)
+	var sleeper sync.WaitGroup
+	defer sleeper.Wait()
+	defer cancel()
+	sleeper.Go(func() { _ = rc.Await(ctx, nil, func() error { return errs.Empty }) }) // It ends with ctx.
+	return poll(func() (asked bool, _ error) {
+		rc.StandIn(func() bool { asked = true; return false }, nil)
+		return asked, nil
+	})
+}
+
 var outputScenarios = []scenario{
 	{"transmit", everyFill, onSite(transmitting)},
 	{"serve output", once, monitoring((*echo).queueOutput)},
@@ -176,6 +207,7 @@ var outputScenarios = []scenario{
 		e.control(zcom.RequestEnable)
 	})},
 	{"connect", once, onSite(connecting)},
+	{"stand in", once, simply(nil, do("standIn"))},
 
 	{"recount after a sender", once, monitoring(func(e *echo) {
 		e.switchPort(false)

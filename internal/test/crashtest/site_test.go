@@ -200,6 +200,8 @@ func (v *victim) obeyOnSite(ctx context.Context, o order) (err error) {
 		return poll(func() (bool, error) { return o.Cue.met(v.monitor.core) })
 	case "resign":
 		return v.monitor.close()
+	case "standIn":
+		return standIn(ctx, v.system)
 	case "commit":
 		return v.commit(ctx, o.Deal)
 	case "timetable":

@@ -4,7 +4,7 @@
 // One goroutine, the dispatcher, takes each message from the queue of terminal output, and writes it to the
 // socket at once if it can. Output that cannot go at once is spooled in the segment, and the connection gets a
 // writer goroutine until its spooled output has gone. Each connection's reader gives its input straight to the
-// receivers.
+// receivers. In a conversation, the reader also stands in for the dispatcher until the answer has come.
 package gateway
 
 import (
@@ -57,6 +57,7 @@ type Gateway struct {
 	opened  chan struct{}  // Closed once Open has succeeded. Drivers wait for it before they connect.
 
 	entering atomic.Int64 // Bytes of input that have been let in, and are not yet queued.
+	speaker  atomic.Int64 // The PTT whose connection was the last to bring input and pause.
 
 	// mu guards all below, every port and terminal, and the Exchange.
 	mu        sync.Mutex

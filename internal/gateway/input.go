@@ -29,7 +29,7 @@ func (s *session) Input(f frame.Frame) error {
 		s.throttle(len(f.Data))
 	}
 	g.entering.Add(int64(len(f.Data)))
-	delivered, mark, err := g.x.Input(s.ctx, terminal.Input{Place: s.at, Session: s.trafficNumber(), Control: f.Control, Data: f.Data})
+	delivered, mark, err := s.pass(terminal.Input{Place: s.at, Session: s.trafficNumber(), Control: f.Control, Data: f.Data})
 	g.entering.Add(-int64(len(f.Data)))
 	if err != nil {
 		return err

@@ -54,6 +54,7 @@ type session struct {
 	unmuted   chan struct{}
 	lastInput atomic.Int64
 	allowance
+	conversation
 }
 
 // connect starts a session on a vacant terminal.

@@ -37,6 +37,8 @@ func (lp *Logons) RouteInput(ctx context.Context, by *terminal.Client, h msg.Out
 		if st.session != 0 { // End the session even if the terminal is no longer routed.
 			_, err = c.newSession(ctx, st, 0, h.Status)
 		}
+	case st.routed && st.session != h.Session && by.Hasty():
+		err = terminal.ErrMustWait
 	case st.routed:
 		if st.session != h.Session { // It is the first news of this connection.
 			st, err = c.newSession(ctx, st, h.Session, msg.StatusIsDown|msg.StatusDisconnected)
@@ -83,8 +85,11 @@ func (c Client) newSession(ctx context.Context, was loginState, session uint32, 
 func (c Client) route(ctx context.Context, st *loginState, h msg.Outgoing, data []byte) (queue.Receipt, error) {
 	available := st.app.active && st.app.editor != 0
 	isLog := len(data) >= 3 && bytes.EqualFold(data[:3], []byte("LOG"))
+	isCommand := st.ant == 0 || isLog && (!st.signedIn || !available)
 	switch {
-	case st.ant == 0, isLog && (!st.signedIn || !available):
+	case (isCommand || !available) && c.terminals.Hasty(): // A reply waits until the monitor has taken it.
+		return queue.Receipt{}, terminal.ErrMustWait
+	case isCommand:
 		return c.obeyTerminal(ctx, st, data)
 	case !available:
 		c.lp.core.Count(queue.CountUnheard, 1)
@@ -104,7 +109,7 @@ func (c Client) toApplication(ctx context.Context, st *loginState, h msg.Outgoin
 		return queue.Receipt{}, nil
 	}
 	h = st.header(h)
-	return c.p.Multicast(ctx, func(snapshot queue.Snapshot, list []queue.Subscriber) ([]queue.Subscriber, error) {
+	return c.terminals.Multicast(ctx, func(snapshot queue.Snapshot, list []queue.Subscriber) ([]queue.Subscriber, error) {
 		s := c.lp.view(snapshot)
 		of, _ := s.Audience(st.Ref, terminal.RoleNormal) // Every terminal has that role.
 		if of.Primary = nil; h.Type != msg.TypeInput {

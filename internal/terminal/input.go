@@ -2,6 +2,7 @@ package terminal
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync/atomic"
 
@@ -22,6 +23,50 @@ type Input struct {
 // Input gives input to every receiver, waiting for room. It reports whether there was a
 // receiver, and the message's place in the queue of the first receiver that is not lossy.
 func (srv *Server) Input(ctx context.Context, in Input) (delivered bool, m queue.Mark, err error) {
+	return srv.input(ctx, srv.client, in)
+}
+
+// Ask is Input for input that is likely to be answered within microseconds. If Next is asleep, Ask takes its place for
+// that long, so that the answer wakes nobody. It gives handle the PTT's next output, and any that comes before that.
+// handle must Finish or Spool each without waiting, and its error is returned by Next.
+func (srv *Server) Ask(ctx context.Context, in Input, handle func(Output) error) (delivered bool, m queue.Mark, err error) {
+	err = ErrMustWait
+	srv.receiver.StandIn(func() bool {
+		delivered, m, err = srv.input(ctx, srv.hasty, in)
+		return delivered && err == nil
+	}, func() bool {
+		if err := srv.take(); err != nil {
+			return !errors.Is(err, errs.Empty) // Next meets any other error again.
+		}
+		out := srv.inHand()
+		srv.failure = handle(out)
+		return out.PTT == in.PTT || srv.failure != nil
+	})
+	if errors.Is(err, ErrMustWait) { // No output is taken during a stand-in, so any wait comes after it.
+		return srv.Input(ctx, in)
+	}
+	return delivered, m, err
+}
+
+// ErrMustWait refuses input that a hasty Client brings, and that cannot be dealt with at once. Nothing has been done.
+var ErrMustWait = errors.New("the input must wait")
+
+// Hasty reports whether the Client must not wait.
+func (c *Client) Hasty() bool { return c.hasty }
+
+// Multicast is its Program's, except that a hasty Client gets ErrMustWait rather than wait for room.
+func (c *Client) Multicast(ctx context.Context, find queue.Finder, h *msg.Outgoing, data []byte) (queue.Receipt, error) {
+	if !c.hasty || ctx.Err() != nil {
+		return c.p.Multicast(ctx, find, h, data)
+	}
+	r, err := c.p.TryMulticast(find, h, data)
+	if queue.NoRoom(err) {
+		err = ErrMustWait
+	}
+	return r, err
+}
+
+func (srv *Server) input(ctx context.Context, by *Client, in Input) (delivered bool, m queue.Mark, err error) {
 	h := msg.Outgoing{Envelope: msg.Envelope{Type: msg.TypeInput, Request: msg.Read, Session: in.Session}}
 	if in.Control {
 		h.Request = msg.ControlWrite
@@ -29,7 +74,7 @@ func (srv *Server) Input(ctx context.Context, in Input) (delivered bool, m queue
 	// Count first, so that a receiver finds the input counted.
 	received := &srv.ts.core.Tables.PTTs()[in.PTT].PTRXCT
 	atomic.AddUint32(received, 1)
-	receipt, err := srv.broadcast(ctx, in, &h)
+	receipt, err := srv.broadcast(ctx, by, in, &h)
 	if err != nil {
 		uncount(received)
 	} else if !receipt.Delivered && !in.Control {
@@ -40,19 +85,19 @@ func (srv *Server) Input(ctx context.Context, in Input) (delivered bool, m queue
 
 // Announce tells a PTT's receivers that its connection has come up (status 0) or gone down.
 func (srv *Server) Announce(ctx context.Context, at Place, session uint32, status int16) error {
-	_, err := srv.broadcast(ctx, Input{Place: at, Session: session},
+	_, err := srv.broadcast(ctx, srv.client, Input{Place: at, Session: session},
 		&msg.Outgoing{Envelope: msg.Envelope{Type: msg.TypeStatus, Status: status, Session: session}})
 	return err
 }
 
-func (srv *Server) broadcast(ctx context.Context, in Input, h *msg.Outgoing) (queue.Receipt, error) {
+func (srv *Server) broadcast(ctx context.Context, by *Client, in Input, h *msg.Outgoing) (queue.Receipt, error) {
 	if h.From = srv.Routable(in.Place); h.From != 0 {
-		if r, taken, err := srv.ts.logins.RouteInput(ctx, srv.client, *h, in.Data); taken || err != nil {
+		if r, taken, err := srv.ts.logins.RouteInput(ctx, by, *h, in.Data); taken || err != nil {
 			return r, err
 		}
 	}
 	ptt := &srv.Tables().PTTs()[in.PTT]
-	return srv.client.p.Multicast(ctx, func(snapshot queue.Snapshot, list []queue.Subscriber) ([]queue.Subscriber, error) {
+	return by.Multicast(ctx, func(snapshot queue.Snapshot, list []queue.Subscriber) ([]queue.Subscriber, error) {
 		s := srv.ts.View(snapshot)
 		if get(s, &ptt.Life) != in.Life {
 			return list, nil

@@ -22,12 +22,15 @@ var ErrReconfigured = errors.New("the configuration has changed")
 const recountEvery = 100 * time.Millisecond
 
 // A Server is the monitor's end of the terminals' traffic. Next, Finish and Spool belong to
-// one goroutine. Calls that write a PTT, as those three do, must not overlap, except that
-// Next, Input and Announce may wait while others run. The attachment must outlast every call.
+// one goroutine, but for the handler that Ask calls while that goroutine sleeps. Calls that
+// write a PTT, as those three do, must not overlap, except that Next, Ask, Input and Announce
+// may wait while others run. The attachment must outlast every call.
 type Server struct {
 	ts       *Terminals
 	client   *Client
+	hasty    *Client // Has the same Program, but never waits.
 	receiver *queue.Receiver
+	failure  error // Why the output in hand can be neither finished nor spooled.
 
 	version    uint64 // configVersion as of the last Survey.
 	lastSerial uint64 // The serial number of the newest spooled output.
@@ -50,9 +53,11 @@ func (c *Client) Serve() (*Server, []Spooled, error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	receiver.AllowStandIns()
 	c.serving = true
 	ts, ptts := c.ts, c.ts.core.Tables.PTTs()
 	srv := &Server{ts: ts, client: c, receiver: receiver, spooled: make([]outputCount, len(ptts)), miscounted: ts.control.miscounted.Load() - 1}
+	srv.hasty = &Client{ts: ts, p: c.p, serving: true, hasty: true}
 	for i := range ptts {
 		for _, q := range [...]*tables.QueueHeader{&ptts[i].PTTXQX, &ptts[i].PTTXQA, &ptts[i].PTTXQB, &ptts[i].PTTXQC} {
 			q.QNMSG, q.QBYTES = 0, 0
@@ -79,12 +84,9 @@ type Output struct {
 // Next waits for output, which stays in hand until Finish or Spool. It returns
 // ErrReconfigured if Survey is due, and errs.Empty if Recount is.
 func (srv *Server) Next(ctx context.Context) (Output, error) {
-	control, e, due := srv.ts.control, srv.receiver.Held(), false
+	control, due := srv.ts.control, false
 	err := srv.receiver.Await(ctx, &control.reconfigured, func() error {
-		if atomic.LoadUint64(&control.configVersion) != srv.version {
-			return ErrReconfigured
-		}
-		_, err := srv.receiver.TryEntry()
+		err := srv.take()
 		if due = control.miscounted.Load() != srv.miscounted && errors.Is(err, errs.Empty) && clock.Now() >= srv.recountAt; due {
 			return nil
 		}
@@ -95,14 +97,34 @@ func (srv *Server) Next(ctx context.Context) (Output, error) {
 		return Output{}, err
 	case due:
 		return Output{}, errs.Empty
-	case e.Type != msg.TypeTransmit || int(e.PTT) >= len(srv.ts.states):
-		return Output{}, errs.Damagef("a message in the queue of output is for no terminal")
 	}
+	return srv.inHand(), nil
+}
+
+// take takes the next output in hand, or returns errs.Empty.
+func (srv *Server) take() error {
+	if srv.failure != nil {
+		return srv.failure
+	}
+	if atomic.LoadUint64(&srv.ts.control.configVersion) != srv.version {
+		return ErrReconfigured
+	}
+	e, err := srv.receiver.TryEntry()
+	if err == nil && (e.Type != msg.TypeTransmit || int(e.PTT) >= len(srv.ts.states)) {
+		srv.failure = errs.Damagef("a message in the queue of output is for no terminal")
+		return srv.failure
+	}
+	return err
+}
+
+// inHand counts and describes the output that take has taken.
+func (srv *Server) inHand() Output {
+	e := srv.receiver.Held()
 	out := srv.describe(e)
 	if !e.Redelivered {
 		outputQueue(&srv.Tables().PTTs()[out.PTT], out.Priority).QTMSG++
 	}
-	return out, nil
+	return out
 }
 
 func (srv *Server) describe(e *queue.Entry) Output {

@@ -34,7 +34,8 @@ type Logins interface {
 	// IsApplication reports whether the program at addr serves an application.
 	IsApplication(s View, addr msg.Addr) bool
 	// RouteInput sees input or status from the terminal at h.From before the terminal's
-	// receivers do. If it reports taken, the receivers must not get the message.
+	// receivers do. If it reports taken, the receivers must not get the message. If c is hasty,
+	// RouteInput returns ErrMustWait rather than do anything that may wait.
 	RouteInput(ctx context.Context, c *Client, h msg.Outgoing, data []byte) (r queue.Receipt, taken bool, err error)
 }
 
@@ -97,6 +98,7 @@ type Client struct {
 	p           *queue.Program
 	lastSession atomic.Pointer[[]atomic.Uint64] // For each terminal ZLU; see sessionKey.
 	serving     bool
+	hasty       bool // It brings input for Server.Ask.
 }
 
 // NewClient returns the Client for a new Program.

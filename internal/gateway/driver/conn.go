@@ -110,6 +110,7 @@ func (c *conn) read() error {
 		before := due
 		if err = receive(); !c.codec.Partial() {
 			due = time.Time{}
+			c.session.Pause()
 		} else if due.IsZero() {
 			due = time.Now().Add(c.timeout)
 		}

@@ -88,6 +88,9 @@ type Session interface {
 	// Input passes on a frame, waiting while the terminal is held back. It fails
 	// once the session is being ended. One goroutine at a time may call it.
 	Input(frame.Frame) error
+	// Pause says that all the input that has come has been passed on. Input's goroutine
+	// calls it. Once it has been called, Input may use the Conn's Offer.
+	Pause()
 	// End gives the terminal back, and must follow every Connect. why is io.EOF if
 	// the other end has finished sending, and a fault if it is to blame.
 	End(why error)

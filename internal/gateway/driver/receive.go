@@ -48,6 +48,7 @@ func (c *conn) receiver(emit func(frame.Frame) error) func() error {
 // A socketReader reads into a buffer that it has only while there is input.
 type socketReader struct {
 	watchUrgent bool
+	streak      streak
 
 	buffer       *[bufferSize]byte
 	n            int
@@ -63,7 +64,7 @@ func (r *socketReader) try(descriptor uintptr) bool {
 			return false
 		}
 		r.buffer = borrow()
-		if r.n, r.err = unix.Read(fd, r.buffer[:]); r.n <= 0 {
+		if r.n, r.err = r.streak.read(fd, r.buffer[:]); r.n <= 0 {
 			r.release()
 		}
 		switch {

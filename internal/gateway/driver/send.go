@@ -43,7 +43,7 @@ type offer struct {
 // send returns how many bytes have gone. Write meets any error again.
 func (o *offer) send(raw syscall.RawConn, stream []byte) int {
 	if o.write == nil {
-		o.write = func(fd uintptr) { o.sent, _ = unix.SendmsgN(int(fd), o.stream, nil, nil, unix.MSG_NOSIGNAL) }
+		o.write = func(fd uintptr) { o.sent, _ = sendNow(int(fd), o.stream) }
 	}
 	o.stream, o.sent = stream, 0
 	_ = raw.Control(o.write)

@@ -46,6 +46,7 @@ type reader struct {
 	sleepers    atomic.Int32 // Goroutines between arm and disarm, which rely on its lanes being parked.
 	also        *Event       // Something else that ends its waits.
 	seat        *seat        // Nil unless it allows stand-ins.
+	hadSession  atomic.Bool  // Some message has had a session.
 	closed      bool
 }
 
@@ -119,6 +120,7 @@ func (r *reader) take() (won bool, err error) {
 		r.a.count(CountRedelivered, 1)
 	}
 	if e.Session != 0 && !r.shared {
+		r.hadSession.Store(true)
 		r.p.extension.Taken(&e.Message)
 	}
 	return true, nil
@@ -231,6 +233,7 @@ func (r *reader) wait(ctx context.Context, s *spinner, owner, takes bool, try fu
 		return !isEmpty(err)
 	}
 	s.yields = a.lines[senderLine(r.q)].span() != 0 // Senders that take turns are often woken on the reader's CPU.
+	s.keen = r.hadSession.Load()
 	if takes && r.sharesQueue() {
 		if r.waitShared(ctx, s, settled) {
 			return err

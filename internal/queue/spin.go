@@ -14,6 +14,9 @@ const (
 	spinTime = 50 * time.Microsecond
 	// maxRest bounds the waits between two tries at spinning.
 	maxRest = 511
+	// keenRest is maxRest where messages come by way of a socket. Once all on that way have fallen asleep, a round
+	// can outlast a spin, and only a try that is lucky ends that. For other traffic so many tries cost more than they gain.
+	keenRest = 31
 )
 
 // A spinner decides whether one goroutine's waits begin with a spin. It spins
@@ -23,11 +26,19 @@ type spinner struct {
 	forever     bool
 	yields      bool // It offers its CPU between polls, since the other side may be waiting for that very one.
 	keepsThread bool // It lets no other goroutine have its thread, since others wait for the spin to end.
+	keen        bool // Its messages come by way of a socket.
 	rest        int  // Waits still to go without spinning.
 	backoff     int
 }
 
 func (s *spinner) eager() bool { return s.forever || s.backoff == 0 }
+
+func (s *spinner) longestRest() int {
+	if s.keen && runtime.NumCPU() > 1 {
+		return keenRest
+	}
+	return maxRest
+}
 
 // resting reports whether this wait is one of those that go without a spin, and counts it if so.
 func (s *spinner) resting() bool {
@@ -65,7 +76,7 @@ func (s *spinner) spin(done func() bool, idle func()) bool {
 		}
 		switch long := clock.Now()-start > spinTime; {
 		case long && !s.forever:
-			s.rest, s.backoff = s.backoff, min(2*s.backoff+1, maxRest)
+			s.rest, s.backoff = s.backoff, min(2*s.backoff+1, s.longestRest())
 			return false
 		case long:
 			idle()

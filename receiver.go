@@ -61,7 +61,9 @@ func (r *Receiver) next(ctx context.Context) (*Message, error) {
 	if from, data, taken := r.core.ClaimAlike(); taken {
 		return r.another(from, data), nil
 	}
-	if r.core.Quick(&r.found, true) {
+	if taken, alike := r.core.Quick(&r.found, true); alike {
+		return r.another(r.found.From, r.found.Data), nil
+	} else if taken {
 		return r.result(nil)
 	}
 	return r.result(r.core.Next(ctx, &r.found))
@@ -78,7 +80,9 @@ func (r *Receiver) TryNext() (*Message, error) {
 	if from, data, taken := r.core.ClaimAlike(); taken {
 		return r.another(from, data), nil
 	}
-	if r.core.Quick(&r.found, false) {
+	if taken, alike := r.core.Quick(&r.found, false); alike {
+		return r.another(r.found.From, r.found.Data), nil
+	} else if taken {
 		return r.result(nil)
 	}
 	return r.result(r.core.TryNext(&r.found))

@@ -16,7 +16,7 @@ const unlike = 1 << 23
 // allowAlike lets the messages after the one that step has just taken be taken through Alike, up to about the quota.
 func (rc *Receiver) allowAlike() {
 	r, commit := rc.r, rc.r.row.taken
-	if ring.Mark(commit).Flags()&flagUnits == 0 {
+	if rc.alike, r.row.known = unlike, true; ring.Mark(commit).Flags()&flagUnits == 0 {
 		rc.alike, r.row.allowed = commit>>rowLengthBits<<rowLengthBits, r.row.at.Count()
 		r.row.limit = uint32(min(uint64(r.row.at.Offset())+uint64(r.quota)*uint64(uint32(stride(commit))), uint64(r.row.last)))
 	}
@@ -77,7 +77,7 @@ func (r *reader) claimAlike() (from msg.Addr, data []byte, taken bool) {
 	l := r.row.lane
 	if r.holds == holdsClaimed { // Its sender was told of the room when it left the lane.
 		shm.StoreRelease(&r.own.content, 0)
-		shm.CrashPoint("read.acked")
+		shm.CrashPoint("share.stepped")
 		r.holds = holdsNothing
 	} else {
 		r.ack()

@@ -79,17 +79,14 @@ func (v *View) stateInLane(block alloc.Block, t blockOwner) blockState {
 // keeping, and what that process had staged in deadLanes.
 func (a *Attachment) sweep(dead int, deadLanes map[int]bool) (freed int) {
 	for block, word := range a.pool.Held() {
-		owner := blockOwner(word)
+		owner, gone := blockOwner(word), false
 		for user := range a.usersOf(block, owner) {
 			abandoned := user.kind() == ownedByProcess && user.lane() == dead || deadLanes[user.lane()] && a.stateOfUser(block, user) == blockStaged
 			fence.Loads()
 			// While the owner word stands the holder was a real one, and keeps the block from being reused.
-			if abandoned && a.pool.Owner(block.Offset) == word && a.letGo(block, user) {
-				freed++
-				shm.CrashPoint("recover.freed")
-			}
+			gone = abandoned && a.pool.Owner(block.Offset) == word && a.letGo(block, user) || gone
 		}
-		if a.stateOf(block, owner) == blockGarbage && a.pool.Free(block.Offset, word) {
+		if gone || a.stateOf(block, owner) == blockGarbage && a.pool.Free(block.Offset, word) {
 			freed++
 			shm.CrashPoint("recover.freed")
 		}

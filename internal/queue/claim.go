@@ -97,7 +97,7 @@ func (r *reader) win(l *readEnd, i int, last uint64, cursor, next ring.Position,
 	}
 	shm.CrashPoint("share.claimed")
 	shm.StoreRelease(&own.content, uint64(newClaimContent(claimFull, i, cursor.Count()))) // Whoever helps stores the same.
-	shm.CrashPoint("share.filled")
+	shm.CrashPoint("share.won")
 	l.cursor.CompareAndSwap(uint64(cursor), uint64(next))
 	shm.CrashPoint("share.settled")
 	return true

@@ -25,6 +25,7 @@ type row struct {
 	last uint32        // Any record that starts by this offset ends inside the segment.
 
 	taken   uint64 // The commit word of the last message that step took.
+	known   bool   // The Receiver has had one of its messages by step.
 	limit   uint32 // Records before this offset may be taken through Alike,
 	allowed uint32 // as they have been from this count on.
 }
@@ -83,8 +84,9 @@ func (r *reader) openSimple(m *msg.Message, commit, word uint64, body []byte) bo
 	return open(m, ring.Mark(commit).Flags(), word, body, &r.row.lane.preset) && m.Mode == 0 && m.Session == 0
 }
 
-// step takes the row's next message into m, or reports false if the slow path is needed.
-func (r *reader) step(m *msg.Message, linger, eager bool) bool {
+// step takes the row's next message into m, or reports false if the slow path is needed. It
+// sets only m's From and Data if the record's mark is alike.
+func (r *reader) step(m *msg.Message, alike uint64, linger, eager bool) bool {
 	if r.shared { // It has only claimAlike, and the slow path.
 		if linger && r.findCursor() && r.row.poll() == 0 {
 			r.linger(eager)
@@ -109,7 +111,9 @@ func (r *reader) step(m *msg.Message, linger, eager bool) bool {
 			r.keepDistance(int(uint32(stride(commit))))
 		}
 	}
-	if word, body := r.row.peek(commit); !r.openSimple(m, commit, word, body) {
+	if word, body := r.row.peek(commit); (commit^alike)>>rowLengthBits == 0 {
+		m.From, m.Data = msg.Addr(word), body
+	} else if !r.openSimple(m, commit, word, body) {
 		return false
 	}
 	shm.StoreRelease(&r.row.lane.cursor, uint64(r.row.at)|cursorHeld) // This also acknowledges the last message.

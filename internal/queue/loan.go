@@ -111,7 +111,7 @@ func (s *Sender) Commit(n int) error {
 		}
 		w.lent, w.fastLimit = 0, -w.fastLimit
 		w.ring.Draft(n).Publish(w.mark, uint64(s.header.From), n)
-		shm.CrashPoint("send.express")
+		shm.CrashPoint("loan.express")
 		if w.writeAhead(n); w.expressUnheard() != 0 {
 			return s.announce()
 		}

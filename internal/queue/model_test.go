@@ -139,7 +139,7 @@ func (s *model) next(t *rapid.T) {
 	for range rapid.IntRange(1, 30).Draw(t, "count") {
 		var m msg.Message
 		var err error
-		if !s.receiver.Quick(&m, false) {
+		if taken, _ := s.receiver.Quick(&m, false); !taken {
 			err = s.receiver.TryNext(&m)
 		}
 		s.inHand = s.take(t, 0, &m, err)

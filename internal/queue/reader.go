@@ -157,7 +157,7 @@ func (r *reader) ack() {
 		shm.CrashPoint("read.acked")
 	case holdsClaimed:
 		shm.StoreRelease(&r.own.content, 0)
-		shm.CrashPoint("read.acked")
+		shm.CrashPoint("share.acked")
 	default:
 		r.a.Consume(&r.held, 0)
 	}
@@ -195,7 +195,7 @@ func (r *reader) read(use func(*msg.Message), linger, eager bool) (err error) {
 	r.Lock()
 	defer r.Unlock()
 	m := &r.held.Message
-	if !r.fastPath || r.holds != holdsNothing || r.a.Down() || !r.step(m, linger, eager) {
+	if !r.fastPath || r.holds != holdsNothing || r.a.Down() || !r.step(m, unlike, linger, eager) {
 		if err := r.next(); err != nil {
 			return err
 		}

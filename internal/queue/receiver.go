@@ -42,16 +42,21 @@ func (p *Program) OpenReceiver(rc *Receiver) error {
 	return nil
 }
 
-// Quick is Next for a message of the fast path, and reports false in every other case.
-// With wait, it may wait for a moment.
-func (rc *Receiver) Quick(m *msg.Message, wait bool) (taken bool) {
+// Quick is Next for a message of the fast path, and reports false in every other case. With wait, it may wait
+// for a moment. If the message is alike, it has the envelope of the last, and Quick sets only m's From and Data.
+func (rc *Receiver) Quick(m *msg.Message, wait bool) (taken, alike bool) {
 	r := rc.r
-	r.LockAsOwner()
-	if taken = r.fastPath && !rc.closed && r.step(m, wait, rc.spinner.eager()); taken {
-		rc.allowAlike()
+	if r.LockAsOwner(); r.fastPath && !rc.closed {
+		if !r.row.known && !rc.shared {
+			rc.alike = unlike
+		}
+		if taken = r.step(m, rc.alike, wait, rc.spinner.eager()); taken {
+			alike = (r.row.taken^rc.alike)>>rowLengthBits == 0
+			rc.allowAlike()
+		}
 	}
 	r.UnlockAsOwner()
-	return taken
+	return taken, alike
 }
 
 // Next acknowledges the last message and waits for another, which it leaves in m.

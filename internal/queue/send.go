@@ -37,7 +37,7 @@ func (p *Program) SendPlain(ctx context.Context, to msg.Addr, data []byte) (err 
 				copy(d.Body(n), data)
 			}
 			d.Publish(w.mark, uint64(p.addr), n)
-			shm.CrashPoint("send.express")
+			shm.CrashPoint("send.plain")
 			if w.writeAhead(n); w.expressUnheard() == 0 {
 				w.moveTail()
 			} else {

@@ -69,9 +69,10 @@ func (r *reader) afterCommit() {
 
 // loadHeld makes r.held the message in hand, since the fast path keeps no Entry.
 func (r *reader) loadHeld() error {
-	if r.holds == holdsClaimed {
+	switch {
+	case r.holds == holdsClaimed:
 		return r.a.loadClaimed(r.claimSlot, &r.held)
-	} else if r.holds != holdsSimple {
+	case r.holds != holdsSimple, r.held.owner() == r.inHand() && r.held.before&cursorHeld != 0:
 		return nil
 	}
 	if found, err := r.peekLane(r.lane, &r.held); !found {

@@ -148,8 +148,14 @@ func (rc *Receiver) Await(ctx context.Context, also *Event, try func() error) er
 	return err
 }
 
-// Held returns the message in hand, unless that came by the fast path, which has no Entry.
-func (rc *Receiver) Held() *Entry { return &rc.r.held }
+// Held returns the message in hand.
+func (rc *Receiver) Held() *Entry {
+	r := rc.r
+	r.LockAsOwner()
+	defer r.UnlockAsOwner()
+	_ = r.loadHeld() // The fast path has read the record already, so only damage since then could fail this.
+	return &r.held
+}
 
 // Consume is Ack, but the response that the message's mode asks for has status.
 func (rc *Receiver) Consume(status int16) { rc.consume(func(e *Entry) { rc.r.a.Consume(e, status) }) }

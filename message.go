@@ -94,16 +94,18 @@ func (m *Message) fillPlain(from msg.Addr, data []byte) {
 // sheet, since one allocation costs more than all the rest of a Read; keeping
 // such a message keeps its sheet. It is used under the reader's lock.
 type copier struct {
-	messages *[sheetMessages]Message
-	data     *[sheetBytes]byte
-	// What is left of each. Reslicing would cost a write barrier while the collector runs.
-	messagesLeft, bytesLeft int
+	sheet *sheet
+	// What has been used of its parts. Reslicing would cost a write barrier while the collector runs.
+	messages, bytes int
 }
 
-const (
-	sheetMessages = 25 // With the allocator's header, these fill 2 KiB.
-	sheetBytes    = 2048
-)
+// With the allocator's header, a sheet fills 8 KiB.
+type sheet struct {
+	messages [56]Message
+	data     [3704]byte
+}
+
+const maxOnSheet = 256
 
 func (c *copier) copy(from *msg.Message) *Message {
 	m := c.copyPlain(from.From, from.Data)
@@ -114,14 +116,14 @@ func (c *copier) copy(from *msg.Message) *Message {
 // copyPlain is copy for a message that has no envelope.
 func (c *copier) copyPlain(from msg.Addr, data []byte) *Message {
 	n := len(data)
-	if n > sheetBytes/8 {
+	if n > maxOnSheet {
 		return &Message{From: Addr{from}, Data: bytes.Clone(data), Type: TypeData}
 	}
-	if c.messagesLeft == 0 || c.bytesLeft < n {
-		*c = copier{new([sheetMessages]Message), new([sheetBytes]byte), sheetMessages, sheetBytes}
+	if c.sheet == nil || c.messages == len(c.sheet.messages) || c.bytes+n > len(c.sheet.data) {
+		*c = copier{sheet: new(sheet)}
 	}
-	m, own := &c.messages[sheetMessages-c.messagesLeft], c.data[sheetBytes-c.bytesLeft:][:n:n]
-	c.messagesLeft, c.bytesLeft = c.messagesLeft-1, c.bytesLeft-(n+7)&^7
+	m, own := &c.sheet.messages[c.messages], c.sheet.data[c.bytes:][:n:n]
+	c.messages, c.bytes = c.messages+1, c.bytes+(n+7)&^7
 	m.From, m.Data, m.Type = Addr{from}, own, TypeData
 	copy(own, data)
 	return m

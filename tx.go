@@ -26,7 +26,7 @@ func (p *Program) Begin() *Tx { return &Tx{p.core.Begin()} }
 // It fails with [ErrTooLarge] beyond 65,536 messages, or when they would take
 // more than the Pool-Share of the buffer pool.
 func (t *Tx) Put(to Addr, data []byte, opts ...SendOption) error {
-	return t.core.Put(to.word, data, msg.When{}, merge(opts))
+	return t.core.PutWhen(to.word, data, nil, new(merge(opts)))
 }
 
 // PutAfter is Put for a message that zmon holds until d after the commit, as

@@ -23,12 +23,12 @@ func (p *Program) NewRouter() queue.Router {
 	return &router{p: p, output: p.Terminals.NewRouter(), delayed: p.a.Delays.NewRouter()}
 }
 
-func (r *router) Vet(to msg.Addr, size int, when msg.When) (err error) {
+func (r *router) Vet(to msg.Addr, size int, when *msg.When) (err error) {
 	if r.p.a.IsDevice(to) {
 		err = terminal.CheckSize(size)
 	}
-	if err == nil && when.Timed {
-		err = r.p.a.Delays.Vet(when, size)
+	if err == nil && when != nil {
+		err = r.p.a.Delays.Vet(*when, size)
 	}
 	return err
 }

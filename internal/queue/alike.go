@@ -143,6 +143,12 @@ func (p *Program) TakePlain() (from msg.Addr, data []byte, taken bool) {
 // EndPlain ends what TakePlain began.
 func (p *Program) EndPlain() {
 	r := p.reader
-	r.ack()
+	if r.holds == holdsSimple && !r.queue.room.awaited() { // The commonest case of ack.
+		shm.StoreRelease(&r.row.lane.cursor, uint64(r.row.at))
+		shm.CrashPoint("read.plain")
+		r.holds = holdsNothing
+	} else {
+		r.ack()
+	}
 	r.Unlock()
 }

@@ -53,8 +53,8 @@ func (p FailurePolicy) skips(err error) bool {
 
 // A Router plans commits for one goroutine at a time. It is how features take part in sending.
 type Router interface {
-	// Vet refuses a message of size bytes that could never be committed.
-	Vet(to msg.Addr, size int, when msg.When) error
+	// Vet refuses a message of size bytes that could never be committed. when is nil for at once.
+	Vet(to msg.Addr, size int, when *msg.When) error
 	// Route adds the deliveries of items to plan. It is called again if the tables change meanwhile.
 	Route(plan *Plan, items []Item) error
 	// Prepare is called once every delivery has its room. It can still fail the commit.

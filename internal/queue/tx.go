@@ -33,7 +33,7 @@ func (p *Program) Begin() *Tx {
 }
 
 // extend appends data to the open message for to, or to a new one, and returns its index.
-func (tx *Tx) extend(to msg.Addr, data []byte, when msg.When) (int, error) {
+func (tx *Tx) extend(to msg.Addr, data []byte, when *msg.When) (int, error) {
 	a, messages, bytes, size := tx.p.a, len(tx.items), tx.bytes, len(data)
 	i, open := 0, false
 	if len(tx.open) != 0 {
@@ -70,7 +70,7 @@ func (tx *Tx) extend(to msg.Addr, data []byte, when msg.When) (int, error) {
 
 // Segment adds to a message that the next Put to the same address ends.
 func (tx *Tx) Segment(to msg.Addr, data []byte) error {
-	i, err := tx.extend(to, data, msg.When{})
+	i, err := tx.extend(to, data, nil)
 	if err != nil {
 		return err
 	}
@@ -81,8 +81,17 @@ func (tx *Tx) Segment(to msg.Addr, data []byte) error {
 	return nil
 }
 
-// Put adds a message, or the last segment of one.
+// Put is PutWhen for a message that may be due at once.
 func (tx *Tx) Put(to msg.Addr, data []byte, when msg.When, opts msg.SendOptions) error {
+	if !when.Timed {
+		return tx.PutWhen(to, data, nil, &opts)
+	}
+	return tx.PutWhen(to, data, new(when), &opts)
+}
+
+// PutWhen adds a message, or the last segment of one. when is nil for at once. It
+// takes pointers because copying those structs would cost a fifth of the commit.
+func (tx *Tx) PutWhen(to msg.Addr, data []byte, when *msg.When, opts *msg.SendOptions) error {
 	if err := msg.CheckMode(opts.Mode); err != nil {
 		return err
 	} else if opts.Mode == msg.ModeWait {
@@ -92,18 +101,18 @@ func (tx *Tx) Put(to msg.Addr, data []byte, when msg.When, opts msg.SendOptions)
 	if err != nil {
 		return err
 	}
-	return it.Header.Apply(tx.p.addr, &opts)
+	return it.Header.Apply(tx.p.addr, opts)
 }
 
 // finish adds the last part of a message, and returns the message for its header to be filled in.
-func (tx *Tx) finish(to msg.Addr, data []byte, when msg.When, policy FailurePolicy) (*Item, error) {
+func (tx *Tx) finish(to msg.Addr, data []byte, when *msg.When, policy FailurePolicy) (*Item, error) {
 	i, err := tx.extend(to, data, when)
 	if err != nil {
 		return nil, err
 	}
 	it := &tx.items[i]
-	if it.Policy = policy; when.Timed {
-		it.When = when
+	if it.Policy = policy; when != nil {
+		it.When = *when
 	}
 	if len(tx.open) != 0 {
 		delete(tx.open, to)
@@ -125,7 +134,7 @@ func (tx *Tx) Reply(from msg.Addr, route msg.Compact, data []byte, opts msg.Send
 	if _, open := tx.open[from]; open { // Its segments were addressed to the caller.
 		to = from
 	}
-	it, err := tx.finish(to, data, msg.When{}, SkipIfGone)
+	it, err := tx.finish(to, data, nil, SkipIfGone)
 	if err == nil {
 		it.To, it.Header = route.ReplyTo, h.Outgoing
 	}

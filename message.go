@@ -87,7 +87,9 @@ func (m *Message) fill(from *msg.Message, data []byte) {
 
 // fillPlain is fill for a message that has no envelope.
 func (m *Message) fillPlain(from msg.Addr, data []byte) {
-	m.From, m.Data, m.Redelivered, m.Type, m.Tags, m.Status, m.route = Addr{from}, data, false, TypeData, [2]uint16{}, 0, msg.Compact{}
+	m.From, m.Data, m.Redelivered, m.Type, m.Status = Addr{from}, data, false, TypeData, 0
+	m.Tags = [2]uint16{}
+	m.route = msg.Compact{}
 }
 
 // A copier makes readers' own copies of messages. Short ones are cut from a

@@ -120,7 +120,7 @@ func (p *Program) TakePlain() (from msg.Addr, data []byte, taken bool) {
 	r := p.reader
 	r.Lock()
 	switch {
-	case !r.fastPath || r.holds != holdsNothing || r.quota <= 0 || r.a.Down():
+	case !r.fastPath || r.holds != holdsNothing || r.quota <= 0:
 	case r.shared:
 		if ring.Mark(r.row.mark).Flags() == 0 {
 			from, data, taken = r.claimAlike()

@@ -96,7 +96,6 @@ func (a *Attachment) StopAndSave(ctx context.Context, write func(*Saving) error)
 	if err := a.withTableLock(func() (int, error) { return nobody, a.saveFrozen(s, write) }); err != nil {
 		return nil, err
 	}
-	a.invalidateLanes()
 	return s, a.finishStop()
 }
 

@@ -90,6 +90,7 @@ func (a *Attachment) Stop(policy StopPolicy) (c Census, err error) {
 
 func (a *Attachment) finishStop() error {
 	shm.CrashPoint("stop.decided")
+	a.invalidateLanes()
 	a.invalidateRoutes()
 	a.wakeAll()
 	return a.segment.Remove()

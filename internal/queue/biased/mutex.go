@@ -91,21 +91,30 @@ func (l *Mutex) unlockOwnerSlow() {
 }
 
 // Lock takes the lock, for any goroutine.
-func (l *Mutex) Lock() { l.lock(true) }
+func (l *Mutex) Lock() {
+	if me := goroutine(); !l.enter(me) {
+		l.lockSlow(me, true)
+	}
+}
 
 // TryLock is Lock, unless another guest has the lock or the caller does. It waits for an owner, which never stays long.
-func (l *Mutex) TryLock() bool { return l.lock(false) }
-
-func (l *Mutex) lock(wait bool) bool {
+func (l *Mutex) TryLock() bool {
 	me := goroutine()
-	if g := l.favoured.Load(); g != nil && uint64(g.goroutine^me)|g.inside.Load() == 0 {
-		if shm.StoreRelease(&g.inside, 1); l.favoured.Load() == g {
-			l.viaBias = true
-			return true
-		}
-		shm.StoreRelease(&g.inside, 0)
+	return l.enter(me) || l.lockSlow(me, false)
+}
+
+// enter takes the lock if it is biased to the caller.
+func (l *Mutex) enter(me uintptr) bool {
+	g := l.favoured.Load()
+	if g == nil || uint64(g.goroutine^me)|g.inside.Load() != 0 {
+		return false
 	}
-	return l.lockSlow(me, wait)
+	if shm.StoreRelease(&g.inside, 1); l.favoured.Load() != g {
+		shm.StoreRelease(&g.inside, 0)
+		return false
+	}
+	l.viaBias = true
+	return true
 }
 
 func (l *Mutex) lockSlow(me uintptr, wait bool) bool {

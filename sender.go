@@ -9,7 +9,8 @@ import (
 // A Sender is the fast way to send to one address. Only one goroutine at a time
 // may use it, though any may close it while it has no loan open.
 //
-// Its messages arrive in order, after what its Program has sent there before.
+// Its messages arrive in order, after what its Program has sent there before. They have
+// no order with another Sender's.
 // While there is room, Send checks its context only once in some thousands of messages.
 type Sender struct{ core *queue.Sender }
 

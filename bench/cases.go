@@ -181,7 +181,7 @@ var groups = []group{
 		name: "loan", title: "Spinning round trip of a loan, with the payload untouched", metrics: latencies,
 		parts: roundTrip, work: side.Work{Spin: true, Untouched: true},
 		ways: []way{
-			zcomLoan.sized("4k", 4<<10), zcomLoan.sized("4m", 4<<20),
+			zcomLoan.sized("4k", 4<<10), zcomLoan.sized("8k", 8<<10), zcomLoan.sized("4m", 4<<20),
 			iceoryx.with("4m", func(p *rig.Plan) { p.Size, p.Depth = 4<<20, 1 }),
 		},
 	}, {
@@ -189,7 +189,7 @@ var groups = []group{
 		metrics: []report.Metric{report.P50, report.P99, report.Allocs},
 		parts:   slices.Concat(alone(side.Lender, 1, rig.First), alone(side.Sink, 3, rig.Second)),
 		work:    side.Work{Spin: true, Untouched: true, Senders: 1, Subscribers: 3},
-		ways:    []way{zcomTopicLoan.sized("4k", 4<<10), zcomTopicLoan.sized("4m", 4<<20)},
+		ways:    []way{zcomTopicLoan.sized("4k", 4<<10), zcomTopicLoan.sized("8k", 8<<10), zcomTopicLoan.sized("4m", 4<<20)},
 	}, {
 		name: "gap", title: "64-byte round trip, 200 µs between pings", metrics: latencies, chart: true,
 		parts: roundTrip, work: side.Work{Size: 64, Interval: 200 * time.Microsecond},

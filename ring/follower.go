@@ -5,6 +5,8 @@ import "github.com/zcomrt/zcom/shm"
 // A Follower is the fast way to read a row of records that have one Mark and no
 // jump between them. It expects each to be as long as the last, so the CPU can
 // run ahead to the next without waiting for this one's length to arrive.
+//
+// Deprecated: zcom no longer uses it, since rows of mixed lengths are as fast without. Use Read.
 type Follower struct {
 	mem    shm.Unchecked
 	at     Position
@@ -15,6 +17,8 @@ type Follower struct {
 }
 
 // Follow returns a Follower for the records after r, which Read has filled from mem.
+//
+// Deprecated: see Follower.
 func Follow(mem []byte, r *Record) Follower {
 	f := Follower{mem: shm.Uncheck(mem), at: r.Next, size: uint64(len(mem))}
 	f.expect(uint64(r.Mark) | uint64(len(r.Body)))

@@ -21,6 +21,7 @@ import (
 
 const (
 	broadcastAfter = 256      // Messages in a row that had no need to wait. They repay taking a lane for each subscriber.
+	maxSetbacks    = 6        // Each broadcast that is brief doubles that number, at most so many times.
 	firstBroadcast = 16 << 10 // Bytes in a broadcast's first ring.
 )
 
@@ -34,6 +35,7 @@ type mirror struct {
 type broadcast struct {
 	sender *Sender
 	route  *route // The Program's, to the same subscribers.
+	since  uint32 // The first lane's count when it last followed its Program.
 }
 
 // lanes yields the writer and its mirrors.
@@ -72,7 +74,7 @@ func (s *Sender) stageBroadcast() ([]byte, error) {
 	w, h := &s.w, &s.header
 	if s.undisturbed++; h.size > w.a.maxPut || h.waiter != nil {
 		s.undisturbed = 0
-	} else if w.cast == nil && s.undisturbed < broadcastAfter {
+	} else if w.cast == nil && s.undisturbed < broadcastAfter<<s.setbacks {
 		return nil, errs.Indirect
 	} else if w.cast != nil && w.credit > 0 && w.current() || (w.cast != nil || s.beginBroadcast()) && s.renewBroadcast() {
 		if body, err := w.reserve(h); err == nil {
@@ -110,7 +112,7 @@ func (s *Sender) beginBroadcast() bool {
 			return false
 		}
 	}
-	w.cast = &broadcast{s, r}
+	w.cast = &broadcast{sender: s, route: r}
 	return w.enterFirstRing() && w.cast.follow()
 }
 
@@ -154,20 +156,37 @@ func (w *laneWriter) shareRing(block alloc.Block) {
 }
 
 // follow puts the Sender's next run after all that its Program has sent to the subscribers, and has the Program
-// tell it of any more; see markSendersBehind. It reports false if the Program has dropped one of those writers.
+// tell it of any more. It reports false if the Program has dropped one of those writers.
 func (b *broadcast) follow() (ok bool) {
-	b.sender.w.endRun()
-	b.sender.w.behind.Store(false)
-	ok = true
-	for _, parent := range b.route.writers {
+	s, parents := b.sender, b.route.writers
+	s.w.endRun()
+	s.w.behind.Store(false)
+	b.since, ok = s.w.ring.Tail().Count(), true
+	for its := range s.w.lanes {
+		parent := parents[0]
+		parents = parents[1:]
 		parent.Lock()
-		parent.addSender(b.sender)
+		parent.addSender(s, its.lane)
 		ok = ok && !parent.pruned
-		b.sender.p.writers.forgetIfStale(b.route, parent)
+		s.p.writers.forgetIfStale(b.route, parent)
 		parent.Unlock()
 	}
 	return ok
 }
+
+// endBroadcastRuns puts the run that a Program is about to start after what its Senders have broadcast to the same queue.
+func (w *laneWriter) endBroadcastRuns() {
+	for s, l := range w.senders {
+		if l != nil {
+			s.w.behind.Store(true)
+			w.a.raiseEpoch(w.queue)
+			l.run.Store(0)
+		}
+	}
+}
+
+// brief reports whether the broadcast has sent little since it last had to follow its Program.
+func (b *broadcast) brief() bool { return b.sender.w.ring.Tail().Count()-b.since < broadcastAfter }
 
 // renewBroadcast is refresh for a broadcast. It reports false if the broadcast has to end.
 func (s *Sender) renewBroadcast() bool {
@@ -183,36 +202,36 @@ func (s *Sender) renewBroadcast() bool {
 	}
 	// From here on, a change of subscribers changes one of those epochs.
 	r := s.p.writers.routeTo(s.to)
-	if r == nil || r.lossy || !slices.Equal(r.writers, w.cast.route.writers) || w.behind.Load() && !w.cast.follow() {
+	if r == nil || r.lossy || !slices.Equal(r.writers, w.cast.route.writers) || w.behind.Load() && (w.cast.brief() || !w.cast.follow()) {
 		return false
 	}
 	w.chooseFencing()
 	return w.credit > 0 && w.current()
 }
 
-// releaseMirrors is a part of release. It comes first, since their tails are the writer's until then.
-func (w *laneWriter) releaseMirrors() {
-	for _, m := range w.mirrors {
+// endBroadcast is the start of release. What the Sender sends next, by its Program's lanes, will follow the broadcast.
+func (w *laneWriter) endBroadcast() {
+	if b := w.cast; b != nil {
+		if s := b.sender; b.brief() {
+			s.setbacks = min(s.setbacks+1, maxSetbacks)
+		} else {
+			s.setbacks = 0
+		}
+		w.endRun()
+		for _, parent := range b.route.writers {
+			parent.Lock()
+			delete(parent.senders, b.sender)
+			parent.endRun()
+			parent.Unlock()
+		}
+	}
+	for _, m := range w.mirrors { // Before the first lane goes, since they have its tail until now.
 		if m.lane != nil {
 			w.a.unlink(m.index)
 			m.release()
 		}
 	}
-	w.mirrors = nil
-}
-
-// endBroadcast is a part of release. What the Sender sends next by its Program's lanes will follow the broadcast.
-func (w *laneWriter) endBroadcast() {
-	b := w.cast
-	if w.cast = nil; b == nil {
-		return
-	}
-	for _, parent := range b.route.writers {
-		parent.Lock()
-		delete(parent.senders, b.sender)
-		parent.endRun()
-		parent.Unlock()
-	}
+	w.cast, w.mirrors = nil, nil
 }
 
 // invalidate makes the senders to each of a list of subscribers look again.

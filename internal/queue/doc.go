@@ -21,8 +21,8 @@
 //
 // # Rules
 //
-//  1. A queue is a set of lanes, and a lane is a ring with one writer. One store queues a
-//     message (the ring's commit), and one consumes it (the lane's cursor).
+//  1. A queue is a set of lanes, and a lane is a cursor in a ring with one writer. One store queues a
+//     message (the ring's commit), and one consumes it (the cursor). A broadcast's lanes share their rings.
 //  2. Every pool block has an owner word, which names a lane and a message number. Whether the
 //     block is staged, queued or garbage follows from that lane's tail and cursor alone, so
 //     nobody has to live long enough to say so.
@@ -32,6 +32,7 @@
 //     tables take the table lock.
 //  5. Backlogs leave headroom in the pool (share.go), and waiters stand in line (line.go).
 //  6. Recovery can be cut short at any step, and run again by another process.
+//  7. What is decided for one message holds for the next, until one word says otherwise (put.go, fast_path.go).
 //
 // docs/architecture.md draws the segment, follows a message through it, and has a glossary.
 package queue

@@ -59,12 +59,13 @@ type laneWriter struct {
 	batch     batch
 	uncharged int64 // Pool bytes of what has been sealed, and not committed.
 
-	parent    *cachedWriter // For a Sender, its Program's writer to the same address,
-	behind    atomic.Bool   // and whether the parent has sent since this writer has.
-	laneID    atomic.Int32  // index+1 while there is a lane, for the janitor.
-	large     atomic.Bool   // Its ring is worth giving back when idle.
-	idleAt    uint32        // The tail's count when the janitor last looked. Only the janitor uses it.
-	suspended bool          // It has met HNHIGH, and waits for HNLOW.
+	senders   map[*Sender]*lane // For a Program, its Senders to the same address, and the lanes of those that broadcast.
+	parent    *cachedWriter     // For a Sender, its Program's writer to the same address,
+	behind    atomic.Bool       // and whether the parent has sent since this writer has.
+	laneID    atomic.Int32      // index+1 while there is a lane, for the janitor.
+	large     atomic.Bool       // Its ring is worth giving back when idle.
+	idleAt    uint32            // The tail's count when the janitor last looked. Only the janitor uses it.
+	suspended bool              // It has met HNHIGH, and waits for HNLOW.
 	closed    bool
 	detached  bool // The segment is out of reach.
 }
@@ -224,9 +225,8 @@ func (w *laneWriter) release() {
 	}
 	w.abort()
 	a := w.a
-	w.releaseMirrors()
-	a.dropLane(w.index, a.slot)
 	w.endBroadcast()
+	a.dropLane(w.index, a.slot)
 	w.lane, w.peer, w.run, w.mark, w.credit, w.fastLimit = nil, nil, 0, 0, 0, 0
 	w.giveUpTurn()
 	w.laneID.Store(0)
@@ -240,6 +240,7 @@ func (w *laneWriter) release() {
 // queues, so its run takes a number that is new to all of them.
 func (w *laneWriter) startRun() {
 	for w.run == 0 {
+		w.endBroadcastRuns()
 		var seq uint64
 		for its := range w.lanes {
 			seq = max(seq, its.queue.lastRun.Add(1))

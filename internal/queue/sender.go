@@ -15,8 +15,9 @@ type Sender struct {
 	header      outHeader
 	lends       bool // It has made a loan.
 	to          msg.Addr
-	topic       bool // to is a topic's.
-	undisturbed int  // Messages for that since the last that could not have been broadcast.
+	topic       bool  // to is a topic's.
+	undisturbed int   // Messages for that since the last that could not have been broadcast.
+	setbacks    uint8 // Broadcasts in a row that were brief.
 	p           *Program
 	handle      handle
 	closedEvent Event
@@ -53,7 +54,7 @@ func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
 	s.handle.closed = &s.closedEvent
 	s.w.a, s.w.to, s.w.parent, s.w.neverSleep, s.w.envelope = p.a, to, w, p.spin, &s.header.Envelope
 	p.senders[s] = struct{}{}
-	w.addSender(s)
+	w.addSender(s, nil)
 	return s, nil
 }
 

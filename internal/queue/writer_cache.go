@@ -28,8 +28,7 @@ type writerCache struct {
 type cachedWriter struct {
 	laneWriter
 	pruned       bool
-	announcedRun uint32               // The run that all of senders have been told of.
-	senders      map[*Sender]struct{} // The Program's Senders to the same address.
+	announcedRun uint32 // The run that all of senders have been told of.
 }
 
 // lock returns the writer for to, locked.
@@ -125,12 +124,13 @@ func (c *writerCache) close() {
 	}
 }
 
-// addSender has s told of whatever the Program sends here from now on, and ends the run of what it has sent.
-func (w *cachedWriter) addSender(s *Sender) {
+// addSender has s told of whatever the Program sends here from now on, and ends the run of what it has
+// sent. broadcast is the lane by which s broadcasts here, or nil.
+func (w *cachedWriter) addSender(s *Sender, broadcast *lane) {
 	if w.senders == nil {
-		w.senders = map[*Sender]struct{}{}
+		w.senders = map[*Sender]*lane{}
 	}
-	w.senders[s] = struct{}{}
+	w.senders[s] = broadcast
 	w.endRun()
 }
 

@@ -2,8 +2,8 @@
  * Shared readers: each message is acknowledged by exactly one of them, and one
  * that dies or stops at any step holds up no other.
  *
- * Every store that decides anything here is a compare-and-swap or is followed by
- * a fence before its writer's next, so there is no store buffer. Names in
+ * Every store that decides anything here is a compare-and-swap, or is followed by
+ * one before its writer's next load, so there is no store buffer. Names in
  * comments are those of package queue.
  */
 #include "faults.h"
@@ -11,9 +11,11 @@
 #define NO_SETTLE_BEFORE_CLAIM   1 /* reader.claim */
 #define NO_CURSOR_CHECK          2 /* reader.claim */
 #define NO_CLAIM_BEFORE_CURSOR   3 /* reader.claim: the claim word is loaded first. */
-#define NO_STAGE_BEFORE_CLAIM    4 /* reader.claim */
+#define NO_STAGE_BEFORE_CLAIM    4 /* reader.win */
 #define NO_FULL_BEFORE_CURSOR    5 /* Attachment.finishClaim */
 #define NO_SETTLE_BEFORE_ABANDON 6 /* Attachment.releaseClaimSlot */
+#define NO_FULL_BEFORE_OWN_MOVE  7 /* reader.win */
+#define NO_CHECK_FOR_UNFINISHED  8 /* reader.claimAlike */
 
 #define READERS  3
 #define MESSAGES 2
@@ -66,6 +68,12 @@ next:
 	:: d_step { orphaned[0] -> orphaned[0] = false; slot = 0; n = content[0] % 16 } /* findOrphan, adopt */
 		goto take
 	:: d_step { cursor < MESSAGES -> n = cursor } /* View.head */
+	:: d_step { cursor < MESSAGES -> last = claim } /* reader.claimAlike, which leaves an unfinished claim to reader.claim. */
+		n = cursor;
+		if
+		:: atomic { n == MESSAGES || last != 0 && claimCount(last) == n && kept(NO_CHECK_FOR_UNFINISHED) -> n = 0; last = 0; goto next }
+		:: else -> goto win
+		fi
 	fi;
 
 	/* reader.claim */
@@ -78,20 +86,25 @@ next:
 	:: atomic { cursor != n && kept(NO_CURSOR_CHECK) -> n = 0; last = 0; goto next }
 	:: else
 	fi;
+
+win: /* reader.win */
 	if
 	:: !kept(NO_CLAIM_BEFORE_CURSOR) -> last = claim; stage()
 	:: !kept(NO_STAGE_BEFORE_CLAIM)
 	:: else -> stage()
 	fi;
 	if
-	:: d_step { claim == last -> claim = claimBy(slot, n); last = claim }
+	:: d_step { claim == last -> claim = claimBy(slot, n); last = 0 }
 	:: claim != last -> atomic { content[slot] = 0; body[slot] = 0; n = 0; last = 0; goto next }
 	fi;
 	if
 	:: !kept(NO_STAGE_BEFORE_CLAIM) -> stage()
 	:: else
 	fi;
-	settle(last);
+	if /* The slot is the winner's own, so a plain store marks it full. */
+	:: kept(NO_FULL_BEFORE_OWN_MOVE) -> content[slot] = filled(n); swap(cursor, n, n + 1)
+	:: else                          -> swap(cursor, n, n + 1); content[slot] = filled(n)
+	fi;
 
 take: /* View.loadClaimed, then Attachment.remove */
 	assert(content[slot] == filled(n) && body[slot] == n);

@@ -10,7 +10,7 @@ import (
 // its sender and data. Quick allows that up to some offset in the row, and whatever else the reader does ends it.
 // The steps are methods small enough to be inlined into the caller, since a call costs as much as all of them.
 
-// unlike is no record's mark.
+// unlike is no record's mark, since it has a bit of the kind byte that no kind uses.
 const unlike = 1 << 23
 
 // allowAlike lets the messages after the one that step has just taken be taken through Alike, up to about the quota.
@@ -18,7 +18,11 @@ func (rc *Receiver) allowAlike() {
 	r, commit := rc.r, rc.r.row.taken
 	if rc.alike, r.row.known = unlike, true; ring.Mark(commit).Flags()&flagUnits == 0 {
 		rc.alike, r.row.allowed = commit>>rowLengthBits<<rowLengthBits, r.row.at.Count()
-		r.row.limit = uint32(min(uint64(r.row.at.Offset())+uint64(r.quota)*uint64(uint32(stride(commit))), uint64(r.row.last)))
+		each := uint32(stride(commit))
+		if r.seen.phase() != laneLive { // The quota must then be exact, since it stops short of an orphan's last message.
+			each = ring.HeaderSize
+		}
+		r.row.limit = uint32(min(uint64(r.row.at.Offset())+uint64(r.quota)*uint64(each), uint64(r.row.last)))
 	}
 }
 

@@ -83,7 +83,7 @@ func (a *Attachment) sweep(dead int, deadLanes map[int]bool) (freed int) {
 		for user := range a.usersOf(block, owner) {
 			abandoned := user.kind() == ownedByProcess && user.lane() == dead || deadLanes[user.lane()] && a.stateOfUser(block, user) == blockStaged
 			fence.Loads()
-			// While the owner word stands the holder was a real one, and keeps the block from being reused.
+			// If the block had been reused, user would be nonsense. If it has not, user keeps it from being so until letGo.
 			gone = abandoned && a.pool.Owner(block.Offset) == word && a.letGo(block, user) || gone
 		}
 		if gone || a.stateOf(block, owner) == blockGarbage && a.pool.Free(block.Offset, word) {

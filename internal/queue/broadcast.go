@@ -72,11 +72,11 @@ func (w *laneWriter) listSize() int {
 // stageBroadcast is stage for a Sender to a topic. It fails with errs.Indirect if the message has to go by the Program's lanes.
 func (s *Sender) stageBroadcast() ([]byte, error) {
 	w, h := &s.w, &s.header
-	if s.undisturbed++; h.size > w.a.maxPut || h.waiter != nil {
-		s.undisturbed = 0
-	} else if w.cast == nil && s.undisturbed < broadcastAfter<<s.setbacks {
+	suitable := h.size <= w.a.maxPut && h.waiter == nil
+	if s.undisturbed++; suitable && w.cast == nil && s.undisturbed < broadcastAfter<<s.setbacks {
 		return nil, errs.Indirect
-	} else if w.cast != nil && w.credit > 0 && w.current() || (w.cast != nil || s.beginBroadcast()) && s.renewBroadcast() {
+	}
+	if suitable && s.readyToBroadcast() {
 		if body, err := w.reserve(h); err == nil {
 			return body, nil
 		}
@@ -86,6 +86,16 @@ func (s *Sender) stageBroadcast() ([]byte, error) {
 	return nil, errs.Indirect
 }
 
+// readyToBroadcast begins or renews the broadcast if need be, and reports whether it has credit for a message.
+func (s *Sender) readyToBroadcast() bool {
+	if w := &s.w; w.cast == nil {
+		return s.beginBroadcast() && s.renewBroadcast()
+	} else if w.credit > 0 && w.current() {
+		return true
+	}
+	return s.renewBroadcast()
+}
+
 // beginBroadcast takes a lane to each subscriber, and leads them all into one ring. If it fails, release must follow.
 func (s *Sender) beginBroadcast() bool {
 	w, a, r := &s.w, s.w.a, s.p.writers.routeTo(s.to)
@@ -93,9 +103,8 @@ func (s *Sender) beginBroadcast() bool {
 		return false
 	}
 	for n, parent := range r.writers {
-		// Nobody can adopt a broadcast's orphans, so broadcasts leave half of the lanes alone.
 		t, err := a.route(parent.to)
-		if err != nil || t.queue == a.remoteQueue() || int(a.control.freeLane.Load()) > len(a.lanes)/2 {
+		if err != nil || t.queue == a.remoteQueue() {
 			return false
 		}
 		i, err := a.newLane(t)
@@ -108,7 +117,9 @@ func (s *Sender) beginBroadcast() bool {
 			m.a, m.leader, m.envelope = a, w, w.envelope
 			its, w.mirrors = &m.laneWriter, append(w.mirrors, m)
 		}
-		if its.to = parent.to; its.useLane(i, t) != nil {
+		its.to = parent.to // Each writer checks the way to its own subscriber. Only s.to is the topic's address.
+		// Nobody can adopt a broadcast's orphans, so broadcasts leave the upper half of the lanes alone.
+		if its.useLane(i, t) != nil || i > len(a.lanes)/2 {
 			return false
 		}
 	}
@@ -116,7 +127,8 @@ func (s *Sender) beginBroadcast() bool {
 	return w.enterFirstRing() && w.cast.follow()
 }
 
-// enterFirstRing moves the broadcast's empty lanes from their stubs into a ring, just as a shrink would.
+// enterFirstRing moves the broadcast's empty lanes from their stubs into a ring. It does so as a shrink
+// would, since onlookers and recovery know that way of moving both ends of a lane.
 func (w *laneWriter) enterFirstRing() bool {
 	a, count := w.a, w.ring.Tail().Count()
 	block, err := w.allocate(ownedByRing, firstBroadcast, new(alloc.Rover), false)
@@ -132,14 +144,15 @@ func (w *laneWriter) enterFirstRing() bool {
 		its.lane.cursor.Store(at)
 		shm.CrashPoint("broadcast.entering")
 		its.lane.charged.Add(int64(block.Size))
-		a.finishMove(its.index, func(func(alloc.Block, uint64) bool) {})
+		a.finishMove(its.index, func(func(alloc.Block, uint64) bool) {}) // There are no old rings to free.
 	}
 	for _, m := range w.mirrors {
 		m.lane.link.Store(uint64(newTailLink(w.index, m.shift)))
 		shm.CrashPoint("broadcast.linked")
-		m.queue.epoch.Or(1)
 	}
-	w.queue.epoch.Or(1)
+	for its := range w.lanes {
+		its.queue.epoch.Or(1) // See raiseEpoch.
+	}
 	w.ring = ring.NewWriter(a.mem, start, start.Offset(), block.Size-uint32(w.listSize()))
 	w.noteRing()
 	return true
@@ -212,7 +225,8 @@ func (s *Sender) renewBroadcast() bool {
 // endBroadcast is the start of release. What the Sender sends next, by its Program's lanes, will follow the broadcast.
 func (w *laneWriter) endBroadcast() {
 	if b := w.cast; b != nil {
-		if s := b.sender; b.brief() {
+		s := b.sender
+		if s.undisturbed = 0; b.brief() {
 			s.setbacks = min(s.setbacks+1, maxSetbacks)
 		} else {
 			s.setbacks = 0

@@ -4,11 +4,11 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// Express is put (put.go) with all left out that a stream does not need: an envelope in the record, a count
-// against a limit, and a look at each of a broadcast's lanes. Its steps are small enough to be inlined into
-// Sender.Send, Sender.Commit and Program.SendPlain, since a call would cost as much as several of them.
+// Express is the shortest way to put a message (put.go). It serves a stream whose records have no envelope, to queues
+// with no limit, and it watches one word for all of a broadcast's lanes. Its steps are small enough to be inlined
+// into Sender.Send, Sender.Commit and Program.SendPlain, since a call would cost as much as several of them.
 
-// allowExpress lets messages go by express from now on, if that does all that put would.
+// allowExpress lets the next messages go by express, if the writer's stream is of that kind.
 func (w *laneWriter) allowExpress() {
 	if w.fastLimit = 0; w.mark == 0 || !w.unfenced || w.envelope != nil && !w.implied {
 		return

@@ -208,7 +208,7 @@ func (a *Attachment) fingerprint() (sum uint64, busy int) {
 	for i := range a.lanesUsed() {
 		l, s := &a.lanes[i], a.laneState(i)
 		if s.feeds(s.queue()) && (a.backlogOf(l) > 0 || a.hasMessage(i)) {
-			add(uint64(i), l.cursor.Load(), l.tail.Load())
+			add(uint64(i), l.cursor.Load(), uint64(a.tailOf(l)))
 		}
 		if s.owned() && l.intent.source.Load()|l.prepared.leader.Load() != 0 {
 			busy = s.owner()

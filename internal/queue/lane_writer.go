@@ -21,12 +21,12 @@ const unreachable = math.MaxUint32 / ring.HeaderSize
 type laneWriter struct {
 	biased.Mutex
 	// What put needs.
-	fastLimit int            // Messages shorter than this may go by express, if their records have no envelope. Negated during such a loan.
-	alarm     *atomic.Uint64 // Changes whenever fastLimit may have become wrong,
-	quiet     uint64         // from this value.
-	lent      int            // One more than the size of a loan that lies in the next record, or 0.
-	credit    int            // Messages that may be sent before the next refresh, while the queue's epoch is unchanged.
-	mark      ring.Mark      // The ring mark of a message in this run whose record has no envelope. With 0, put may not be used.
+	fastLimit int            // Messages shorter than this may go by express. It is negated while a loan is open that was made so.
+	alarm     *atomic.Uint64 // Express is allowed only while this word equals quiet.
+	quiet     uint64
+	lent      int       // One more than the size of a loan that lies in the next record, or 0.
+	credit    int       // Messages that may be sent before the next refresh, while the queue's epoch is unchanged.
+	mark      ring.Mark // The ring mark of a message in this run whose record has no envelope. With 0, put may not be used.
 	epoch     uint64
 	queue     *queueHeader
 	readers   *line // The queue's.
@@ -39,8 +39,8 @@ type laneWriter struct {
 	ring      ring.Writer
 
 	envelope *msg.Envelope // That of all its messages, if it is a Sender's.
-	cast     *broadcast    // If it leads one,
-	leader   *laneWriter   // and if it is a mirror, the writer that does.
+	cast     *broadcast    // The broadcast that it leads, or nil.
+	leader   *laneWriter   // For a mirror, the broadcast's first writer.
 
 	a          *Attachment
 	to         msg.Addr

@@ -72,7 +72,7 @@ func (s *Sender) tryLoan(n int, waiter *Waiter) (buffer []byte, err error) {
 	case w.inRecord(n):
 		return w.stage(&s.header)
 	}
-	if err = s.borrow(n); err == nil {
+	if s.borrowed, err = a.borrow(n); err == nil {
 		buffer, err = w.stage(&s.header)
 	}
 	if err != nil {
@@ -84,14 +84,14 @@ func (s *Sender) tryLoan(n int, waiter *Waiter) (buffer []byte, err error) {
 	return buffer, err
 }
 
-// borrow counts a block of n bytes among the process's loans, and fails if those may not have so much.
-func (s *Sender) borrow(n int) error {
-	a := s.w.a
-	s.borrowed = int64(a.pool.SizeFor(n))
-	if total := a.self.loaned.Add(s.borrowed); total > s.borrowed {
-		return a.Admit(a.Share, total-s.borrowed, s.borrowed, errLoans)
+// borrow counts a block of n bytes among the process's loans, and returns its size. If those
+// may not have so much it fails too, and the caller must take the size off again.
+func (a *Attachment) borrow(n int) (size int64, err error) {
+	size = int64(a.pool.SizeFor(n))
+	if total := a.self.loaned.Add(size); total > size {
+		err = a.Admit(a.Share, total-size, size, errLoans)
 	}
-	return nil
+	return size, err
 }
 
 // endLoan takes a block out of the process's count of lent bytes.
@@ -191,7 +191,7 @@ func (s *Sender) leaveBroadcast(n int) {
 		body = w.ring.Body(envelope + n)[envelope:]
 	}
 	s.draft = draft{open: true, data: bytes.Clone(body[:n])}
-	w.lent, s.undisturbed = 0, 0
+	w.lent = 0
 	w.release()
 }
 

@@ -97,10 +97,13 @@ func (w *laneWriter) announce() error {
 			m.wakeReader()
 		}
 	}
-	if !w.current() {
-		return w.a.confirmRunning()
+	if w.current() {
+		return nil
 	}
-	return nil
+	if w.cast != nil && w.behind.Load() { // The Program has begun a run meanwhile, and must not add to it what comes after this message.
+		w.cast.follow()
+	}
+	return w.a.confirmRunning()
 }
 
 // wakeReader says that the lane, which is parked, has a message.

@@ -94,6 +94,7 @@ func (a *Attachment) recoverSlot(dead int) {
 		a.dropLane(i, dead)
 	}
 	shm.CrashPoint("recover.dropped")
+	a.control.broadcasts.Add(1) // It may have died while parking a mirror, and its successor will trust that lane's mode.
 	a.recoverReaders(dead)
 	shm.CrashPoint("recover.vacated")
 	a.recoverRest(dead)

@@ -30,9 +30,10 @@ func (s *Sender) tryTopicLoan(n int, waiter *Waiter) ([]byte, error) {
 	if err := a.Enter(true); err != nil { // Once Close has begun, it must know whether there is a loan.
 		return nil, err
 	}
+	var borrowed int64
 	var err error
 	if n > maxInline {
-		err = s.borrow(holdersSize(maxShared) + n)
+		borrowed, err = a.borrow(holdersSize(maxShared) + n)
 	}
 	a.Leave()
 	d := draft{data: a.mem[:n:n]} // A rehearsal needs only the length.
@@ -40,12 +41,10 @@ func (s *Sender) tryTopicLoan(n int, waiter *Waiter) ([]byte, error) {
 		err = s.routeDraft(&d, waiter)
 	}
 	if err == nil && n > maxInline && d.block.Size == 0 { // Nobody would take the message just now.
-		s.w.rover.Headroom = 0
-		d.block, d.owner, err = a.draft(holdersSize(maxShared)+n, &s.w.rover)
+		d.block, d.owner, err = a.draft(holdersSize(maxShared)+n, nil)
 	}
 	if err != nil {
-		a.self.loaned.Add(-s.borrowed)
-		s.borrowed = 0
+		a.self.loaned.Add(-borrowed)
 		return nil, err
 	}
 	if d.open = true; n > maxInline {
@@ -53,7 +52,12 @@ func (s *Sender) tryTopicLoan(n int, waiter *Waiter) ([]byte, error) {
 	} else {
 		d.data = make([]byte, n)
 	}
-	s.draft = d
+	s.w.LockAsOwner()
+	defer s.w.UnlockAsOwner()
+	if s.draft, s.borrowed = d, borrowed; s.w.closed {
+		s.abort()
+		return nil, errs.Closed
+	}
 	return d.data, nil
 }
 

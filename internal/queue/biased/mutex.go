@@ -31,7 +31,7 @@ type Mutex struct {
 	biased atomic.Bool   // To the owner. Written under mu.
 	locked bool          // The owner entered through mu. Private to the owner.
 
-	viaBias  bool                  // The guest that has the lock did not. Private to that guest.
+	viaBias  bool                  // The guest that has the lock has it by its bias, and not through mu. Private to that guest.
 	favoured atomic.Pointer[guest] // The guest that it is biased to. Written under mu.
 	last     *guest                // The same, but kept until that is known to have left.
 
@@ -133,8 +133,10 @@ func (l *Mutex) lockSlow(me uintptr, wait bool) bool {
 		return false
 	}
 	if l.extendStreak(me, biasAfter<<l.doublings) {
-		l.last = &guest{goroutine: me}
+		l.last, l.viaBias = &guest{goroutine: me}, true // It has the lock by its new bias from here on.
+		l.last.inside.Store(1)
 		l.favoured.Store(l.last)
+		l.mu.Unlock()
 	}
 	return true
 }

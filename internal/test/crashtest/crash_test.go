@@ -118,7 +118,9 @@ type coverage struct {
 func (c *coverage) play(t *testing.T, s scenario, f fill, tr trial) (passed []string) {
 	w := newWorld(t, tr)
 	s.play(w, f)
-	w.end()
+	if w.end(); tr.point == "" {
+		w.checkPath()
+	}
 	if w.struck {
 		c.mu.Lock()
 		defer c.mu.Unlock()
@@ -127,6 +129,25 @@ func (c *coverage) play(t *testing.T, s scenario, f fill, tr trial) (passed []st
 	return slices.DeleteFunc(slices.Concat(w.victim.passed, w.victim.states), func(point string) bool {
 		return w.focus != nil && !slices.ContainsFunc(w.focus, func(start string) bool { return strings.HasPrefix(point, start) })
 	})
+}
+
+// unfenced lists the points that are reached only where the host allows barriers.
+var unfenced = []string{"send.express", "send.plain", "loan.express", "read.alike"}
+
+func reachable(point string) bool { return !slices.Contains(unfenced, point) || enrolled() }
+
+// checkPath checks that a victim that nothing has struck has gone the way that its scenario is about.
+func (w *world) checkPath() {
+	for _, point := range w.through {
+		if !slices.Contains(w.victim.passed, point) && reachable(point) {
+			w.t.Errorf("the victim did not come to %s, only to %v", point, w.victim.passed)
+		}
+	}
+	for _, point := range w.around {
+		if slices.Contains(w.victim.passed, point) {
+			w.t.Errorf("the victim came to %s: %v", point, w.victim.passed)
+		}
+	}
 }
 
 // groundwork lists the layers that the first scenarios try at every visit. On a
@@ -162,7 +183,8 @@ func TestEveryCrashPoint(t *testing.T) {
 	dir := prepare(t)
 	c, all := coverage{struck: map[trial]int{}}, 0
 	t.Run("scenario", func(t *testing.T) {
-		for i, s := range slices.Concat(scenarios, lineScenarios, laneScenarios, topicScenarios, outputScenarios, changeScenarios, dealScenarios, laterScenarios, bundleScenarios, logonScenarios, nodeScenarios) {
+		for i, s := range slices.Concat(scenarios, lineScenarios, laneScenarios, topicScenarios, broadcastScenarios, fastScenarios,
+			outputScenarios, changeScenarios, dealScenarios, laterScenarios, bundleScenarios, logonScenarios, nodeScenarios) {
 			for _, f := range s.fills {
 				all++
 				t.Run(s.name+" "+string(f), func(t *testing.T) {
@@ -183,7 +205,7 @@ func TestEveryCrashPoint(t *testing.T) {
 	points, trials := pointsInCode(t), 0
 	for _, point := range points {
 		kills, stops := c.struck[trial{point: point, kill: true}], c.struck[trial{point: point}]
-		if trials += kills + stops; (kills == 0 || stops == 0) && (point != "send.express" || enrolled()) {
+		if trials += kills + stops; (kills == 0 || stops == 0) && reachable(point) {
 			t.Errorf("%s: %d kills and %d stops; add a scenario that reaches it", point, kills, stops)
 		}
 	}

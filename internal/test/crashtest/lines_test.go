@@ -181,12 +181,7 @@ func (r *row) readUpToVictim(q *zcom.Program, at place) {
 // burst sends o's messages as a sender does that has not paused since its last, however slow the machine is.
 func (v *victim) burst(ctx context.Context, o order) error {
 	fixture.Field[atomic.Int64](v.sender, "core", "w", "burst", "lastTry").Store(math.MaxInt64)
-	for _, m := range append([]message{o.Message}, o.More...) {
-		if err := v.sender.Send(ctx, m.bytes()); err != nil {
-			return err
-		}
-	}
-	return nil
+	return o.each(func(data []byte) error { return v.sender.Send(ctx, data) })
 }
 
 // readingInLine has the victim sleep among shared readers. Messages come once all are in line.

@@ -76,7 +76,7 @@ func (p *puppet) doWhile(o order, meanwhile func()) {
 	p.tell(o)
 	meanwhile()
 	a := p.await(o)
-	if p.inHand.Size != 0 && (o.Do == "ack" || o.Do == "next") {
+	if p.inHand.Size != 0 && (o.Do == "ack" || o.Do == "next" || o.Do == "keep") {
 		w.note(p.inHand, func(r *record) { r.acking, r.consumed = p.dead, r.consumed || !p.dead })
 		p.inHand = message{}
 	}

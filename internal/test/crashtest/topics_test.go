@@ -9,13 +9,16 @@ import (
 
 // addTopic makes the topic NEWS the peer's route. Q subscribes to it, between two
 // witnesses that must get just what Q gets.
-func (s *site) addTopic() (first, last *witness) {
+func (s *site) addTopic() (first, last *witness) { return s.addTopicWith(zcom.Lossy()) }
+
+// addTopicWith is addTopic with the options of the last subscriber.
+func (s *site) addTopicWith(opts ...zcom.SubscribeOption) (first, last *witness) {
 	news, err := s.sys.Topic("NEWS")
 	s.must(err)
 	s.route = route{news, 3}
 	s.subscribe("FIRST", news)
 	s.subscribe("Q", news)
-	s.subscribe("LAST", news, zcom.Lossy())
+	s.subscribe("LAST", news, opts...)
 	first, last = &witness{site: s, p: s.open("FIRST")}, &witness{site: s, p: s.open("LAST")}
 	probe := func() { s.must(s.trySend(route{to: news}, topicProbe, large, zcom.Never)) }
 	s.whileStopped = append(s.whileStopped, probe, func() {
@@ -39,17 +42,20 @@ func (s *site) addTopic() (first, last *witness) {
 // A witness is a subscriber that no victim reads.
 type witness struct {
 	*site
-	p    *zcom.Program
-	seen []message
+	p      *zcom.Program
+	seen   []message
+	latest map[int]int // The last number in each stream.
 }
 
 func (w *witness) read() {
 	w.each(w.p, func(in *zcom.Message) {
 		m := w.parse(in)
-		if slices.ContainsFunc(w.seen, func(old message) bool { return old.Stream == m.Stream && old.Number >= m.Number }) {
+		if w.latest == nil {
+			w.latest = map[int]int{}
+		} else if m.Number <= w.latest[m.Stream] {
 			w.t.Errorf("%s had %v twice, or out of order", w.p.Name(), m)
 		}
-		w.seen = append(w.seen, m)
+		w.seen, w.latest[m.Stream] = append(w.seen, m), m.Number
 	})
 }
 

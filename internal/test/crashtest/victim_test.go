@@ -33,6 +33,16 @@ type order struct {
 	Cargo   *cargo
 }
 
+// each sends the order's messages.
+func (o order) each(send func([]byte) error) error {
+	for _, m := range append([]message{o.Message}, o.More...) {
+		if err := send(m.bytes()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // An answer is the victim's report of an order done, or of a crash point reached.
 type answer struct {
 	At          string
@@ -53,6 +63,7 @@ type victim struct {
 	sender   *zcom.Sender
 	receiver *zcom.Receiver
 	inHand   *zcom.Message
+	kept     []*zcom.Kept
 	monitor  *monitor
 	ferry    *ferry
 	far      zcom.Addr // A queue on another node.
@@ -131,7 +142,7 @@ func (v *victim) arm(name string, n int) {
 func (v *victim) obey(ctx context.Context, o order, a *answer) (err error) {
 	var to zcom.Addr
 	switch o.Do {
-	case "send", "sender", "call", "move", "moveHeld", "map":
+	case "send", "sendMany", "sender", "subscribe", "unsubscribe", "call", "move", "moveHeld", "map":
 		if to, err = v.sys.Lookup(ctx, o.Name); err != nil {
 			return err
 		}
@@ -158,8 +169,18 @@ func (v *victim) obey(ctx context.Context, o order, a *answer) (err error) {
 		v.sender, err = v.program.Sender(to)
 	case "send":
 		err = v.program.Send(ctx, to, o.Message.bytes(), zcom.Respond(o.Mode))
+	case "sendMany":
+		err = o.each(func(data []byte) error { return v.program.Send(ctx, to, data) })
 	case "put":
-		err = v.sender.Send(ctx, o.Message.bytes())
+		err = o.each(func(data []byte) error { return v.sender.Send(ctx, data) })
+	case "subscribe":
+		err = v.program.Subscribe(to)
+	case "unsubscribe":
+		err = v.program.Unsubscribe(to)
+	case "keep":
+		err = v.keep()
+	case "release":
+		err = v.release()
 	case "loan", "abort":
 		err = v.loan(ctx, o)
 	case "call":
@@ -249,6 +270,21 @@ func (v *victim) take(ctx context.Context, consume bool, a *answer) (err error) 
 		a.Message, err = parse(v.inHand.Data)
 		a.Redelivered = v.inHand.Redelivered
 	}
+	return err
+}
+
+func (v *victim) keep() error {
+	k, err := v.receiver.Keep()
+	v.kept = append(v.kept, k)
+	return err
+}
+
+// release checks that the oldest message kept is still whole, and gives it back.
+func (v *victim) release() error {
+	k := v.kept[0]
+	v.kept = v.kept[1:]
+	defer k.Release()
+	_, err := parse(k.Data)
 	return err
 }
 

@@ -61,6 +61,8 @@ type world struct {
 	whileStopped, afterwards []func()
 
 	focus     []string    // If not nil, only the points that begin with one of these are struck.
+	through   []string    // Points that the victim must come to,
+	around    []string    // and that it must not.
 	quiet     bool        // The test has no goroutine of its own that sends or reads.
 	struck    bool        // The victim came to the point.
 	discarded atomic.Bool // Q's backlog may have been thrown away, on purpose.

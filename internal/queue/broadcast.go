@@ -248,6 +248,13 @@ func (w *laneWriter) endBroadcast() {
 	w.cast, w.mirrors = nil, nil
 }
 
+// Broadcasting reports whether the Sender has a broadcast under way. Only its own goroutine may ask.
+func (s *Sender) Broadcasting() bool {
+	s.w.LockAsOwner()
+	defer s.w.UnlockAsOwner()
+	return s.w.cast != nil
+}
+
 // invalidate makes the senders to each of a list of subscribers look again.
 func (v *View) invalidate(subscribers []msg.Addr) {
 	for _, to := range subscribers {

@@ -131,6 +131,7 @@ func (c *Auditor) checkTables() {
 		}
 	}
 	for i := range c.slots {
+		c.checkKeeping(i)
 		switch s := c.slotState(i); {
 		case s.phase() > slotDead || s.phase() != slotFree && i >= c.slotsUsed():
 			c.Fault(FaultTable, "slot %d has an impossible state", i)
@@ -160,6 +161,18 @@ func (c *Auditor) checkTables() {
 		if problem != "" && c.queueState(q) == id {
 			c.Fault(FaultTable, "ZLU %d %s", int(c.FirstProgram)+q, problem)
 		}
+	}
+}
+
+// checkKeeping checks the word by which slot i keeps a consumed message's block from being freed.
+func (c *Auditor) checkKeeping(i int) {
+	s := c.slotState(i)
+	switch t := blockOwner(c.slots[i].keeping.Load()); {
+	case t == 0:
+	case t.kind() != ownedByMessage || t.lane() >= len(c.lanes):
+		c.Fault(FaultTable, "slot %d is about to keep something that is no message", i)
+	case s.phase() == slotFree && c.slotState(i) == s:
+		c.Fault(FaultTable, "message %d of lane %d is about to be kept by slot %d, which is empty", t.count(), t.lane(), i)
 	}
 }
 
@@ -202,10 +215,12 @@ func (c *Auditor) checkHeld(block alloc.Block, t blockOwner) (sound bool) {
 		var why string
 		if i := user.lane(); user.kind() == ownedByProcess && !c.inUse(i) {
 			why = fmt.Sprintf("it is being filled or kept by slot %d, which is empty", i)
-		} else if i < len(c.lanes) {
-			if s := c.laneState(i); !s.owned() && c.stateOfUser(block, user) == blockStaged && c.laneState(i) == s {
-				why = fmt.Sprintf("it is staged in lane %d, which has no writer", i)
-			}
+		} else if user.kind() == ownedByProcess {
+			continue
+		} else if user.kind() != ownedByMessage && user.kind() != ownedByRing || i >= len(c.lanes) {
+			why = "one of its holders is no message, lane or process"
+		} else if s := c.laneState(i); !s.owned() && c.stateOfUser(block, user) == blockStaged && c.laneState(i) == s {
+			why = fmt.Sprintf("it is staged in lane %d, which has no writer", i)
 		}
 		if why != "" && c.uses(user, block, t) {
 			c.leak(block, t, why)

@@ -24,7 +24,7 @@ func (c *Auditor) unconsumed(i int, count uint32) bool {
 
 func (c *Auditor) checkLane(i int) {
 	s := c.laneState(i)
-	if s.phase() == laneFree {
+	if c.checkLink(i, s); s.phase() == laneFree {
 		return
 	}
 	still := func() bool { return c.laneState(i).same(s) }
@@ -61,6 +61,32 @@ func (c *Auditor) checkLane(i int) {
 	}
 }
 
+// checkLink checks the tailLink of lane i, whose state was s. A writer links a lane once, and unlinks it before
+// it gives up either lane. So if the lane's state and link stay the same, the link has stood all the while.
+func (c *Auditor) checkLink(i int, s laneState) {
+	link := tailLink(c.lanes[i].link.Load())
+	if link == 0 {
+		return
+	}
+	written := func(s laneState) bool { return s.phase() == laneLive || s.phase() == laneCondemned }
+	var problem string
+	switch leader := link.lane(); {
+	case !written(s):
+		problem = "but has no writer"
+	case leader >= len(c.lanes):
+		problem = "which does not exist"
+	case c.lanes[leader].link.Load() != 0:
+		problem = "which has no tail of its own"
+	default:
+		if its := c.laneState(leader); !written(its) || its.owner() != s.owner() {
+			problem = "which is not its writer's"
+		}
+	}
+	if problem != "" && tailLink(c.lanes[i].link.Load()) == link && c.laneState(i).same(s) {
+		c.Fault(FaultLink, "lane %d shares the tail of lane %d, %s", i, link.lane(), problem)
+	}
+}
+
 // walkLane follows a lane from its cursor to its tail, and returns the first fault.
 func (c *Auditor) walkLane(i int, s laneState) Fault {
 	it := c.iterate(i)
@@ -93,6 +119,10 @@ func (c *Auditor) walkLane(i int, s laneState) Fault {
 	}
 	if it.seek(it.tail); it.found && !s.owned() {
 		return Fault{FaultCount, "it has more messages than it counts"}
+	}
+	// No record vouches for the ring of an empty lane. It is the lane's until the reader has passed the tail.
+	if _, owner := c.ringAt(i, it.tail.Offset()); owner == 0 && it.tail != c.stubAt(i, it.tail.Count()) && c.unconsumed(i, it.tail.Count()) {
+		return Fault{FaultLink, fmt.Sprintf("it ends at offset %d, which is in none of its rings", it.tail.Offset())}
 	}
 	return Fault{}
 }
@@ -144,6 +174,9 @@ func (c *Auditor) checkData(e *Entry) Fault {
 func (c *Auditor) dataFault(e *Entry) Fault {
 	if err := c.unpack(e); err != nil {
 		return Fault{FaultLink, fmt.Sprintf("message %d: %v", e.count, err)}
+	}
+	if e.record.Mark.Flags()&flagPreset != 0 && *c.presetAt(e.place) == (preset{}) {
+		return Fault{FaultLink, fmt.Sprintf("message %d has a preset envelope, but none is set", e.count)}
 	}
 	if e.block == (alloc.Block{}) {
 		return Fault{}

@@ -36,6 +36,7 @@ func TestCheckNamesEachPlantedFault(t *testing.T) {
 	}
 	check(withBacklog, queue.LaneFaults)
 	check(fixture.Populated, queue.BlockFaults)
+	check(func(t *testing.T) fixture.System { return withBroadcast(t).System }, queue.BroadcastFaults)
 	check(func(t *testing.T) fixture.System { n, _ := fixture.BusyNode(t); return n.System }, queue.RemoteLaneFaults)
 }
 

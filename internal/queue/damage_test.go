@@ -95,6 +95,31 @@ func TestDamageToLinesAndMovesGivesErrorsOnly(t *testing.T) {
 	}
 }
 
+// broadcastImage returns an image in which only the words that share lanes and blocks may be damaged.
+func broadcastImage(t testing.TB) (image *fixture.Image, words [][]byte) {
+	s := withBroadcast(t)
+	for range 40 { // They reach into a second ring.
+		rig.OK(t, s.out.TrySend(make([]byte, 400)))
+	}
+	words = s.SharingWords()
+	image = s.Image(func(o fixture.Trial) { trial{Trial: o}.broadcast() })
+	image.Expose(words...)
+	return image, words
+}
+
+func TestDamageToBroadcastsGivesErrorsOnly(t *testing.T) {
+	image, _ := broadcastImage(t)
+	image.DamageAtRandom(t)
+}
+
+func FuzzDamagedBroadcast(f *testing.F) {
+	image, words := broadcastImage(f)
+	for _, word := range words {
+		f.Add(image.Edit(word, 0, 0x02))
+	}
+	f.Fuzz(func(t *testing.T, edits []byte) { image.Exercise(t, edits) })
+}
+
 func FuzzDamagedSegment(f *testing.F) {
 	image, waiting := crashImage(f)
 	for _, word := range waiting {
@@ -133,6 +158,29 @@ func (o trial) run() {
 	}
 	o.multiplex()
 	o.OK(o.DeleteTopic("NEWS"))
+}
+
+// broadcast begins another broadcast, shrinks what is left of the last, and keeps some of both.
+func (o trial) broadcast() {
+	p, err := o.Open("RIGHT", queue.OpenOptions{})
+	if !o.OK(err) {
+		return
+	}
+	defer p.Close()
+	if out, err := p.Sender(o.Find("NEWS"), msg.SendOptions{}); o.OK(err) {
+		for n := 0; n < untilBroadcast+4 && o.OK(out.TrySend(make([]byte, 8))); {
+			n++
+		}
+		out.Close()
+	}
+	o.TidyLanes()
+	rc, err := p.Receiver()
+	for n := 0; n < 2*untilBroadcast && o.OK(err) && o.OK(rc.TryNext(new(msg.Message))); n++ {
+		var k *queue.Kept
+		if k, err = rc.Keep(); err == nil {
+			k.Release()
+		}
+	}
 }
 
 func (o trial) send() {

@@ -214,3 +214,35 @@ func (rc *Receiver) AuditCutMove(to msg.Addr, committed, recovered bool) (Audit,
 	}
 	return c.result, err
 }
+
+// SkipToBroadcast has a Sender to a topic try to broadcast its next message.
+func (s *Sender) SkipToBroadcast() { s.undisturbed = broadcastAfter }
+
+// EndBroadcast does what a large message would, but sends none.
+func (s *Sender) EndBroadcast() {
+	s.w.Lock()
+	defer s.w.Unlock()
+	s.w.release()
+}
+
+// Lanes returns the number of lanes that the system has.
+func (v *View) Lanes() int { return len(v.lanes) }
+
+// SharingWords makes the slot about to keep a message, and returns all the words by which lanes and blocks are shared.
+func (a *Attachment) SharingWords() (words [][]byte) {
+	a.self.keeping.Store(uint64(newOwner(ownedByMessage, 0, 0)))
+	words = append(words, shm.Bytes(&a.self.keeping), shm.Bytes(&a.slots[a.slotsUsed()].keeping), shm.Bytes(&a.control.broadcasts))
+	for i := range a.lanesUsed() + 2 {
+		l := &a.lanes[i]
+		words = append(words, shm.Bytes(&l.link), l.preset[:], shm.Bytes(&l.tail), shm.Bytes(&l.cursor), shm.Bytes(&a.directory[i]))
+	}
+	for n := range a.claimSlotsUsed() {
+		words = append(words, a.claimSlots[n].preset[:], shm.Bytes(&a.claimSlots[n].mark))
+	}
+	for block, owner := range a.pool.Held() {
+		for n := 0; blockOwner(owner).kind() == ownedByMany && n <= min(len(a.holders(block)), 4); n++ {
+			words = append(words, a.mem[int(block.Offset)+8*n:][:8])
+		}
+	}
+	return words
+}

@@ -2,6 +2,7 @@ package queue
 
 import (
 	"bytes"
+	"sync/atomic"
 	"testing"
 
 	"github.com/zcomrt/zcom/alloc"
@@ -98,6 +99,83 @@ var BlockFaults = []PlantedFault{
 	{"a reader missing from its roster", FaultDoubleOwn, "shared by other messages", func(s segment) { s.holders(s.Blocks("shared")[1])[1].Store(0) }},
 	{"a change that nobody is making", FaultTable, "half made", func(s segment) { s.journal.version.Add(1) }},
 	{"a monitor that is not there", FaultTable, "the monitor's role", func(s segment) { s.control.roles[Monitor].Store(9) }},
+}
+
+// mirror returns the nth lane of the broadcast that is not its first.
+func (s segment) mirror(n int) (int, *lane) {
+	for i := range s.lanes {
+		if s.lanes[i].link.Load() != 0 {
+			if n--; n < 0 {
+				return i, &s.lanes[i]
+			}
+		}
+	}
+	panic("there is no broadcast")
+}
+
+// relink has the first mirror share the tail of another lane.
+func (s segment) relink(leader int) {
+	_, l := s.mirror(0)
+	l.link.Store(uint64(newTailLink(leader, tailLink(l.link.Load()).shift())))
+}
+
+// holderOf returns the word by which the ring that the nth mirror ends in lists it.
+func (s segment) holderOf(n int) *atomic.Uint64 {
+	i, l := s.mirror(n)
+	block, _ := s.ringAt(i, s.tailOf(l).Offset())
+	return &s.holders(block)[1+n]
+}
+
+// keeper returns the word by which a shared block lists the process that keeps it.
+func (s segment) keeper() *atomic.Uint64 {
+	for _, block := range s.Blocks("shared") {
+		for i, holders := 0, s.holders(block); i < len(holders); i++ {
+			if blockOwner(holders[i].Load()).kind() == ownedByProcess {
+				return &holders[i]
+			}
+		}
+	}
+	panic("nothing is kept")
+}
+
+const freeLane = 40
+
+// BroadcastFaults are for a system that withBroadcast has made. The first mirror has messages, and the second none.
+var BroadcastFaults = []PlantedFault{
+	{"a link to no lane", FaultLink, "which does not exist", func(s segment) { s.relink(len(s.lanes)) }},
+	{"a link to a free lane", FaultLink, "not its writer's", func(s segment) { s.relink(freeLane) }},
+	{"a link to itself", FaultLink, "no tail of its own", func(s segment) { i, _ := s.mirror(0); s.relink(i) }},
+	{"a link to another process's lane", FaultLink, "not its writer's", func(s segment) {
+		i, _ := s.mirror(0)
+		s.directory[i].Store(uint64(s.laneState(i).become(laneLive, s.slot)))
+	}},
+	{"a link to a lane in another ring", FaultLink, "in none of its rings", func(s segment) {
+		_, l := s.mirror(1)
+		s.lanes[0].cursor.Store(s.lanes[0].tail.Load())
+		l.cursor.Store(uint64(ring.At(l.cursorAt().Count(), s.lanes[0].cursorAt().Offset())))
+		l.link.Store(uint64(newTailLink(0, ring.At(l.cursorAt().Count()-s.lanes[0].cursorAt().Count(), 0))))
+	}},
+	{"a link with the wrong shift", FaultCount, "", func(s segment) { _, l := s.mirror(0); l.link.Add(1 << 32) }},
+	{"a lost link", FaultCount, "", func(s segment) { _, l := s.mirror(1); l.link.Store(0) }},
+	{"a free lane with a link", FaultLink, "has no writer", func(s segment) { s.lanes[freeLane].link.Store(uint64(newTailLink(0, 0))) }},
+	{"an orphan with a link", FaultLink, "has no writer", func(s segment) {
+		i, _ := s.mirror(0)
+		s.directory[i].Store(uint64(s.laneState(i).become(laneOrphan, 0)))
+	}},
+	{"a ring that has lost a lane with messages", FaultDoubleOwn, "shared by other messages or lanes", func(s segment) { s.holderOf(0).Store(0) }},
+	{"a ring that has lost an empty lane", FaultLink, "in none of its rings", func(s segment) { s.holderOf(1).Store(0) }},
+	{"a ring that lists a free lane", FaultLeak, "which has no writer", func(s segment) { s.holderOf(1).Store(uint64(newOwner(ownedByRing, freeLane, 0))) }},
+	{"a block that lists a lane that is not in it", FaultLeak, "does not lead to it", func(s segment) {
+		i, l := s.mirror(0)
+		s.keeper().Store(uint64(newOwner(ownedByRing, i, l.cursorAt().Count())))
+	}},
+	{"a holder that is nothing", FaultLeak, "no message, lane or process", func(s segment) { s.keeper().Store(0xdead) }},
+	{"a keeper that is nobody", FaultLeak, "slot 9, which is empty", func(s segment) { s.keeper().Store(uint64(newOwner(ownedByProcess, 9, 1))) }},
+	{"an empty slot about to keep", FaultTable, "kept by slot 9, which is empty", func(s segment) {
+		s.slots[9].keeping.Store(uint64(newOwner(ownedByMessage, 0, 0)))
+	}},
+	{"a slot about to keep no message", FaultTable, "no message", func(s segment) { s.self.keeping.Store(0xdead) }},
+	{"a lost preset", FaultLink, "none is set", func(s segment) { _, l := s.mirror(0); l.preset = preset{} }},
 }
 
 // outbound is the first lane of HRDATAQ. Its first message has an envelope.

@@ -23,9 +23,7 @@ const sparseness = 4
 // To any but the lane's reader and writer it is only a hint.
 func (v *View) sparseBytes(i int) int {
 	l := &v.lanes[i]
-	first, _ := v.ringAt(i, l.cursorAt().Offset())
-	last, _ := v.ringAt(i, v.tailOf(l).Offset())
-	most := int(max(first.Size, last.Size)) / sparseness
+	most := max(v.partOfRing(i, l.cursorAt()), v.partOfRing(i, v.tailOf(l))) / sparseness
 	if most <= smallRing/sparseness || v.backlogOf(l) == 0 || v.backlogOf(l)*ring.HeaderSize >= most {
 		return 0
 	}
@@ -36,6 +34,17 @@ func (v *View) sparseBytes(i int) int {
 		}
 	}
 	return bytes
+}
+
+// partOfRing returns the size of lane i's ring at a position, divided among the lanes that are
+// still in it. Each of those would need a small ring of its own before the large one came free.
+func (v *View) partOfRing(i int, at ring.Position) int {
+	block, _ := v.ringAt(i, at.Offset())
+	lanes := 0
+	for range v.usersOf(block, blockOwner(v.pool.Owner(block.Offset))) {
+		lanes++
+	}
+	return int(block.Size) / max(lanes, 1)
 }
 
 // askToShrink has the janitor shrink q's sparse lanes, if it has any.

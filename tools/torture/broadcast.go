@@ -2,8 +2,10 @@ package main
 
 import (
 	"context"
+	"reflect"
 
 	"github.com/zcomrt/zcom"
+	core "github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/terminal"
 )
 
@@ -17,7 +19,7 @@ const (
 	priorities
 )
 
-// broadcast is the work of a sender to the topic or a terminal, neither of which takes loans.
+// broadcast is the work of a sender to the topic or a terminal.
 func (s *sender) broadcast() error {
 	if s.queue == wire {
 		s.parting = s.flush
@@ -29,6 +31,9 @@ func (s *sender) broadcast() error {
 	err := s.bursts(8, send)
 	if s.queue == wire { // Its parting message must be in order with the rest, so it keeps to the Program.
 		return err
+	}
+	if s.queue == news && err == nil && !s.oneIn(4) {
+		err = s.withSender(s.onAir)
 	}
 	for n := s.random.IntN(3); n > 0 && err == nil; n-- {
 		kind, opts := began, s.choose(s.anyPriority())
@@ -43,6 +48,38 @@ func (s *sender) broadcast() error {
 		}, opts...)
 	}
 	return err
+}
+
+const (
+	beforeBroadcast = 256 // Messages that a Sender sends to a topic before its subscribers share a ring.
+	askEvery        = 16  // Messages between two looks at whether they do.
+)
+
+// onAir publishes small messages for long enough that the subscribers share a ring.
+func (s *sender) onAir(out *zcom.Sender) error {
+	defer s.desk.onAir.Store(false)
+	inner := (*core.Sender)(reflect.ValueOf(out).Elem().FieldByName("core").UnsafePointer()) // The API does not tell.
+	longest, lends, sent := min(s.some(9), inlineSize-idSize), s.oneIn(3), 0
+	send := func() error {
+		if sent++; sent%askEvery == 0 {
+			if now := inner.Broadcasting(); s.desk.onAir.Swap(now) && now {
+				s.broadcasts.Add(askEvery)
+			}
+		}
+		size := idSize + s.random.IntN(1+longest)
+		id := s.begin(began, size)
+		if lends && s.oneIn(2) {
+			return s.lend(out, id, size, 0)
+		}
+		data := s.payload(id, size)
+		return s.must(accepted, id, func() error { return out.Send(context.Background(), data) })
+	}
+	for range beforeBroadcast {
+		if err := send(); err != nil {
+			return err
+		}
+	}
+	return s.bursts(13, send)
 }
 
 func (s *sender) broadcastSize() int {

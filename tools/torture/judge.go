@@ -43,6 +43,7 @@ type hand struct {
 type readerState struct {
 	hand   hand
 	latest [actors][priorities]moment // When the newest message that it has had from each sender was begun.
+	heard  [actors]uint32             // The last message that it has overheard from each sender.
 	newest moment                     // The start of the newest stint that it has read from.
 }
 
@@ -89,6 +90,8 @@ func (j *judge) hear(e event) {
 	case got, gotAgain:
 		j.acknowledge(e.actor)
 		j.arrive(e)
+	case overheard:
+		j.overhear(e)
 	case garbled:
 		j.blame(corrupt, e.id, fmt.Sprintf("was altered when %v saw it, as %d bytes", e.actor, e.size))
 	case chose:
@@ -108,7 +111,7 @@ func (j *judge) hear(e event) {
 	case acked:
 		j.acknowledge(e.actor)
 	case closed, gaveBack, died:
-		j.readers[e.actor].hand = hand{}
+		j.readers[e.actor].hand, j.readers[e.actor].heard = hand{}, [actors]uint32{}
 		if s := j.stints[e.actor]; s != nil {
 			s.end, j.stints[e.actor] = j.now, nil
 		}
@@ -194,6 +197,26 @@ func (j *judge) arrive(e event) {
 	}
 	d.times++
 	j.readers[e.actor].hand = hand{e.id, d.times}
+}
+
+// overhear judges what a passing subscriber gets. From the first message that it has of a sender, it must have all, in order.
+func (j *judge) overhear(e event) {
+	m := j.find(e.id)
+	if m == nil || m.to != news {
+		j.blame(corrupt, e.id, fmt.Sprintf("was not published in this round, but came to %v", e.actor))
+		return
+	}
+	j.report.overheard.Add(1)
+	last := &j.readers[e.actor].heard[m.sender]
+	if e.id <= *last {
+		j.blame(outOfOrder, e.id, fmt.Sprintf("came to %v again, or after a later one from the same sender", e.actor))
+	}
+	for id := *last + 1; *last != 0 && id < e.id; id++ {
+		if skipped := j.find(id); skipped != nil && skipped.sender == m.sender && skipped.outcome == accepted {
+			j.blame(lost, id, fmt.Sprintf("did not come to %v, unlike those before and after it", e.actor))
+		}
+	}
+	*last = max(*last, e.id)
 }
 
 // acknowledge notes that reader has consumed what it had in hand. A death is

@@ -170,6 +170,9 @@ func (k *keeper) countKill(fused bool) {
 	if k.desk.inside.Load() {
 		r.insideKills.Add(1)
 	}
+	if k.desk.onAir.Swap(false) {
+		r.onAirKills.Add(1)
+	}
 	if cast[k.actor].job == monitors {
 		r.zmonKills.Add(1)
 	}

@@ -38,6 +38,7 @@ const (
 	putOff                      // and for later.
 	early                       // It has a message that is not due for as many microseconds as the size.
 	controlled                  // A terminal has accepted its request.
+	overheard                   // It has a message of the topic, to which it subscribes until it has closed.
 	died                        // Written by the supervisor, once the process has gone.
 )
 
@@ -101,10 +102,14 @@ type ledger struct {
 	changed shm.Bell    // Rung after phase is stored.
 	served  atomic.Bool // This round has a zmon, by its lull at least.
 	_       [108]byte
-	desks   [actors]desk
-	noise   noise
-	diary   diary
-	log     [logLength]atomic.Uint64
+
+	broadcasts, keeps atomic.Int64 // Messages that were sent through a shared ring, roughly, and that were kept.
+	_                 [112]byte
+
+	desks [actors]desk
+	noise noise
+	diary diary
+	log   [logLength]atomic.Uint64
 }
 
 // A desk is where the supervisor and one worker leave word for each other.
@@ -118,7 +123,8 @@ type desk struct {
 	returns  atomic.Uint32 // Calls that have returned.
 	accepted atomic.Uint32 // Messages that it has sent.
 	pulses   atomic.Uint32 // Rises for as long as the process is run.
-	_        [92]byte
+	onAir    atomic.Bool   // It was broadcasting when it last looked.
+	_        [88]byte
 }
 
 // A ledgerFile is a ledger and the file, with no name, that holds it.

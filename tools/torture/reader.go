@@ -14,6 +14,8 @@ type reader struct {
 	*worker
 	program *zcom.Program
 	tx      *zcom.Tx        // For trading.
+	message zcom.Message    // For ReadInto.
+	kept    []keptMessage   // The oldest first.
 	shift   context.Context // Ends at the roll call.
 }
 
@@ -29,6 +31,12 @@ func (r *reader) session() (err error) {
 	if r.program, err = r.open(r.queue.String(), opts...); err != nil {
 		return err
 	}
+	if r.queue == right { // A broadcast is at its fastest only while no subscriber has a limit.
+		limit := []int{limits[right], noLimit, noLimit}[r.random.IntN(3)]
+		if err := r.call(func() error { return r.program.SetLimit(limit) }); err != nil {
+			return r.closing(err, r.program.Close)
+		}
+	}
 	r.tx = r.program.Begin()
 	switch {
 	case r.queue == tight:
@@ -42,7 +50,8 @@ func (r *reader) session() (err error) {
 			err = r.receive()
 		}
 	}
-	return r.closing(err, r.program.Close)
+	err = r.closing(err, r.program.Close)
+	return r.closing(err, func() error { r.release(0); return nil })
 }
 
 // repeat calls take many times, resting at each roll call.
@@ -123,7 +132,13 @@ func (r *reader) enter(id uint32, m *zcom.Message) {
 }
 
 func (r *reader) read() error {
-	m, err := r.fetch(r.program.Read, r.program.TryRead)
+	wait := r.program.Read
+	if r.oneIn(2) {
+		wait = func(ctx context.Context) (*zcom.Message, error) {
+			return &r.message, r.program.ReadInto(ctx, &r.message)
+		}
+	}
+	m, err := r.fetch(wait, r.program.TryRead)
 	if err == nil {
 		r.enter(r.inspect(m), m)
 		r.note(acked, 0, 0)
@@ -209,9 +224,46 @@ func (r *reader) next(in *zcom.Receiver, ack bool) error {
 	if !ack {
 		return nil
 	}
-	if err := r.call(in.Ack); err != nil {
+	end := in.Ack
+	if len(m.Data) <= largestKept && r.oneIn(2) {
+		end = func() error { return r.keep(in, id) }
+	}
+	if err := r.call(end); err != nil {
 		return err
 	}
 	r.note(acked, 0, 0)
 	return nil
+}
+
+// A reader keeps little, since it does so while it waits, and the senders may need the pool.
+const mostKept, largestKept = 3, 16 << 10
+
+type keptMessage struct {
+	*zcom.Kept
+	id uint32
+}
+
+// keep acknowledges the message in hand, and keeps it if the pool can spare that.
+func (r *reader) keep(in *zcom.Receiver, id uint32) error {
+	k, err := in.Keep()
+	if errors.Is(err, zcom.ErrFull) {
+		return in.Ack()
+	} else if err != nil {
+		return err
+	}
+	r.keeps.Add(1)
+	r.kept = append(r.kept, keptMessage{k, id})
+	r.release(mostKept)
+	return nil
+}
+
+// release gives back all but the latest few of the kept messages, which must not have changed.
+func (r *reader) release(few int) {
+	for ; len(r.kept) > few; r.kept = r.kept[1:] {
+		k := r.kept[0]
+		if !r.noise.matches(k.Data, k.id) {
+			r.note(garbled, k.id, len(k.Data))
+		}
+		k.Release()
+	}
 }

@@ -42,6 +42,7 @@ type report struct {
 	messages, bytes, redelivered, cutReads, lostResponses         atomic.Int64
 	published, looped, wired, heldItems, resent, cutOff, requests atomic.Int64
 	trades, cutTrades, cutAndMade, putOff, multiplexed, controls  atomic.Int64
+	broadcast, onAirKills, overheard, kept                        atomic.Int64
 
 	mu          sync.Mutex
 	found       [faults]int
@@ -94,6 +95,9 @@ func (r *report) String() string {
 	line("audits", r.audits.Load(), "")
 	line("messages", r.messages.Load(), fmt.Sprintf("%d MiB", r.bytes.Load()>>20))
 	line("published", r.published.Load(), "of those, each to two subscribers")
+	line("broadcast", r.broadcast.Load(), fmt.Sprintf("of those, roughly, through one ring; %d kills of a sender that was at it", r.onAirKills.Load()))
+	line("overheard", r.overheard.Load(), "of those, by a third that came and went")
+	line("kept", r.kept.Load(), "by a reader that went on to others")
 	line("output", r.looped.Load()+r.wired.Load(), fmt.Sprintf("of those, back from a terminal to two receivers; %d over TCP", r.wired.Load()))
 	line("multiplexed", r.multiplexed.Load(), "of those, out and back through a multiplexer")
 	line("held", r.heldItems.Load(), "of those, through a holding queue")

@@ -254,18 +254,21 @@ func (s *sender) flood(out *zcom.Sender) error {
 }
 
 func (s *sender) sendOrLend(out *zcom.Sender, id uint32, size int) error {
-	ctx := context.Background()
-	if s.queue.fansOut() || !s.oneIn(3) {
+	if s.queue.terminal() || !s.oneIn(3) { // A terminal takes no loans.
 		data := s.payload(id, size)
 		if s.oneIn(5) {
 			return s.try(id, func() error { return out.TrySend(data) })
 		}
-		return s.must(accepted, id, func() error { return out.Send(ctx, data) })
+		return s.must(accepted, id, func() error { return out.Send(context.Background(), data) })
 	}
+	return s.lend(out, id, size, s.some(10)-1)
+}
+
+// lend sends a message in a loan that has excess bytes to spare, or now and then aborts that.
+func (s *sender) lend(out *zcom.Sender, id uint32, size, excess int) error {
 	var loan []byte
-	excess := s.some(10) - 1
 	err := s.call(func() (err error) {
-		loan, err = out.Loan(ctx, size+excess)
+		loan, err = out.Loan(context.Background(), size+excess)
 		return err
 	})
 	if err != nil {

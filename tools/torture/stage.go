@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
 
 	"github.com/zcomrt/zcom"
@@ -53,6 +54,7 @@ const (
 	holdingQueue = 1
 
 	heldLimit = 40
+	noLimit   = math.MaxInt32 // Senders do not count against a limit that cannot be reached.
 )
 
 // What waits to be traded is kept short, for it must leave room in the pool for what it is traded for.

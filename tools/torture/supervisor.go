@@ -113,6 +113,8 @@ func (s *supervisor) run(ctx context.Context) (*report, error) {
 		s.keepers[a].end()
 	}
 	stopJudging()
+	s.report.broadcast.Store(s.ledger.broadcasts.Load())
+	s.report.kept.Store(s.ledger.keeps.Load())
 	s.report.elapsed = time.Since(start)
 	if err == nil && !s.report.faulty() {
 		err = s.countPool()

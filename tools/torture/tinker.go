@@ -19,7 +19,7 @@ type tinker struct {
 
 // session opens an anonymous queue, does one chore and closes it.
 func (t *tinker) session() (err error) {
-	chores := []func() error{t.scribble, t.scribble, t.eavesdrop, t.churnPlain, t.churnLogical, t.shunt}
+	chores := []func() error{t.scribble, t.scribble, t.eavesdrop, t.tuneIn, t.churnPlain, t.churnLogical, t.shunt}
 	if cast[t.actor].job == forbids {
 		chores = append(chores, t.forbid, t.hush)
 		if err := cmp.Or(t.pardon(), t.rouse()); err != nil {
@@ -86,6 +86,33 @@ func (t *tinker) eavesdrop() error {
 		return err
 	}
 	return t.inTurn(func() error { return t.program.Unsubscribe(source) })
+}
+
+// tuneIn is one more subscriber to the topic, of a kind that a broadcast can include.
+func (t *tinker) tuneIn() error {
+	defer t.note(closed, 0, 0)
+	err := t.inTurn(func() error { return t.program.SetLimit(noLimit) }, func() error { return t.program.Subscribe(t.addrs[news]) }, t.overhear)
+	if err != nil || t.oneIn(2) {
+		return err
+	}
+	return t.inTurn(func() error { return t.program.Unsubscribe(t.addrs[news]) })
+}
+
+func (t *tinker) overhear() error {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Duration(4*t.some(12))*time.Microsecond)
+	defer cancel()
+	for m := new(zcom.Message); ; {
+		if err := t.program.ReadInto(ctx, m); errors.Is(err, context.DeadlineExceeded) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if id, intact := t.noise.identify(m); intact {
+			t.note(overheard, id, len(m.Data))
+		} else {
+			t.note(garbled, id, len(m.Data))
+		}
+	}
 }
 
 // listen checks what comes in a short time. The ledger does not follow these copies.

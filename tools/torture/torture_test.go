@@ -84,7 +84,8 @@ func TestShortRunFindsNothing(t *testing.T) {
 		t.Errorf("want %d kills, some stops, messages and audits, and no fault; got\n%v", kills, r)
 	}
 	if r.published.Load() == 0 || r.looped.Load() == 0 || r.wired.Load() == 0 || r.heldItems.Load() == 0 || r.requests.Load() == 0 ||
-		r.trades.Load() == 0 || r.putOff.Load() == 0 || r.multiplexed.Load() == 0 || r.controls.Load() == 0 {
+		r.trades.Load() == 0 || r.putOff.Load() == 0 || r.multiplexed.Load() == 0 || r.controls.Load() == 0 || r.kept.Load() == 0 ||
+		r.broadcast.Load() == 0 {
 		t.Errorf("want some of each kind of traffic; got\n%v", r)
 	}
 }

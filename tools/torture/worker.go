@@ -90,7 +90,7 @@ func (w *worker) visit(system string, session func() error) error {
 // call runs do, which calls zcom, after lighting any fuse that is due.
 func (w *worker) call(do func() error) error { return w.callAt(false, do) }
 
-// callAt is call, and is told whether do commits. A trader keeps most fuses for that.
+// callAt is call, and is told whether do commits. A trader keeps most fuses for that, and a publisher for a broadcast.
 func (w *worker) callAt(commit bool, do func() error) error {
 	if err := w.tendFuse(commit); err != nil {
 		return err
@@ -115,7 +115,8 @@ func (w *worker) tendFuse(commit bool) error {
 		if w.calls++; w.calls == 1 {
 			w.seen = time.Now()
 		}
-		kept := !commit && w.queue.traded() && cast[w.actor].job == reads && f.calls%4 != 0
+		early := !commit && w.queue.traded() && cast[w.actor].job == reads || w.queue == news && !w.desk.onAir.Load()
+		kept := early && f.calls%4 != 0
 		if due := w.calls > f.calls || time.Since(w.seen) > fuseDue; due && !kept && w.desk.fuse.CompareAndSwap(word, 0) {
 			if w.calls = 0; commit { // Most fuses would end before the store that decides.
 				f.length *= 2

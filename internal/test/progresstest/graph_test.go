@@ -3,6 +3,7 @@ package progresstest
 import (
 	"fmt"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"strings"
 )
@@ -17,6 +18,9 @@ const (
 	largestSize  = 3 << 20
 	largeSize    = 128<<10 - pageSize // Room for larger messages is kept only for the queues that are open.
 	mostMessages = 1000               // From one source, or in one abandoned queue.
+
+	beforeBroadcast = 256 // Messages that a Sender sends to a topic before it broadcasts,
+	recordSize      = 512 // none of them larger than this.
 )
 
 // A kind is what a node of the graph is.
@@ -61,6 +65,7 @@ type node struct {
 	limit   int // 0 is none.
 	size    int // The largest message that it makes.
 	varied  bool
+	streams int  // If not 0, how many messages each of a source's workers sends, whatever its allowance.
 	resizes bool // It forwards messages of its own size, while its allowance lasts.
 	pauses  []pause
 	outputs []*node
@@ -128,6 +133,9 @@ func newGraph(seed uint64) *graph {
 		n := g.add(d, rival)
 		n.way, n.size, n.outputs = nextSender, max(idSize, g.largest/8), d.some(g.all(queue), 1)
 	}
+	if d := newDice(seed, 1<<32); !d.oneIn(3) {
+		g.addBroadcast(d)
+	}
 
 	pages := (g.largest + pageSize - 1) / pageSize
 	g.pool = max(smallestPool, *room*pages*pageSize*g.queues())
@@ -173,6 +181,20 @@ func (g *graph) addTopic(d dice) {
 	}
 	n := g.add(d, topic)
 	n.outputs, n.lossy = subscribers, lossy
+}
+
+// addBroadcast adds a topic with no lossy subscriber, and Senders that send it enough small messages to broadcast.
+func (g *graph) addBroadcast(d dice) {
+	subscribers := g.all(queue)
+	d.Shuffle(len(subscribers), reflect.Swapper(subscribers))
+	if d.oneIn(2) { // A broadcast ends whenever it meets a limit.
+		slices.SortStableFunc(subscribers, func(a, b *node) int { return min(a.limit, 1) - min(b.limit, 1) })
+	}
+	news := g.add(d, topic)
+	news.outputs = subscribers[:min(len(subscribers), 2+d.IntN(2))]
+	n := g.add(d, source)
+	n.way, n.workers, n.outputs = pick(d, nextSender, nextLoan), pick(d, 1, 1, 2), []*node{news}
+	n.size, n.streams = min(g.largest, d.upTo(idSize, recordSize)), beforeBroadcast+100+d.IntN(600)
 }
 
 func (g *graph) addSource(d dice, first *node) {
@@ -237,6 +259,7 @@ func (n *node) String() string {
 	say(sends || n.kind == queue, " %d x %s", n.workers, n.way)
 	say(sends || n.resizes || n.kind == abandoned, " size=%d varied=%t", n.size, n.varied)
 	say(!sends && n.kind != topic && n.limit > 0, " limit=%d", n.limit)
+	say(n.streams > 0, " streams=%d", n.streams)
 	say(len(n.pauses) > 0, " pauses=%v", n.pauses)
 	for _, to := range n.outputs {
 		say(true, " -> %s", to.name)

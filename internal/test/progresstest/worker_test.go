@@ -55,7 +55,7 @@ func (w *worker) ownSize() int {
 // produce is the work of a source.
 func (w *worker) produce() error {
 	defer w.sources.Add(-1)
-	for n := mostMessages / w.node.workers; n > 0 && w.allowance > 0; n-- {
+	for n := cmp.Or(w.node.streams, mostMessages/w.node.workers); n > 0 && (w.allowance > 0 || w.node.streams > 0); n-- {
 		if err := w.forward(nil, parcel{size: w.ownSize()}); err != nil {
 			return err
 		}
@@ -214,7 +214,7 @@ func (w *worker) send(to *node, p parcel) (err error) {
 		})
 	case out == nil:
 		return do("Send", func() error { return w.program.Send(w.ctx, addr, p.data()) })
-	case w.node.way == nextLoan && to.kind != topic:
+	case w.node.way == nextLoan:
 		return do("Loan", func() error {
 			loan, err := out.Loan(w.ctx, p.size)
 			if err != nil {

@@ -75,9 +75,7 @@ func (s *studio) warm(p *puppet, n int) {
 // goOnAir makes us the publisher, up to the same point as warm. We go on while the victim is
 // stopped, for more than a ring, and again once it is recovered.
 func (s *studio) goOnAir() {
-	var err error
-	s.out, err = s.peer.Sender(s.route.to, zcom.Tags(1, 2))
-	s.must(err)
+	s.openSender()
 	s.publish(prelude, tiny)
 	s.allRead()
 	s.whileStopped = append(s.whileStopped, func() {
@@ -90,6 +88,13 @@ func (s *studio) goOnAir() {
 		s.publish(2, small)
 		s.must(s.out.Close())
 	})
+}
+
+// openSender gives our Sender a Program of its own, since the peer's probes would end its broadcast.
+func (s *studio) openSender() {
+	var err error
+	s.out, err = s.open("").Sender(s.route.to, zcom.Tags(1, 2))
+	s.must(err)
 }
 
 func (s *studio) publish(n, size int) (list []message) {
@@ -338,9 +343,7 @@ func (s *studio) restore(path string) {
 		return
 	}
 	s.route, s.first.p, s.final.p = news, s.open("FIRST"), s.open("LAST")
-	var err error
-	s.out, err = s.peer.Sender(news.to)
-	s.must(err)
+	s.openSender()
 }
 
 // savingBroadcast has the victim save our broadcast, of which each subscriber has a different part left.
@@ -397,6 +400,7 @@ var broadcastScenarios = []scenario{
 	{"broadcast to a subscriber that goes", once, inStudio(losingASubscriber)},
 	{"end a broadcast by closing", once, endingBroadcast(noCause, do("closeSender"))},
 	{"end a broadcast with a large message", once, endingBroadcast(noCause, stream(1, large))},
+	{"end a broadcast with its Program's message", once, endingBroadcast(noCause, publish(small), stream(1, small))},
 	{"end a broadcast during a loan", once, endingBroadcast(joinDuringLoan, sized("loan", small))},
 
 	{"join a broadcast", once, changingAudience(false, with("subscribe", "NEWS"))},

@@ -40,6 +40,7 @@ func TestJudge(t *testing.T) {
 	toTight, once := nth(0, sends, tight), nth(0, reads, tight)
 	caller, clerk := nth(0, sends, server), nth(0, reads, receipts)
 	publisher, toLoop, toWire := nth(0, sends, news), nth(0, sends, loop), nth(0, sends, wire)
+	passer := nth(0, tinkers, plain)
 	holder, unholder := nth(0, sends, held), nth(0, reads, held)
 	onLeft, onRight, outage := nth(0, reads, left), nth(0, reads, right), do(monitor, 0, died)
 	toTill, muxDies := nth(0, sends, till), do(nth(0, reads, mux), 0, died)
@@ -94,6 +95,11 @@ func TestJudge(t *testing.T) {
 		{"but only once", lost, 0, story{send(toTight, 1, 2), do(once, 0, died)}},
 		{"and not before its turn", lost, 0, story{send(toTight, 1, 2), do(once, 0, died), do(once, 1, got)}},
 		{"nor after it", lost, 0, story{send(toTight, 1, 2), do(once, 2, got, died)}},
+
+		{"overheard in part", none, 0, story{send(publisher, 1, 2, 3, 4), both(1, 2, 3, 4), do(passer, 2, overheard), do(passer, 3, overheard)}},
+		{"overheard with a gap", lost, 0, story{send(publisher, 1, 2, 3), both(1, 2, 3), do(passer, 1, overheard), do(passer, 3, overheard)}},
+		{"between two visits", none, 0, story{send(publisher, 1, 2, 3), both(1, 2, 3), do(passer, 1, overheard, closed), do(passer, 3, overheard)}},
+		{"overheard twice", outOfOrder, 0, story{send(publisher, 1), both(1), do(passer, 1, overheard, overheard)}},
 
 		{"response", none, 0, story{do(s1, 1, beganForEcho, accepted), do(r, 1, got), do(clerk, 1, got)}},
 		{"no response", lost, 0, story{do(s1, 1, beganForEcho, accepted), do(r, 1, got)}},

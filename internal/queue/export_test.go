@@ -216,7 +216,11 @@ func (rc *Receiver) AuditCutMove(to msg.Addr, committed, recovered bool) (Audit,
 }
 
 // SkipToBroadcast has a Sender to a topic try to broadcast its next message.
-func (s *Sender) SkipToBroadcast() { s.undisturbed = broadcastAfter << maxSetbacks }
+func (s *Sender) SkipToBroadcast() {
+	s.w.Lock()
+	defer s.w.Unlock()
+	s.undisturbed = broadcastAfter << maxSetbacks
+}
 
 // EndBroadcast does what a large message would, but sends none.
 func (s *Sender) EndBroadcast() {

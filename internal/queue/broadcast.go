@@ -20,9 +20,10 @@ import (
 // Program's lanes, where every rule for limits, lines and headroom applies, until it has been undisturbed for a while.
 
 const (
-	broadcastAfter = 256      // Messages in a row that had no need to wait. They repay taking a lane for each subscriber.
-	maxSetbacks    = 6        // Each broadcast that is brief doubles that number, at most so many times.
-	firstBroadcast = 16 << 10 // Bytes in a broadcast's first ring.
+	broadcastAfter = 256       // Messages in a row that had no need to wait. They repay taking a lane for each subscriber.
+	maxSetbacks    = 6         // Each broadcast that is brief doubles that number, at most so many times.
+	maxSaved       = 128 << 20 // See mayShare.
+	firstBroadcast = 16 << 10  // Bytes in a broadcast's first ring.
 )
 
 // A mirror is one of a broadcast's further lanes. It has no ring writer, and the first lane's lock guards it.
@@ -33,9 +34,10 @@ type mirror struct {
 
 // A broadcast is what a writer knows of the broadcast that it leads.
 type broadcast struct {
-	sender *Sender
-	route  *route // The Program's, to the same subscribers.
-	since  uint32 // The first lane's count when it last followed its Program.
+	sender  *Sender
+	route   *route // The Program's, to the same subscribers.
+	since   uint32 // The first lane's count when it last followed its Program.
+	ceiling int    // For its rings, once it has been refused one; or 0.
 }
 
 // lanes yields the writer and its mirrors.
@@ -156,6 +158,26 @@ func (w *laneWriter) enterFirstRing() bool {
 	w.ring = ring.NewWriter(a.mem, start, start.Offset(), block.Size-uint32(w.listSize()))
 	w.noteRing()
 	return true
+}
+
+// mayShare reports whether the broadcast may take a ring of size bytes. A save has a copy of each message for each
+// subscriber, so what all sharing saves is bounded, or a restore could need any amount of memory.
+func (w *laneWriter) mayShare(size int64) bool {
+	a := w.a
+	if len(w.mirrors) == 0 {
+		return true
+	}
+	saved := size*int64(len(w.mirrors)) - a.pool.used()
+	for i := range a.lanesUsed() {
+		if a.laneState(i).phase() != laneFree {
+			saved += a.lanes[i].poolBytes() // Shared memory counts in each of its lanes.
+		}
+	}
+	if saved <= min(int64(a.PoolSize)*5/4, maxSaved) {
+		return true
+	}
+	w.cast.ceiling = max(w.cast.ceiling, w.ringSize()) // So it waits for its readers, and does not try to grow again.
+	return false
 }
 
 // shareRing passes a ring that the writer has taken for its next message to all the broadcast's lanes.

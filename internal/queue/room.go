@@ -37,7 +37,13 @@ func ringCeiling(pool int) int {
 
 // ceiling is ringCeiling for this writer. It is lower if the queue has other busy lanes,
 // since they share the reader's cache.
-func (w *laneWriter) ceiling() int { return max(smallRing, w.a.maxRing>>bits.Len(uint(w.busyPairs))) }
+func (w *laneWriter) ceiling() int {
+	most := w.a.maxRing >> bits.Len(uint(w.busyPairs))
+	if w.cast != nil && w.cast.ceiling != 0 {
+		most = min(most, w.cast.ceiling)
+	}
+	return max(smallRing, most)
+}
 
 // admit checks that the queue's backlog may have size more bytes of the pool, and returns the headroom that
 // it must leave. essential says that the message cannot do without the bytes. An empty queue takes any one
@@ -93,6 +99,9 @@ func (w *laneWriter) allocate(kind blockOwner, n int, rover *alloc.Rover, essent
 	huge := size > int64(a.PoolSize/largeHeadroom) && kind != ownedByRing // Below the headroom it would split the free space in two.
 	var block alloc.Block
 	var ok bool
+	if w.cast != nil && !w.mayShare(size) {
+		return block, errBacklog
+	}
 	if share := w.share(); w.peer == nil && !huge && a.plenty(share, size) { // Then the backlog need not be counted.
 		block, ok = pool.allocBelow(a.mostHeadroom(share), n, owner, rover)
 	}

@@ -39,6 +39,18 @@ func TestEverySubscriberGetsEveryMessageInOrderWithDirectSends(t *testing.T) {
 	})
 }
 
+func TestNewSenderToATopicFollowsAClosedSender(t *testing.T) {
+	for _, way := range []string{"Sender", "Loan"} {
+		w, topic, p := newTopic(t)
+		q, earlier := subscriber(t, w, topic), w.Open("")
+		w.Send(p, topic, "0") // The new Sender will go by this lane.
+		w.Read(q, "0")
+		w.Send(earlier, topic, "1", "2")
+		rig.OK(t, errors.Join(earlier.Close(), rig.SendBy(w.Ctx, way, p, topic, []byte("3"))))
+		w.Drain(q, "1", "2", "3")
+	}
+}
+
 func TestLossySubscriberIsSkippedAndCounted(t *testing.T) {
 	w, topic, p := newTopic(t)
 	keen, lossy := subscriber(t, w, topic), w.Open("", zcom.Limit(2))

@@ -137,10 +137,19 @@ func (s *Sender) sendOnce(data []byte, patient bool, waiter *Waiter) error {
 	}
 	w.UnlockAsOwner()
 	if errs.IsIndirect(err) {
-		s.routed.Store(true)
+		s.startRouting()
 		_, err = s.p.sendRouted(s.to, &s.header, data)
 	}
 	return err
+}
+
+// startRouting comes before each send by the Program's lanes. The Sender's first must start new
+// runs there, or it could overtake what a sender that has since closed left in those queues.
+func (s *Sender) startRouting() {
+	if !s.routed.Load() {
+		s.routed.Store(true)
+		s.p.writers.endRuns()
+	}
 }
 
 func (s *Sender) prepare(size int, patient bool, waiter *Waiter) error {

@@ -70,7 +70,7 @@ func (d *draft) shared(data []byte) *sharedData {
 func (s *Sender) routeDraft(d *draft, waiter *Waiter) error {
 	c := s.p.takeCommit(waiter)
 	defer s.p.returnCommit(c)
-	s.routed.Store(true)
+	s.startRouting()
 	c.plan.draft, c.single[0] = d, Item{To: s.to, Header: s.header.Outgoing, Data: d.data}
 	return c.trySingle(true)
 }

@@ -91,6 +91,52 @@ func ExampleReceiver_Next() {
 	// job 1, redelivered: true
 }
 
+// One Message serves for the whole loop, so the loop allocates nothing.
+func ExampleProgram_ReadInto() {
+	ctx := context.Background()
+	sys, err := zcom.Attach("example", zcom.Create())
+	check(err)
+	defer func() { check(sys.Close()) }()
+	p, err := sys.Open("")
+	check(err)
+	check(p.Send(ctx, p.Addr(), []byte("tea 250")))
+	check(p.Send(ctx, p.Addr(), []byte("rye 99")))
+
+	var m zcom.Message
+	for range 2 {
+		check(p.ReadInto(ctx, &m))
+		fmt.Println(string(m.Data))
+	}
+	// Output:
+	// tea 250
+	// rye 99
+}
+
+// A kept message stays readable while the Receiver goes on to the next.
+func ExampleReceiver_Keep() {
+	ctx := context.Background()
+	sys, err := zcom.Attach("example", zcom.Create())
+	check(err)
+	defer func() { check(sys.Close()) }()
+	p, err := sys.Open("")
+	check(err)
+	check(p.Send(ctx, p.Addr(), []byte("frame 1")))
+	check(p.Send(ctx, p.Addr(), []byte("frame 2")))
+
+	receiver, err := p.Receiver()
+	check(err)
+	_, err = receiver.Next(ctx)
+	check(err)
+	first, err := receiver.Keep()
+	check(err)
+	defer first.Release()
+
+	second, err := receiver.Next(ctx)
+	check(err)
+	fmt.Printf("%s, then %s\n", first.Data, second.Data)
+	// Output: frame 1, then frame 2
+}
+
 func ExampleLimit() {
 	sys, err := zcom.Attach("example", zcom.Create())
 	check(err)

@@ -5,6 +5,7 @@
 //	zerocopy  large messages written and read in place
 //	workers   processes that share the jobs of one queue
 //	topics    prices that every subscriber gets
+//	frames    large frames that several processes read with no copy
 //	orders    read one and send three, exactly once
 //	tills     many tills that share one TCP connection
 //	credit    an application that operators log in and sign in to

@@ -120,6 +120,18 @@ func TestTopics(t *testing.T) {
 	second.Await("rye 5")
 }
 
+func TestFrames(t *testing.T) {
+	e := build(t, "frames")
+	watchers := []*child.Process{e.start("watch"), e.start("watch"), e.start("watch")}
+	for _, w := range watchers {
+		w.Await("watching")
+	}
+	e.expect(e.start("film"), "filmed 20 frames of 6220800 bytes\n") // That is more than the pool holds.
+	for _, w := range watchers {
+		e.expect(w, "saw 20 frames, and 190 rows change\n")
+	}
+}
+
 func TestTills(t *testing.T) {
 	e := build(t, "tills")
 	answer, address := onFreePort(t, "tills/tills.answ", "127.0.0.1:7010")

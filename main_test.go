@@ -14,7 +14,7 @@ func TestMain(m *testing.M) {
 		attachWithFewDescriptors(spare) // Before anything else can start the runtime's poller.
 		return
 	}
-	os.Exit(rig.Main(m, map[string]func([]string) error{"multiplexer": playMultiplexer, "requester": playRequester}))
+	os.Exit(rig.Main(m, map[string]func([]string) error{"multiplexer": playMultiplexer, "requester": playRequester, "keeper": playKeeper}))
 }
 
 // bothSizes runs test with data that travels in a ring, and with data that

@@ -11,6 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/terminal"
@@ -62,6 +63,41 @@ func setCounts(s fixture.System, e edge, steps uint32) {
 func TestCountersWrap(t *testing.T) {
 	atEachEdge(t, func(t *testing.T, e edge) {
 		checkAgainstModel(t, func(t *rapid.T, a fixture.System) { setCounts(a, e, rapid.Uint32Range(0, 20).Draw(t, "steps")) })
+	})
+}
+
+// Each lane counts from a number of its own, so a broadcast's lanes pass the edge at different messages.
+func TestBroadcastsCountersWrap(t *testing.T) {
+	atEachEdge(t, func(t *testing.T, e edge) {
+		for _, steps := range []uint32{0, 100, 400} {
+			a := fixture.New(t, 4<<20)
+			setCounts(a, e, steps)
+			topic, err := a.Topic("NEWS")
+			rig.OK(t, err)
+			p, subscribers := a.MustOpen(""), []*ldm.Program{a.MustOpen(""), a.MustOpen(""), a.OpenWith("Q", queue.OpenOptions{Shared: true})}
+			for _, q := range subscribers {
+				rig.OK(t, q.Subscribe(topic, terminal.RoleNormal, queue.Subscriber{Addr: q.Addr()}))
+			}
+			for round := range 3 { // Each leaves lanes with other counts for the next.
+				s, err := p.Sender(topic, msg.SendOptions{})
+				rig.OK(t, err)
+				count := 600 + 50*round
+				for n := range count {
+					rig.OK(t, s.TrySend(fixture.Payload(n, 60)))
+				}
+				for _, q := range subscribers {
+					fixture.MustBeSound(t, a)
+					stat := a.MustStat(q)
+					rig.Equal(t, "the backlog, and its lanes with the broadcast's", [2]int{stat.Queued, stat.Senders}, [2]int{count, 2})
+					for n := range count {
+						m, err := fixture.TryRead(q)
+						rig.OK(t, err)
+						rig.Equal(t, "the message", fixture.NumberOf(m.Data), n)
+					}
+				}
+				s.Close()
+			}
+		}
 	})
 }
 

@@ -27,6 +27,12 @@ type modelled struct {
 	redelivered bool
 }
 
+// A modelKept is a message that has been kept, and not yet released.
+type modelKept struct {
+	*queue.Kept
+	modelled
+}
+
 // A modelRun is a sender's life, in the model's time, which counts actions.
 type modelRun struct{ began, ended int }
 
@@ -43,6 +49,7 @@ type model struct {
 	senders  []*queue.Sender
 	runs     []*modelRun
 	from     *ldm.Program
+	kept     []modelKept
 }
 
 // take checks that m is a message that may come next from queue q, and removes it.
@@ -93,7 +100,7 @@ func (s *model) send(t *rapid.T) {
 			t.Fatalf("TrySend = %v with %d queued and a limit of %d", err, s.length(q), s.limits[q])
 		}
 		if queue.NoRoom(err) {
-			if size <= 4096 && len(s.queues[0])+len(s.queues[1]) == 0 && s.inHand == nil && !fixture.Lacks(err, errs.WantLimit) {
+			if size <= 4096 && len(s.queues[0])+len(s.queues[1]) == 0 && s.inHand == nil && len(s.kept) == 0 && !fixture.Lacks(err, errs.WantLimit) {
 				t.Fatalf("an empty system refused a small message: %v", err)
 			}
 			return
@@ -146,10 +153,30 @@ func (s *model) next(t *rapid.T) {
 	}
 }
 
+func (s *model) keep(t *rapid.T) {
+	if s.inHand == nil {
+		t.Skip()
+	}
+	if k, err := s.receiver.Keep(); !errors.Is(err, errs.Full) || len(s.kept) == 0 {
+		rig.OK(t, err)
+		s.kept, s.inHand = append(s.kept, modelKept{k, *s.inHand}), nil
+	}
+}
+
+func (s *model) releaseKept(t *rapid.T) {
+	for _, k := range s.kept {
+		if !bytes.Equal(k.Data, fixture.Payload(k.n, k.size)) {
+			t.Fatalf("message %d has changed since it was kept", k.n)
+		}
+		k.Release()
+	}
+	s.kept = nil
+}
+
 func (s *model) actions(moves *modelRun) map[string]func(*rapid.T) {
 	pick := func(t *rapid.T) int { return rapid.IntRange(0, 1).Draw(t, "queue") }
 	return map[string]func(*rapid.T){
-		"send": s.send, "send more": s.send, "next": s.next,
+		"send": s.send, "send more": s.send, "next": s.next, "keep": s.keep, "release": s.releaseKept,
 		"ack": func(t *rapid.T) {
 			rig.OK(t, s.receiver.Ack())
 			s.inHand = nil
@@ -217,6 +244,7 @@ func checkAgainstModel(t *testing.T, prepare func(*rapid.T, fixture.System)) {
 		}
 		t.Repeat(s.actions(new(modelRun)))
 		s.from.Close()
+		s.releaseKept(t)
 		rig.OK(t, errors.Join(s.programs[0].Delete(), s.programs[1].Delete()))
 		if pool := a.MustStatus().Pool; pool.Used != 0 || pool.LanesUsed != 0 {
 			t.Fatalf("at the end the pool is %+v", pool)

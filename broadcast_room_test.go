@@ -2,7 +2,6 @@ package zcom_test
 
 import (
 	"errors"
-	"fmt"
 	"testing"
 
 	"github.com/zcomrt/zcom"
@@ -110,20 +109,33 @@ func TestBroadcastGoesOnWhileThePoolIsFull(t *testing.T) {
 	})
 }
 
+// Only the first subscriber reads.
 func TestShortLivedSendersToATopicDoNotUseUpLanes(t *testing.T) {
-	for _, c := range []struct{ senders, each int }{{3000, 1}, {400, 260}} { // The second kind just begin a broadcast.
-		t.Run(fmt.Sprint(c.each), func(t *testing.T) {
-			f := newFeed(t, 3, "Buffer-Pool 64M")
+	for name, c := range map[string]struct{ senders, each, subscribers int }{
+		"one message each":     {3000, 1, 3},
+		"many stalled":         {400, 260, 8}, // Each Sender just begins a broadcast.
+		"the last one stalled": {2200, 260, 2},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFeed(t, c.subscribers, "Buffer-Pool 128M")
+			keen := f.listeners[0]
 			for range c.senders {
-				rig.OK(t, f.s.Close())
-				f.s = f.Sender(f.p, f.topic, zcom.Tags(feedTags[0], feedTags[1]))
-				f.send(c.each)
-				f.hear(f.listeners[0], f.sent)
+				s := f.Sender(f.p, f.topic)
+				for range c.each {
+					rig.OK(t, s.TrySend(nil))
+				}
+				rig.OK(t, s.Close())
+				for range c.each {
+					rig.OK(t, failure(keen.r.TryNext()))
+				}
+				rig.OK(t, keen.r.Ack())
 			}
-			if pool := f.Status().Pool; pool.LanesUsed > pool.Lanes/2+len(f.listeners)*2 {
+			if pool := f.Status().Pool; pool.LanesUsed > pool.Lanes/2+2*c.subscribers {
 				t.Errorf("%d lanes of %d are in use", pool.LanesUsed, pool.Lanes)
 			}
-			f.catchUp()
+			for _, l := range f.listeners[1:] {
+				rig.Equal(t, "the backlog", f.Stat(l.Addr()).Queued, c.senders*c.each)
+			}
 			f.end()
 		})
 	}

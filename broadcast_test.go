@@ -187,6 +187,7 @@ func TestBroadcastReachesEverySubscriberOnceAndInOrder(t *testing.T) {
 			f.Audit()
 			f.catchUp()
 			f.stream(1000)
+			rig.Equal(t, "Total", f.Stat(f.listeners[n-1].Addr()).Total, uint64(f.sent))
 			rig.Equal(t, "still broadcasting", broadcasts(f.World, f.s), true)
 			f.end()
 		})
@@ -484,7 +485,10 @@ func TestSaveInMidBroadcastKeepsEachBacklog(t *testing.T) {
 	for i, l := range f.listeners {
 		f.hear(l, l.next+i*1000)
 	}
-	file, _ := saveDuring(t, f.World, func(int) { rig.Fails(t, f.s.TrySend(nil), zcom.ErrFull, "being saved") })
+	file, _ := saveDuring(t, f.World, func(int) {
+		rig.Fails(t, f.s.TrySend(nil), zcom.ErrFull, "being saved")
+		rig.Fails(t, failure(f.listeners[1].r.TryNext()), zcom.ErrEmpty)
+	})
 	rig.Fails(t, f.s.Send(f.Ctx, nil), zcom.ErrSystemDown)
 
 	f.World = restore(t, file, 0)

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -83,6 +84,46 @@ func TestFailedReadIntoChangesNothing(t *testing.T) {
 	rig.OK(t, q.Close())
 	rig.Fails(t, q.ReadInto(w.Ctx, &m), zcom.ErrClosed)
 	same(t, "the message", m, want)
+}
+
+func TestReadIntoTakesNothingDuringASave(t *testing.T) {
+	bothReaders(t, func(t *testing.T, kind zcom.OpenOption) {
+		awaitBarriers(t)
+		w := rig.New(t)
+		q, m := w.Open("Q", kind), new(zcom.Message)
+		for range warmUp {
+			w.Send(q, q.Addr(), "warm")
+			w.Read(q, "warm")
+		}
+		w.Send(q, q.Addr(), "1", "2", "3")
+		w.Read(q, "1")
+		var read, send *rig.Task
+		file, _ := saveDuring(t, w, func(int) {
+			read = rig.Waiting(t, func() error { return q.ReadInto(w.Ctx, m) })
+			send = rig.Waiting(t, func() error { return q.Send(w.Ctx, q.Addr(), nil) })
+		})
+		rig.Fails(t, read.Wait(), zcom.ErrSystemDown)
+		rig.Fails(t, send.Wait(), zcom.ErrSystemDown)
+		back := restore(t, file, 0)
+		back.Drain(back.Open("Q"), "2", "3")
+	})
+}
+
+func TestDescriptorFollowsReadsInMidStream(t *testing.T) {
+	bothReaders(t, func(t *testing.T, kind zcom.OpenOption) {
+		w := rig.New(t)
+		q := w.Open("Q", kind)
+		for range warmUp {
+			w.Send(q, q.Addr(), "warm")
+			w.Read(q, "warm")
+		}
+		w.Send(q, q.Addr(), "1", "2")
+		fd := must(q.Fd())(t)
+		w.Read(q, "1")
+		rig.Equal(t, "readable with a message", readable(t, fd, child.Patience), true)
+		w.Read(q, "2")
+		rig.Equal(t, "readable with none", readable(t, fd, 0), false)
+	})
 }
 
 func TestCopiesFromReadAreIndependent(t *testing.T) {

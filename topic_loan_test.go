@@ -151,6 +151,19 @@ func TestLoanToNobodyReachesALateSubscriber(t *testing.T) {
 	})
 }
 
+func TestLoanReachesATopicThroughAMapping(t *testing.T) {
+	bothSizes(t, func(t *testing.T, pad func(string) string) {
+		f, text := newFeed(t, 2), pad("diverted")
+		alias := f.Open("")
+		rig.OK(t, alias.Map(f.topic))
+		s := f.Sender(f.p, alias.Addr(), zcom.Tags(feedTags[0], feedTags[1]))
+		rig.OK(t, s.Commit(copy(f.Loan(s, len(text)), text)))
+		f.allGet(text)
+		rig.OK(t, alias.Close())
+		f.end()
+	})
+}
+
 func TestFullLossySubscriberMissesALoanOnce(t *testing.T) {
 	bothSizes(t, func(t *testing.T, pad func(string) string) {
 		for _, others := range []int{0, 2} {
@@ -239,6 +252,15 @@ func TestTopicLoanWaitsForEverySubscribersRoom(t *testing.T) {
 		rig.OK(t, f.s.Commit(copy(loan, text)))
 		f.allGet(text)
 		f.end()
+	})
+}
+
+func TestTopicLoanIsNotCommittedBehindASave(t *testing.T) {
+	withTopicLoan(t, func(t *testing.T, f *feed, text string) {
+		var commit *rig.Task
+		file, _ := saveDuring(t, f.World, func(int) { commit = rig.Waiting(t, func() error { return f.s.Commit(len(text)) }) })
+		rig.Fails(t, commit.Wait(), zcom.ErrSystemDown)
+		rig.Equal(t, "messages saved", restore(t, file, 0).Audit().Messages, 0)
 	})
 }
 

@@ -39,6 +39,46 @@ func TestEverySubscriberGetsEveryMessageInOrderWithDirectSends(t *testing.T) {
 	})
 }
 
+// A Program remembers its route to each topic, so this also changes subscribers under routes that are in use.
+func TestProgramsOrderHoldsAcrossManyTopics(t *testing.T) {
+	awaitBarriers(t)
+	w := rig.New(t, "Program-ZLU 200")
+	p, all, some, topics := w.Open(""), w.Open(""), w.Open(""), make([]zcom.Addr, 150)
+	for i := range topics {
+		topics[i] = must(w.Sys.Topic(fmt.Sprint("T", i)))(t)
+		rig.OK(t, all.Subscribe(topics[i]))
+	}
+	tx, joined := p.Begin(), map[zcom.Addr]bool{}
+	for round := range 12 {
+		var forAll, forSome []string
+		for n := range warmUp {
+			to, text := topics[n%len(topics)], fmt.Sprint(round, " ", n)
+			if n%7 == 0 {
+				to = all.Addr()
+			} else if n%97 == round && joined[to] {
+				rig.OK(t, some.Unsubscribe(to))
+				joined[to] = false
+			} else if n%97 == round || n%97 == round+1 {
+				rig.OK(t, some.Subscribe(to))
+				joined[to] = true
+			}
+			texts := []string{text}
+			if n%5 == 0 {
+				texts = append(texts, text+" again")
+				put(t, tx, to, texts...)
+				rig.OK(t, tx.Commit(w.Ctx))
+			} else {
+				w.Send(p, to, text)
+			}
+			if forAll = append(forAll, texts...); joined[to] {
+				forSome = append(forSome, texts...)
+			}
+		}
+		w.Drain(all, forAll...)
+		w.Drain(some, forSome...)
+	}
+}
+
 func TestNewSenderToATopicFollowsAClosedSender(t *testing.T) {
 	for _, way := range []string{"Sender", "Loan"} {
 		w, topic, p := newTopic(t)

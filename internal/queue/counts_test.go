@@ -81,14 +81,16 @@ func TestBroadcastsCountersWrap(t *testing.T) {
 			for round := range 3 { // Each leaves lanes with other counts for the next.
 				s, err := p.Sender(topic, msg.SendOptions{})
 				rig.OK(t, err)
-				count := 600 + 50*round
-				for n := range count {
-					rig.OK(t, s.TrySend(fixture.Payload(n, 60)))
+				count := 0
+				for broadcast := 0; broadcast < 350+50*round; count++ { // The janitor may end one, since its count has jumped too.
+					rig.OK(t, s.TrySend(fixture.Payload(count, 60)))
+					if s.Broadcasting() {
+						broadcast++
+					}
 				}
 				for _, q := range subscribers {
 					fixture.MustBeSound(t, a)
-					stat := a.MustStat(q)
-					rig.Equal(t, "the backlog, and its lanes with the broadcast's", [2]int{stat.Queued, stat.Senders}, [2]int{count, 2})
+					rig.Equal(t, "the backlog", a.MustStat(q).Queued, count)
 					for n := range count {
 						m, err := fixture.TryRead(q)
 						rig.OK(t, err)

@@ -44,7 +44,7 @@ func (w *Writer) Fits(n int) bool {
 // Seek finds room for a body of n bytes, given where the reader is. It reports
 // whether there is any, and whether it lies back at the start of the buffer.
 //
-// In a buffer of several stretches it takes the room one stretch at a time, and
+// In a buffer of several stretches it takes the room a step at a time, and
 // has s claim that in bulk.
 func (w *Writer) Seek(n int, reader Position, s *shm.Stream) (found, wrapped bool) {
 	behind := w.behind(reader)
@@ -69,7 +69,7 @@ func (w *Writer) reach(n int, free uint32, s *shm.Stream) bool {
 	}
 	from := max(w.limit, uint64(w.at.Offset()))
 	if w.limit = uint64(free); w.Size() >= 4*shm.Stretch {
-		w.limit = min(w.limit, need+shm.Stretch)
+		w.limit = min(w.limit, need+uint64(s.Step()))
 		s.Claim(w.mem[min((from+63)&^63, w.limit):w.limit])
 	}
 	return true

@@ -16,8 +16,8 @@ const (
 
 const (
 	minBulk    = 4096 // Only plain stores suit less.
-	trialEvery = 128  // Stretches that are timed.
-	restFor    = 7    // Stretches after each that are not, since reading the clock stalls a fast writer.
+	trialEvery = 16   // Stretches that are timed.
+	restFor    = 63   // Stretches after each that are not, since reading the clock stalls a fast writer.
 	winsNeeded = 3    // In a row, to replace the champion.
 	handicap   = 1.15 // Of the other ways against plain, which keeps data closest.
 	slowest    = 4.0  // Nanoseconds a byte. Anything slower is not held back by memory.
@@ -40,6 +40,14 @@ type Stream struct {
 
 // Brisk reports whether memory has lately been written at a good pace.
 func (s *Stream) Brisk() bool { return s.cost > 0 && s.cost < slowest }
+
+// Step returns a good amount to Claim next: a Stretch, or more while that would take no work and is not timed.
+func (s *Stream) Step() int {
+	if s.way == plain {
+		return max(Stretch, s.untimed-Stretch)
+	}
+	return Stretch
+}
 
 // Claim readies b to be written soon. It may zero b.
 func (s *Stream) Claim(b []byte) {
@@ -84,7 +92,7 @@ func (s *Stream) judge(cost float64) {
 		s.cost = cost
 		if s.stretches++; s.wins > 0 {
 			s.way = s.rival
-		} else if s.stretches%trialEvery == 0 {
+		} else if s.stretches%trialEvery == 0 && (s.Brisk() || s.champion != plain) {
 			s.rival = s.nextRival()
 			s.way = s.rival
 		}

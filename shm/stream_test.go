@@ -72,11 +72,23 @@ func TestStreamSettlesOnTheFastestWay(t *testing.T) {
 			}
 			return 0.5
 		}
-		if n := settle(fastest, favour); n < 990 || !s.Brisk() {
+		if n := settle(fastest, favour); n < 999-1000/trialEvery || !s.Brisk() {
 			t.Errorf("the fastest way had %d stretches of 1000; brisk: %v", n, s.Brisk())
 		}
-		if n := settle(plain, func(way) float64 { return 1000 }); n < 990 || s.Brisk() {
+		if n := settle(plain, func(way) float64 { return 1000 }); n < 1000 || s.Brisk() {
 			t.Errorf("in a slow stream, plain stores had %d stretches of 1000; brisk: %v", n, s.Brisk())
+		}
+	})
+}
+
+func TestStepIsLongOnlyForPlainStoresThatAreNotTimed(t *testing.T) {
+	eachWay(t, func(t *testing.T, w way) {
+		if step := (&Stream{way: w}).Step(); step != Stretch {
+			t.Errorf("a timed step has %d bytes", step)
+		}
+		resting := Stream{way: w, untimed: restFor * Stretch}
+		if step := resting.Step(); step > Stretch != (w == plain) || step >= resting.untimed {
+			t.Errorf("a step in a rest of %d bytes has %d", resting.untimed, step)
 		}
 	})
 }

@@ -23,6 +23,7 @@ const (
 	probeEvery   = 512 // Waits between two pauses that test for a stream.
 	lingerLaps   = 16
 	lapPolls     = 16
+	fullSpeed    = 40 // Bytes a nanosecond. Two cores that contend for cache lines stay well below it.
 )
 
 // A trail is what a reader knows of how its messages have been coming.
@@ -32,6 +33,10 @@ type trail struct {
 	waits     uint          // and how often it has.
 	allowance time.Duration // For yielding.
 	knownTail uint32        // A count that the tail of the turn's lane is known to have reached.
+
+	timedCount uint32 // Where the stream's speed was last taken,
+	timedAt    time.Duration
+	fullSpeed  bool // and whether it was that.
 }
 
 // noteBurst is called when the reader has caught up. It returns how long to back off: about as long as a slow
@@ -64,13 +69,25 @@ func (r *reader) keepDistance(stride int) {
 	t, l, count := &r.trail, &r.a.lanes[r.lane], r.row.at.Count()
 	near := func() bool { return int(int32(t.knownTail-count)) < r.quota+r.quota/2 }
 	if near() {
-		if t.knownTail = r.a.tailOf(l).Count(); near() {
+		if t.unhindered(count, stride) {
+			return
+		} else if t.knownTail = r.a.tailOf(l).Count(); near() {
 			r.noteBurst()
 			r.standBack(max(maxBackOff, time.Duration(r.quota*stride/4)))
 			return
 		}
 	}
 	r.quota = max(r.quota, min(int(int32(t.knownTail-count))/2, maxQuota)) // It is far behind, and no other lane wants a turn.
+}
+
+// unhindered reports whether the stream, which has reached that count, is too fast for its reader to be in its way.
+func (t *trail) unhindered(count uint32, stride int) bool {
+	if messages := count - t.timedCount; messages >= maxQuota {
+		now := clock.Now()
+		t.fullSpeed = int64(messages)*int64(stride) > fullSpeed*int64(now-t.timedAt)
+		t.timedCount, t.timedAt = count, now
+	}
+	return t.fullSpeed
 }
 
 // linger waits a moment for the row's next message, unless the reader has other things to look at.

@@ -151,6 +151,7 @@ var (
 	oneLine    = way{"line", report.Reference, side.OneLine, nil}
 	pausedLine = oneLine.with("pause", func(p *rig.Plan) { p.Pause = true })
 	twoLines   = way{"two-lines", report.Reference, side.TwoLines, nil}
+	slots      = way{"slots", report.Reference, side.Slots, nil}
 	futex      = way{"futex", report.Reference, side.Futex, nil}
 	plainTCP   = way{"plain", report.Reference, side.TCP, nil}
 	unattached = way{"unattached", report.Reference, side.None, nil}
@@ -172,7 +173,7 @@ var groups = []group{
 		name: "rtt", title: "64-byte round trip", metrics: latencies, chart: true,
 		parts: roundTrip, work: side.Work{Size: 64},
 		ways: []way{
-			oneLine, pausedLine, twoLines, zcom.spinning(),
+			oneLine, pausedLine, twoLines, slots, zcom.spinning(),
 			zcomTopic.spinning(), zcomTags.spinning(), zcomCall.spinning(), zcomInto.spinning(),
 			zcomCrowded, zcom, zcomTerminals, zcomProgram,
 			futex, iceoryx.spinning(), boost.spinning(), boost, sockets, mqueue, zeromq,

@@ -82,7 +82,7 @@ func (r *Rig) prepare(ctx context.Context, st *stage, plan Plan) error {
 		return st.port(0)
 	case side.TCP:
 		return st.port(plan.Connections)
-	case side.OneLine, side.TwoLines, side.Futex:
+	case side.OneLine, side.TwoLines, side.Slots, side.Futex:
 		return st.memory(side.BoardSize)
 	case side.Bare:
 		return st.memory(bare.Size)

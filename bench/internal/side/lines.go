@@ -35,7 +35,7 @@ type board struct {
 	}
 }
 
-// BoardSize is the size of the file that the floor and the futex need.
+// BoardSize is the size of the file that the floor, the slots and the futex need.
 const BoardSize = 64 << 10
 
 // lineLink passes the stamp alone: one plain store, and a loop of loads.

@@ -147,6 +147,8 @@ func open(spec Spec) (link, error) {
 		return openRemote(spec)
 	case JetStream:
 		return &jetStreamLink{codec: newCodec(spec), spec: spec}, nil
+	case Slots:
+		return openSlots(spec)
 	case OneLine, TwoLines, Futex:
 		return openLines(spec)
 	case Unix:

@@ -53,6 +53,7 @@ const (
 	TCP         Transport = "tcp"
 	OneLine     Transport = "one-line"
 	TwoLines    Transport = "two-lines"
+	Slots       Transport = "slots"
 	Futex       Transport = "futex"
 	Unix        Transport = "unix"
 	MQueue      Transport = "mqueue"

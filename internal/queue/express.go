@@ -36,10 +36,12 @@ func (w *laneWriter) expressUnheard() uint64 {
 // moveTail does all that announce would, if expressUnheard has returned 0.
 func (w *laneWriter) moveTail() { shm.StoreRelease(&w.lane.tail, uint64(w.ring.Tail())) }
 
+// aheadBytes is how far writeAhead reaches into the next record's body.
+const aheadBytes = 176
+
 // writeAhead zeroes a free word a little way on, after a short message. That dirties its cache line, so that
 // the record that goes there need not first win the line from the reader. A prefetch does not do as well.
-func (w *laneWriter) writeAhead(n int) {
-	const ahead = 176
+func (w *laneWriter) writeAhead(n, ahead int) {
 	if n < 192 && w.ring.Fits(ahead+8) {
 		shm.StoreRelease(shm.Word(w.ring.Body(ahead + 8)[ahead:]), 0)
 	}

@@ -58,12 +58,17 @@ func stride(commit uint64) ring.Position {
 	return (ring.Position(uint16(commit)) + (1<<32 + 2*ring.HeaderSize - 1)) &^ (ring.HeaderSize - 1)
 }
 
-// await polls for the next record up to polls times, and reports whether it came. It polls the
-// record's second cache line too, so that the two arrive together and not one after the other.
+// await polls for the next record up to polls times, and reports whether it came. It polls the record's second cache line
+// too, and the third if a short record like the last would reach that. They then arrive together, not one by one.
 func (w *row) await(polls int) bool {
-	at := uint64(uint32(w.at))
-	commit, second := w.mem.Word(at), w.mem.Word(min(at+64, uint64(w.last)&^7))
+	at, end := uint64(uint32(w.at)), uint64(w.last)&^7
+	commit, second := w.mem.Word(at), w.mem.Word(min(at+64, end))
+	size := uint64(uint32(stride(w.taken)))
+	third, threeLines := w.mem.Word(min(at+128, end)), size <= 128 && at%64+size > 128
 	for range polls {
+		if threeLines {
+			third.Load()
+		}
 		if second.Load(); commit.Load() != 0 {
 			return true
 		}

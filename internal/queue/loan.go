@@ -112,7 +112,7 @@ func (s *Sender) Commit(n int) error {
 		w.lent, w.fastLimit = 0, -w.fastLimit
 		w.ring.Draft(n).Publish(w.mark, uint64(s.header.From), n)
 		shm.CrashPoint("loan.express")
-		if w.writeAhead(n); w.expressUnheard() != 0 {
+		if w.writeAhead(n, aheadBytes); w.expressUnheard() != 0 {
 			return s.announce()
 		}
 		w.moveTail()

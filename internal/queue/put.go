@@ -49,7 +49,9 @@ func (w *laneWriter) put(h *msg.Outgoing, envelope int, data []byte) error {
 	w.credit--
 	shm.CrashPoint("send.put")
 	if w.unfenced && len(w.mirrors) == 0 && w.needsWakeup() == 0 {
-		w.writeAhead(n)
+		if w.writeAhead(n, aheadBytes); n > 64 { // Records so long would otherwise leave every second line out.
+			w.writeAhead(n, aheadBytes+64)
+		}
 		w.moveTail()
 		return nil
 	}

@@ -38,7 +38,7 @@ func (p *Program) SendPlain(ctx context.Context, to msg.Addr, data []byte) (err 
 			}
 			d.Publish(w.mark, uint64(p.addr), n)
 			shm.CrashPoint("send.plain")
-			if w.writeAhead(n); w.expressUnheard() == 0 {
+			if w.writeAhead(n, aheadBytes); w.expressUnheard() == 0 {
 				w.moveTail()
 			} else {
 				err = w.announce()

@@ -73,7 +73,7 @@ func (s *Sender) Send(ctx context.Context, data []byte) error {
 		}
 		d.Publish(w.mark, uint64(s.header.From), n)
 		shm.CrashPoint("send.express")
-		if w.writeAhead(n); w.expressUnheard() != 0 {
+		if w.writeAhead(n, aheadBytes); w.expressUnheard() != 0 {
 			return s.announce()
 		}
 		w.moveTail()

@@ -46,7 +46,7 @@ func shareTargets() (all []report.Target) {
 		t := target(s.work, s.name, report.Rate, s.target, path.Dir(s.name)+"/"+bareRing.name)
 		t.Near = true // Far apart, the bare ring's rate halves, which would flatter every share.
 		required := t
-		required.Work, required.Bound = "Required: "+s.work, s.required
+		required.Work, required.Bound = report.Required+s.work, s.required
 		all = append(all, required, t)
 	}
 	return all

@@ -42,6 +42,7 @@ func (r *Report) Write(root string) error {
 	for _, part := range []region{
 		{Page, "setting", r.Setting.describe() + r.skips()},
 		{Page, "summary", parts[0].caption() + parts[0].headlines().markdown()},
+		{Page, "shares", r.shares().markdown()},
 		{Page, "losses", strings.Join(losses, "\n")},
 		{ResultsPage, "targets", strings.Join(targets, "\n")},
 		{ResultsPage, "results", results},

@@ -12,6 +12,9 @@ type Target struct {
 	Near    bool     `json:"near,omitempty"`    // It is judged only while the CPUs are near.
 }
 
+// Required starts the Work of a target that a release must meet.
+const Required = "Required: "
+
 // The outcomes of a target.
 const (
 	Met      = "met"

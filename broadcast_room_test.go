@@ -152,3 +152,15 @@ func TestIdleBroadcastGivesItsRingBack(t *testing.T) {
 	f.Audit()
 	f.warm().end()
 }
+
+// A restore gives each subscriber its own copy of what they shared.
+func TestSavedBroadcastBacklogsFitInABoundedPool(t *testing.T) {
+	f := newFeed(t, 16, "Buffer-Pool 2M").warm()
+	f.fill()
+	f.World = restore(t, save(t, f.World), (2+2*1.25)*1.25*(1<<20))
+	for _, l := range f.listeners {
+		l.Program = f.Open(l.Name())
+		l.r = f.Receiver(l.Program)
+	}
+	f.catchUp()
+}

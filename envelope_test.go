@@ -199,3 +199,28 @@ func TestGoroutinesTakeTurnsWithAProgramsFastPaths(t *testing.T) {
 	w.Drain(left)
 	w.Drain(right)
 }
+
+func TestBacklogOfATaggedSenderFitsInItsPoolAgain(t *testing.T) {
+	w := rig.New(t, "Buffer-Pool 1M")
+	q, sent := w.Open("Q"), 0
+	for s := w.Sender(q, q.Addr(), zcom.Tags(1, 2)); s.TrySend(nil) == nil; {
+		sent++
+	}
+	w = restore(t, save(t, w), 0)
+	q = w.Open("Q")
+	for range sent {
+		rig.Equal(t, "Tags", must(q.TryRead())(t).Tags, [2]uint16{1, 2})
+	}
+}
+
+func TestRestoreKeepsEachEnvelopeOfAQueue(t *testing.T) {
+	w := rig.New(t)
+	q, tags := w.Open("Q"), []uint16{1, 1, 0, 2, 1, 0, 0, 1}
+	for _, tag := range tags {
+		rig.OK(t, q.Send(w.Ctx, q.Addr(), nil, zcom.Tags(tag, 0)))
+	}
+	q = restore(t, save(t, w), 0).Open("Q")
+	for _, tag := range tags {
+		rig.Equal(t, "the tag", must(q.TryRead())(t).Tags[0], tag)
+	}
+}

@@ -272,3 +272,22 @@ func TestKilledBorrowerFromATopicLeaksNothing(t *testing.T) {
 	f.catchUp()
 	f.end()
 }
+
+func TestCloseDuringATopicLoanLeavesNothing(t *testing.T) {
+	bothSizes(t, func(t *testing.T, pad func(string) string) {
+		f := newFeed(t, 2)
+		for range 200 {
+			s, closed := f.Sender(f.p, f.topic), make(chan error)
+			go func() { closed <- s.Close() }()
+			var err error
+			for err == nil {
+				if _, err = s.Loan(f.Ctx, len(pad(""))); err == nil {
+					s.Abort()
+				}
+			}
+			rig.Fails(t, err, zcom.ErrClosed)
+			rig.OK(t, <-closed)
+		}
+		f.end()
+	})
+}

@@ -38,6 +38,10 @@ func (r *Restoring) Enqueue(to msg.Addr, m *saved.Message) error {
 		r.last.endRun()
 	}
 	h := outHeader{Outgoing: msg.Outgoing{Envelope: m.Restored().Envelope, From: msg.Addr(m.From), Exempt: true}, size: len(m.Data)}
+	if w.envelope = &h.Envelope; w.lane != nil && m.At.Kind != saved.InTransit { // As a Sender's did, like envelopes take no room.
+		w.mark = 0
+		w.choosePreset()
+	}
 	if r.last = w; m.Shared != 0 {
 		err = r.share(w, &h, m)
 	} else {

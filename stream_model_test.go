@@ -165,7 +165,9 @@ func (s *streamModel) plentyOfRoom() bool {
 // take checks that m may come next from q, and removes it.
 func (s *streamModel) take(q *modelQueue, m *zcom.Message, err error) *modelMessage {
 	rig.OK(s.t, err)
-	i := slices.IndexFunc(q.backlog, func(c modelMessage) bool { return c.size == len(m.Data) && bytes.HasPrefix(m.Data, rig.Payload(c.n, 8)) })
+	i := slices.IndexFunc(q.backlog, func(c modelMessage) bool {
+		return c.size == len(m.Data) && bytes.HasPrefix(m.Data, rig.Payload(c.n, 8))
+	})
 	if i < 0 {
 		s.t.Fatalf("%s got a message that it should not have: % .12x", q.Name(), m.Data)
 	}

@@ -203,9 +203,10 @@ func (w *laneWriter) choosePreset() {
 	if w.envelope.Encode(own[:]); w.a.backlogOf(w.lane) == 0 {
 		w.lane.preset = own
 	}
-	if own == (preset{}) {
+	switch own {
+	case preset{}:
 		w.implied = true
-	} else if own == w.lane.preset {
+	case w.lane.preset:
 		w.implied, w.flags = true, flagPreset
 	}
 }

@@ -134,7 +134,7 @@ func TestTryFastFailsOnceAGuestHasCome(t *testing.T) {
 		if owner.earnBias(&l); !tryFast() {
 			t.Fatal("TryFast failed for an owner that has the bias")
 		}
-		l.Lock()
-		l.Unlock()
+		guest.lock(&l)
+		guest.unlock(&l)
 	}
 }

@@ -58,9 +58,10 @@ func readingAlike(open order, taken int, point string, orders ...order) func(*wo
 	return onSite(func(s *site, _ fill) {
 		v := s.victim
 		s.shared, s.through = open.Shared, []string{point}
-		backlog{size: small}.add(s.world, taken+len(orders)+1)
+		backlog{size: small}.add(s.world, len(orders)+1)
 		v.each(do("enrol"), do("attach"), open)
 		for range taken {
+			backlog{size: small}.add(s.world, 1) // The ring stays small, so the janitor leaves it alone however long this takes.
 			v.do(orders[0])
 		}
 		v.arm(s.trial)

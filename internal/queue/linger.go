@@ -17,9 +17,9 @@ import (
 
 const (
 	maxBackOff   = 4 * time.Microsecond
-	maxYielding  = 500 * time.Microsecond // For one message. It outlasts a sender's nap.
+	maxYielding  = 3 * time.Millisecond // For one message. It outlasts a sender's nap, or its wait for a CPU.
 	earnedEach   = time.Microsecond
-	maxAllowance = 10 * time.Millisecond
+	maxAllowance = 40 * time.Millisecond
 	probeEvery   = 512 // Waits between two pauses that test for a stream.
 	lingerLaps   = 16
 	lapPolls     = 16
@@ -45,6 +45,8 @@ func (r *reader) noteBurst() time.Duration {
 	t, at := &r.trail, r.row.at
 	burst, bytes, same := int32(at.Count()-t.caughtUp.Count()), at.Offset()-t.caughtUp.Offset(), t.lane == r.lane
 	if t.lane, t.caughtUp = r.lane, at; burst <= 1 || !same {
+		return 0
+	} else if r.queue.limit.Load() < minQuota { // The sender could not get ahead anyway.
 		return 0
 	}
 	t.allowance = min(t.allowance+earnedEach*time.Duration(burst-1), maxAllowance)

@@ -192,10 +192,6 @@ var groups = []group{
 		work:    side.Work{Spin: true, Untouched: true, Senders: 1, Subscribers: 3},
 		ways:    []way{zcomTopicLoan.sized("4k", 4<<10), zcomTopicLoan.sized("8k", 8<<10), zcomTopicLoan.sized("4m", 4<<20)},
 	}, {
-		name: "gap", title: "64-byte round trip, 200 µs between pings", metrics: latencies, chart: true,
-		parts: roundTrip, work: side.Work{Size: 64, Interval: 200 * time.Microsecond},
-		ways: []way{zcom, futex, iceoryx, boost, sockets, mqueue},
-	}, {
 		name: "rate-64", title: "64-byte stream, copied in and out", metrics: rates, chart: true,
 		parts: stream, work: side.Work{Copied: true, Size: 64, Senders: 1},
 		ways: []way{
@@ -246,6 +242,10 @@ var groups = []group{
 	}, {
 		name: "fan-out-64k", title: "One publisher to 8 subscribers on two cores, 64 KiB", metrics: volumes,
 		parts: fanOut(8), work: side.Work{Size: 64 << 10, Senders: 1, Subscribers: 8}, ways: []way{zcomTopic, zcomTopicLoan},
+	}, {
+		name: "gap", title: "64-byte round trip, 200 µs between pings", metrics: latencies, chart: true,
+		parts: roundTrip, work: side.Work{Size: 64, Interval: 200 * time.Microsecond},
+		ways: []way{zcom, futex, iceoryx, boost, sockets, mqueue},
 	}, {
 		name: "one-cpu", title: "64-byte round trip, both processes on one CPU", metrics: latencies,
 		parts: pair(side.Ping, side.Echo, rig.First), work: side.Work{Size: 64},

@@ -151,3 +151,14 @@ func (s *studio) visit(by fixture.System) error {
 	}
 	return err
 }
+
+// A new lane's count is 0, and the first ring wakes the janitor, which must not take that for an idle second.
+func TestJanitorLeavesANewBroadcastAlone(t *testing.T) {
+	s := newStudio(fixture.New(t, 4<<20), "LEFT", "RIGHT")
+	s.publish(untilBroadcast-1, 8)
+	rig.OK(t, fixture.ErrOf(s.out.Loan(t.Context(), 8)))
+	s.out.Abort()
+	rig.Equal(t, "broadcasting", s.out.Broadcasting(), true)
+	s.out.FirstIdleCheck()
+	rig.Equal(t, "still broadcasting", s.out.Broadcasting(), true)
+}

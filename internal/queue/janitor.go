@@ -109,8 +109,10 @@ func (a *Attachment) releaseIdleLanes() (next time.Duration) {
 		l, idle := &a.lanes[i], false
 		if w.large.Load() {
 			next = j.nextCheck - now
-			if count := a.tailOf(l).Count(); checking {
-				idle, w.idleAt = count == w.idleAt, count
+			if at := uint64(i+1)<<32 | uint64(a.tailOf(l).Count()); checking {
+				if idle, w.idleAt = at == w.idleAt, at; idle && a.wasteful(i) {
+					w.idleAt = 0 // Its next lane may be this one again, with the same count.
+				}
 			}
 		}
 		if a.laneState(i).phase() == laneCondemned || (pressed || idle) && a.wasteful(i) {

@@ -64,7 +64,7 @@ type laneWriter struct {
 	behind    atomic.Bool       // and whether the parent has sent since this writer has.
 	laneID    atomic.Int32      // index+1 while there is a lane, for the janitor.
 	large     atomic.Bool       // Its ring is worth giving back when idle.
-	idleAt    uint32            // The tail's count when the janitor last looked. Only the janitor uses it.
+	idleAt    uint64            // The lane and its count at the janitor's last check, or 0. Only the janitor uses it.
 	suspended bool              // It has met HNHIGH, and waits for HNLOW.
 	closed    bool
 	detached  bool // The segment is out of reach.

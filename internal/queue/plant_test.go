@@ -225,3 +225,12 @@ func (a *Attachment) WantAllQueued(t *testing.T) {
 		t.Fatal("no ring is partly read")
 	}
 }
+
+// FirstIdleCheck has a new janitor look at the Sender's lane once, whatever the last one has seen.
+func (s *Sender) FirstIdleCheck() {
+	a := s.w.a
+	a.stopJanitor()
+	a.janitor.nextCheck, s.w.idleAt = 0, 0
+	a.releaseIdleLanes()
+	a.startJanitor()
+}

@@ -89,17 +89,25 @@ func (c *Case) summarize(value func(Trial) float64) Summary {
 // Conclude works out every case's figures, and judges those targets whose case is in the report.
 func (r *Report) Conclude(targets []Target) { r.conclude(targets, r.nearBound()) }
 
-func (r *Report) conclude(targets []Target, nearBound float64) {
+func (r *Report) casesByName() map[string]*Case {
 	cases := map[string]*Case{}
 	for _, g := range r.Groups {
 		for _, c := range g.Cases {
-			if cases[c.Name] = c; !c.measured() {
-				continue
-			}
-			c.Floor, c.Figures = c.summarize(Trial.floor), map[Metric]Summary{}
-			for m := range c.Trials[0].Values {
-				c.Figures[m] = c.summarize(func(t Trial) float64 { return t.Values[m] })
-			}
+			cases[c.Name] = c
+		}
+	}
+	return cases
+}
+
+func (r *Report) conclude(targets []Target, nearBound float64) {
+	cases := r.casesByName()
+	for _, c := range cases {
+		if !c.measured() {
+			continue
+		}
+		c.Floor, c.Figures = c.summarize(Trial.floor), map[Metric]Summary{}
+		for m := range c.Trials[0].Values {
+			c.Figures[m] = c.summarize(func(t Trial) float64 { return t.Values[m] })
 		}
 	}
 	r.Verdicts, r.targets = nil, targets

@@ -8,13 +8,7 @@ import (
 // shares has a row for each case whose targets are judged with the CPUs near, and shows both placements.
 // A base whose rate varies flatters the median share, so it also sets the two fastest repetitions side by side.
 func (r *Report) shares() table {
-	cases := map[string]*Case{}
-	for _, g := range r.Groups {
-		for _, c := range g.Cases {
-			cases[c.Name] = c
-		}
-	}
-	bounds := map[string][]string{}
+	cases, bounds := r.casesByName(), map[string][]string{}
 	for _, t := range r.targets {
 		bounds[t.Case] = append(bounds[t.Case], times(t.Bound))
 	}

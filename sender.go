@@ -11,7 +11,7 @@ import (
 //
 // Its messages arrive in order, after what its Program has sent there before. They have
 // no order with another Sender's.
-// While there is room, Send checks its context only once in some thousands of messages.
+// While there is room, Send checks its context only now and then: at least once in 4 MiB of messages.
 type Sender struct{ core *queue.Sender }
 
 // Sender returns a new Sender. The options apply to all its messages.

@@ -148,6 +148,7 @@ func TestIdleBroadcastGivesItsRingBack(t *testing.T) {
 	f.hear(f.listeners[0], f.sent)
 	f.hear(f.listeners[1], f.sent)
 	f.hear(f.listeners[2], f.sent-2) // Two messages must not keep a large ring.
+	f.mayIdle()
 	child.Until(t, "the rings are given back", func() bool { return f.Status().Pool.Used < 32<<10 })
 	f.Audit()
 	f.warm().end()

@@ -8,6 +8,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/fixture"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -36,6 +37,8 @@ type feed struct {
 	s         *zcom.Sender
 	sent      int
 	listeners []*listener
+
+	mayIdle func() // Lets the broadcast end when it idles, as it would outside a test.
 }
 
 // A listener is a subscriber to a feed.
@@ -53,6 +56,7 @@ func newFeed(t *testing.T, listeners int, settings ...string) *feed {
 	awaitBarriers(t)
 	f := &feed{t: t}
 	f.World, f.topic, f.p = newTopic(t, append(settings, "Program-ZLU 80")...)
+	f.mayIdle = fixture.KeepIdleLanes(fixture.Under(f.Sys))
 	f.s = f.Sender(f.p, f.topic, zcom.Tags(feedTags[0], feedTags[1]))
 	for range listeners {
 		f.listen()

@@ -36,12 +36,7 @@ func TestCheckNamesEachPlantedFault(t *testing.T) {
 	}
 	check(withBacklog, queue.LaneFaults)
 	check(fixture.Populated, queue.BlockFaults)
-	check(func(t *testing.T) fixture.System {
-		s := withBroadcast(t)
-		rig.OK(t, fixture.ErrOf(s.out.Loan(t.Context(), 8))) // Or the janitor would end the broadcast after an idle second.
-		t.Cleanup(s.out.Abort)
-		return s.System
-	}, queue.BroadcastFaults)
+	check(func(t *testing.T) fixture.System { return withBroadcast(t).System }, queue.BroadcastFaults)
 	check(func(t *testing.T) fixture.System { n, _ := fixture.BusyNode(t); return n.System }, queue.RemoteLaneFaults)
 }
 

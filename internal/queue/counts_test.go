@@ -82,7 +82,7 @@ func TestBroadcastsCountersWrap(t *testing.T) {
 				s, err := p.Sender(topic, msg.SendOptions{})
 				rig.OK(t, err)
 				count := 0
-				for broadcast := 0; broadcast < 350+50*round; count++ { // The janitor may end one, since its count has jumped too.
+				for broadcast := 0; broadcast < 350+50*round; count++ {
 					rig.OK(t, s.TrySend(fixture.Payload(count, 60)))
 					if s.Broadcasting() {
 						broadcast++

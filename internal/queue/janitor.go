@@ -25,9 +25,8 @@ type janitor struct {
 	quit        chan struct{}
 	running     sync.WaitGroup
 	lastReclaim atomic.Int64 // When Reclaim last acted.
-
-	pressure  uint32 // control.pressure when last obeyed.
-	nextCheck time.Duration
+	lastCheck   atomic.Int64 // When it last looked for idle lanes.
+	pressure    uint32       // control.pressure when last obeyed.
 }
 
 func (j *janitor) wake() {
@@ -96,10 +95,7 @@ func (a *Attachment) runJanitor() {
 func (a *Attachment) releaseIdleLanes() (next time.Duration) {
 	j, now := &a.janitor, clock.Now()
 	pressure := a.control.pressure.Load()
-	pressed, checking := pressure != j.pressure, now >= j.nextCheck
-	if checking {
-		j.nextCheck = now + idleTime
-	}
+	pressed, checking := pressure != j.pressure, elapsed(&j.lastCheck, idleTime)
 	missed := false
 	for _, w := range keys(a, a.writers) {
 		i := int(w.laneID.Load()) - 1
@@ -108,7 +104,7 @@ func (a *Attachment) releaseIdleLanes() (next time.Duration) {
 		}
 		l, idle := &a.lanes[i], false
 		if w.large.Load() {
-			next = j.nextCheck - now
+			next = time.Duration(j.lastCheck.Load()) + idleTime - now
 			if at := uint64(i+1)<<32 | uint64(a.tailOf(l).Count()); checking {
 				if idle, w.idleAt = at == w.idleAt, at; idle && a.wasteful(i) {
 					w.idleAt = 0 // Its next lane may be this one again, with the same count.

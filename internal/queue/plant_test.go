@@ -226,11 +226,12 @@ func (a *Attachment) WantAllQueued(t *testing.T) {
 	}
 }
 
-// FirstIdleCheck has a new janitor look at the Sender's lane once, whatever the last one has seen.
+// FirstIdleCheck has the janitor, which has been kept from it, look at the Sender's lane once.
 func (s *Sender) FirstIdleCheck() {
 	a := s.w.a
 	a.stopJanitor()
-	a.janitor.nextCheck, s.w.idleAt = 0, 0
+	held := a.janitor.lastCheck.Swap(0)
 	a.releaseIdleLanes()
+	a.janitor.lastCheck.Store(held)
 	a.startJanitor()
 }

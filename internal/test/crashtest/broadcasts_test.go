@@ -314,7 +314,8 @@ func shrinkingShared(s *studio, _ fill) {
 	v.until("the lane has shrunk", func() bool {
 		records, err := s.core.BufferRecords()
 		s.must(err)
-		return v.dead || s.struck || !s.tableLocked() && !slices.ContainsFunc(records, func(r queue.BufferRecord) bool { return r.BFLEN > 4096 })
+		sharedRing := func(r queue.BufferRecord) bool { return r.Use == "shared" && r.BFLEN > 4096 }
+		return v.dead || s.struck || !s.tableLocked() && !slices.ContainsFunc(records, sharedRing)
 	})
 	v.do(do("report"))
 	v.retire() // It may still have the table lock.

@@ -61,7 +61,7 @@ func readingAlike(open order, taken int, point string, orders ...order) func(*wo
 		backlog{size: small}.add(s.world, len(orders)+1)
 		v.each(do("enrol"), do("attach"), open)
 		for range taken {
-			backlog{size: small}.add(s.world, 1) // The ring stays small, so the janitor leaves it alone however long this takes.
+			backlog{size: small}.add(s.world, 1)
 			v.do(orders[0])
 		}
 		v.arm(s.trial)

@@ -13,6 +13,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/fixture"
 	"github.com/zcomrt/zcom/shm"
 )
 
@@ -158,7 +159,9 @@ func (v *victim) obey(ctx context.Context, o order, a *answer) (err error) {
 	case "enrol":
 		enrolled()
 	case "attach":
-		v.sys, err = zcom.Attach(v.system)
+		if v.sys, err = zcom.Attach(v.system); err == nil {
+			fixture.KeepIdleLanes(fixture.Under(v.sys))
+		}
 	case "open":
 		opts := []zcom.OpenOption{zcom.Limit(o.N)}
 		if o.Shared {

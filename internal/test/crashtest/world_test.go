@@ -14,6 +14,7 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/fixture"
 	"github.com/zcomrt/zcom/shm"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -109,6 +110,7 @@ func (w *world) begin() {
 	w.must(err)
 	w.sys, err = zcom.Attach(w.system)
 	w.must(err)
+	fixture.KeepIdleLanes(fixture.Under(w.sys))
 	w.peer, w.quiet = w.open("PEER"), true
 	q := w.open("Q")
 	w.q, w.route = q.Addr(), route{q.Addr(), 1}

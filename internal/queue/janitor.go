@@ -102,16 +102,13 @@ func (a *Attachment) releaseIdleLanes() (next time.Duration) {
 		if i < 0 {
 			continue
 		}
-		l, idle := &a.lanes[i], false
+		idle := false
 		if w.large.Load() {
 			next = time.Duration(j.lastCheck.Load()) + idleTime - now
-			if at := uint64(i+1)<<32 | uint64(a.tailOf(l).Count()); checking {
-				if idle, w.idleAt = at == w.idleAt, at; idle && a.wasteful(i) {
-					w.idleAt = 0 // Its next lane may be this one again, with the same count.
-				}
-			}
+			idle = checking && w.checkIdle(i)
 		}
 		if a.laneState(i).phase() == laneCondemned || (pressed || idle) && a.wasteful(i) {
+			w.idleAt = 0 // Its next lane may be this one again, with the same count.
 			missed = !w.trim() || missed
 			a.shrinkLane(i, true)
 		}
@@ -121,6 +118,13 @@ func (a *Attachment) releaseIdleLanes() (next time.Duration) {
 	}
 	j.pressure = pressure
 	return next
+}
+
+// checkIdle reports whether the writer had lane i at the last check too, and has sent nothing since.
+func (w *laneWriter) checkIdle(i int) bool {
+	before := w.idleAt
+	w.idleAt = uint64(i+1)<<32 | uint64(w.a.tailOf(&w.a.lanes[i]).Count())
+	return w.idleAt == before
 }
 
 // wasteful reports whether lane i is empty or sparse.

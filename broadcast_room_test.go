@@ -160,8 +160,7 @@ func TestSavedBroadcastBacklogsFitInABoundedPool(t *testing.T) {
 	f.fill()
 	f.World = restore(t, save(t, f.World), (2+2*1.25)*1.25*(1<<20))
 	for _, l := range f.listeners {
-		l.Program = f.Open(l.Name())
-		l.r = f.Receiver(l.Program)
+		f.reopen(l)
 	}
 	f.catchUp()
 }

@@ -54,8 +54,7 @@ func TestBroadcastReachesEveryKindOfReader(t *testing.T) {
 	}
 	f.send(count)
 	waitAll(t, tasks)
-	absent.Program = f.Open(absent.Name())
-	absent.r = f.Receiver(absent.Program)
+	f.reopen(absent)
 	f.hear(absent, f.sent)
 	f.Drain(absent.Program)
 	rig.OK(t, target.Close())
@@ -324,8 +323,7 @@ func TestSaveInMidBroadcastKeepsEachBacklog(t *testing.T) {
 
 	f.World = restore(t, file, 0)
 	for _, l := range f.listeners {
-		l.Program = f.Open(l.Name())
-		l.r = f.Receiver(l.Program)
+		f.reopen(l)
 	}
 	f.catchUp()
 	f.p = f.Open("")

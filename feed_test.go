@@ -85,6 +85,13 @@ func (f *feed) listen(opts ...zcom.OpenOption) *listener {
 	return l
 }
 
+// reopen gives l a new Program and Receiver for its queue, whose last ones are gone.
+func (f *feed) reopen(l *listener) {
+	f.t.Helper()
+	l.Program = f.Open(l.Name())
+	l.r = f.Receiver(l.Program)
+}
+
 // ignore stops catchUp from reading for l.
 func (f *feed) ignore(l *listener) { l.r = nil }
 

@@ -219,8 +219,7 @@ func TestTopicLoanThatIsNotCommittedLeavesNothing(t *testing.T) {
 			rig.Fails(t, f.s.Commit(1), zcom.ErrClosed)
 			f.Sys = f.Attach()
 			for _, l := range f.listeners {
-				l.Program = f.Open(l.Name())
-				l.r = f.Receiver(l.Program)
+				f.reopen(l)
 			}
 		},
 	} {

@@ -12,6 +12,10 @@ import (
 // Plan places the run-time areas after b's tables, records that in its header, and returns them in memory order.
 func Plan(b *tables.Block) ([]tables.Area, error) { return assembly.Plan(b) }
 
+// SizedTables returns the tables of a system that has no answer file, with that many bytes of pool and program ZLUs.
+// If there can be no such system the error matches errs.Invalid.
+func SizedTables(pool, queues int) (*tables.Block, error) { return assembly.SizedTables(pool, queues) }
+
 // Create makes a system from config, for its owner and for group, which may be shm.Private.
 // If one is there already the error matches errs.Exists.
 func Create(at queue.Location, config *tables.Block, group int) error {

@@ -98,7 +98,7 @@ func (y Assembly) layOut(b *tables.Block) (layout, error) {
 	}
 	if l.size > math.MaxUint32 {
 		return l, fmt.Errorf("the segment would take %d bytes, and must stay below 4 GiB; "+
-			"make Buffer-Pool at least %d bytes smaller", l.size, l.size-math.MaxUint32)
+			"make the pool (Buffer-Pool, --pool or PoolSize) at least %d bytes smaller", l.size, l.size-math.MaxUint32)
 	}
 	return l, nil
 }

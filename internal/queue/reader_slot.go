@@ -60,7 +60,8 @@ func (a *Attachment) register(p *Program, opts OpenOptions) (blocker int, err er
 	case !exists:
 		if q = a.freeQueue(); q == nobody {
 			return nobody, errs.Full.Errorf(
-				"all %d program ZLUs are in use; delete some, or raise Program-ZLU in the answer file", len(a.zlus))
+				"all %d program ZLUs are in use; delete some queues or topics, or raise their number: "+
+					"MaxQueues with Create, --queues with \"zmon start\", or Program-ZLU in the answer file", len(a.zlus))
 		}
 	case a.queueState(q)&queueTopic != opts.kind:
 		return nobody, otherKind(p.name, opts.kind)

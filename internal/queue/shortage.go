@@ -25,7 +25,7 @@ var (
 	errPool = &errs.Shortage{Want: errs.WantPool, Err: errs.Full.New(
 		"the buffer pool has no room; read what is queued, or raise Buffer-Pool").WithCode(errs.CodeNoBuffer)}
 	errLanes = &errs.Shortage{Want: errs.WantLanes, Err: errs.Full.New(
-		"every lane is in use; read what is queued, or raise Program-ZLU, which sets their number").WithCode(errs.CodeNoBuffer)}
+		"every lane is in use; read what is queued, or raise Program-ZLU (MaxQueues, --queues), which sets their number").WithCode(errs.CodeNoBuffer)}
 )
 
 // A blockage is a shortage at another address than the one sent to, such as a topic's subscriber.

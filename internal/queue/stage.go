@@ -37,7 +37,7 @@ func (v *View) CheckSize(n int) error {
 		return errs.Invalid.Errorf("a message cannot have %d bytes", n)
 	case n > v.MaxMessage:
 		return errs.TooLarge.Errorf("a message of %d bytes is over this system's Max-Message, %d; "+
-			"split it, or raise Max-Message and Buffer-Pool in the answer file", n, v.MaxMessage)
+			"split it, or raise the pool with PoolSize or --pool, or Max-Message and Buffer-Pool in the answer file", n, v.MaxMessage)
 	}
 	return nil
 }

@@ -157,7 +157,7 @@ func (s *Survey) examineShortages() {
 			p.Remedy += ", send smaller messages, or raise Buffer-Pool"
 		case errs.WantLanes:
 			p.Text, p.distance = fmt.Sprintf("all %d lanes are in use", s.Pool.Lanes), 0
-			p.Remedy = "read what is queued, or raise Program-ZLU, which sets their number"
+			p.Remedy = "read what is queued, or raise Program-ZLU (MaxQueues, --queues), which sets their number"
 		case errs.WantDelay:
 			p.Text, p.Remedy = "messages for later have three quarters of the pool, or all that is left for them", "wait until some are due, or raise Buffer-Pool"
 		}

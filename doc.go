@@ -97,7 +97,8 @@
 //   - A ZLU is the number of an address on its node. A node is one system among several
 //     that are linked.
 //   - The answer file is a system's configuration, with settings such as Max-Message,
-//     Queue-Limit and Pool-Share. See docs/running/configuration.md.
+//     Queue-Limit and Pool-Share. See docs/running/configuration.md. With no file,
+//     [PoolSize] sets Buffer-Pool and [MaxQueues] sets Program-ZLU.
 //   - The monitor is the process that "zmon start" runs. It serves the terminals.
 //   - The LTT (logical terminal table) is a terminal as programs see it, and the PTT
 //     (physical terminal table) is its connection. Package [tables] has their fields,

@@ -6,55 +6,13 @@ import (
 	"fmt"
 	"math/rand/v2"
 
-	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/queue"
-	"github.com/zcomrt/zcom/shm"
-	"github.com/zcomrt/zcom/tables"
 )
 
 // A System is a process's attachment to one segment. It is safe for any number
 // of goroutines.
 type System struct{ core *ldm.Attachment }
-
-// An Option changes what [Attach] does.
-type Option struct{ create, readOnly bool }
-
-// Create makes the system, with the default configuration, if there is none of that name.
-// The system needs no daemon, and lasts until "zmon stop" or a reboot.
-func Create() Option { return Option{create: true} }
-
-// ReadOnly attaches as an observer, which can look up and describe queues and terminals,
-// but can open and change nothing. An observer does not count as an attached process, and
-// does not clean up after dead ones.
-func ReadOnly() Option { return Option{readOnly: true} }
-
-// Attach joins the named system: the file zcom.NAME in $ZCOM_DIR, or else in
-// /dev/shm. An empty name means $ZCOM_SYSTEM, or else "default". If there is no
-// such system the error matches both [ErrSystemDown] and [ErrNotFound].
-func Attach(system string, opts ...Option) (*System, error) {
-	var all Option
-	for _, o := range opts {
-		all = Option{all.create || o.create, all.readOnly || o.readOnly}
-	}
-	at, err := queue.Locate(system)
-	var core *ldm.Attachment
-	switch {
-	case err != nil:
-	case all.create && all.readOnly:
-		err = errs.Invalid.New("an observer cannot create a system; leave out Create or ReadOnly")
-	case all.create:
-		core, _, err = ldm.AttachOrCreate(at, tables.Default, shm.Private)
-	case all.readOnly:
-		core, err = ldm.Observe(at)
-	default:
-		core, err = ldm.Attach(at)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return &System{core}, nil
-}
 
 // Name returns the system's name, which another process can give to [Attach].
 func (s *System) Name() string { return s.core.System }

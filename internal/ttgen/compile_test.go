@@ -97,7 +97,7 @@ func checkLinks(t *testing.T, b *tables.Block) {
 func TestShortestFileTakesTheDefaults(t *testing.T) {
 	b := mustCompile(t, "TTGEN\nEnd$")
 	h := b.Header()
-	equal(t, "ZLUs", []uint16{h.HTMZLU, h.HSPZL1, h.HSPZLU, h.HZLMAX, h.HNRESP}, []uint16{0, 1, 256, 256, 256})
+	equal(t, "ZLUs", []uint16{h.HTMZLU, h.HSPZL1, h.HSPZLU, h.HZLMAX, h.HNRESP}, []uint16{0, 1, 2048, 2048, 2048})
 	equal(t, "node", []uint16{h.HLCLND, h.HNDMAX, b.Nodes()[0].Number}, []uint16{1, 1, 1})
 	equal(t, "pool", []uint32{h.HBPSIZE, b.Settings().MaxMessage, b.Settings().PoolShare}, []uint32{40 << 20, 20 << 20, 60})
 	const none = tables.NoLimit

@@ -43,6 +43,8 @@ type compiler struct {
 	network           *tables.Network // Nil until a statement sets part of it.
 
 	kdc kdcdef
+
+	buildFormer func() (*tables.Block, error) // Builds the tables by formerCounts. Nil if those are no different.
 }
 
 func newCompiler(readFile func(path string) ([]byte, error)) *compiler {
@@ -133,8 +135,18 @@ func (c *compiler) finish() (*tables.Block, []Diagnostic, error) {
 	}
 	var b *tables.Block
 	if len(c.errors) == 0 {
+		if former, differ := c.formerCounts(counts); differ {
+			c.buildFormer = func() (*tables.Block, error) { return c.build(former, kdcTerminals) }
+		}
 		var err error
-		if b, err = c.build(counts, kdcTerminals); err != nil {
+		if b, err = c.build(counts, kdcTerminals); err != nil && c.buildFormer != nil {
+			// A pool of nearly 4 GiB may leave room only for the smaller table.
+			if b, err = c.buildFormer(); err == nil {
+				c.warnf(c.where(bufferPool), "the pool leaves no room below 4 GiB for %d program ZLUs, so there are %d; lower %s, or give %s",
+					counts.ProgramZLUs, b.Header().HSPZLU, bufferPool, programZLU)
+			}
+		}
+		if err != nil {
 			c.errorf(c.where(bufferPool), "%v", err)
 		} else {
 			warnOfLookalikes(&c.report, b, func(index int) position {

@@ -48,7 +48,7 @@ var faults = []struct{ source, want string }{
 	{inConfiguration + ">Queue-Limit 200,000", `"000" is one operand too many`},
 	{inConfiguration + `>Queue-Limit "5"`, "leave out the quotes"},
 	{inConfiguration + ">Queue-Limit -1", "from 1 to"},
-	{inConfiguration + ">Program-ZLU 10001", "from 1 to 10000"},
+	{inConfiguration + ">Program-ZLU 65001", "from 1 to 65000"},
 	{inConfiguration + ">Pool-Share 101%", "from 1 to 100"},
 	{inConfiguration + "Queue-Limit 4|>Queue-Limit 5", "already given at main.answ:3"},
 	{inConfiguration + "Buffer-Pool 1M|>Max-Message 2M", "the whole pool is 1048576"},

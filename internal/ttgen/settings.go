@@ -4,6 +4,7 @@ import (
 	"math"
 	"strings"
 
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -28,11 +29,11 @@ const (
 )
 
 const (
-	maxZLU             = math.MaxUint16
-	maxProgramZLUs     = 10000
-	defaultProgramZLUs = 256
-	defaultSparePorts  = 16
-	maxExtension       = 2048
+	maxZLU            = math.MaxUint16
+	maxProgramZLUs    = queue.MaxQueues
+	spareProgramZLUs  = 256 // By default, at least this many are left for programs that the file does not name.
+	defaultSparePorts = 16
+	maxExtension      = 2048
 )
 
 // unit is what a setting counts.
@@ -161,10 +162,7 @@ func (c *compiler) programZLUs(terminals int) int {
 	named := len(c.programs)
 	n := c.tableSize(programZLU, max(named, 1), "the programs that Receiver and Application name number")
 	if _, given := c.settings[programZLU]; !given {
-		usual := defaultProgramZLUs
-		if named > defaultProgramZLUs/2 {
-			usual += named // Leave room for the programs that the file does not name.
-		}
+		usual := max(queue.DefaultQueues, named+spareProgramZLUs)
 		n = max(n, min(usual, maxProgramZLUs, maxZLU-terminals))
 	}
 	switch {
@@ -177,4 +175,19 @@ func (c *compiler) programZLUs(terminals int) int {
 			"lower %s, %s or the terminals' numbers", terminals, n, maxZLU, programZLU, terminalZLU)
 	}
 	return n
+}
+
+// formerCounts returns the counts that the same files had while Program-ZLU was 256 by default. It reports false if
+// they are no different.
+func (c *compiler) formerCounts(counts tables.Counts) (tables.Counts, bool) {
+	const formerDefault, formerMost = 256, 10000
+	n, named := formerDefault, len(c.programs)
+	if named > formerDefault/2 {
+		n = min(n+named, formerMost)
+	}
+	if _, given := c.settings[programZLU]; given || n < named || n >= int(counts.ProgramZLUs) {
+		return counts, false
+	}
+	counts.ProgramZLUs = uint16(n)
+	return counts, true
 }

@@ -28,10 +28,37 @@ import (
 // Those of each kind are read as if they were one. The diagnostics are warnings.
 // The error lists every fault, one to a line.
 func Load(paths ...string) (*tables.Block, []Diagnostic, error) {
+	return newCompiler(readInclude).load(paths)
+}
+
+// A Configuration is what some files describe.
+type Configuration struct {
+	Tables *tables.Block
+
+	buildFormer func() (*tables.Block, error)
+}
+
+// LoadConfiguration is Load for a caller that must also recognise a system that was made from the files.
+func LoadConfiguration(paths ...string) (Configuration, []Diagnostic, error) {
+	c := newCompiler(readInclude)
+	b, warnings, err := c.load(paths)
+	return Configuration{b, c.buildFormer}, warnings, err
+}
+
+// Describes reports whether a system's tables came from this configuration. That includes a system whose release
+// had a smaller default for Program-ZLU, so that an upgrade does not make an unchanged file look edited.
+func (c Configuration) Describes(system *tables.Block) bool {
+	if same := system.Digest() == c.Tables.Digest(); same || c.buildFormer == nil {
+		return same
+	}
+	former, err := c.buildFormer()
+	return err == nil && system.Digest() == former.Digest()
+}
+
+func (c *compiler) load(paths []string) (*tables.Block, []Diagnostic, error) {
 	if len(paths) == 0 {
 		return nil, nil, errors.New("no configuration to load; name an answer file or an image")
 	}
-	c := newCompiler(readInclude)
 	for _, path := range paths {
 		image, src, err := readInput(path)
 		switch {

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -104,6 +105,15 @@ func poolFlag(size *uint32) parsed {
 		n, ok := parseScaled(text, tables.MinPoolBytes, math.MaxUint32)
 		if *size = uint32(n); !ok {
 			return errors.New("give a size of at least 64K and below 4G, such as 256M")
+		}
+		return nil
+	}
+}
+
+func queuesFlag(queues *int) parsed {
+	return func(text string) (err error) {
+		if *queues, err = strconv.Atoi(text); err != nil || *queues < 1 || *queues > queue.MaxQueues {
+			return fmt.Errorf("give a whole number from 1 to %d", queue.MaxQueues)
 		}
 		return nil
 	}

@@ -27,11 +27,16 @@ func (z *zmon) startCommand() *cobra.Command {
 serve it. With no FILE it is the default system. A segment that is there already is resumed
 with its queues, unless FILE differs from what it was loaded from.
 
+--pool and --queues size a new system that has no FILE, in place of 40M and 2048, and can
+raise the sizes of a save. Other files set their own, with Buffer-Pool and Program-ZLU.
+A system that is resumed keeps its sizes, with a warning if the flags differ.
+
 The monitor drives the terminals, runs the node daemon, sends messages that were put
 off, and recovers processes as they die. Ctrl-C or SIGTERM ends it, and removes the
 system only if nobody is attached and nothing is queued. SIGHUP does the same to a
 monitor that has a terminal. Any other carries on, and reopens its --log file.`,
 		Example: `  zmon start                           serve the default system until Ctrl-C
+  zmon start --pool 1G --queues 20000  a larger one
   zmon start branch.answ --detach      return once it is ready
   zmon start branch.answ bank.kdcdef   with openUTM's LTERMs and access points
   zmon start hp.answ --loopback        HP's cards return what they are sent
@@ -85,7 +90,8 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 		flags.BoolVar(&opts.detached, "detached", false, "")
 		flags.Lookup("detached").Hidden = true
 	} else {
-		flags.Var(poolFlag(&opts.Pool), "pool", "restore a save into a buffer pool of `SIZE`, such as 256M")
+		flags.Var(poolFlag(&opts.Sizes.Pool), "pool", "with no file, or with a save: make a buffer pool of `SIZE`, such as 256M")
+		flags.Var(queuesFlag(&opts.Sizes.Queues), "queues", "with no file, or with a save: make room for `N` queues and topics")
 		flags.StringVar(&opts.Group, "group", "", "let the members of group `G`, a name or number, use the system too")
 		flags.StringVar(&opts.restore, "restore", "",
 			"for a service: resume the system, or else restore the save `FILE` once; load the other files only if there is neither")

@@ -54,7 +54,7 @@ func LoadOrRestore(at queue.Location, config Config, save string, log *slog.Logg
 	if running { // Either the system outlived its save, or a program has made an empty system in its place.
 		return nil, fmt.Errorf("system %q is there, and so was a save, which is now %s; %s", at.System, restoring, inDoubtRemedy(at, save))
 	}
-	m, err := Load(at, Config{Files: []string{restoring}, Group: config.Group, Pool: config.Pool}, log)
+	m, err := Load(at, Config{Files: []string{restoring}, Group: config.Group, Sizes: config.Sizes}, log)
 	if err != nil {
 		if !isRunning(at) { // No system was made, so nobody has seen the save's messages.
 			err = errors.Join(err, renameDurably(restoring, save))
@@ -76,6 +76,9 @@ func loadWithoutSave(at queue.Location, config Config, running bool, log *slog.L
 	if !running {
 		applied.Files = config.Files
 	}
+	if len(applied.Files) == 0 { // Files set their own sizes, and the flags then wait for a save to apply to.
+		applied.Sizes = config.Sizes
+	}
 	m, err := Load(at, applied, log)
 	if err != nil {
 		return nil, err
@@ -83,7 +86,9 @@ func loadWithoutSave(at queue.Location, config Config, running bool, log *slog.L
 	if running {
 		m.checkFiles(config.Files)
 	}
-	m.checkPool(config.Pool)
+	if applied.Sizes != config.Sizes {
+		m.checkSizes(config.Sizes)
+	}
 	return m, nil
 }
 

@@ -73,9 +73,13 @@ func isSave(path string) bool {
 	return string(start) == saved.Magic
 }
 
-// restore makes a system from a save, with a pool of the given size. If pool is 0, the pool has its saved
+// restore makes a system from a save, with the given sizes. If none is given for the pool, it has its saved
 // size, or more if need be: messages do not always pack as tightly the second time.
-func restore(at queue.Location, save *queue.Save, pool uint32, group int, log *slog.Logger) error {
+func restore(at queue.Location, save *queue.Save, sizes Sizes, group int, log *slog.Logger) error {
+	if err := save.RaiseQueues(sizes.Queues); err != nil {
+		return fmt.Errorf("--queues: %w", err)
+	}
+	pool := sizes.Pool
 	if pool != 0 {
 		save.SetPool(pool)
 	}

@@ -29,8 +29,14 @@ import (
 type Config struct {
 	Files []string // Answer files and KDCDEF files, or one image or save. With none, resume the system or make the default one.
 	Group string   // Name or number of a group that may use the system too.
-	Pool  uint32   // Bytes in the buffer pool of a restored system; 0 for the saved size.
 	Warm  bool     // The segment must be there already.
+	Sizes Sizes
+}
+
+// Sizes are for a system that is restored, or made with no file. 0 means the saved size, or the default.
+type Sizes struct {
+	Pool   uint32 // Bytes in the buffer pool.
+	Queues int    // Program ZLUs. A restore never lowers their number.
 }
 
 // A Monitor is the attachment from which a process serves a loaded system.
@@ -70,7 +76,7 @@ func Load(at queue.Location, config Config, log *slog.Logger) (*Monitor, error) 
 	if err != nil {
 		return nil, withDiscardRemedy(at, err)
 	}
-	if len(config.Files) > 0 && !matches(m.core) {
+	if !matches(m.core) {
 		err = m.otherConfiguration(config.Files)
 	} else if group != shm.Private {
 		err = checkGroup(at, group)
@@ -78,7 +84,7 @@ func Load(at queue.Location, config Config, log *slog.Logger) (*Monitor, error) 
 	if err != nil {
 		return nil, errors.Join(err, m.Close())
 	}
-	m.checkPool(config.Pool)
+	m.checkSizes(config.Sizes)
 	return m, nil
 }
 
@@ -90,25 +96,21 @@ func readConfig(at queue.Location, config Config, group int, log *slog.Logger) (
 	case err != nil:
 		return nil, nil, err
 	case save != nil:
-		return func() error { return restore(at, save, config.Pool, group, log) },
+		return func() error { return restore(at, save, config.Sizes, group, log) },
 			func(a *ldm.Attachment) bool { return a.RestoredFrom(save) }, nil
-	case config.Pool != 0:
-		return nil, nil, errors.New("--pool is for restoring a save; in an answer file, set Buffer-Pool")
+	case len(config.Files) == 0:
+		block, err := ldm.SizedTables(cmp.Or(int(config.Sizes.Pool), tables.DefaultPoolBytes), cmp.Or(config.Sizes.Queues, queue.DefaultQueues))
+		return func() error { return ldm.Create(at, block, group) }, func(*ldm.Attachment) bool { return true }, err
+	case config.Sizes != Sizes{}:
+		return nil, nil, fmt.Errorf("--pool and --queues are for a system with no file, or for restoring a save, and %s sets its own sizes; "+
+			"leave them out, and set Buffer-Pool and Program-ZLU in the answer file", quoteFiles(config.Files))
 	}
-	block, err := compile(config.Files, func(text string) { log.Warn(text, logging.Event("configuration")) })
-	return func() error { return ldm.Create(at, block, group) },
-		func(a *ldm.Attachment) bool { return a.Tables().Digest() == block.Digest() }, err
-}
-
-func compile(files []string, remark monitor.Remark) (*tables.Block, error) {
-	if len(files) == 0 {
-		return tables.Default(), nil
-	}
-	block, warnings, err := ttgen.Load(files...)
+	loaded, warnings, err := ttgen.LoadConfiguration(config.Files...)
 	for _, warning := range warnings {
-		remark(warning.String())
+		log.Warn(warning.String(), logging.Event("configuration"))
 	}
-	return block, err
+	return func() error { return ldm.Create(at, loaded.Tables, group) },
+		func(a *ldm.Attachment) bool { return loaded.Describes(a.Tables()) }, err
 }
 
 func findGroup(name string) (int, error) {

@@ -52,11 +52,22 @@ func quoteFiles(files []string) string {
 	return strings.Join(quoted, " with ")
 }
 
-// checkPool warns if the pool does not have the size that was asked for. 0 means that no size was asked for.
-func (m *Monitor) checkPool(asked uint32) {
-	if size := m.core.Tables().Header().HBPSIZE; asked != 0 && asked != size {
-		m.warnUnapplied("--pool was not applied, since no save was restored, and the pool has %s; to change that, run %s and start from the save",
-			monitor.Size(int64(size)), monitor.Command(m.core.Location, "stop --save FILE"))
+// checkSizes warns of each size that was asked for, and that the system does not have.
+func (m *Monitor) checkSizes(asked Sizes) {
+	h, why := m.core.Tables().Header(), "the system was there already"
+	if m.created { // A restore applies both sizes, and so does a start with no file.
+		why = "no save was restored and the files set the sizes"
+	}
+	remedy := fmt.Sprintf("to change that, run %s and start from the save", monitor.Command(m.core.Location, "stop --save FILE"))
+	if asked.Pool != 0 && asked.Pool != h.HBPSIZE {
+		m.warnUnapplied("--pool was not applied, since %s, and the pool has %s; %s", why, monitor.Size(int64(h.HBPSIZE)), remedy)
+	}
+	switch queues := int(h.HSPZLU); {
+	case asked.Queues > queues:
+		m.warnUnapplied("--queues was not applied, since %s, and there is room for %d queues and topics; %s", why, queues, remedy)
+	case asked.Queues != 0 && asked.Queues < queues:
+		m.warnUnapplied("--queues was not applied, since there is room for %d queues and topics already, "+
+			"and a restore can only raise that; leave it out", queues)
 	}
 }
 

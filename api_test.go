@@ -185,7 +185,7 @@ var layers = [][]string{
 	{"internal/msg", "internal/util/version"},
 	{"internal/saved"},
 	{"internal/queue"},
-	{"internal/terminal"}, {"internal/logon"}, {"internal/remote"}, {"internal/delay"},
+	{"internal/terminal"}, {"internal/logon"}, {"internal/remote"}, {"internal/delay"}, {"internal/pubsub"}, {"internal/watch"},
 	{"internal/ldm"},
 	{"internal/ttgen"},
 	{"."},
@@ -198,4 +198,5 @@ var layers = [][]string{
 // builtOn lists the features that each feature may import.
 var builtOn = map[string][]string{
 	"internal/terminal": nil, "internal/logon": {"internal/terminal"}, "internal/remote": nil, "internal/delay": nil,
+	"internal/pubsub": nil, "internal/watch": nil,
 }

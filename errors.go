@@ -28,10 +28,11 @@ var (
 	// ErrInvalid means a bad argument, or calls in the wrong order.
 	ErrInvalid error
 	// ErrUnavailable means that the operating system refused something, that a terminal or
-	// node is not being served, or that output to a terminal failed.
+	// node is not being served, or that output to a terminal failed. With the code -207,
+	// it means that a request has become a dead letter.
 	ErrUnavailable error
 	// ErrTimeout means that another node has not replied within its timeout. It may
-	// yet act on the request.
+	// yet act on the request. With the code -206, it means that a message's TTL has run out.
 	ErrTimeout error
 	// ErrRevision means that the system was made by an incompatible release.
 	ErrRevision error

@@ -2,7 +2,9 @@ package zcom
 
 import (
 	"bytes"
+	"iter"
 	"strconv"
+	"time"
 
 	"github.com/zcomrt/zcom/internal/msg"
 )
@@ -31,7 +33,7 @@ const (
 	TypeStatus     Type = 16 // A terminal has come up, if Status is 0, or gone down.
 	TypeCompletion Type = 6  // A terminal's response; see [Mode].
 	TypeOutput     Type = 4  // Output for a terminal, as its outbound multiplexer reads it.
-	TypeEvent      Type = 5  // See [Message.Event] and [Message.NodeEvent].
+	TypeEvent      Type = 5  // See [Message.Event], [Message.NodeEvent] and [Message.QueueEvent].
 )
 
 // String returns the constant's name without its prefix, such as "Data", or else the number.
@@ -67,10 +69,41 @@ type Message struct {
 
 // To returns the topic that the message was published on, or the terminal that
 // output is for. For other messages it is the zero Addr.
-func (m *Message) To() Addr { return Addr{m.core().To} }
+func (m *Message) To() Addr { return Addr{m.route.To()} }
 
 // Request returns what a message to or from a terminal is about, and otherwise 0.
-func (m *Message) Request() Request { return Request(m.route.Request) }
+func (m *Message) Request() Request { return Request(m.route.Rest().Request) }
+
+// Header returns the value that the sender gave a key with the option [Header], or "". A dead letter
+// also has "zcom-queue" and "zcom-reason", and a message that had a [Key] has "zcom-key".
+func (m *Message) Header(key string) string { return m.route.Rest().Headers.Get(key) }
+
+// Headers yields each header's key and value.
+func (m *Message) Headers() iter.Seq2[string, string] { return m.route.Rest().Headers.All }
+
+// Time returns when the message was sent, by the sender's wall clock. It is the zero Time unless the sender gave [Timestamp].
+func (m *Message) Time() time.Time {
+	t, _ := wallTime(m.route.Rest().Time)
+	return t
+}
+
+// Deadline returns when the message's [TTL] ends or its caller's context does, whichever is sooner. It
+// reports false if the message has neither. A call is delivered even after its caller has given up, unless it has a TTL.
+func (m *Message) Deadline() (time.Time, bool) { return wallTime(m.route.Deadline()) }
+
+func wallTime(nanoseconds int64) (time.Time, bool) {
+	if nanoseconds == 0 {
+		return time.Time{}, false
+	}
+	return time.Unix(0, nanoseconds), true
+}
+
+// Failures counts the readers that have died holding the message, and the calls of [Receiver.Retry] for it. A reader
+// that closes is no failure. The count stops at 65,535.
+func (m *Message) Failures() int { return int(m.route.Rest().Failures) }
+
+// Missed returns how many messages of this one's topic a [KeepLatest] subscriber has missed just before it.
+func (m *Message) Missed() uint64 { return m.route.Rest().Missed }
 
 func (m *Message) core() *msg.Message {
 	return &msg.Message{Envelope: m.route.Envelope(uint8(m.Type), int16(m.Status), m.Tags), From: m.From.word, Redelivered: m.Redelivered}

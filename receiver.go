@@ -3,6 +3,7 @@ package zcom
 import (
 	"cmp"
 	"context"
+	"time"
 
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
@@ -130,6 +131,18 @@ func (k *Kept) Release() { k.core.Release() }
 // Move is [Program.Move] for the message in hand. If it fails, the message is
 // still in hand.
 func (r *Receiver) Move(ctx context.Context, to Addr) error { return r.core.Move(ctx, to.word) }
+
+// Retry counts a failure of the message in hand, and puts it at the back of its queue after a delay of up to 360 days,
+// or with 0 at once. Other messages are read meanwhile, and any caller goes on waiting. If the message
+// has now failed as often as its queue's [DeadLetter] allows, it goes to the dead-letter queue instead.
+//
+// If the process dies meanwhile, the message is in exactly one place. Retry does not wait for room, and fails with
+// [ErrFull] if there is none. After any error the message is still in hand.
+func (r *Receiver) Retry(after time.Duration) error { return r.core.Retry(after) }
+
+// PutBack is Move for a dead letter, to the queue that it came from. There it has no failures, and has lost
+// the two headers that made it a dead letter.
+func (r *Receiver) PutBack(ctx context.Context) error { return r.core.PutBack(ctx) }
 
 // Close ends the Receiver. A message in hand is left for the next reader.
 // Closing again does nothing.

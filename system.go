@@ -54,6 +54,14 @@ func (s *System) Stat(addr Addr) (QueueStat, error) {
 	return QueueStat(stat), err
 }
 
+// Purge throws away what waits in a queue, and returns how many messages that was. The queue may have readers: a message
+// that one has in hand stays, as do those that wait to be retried. Callers get [ErrStale], and senders that asked with
+// [Respond] are told. For a topic, Purge throws away what that retains.
+//
+// The memory is freed at once, unless the queue's only reader is stopped, or holds an earlier message of the same
+// sender. Then it is freed, and the senders are told, when that ends.
+func (s *System) Purge(queue Addr) (int, error) { return s.core.Purge(queue.word) }
+
 // Close closes every Program of s and leaves the system, which runs on. A slice that
 // pointed into shared memory, from a Receiver or a loan, points to private memory
 // afterwards. Closing again does nothing.
@@ -67,7 +75,7 @@ type QueueStat struct {
 	Peak    int    // The longest backlog seen, by sampling.
 	Total   uint64 // Messages ever queued.
 	Senders int    // Senders that have a lane (a ring of their own) into it now.
-	Missed  uint64 // Messages skipped because it is a [Lossy] subscriber, and was full.
+	Missed  uint64 // Messages skipped because it is a [Lossy] subscriber and was full, or by [KeepLatest].
 }
 
 // TestingT is the part of [testing.TB] that [NewTestSystem] needs.

@@ -29,8 +29,9 @@ func (t *Tx) Put(to Addr, data []byte, opts ...SendOption) error {
 	return t.core.PutWhen(to.word, data, nil, new(merge(opts)))
 }
 
-// PutAfter is Put for a message that zmon holds until d after the commit, as
-// openUTM's DPUT does. It is never early. d may be up to 360 days.
+// PutAfter is Put for a message that is held until d after the commit, as
+// openUTM's DPUT does. It is never early. d may be up to 360 days. zmon sends it
+// or, if that is not running, any attached process does. With a [Key] it can be withdrawn.
 //
 // If the message is refused when it is due, that is counted, and the sender is
 // told if it asked with [Respond].
@@ -43,6 +44,14 @@ func (t *Tx) PutAfter(d time.Duration, to Addr, data []byte, opts ...SendOption)
 func (t *Tx) PutAt(due time.Time, to Addr, data []byte, opts ...SendOption) error {
 	return t.core.Put(to.word, data, msg.At(due), merge(opts))
 }
+
+// Withdraw makes Commit remove the message that is waiting, with that [Key], to be sent to an address, and returns a copy
+// of its data. Of several it takes the one that was committed first. It fails with [ErrNotFound] if there
+// is none, as when the message has fallen due; so exactly one of the two happens.
+//
+// From here on the message cannot fall due. If the transaction is rolled back, its Program is closed or the
+// process dies, the message waits as before. Meanwhile another Withdraw of it fails with [ErrBusy].
+func (t *Tx) Withdraw(to Addr, key string) ([]byte, error) { return t.core.Withdraw(to.word, key) }
 
 // Segment adds one part of a message that is built in parts. The next Put, PutAfter, PutAt
 // or Reply for the same address gives its last part and its options; failing that, Commit

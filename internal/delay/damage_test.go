@@ -79,26 +79,24 @@ func unless(expected *errs.Error, err error) error {
 func keepTimetable(o fixture.Trial) {
 	table := openTimetable(o.T, o.Attachment)
 	defer table.Close()
-	if o.OK(table.EnterStored()) && o.OK(table.EnterQueued()) {
+	if o.OK(table.EnterNew()) {
 		o.OK(fixture.ErrOf(table.SendDue()))
 	}
 }
 
 func TestDamagedMessageForLaterEndsTheTimetable(t *testing.T) {
 	for name, damage := range map[string]func(block []byte){
-		"too long":  func(block []byte) { binary.NativeEndian.PutUint32(block[fixture.StoredLength:], 1<<31) },
+		"too long":  func(block []byte) { binary.NativeEndian.PutUint32(block[fixture.StoredLength:], 1<<30) },
 		"to nobody": func(block []byte) { clear(block[fixture.StoredEnvelope:fixture.StoredData]) },
 	} {
-		for _, use := range []string{"later", "message"} {
-			t.Run(name+" in a block for "+use, func(t *testing.T) {
-				b := withTimetable(t)
-				damage(b.Body(b.Blocks(use)[0]))
-				ctx, cancel := context.WithTimeout(t.Context(), child.Patience)
-				defer cancel()
-				if err := b.ServeDelayed(ctx); !errors.Is(err, errs.Damaged) {
-					t.Errorf("ServeDelayed = %v, want errs.Damaged", err)
-				}
-			})
-		}
+		t.Run(name, func(t *testing.T) {
+			b := withTimetable(t)
+			damage(b.Body(b.Blocks("later")[0]))
+			ctx, cancel := context.WithTimeout(t.Context(), child.Patience)
+			defer cancel()
+			if err := b.ServeDelayed(ctx); !errors.Is(err, errs.Damaged) {
+				t.Errorf("ServeDelayed = %v, want errs.Damaged", err)
+			}
+		})
 	}
 }

@@ -1,11 +1,13 @@
-// Package delay holds messages until they are due, as openUTM's DPUT does.
+// Package delay holds messages until they are due, as openUTM's DPUT does, and keeps time for the whole system.
 //
-// A delayed message is written to a pool block laid out as a stored message, and committed
-// to queue.DelayQueue. The monitor reads that queue, and keeps each block by changing its
-// owner word. The owner words are the only lasting record, so a new monitor rebuilds its
-// timetable from the pool. When a message is due, one commit sends it and frees its block.
+// A delayed message is a stored message, which the commit that sends it makes. The owner words of their blocks
+// are the only lasting record. Whoever needs an index, by time or by key, builds one from the pool, and keeps it up
+// with the log of new messages (index.go).
 //
-//	ID          a serial number, which keeps messages with one time in order
+// To send a message or to withdraw it, a process first claims it, with one swap of its owner word. So exactly one of
+// those happens. One commit then frees the block and does all the rest. Recovery takes a dead process's claims back.
+//
+//	ID          slot+1 of any claimant<<45 | a serial number, which keeps messages with one time in order
 //	Note.Long   when it is due, on the wall clock
 //	Note.Short  flags<<16 | the Slave of its OutputOptions
 package delay
@@ -13,6 +15,7 @@ package delay
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"slices"
 	"structs"
 	"sync/atomic"
@@ -55,13 +58,19 @@ func delayOf(note queue.Note) saved.Delay {
 }
 
 var errDelayed = &errs.Shortage{Want: errs.WantDelay, Err: errs.Full.New("messages that are not yet due have three quarters of the buffer pool, or all that other backlogs leave; " +
-	"wait for some to be sent, which needs zmon, or raise Buffer-Pool")}
+	"wait for some to be sent, or raise Buffer-Pool")}
 
 // control is the feature's part of the segment.
 type control struct {
-	_     structs.HostLayout
-	bytes atomic.Int64 // Pool bytes of the messages in the timetable. The monitor keeps the count.
-	alarm shm.Bell     // The timetable sleeps on a bell of its own, so as not to slow the terminals' wake-ups.
+	_      structs.HostLayout
+	serial atomic.Uint64 // The last that was given.
+	log    log
+	keeper atomic.Uint32 // The slot, plus one, that keeps time while there is no monitor; see keeper.go.
+	alarm  shm.Bell      // The timetable sleeps on a bell of its own, so as not to slow the terminals' wake-ups.
+
+	// Times on the wall clock, or 0 for never.
+	wanted  atomic.Int64 // The earliest that has been asked for since the timetable last looked.
+	planned atomic.Int64 // When the timetable will look again.
 }
 
 const controlArea = "Delayed messages"
@@ -72,20 +81,27 @@ func Areas() []tables.Area { return []tables.Area{queue.NewArea[control](control
 // Delays is one attachment's hold on the delayed messages. It is a queue.Feature.
 type Delays struct {
 	queue.NoHooks
-	core    *queue.Attachment
-	control *control
+	core      *queue.Attachment
+	control   *control
+	orderedBy func(msg.Addr) msg.Addr
+	standIn   standIn
+	keys      keyIndex
+	claimed   atomic.Bool // The attachment has withdrawn messages, and so may have claims.
 }
 
-// New returns the delayed messages of an attachment.
-func New(core *queue.Attachment) *Delays {
-	return &Delays{core: core, control: &queue.Area[control](&core.View, controlArea)[0]}
+// New returns the delayed messages of an attachment. They keep their order if orderedBy maps their destinations to one address.
+func New(core *queue.Attachment, orderedBy func(msg.Addr) msg.Addr) *Delays {
+	return &Delays{core: core, control: &queue.Area[control](&core.View, controlArea)[0], orderedBy: orderedBy}
 }
 
-// Bytes returns the pool bytes of the messages in the timetable.
-func (d *Delays) Bytes() int64 { return d.control.bytes.Load() }
+// Bytes returns the pool bytes of the delayed messages.
+func (d *Delays) Bytes() int64 { return d.core.StoredBytes(queue.Delayed) }
 
-// Wake makes the timetable look at its queue.
-func (d *Delays) Wake() { d.control.alarm.Ring() }
+// Wake makes the timetable look for work, or finds it a successor if the monitor has gone.
+func (d *Delays) Wake() {
+	d.control.alarm.Ring()
+	d.passOn()
+}
 
 // Vet refuses a delayed message whose time or size is out of bounds.
 func (d *Delays) Vet(when msg.When, size int) error {
@@ -129,9 +145,15 @@ func (r *Router) Add(plan *queue.Plan, it *queue.Item, o msg.OutputOptions) {
 	}
 	note := noteOf(saved.Delay{Due: clock.Wall(due), Relative: relative, Direct: o.Direct, Slave: o.Slave})
 	h := it.Header
-	h.To, h.Priority, h.Session = it.To, o.Priority, o.Session
-	plan.DeliverStored(plan.SystemAddr(queue.DelayQueue), &h, note, it.Data)
-	r.bytes += plan.Cost(len(it.Data))
+	if h.Queue == 0 {
+		if h.To, h.Priority, h.Session = it.To, o.Priority, o.Session; h.Expires != 0 { // Its TTL counts from when it is due.
+			h.Expires = clock.WallAfter(h.Expires, max(0, due.Sub(r.now)))
+		}
+	} else if h.Expires != 0 { // A retry that would be too late goes back as it expires, to be dropped.
+		note.Long = min(note.Long, uint64(h.Expires))
+	}
+	plan.Store(queue.Delayed, note, &h, it.Data)
+	r.bytes += plan.CostOf(&h.Envelope, len(it.Data))
 }
 
 // Check fails if delayed messages would take over three quarters of the pool. The rest is
@@ -141,31 +163,48 @@ func (r *Router) Check(plan *queue.Plan) error {
 		return nil
 	}
 	core := r.d.core
-	queued, err := core.Stat(core.SystemAddr(queue.DelayQueue))
-	if err != nil {
-		return err
-	}
-	if core.Admit(int64(core.PoolSize)/4*3, queued.Bytes+r.d.Bytes(), r.bytes, errDelayed) != nil || plan.MustLineUp(errs.WantDelay, 0) {
+	if core.Admit(int64(core.PoolSize)/4*3, r.d.Bytes(), r.bytes, errDelayed) != nil || plan.MustLineUp(errs.WantDelay, 0) {
 		return errDelayed
 	}
 	return nil
 }
 
-// Finish wakes the timetable after a commit that had delayed messages.
-func (r *Router) Finish() {
-	if r.bytes != 0 {
-		r.d.Wake()
+// Apply stores a delayed message that has been committed, or frees one that has been withdrawn.
+func (d *Delays) Apply(e queue.Effect) {
+	if e.Kind != queue.Delayed {
+		return
+	} else if e.Remove {
+		d.core.FreeStored(d.core.Subject(e))
+		return
 	}
+	due := clock.WallNow() // If a dead process has adopted it, its block may have gone since.
+	if s, drafted := d.core.Drafted(e); drafted {
+		due = delayOf(d.core.Note(s)).Due
+		d.core.Adopt(e, d.control.serial.Add(1)&serialMask)
+	}
+	d.announce(e.Offset, due)
 }
+
+// announce tells the indexes of a message that has been stored, or whose claim has been taken back.
+func (d *Delays) announce(offset uint32, due int64) {
+	d.control.log.add(offset)
+	shm.CrashPoint("delay.entered")
+	d.Remind(due)
+}
+
+// destination returns where a delayed message is to go.
+func destination(e *queue.Entry) msg.Addr { return cmp.Or(e.Queue, e.To) }
 
 // load fills e with a delayed message.
 func (d *Delays) load(s queue.Stored, e *queue.Entry) error {
 	err := d.core.Load(s, e)
-	if err == nil && (e.Type != 0 || e.To == 0) {
+	if err == nil && !routable(&e.Envelope) {
 		return errors.New("it has no destination")
 	}
 	return err
 }
+
+func routable(e *msg.Envelope) bool { return e.Queue != 0 || e.Type == 0 && e.To != 0 }
 
 // mustLoad is load, with an error that says that the segment is damaged.
 func (d *Delays) mustLoad(s queue.Stored, e *queue.Entry) error {
@@ -175,46 +214,43 @@ func (d *Delays) mustLoad(s queue.Stored, e *queue.Entry) error {
 	return nil
 }
 
-// Audit accounts for the timetable.
+// Audit accounts for the delayed messages, and for those who have claimed any or keep time.
 func (d *Delays) Audit(auditor *queue.Auditor) {
-	auditor.CheckStored(queue.Delayed, "a message that is not yet due", d.load)
+	auditor.CheckStored(queue.Delayed, "a message that is not yet due", func(s queue.Stored, e *queue.Entry) error {
+		if slot := claimant(s); slot >= 0 {
+			auditor.CheckHolder(fmt.Sprint("the claim on the message for later at offset ", s.Offset), slot, func() bool { return d.core.Holds(s) })
+		}
+		return d.load(s, e)
+	})
+	if keeper := d.control.keeper.Load(); keeper != 0 {
+		auditor.CheckHolder("the job of keeping time", int(keeper)-1, func() bool { return d.control.keeper.Load() == keeper })
+	}
 }
 
-// SaveMessages writes the timetable, and then what the monitor has yet to enter in it.
+// SaveMessages writes the delayed messages. A claim ends with its process, so those that are claimed are written too.
 func (d *Delays) SaveMessages(s *queue.Saving) error {
-	put := func(stored queue.Stored) error {
+	list := d.core.StoredMessages(queue.Delayed)
+	slices.SortFunc(list, func(s, t queue.Stored) int { return cmp.Compare(s.ID&serialMask, t.ID&serialMask) })
+	for _, stored := range list {
 		var e queue.Entry
 		if err := d.mustLoad(stored, &e); err != nil {
 			return err
-		}
-		return s.Put(saved.Place{Kind: saved.InTimetable}, &e, new(delayOf(d.core.Note(stored))))
-	}
-	list := d.core.StoredMessages(queue.Delayed)
-	slices.SortFunc(list, func(s, t queue.Stored) int { return cmp.Compare(s.ID, t.ID) })
-	for _, stored := range list {
-		if err := put(stored); err != nil {
+		} else if err := s.Put(saved.Place{Kind: saved.InTimetable}, &e, new(delayOf(d.core.Note(stored)))); err != nil {
 			return err
 		}
 	}
-	return s.EachQueued(queue.DelayQueue, func(e *queue.Entry) error {
-		if stored, entered := d.core.AsStored(e); !entered {
-			return put(stored)
-		}
-		return nil
-	})
+	return nil
 }
 
-// Restore puts every saved delayed message straight in the timetable.
+// Restore stores every saved delayed message.
 func (d *Delays) Restore(r *queue.Restoring) error {
-	var serial uint64
 	r.Handle(saved.InTimetable, func(m *saved.Message) error {
 		restored := m.Restored()
-		if m.Delay == nil || restored.Type != 0 || restored.To == 0 {
+		if m.Delay == nil || !routable(&restored.Envelope) {
 			return saved.ErrNowhere
 		}
-		serial++
-		stored, err := d.core.Store(queue.Delayed, serial, noteOf(*m.Delay), restored)
-		d.control.bytes.Add(int64(stored.Size))
+		queue.Lower(&d.control.wanted, m.Delay.Due)
+		_, err := d.core.Store(queue.Delayed, d.control.serial.Add(1), noteOf(*m.Delay), restored)
 		return err
 	})
 	return nil

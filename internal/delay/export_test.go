@@ -1,26 +1,17 @@
 package delay
 
 import (
+	"context"
 	"time"
-
-	"github.com/zcomrt/zcom/internal/msg"
-	"github.com/zcomrt/zcom/internal/queue"
 )
 
 // A Timetable lets a test take the steps of Serve one at a time.
 type Timetable = timetable
 
-func (d *Delays) OpenTimetable(orderedBy func(msg.Addr) msg.Addr) (*Timetable, error) {
-	p, err := d.core.OpenSystem(queue.DelayQueue)
-	if err != nil {
-		return nil, err
-	}
-	receiver, err := p.Receiver()
-	return &timetable{Delays: d, p: p, receiver: receiver, orderedBy: orderedBy, held: map[msg.Addr][]timer{}}, err
-}
+func (d *Delays) OpenTimetable() (*Timetable, error) { return d.newTimetable(context.Background()) }
 
-func (t *timetable) EnterStored() error              { return t.enterStored() }
-func (t *timetable) EnterQueued() error              { return t.enterQueued() }
+func (d *Delays) SkipSerials(n uint64) { d.control.serial.Add(n) }
+
+func (t *timetable) EnterNew() error                 { return t.enterNew() }
 func (t *timetable) SendDue() (time.Duration, error) { return t.sendDue() }
-func (t *timetable) SkipSerials(n uint64)            { t.serial += n }
-func (t *timetable) Close()                          { t.p.Close() }
+func (t *timetable) Close()                          { t.close() }

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"container/heap"
 	"context"
-	"errors"
 	"runtime"
+	"slices"
 	"sync"
 	"time"
 
@@ -19,118 +19,132 @@ import (
 const (
 	// wallCheck bounds a sleep until a time of day, for the clock may be set meanwhile.
 	wallCheck = time.Minute
+	// sweepGap is the least time between two looks through all the queues for one to sweep.
+	sweepGap = 5 * time.Millisecond
 	// dueAtOnce bounds the messages sent between two looks at the context.
 	dueAtOnce = 1024
 )
 
-// A timetable is the monitor's index of the messages that are not yet due. Those delayed by a length of time
-// run on the monotonic clock once the monitor has entered them, so setting the wall clock does not move them.
+// A timetable is an index of the messages that are not yet due, by time. Those delayed by a length of time
+// run on the monotonic clock once they have been entered, so setting the wall clock does not move them.
 type timetable struct {
 	*Delays
 	p                  *queue.Program
-	receiver           *queue.Receiver
-	orderedBy          func(msg.Addr) msg.Addr
 	relative, absolute timerHeap
-	skew               int64  // The wall clock less the monotonic.
-	serial             uint64 // The last ID given. Its 56 bits last two centuries at ten million a second.
+	skew               int64 // The wall clock less the monotonic.
 
 	// A destination that has no room gets a goroutine, which waits there in line.
 	waiters sync.WaitGroup
 	ctx     context.Context
 	fail    context.CancelCauseFunc
 
-	mu   sync.Mutex           // Guards held, and is held through send.
-	held map[msg.Addr][]timer // Messages that are due, by the destination that has no room for them.
+	mu    sync.Mutex // Guards index and held, and is held through send.
+	index index
+	held  map[msg.Addr][]timer // Messages that are due, by the destination that has no room for them.
 
 	// These are here so that send allocates nothing.
 	sending queue.Entry
 	item    [1]queue.Item
 }
 
-// Serve sends messages as they fall due, until ctx ends, the system stops or the segment proves damaged. The
-// monitor calls it, and must not Close before it returns. Serve does not recover dead processes, so another
-// wait must run beside it. Messages keep their order if orderedBy maps their destinations to one address.
-func (d *Delays) Serve(ctx context.Context, orderedBy func(msg.Addr) msg.Addr) error {
-	p, err := d.core.OpenSystem(queue.DelayQueue)
+// Serve sends messages as they fall due, and has queues swept, until ctx ends, the system stops or the segment proves
+// damaged. The monitor calls it, and must not Close before it returns. Serve does not recover dead processes, so another
+// wait must run beside it.
+func (d *Delays) Serve(ctx context.Context) error {
+	if !d.core.Has(queue.Monitor) {
+		return errs.Invalid.New("only the monitor serves the timetable")
+	}
+	d.standIn.end()
+	d.Wake() // Any other stand-in sees that it is no longer needed.
+	return d.serve(ctx, func() bool { return true })
+}
+
+// serve is Serve for as long as wanted reports true.
+func (d *Delays) serve(ctx context.Context, wanted func() bool) error {
+	t, err := d.newTimetable(ctx)
 	if err != nil {
 		return err
 	}
-	defer p.Close()
-	t := &timetable{Delays: d, p: p, orderedBy: orderedBy, held: map[msg.Addr][]timer{}}
-	t.ctx, t.fail = context.WithCancelCause(ctx)
-	defer t.waiters.Wait()
-	defer t.fail(nil)
-	if t.receiver, err = p.Receiver(); err != nil {
-		return err
-	}
-	if err := t.enterStored(); err != nil {
-		return err
-	}
-	alarm := &d.control.alarm
-	defer context.AfterFunc(t.ctx, func() { alarm.Ring(); runtime.KeepAlive(d.core) })() // KeepAlive keeps the alarm mapped.
-	for rings := alarm.Rings(); t.ctx.Err() == nil; rings = alarm.Rings() {
-		if err := t.enterQueued(); err != nil {
-			return err
+	defer t.close()
+	c := d.control
+	defer context.AfterFunc(t.ctx, func() { c.alarm.Ring(); runtime.KeepAlive(d.core) })() // KeepAlive keeps the alarm mapped.
+	for rings, first := c.alarm.Rings(), true; t.ctx.Err() == nil && (first || wanted()); rings, first = c.alarm.Rings(), false {
+		if d.core.Down() {
+			return errs.SystemDown
 		}
-		wait, err := t.sendDue()
+		wait, err := t.work(first)
 		if err != nil {
 			return err
-		}
-		if wait >= 0 {
-			queue.WaitOn(alarm, rings, wait)
+		} else if wait >= 0 {
+			if wait == 0 && !d.core.Has(queue.Monitor) {
+				wait = standInIdle
+			}
+			queue.WaitOn(&c.alarm, rings, wait)
 		}
 	}
 	return cmp.Or(ctx.Err(), context.Cause(t.ctx))
 }
 
-// enterStored finds the messages that earlier monitors left.
-func (t *timetable) enterStored() error {
-	t.skew = clock.Skew(t.skew)
-	var bytes int64
-	for _, s := range t.core.StoredMessages(queue.Delayed) {
-		if err := t.enter(s); err != nil {
-			return err
-		}
-		t.serial, bytes = max(t.serial, s.ID), bytes+int64(s.Size)
-	}
-	t.control.bytes.Store(bytes)
-	return nil
+func (d *Delays) newTimetable(ctx context.Context) (*timetable, error) {
+	p, err := d.core.OpenSystem(queue.EffectQueue)
+	t := &timetable{Delays: d, p: p, held: map[msg.Addr][]timer{}}
+	t.ctx, t.fail = context.WithCancelCause(ctx)
+	return t, err
 }
 
-func (t *timetable) enter(s queue.Stored) error {
-	var e queue.Entry
-	if err := t.mustLoad(s, &e); err != nil {
-		return err
+func (t *timetable) close() {
+	t.fail(nil)
+	t.waiters.Wait()
+	t.p.Close()
+}
+
+// work does all that is due, and returns when to call it again: 0 for never, and less for at once.
+func (t *timetable) work(first bool) (wait time.Duration, err error) {
+	c := t.control
+	c.planned.Store(clock.WallNow())
+	c.wanted.Store(0)
+	shm.CrashPoint("delay.looking")
+	if err := t.enterNew(); err != nil {
+		return 0, err
 	}
-	if d := delayOf(t.core.Note(s)); d.Relative {
-		t.relative.add(timer{d.Due - t.skew, s})
+	sweepAt := t.core.Sweep(first)
+	if wait, err = t.sendDue(); wait < 0 || err != nil {
+		return wait, err
+	}
+	now := clock.WallNow()
+	if sweepAt != 0 {
+		wait = clock.Sooner(wait, min(max(time.Duration(sweepAt-now), sweepGap), wallCheck))
+	}
+	if t.mu.Lock(); len(t.held) > 0 { // A successor must know that there is work.
+		wait = clock.Sooner(wait, standInIdle)
+	}
+	if t.mu.Unlock(); wait == 0 {
+		c.planned.Store(0)
 	} else {
-		t.absolute.add(timer{d.Due, s})
+		c.planned.Store(clock.WallAfter(now, wait))
 	}
-	return nil
+	return wait, nil
 }
 
-// enterQueued empties queue.DelayQueue into the timetable. It must run before any sending,
-// since a monitor that died here has left its last message in both places.
-func (t *timetable) enterQueued() error {
+// enterNew brings the timetable up to date. It also forgets withdrawn messages, once they could be half of all.
+func (t *timetable) enterNew() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	t.skew = clock.Skew(t.skew)
-	for {
-		e, err := t.receiver.TryEntry()
-		if errors.Is(err, errs.Empty) {
-			return nil
-		} else if err != nil {
-			return err
+	pruned, err := t.index.update(t.Delays, func(s queue.Stored, note queue.Note, _ *queue.Entry) {
+		if d := delayOf(note); d.Relative {
+			t.relative.add(timer{d.Due - t.skew, s})
+		} else {
+			t.absolute.add(timer{d.Due, s})
 		}
-		t.serial++
-		if s, fresh := t.core.Retain(e, queue.Delayed, t.serial); fresh {
-			shm.CrashPoint("delay.entered")
-			t.control.bytes.Add(int64(s.Size))
-			if err := t.enter(s); err != nil {
-				return err
-			}
+	})
+	for _, h := range [...]*timerHeap{&t.relative, &t.absolute} {
+		if pruned {
+			*h = slices.DeleteFunc(*h, func(its timer) bool { return !t.index.has(its.Stored) })
+			heap.Init(h)
 		}
-		t.receiver.Drop()
 	}
+	return err
 }
 
 // first returns the heap whose first timer is due sooner, and how long it is until then.
@@ -168,7 +182,7 @@ func (t *timetable) sendDue() (wait time.Duration, err error) {
 func (t *timetable) sendOrHold(due timer) error {
 	var e queue.Entry
 	_ = t.load(due.Stored, &e) // send reports any damage.
-	to := t.orderedBy(e.To)
+	to := t.orderedBy(destination(&e))
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if len(t.held[to]) == 0 {
@@ -202,30 +216,44 @@ func (t *timetable) sendHeld(to msg.Addr) {
 	}
 }
 
-// send fails with a shortage if there is no room. A message that can never be sent is
-// counted, and its sender is told if its mode asks for that.
+// send fails with a shortage if there is no room. It does nothing if the message has been withdrawn, or is being.
 func (t *timetable) send(due timer, w *queue.Waiter) error {
-	e := &t.sending
-	if err := t.mustLoad(due.Stored, e); err != nil {
-		return err
+	claimed, won := t.claim(due.Stored)
+	if !won {
+		t.index.forget(due.Stored) // If the claim is taken back, the log has the message again.
+		return nil
 	}
-	d := delayOf(t.core.Note(due.Stored))
-	t.item[0] = queue.Item{To: e.To, Data: e.Data, Header: msg.Outgoing{
-		Envelope: msg.Envelope{Mode: e.Mode, Tags: e.Tags}, From: e.From, Onward: true,
-		Output: msg.OutputOptions{Session: e.Session, Priority: e.Priority, Direct: d.Direct, Slave: d.Slave},
-	}}
-	switch _, err := t.p.TryCommit(t.item[:], e, w); {
-	case err == nil:
-	case queue.NoRoom(err), errs.Refusal(err) == nil:
+	err := t.sendClaimed(claimed, w)
+	if err != nil {
+		t.core.Renumber(claimed, due.ID)
 		return err
-	default:
-		t.core.Count(queue.CountUndeliverable, 1)
-		t.core.Consume(e, int16(errs.Refusal(err).Code))
 	}
 	shm.CrashPoint("delay.sent")
-	t.control.bytes.Add(-int64(due.Size))
+	t.index.forget(due.Stored)
 	t.core.Freed()
 	return nil
+}
+
+// sendClaimed counts a message that can never be sent, and tells its sender if its mode asks for that.
+func (t *timetable) sendClaimed(s queue.Stored, w *queue.Waiter) error {
+	e, it := &t.sending, &t.item[0]
+	if err := t.mustLoad(s, e); err != nil {
+		return err
+	}
+	*it = queue.Item{To: destination(e), Data: e.Data, Header: msg.Outgoing{Envelope: e.Envelope, From: e.From, Onward: true}}
+	if h, d := &it.Header, delayOf(t.core.Note(s)); e.Queue == 0 {
+		h.To, h.Session, h.Priority = 0, 0, 0
+		h.Output = msg.OutputOptions{Session: e.Session, Priority: e.Priority, Direct: d.Direct, Slave: d.Slave}
+	}
+	it.Header.Queue = 0
+	_, err := t.p.TryCommit(t.item[:], e, w)
+	if refusal := errs.Refusal(err); refusal != nil && !queue.NoRoom(err) {
+		t.core.Count(queue.CountUndeliverable, 1)
+		e.To = it.To
+		t.core.Consume(e, int16(refusal.Code))
+		return nil
+	}
+	return err
 }
 
 // A timer is a message in the timetable.

@@ -3,6 +3,7 @@ package delay_test
 import (
 	"encoding/binary"
 	"errors"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -10,33 +11,23 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
-	"github.com/zcomrt/zcom/internal/terminal"
 	"github.com/zcomrt/zcom/internal/test/fixture"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
-// openTimetable is for the monitor. As in ServeDelayed, the aliases of a group keep one order.
 func openTimetable(t *testing.T, a *ldm.Attachment) *delay.Timetable {
-	table, err := a.Delays.OpenTimetable(func(addr msg.Addr) msg.Addr {
-		var primary terminal.Ref
-		if a.Terminals.Query(func(s terminal.View) (err error) { primary, err = s.Primary(addr); return err }) != nil {
-			return addr
-		}
-		return primary.Addr
-	})
+	table, err := a.Delays.OpenTimetable()
 	rig.OK(t, err)
 	return table
 }
 
 // withTimetable returns a system with bundles. It has a message for each destination
-// in the timetable, due now, and then two on their way there.
+// in the timetable, due now.
 func withTimetable(t *testing.T) fixture.System {
 	s := fixture.WithBundles(t)
 	rig.OK(t, s.Assume(queue.Monitor))
-	table, p := openTimetable(t, s.Attachment), s.MustOpen("Q")
+	p := s.MustOpen("Q")
 	defer p.Close()
-	rig.OK(t, table.EnterQueued())
-	table.Close()
 	tx := p.Begin()
 	rig.OK(t, errors.Join(tx.Put(p.Addr(), nil, msg.At(time.Now()), msg.SendOptions{}), tx.Put(s.MustFind("PAY"), nil, msg.After(0), msg.SendOptions{}), tx.TryCommit()))
 	return s
@@ -55,9 +46,12 @@ var timetableFaults = []fixture.Fault{
 	{"a message for later longer than its buffer", queue.FaultLeak, "not yet due, but its length", func(s fixture.System) {
 		binary.NativeEndian.PutUint32(s.Body(s.Blocks("later")[0])[fixture.StoredLength:], 9000)
 	}},
-	{"a message for later that is entered out of turn", queue.FaultDoubleOwn, "the timetable", func(s fixture.System) {
-		block := s.Blocks("message")[1]
-		s.Pool.Transfer(block.Offset, s.Pool.Owner(block.Offset), unusedOwner)
+	{"a claim by nobody", queue.FaultTable, "the claim on the message for later", func(s fixture.System) {
+		block := s.Blocks("later")[0]
+		s.Pool.Transfer(block.Offset, s.Pool.Owner(block.Offset), fixture.StoredOwner(queue.Delayed, 900<<45|99))
+	}},
+	{"a stand-in that is nobody", queue.FaultTable, "keeping time", func(s fixture.System) {
+		fixture.Field[atomic.Uint32](s.Delays, "control", "keeper").Store(900)
 	}},
 }
 
@@ -66,18 +60,14 @@ func TestMessagesForOneTimeKeepTheirOrderHoweverManyArePutOffBetween(t *testing.
 		b := fixture.WithTerminals(t, 1<<20)
 		q, due := b.MustOpen("Q"), msg.At(time.Now().Add(-time.Minute))
 		rig.OK(t, b.Assume(queue.Monitor))
-		for n := 1; n <= 3; n++ { // Each is entered by another monitor.
+		for n := 1; n <= 3; n++ {
 			tx := q.Begin()
 			rig.OK(t, errors.Join(tx.Put(q.Addr(), fixture.Numbered(n), due, msg.SendOptions{}), tx.TryCommit()))
-			table := openTimetable(t, b.Attachment)
-			rig.OK(t, table.EnterStored())
-			table.SkipSerials(gap)
-			rig.OK(t, table.EnterQueued())
-			table.Close()
+			b.Delays.SkipSerials(gap)
 		}
 		fixture.WantSaved(t, b, 1, 2, 3)
 		table := openTimetable(t, b.Attachment)
-		rig.OK(t, table.EnterStored())
+		rig.OK(t, table.EnterNew())
 		_, err := table.SendDue()
 		rig.OK(t, err)
 		fixture.WantRead(t, q, 1, 2, 3)

@@ -81,6 +81,12 @@ const (
 	codeMode = -9 // ZEMODE
 )
 
+// Our codes that are finer than the kinds.
+const (
+	CodeExpired    = -206
+	CodeDeadLetter = -207
+)
+
 // Portable lists the kinds that mean the same when another node reports them. That its
 // system is down or damaged says nothing of ours.
 var Portable = []*Error{Stale, Exists, Timeout, Empty, Busy, Full, Unavailable, NotFound, TooLarge, Invalid, Revision}

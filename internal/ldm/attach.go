@@ -63,13 +63,14 @@ func (a *Attachment) ServeTerminals() (*terminal.Server, []terminal.Spooled, err
 	return p.Terminals.Serve()
 }
 
-// ServeDelayed runs delay.Delays.Serve for the monitor. Messages to a primary and its aliases keep one order.
-func (a *Attachment) ServeDelayed(ctx context.Context) error {
-	return a.Delays.Serve(ctx, func(addr msg.Addr) msg.Addr {
-		var primary terminal.Ref
-		if !a.IsDevice(addr) || a.Terminals.Query(func(s terminal.View) (err error) { primary, err = s.Primary(addr); return err }) != nil {
-			return addr
-		}
-		return primary.Addr
-	})
+// ServeDelayed runs delay.Delays.Serve for the monitor.
+func (a *Attachment) ServeDelayed(ctx context.Context) error { return a.Delays.Serve(ctx) }
+
+// primaryOf maps a terminal's aliases to it, so that delayed messages to any of them keep one order.
+func (a *Attachment) primaryOf(addr msg.Addr) msg.Addr {
+	var primary terminal.Ref
+	if !a.IsDevice(addr) || a.Terminals.Query(func(s terminal.View) (err error) { primary, err = s.Primary(addr); return err }) != nil {
+		return addr
+	}
+	return primary.Addr
 }

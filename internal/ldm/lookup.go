@@ -18,24 +18,32 @@ func (a *Attachment) Lookup(text string) (msg.Addr, error) {
 
 // LookupContext finds "NAME", "17", "2:NAME" or "2:17".
 func (a *Attachment) LookupContext(ctx context.Context, text string) (msg.Addr, error) {
-	node, name, qualified := strings.Cut(text, ":")
-	if !qualified {
-		return a.lookupHere(text)
-	}
-	number, err := strconv.ParseUint(node, 10, 16)
-	switch {
-	case err != nil:
-		return 0, errs.Invalid.Errorf("%q is not an address: before the colon comes a node number, as in 2:AUTH", text)
-	case a.Here(uint16(number)):
-		return a.lookupHere(name)
-	}
-	r, err := a.ask(ctx, uint16(number), question{Verb: "lookup", Name: name})
+	number, name, err := cutNode(text)
 	if err != nil {
 		return 0, err
-	} else if len(r.Addrs) != 1 || r.Addrs[0].Node() != uint16(number) {
-		return 0, errAnswer(uint16(number))
+	} else if a.Here(number) {
+		return a.lookupHere(name)
+	}
+	r, err := a.ask(ctx, number, question{Verb: "lookup", Name: name})
+	if err != nil {
+		return 0, err
+	} else if len(r.Addrs) != 1 || r.Addrs[0].Node() != number {
+		return 0, errAnswer(number)
 	}
 	return r.Addrs[0], nil
+}
+
+// cutNode takes any node number off a name or a pattern. It is 0 if there is none.
+func cutNode(text string) (node uint16, rest string, err error) {
+	before, rest, qualified := strings.Cut(text, ":")
+	if !qualified {
+		return 0, text, nil
+	}
+	number, err := strconv.ParseUint(before, 10, 16)
+	if err != nil {
+		return 0, "", errs.Invalid.Errorf("%q is not an address: before the colon comes a node number, as in 2:AUTH", text)
+	}
+	return uint16(number), rest, nil
 }
 
 func (a *Attachment) lookupHere(text string) (msg.Addr, error) {

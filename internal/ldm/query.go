@@ -19,7 +19,7 @@ import (
 )
 
 // To read or change another node's tables, an attachment calls a queue that the node's daemon answers.
-// A question may be carried out twice if that daemon dies, so each must be idempotent. Questions and
+// A question may be carried out twice if that daemon dies, so a repeat must do no harm. Questions and
 // answers travel as gob, which matches fields by name: add fields, but do not rename or retype them.
 
 type question struct {
@@ -42,6 +42,7 @@ type answer struct {
 	Terminal    *terminal.Terminal
 	Tables      *Tables
 	Port        *tables.Port
+	Number      int
 }
 
 // maxQuestion is far more bytes than any question needs.
@@ -183,6 +184,18 @@ func (p *Program) obey(ctx context.Context, q *question) (r answer, err error) {
 		err = p.Subscribe(addr, q.Role, q.Subscriber)
 	case "unsubscribe":
 		err = a.Unsubscribe(addr, q.Role, q.Subscriber.Addr)
+	case "subscribe pattern":
+		err = a.PubSub.SubscribePattern(q.Name, q.Subscriber)
+	case "unsubscribe pattern":
+		err = a.PubSub.UnsubscribePattern(q.Name, q.Subscriber.Addr)
+	case "retain":
+		err = a.SetRetain(addr, q.Number)
+	case "purge":
+		r.Number, err = a.Purge(addr)
+	case "watch":
+		err = a.Watches.Watch(addr, q.Subscriber.Addr)
+	case "unwatch":
+		err = a.Watches.Unwatch(addr, q.Subscriber.Addr)
 	default:
 		err = errs.Revision.Errorf("this release of zcom has no request %q", q.Verb)
 	}

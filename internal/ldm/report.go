@@ -44,7 +44,7 @@ func (a *Attachment) Group(addr msg.Addr) ([]msg.Addr, error) {
 	return r.Addrs, err
 }
 
-// Backlog calls visit for each message that waits in the queue at addr, or for the terminal at addr. A message
+// Backlog calls visit for each message that waits in the queue or for the terminal at addr, or that a topic retains. A message
 // that waits throughout the call is visited once, in its sender's order. Backlog stops at visit's first error.
 func (a *Attachment) Backlog(addr msg.Addr, visit func(*queue.Waiting) error) error {
 	if err := a.Enter(false); err != nil {
@@ -56,7 +56,12 @@ func (a *Attachment) Backlog(addr msg.Addr, visit func(*queue.Waiting) error) er
 	} else if a.IsDevice(addr) {
 		return a.Terminals.Backlog(addr, visit)
 	}
-	return a.Attachment.Backlog(addr, visit)
+	if a.IsTopic(addr) {
+		return a.PubSub.Retained(addr, visit)
+	} else if err := a.Attachment.Backlog(addr, visit); err != nil {
+		return err
+	}
+	return a.PubSub.Unread(addr, visit)
 }
 
 // Waits lists what each attachment is waiting for, including dead attachments that have not been recovered.
@@ -75,10 +80,10 @@ func (a *Attachment) Waits() ([]queue.Wait, error) {
 	return list, nil
 }
 
-// Holdings are queue.Holdings, and the pool bytes of terminal output and of delayed messages.
+// Holdings are queue.Holdings, and the pool bytes of terminal output, of delayed messages and of topics' histories.
 type Holdings struct {
 	queue.Holdings
-	Output, Delayed int64
+	Output, Delayed, Retained int64
 }
 
 // Holdings reports what is using the pool.
@@ -88,7 +93,7 @@ func (a *Attachment) Holdings() (Holdings, error) {
 	if err != nil {
 		return Holdings{}, err
 	}
-	return Holdings{h, a.Terminals.OutputBytes(), a.Delays.Bytes()}, nil
+	return Holdings{h, a.Terminals.OutputBytes(), a.Delays.Bytes(), a.StoredBytes(queue.Retained)}, nil
 }
 
 // BufferRecords lists the pool's blocks that are in use, in memory order.

@@ -80,7 +80,10 @@ func (r *router) Prepare() error {
 	return r.output.Prepare()
 }
 
-func (r *router) Finish() {
-	r.output.Finish()
-	r.delayed.Finish()
+func (r *router) Finish() { r.output.Finish() }
+
+func (r *router) Withdraw(to msg.Addr, key string) (queue.Stored, []byte, error) {
+	return r.p.a.Delays.Withdraw(to, key)
 }
+
+func (r *router) Reinstate(s queue.Stored) { r.p.a.Delays.Reinstate(s) }

@@ -1,10 +1,9 @@
 package ldm
 
 import (
-	"slices"
-
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/pubsub"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/terminal"
 )
@@ -40,7 +39,9 @@ func (a *Attachment) Subscribers(source msg.Addr, role terminal.Role) (list []qu
 	}
 	err = a.Query(func(s queue.Snapshot) error {
 		of, err := a.audienceOf(s, source, role)
-		if err == nil {
+		if err == nil && a.IsTopic(source) {
+			list, err = a.PubSub.Subscribers(s, source)
+		} else if err == nil {
 			list, err = s.Members(nil, of)
 		}
 		return err
@@ -49,7 +50,7 @@ func (a *Attachment) Subscribers(source msg.Addr, role terminal.Role) (list []qu
 }
 
 // Subscribe makes s a receiver of source. A new primary receiver replaces the old one. A
-// shared receiver that is already subscribed stays, with its new choice of Lossy.
+// shared receiver that is already subscribed stays, with its new choices.
 func (p *Program) Subscribe(source msg.Addr, role terminal.Role, s queue.Subscriber) error {
 	a := p.a
 	switch err := p.CheckOpen(); {
@@ -57,12 +58,17 @@ func (p *Program) Subscribe(source msg.Addr, role terminal.Role, s queue.Subscri
 		return err
 	case (a.Remote(source) || a.Remote(s.Addr)) && (role == terminal.RoleInbound || role == terminal.RoleOutbound):
 		return terminal.ErrRemoteMultiplexer
+	case s.Latest != 0 && (a.Remote(source) || a.Remote(s.Addr)):
+		return pubsub.ErrRemoteLatest
 	case a.Remote(source):
 		s.Addr = s.Addr.Short()
 		_, err := a.askAbout(source, question{Verb: "subscribe", Role: role, Subscriber: s})
 		return err
 	}
 	s.Primary = s.Primary || role == terminal.RoleOutbound
+	if a.IsTopic(source) && role == terminal.RoleNormal && !s.Primary {
+		return a.PubSub.Subscribe(source, s)
+	}
 	return a.Amend(func(e *queue.Edit) error {
 		of, err := a.audienceOf(e.Snapshot, source, role)
 		switch {
@@ -72,6 +78,8 @@ func (p *Program) Subscribe(source msg.Addr, role terminal.Role, s queue.Subscri
 			return errs.StaleAddr(s.Addr)
 		case s.Primary && (of.Primary == nil || s.Lossy):
 			return errs.Invalid.New("only a terminal has a primary receiver, and that cannot be lossy; subscribe as a shared one")
+		case s.Latest != 0:
+			return errs.Invalid.Errorf("only a topic keeps its latest messages, and %s is none; subscribe as Lossy", a.NameOf(source))
 		case role == terminal.RoleNormal && a.IsDevice(source):
 			p.Terminals.Subscribing(a.Terminals.View(e.Snapshot), source, of)
 		}
@@ -92,6 +100,8 @@ func (a *Attachment) Unsubscribe(source msg.Addr, role terminal.Role, subscriber
 	if a.Remote(source) {
 		_, err := a.askAbout(source, question{Verb: "unsubscribe", Role: role, Subscriber: queue.Subscriber{Addr: subscriber.Short()}})
 		return err
+	} else if a.IsTopic(source) && role == terminal.RoleNormal {
+		return a.PubSub.Unsubscribe(source, subscriber)
 	}
 	return a.Amend(func(e *queue.Edit) error {
 		of, err := a.audienceOf(e.Snapshot, source, role)
@@ -107,17 +117,15 @@ func (a *Attachment) ForgetSubscriber(subscriber msg.Addr) {
 	if subscriber != subscriber.Short() {
 		return // Remote subscribers are stored only by their short addresses.
 	}
-	sources, _ := a.Terminals.List() // Whatever fails here is tried again after the next refusal.
-	sources = append(append(sources, a.Topics()...), msg.Events, msg.NodeEvents(0))
-	for _, p := range a.Peers() {
-		sources = append(sources, msg.NodeEvents(p.Number))
-	}
-	for _, source := range sources {
-		for _, role := range [...]terminal.Role{terminal.RoleNormal, terminal.RoleControl} {
-			list, _ := a.Subscribers(source, role)
-			if slices.ContainsFunc(list, func(s queue.Subscriber) bool { return s.Addr == subscriber }) {
-				_ = a.Unsubscribe(source, role, subscriber)
-			}
+	list, _ := a.SubscriptionsOf(subscriber) // Whatever fails here is tried again after the next refusal.
+	for _, s := range list {
+		switch {
+		case s.Watch:
+			_ = a.Watches.Unwatch(s.Source, subscriber)
+		case s.Pattern != "":
+			_ = a.PubSub.UnsubscribePattern(s.Pattern, subscriber)
+		default:
+			_ = a.Unsubscribe(s.Source, s.Role, subscriber)
 		}
 	}
 }

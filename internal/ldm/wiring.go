@@ -8,15 +8,17 @@ import (
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/logon"
 	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/pubsub"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/remote"
 	"github.com/zcomrt/zcom/internal/terminal"
+	"github.com/zcomrt/zcom/internal/watch"
 	"github.com/zcomrt/zcom/tables"
 )
 
 var assembly = queue.Assembly{
 	Areas: func(b *tables.Block) []tables.Area {
-		return slices.Concat(terminal.Areas(b), logon.Areas(b), remote.Areas(b), delay.Areas())
+		return slices.Concat(terminal.Areas(b), logon.Areas(b), remote.Areas(b), delay.Areas(), pubsub.Areas(b), watch.Areas(b))
 	},
 	Wire: wire,
 }
@@ -28,6 +30,8 @@ type Attachment struct {
 	Logons    *logon.Logons
 	Nodes     *remote.Nodes
 	Delays    *delay.Delays
+	PubSub    *pubsub.PubSub
+	Watches   *watch.Watches
 }
 
 // wiring is an Attachment as the core sees it.
@@ -37,10 +41,11 @@ type wiring struct {
 }
 
 func wire(core *queue.Attachment) queue.Wiring {
-	a := &Attachment{Attachment: core, Terminals: terminal.New(core), Nodes: remote.New(core), Delays: delay.New(core)}
+	a := &Attachment{Attachment: core, Terminals: terminal.New(core), Nodes: remote.New(core), PubSub: pubsub.New(core), Watches: watch.New(core)}
+	a.Delays = delay.New(core, a.primaryOf)
 	a.Logons = logon.New(core, a.Terminals)
 	a.Terminals.SetLogins(a.Logons)
-	return &wiring{a, []queue.Feature{a.Terminals, a.Logons, a.Nodes, a.Delays}}
+	return &wiring{a, []queue.Feature{a.Terminals, a.Logons, a.Nodes, a.Delays, a.PubSub, a.Watches}}
 }
 
 func (w *wiring) Features() []queue.Feature { return w.features }
@@ -72,6 +77,14 @@ func (w *wiring) CheckName(name string) error {
 	}
 	return nil
 }
+
+func (w *wiring) Receivers(s queue.Snapshot, topic msg.Addr, list []queue.Subscriber) ([]queue.Subscriber, bool, error) {
+	return w.a.PubSub.Receivers(s, topic, list)
+}
+
+func (w *wiring) Inlet(addr msg.Addr) queue.Inlet { return w.a.PubSub.Inlet(addr) }
+
+func (w *wiring) Remind(at int64) { w.a.Delays.Remind(at) }
 
 // A Program is a queue.Program with each feature's part.
 type Program struct {

@@ -2,7 +2,9 @@ package msg
 
 import (
 	"cmp"
-	"encoding/binary"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/util/clock"
 )
 
 // HP's message types.
@@ -59,6 +61,18 @@ type Envelope struct {
 	// Only a message on its way to another node has these.
 	Hops   uint8 // The nodes that have passed it on.
 	Direct bool  // It is to bypass any outbound multiplexer there.
+
+	Again    bool   // It was marked as redelivered, and has since been moved within its queue.
+	Failures uint16 // Readers that have died holding it, or have asked for it to be retried.
+
+	// Times are Unix nanoseconds on the wall clock, which alone means the same after a restore and on another node.
+	Time     int64 // When it was sent, if the sender asked for that.
+	Expires  int64 // It is not delivered from then on.
+	Deadline int64 // Its caller stops waiting then. It is delivered all the same.
+
+	Queue   Addr   // Where it goes back to, while it waits to be retried.
+	Missed  uint64 // The messages of its topic that its reader has missed just before it. It is never encoded.
+	Headers Headers
 }
 
 // A Message is what a reader gets.
@@ -69,85 +83,11 @@ type Message struct {
 	Redelivered bool
 }
 
-// In the segment an envelope has up to four units. Those at its end that are all zero are left out.
-//
-//	0      1      2        4      8    16     24        32       40        44    46     47
-//	+------+------+--------+------+----+------+---------+--------+---------+-----+------+-------------------+
-//	| type | mode | status | tags | to | call | replyTo | origin | session | PTT | life | request, priority |
-//	+------+------+--------+------+----+------+---------+--------+---------+-----+------+-------------------+
-//	48      56     57       58        64
-//	+-------+------+--------+---------+
-//	| login | hops | direct | padding |
-//	+-------+------+--------+---------+
-const (
-	EnvelopeUnit     = 16 // Enough for tags and a topic.
-	CallEnvelopeSize = 32
-	EnvelopeSize     = 48
-	LongEnvelopeSize = 64
-)
+// Expired reports whether the message's time to live is over.
+func (e *Envelope) Expired() bool { return e.Expires != 0 && e.Expires <= clock.WallNow() }
 
-var native = binary.NativeEndian
-
-// Size returns the bytes that Encode needs.
-func (e *Envelope) Size() int {
-	switch {
-	case e.Login|uint64(e.Hops) != 0 || e.Direct:
-		return LongEnvelopeSize
-	case uint64(e.Origin)|uint64(e.Session|uint32(e.PTT|uint16(e.Life|uint8(e.Request)|uint8(e.Priority)))) != 0:
-		return EnvelopeSize
-	case e.Call|uint64(e.ReplyTo) != 0:
-		return CallEnvelopeSize
-	case uint64(e.To)|uint64(e.Tags[0]|e.Tags[1]|uint16(e.Status)|uint16(e.Type|e.Mode)) != 0:
-		return EnvelopeUnit
-	}
-	return 0
-}
-
-// Encode fills b, which has one unit or more.
-func (e *Envelope) Encode(b []byte) {
-	native.PutUint64(b[8:], uint64(e.To))
-	b[0], b[1] = e.Type, e.Mode
-	native.PutUint16(b[2:], uint16(e.Status))
-	native.PutUint16(b[4:], e.Tags[0])
-	native.PutUint16(b[6:], e.Tags[1])
-	if len(b) < CallEnvelopeSize {
-		return
-	}
-	native.PutUint64(b[16:], e.Call)
-	native.PutUint64(b[24:], uint64(e.ReplyTo))
-	if len(b) < EnvelopeSize {
-		return
-	}
-	native.PutUint64(b[32:], uint64(e.Origin))
-	native.PutUint32(b[40:], e.Session)
-	native.PutUint16(b[44:], e.PTT)
-	b[46], b[47] = e.Life, uint8(e.Request)<<2|uint8(e.Priority)
-	if len(b) == LongEnvelopeSize {
-		native.PutUint64(b[48:], e.Login)
-		if b[56], b[57] = e.Hops, 0; e.Direct {
-			b[57] = 1
-		}
-	}
-}
-
-// Decode undoes Encode. e must be zero.
-func (e *Envelope) Decode(b []byte) {
-	e.To = Addr(native.Uint64(b[8:]))
-	e.Type, e.Mode, e.Status = b[0], b[1], int16(native.Uint16(b[2:]))
-	e.Tags = [2]uint16{native.Uint16(b[4:]), native.Uint16(b[6:])}
-	if len(b) < CallEnvelopeSize {
-		return
-	}
-	e.Call, e.ReplyTo = native.Uint64(b[16:]), Addr(native.Uint64(b[24:]))
-	if len(b) < EnvelopeSize {
-		return
-	}
-	e.Origin, e.Session = Addr(native.Uint64(b[32:])), native.Uint32(b[40:])
-	e.PTT, e.Life, e.Request, e.Priority = native.Uint16(b[44:]), b[46], Request(b[47]>>2), min(Priority(b[47]&3), Priorities-1)
-	if len(b) == LongEnvelopeSize {
-		e.Login, e.Hops, e.Direct = native.Uint64(b[48:]), b[56], b[57] != 0
-	}
-}
+// Sooner returns the earlier of two times, where 0 means never.
+func Sooner(a, b int64) int64 { return int64(clock.Sooner(time.Duration(a), time.Duration(b))) }
 
 // FromTerminal reports whether the message is a terminal's input or status.
 func (e *Envelope) FromTerminal() bool { return e.Type == TypeInput || e.Type == TypeStatus }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/util/clock"
 )
 
 // SendOptions are a sender's choices for a message.
@@ -17,6 +18,48 @@ type SendOptions struct {
 	Request  Request // 0 stands for Write.
 	From     Addr    // 0 for the sending Program.
 	Session  uint32  // The connection that output is meant for; 0 for any.
+	Keyed    bool    // Headers has the key of a message for later.
+	Timing
+	Headers Headers
+}
+
+// A Timing says which times a message is to carry.
+type Timing struct {
+	Timestamp bool
+	TTL       time.Duration // 0 for none. A negative one is refused.
+}
+
+// Stamp sets the times of a message that is being sent now.
+func (t Timing) Stamp(e *Envelope) {
+	now := clock.WallNow()
+	if t.Timestamp {
+		e.Time = now
+	}
+	if t.TTL != 0 {
+		e.Expires = clock.WallAfter(now, t.TTL)
+	}
+}
+
+// Check refuses options that are not valid, for a message that is due later or at once.
+func (o *SendOptions) Check(later bool) error {
+	if o.Mode == 0 && o.TTL == 0 && o.Headers == "" {
+		return nil
+	}
+	return o.check(later)
+}
+
+func (o *SendOptions) check(later bool) error {
+	switch {
+	case !ValidMode(o.Mode):
+		return errs.BadMode("%d is not a send mode; use 0, 1, 2, 5, 7 or 8", o.Mode)
+	case o.TTL < 0:
+		return errs.Invalid.New("a TTL must be more than 0; leave it out for a message that never expires")
+	case o.Keyed && !later:
+		return errs.Invalid.New("only a message for later has a key; give it to PutAfter or PutAt")
+	case o.Keyed && o.Headers.Get(HeaderKey) == "":
+		return errs.Invalid.Errorf("the key is empty; use 1 to %d bytes", MaxKey)
+	}
+	return o.Headers.Check()
 }
 
 // An Outgoing is a message about to be sent, less its data.
@@ -39,26 +82,16 @@ type OutputOptions struct {
 	Slave    uint16 // For a bundle, 1 more than the index of the PTT to prefer.
 }
 
-// Apply makes h, which is zero, the header of a message from sender with these options.
-func (h *Outgoing) Apply(sender Addr, o *SendOptions) error {
+// Apply makes h, which is zero, the header of a message from sender with these options, which have been checked.
+func (h *Outgoing) Apply(sender Addr, o *SendOptions) {
 	h.Mode, h.Tags, h.From = o.Mode, o.Tags, cmp.Or(o.From, sender)
 	h.Output.Session, h.Output.Priority, h.Output.Request, h.Output.Direct = o.Session, o.Priority, o.Request, o.Direct
-	return CheckMode(o.Mode)
-}
-
-// CheckMode refuses a send mode that is not valid.
-func CheckMode(mode uint8) error {
-	if mode == 0 {
-		return nil
+	if o.Headers != "" {
+		h.Headers = o.Headers
 	}
-	return checkOtherMode(mode)
-}
-
-func checkOtherMode(mode uint8) error {
-	if !ValidMode(mode) {
-		return errs.BadMode("%d is not a send mode; use 0, 1, 2, 5, 7 or 8", mode)
+	if o.Timing != (Timing{}) {
+		o.Stamp(&h.Envelope)
 	}
-	return nil
 }
 
 // IsRequest reports whether a program starts something with h, rather than replies, responds,

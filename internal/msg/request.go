@@ -55,6 +55,9 @@ const (
 	StatusLogicalDisabled = 27
 	StatusNoTerminal      = 33
 
+	StatusExpired    = errs.CodeExpired // Ours, and negative since any message can have them.
+	StatusDeadLetter = errs.CodeDeadLetter
+
 	StatusIsDown = 0x80 // Added in a status message, unless the terminal has come up.
 )
 
@@ -62,6 +65,10 @@ const (
 func StatusText(status int) string {
 	if status == StatusIsDown {
 		return "the terminal has logged out"
+	} else if status == StatusExpired {
+		return "it expired before it was delivered"
+	} else if status == StatusDeadLetter {
+		return "it failed too often, and was moved to a dead-letter queue"
 	}
 	return cmp.Or(map[int]string{
 		0: "done", StatusDisabled: "the terminal is disabled", StatusTimeout: "the terminal timed out",
@@ -84,13 +91,19 @@ func (e OutputError) Error() string {
 
 // Failure returns the error for a response whose status is not 0, from the address called name.
 func Failure(name string, status int) error {
-	if status > 0 {
+	switch {
+	case status > 0:
 		return errs.Unavailable.Wrap(OutputError{name, status})
+	case status == StatusExpired:
+		return errs.Timeout.Errorf("the message to %s expired before it was delivered; send it again, or give it a longer TTL", name).WithCode(status)
+	case status == StatusDeadLetter:
+		return errs.Unavailable.Errorf("the message to %s failed too often there, and was moved to its dead-letter queue; "+
+			"zmon peek shows the reason", name).WithCode(status)
 	}
 	kind, why := errs.KindOf(status), "could not be delivered; see whether that is enabled and served"
 	switch kind {
 	case errs.Stale:
-		return errs.Stale.Errorf("the queue %s was deleted or mapped before it answered; look the name up again", name)
+		return errs.Stale.Errorf("the queue %s was deleted or mapped before it answered, or purged; look the name up again", name)
 	case errs.TooLarge:
 		why = "is too large for it; split it"
 	case errs.Invalid:

@@ -86,7 +86,7 @@ func (r *reader) claimAlike() (from msg.Addr, data []byte, taken bool) {
 	} else {
 		r.ack()
 	}
-	for r.quota > 0 && r.queue.orphanedClaims.Load() == r.orphansSeen {
+	for r.quota > 0 && r.queue.alerts.Load() == r.alertsSeen {
 		last := l.claim.Load()
 		if !r.findCursor() || uint32(last>>32) == r.row.at.Count() { // The second means that a claim is unfinished.
 			break

@@ -71,7 +71,7 @@ func (y Assembly) layOut(b *tables.Block) (layout, error) {
 		areaDirectory:   NewArea[laneState]("Lane directory", lanes),
 		areaLanes:       NewArea[lane]("Lanes", lanes),
 		areaClaimSlots:  NewArea[claimSlot]("Shared readers' slots", maxClaimSlots),
-		areaClaimBodies: {Name: "Claimed messages", Count: maxClaimSlots, Bytes: maxClaimSlots * int64(claimBodySize(l.inline))},
+		areaClaimBodies: {Name: "Claimed messages", Count: maxClaimSlots, Bytes: maxClaimSlots * maxBody},
 		areaWaiters:     NewArea[waiter]("Waiters", waiters),
 		areaLines:       NewArea[line]("Lines", 2*queues+waiters/8),
 		areaLineKeys:    NewArea[lineKey]("Line keys", waiters/8),

@@ -199,6 +199,9 @@ func (a *Attachment) Close() error {
 	}
 	if a.slot != observer {
 		a.stopJanitor() // First, so that a feature's Upkeep is never refused half way through.
+		for _, f := range a.wiring.Features() {
+			f.Stop()
+		}
 	}
 	a.life.Lock()
 	a.closed = true

@@ -112,9 +112,9 @@ func (c *Auditor) CheckStored(kind StoredKind, what string, load func(Stored, *E
 	}
 }
 
-// checkHolder reports a fault if what is held by an empty slot. still must report whether
+// CheckHolder reports a fault if what is held by an empty slot. still must report whether
 // the holder is unchanged.
-func (c *Auditor) checkHolder(what string, slot int, still func() bool) {
+func (c *Auditor) CheckHolder(what string, slot int, still func() bool) {
 	before := c.slotState(min(max(slot, 0), len(c.slots)-1))
 	if !c.inUse(slot) && still() && (slot < 0 || slot >= len(c.slots) || c.slotState(slot) == before) {
 		c.Fault(FaultTable, "%s is held by slot %d, which is empty", what, slot)
@@ -123,11 +123,11 @@ func (c *Auditor) checkHolder(what string, slot int, still func() bool) {
 
 func (c *Auditor) checkTables() {
 	if slot, held := c.control.tableLock.Holder(); held {
-		c.checkHolder("the table lock", slot, func() bool { again, _ := c.control.tableLock.Holder(); return again == slot })
+		c.CheckHolder("the table lock", slot, func() bool { again, _ := c.control.tableLock.Holder(); return again == slot })
 	}
 	for role := range roleCount {
 		if slot := c.Holder(role); slot != nobody {
-			c.checkHolder(roleTexts[role].name, slot, func() bool { return c.Holder(role) == slot })
+			c.CheckHolder(roleTexts[role].name, slot, func() bool { return c.Holder(role) == slot })
 		}
 	}
 	for i := range c.slots {
@@ -136,12 +136,12 @@ func (c *Auditor) checkTables() {
 		case s.phase() > slotDead || s.phase() != slotFree && i >= c.slotsUsed():
 			c.Fault(FaultTable, "slot %d has an impossible state", i)
 		case s.phase() == slotReaping:
-			c.checkHolder(fmt.Sprintf("the recovery of slot %d", i), s.reaper(), func() bool { return c.slotState(i) == s })
+			c.CheckHolder(fmt.Sprintf("the recovery of slot %d", i), s.reaper(), func() bool { return c.slotState(i) == s })
 		}
 	}
 	for rs := range c.readerSlots {
 		if h := c.readerState(rs); h != 0 {
-			c.checkHolder(fmt.Sprintf("response record %d", rs), h.slot(), func() bool { return c.readerState(rs) == h })
+			c.CheckHolder(fmt.Sprintf("response record %d", rs), h.slot(), func() bool { return c.readerState(rs) == h })
 		}
 	}
 	for q := range c.zlus {
@@ -155,6 +155,10 @@ func (c *Auditor) checkTables() {
 			problem = "has a name that is not its queue's"
 		case id.is(queueOpen) && c.halfMapped(q, id):
 			problem = "is mapped in one table and not in another"
+		case c.abandoned(func() bool { return c.queues[q].paused.Load() != 0 }):
+			problem = "has its readers paused, and nobody is going to resume them"
+		case id.is(queueOpen) && c.abandoned(func() bool { return c.deadLetterLoop(q) }):
+			problem = "has a dead-letter queue that leads back to it"
 		case !named && !id.free() && c.otherReader(q, nobody) == 0:
 			problem = "should have ended with its last reader"
 		}
@@ -174,6 +178,17 @@ func (c *Auditor) checkKeeping(i int) {
 	case s.phase() == slotFree && c.slotState(i) == s:
 		c.Fault(FaultTable, "message %d of lane %d is about to be kept by slot %d, which is empty", t.count(), t.lane(), i)
 	}
+}
+
+// abandoned reports whether a state holds that only the holder of the table lock may bring about, with no change under way.
+func (c *Auditor) abandoned(holds func() bool) bool {
+	version := c.journal.version.Load()
+	return holds() && !c.Locked() && holds() && !c.Locked() && c.journal.still(version)
+}
+
+func (c *Auditor) deadLetterLoop(q int) bool {
+	to, _ := c.deadLetterOf(q)
+	return to != 0 && !c.queueState(q).is(queueMapped) && c.leadsTo(to, q)
 }
 
 // halfMapped reports whether q's ZLU disagrees with id, with no update under way.

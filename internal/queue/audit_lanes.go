@@ -33,7 +33,7 @@ func (c *Auditor) checkLane(i int) {
 		return
 	}
 	if s.owned() {
-		c.checkHolder(fmt.Sprintf("lane %d", i), s.owner(), still)
+		c.CheckHolder(fmt.Sprintf("lane %d", i), s.owner(), still)
 	}
 	if s.phase() == laneBuilding || s.phase() == laneFreeing {
 		return // Its owner is moving both ends.
@@ -47,6 +47,12 @@ func (c *Auditor) checkLane(i int) {
 	}
 	if s.feeds(c.remoteQueue()) && !c.leadsToNode(i) && still() {
 		c.Fault(FaultLink, "lane %d is on HRDATAQ, but cannot lead to another node", i)
+	}
+	if s.feeds(c.effectQueue()) && !s.owned() && c.backlogOf(&c.lanes[i]) > 0 && still() {
+		c.Fault(FaultLink, "lane %d has effects of a commit, and nobody to apply them", i)
+	}
+	if mark := c.lanes[i].purgeTo.Load(); mark != 0 && int32(uint32(mark)-c.tailOf(&c.lanes[i]).Count()) > 0 && still() {
+		c.Fault(FaultCount, "lane %d is purged of messages that it has yet to be sent", i)
 	}
 	version := c.versionOf(i)
 	if version.cursor != 0 && s.owned() {
@@ -178,6 +184,9 @@ func (c *Auditor) dataFault(e *Entry) Fault {
 	if e.record.Mark.Flags()&flagPreset != 0 && *c.presetAt(e.place) == (preset{}) {
 		return Fault{FaultLink, fmt.Sprintf("message %d has a preset envelope, but none is set", e.count)}
 	}
+	if err := e.Headers.Check(); err != nil {
+		return Fault{FaultLink, fmt.Sprintf("message %d: %v", e.count, err)}
+	}
 	if e.block == (alloc.Block{}) {
 		return Fault{}
 	}
@@ -234,6 +243,6 @@ func (c *Auditor) checkClaimSlot(n int) {
 		c.Fault(f.Kind, "claim slot %d: %s", n, f.Detail)
 	}
 	if owner.phase() == claimOwned {
-		c.checkHolder(fmt.Sprintf("claim slot %d", n), owner.slot(), still)
+		c.CheckHolder(fmt.Sprintf("claim slot %d", n), owner.slot(), still)
 	}
 }

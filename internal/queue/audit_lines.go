@@ -16,11 +16,11 @@ func (c *Auditor) checkLines() {
 		} else if l := &c.lines[id]; s.is(waiterListed) && !l.hasIssued(s.ticket()) && still() && !l.hasIssued(s.ticket()) {
 			c.Fault(FaultLink, "waiter %d has ticket %d, which is not in line %d, so nobody would wake it", i, s.ticket(), id)
 		}
-		c.checkHolder(fmt.Sprint("waiter ", i), s.slot(), still)
+		c.CheckHolder(fmt.Sprint("waiter ", i), s.slot(), still)
 	}
 	for q := range c.queues {
 		if word := c.queues[q].retirer.Load(); uint32(word) != 0 {
-			c.checkHolder(fmt.Sprint("the set of busy lanes of queue ", q), int(uint32(word))-1, func() bool { return c.queues[q].retirer.Load() == word })
+			c.CheckHolder(fmt.Sprint("the set of busy lanes of queue ", q), int(uint32(word))-1, func() bool { return c.queues[q].retirer.Load() == word })
 		}
 	}
 }

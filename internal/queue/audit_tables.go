@@ -41,7 +41,9 @@ func (t *TableAudit) checkAll() {
 	for r := range t.references {
 		if r.Chain != nil {
 			t.checkChain(r.Chain, r.Name)
-		} else {
+		} else if r.Blob != nil && *r.Blob != 0 {
+			t.reach(*r.Blob, r.Name)
+		} else if r.Subscribers != nil {
 			t.checkList(r.Subscribers, r.Name)
 		}
 	}

@@ -111,7 +111,9 @@ func (w *laneWriter) rollBack() {
 // commitTogether commits each writer's batch, and consumes source if that is not nil. It is a
 // two-phase commit. The first writer leads. Every other lane gets a preparedCommit, and then the
 // leader's commit decides for all: if the process dies after it, recovery makes the rest.
-func commitTogether(writers []*cachedWriter, source *Entry) (err error) {
+//
+// moved is the offset of source's block if the leader's first message takes that over, and otherwise 0.
+func commitTogether(writers []*cachedWriter, source *Entry, moved uint32) (err error) {
 	leader := writers[0]
 	decider := leader.firstOwner()
 	for i, w := range writers {
@@ -127,7 +129,10 @@ func commitTogether(writers []*cachedWriter, source *Entry) (err error) {
 		}
 	}
 	if source != nil {
-		leader.recordIntent(source, decider.count(), 0)
+		if leader.recordIntent(source, decider.count(), moved); moved != 0 {
+			leader.a.pool.Transfer(moved, uint64(source.owner()), uint64(decider))
+			shm.CrashPoint("pledge.transferred")
+		}
 	}
 	for _, w := range writers {
 		w.credit -= w.batch.size - 1

@@ -23,6 +23,7 @@ const (
 	broadcastAfter = 256       // Messages in a row that had no need to wait. They repay taking a lane for each subscriber.
 	maxSetbacks    = 6         // Each broadcast that is brief doubles that number, at most so many times.
 	maxSaved       = 128 << 20 // See mayShare.
+	maxBroadcast   = 256       // Subscribers. The list of them must leave room in the first ring.
 	firstBroadcast = 16 << 10  // Bytes in a broadcast's first ring.
 )
 
@@ -74,7 +75,7 @@ func (w *laneWriter) listSize() int {
 // stageBroadcast is stage for a Sender to a topic. It fails with errs.Indirect if the message has to go by the Program's lanes.
 func (s *Sender) stageBroadcast() ([]byte, error) {
 	w, h := &s.w, &s.header
-	suitable := h.size <= w.a.maxPut && h.waiter == nil
+	suitable := h.size <= w.a.maxPut && h.Size()+h.size <= maxBody && h.waiter == nil
 	if s.undisturbed++; suitable && w.cast == nil && s.undisturbed < broadcastAfter<<s.setbacks {
 		return nil, errs.Indirect
 	}
@@ -98,10 +99,14 @@ func (s *Sender) readyToBroadcast() bool {
 	return s.renewBroadcast()
 }
 
+func (r *route) suitsBroadcast() bool {
+	return !r.lossy && len(r.writers) > 0 && len(r.writers) <= maxBroadcast
+}
+
 // beginBroadcast takes a lane to each subscriber, and leads them all into one ring. If it fails, release must follow.
 func (s *Sender) beginBroadcast() bool {
 	w, a, r := &s.w, s.w.a, s.p.writers.routeTo(s.to)
-	if r == nil || r.lossy || len(r.writers) == 0 || !a.plenty(a.Share, firstBroadcast) {
+	if r == nil || !r.suitsBroadcast() || !a.plenty(a.Share, firstBroadcast) {
 		return false
 	}
 	for n, parent := range r.writers {
@@ -237,7 +242,7 @@ func (s *Sender) renewBroadcast() bool {
 	}
 	// From here on, a change of subscribers changes one of those epochs.
 	r := s.p.writers.routeTo(s.to)
-	if r == nil || r.lossy || !slices.Equal(r.writers, w.cast.route.writers) || w.behind.Load() && (w.cast.brief() || !w.cast.follow()) {
+	if r == nil || !r.suitsBroadcast() || !slices.Equal(r.writers, w.cast.route.writers) || w.behind.Load() && (w.cast.brief() || !w.cast.follow()) {
 		return false
 	}
 	w.chooseFencing()

@@ -6,6 +6,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/util/clock"
 )
 
 // A ReplyKeeper makes the caller's copy of a reply that is in the segment. One goroutine at a time calls
@@ -28,6 +29,9 @@ func (p *Program) CallFor(ctx context.Context, to msg.Addr, data []byte, opts ms
 	if opts.Mode != 0 {
 		return nil, errs.BadMode("a call is answered by its reply, so it takes no send mode")
 	}
+	if deadline, has := ctx.Deadline(); has {
+		h.Deadline = clock.WallOf(deadline)
+	}
 	return p.call(ctx, to, &h, data, keep)
 }
 
@@ -35,7 +39,7 @@ func (p *Program) CallFor(ctx context.Context, to msg.Addr, data []byte, opts ms
 // that has gone is counted, and is no error.
 func (p *Program) Reply(ctx context.Context, from msg.Addr, route msg.Compact, data []byte, opts msg.SendOptions) error {
 	if _, isCall := route.Call(); !isCall {
-		opts.Session = route.Session
+		opts.Session = route.Rest().Session
 		return p.Send(ctx, from, data, opts)
 	}
 	var h outHeader

@@ -60,7 +60,7 @@ func (r *reader) claim(e *Entry) (bool, error) {
 		a.self.freeing.Add(1)
 		defer a.self.freeing.Add(-1)
 	}
-	r.own.redelivered, r.own.preset = uint32(e.before&cursorHeld), l.preset
+	r.own.history, r.own.preset = history(e.before&cursorHeld)|history(e.deaths)*oneDeath, l.preset
 	shm.StoreRelease(&r.own.mark, uint64(e.record.Mark))
 	shm.StoreRelease(&r.own.to, l.to.Load())
 	if !r.win(&l.readEnd, e.lane, last, ring.Position(e.before), e.record.Next, e.record.Word, e.record.Body) {
@@ -133,7 +133,7 @@ func (v *View) loadClaimed(n int, e *Entry) error {
 	e.record = ring.Record{Mark: ring.Mark(t.mark.Load()), Word: t.from.Load(), Body: body[:length:length]}
 	e.place, e.before, e.after = newPlace(inClaimSlot, n), uint64(content), 0
 	e.lane, e.count, e.state = content.lane(), content.count(), laneState(v.claimOwner(n).queue())<<16
-	e.Redelivered = t.redelivered != 0
+	e.Redelivered, e.deaths = t.history&redelivered != 0, t.history.deaths()
 	if err := v.unpack(e); err != nil {
 		return errs.Damagef("the message in claim slot %d: %w", n, err)
 	}
@@ -142,7 +142,7 @@ func (v *View) loadClaimed(n int, e *Entry) error {
 
 // findOrphan fills e with a message that a closed or dead reader left in its claim slot.
 func (r *reader) findOrphan(e *Entry) (bool, error) {
-	a, orphans := r.a, r.queue.orphanedClaims.Load()
+	a := r.a
 	for n := range a.claimSlotsUsed() {
 		if owner := a.claimOwner(n); owner.phase() == claimOrphaned && owner.queue() == r.q {
 			err := a.loadClaimed(n, e)
@@ -153,7 +153,6 @@ func (r *reader) findOrphan(e *Entry) (bool, error) {
 			}
 		}
 	}
-	r.orphansSeen = orphans
 	return false, nil
 }
 
@@ -162,9 +161,10 @@ func (r *reader) adopt(e *Entry) bool {
 	if !r.a.takeClaimSlot(e.place.index(), e.orphan, r.q) {
 		return false
 	}
+	r.a.claimSlots[e.place.index()].history &^= left
 	shm.CrashPoint("share.adopted")
 	if r.claimSlot >= 0 {
-		r.a.releaseClaimSlot(r.claimSlot)
+		r.a.releaseClaimSlot(r.claimSlot, false)
 	}
 	r.useClaimSlot(e.place.index())
 	return true
@@ -172,7 +172,7 @@ func (r *reader) adopt(e *Entry) bool {
 
 // releaseClaimSlot gives up claim slot n, whose owner is the caller or a process that it is
 // recovering. If there is a message in it, it is orphaned: it waits for the queue's next reader.
-func (a *Attachment) releaseClaimSlot(n int) {
+func (a *Attachment) releaseClaimSlot(n int, died bool) {
 	t, owner := &a.claimSlots[n], a.claimOwner(n)
 	if content := a.claimContent(n); content != 0 && content.lane() < len(a.lanes) {
 		a.finishClaim(content.lane(), a.lanes[content.lane()].claim.Load())
@@ -182,17 +182,11 @@ func (a *Attachment) releaseClaimSlot(n int) {
 		t.owner.Store(uint64(owner.become(claimFree, 0, 0)))
 		return
 	}
-	t.redelivered = 1
+	t.history = t.history.leave(died)
+	shm.CrashPoint("share.left")
 	t.owner.Store(uint64(owner.become(claimOrphaned, 0, owner.queue())))
 	shm.CrashPoint("share.abandoned")
-	a.announceOrphan(owner.queue())
-}
-
-func (v *View) announceOrphan(q int) {
-	if q < len(v.queues) {
-		v.queues[q].orphanedClaims.Add(1)
-		v.wakeReader(q)
-	}
+	a.alert(owner.queue())
 }
 
 // A claimed is a full claim slot.

@@ -43,7 +43,7 @@ func (p *Program) Claim(c Claim) error {
 		defer r.Unlock()
 		if r.shared != shared { // It starts afresh, as its successor would.
 			r.requeue()
-			r.shared, r.orphansSeen = shared, r.queue.orphanedClaims.Load()-1
+			r.shared, r.alertsSeen = shared, r.queue.alerts.Load()-1
 			a.signal(&p.closedEvent)
 		}
 		a.readerSlots[p.readerSlot].state.Store(uint64(newReaderState(a.slot, p.queue, shared)) | uint64(c))

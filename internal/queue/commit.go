@@ -20,13 +20,14 @@ type Receipt struct {
 
 // A commit stages a Plan and commits it. It belongs to one goroutine at a time.
 type commit struct {
-	plan    Plan
-	cache   *writerCache
-	router  Router
-	writers []*cachedWriter // Locked, each with a batch.
-	patient bool            // See outHeader.
-	single  [1]Item         // The item of a send that is no transaction.
-	receipt Receipt         // Of the last attempt.
+	plan      Plan
+	cache     *writerCache
+	router    Router
+	writers   []*cachedWriter // Locked, each with a batch.
+	patient   bool            // See outHeader.
+	single    [1]Item         // The item of a send that is no transaction.
+	withdrawn []Stored        // What it removes.
+	receipt   Receipt         // Of the last attempt.
 }
 
 func (p *Program) newCommit() *commit {
@@ -82,7 +83,10 @@ func (c *commit) tryItems(items []Item, source *Entry, reading *queueHeader) (er
 		err = c.try(c.router, source, func(p *Plan) error {
 			p.reading = reading
 			err := c.router.Route(p, items)
-			if err == nil && len(items) > 1 {
+			for _, stored := range c.withdrawn {
+				p.remove(stored)
+			}
+			if err == nil && len(items)+len(c.withdrawn) > 1 {
 				err = p.checkBulk(len(p.deliveries), p.poolBytes())
 			}
 			if reading != nil && source.WantsResponse(0) {
@@ -139,6 +143,21 @@ func (a *Attachment) Notify(find Finder, h *msg.Outgoing, data []byte, mayFail b
 	}, h, data, policy)
 }
 
+// Announce queues a message for each of list, past their limits, and consumes source in the same step. The message
+// follows all earlier announcements, whoever made them. A receiver misses it if even the reserve has no room, or
+// during a save. It is for a Feature's hooks, which have entered the attachment or are closing it.
+func (a *Attachment) Announce(list []Subscriber, h msg.Outgoing, data []byte, source *Entry) error {
+	c := commit{cache: &a.systemWriters, plan: Plan{a: a}}
+	h.Exempt = true
+	defer a.systemWriters.endRuns()
+	return c.planAndCarryOut(nil, source, func(p *Plan) error {
+		for _, s := range Distinct(list) {
+			p.add(s.Addr, &h, data, toWatcher)
+		}
+		return nil
+	})
+}
+
 func (c *commit) multicast(find Finder, h *msg.Outgoing, data []byte, lossy FailurePolicy) error {
 	return c.try(nil, nil, func(p *Plan) (err error) {
 		if p.list, err = find(p.Snapshot, p.list[:0]); err != nil {
@@ -158,14 +177,23 @@ func (c *commit) try(router Router, source *Entry, fill func(*Plan) error) (err 
 	}
 	defer a.Leave()
 	defer p.reset()
-	if err = a.Inspect(func(s Snapshot) error { p.reset(); p.Snapshot = s; return fill(p) }); err == nil {
-		err = c.carryOut(router, source)
-	}
+	err = c.planAndCarryOut(router, source, fill)
 	if err != nil && !c.receipt.Committed {
 		c.receipt = Receipt{}
 		return cmp.Or(c.cache.checkOpen(), err)
 	}
 	return err
+}
+
+func (c *commit) planAndCarryOut(router Router, source *Entry, fill func(*Plan) error) (err error) {
+	for p := &c.plan; ; {
+		if err = p.a.Inspect(func(s Snapshot) error { p.reset(); p.Snapshot = s; return fill(p) }); err == nil {
+			err = c.carryOut(router, source)
+		}
+		if err != errOutdated { //nolint:errorlint // It is never wrapped.
+			return err
+		}
+	}
 }
 
 // carryOut stages the Plan and decides. It is apart from try because Go's defers are
@@ -180,6 +208,10 @@ func (c *commit) carryOut(router Router, source *Entry) error {
 	if err == nil && c.plan.rehearsing() {
 		c.plan.endRehearsal()
 		return nil
+	}
+	if err == nil && c.plan.effects {
+		defer c.applyEffects()
+		err = c.confirmVersion()
 	}
 	if err == nil && router != nil {
 		if err = router.Prepare(); err == nil {
@@ -251,7 +283,7 @@ func (c *commit) stageBatch(batch []delivery) error {
 	}
 	counted := 0
 	for i := range batch {
-		if !batch[i].header.Exempt {
+		if !batch[i].header.Exempt && batch[i].effect.Kind == 0 {
 			counted++
 		}
 	}
@@ -275,23 +307,19 @@ func (c *commit) stageDelivery(w *cachedWriter, d *delivery) error {
 	if d.sharedIndex != 0 {
 		share = &c.plan.shared[d.sharedIndex-1]
 		share.describe(h)
-	} else if h.stored { // The block has the envelope, and the record none.
-		h = &outHeader{Outgoing: msg.Outgoing{From: h.From}, size: storedHeader + h.size, stored: true}
+	} else if d.effect.Kind != 0 {
+		return c.stageEffect(w, d)
 	}
 	if h.lossy = d.policy >= toLossy; d.policy < SkipIfFull {
-		h.patient, h.waiter = c.patient && !h.stored, c.plan.waiter
+		h.patient, h.waiter = c.patient, c.plan.waiter
 	}
 	body, err := w.reserve(h)
 	if err != nil {
 		return err
 	}
-	switch d.owner = w.nextOwner(); {
-	case share != nil:
+	if d.owner = w.nextOwner(); share != nil {
 		share.fill(&w.laneWriter)
-	case h.stored:
-		encodeStored(body, d.note, &d.header.Envelope, h.From, len(d.data))
-		w.fill(body[storedHeader:], d.data)
-	default:
+	} else {
 		w.fill(body, d.data)
 	}
 	w.addToBatch()
@@ -305,7 +333,7 @@ func (c *commit) skip(batch []delivery, err error) error {
 		switch d.skipped = err; {
 		case d.policy.skips(err):
 		case NoRoom(err) && !errors.Is(err, errSaving):
-			return blockage{d.to, c.plan.queueName(d.to), err}
+			return blockage{d.to, c.plan.QueueName(d.to), err}
 		default:
 			return err
 		}
@@ -337,7 +365,7 @@ func (c *commit) decide(source *Entry) error {
 		p.shared[i].passToHolders(a)
 	}
 	if len(c.writers) > 0 {
-		return commitTogether(c.writers, source)
+		return commitTogether(c.writers, source, 0)
 	} else if source != nil {
 		a.remove(source)
 	}
@@ -347,6 +375,9 @@ func (c *commit) decide(source *Entry) error {
 // countSkipped counts a delivery that was left out, and reports whether a subscriber missed it.
 func (a *Attachment) countSkipped(d *delivery) bool {
 	switch {
+	case d.effect.Kind != 0:
+		a.apply(Effect{Kind: d.effect.Kind, To: d.effect.To})
+		return false
 	case d.policy == SkipIfGone, d.policy == SkipIfFull && errors.Is(d.skipped, errs.Stale):
 		a.count(CountLateReplies, 1)
 		return false

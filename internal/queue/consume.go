@@ -44,10 +44,15 @@ func (a *Attachment) remove(e *Entry) {
 	}
 	shm.CrashPoint("consume.before")
 	// The commit. From here on the blocks are garbage, which any sweep may free.
-	shm.StoreRelease(a.consumeWord(e.place), e.after)
+	if word := a.consumeWord(e.place); e.place.kind() == inWord {
+		word.CompareAndSwap(e.before, e.after)
+	} else {
+		shm.StoreRelease(word, e.after)
+	}
 	shm.CrashPoint("consume.after")
 	if e.storedSize != 0 {
 		a.pool.countFreed(e.storedSize)
+		a.pool.countStored(StoredKind(e.before), -int64(e.storedSize))
 	}
 	if bytes != 0 {
 		a.letGo(old, oldOwner)

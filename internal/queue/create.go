@@ -120,10 +120,14 @@ func (v *View) createQueue(q int, name string, kind queueState, limit uint32) {
 	header.total.Store(0)
 	header.peak.Store(0)
 	header.missed.Store(0)
-	for i := range header.members {
-		header.members[i].Store(0)
+	header.deadLetter.Store(0)
+	header.sweepAt.Store(0)
+	header.hasInlet.Store(0)
+	for i := range header.busy {
+		header.members[i%len(header.members)].Store(0)
 		header.busy[i].Store(0)
 	}
+	v.tellFeatures(v.addrOf(q, id), Creating)
 	shm.CrashPoint("open.prepared")
 	v.queueStates[q].Store(uint64(id)) // The commit.
 	shm.CrashPoint("open.founded")

@@ -10,6 +10,7 @@ func (a *Attachment) destroyQueue(q int) {
 	id := a.queueState(q)
 	a.queueStates[q].Store(uint64(id.only(queueDeleted)))
 	shm.CrashPoint("delete.dying")
+	a.tellFeatures(a.addrOf(q, id), Ending)
 	a.discardBacklog(q)
 	if q < len(a.zlus) {
 		a.zlus[q] = tables.ZLU{}
@@ -37,7 +38,7 @@ func (a *Attachment) discardBacklog(q int) {
 				a.discard(&e)
 			}
 			a.claimSlots[n].content.Store(0)
-			a.releaseClaimSlot(n)
+			a.releaseClaimSlot(n, false)
 		}
 	}
 	a.control.discards.Add(1)

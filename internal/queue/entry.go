@@ -43,6 +43,7 @@ type Entry struct {
 	orphan        claimOwner  // The owner word of the orphaned claim slot that it is in.
 	block         alloc.Block // Its data, if that is not in the record.
 	keeper        blockOwner  // Who is to have that block once the message is consumed, or 0.
+	deaths        uint32      // Readers that have died holding it, which its record does not count.
 	storedSize    uint32      // The size of its block, if it is a stored message.
 }
 
@@ -57,7 +58,7 @@ type Stamp uint32
 func (e *Entry) Stamp() Stamp { return Stamp(1<<31 | uint32(e.lane)<<16 ^ e.count&(1<<31-1)) }
 
 // WordEntry returns an Entry that is consumed by changing a word of the segment from before to
-// after. With it a commit can move a feature's own cursor. Only the caller may write that word.
+// after. With it a commit can move a feature's own cursor. If the word has changed by then, it is left alone.
 func (v *View) WordEntry(word *atomic.Uint64, before, after uint64) Entry {
 	return Entry{place: newPlace(inWord, v.OffsetOf(shm.Bytes(word))), before: before, after: after}
 }
@@ -65,8 +66,8 @@ func (v *View) WordEntry(word *atomic.Uint64, before, after uint64) Entry {
 // open fills in m, but for Redelivered, from the parts of a record. m.Data is whatever follows
 // the envelope. It reports false if the record cannot have such an envelope.
 func open(m *msg.Message, flags uint8, word uint64, body []byte, p *preset) bool {
-	size := int(flags&flagUnits) * msg.EnvelopeUnit
-	if size > min(len(body), msg.LongEnvelopeSize) {
+	size := msg.SizeIn(body, flags&flagUnits)
+	if size < 0 {
 		return false
 	}
 	m.Envelope, m.From, m.Data = msg.Envelope{}, msg.Addr(word), body[size:]
@@ -92,6 +93,7 @@ func (v *View) unpack(e *Entry) error {
 	if !open(&e.Message, e.record.Mark.Flags(), e.record.Word, e.record.Body, v.presetAt(e.place)) {
 		return errors.New("its envelope is longer than it is")
 	}
+	e.Failures, e.Redelivered = addFailures(e.Failures, e.deaths), e.Redelivered || e.Again
 	body := e.Data
 	switch flags := e.record.Mark.Flags() &^ (flagUnits | flagPreset); {
 	case flags == 0 && len(body) <= v.layout.inline:

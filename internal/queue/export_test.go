@@ -27,7 +27,7 @@ func (a *Attachment) SetCounts(near func(bits int) uint64) {
 			a.queueStates[q].Store(uint64(almost) << 32)
 		}
 		header.lastRun.Store(uint64(almost))
-		header.orphanedClaims.Store(almost)
+		header.alerts.Store(almost)
 		header.flushes.Store(almost)
 		header.epoch.Store(near(64))
 		header.arrived.waiters.Store(near(21) * eventVersion)
@@ -147,7 +147,11 @@ func (a *Attachment) SweepLane(lane int) int { return a.sweep(nobody, map[int]bo
 func (rc *Receiver) TryMove(to msg.Addr) error {
 	rc.r.Lock()
 	defer rc.r.Unlock()
-	return rc.r.moveHeld(to, nil)
+	if err := rc.r.loadHeld(); err != nil {
+		return err
+	}
+	_, err := rc.r.move(to, nil)
+	return err
 }
 
 // StartCall sends an empty message. stands reports whether a call made so could still be answered.

@@ -36,7 +36,7 @@ func (r *reader) startRow(e *Entry) {
 	last := len(a.mem) - ring.BufferFor(1<<rowLengthBits)
 	r.row = row{mem: shm.Uncheck(a.mem), at: e.record.Next, mark: uint64(e.record.Mark), last: uint32(last)}
 	r.row.lane, r.state, r.seen = &a.lanes[e.lane].readEnd, &a.directory[e.lane], e.state
-	r.fastPath = r.p.descriptor.Load() == nil
+	r.fastPath = r.p != nil && r.p.descriptor.Load() == nil
 }
 
 // poll returns the next commit word, which is 0 while there is nothing to read.
@@ -86,7 +86,7 @@ func (r *reader) endRow() {
 // openSimple is open for a record of a row. It reports false if the message needs the slow path after all.
 func (r *reader) openSimple(m *msg.Message, commit, word uint64, body []byte) bool {
 	m.Redelivered = false
-	return open(m, ring.Mark(commit).Flags(), word, body, &r.row.lane.preset) && m.Mode == 0 && m.Session == 0
+	return open(m, ring.Mark(commit).Flags(), word, body, &r.row.lane.preset) && m.Mode == 0 && m.Session == 0 && !m.Again && !m.Expired()
 }
 
 // step takes the row's next message into m, or reports false if the slow path is needed. It
@@ -140,5 +140,5 @@ func (r *reader) alone() bool {
 	} else if len(r.active) != 1 || r.active[0].lane != r.lane || !r.queue.ready.empty() {
 		return false
 	}
-	return r.seen.phase() == laneLive && r.queue.orphanedClaims.Load() == r.orphansSeen && !r.a.Down()
+	return r.seen.phase() == laneLive && r.queue.alerts.Load() == r.alertsSeen && !r.a.Down() && (r.inlet == nil || !r.inlet.Pending())
 }

@@ -29,6 +29,13 @@ type Wiring interface {
 	NameOf(s Snapshot, addr msg.Addr) string
 	// CheckName refuses a name for a queue if a feature uses it.
 	CheckName(name string) error
+	// Receivers appends to list, once each, the queues that a topic's messages are sent to. It also
+	// reports whether the topic retains its messages.
+	Receivers(s Snapshot, topic msg.Addr, list []Subscriber) (_ []Subscriber, retains bool, err error)
+	// Inlet returns a new Inlet for a queue for which OpenInlet has been called.
+	Inlet(queue msg.Addr) Inlet
+	// Remind sees to it that some process calls Sweep at a time on the wall clock, or soon after.
+	Remind(at int64)
 }
 
 // An Extension is the features' part of one Program.
@@ -51,6 +58,15 @@ type Feature interface {
 	Wake()
 	// Upkeep does periodic work, and returns when it is next due; 0 is never.
 	Upkeep() time.Duration
+	// Stop ends the feature's goroutines, as the attachment begins to close.
+	Stop()
+	// Apply carries out an Effect of a commit, if it is of the feature's kind. It cannot fail, must
+	// not wait or send, and may be cut short at any step and run again by another process.
+	Apply(Effect)
+	// QueueChanged is told of each step in the life of a program's queue or a topic.
+	QueueChanged(msg.Addr, QueueChange)
+	// Sweep frees what the feature no longer needs, and returns when on the wall clock to do so again; 0 is never.
+	Sweep() int64
 	// References yields the feature's pointers into the pool. The core audits, saves and
 	// restores what they lead to.
 	References(yield func(Reference) bool)
@@ -69,21 +85,45 @@ type Feature interface {
 // NoHooks is a Feature that does nothing.
 type NoHooks struct{}
 
-func (NoHooks) Start() error                    { return nil }
-func (NoHooks) Release(int)                     {}
-func (NoHooks) Wake()                           {}
-func (NoHooks) Upkeep() time.Duration           { return 0 }
-func (NoHooks) References(func(Reference) bool) {}
-func (NoHooks) Audit(*Auditor)                  {}
-func (NoHooks) AuditTables(*TableAudit)         {}
-func (NoHooks) SaveState(*saved.State)          {}
-func (NoHooks) SaveMessages(*Saving) error      { return nil }
-func (NoHooks) Restore(*Restoring) error        { return nil }
+func (NoHooks) Start() error                       { return nil }
+func (NoHooks) Release(int)                        {}
+func (NoHooks) Wake()                              {}
+func (NoHooks) Upkeep() time.Duration              { return 0 }
+func (NoHooks) Stop()                              {}
+func (NoHooks) Apply(Effect)                       {}
+func (NoHooks) QueueChanged(msg.Addr, QueueChange) {}
+func (NoHooks) Sweep() int64                       { return 0 }
+func (NoHooks) References(func(Reference) bool)    {}
+func (NoHooks) Audit(*Auditor)                     {}
+func (NoHooks) AuditTables(*TableAudit)            {}
+func (NoHooks) SaveState(*saved.State)             {}
+func (NoHooks) SaveMessages(*Saving) error         { return nil }
+func (NoHooks) Restore(*Restoring) error           { return nil }
 
-// A Reference is a table's pointer into the pool. It has either Subscribers or Chain.
+// A QueueChange is a step in the life of a queue. A death can leave one out, or repeat it.
+type QueueChange int
+
+// The steps. The first two are taken under the table lock.
+const (
+	Creating    QueueChange = iota // Nobody can find it yet.
+	FirstReader                    // A reader has come, and it has no other.
+	ReaderGone
+	Ending
+)
+
+func (v *View) tellFeatures(addr msg.Addr, change QueueChange) {
+	if addr.Node() != 0 {
+		for _, f := range v.wiring.Features() {
+			f.QueueChanged(addr, change)
+		}
+	}
+}
+
+// A Reference is a table's pointer into the pool. It has one of Subscribers, Chain and Blob.
 type Reference struct {
 	Subscribers *uint64
 	Chain       *tables.QueueHeader
+	Blob        *uint64       // The feature itself saves and restores what that holds.
 	Place       saved.Place   // What a save calls it.
 	Name        func() string // What the audit calls it.
 }

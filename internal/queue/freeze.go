@@ -186,9 +186,13 @@ func (a *Attachment) freeze(ctx context.Context, mine uint32) (uint64, error) {
 // invalidateLanes forces every reader off its fast path, which does not look at control.state.
 func (v *View) invalidateLanes() {
 	for i := range v.lanesUsed() {
-		for s := v.laneState(i); s.feeds(s.queue()) && !v.swapLane(i, s, s.become(s.phase(), s.owner())); {
-			s = v.laneState(i)
-		}
+		v.invalidateLane(i)
+	}
+}
+
+func (v *View) invalidateLane(i int) {
+	for s := v.laneState(i); s.feeds(s.queue()) && !v.swapLane(i, s, s.become(s.phase(), s.owner())); {
+		s = v.laneState(i)
 	}
 }
 
@@ -210,7 +214,7 @@ func (a *Attachment) fingerprint() (sum uint64, busy int) {
 		if s.feeds(s.queue()) && (a.backlogOf(l) > 0 || a.hasMessage(i)) {
 			add(uint64(i), l.cursor.Load(), uint64(a.tailOf(l)))
 		}
-		if s.owned() && l.intent.source.Load()|l.prepared.leader.Load() != 0 {
+		if s.owned() && l.intent.source.Load()|l.prepared.leader.Load() != 0 || s.feeds(a.effectQueue()) && a.hasMessage(i) {
 			busy = s.owner()
 		}
 	}
@@ -224,6 +228,9 @@ func (a *Attachment) fingerprint() (sum uint64, busy int) {
 	}
 	for q := range a.zlus {
 		add(uint64(a.queueState(q)), uint64(a.queues[q].limit.Load()), uint64(a.zlus[q].ZTIMER))
+		if a.queues[q].hasInlet.Load() != 0 && a.queueState(q).is(queueOpen) {
+			add(uint64(a.stat(q).Queued))
+		}
 	}
 	return h.Sum64(), busy
 }

@@ -70,7 +70,12 @@ func (a *Attachment) runJanitor() {
 	for {
 		start := clock.Now()
 		next := clock.Sooner(a.releaseIdleLanes(), a.upkeep())
-		if asked := a.self.untidy.Swap(0); asked != 0 {
+		asked := a.self.untidy.Swap(0)
+		if asked&tidyExpired != 0 && !a.sweepOwn() {
+			a.self.untidy.Or(tidyExpired)
+			next = clock.Sooner(next, retryTime)
+		}
+		if asked&^tidyExpired != 0 {
 			a.tidy(asked&tidyAll != 0)
 		}
 		for _, p := range keys(a, a.programs) {
@@ -132,9 +137,22 @@ func (v *View) wasteful(i int) bool { return v.backlogOf(&v.lanes[i]) == 0 || v.
 
 // The bits of slot.untidy. A janitor that another has asked asks nobody, or two could ask each other for ever.
 const (
-	tidyOwn = 1 << iota // Shrink the sparse lanes of its own readers, and of queues with none, and drop late replies.
-	tidyAll             // Also ask the other readers' janitors.
+	tidyOwn     = 1 << iota // Shrink the sparse lanes of its own readers, and of queues with none, and drop late replies.
+	tidyAll                 // Also ask the other readers' janitors.
+	tidyExpired             // Sweep those of its own readers' queues that are due for it.
 )
+
+// WakeJanitor has the features' Upkeep called soon, in this attachment or in all.
+func (a *Attachment) WakeJanitor(all bool) {
+	if a.janitor.wake(); all {
+		for i := range a.Slots {
+			a.slots[i].janitorBell.Ring()
+		}
+	}
+}
+
+// Stagger returns d, or a multiple if the system has many attachments. It is for work that each does now and then.
+func (v *View) Stagger(d time.Duration) time.Duration { return d * (1 + v.contention()) }
 
 func (v *View) askToTidy(slot int, what uint32) {
 	if v.inUse(slot) {

@@ -51,13 +51,15 @@ func (j *journal) steps() []byte { return j.entries[:min(int(j.length.Load()), l
 type Snapshot struct {
 	*View
 	pending *[]byte // Steps that may not have been applied, if there are any.
+	version uint64  // The journal's, if Inspect made it.
 }
 
 // Inspect calls look until that has seen one version of the tables. Until then it may see
 // nonsense, which must neither make it fault nor loop. The caller must have entered.
 func (a *Attachment) Inspect(look func(Snapshot) error) error {
 	for {
-		version, s := a.journal.version.Load(), Snapshot{View: &a.View}
+		version := a.journal.version.Load()
+		s := Snapshot{View: &a.View, version: version}
 		if version&1 != 0 {
 			s.pending = new(a.journal.steps())
 		}
@@ -66,6 +68,12 @@ func (a *Attachment) Inspect(look func(Snapshot) error) error {
 		}
 	}
 }
+
+// Version numbers the tables as s sees them. For an Edit it is the number that they will have.
+func (s Snapshot) Version() uint64 { return (s.version + 1) / 2 }
+
+// Settled reports whether all that has been read through s so far is of one version that has been applied, and may be cached.
+func (s Snapshot) Settled() bool { return s.pending == nil && s.journal.still(s.version) }
 
 // still reports whether all that the caller has read since it loaded version is of that version.
 func (j *journal) still(version uint64) bool {
@@ -119,11 +127,12 @@ func GetAll[T any](s Snapshot, table []T) []T {
 // An Edit gathers one change. Its Snapshot sees what the Edit has written so far.
 type Edit struct {
 	Snapshot
-	a        *Attachment
-	steps    []byte
-	drafted  map[uint32]blockOwner
-	rerouted bool       // Some source may be waiting for a queue that it no longer needs.
-	audience []msg.Addr // Those who were on the lists of subscribers that it replaces.
+	a          *Attachment
+	steps      []byte
+	drafted    map[uint32]blockOwner
+	rerouted   bool       // Some source may be waiting for a queue that it no longer needs.
+	everywhere bool       // Or any may.
+	audience   []msg.Addr // Those who were on the lists of subscribers that it replaces.
 }
 
 // Write replaces dst, which is in the segment, with data.
@@ -164,7 +173,7 @@ func (a *Attachment) newDraftOwner() blockOwner {
 func (a *Attachment) draft(n int, rover *alloc.Rover) (alloc.Block, blockOwner, error) {
 	t := a.newDraftOwner()
 	block, ok := a.pool.Alloc(n, uint64(t), rover)
-	if !ok && n <= maxList { // So that a full pool does not stop anybody from subscribing, or from leaving.
+	if !ok && n <= smallRing { // So that a full pool does not stop anybody from subscribing, or from leaving.
 		block, ok = a.pool.Reserve(n, uint64(t))
 	}
 	if !ok {
@@ -210,6 +219,34 @@ func (v *View) tableBlock(offset uint64) ([]byte, error) {
 	return v.mem[offset:][:block.Size], nil
 }
 
+// Blob returns the bytes that a table points to, which are in the segment. They are nil for a pointer of 0.
+func (s Snapshot) Blob(pointer *uint64) ([]byte, error) {
+	offset := Get(s, pointer)
+	if offset == 0 {
+		return nil, nil
+	}
+	block, err := s.tableBlock(offset)
+	if err != nil {
+		return nil, err
+	} else if n := native.Uint64(block); n <= uint64(len(block)-8) {
+		return block[8:][:n], nil
+	}
+	return nil, errs.Damagef("the table at offset %d is longer than its buffer", offset)
+}
+
+// SetBlob makes a table point to a copy of data, or to nothing, and frees what it pointed to.
+func (e *Edit) SetBlob(pointer *uint64, data []byte) (err error) {
+	var offset uint64
+	if len(data) > 0 {
+		if offset, err = e.keep(append(native.AppendUint64(nil, uint64(len(data))), data...)); err != nil {
+			return err
+		}
+	}
+	e.drop(Get(e.Snapshot, pointer))
+	Set(e, pointer, offset)
+	return nil
+}
+
 // Amend makes a change to the tables whole, or not at all.
 func (a *Attachment) Amend(change func(*Edit) error) error {
 	if err := a.Enter(true); err != nil {
@@ -233,7 +270,7 @@ func (a *Attachment) Change(change func(*Edit) error, after func()) error {
 // record is Amend for the holder of the table lock.
 func (a *Attachment) record(change func(*Edit) error) error {
 	j, e := a.journal, Edit{a: a}
-	e.Snapshot = Snapshot{&a.View, &e.steps}
+	e.Snapshot = Snapshot{&a.View, &e.steps, j.version.Load() + 1}
 	if j.version.Load()&1 != 0 { // Recovery finishes a change before it frees the lock.
 		return errs.Damagef("a change to the tables is half made, and nobody is making it")
 	}
@@ -252,7 +289,9 @@ func (a *Attachment) record(change func(*Edit) error) error {
 	j.version.Add(1) // The commit.
 	shm.CrashPoint("journal.decided")
 	a.replay()
-	if e.rerouted {
+	if e.everywhere {
+		a.invalidateRoutes()
+	} else if e.rerouted {
 		a.invalidate(e.audience)
 		a.signal(&a.control.rerouted)
 	}

@@ -55,7 +55,7 @@ func (v *View) loadOf(q int) (sum load) {
 	for i := range v.busyLanesOf(q) {
 		if n := v.backlogOf(&v.lanes[i]); n > 0 {
 			sum.busy++
-			sum.messages += n
+			sum.messages += n - min(n, v.lanes[i].purgedCount())
 			sum.bytes += v.lanes[i].poolBytes()
 		}
 	}
@@ -175,6 +175,9 @@ func (a *Attachment) adoptLane(t target) int {
 // mayAdopt reports whether new messages for t may follow those in lane i, which feeds its queue.
 func (v *View) mayAdopt(i int, t target) bool {
 	l := &v.lanes[i]
+	if l.front.Load() != 0 {
+		return false
+	}
 	if _, owner := v.pool.Find(v.tailOf(l).Offset()); blockOwner(owner).kind() == ownedByMany {
 		return false // Other queues would see whatever was added to a broadcast's ring.
 	}
@@ -199,6 +202,9 @@ func (a *Attachment) buildLane(i int, t target) bool {
 	l.counted.Store(a.tailOf(l).Count())
 	l.charged.Store(l.released.Load())
 	l.orderedRun.Store(0)
+	l.front.Store(0)
+	l.purgeTo.Store(0)
+	l.deciding.Store(0)
 	if t.queue == a.remoteQueue() {
 		l.stalled.Store(0)
 		l.serial.Store(a.control.laneSerials.Add(2) | 1) // To the other node an even serial means none.

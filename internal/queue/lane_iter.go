@@ -15,6 +15,9 @@ func (v *View) loadAt(e *Entry, i int, at ring.Position) (found bool, err error)
 	}
 	e.place, e.before, e.after = newPlace(inLane, i), uint64(at), uint64(e.record.Next)
 	e.lane, e.count, e.Redelivered = i, at.Count(), at&cursorHeld != 0
+	if e.deaths = 0; e.Redelivered {
+		e.deaths = v.lanes[i].historyOf(at.Count()).deaths()
+	}
 	return true, v.unpack(e)
 }
 
@@ -44,7 +47,8 @@ func (v *View) iterate(i int) *laneIter {
 func (it *laneIter) seek(at ring.Position) {
 	it.at, it.count = at, at.Count()
 	if it.found, it.err = it.v.loadAt(&it.Entry, it.lane, at); it.found {
-		it.order = runOrder{it.Redelivered, it.v.lanes[it.lane].runSeqOf(it.record.Mark.Run())}
+		l := &it.v.lanes[it.lane]
+		it.order = runOrder{at&cursorHeld != 0, l.front.Load(), l.runSeqOf(it.record.Mark.Run())}
 	}
 }
 

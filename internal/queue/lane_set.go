@@ -28,7 +28,16 @@ func (s *laneSet) add(lane int) {
 	}
 }
 
-func (s *laneSet) has(lane int) bool { return s[lane%laneGroups/64].Load()&(1<<(lane%64)) != 0 }
+func (s *memberSet) add(lane int) { s[lane/64%len(s)].Or(1 << (lane % 64)) }
+
+func (s *memberSet) has(lane int) bool { return s[lane/64%len(s)].Load()&(1<<(lane%64)) != 0 }
+
+func (s *memberSet) load() (g groups) {
+	for i := range g {
+		g[i] = s[i%len(s)].Load()
+	}
+	return g
+}
 
 func (s *laneSet) empty() bool {
 	return s[0].Load()|s[1].Load()|s[2].Load()|s[3].Load()|s[4].Load()|s[5].Load()|s[6].Load()|s[7].Load() == 0

@@ -28,6 +28,7 @@ type laneWriter struct {
 	credit    int       // Messages that may be sent before the next refresh, while the queue's epoch is unchanged.
 	mark      ring.Mark // The ring mark of a message in this run whose record has no envelope. With 0, put may not be used.
 	epoch     uint64
+	expires   int64 // When the first of the messages that it has yet to announce expires, or 0.
 	queue     *queueHeader
 	readers   *line // The queue's.
 	lane      *lane

@@ -13,15 +13,16 @@ import (
 // Changing the layout in this file, areas.go or words.go, or that of a feature's area,
 // raises the major part of tables.Revision.
 const (
-	MaxSlots         = 1024     // Attachments at one time.
-	maxClaimSlots    = 512      // Shared readers at one time.
-	spareReaderSlots = 512      // Shared readers beyond the first of each queue.
-	maxWaiters       = 1 << 14  // Goroutines that have a place in a line at one time; fewer on a small pool.
-	laneGroups       = 512      // Bits in a laneSet.
-	maxInline        = 512      // Larger messages go in pool blocks, not in the ring,
-	maxStreamed      = 4096     // but up to this size those of a stream need not,
-	streamPool       = 32 << 20 // given a pool of at least this size.
-	cacheLinePair    = 128      // CPUs fetch cache lines in pairs, so writers keep this far apart.
+	MaxSlots         = 1024                               // Attachments at one time.
+	maxClaimSlots    = 512                                // Shared readers at one time.
+	spareReaderSlots = 512                                // Shared readers beyond the first of each queue.
+	maxWaiters       = 1 << 14                            // Goroutines that have a place in a line at one time; fewer on a small pool.
+	laneGroups       = 512                                // Bits in a laneSet.
+	maxInline        = 512                                // Larger messages go in pool blocks, not in the ring,
+	maxStreamed      = 4096                               // but up to this size those of a stream need not,
+	streamPool       = 32 << 20                           // given a pool of at least this size.
+	maxBody          = msg.LongEnvelopeSize + maxStreamed // Of a record. It has room for any envelope before maxInline bytes.
+	cacheLinePair    = 128                                // CPUs fetch cache lines in pairs, so writers keep this far apart.
 )
 
 // control is what concerns the whole system.
@@ -54,7 +55,9 @@ type control struct {
 	rerouted    Event         // A send may now lead to other queues than it did.
 	arrivals    atomic.Uint64 // The last Waiter's number.
 	lastCrowded atomic.Int64  // When room was last reclaimed for a backlog.
-	_           [48]byte
+	sweepAt     atomic.Int64  // The earliest of the queues' sweepAt, or 0.
+	listChanges uint64        // Raised, through the journal, by any change of subscribers.
+	_           [32]byte
 
 	counters [32]atomic.Uint64 // By Counter.
 	usage    poolUsage
@@ -76,7 +79,14 @@ type poolUsage struct {
 	largest     atomic.Uint32 // The largest block that a message has, or has lately wanted,
 	recent      atomic.Uint32 // and the largest since lastDecay.
 	takers      atomic.Uint32 // See View.takers.
-	_           [76]byte
+	_           [28]byte
+	stored      [2]tally // The bytes of Delayed and of Retained messages.
+}
+
+// A tally counts bytes as poolUsage does.
+type tally struct {
+	_                   structs.HostLayout
+	taken, freed, error atomic.Int64
 }
 
 // A slot stands for one attachment, which holds the file lock of the same number.
@@ -108,29 +118,40 @@ type readerSlot struct {
 // A laneSet has a bit for each group of lanes: lane n is in group n%laneGroups.
 type laneSet [laneGroups / 64]atomic.Uint64
 
+// A memberSet is a coarser laneSet, each of whose bits stands for several groups.
+type memberSet [2]atomic.Uint64
+
 // A queueHeader is what senders and readers share of a queue. Its messages are in the lanes that name it.
 type queueHeader struct {
-	_              structs.HostLayout
-	epoch          atomic.Uint64 // Raised by 2 to make every sender look again before it sends. Odd once a broadcast has fed it.
-	mapTo          atomic.Uint64 // The Addr that traffic goes to while it is mapped.
-	limit          atomic.Uint32
-	orphanedClaims atomic.Uint32 // Raised when a shared reader leaves a message in its claim slot.
-	flushes        atomic.Uint32 // Raised when the backlog is thrown away.
-	hasOrphans     atomic.Uint32 // 0 if it is not worth looking for a lane to adopt.
-	room           Event         // A message has been consumed.
-	subscribers    uint64        // A topic's audience; through the journal.
-	lastRun        atomic.Uint64 // The latest run's number.
-	arrived        Event
-	total          atomic.Uint64 // Messages ever queued, less each lane's since lane.counted.
-	peak           atomic.Uint32 // The longest backlog that anybody has seen.
-	shareShift     atomic.Uint32 // How many times its Pool-Share is halved.
-	missed         atomic.Uint64 // Messages skipped because it is lossy and was full.
-	retirer        atomic.Uint64 // version<<32 | slot+1 of whoever is taking a lane out of busy.
-	awaitsBytes    atomic.Uint64 // The waiterState of its first sender, while only freed memory is to wake that.
-	lookingSince   atomic.Int64  // When a shared reader that will soon look for messages said so, or 0.
-	ready          laneSet       // Parked lanes that have been written since the reader looked.
-	members        laneSet       // Every lane that it has had.
-	busy           laneSet       // Lanes that may have messages.
+	_            structs.HostLayout
+	epoch        atomic.Uint64 // Raised by 2 to make every sender look again before it sends. Odd once a broadcast has fed it.
+	mapTo        atomic.Uint64 // The Addr that traffic goes to while it is mapped.
+	limit        atomic.Uint32
+	alerts       atomic.Uint32 // Raised to make readers look for messages that come before all others; see front.go.
+	flushes      atomic.Uint32 // Raised when the backlog is thrown away.
+	hasOrphans   atomic.Uint32 // 0 if it is not worth looking for a lane to adopt.
+	room         Event         // A message has been consumed.
+	subscribers  uint64        // A topic's audience; through the journal.
+	lastRun      atomic.Uint64 // The latest run's number.
+	arrived      Event
+	total        atomic.Uint64 // Messages ever queued, less each lane's since lane.counted.
+	peak         atomic.Uint32 // The longest backlog that anybody has seen.
+	shareShift   atomic.Uint32 // How many times its Pool-Share is halved.
+	missed       atomic.Uint64 // Messages skipped because it is lossy and was full.
+	retirer      atomic.Uint64 // version<<32 | slot+1 of whoever is taking a lane out of busy.
+	awaitsBytes  atomic.Uint64 // The waiterState of its first sender, while only freed memory is to wake that.
+	lookingSince atomic.Int64  // When a shared reader that will soon look for messages said so, or 0.
+	ready        laneSet       // Parked lanes that have been written since the reader looked.
+	busy         laneSet       // Lanes that may have messages.
+	members      memberSet     // Every lane that it has had.
+	deadLetter   atomic.Uint64 // A deadLetterRule.
+	sweepAt      atomic.Int64  // When it may have messages to drop, on the wall clock: never, or 0 if it has had none.
+	restUntil    atomic.Int64  // It is not swept again before then.
+	swept        atomic.Uint64 // The purges that the last sweep knew of <<32 | all messages purged, as of then.
+	purges       atomic.Uint32 // Raised by each purge, once that has marked the lanes.
+	purged       atomic.Uint32 // Messages dropped because of those marks.
+	paused       atomic.Uint32 // Not 0 while readers are to find nothing.
+	hasInlet     atomic.Uint32 // Not 0 once a feature has had an Inlet for it.
 }
 
 // A lane carries one sender's messages to one queue. Its state is in the
@@ -168,7 +189,11 @@ type readEnd struct {
 	movedTail  atomic.Uint64 // What the tail is to be, while its records are moved to a smaller ring.
 	preset     preset        // Its writer changes this only while the lane is empty.
 	link       atomic.Uint64 // A tailLink, while it is one of a broadcast's mirrors. Its own tail then stands still.
-	_          [56]byte
+	purgeTo    atomic.Uint64 // 1<<32 | a count, before which its messages have been purged; or 0.
+	handling   atomic.Uint64 // The last message that a reader has left unacknowledged: its count<<32 | its history.
+	front      atomic.Uint64 // Not 0 if it is read before all lanes that have a lower number here.
+	deciding   atomic.Uint64 // For effects: one more than the version of the tables that a commit is about to go by, or 0.
+	_          [24]byte
 }
 
 // A preset is an envelope that is stated once, for all the records of a lane that have flagPreset.
@@ -219,8 +244,8 @@ type lineKey struct {
 type waiter struct {
 	_        structs.HostLayout
 	state    atomic.Uint64 // A waiterState.
-	arrival  atomic.Uint64 // Its Waiter's.
-	calledAt atomic.Int64  // When it was last called.
+	arrival  atomic.Uint32 // The low half of its Waiter's.
+	calledAt atomic.Uint32 // When it was last called, in milliseconds that wrap.
 	shown    atomic.Uint64 // A waitWord, for onlookers.
 }
 
@@ -236,19 +261,20 @@ type journal struct {
 // A claimSlot holds the message that a shared reader has taken out of a lane. Its
 // record's body is in a table of its own.
 type claimSlot struct {
-	_           structs.HostLayout
-	owner       atomic.Uint64 // A claimOwner.
-	content     atomic.Uint64 // A claimContent. The fields below are written before it.
-	mark        atomic.Uint64
-	from        atomic.Uint64
-	to          atomic.Uint64
-	length      uint32
-	redelivered uint32
-	preset      preset // Its lane's.
+	_       structs.HostLayout
+	owner   atomic.Uint64 // A claimOwner.
+	content atomic.Uint64 // A claimContent. The fields below are written before it.
+	mark    atomic.Uint64
+	from    atomic.Uint64
+	to      atomic.Uint64
+	length  uint32
+	history history
+	preset  preset // Its lane's.
 }
 
 // Moving a field stops the build.
 var (
+	_ [maxBody - maxInline - msg.MaxEnvelopeSize]byte
 	_ [896]byte   = [unsafe.Sizeof(control{})]byte{}
 	_ [16384]byte = [unsafe.Sizeof(journal{})]byte{}
 	_ [128]byte   = [unsafe.Sizeof(slot{})]byte{}
@@ -258,7 +284,7 @@ var (
 	_ [256]byte   = [unsafe.Sizeof(lane{})]byte{}
 	_ [112]byte   = [unsafe.Offsetof(lane{}.stub)]byte{}
 	_ [128]byte   = [unsafe.Offsetof(lane{}.cursor)]byte{}
-	_ [32]byte    = [unsafe.Sizeof(waiter{})]byte{}
+	_ [24]byte    = [unsafe.Sizeof(waiter{})]byte{}
 	_ [24]byte    = [unsafe.Sizeof(lineKey{})]byte{}
 	_ [64]byte    = [unsafe.Sizeof(claimSlot{})]byte{}
 )

@@ -145,7 +145,7 @@ func (a *Attachment) joinLine(id lineID, atFront bool, arrival uint64) waiterSta
 		entered := e.state.CompareAndSwap(0, uint64(me))
 		if entered {
 			e.shown.Store(0)
-			e.arrival.Store(arrival)
+			e.arrival.Store(uint32(arrival))
 			shm.CrashPoint("line.entered")
 		}
 		var issued bool // If the entry is another's, the ticket goes unused.
@@ -237,7 +237,7 @@ func (v *View) lookAfter(me waiterState) time.Duration {
 func (v *View) call(s waiterState) bool {
 	e := v.entryOf(s)
 	if !s.is(waiterCalled) {
-		e.calledAt.Store(clock.Machine())
+		e.calledAt.Store(milliseconds())
 	}
 	if v.setFlags(s, waiterCalled, 0) == 0 {
 		return false
@@ -251,8 +251,10 @@ func (v *View) ringFor(s waiterState) { v.ring(s.slot(), &v.entryOf(s).state) }
 
 // sinceCalled returns how long ago a waiter was last called. Another time namespace's call seems long ago.
 func (v *View) sinceCalled(s waiterState) time.Duration {
-	return time.Duration(clock.Machine() - v.entryOf(s).calledAt.Load()).Abs()
+	return time.Duration(int32(milliseconds()-v.entryOf(s).calledAt.Load())).Abs() * time.Millisecond
 }
+
+func milliseconds() uint32 { return uint32(clock.Machine() / int64(time.Millisecond)) }
 
 // checkFirst sees to it that the first in a line is running. Anybody may call it, at any rate.
 func (a *Attachment) checkFirst(id lineID) {

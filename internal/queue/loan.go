@@ -43,6 +43,7 @@ func (s *Sender) Loan(ctx context.Context, n int) ([]byte, error) {
 // loan is the slow path of Loan. It starts by undoing Loan's TryFast.
 func (s *Sender) loan(ctx context.Context, n int) (buffer []byte, err error) {
 	s.w.UnlockFast()
+	s.stamp()
 	err = s.p.untilRoom(ctx, s.to, &s.handle, func(w *Waiter) (err error) {
 		if buffer, err = s.tryLoan(n, w); errs.IsIndirect(err) {
 			buffer, err = s.tryTopicLoan(n, w)
@@ -69,7 +70,7 @@ func (s *Sender) tryLoan(n int, waiter *Waiter) (buffer []byte, err error) {
 		return w.ring.Body(envelope + n)[envelope:], nil
 	case s.topic:
 		return s.stageBroadcast()
-	case w.inRecord(n):
+	case w.inRecord(envelope, n):
 		return w.stage(&s.header)
 	}
 	if s.borrowed, err = a.borrow(n); err == nil {
@@ -123,6 +124,7 @@ func (s *Sender) Commit(n int) error {
 
 // commit is the slow path of Commit.
 func (s *Sender) commit(n int) error {
+	s.stamp()
 	s.w.LockAsOwner()
 	err := s.commitLocked(n)
 	s.w.UnlockAsOwner()
@@ -160,6 +162,7 @@ func (s *Sender) commitLocked(n int) (err error) {
 		return err
 	}
 	if w.lent == 0 {
+		s.restampStaged()
 		err = w.commit(n)
 		w.a.endLoan(s.borrowed)
 	} else {

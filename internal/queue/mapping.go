@@ -48,6 +48,10 @@ func (p *Program) checkMapping(to msg.Addr) error {
 	if _, err := a.resolve(to); err != nil && !errs.IsIndirect(err) {
 		return err
 	}
+	if a.leadsTo(to, p.queue) && !a.mapsTo(to, p.queue) {
+		return errs.Invalid.Errorf("mapping %s to %s would send dead letters round in a loop; choose another dead-letter queue first",
+			a.NameOf(p.addr), a.NameOf(to))
+	}
 	for hop := to; ; {
 		q, id, err := a.queueAt(hop)
 		switch {
@@ -73,6 +77,9 @@ func (p *Program) Unmap() error {
 	defer p.mu.Unlock()
 	a := p.a
 	return a.withTableLock(func() (int, error) {
+		if to, _ := a.deadLetterOf(p.queue); a.leadsTo(to, p.queue) {
+			return nobody, errs.Invalid.Errorf("unmapping %s would send its dead letters round in a loop; choose another dead-letter queue first", a.NameOf(p.addr))
+		}
 		a.queueStates[p.queue].Store(uint64(a.queueState(p.queue) &^ queueMapped)) // The commit.
 		shm.CrashPoint("map.undone")
 		a.remap(p.queue)

@@ -34,7 +34,13 @@ func (p *Program) move(ctx context.Context, to msg.Addr, try Attempt) error {
 // message only once there is room, and reports false if it then loses it to
 // another reader.
 func (r *reader) move(to msg.Addr, waiter *Waiter) (bool, error) {
+	return r.moveAs(r.held.Envelope, to, waiter)
+}
+
+// moveAs is move with another envelope.
+func (r *reader) moveAs(envelope msg.Envelope, to msg.Addr, waiter *Waiter) (bool, error) {
 	e := &r.held
+	envelope.Again = false
 	w, err := r.p.writers.lock(to)
 	if err != nil {
 		return false, err
@@ -45,7 +51,7 @@ func (r *reader) move(to msg.Addr, waiter *Waiter) (bool, error) {
 		return false, err
 	}
 	// Going to the back of its own queue adds nothing to it.
-	h := outHeader{Outgoing: msg.Outgoing{Envelope: e.Envelope, From: e.From, Exempt: t.queue == r.q}, waiter: waiter}
+	h := outHeader{Outgoing: msg.Outgoing{Envelope: envelope, From: e.From, Exempt: t.queue == r.q}, waiter: waiter}
 	if err := w.stageFrom(e, &h, true); err != nil {
 		return false, err
 	}
@@ -78,7 +84,7 @@ func (r *reader) loadHeld() error {
 	if found, err := r.peekLane(r.lane, &r.held); !found {
 		return errors.Join(errs.Damagef("the message in hand has left its lane"), err)
 	}
-	r.held.Redelivered = false // The cursor is marked as held, but by us.
+	r.held.Redelivered = r.held.Again // The cursor is marked as held, but by us.
 	return nil
 }
 
@@ -86,22 +92,6 @@ func (r *reader) loadHeld() error {
 func (rc *Receiver) Move(ctx context.Context, to msg.Addr) error {
 	r := rc.r
 	return r.p.move(ctx, to, func(w *Waiter) error {
-		r.LockAsOwner()
-		defer r.UnlockAsOwner()
-		if rc.closed {
-			return errs.Closed
-		}
-		return r.moveHeld(to, w)
+		return rc.withHeld("move", func(*Entry) error { _, err := r.move(to, w); return err })
 	})
-}
-
-func (r *reader) moveHeld(to msg.Addr, w *Waiter) error {
-	if r.holds == holdsNothing {
-		return errs.Invalid.New("there is no message to move; call Next first, and do not Ack")
-	}
-	if err := r.loadHeld(); err != nil {
-		return err
-	}
-	_, err := r.move(to, w)
-	return err
 }

@@ -79,11 +79,38 @@ func (v *View) Find(text string) (msg.Addr, error) {
 // anonymous, deleted or on another node, by its number. The caller must have entered.
 func (v *View) NameOf(addr msg.Addr) string {
 	// A change under way can at worst make the name out of date.
-	return cmp.Or(v.wiring.NameOf(Snapshot{View: v}, addr), quoteOr(v.queueName(addr), addr))
+	return cmp.Or(v.wiring.NameOf(Snapshot{View: v}, addr), quoteOr(v.QueueName(addr), addr))
 }
 
-// queueName returns the name of the local queue or topic at addr, or "".
-func (v *View) queueName(addr msg.Addr) string {
+// Queues returns how many queues and topics there can be. Their indexes count from 0.
+func (v *View) Queues() int { return len(v.zlus) }
+
+// Index returns the index of the local queue or topic that has addr's ZLU, or -1.
+func (v *View) Index(addr msg.Addr) int {
+	if q := int(addr.ZLU()) - int(v.FirstProgram); addr.Node() == v.Node && q >= 0 && q < len(v.zlus) {
+		return q
+	}
+	return nobody
+}
+
+// AddrAt returns the address of the queue or topic that has an index, or 0 if none has.
+func (v *View) AddrAt(q int) msg.Addr { return v.programAt(v.FirstProgram + uint16(q)) }
+
+// LastAddrAt is AddrAt, but returns the address of the last that had the index if none has it now.
+func (v *View) LastAddrAt(q int) msg.Addr { return v.queueAddr(q) }
+
+// Readers counts those who have the queue at addr open, be they alive or not yet recovered.
+func (v *View) Readers(addr msg.Addr) (n int) {
+	if q := v.Index(addr); q >= 0 && v.AddrAt(q) == addr {
+		for range v.readersOf(q) {
+			n++
+		}
+	}
+	return n
+}
+
+// QueueName returns the name of the local queue or topic at addr, or "".
+func (v *View) QueueName(addr msg.Addr) string {
 	if addr == 0 || v.programAt(addr.ZLU()) != addr {
 		return ""
 	}

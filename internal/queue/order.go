@@ -12,13 +12,16 @@ import (
 
 // A runOrder places a message among those of its queue's other lanes.
 type runOrder struct {
-	held bool   // A reader has had it in hand, so it comes first.
-	seq  uint64 // Of its run.
+	held  bool   // A reader has had it in hand, so it comes first.
+	front uint64 // Its lane's.
+	seq   uint64 // Of its run.
 }
 
 // compare is negative if o comes before p. Readers, saves and onlookers all go by it.
 func (o runOrder) compare(p runOrder) int {
 	switch {
+	case o.front != p.front:
+		return cmp.Compare(p.front, o.front)
 	case o.held == p.held:
 		return cmp.Compare(o.seq, p.seq)
 	case o.held:

@@ -25,11 +25,12 @@ type Waiting struct {
 // Backlog shows visit what waits in the queue at addr. A message that waits throughout the
 // call is shown once, in its sender's order. It ends at visit's first error. The caller must have entered.
 func (v *View) Backlog(addr msg.Addr, visit func(*Waiting) error) error {
-	q, state, err := v.queueAt(addr)
+	q, _, err := v.queueAt(addr)
 	if err != nil {
 		return err
-	} else if state.is(queueTopic) {
-		return errs.Invalid.New("a topic keeps nothing; give one of its subscribers")
+	}
+	if q < len(v.zlus) {
+		visit = unlessExpired(visit)
 	}
 	var iters []*laneIter
 	firsts := map[int]uint32{}
@@ -58,6 +59,15 @@ func (v *View) Backlog(addr msg.Addr, visit func(*Waiting) error) error {
 	})
 }
 
+func unlessExpired(visit func(*Waiting) error) func(*Waiting) error {
+	return func(w *Waiting) error {
+		if !w.Held && w.Expired() {
+			return nil
+		}
+		return visit(w)
+	}
+}
+
 // visitNext shows visit the iterator's message, and moves the iterator on.
 func (v *View) visitNext(addr msg.Addr, q int, it *laneIter, visit func(*Waiting) error) error {
 	l, count, owner := &v.lanes[it.lane], it.count, it.owner()
@@ -69,7 +79,9 @@ func (v *View) visitNext(addr msg.Addr, q int, it *laneIter, visit func(*Waiting
 		return err
 	case w != nil:
 		w.Held, w.Mark = cursor.Count() == count && cursor&cursorHeld != 0, Mark{addr, owner}
-		it.next()
+		if it.next(); l.isPurged(count) && !(w.Held && l.inHand()) {
+			return nil
+		}
 		return visit(w)
 	case v.stillQueued(owner): // It is being moved.
 		it.next()
@@ -113,7 +125,7 @@ func (v *View) copyOut(e *Entry, gone func() bool, load func() error) (w *Waitin
 	for range 2 { // A move can be undone between a look at the block and one at the intents.
 		if err = load(); err == nil {
 			w = &Waiting{Message: e.Message}
-			w.Data, w.Redelivered = bytes.Clone(e.Data), e.Redelivered && e.place.kind() != inLane
+			w.Data, w.Redelivered = bytes.Clone(e.Data), e.Again || e.Redelivered && e.place.kind() != inLane
 		}
 		fence.Loads() // The copy comes before the looks below.
 		// A move passes a block on before it consumes the message, so the next reader may have freed it.

@@ -61,6 +61,10 @@ type Router interface {
 	Prepare() error
 	// Finish follows a Prepare that returned nil, once the commit has been made.
 	Finish()
+	// Withdraw sets aside the stored message that waits for an address under a key, and returns a copy of its data.
+	Withdraw(to msg.Addr, key string) (Stored, []byte, error)
+	// Reinstate undoes Withdraw.
+	Reinstate(Stored)
 }
 
 // A Plan lists the deliveries of one commit. It keeps its memory for the next.
@@ -72,6 +76,7 @@ type Plan struct {
 	waiter     *Waiter // If the commit has a place in a line.
 	draft      *draft  // If its one message is a loan.
 	deliveries []delivery
+	effects    bool // Some of them are.
 	shared     []sharedData
 	list       []Subscriber
 	reading    *queueHeader // The queue of the message that the commit consumes. One delivery to it is exempt from its limit.
@@ -84,7 +89,8 @@ type delivery struct {
 	data        []byte
 	policy      FailurePolicy
 	sharedIndex int        // 1 more than its index in Plan.shared, if it has one.
-	note        Note       // If it is to be stored.
+	effect      Effect     // If it is no message, but something for a feature to do.
+	note        Note       // If that is to store the data.
 	owner       blockOwner // Of the message, once it has been staged.
 	target      target     // Where it has been staged, if it is the first of its batch.
 	skipped     error      // Why it is not sent.
@@ -139,12 +145,6 @@ func (p *Plan) Add(it *Item, at Destination) error {
 // Deliver plans a message to a queue of the Router's choice.
 func (p *Plan) Deliver(to msg.Addr, h *msg.Outgoing, data []byte) { p.add(to, h, data, MustDeliver) }
 
-// DeliverStored is Deliver for a message that the queue's reader will Retain.
-func (p *Plan) DeliverStored(to msg.Addr, h *msg.Outgoing, note Note, data []byte) {
-	d := p.add(to, h, data, MustDeliver)
-	d.header.stored, d.note = true, note
-}
-
 func (p *Plan) add(to msg.Addr, h *msg.Outgoing, data []byte, policy FailurePolicy) *delivery {
 	p.deliveries = append(p.deliveries, delivery{})
 	d := &p.deliveries[len(p.deliveries)-1] // It is large, so it is filled where it lies.
@@ -160,24 +160,23 @@ func (p *Plan) addTopic(it *Item, topic msg.Addr) error {
 	if it.Header.Mode == msg.ModeWait {
 		return errs.BadMode("a send to topic %s cannot wait until it is read; use another mode", p.NameOf(topic))
 	}
-	of, err := p.TopicAudience(topic)
-	if err == nil {
-		p.list, err = p.Members(p.list[:0], of)
-	}
-	if err != nil {
+	list, retains, err := p.wiring.Receivers(p.Snapshot, topic, p.list[:0])
+	if p.list = list; err != nil {
 		return err
 	}
 	h := it.Header
-	h.To = topic
+	if h.To = topic; retains && !p.rehearsing() {
+		p.retain(&h, it.Data)
+	}
 	return p.addSubscribers(&h, it.Data, toLossy)
 }
 
 // addSubscribers plans a copy for each of p.list. Large data is shared between them.
 func (p *Plan) addSubscribers(h *msg.Outgoing, data []byte, lossy FailurePolicy) error {
 	share := 0
-	p.list = distinct(p.list) // A commit locks each queue's writer once.
+	p.list = Distinct(p.list) // A commit locks each queue's writer once.
 	s := sharedData{places: len(p.list), data: data}
-	if d := p.draft; d != nil && (!d.open || d.block.Size != 0) {
+	if d := p.draft; d != nil && s.places <= maxShared && (!d.open || d.block.Size != 0) {
 		s = *d.shared(data)
 	}
 	if s.places > 1 && len(data) > maxInline {
@@ -215,16 +214,16 @@ func (p *Plan) groupByAddress() (several bool) {
 func (p *Plan) reset() {
 	clear(p.deliveries)
 	clear(p.shared)
-	p.deliveries, p.shared = p.deliveries[:0], p.shared[:0]
+	p.deliveries, p.shared, p.effects = p.deliveries[:0], p.shared[:0], false
 }
 
 // poolBytes returns an upper bound on the pool that the deliveries take.
 func (p *Plan) poolBytes() (bytes int64) {
 	for i := range p.deliveries {
 		if d := &p.deliveries[i]; d.sharedIndex == 0 {
-			bytes += p.Cost(len(d.data))
+			bytes += p.Cost(len(d.data) + len(d.header.Headers))
 		} else {
-			bytes += p.Cost(0)
+			bytes += p.Cost(len(d.header.Headers))
 		}
 	}
 	for i := range p.shared {

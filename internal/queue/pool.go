@@ -72,6 +72,38 @@ func (p *countedPool) countFreed(size uint32) {
 	p.usage.freed.Add(int64(size))
 }
 
+// countStored adds to the bytes of a kind of stored message, or subtracts.
+func (p *countedPool) countStored(kind StoredKind, bytes int64) {
+	if kind != Delayed && kind != Retained {
+		return
+	} else if t := &p.usage.stored[kind-Delayed]; bytes > 0 {
+		t.taken.Add(bytes)
+	} else {
+		t.freed.Add(-bytes)
+	}
+}
+
+func (t *tally) level() int64 {
+	freed := t.freed.Load()
+	return max(0, t.taken.Load()-freed-t.error.Load())
+}
+
+// A correction mends one count of bytes. As much of the difference as traffic meanwhile could explain is left alone.
+type correction struct {
+	taken, freed, error    *atomic.Int64
+	wrong, traffic, excess int64
+}
+
+func correct(taken, freed, wrong *atomic.Int64) correction {
+	w, t, f := wrong.Load(), taken.Load(), freed.Load()
+	return correction{taken, freed, wrong, w, -t - f, t - f - w}
+}
+
+func (c *correction) finish() {
+	traffic := c.traffic + c.taken.Load() + c.freed.Load()
+	c.error.CompareAndSwap(c.wrong, c.wrong+c.excess-min(max(c.excess, -traffic), traffic))
+}
+
 func (p *countedPool) used() int64 {
 	freed := p.usage.freed.Load()
 	return max(0, p.usage.taken.Load()-freed-p.usage.error.Load())
@@ -99,20 +131,26 @@ func (p *countedPool) recountIfDue() {
 	}
 }
 
-// recount corrects the count from the owner words. As much of the difference as traffic during
-// the recount could explain is left alone. It also forgets large messages that have long gone.
+// recount corrects the counts from the owner words. It also forgets large messages that have long gone.
 func (p *countedPool) recount() {
-	u := p.usage
-	wrong, taken, freed := u.error.Load(), u.taken.Load(), u.freed.Load()
-	excess, largest := taken-freed-wrong, uint32(0)
+	u, largest := p.usage, uint32(0)
+	all, stored := correct(&u.taken, &u.freed, &u.error), [len(u.stored)]correction{}
+	for i := range stored {
+		stored[i] = correct(&u.stored[i].taken, &u.stored[i].freed, &u.stored[i].error)
+	}
 	for block, owner := range p.Held() {
-		excess -= int64(block.Size)
+		all.excess -= int64(block.Size)
 		if kind := blockOwner(owner).kind(); kind != ownedByRing && kind != ownedByTable {
 			largest = max(largest, block.Size)
 		}
+		if i := int(StoredKind(owner)) - int(Delayed); i >= 0 && i < len(stored) {
+			stored[i].excess -= int64(block.Size)
+		}
 	}
-	traffic := u.taken.Load() - taken + u.freed.Load() - freed
-	u.error.CompareAndSwap(wrong, wrong+excess-min(max(excess, -traffic), traffic))
+	all.finish()
+	for i := range stored {
+		stored[i].finish()
+	}
 	if due(&u.lastDecay, forgetAfter) {
 		u.largest.Store(max(largest, u.recent.Swap(0)))
 	}

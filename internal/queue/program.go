@@ -13,10 +13,11 @@ import (
 
 // OpenOptions are an opener's choices.
 type OpenOptions struct {
-	Spin   bool
-	Shared bool
-	New    bool // The name must not exist.
-	Limit  int  // 0 keeps the queue's limit, or gives a new one the default.
+	Spin       bool
+	Shared     bool
+	New        bool        // The name must not exist.
+	Limit      int         // 0 keeps the queue's limit, or gives a new one the default.
+	DeadLetter *DeadLetter // Nil keeps the queue's rule.
 
 	kind queueState // queueTopic or 0.
 }
@@ -46,10 +47,11 @@ type Program struct {
 
 	// mu is held through every change to what the Program has, Close included.
 	// Writers' and readers' locks are taken under it, never the reverse.
-	mu        sync.Mutex
-	closed    bool
-	senders   map[*Sender]struct{}
-	receivers map[*Receiver]struct{}
+	mu          sync.Mutex
+	closed      bool
+	withdrawing map[*Tx]struct{} // Transactions that have set stored messages aside.
+	senders     map[*Sender]struct{}
+	receivers   map[*Receiver]struct{}
 }
 
 func CheckLimit(limit int) error {
@@ -155,6 +157,9 @@ func (p *Program) close() {
 		s.close(false)
 	}
 	p.writers.close()
+	for tx := range p.withdrawing {
+		tx.reinstate()
+	}
 	p.senders, p.receivers = nil, nil
 	if d := p.descriptor.Load(); d != nil {
 		d.close()
@@ -195,6 +200,7 @@ func (p *Program) Delete() error {
 			err = a.record(func(e *Edit) error { // The commit.
 				dying := uint64(a.queueState(p.queue).only(queueDeleted))
 				e.Write(shm.Bytes(&a.queueStates[p.queue]), shm.Bytes(&dying))
+				e.everywhere = a.queueState(p.queue).is(queueTopic) // Its broadcasts may be to queues that are not on its list.
 				return e.SetSubscribers(&a.queues[p.queue].subscribers, nil)
 			})
 			shm.CrashPoint("delete.decided")
@@ -249,7 +255,7 @@ func (p *Program) LimitShare() error {
 }
 
 // Proxy returns a Program that stands for the queue at addr, and is not one of its readers.
-// It is good for its Addr and, if that is of this node, for SetLimit and SetTimer. It needs no Close.
+// It is good for its Addr and, if that is of this node, for SetLimit, SetTimer and SetDeadLetter. It needs no Close.
 func (a *Attachment) Proxy(addr msg.Addr) (p *Program, err error) {
 	p = a.newProgram("", OpenOptions{})
 	p.queue, p.readerSlot, p.addr = nobody, nobody, addr

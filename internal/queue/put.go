@@ -20,7 +20,7 @@ func (w *laneWriter) envelopeSize(e *msg.Envelope) int {
 
 // canPut reports whether n bytes of data, after an envelope of that size, can be put.
 func (w *laneWriter) canPut(envelope, n int) bool {
-	return w.mark != 0 && w.credit > w.batch.size && uint(n) <= uint(w.a.maxPut) && w.current() &&
+	return w.mark != 0 && w.credit > w.batch.size && uint(n) <= uint(w.a.maxPut) && envelope+n <= maxBody && w.current() &&
 		(w.ring.Fits(envelope+n) || w.stretch(envelope+n))
 }
 
@@ -43,12 +43,14 @@ func (w *laneWriter) put(h *msg.Outgoing, envelope int, data []byte) error {
 		copy(body, data)
 	}
 	if envelope != 0 {
-		h.Encode(d.Body(envelope))
+		if h.Encode(d.Body(envelope)); h.Expires != 0 {
+			w.willExpire(h.Expires)
+		}
 	}
-	d.Publish(w.mark|ring.NewMark(uint8(uint(envelope)/msg.EnvelopeUnit), 0), uint64(h.From), n)
+	d.Publish(w.mark|ring.NewMark(msg.Units(envelope), 0), uint64(h.From), n)
 	w.credit--
 	shm.CrashPoint("send.put")
-	if w.unfenced && len(w.mirrors) == 0 && w.needsWakeup() == 0 {
+	if w.unfenced && len(w.mirrors) == 0 && w.needsWakeup()|uint64(w.expires) == 0 {
 		if w.writeAhead(n, aheadBytes); n > 64 { // Records so long would otherwise leave every second line out.
 			w.writeAhead(n, aheadBytes+64)
 		}
@@ -67,9 +69,11 @@ func (w *laneWriter) putInBatch(h *msg.Outgoing, envelope int, data []byte) {
 	w.ring.Prefetch()
 	body := w.ring.Body(envelope + len(data))
 	if copy(body[envelope:], data); envelope != 0 {
-		h.Encode(body[:envelope])
+		if h.Encode(body[:envelope]); h.Expires != 0 {
+			w.willExpire(h.Expires)
+		}
 	}
-	w.extendBatch(w.ring.Seal(w.mark|ring.NewMark(uint8(envelope/msg.EnvelopeUnit), 0), uint64(h.From), len(body)))
+	w.extendBatch(w.ring.Seal(w.mark|ring.NewMark(msg.Units(envelope), 0), uint64(h.From), len(body)))
 }
 
 // needsWakeup returns 0 if the commit just made needs no announcement: the lane is hot, and the epoch
@@ -81,7 +85,7 @@ func (w *laneWriter) needsWakeup() uint64 {
 
 // announce is called after a commit. It moves the tail, and wakes the readers if need be.
 func (w *laneWriter) announce() error {
-	tail, needed := w.ring.Tail(), w.needsWakeup()
+	tail, needed := w.ring.Tail(), w.needsWakeup()|uint64(w.expires)
 	for _, m := range w.mirrors {
 		needed |= m.needsWakeup()
 	}
@@ -98,6 +102,9 @@ func (w *laneWriter) announce() error {
 		if laneState(m.state.Load()).mode() == laneParked {
 			m.wakeReader()
 		}
+	}
+	if w.expires != 0 {
+		w.askForSweep()
 	}
 	if w.current() {
 		return nil

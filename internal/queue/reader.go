@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
 
@@ -34,27 +35,29 @@ type reader struct {
 
 	trail trail
 	schedule
-	a           *Attachment
-	p           *Program
-	q           int
-	shared      bool
-	held        Entry
-	claimSlot   int          // Its own, or -1,
-	own         *claimSlot   // and while it has one, that slot
-	ownBody     []byte       // and its room for a record's body.
-	orphansSeen uint32       // queue.orphanedClaims when it last found no orphan.
-	sleepers    atomic.Int32 // Goroutines between arm and disarm, which rely on its lanes being parked.
-	also        *Event       // Something else that ends its waits.
-	seat        *seat        // Nil unless it allows stand-ins.
-	hadSession  atomic.Bool  // Some message has had a session.
-	closed      bool
+	a          *Attachment
+	p          *Program // Nil for a sweep's own reader.
+	q          int
+	shared     bool
+	held       Entry
+	claimSlot  int          // Its own, or -1,
+	own        *claimSlot   // and while it has one, that slot
+	ownBody    []byte       // and its room for a record's body.
+	alertsSeen uint32       // queue.alerts when it last found nothing that comes first.
+	inlet      Inlet        // Nil unless its queue has one.
+	inletTaken uint32       // Numbers its messages, for Tx.Ack.
+	sleepers   atomic.Int32 // Goroutines between arm and disarm, which rely on its lanes being parked.
+	also       *Event       // Something else that ends its waits.
+	seat       *seat        // Nil unless it allows stand-ins.
+	hadSession atomic.Bool  // Some message has had a session.
+	closed     bool
 }
 
 func (p *Program) newReader(q int, shared bool) *reader {
 	header := &p.a.queues[q]
 	return &reader{
 		queue: header, a: p.a, p: p, q: q, shared: shared,
-		claimSlot: -1, orphansSeen: header.orphanedClaims.Load() - 1,
+		claimSlot: -1, alertsSeen: header.alerts.Load() - 1,
 	}
 }
 
@@ -78,11 +81,21 @@ func (r *reader) first() error {
 	} else if r.a.checkFreeze() != nil {
 		return errs.Empty
 	}
-	found, err := r.find(&r.held)
-	if err == nil && !found {
-		return errs.Empty
+	for e := &r.held; ; {
+		found, err := r.find(e)
+		if !found {
+			return cmp.Or(err, error(errs.Empty))
+		}
+		fate := r.a.fateOf(r.q, e)
+		if fate == deliverable {
+			if e.place.kind() == inLane {
+				r.a.lanes[e.lane].forgetMark()
+			}
+			return nil
+		} else if err := r.dispose(e, fate); err != nil {
+			return err
+		}
 	}
-	return err
 }
 
 // next takes the next message into r.held.
@@ -103,10 +116,8 @@ func (r *reader) take() (won bool, err error) {
 	e := &r.held
 	r.holds = holdsEntry
 	switch {
-	case e.place.kind() == inClaimSlot:
-		won = r.adopt(e)
-	case r.shared:
-		won, err = r.claim(e)
+	case r.shared || e.place.kind() != inLane:
+		won, err = r.compete(e)
 	default:
 		won = true
 		r.hold(e)
@@ -126,9 +137,23 @@ func (r *reader) take() (won bool, err error) {
 	return true, nil
 }
 
+// compete takes a message that another reader could take too.
+func (r *reader) compete(e *Entry) (won bool, err error) {
+	switch e.place.kind() {
+	case inClaimSlot:
+		return r.adopt(e), nil
+	case inWord:
+		return r.takeFromInlet(e), nil
+	}
+	return r.claim(e)
+}
+
 // hold marks e as handed out, so that it is redelivered if the reader dies. It starts the fast path if it can.
 func (r *reader) hold(e *Entry) {
 	l := &r.a.lanes[e.lane]
+	if e.before&cursorHeld != 0 {
+		l.setHistory(e.count, l.historyOf(e.count)&^left)
+	}
 	e.before |= cursorHeld
 	shm.StoreRelease(&l.cursor, e.before)
 	shm.CrashPoint("read.held")
@@ -169,7 +194,10 @@ func (r *reader) ack() {
 // requeue leaves the message in hand, marked as redelivered, for whoever reads next.
 func (r *reader) requeue() {
 	if r.claimSlot >= 0 {
-		r.a.releaseClaimSlot(r.claimSlot)
+		r.a.releaseClaimSlot(r.claimSlot, false)
+	}
+	if r.holds == holdsSimple || r.holds == holdsEntry && r.held.place.kind() == inLane {
+		r.a.lanes[r.lane].leave(false)
 	}
 	r.endRow()
 	r.claimSlot, r.holds, r.schedule = -1, holdsNothing, schedule{}

@@ -58,7 +58,7 @@ func (a *Attachment) register(p *Program, opts OpenOptions) (blocker int, err er
 	exists := q != nobody
 	switch {
 	case !exists:
-		if q = a.freeQueue(); q == nobody {
+		if q = a.freeQueue(nobody); q == nobody {
 			return nobody, errs.Full.Errorf(
 				"all %d program ZLUs are in use; delete some queues or topics, or raise their number: "+
 					"MaxQueues with Create, --queues with \"zmon start\", or Program-ZLU in the answer file", len(a.zlus))
@@ -78,6 +78,10 @@ func (a *Attachment) register(p *Program, opts OpenOptions) (blocker int, err er
 			return nobody, errs.Full.Errorf("the system has its most extra shared readers, %d; close some", rs-len(a.zlus))
 		}
 	}
+	deadLetters, err := a.findDeadLetterQueue(p.name, q, opts.DeadLetter)
+	if err != nil {
+		return nobody, err
+	}
 	a.readerSlots[rs].state.Store(uint64(newReaderState(a.slot, q, opts.Shared)))
 	shm.CrashPoint("open.seated")
 	if !exists {
@@ -86,14 +90,18 @@ func (a *Attachment) register(p *Program, opts OpenOptions) (blocker int, err er
 	if opts.Limit != 0 {
 		a.setLimit(q, opts.Limit)
 	}
+	a.setDeadLetter(q, deadLetters, opts.DeadLetter)
 	atomic.StoreInt32(&a.zlus[q].ZOWNER, a.self.pid.Load())
 	p.queue, p.readerSlot, p.addr = q, rs, a.addrOf(q, a.queueState(q))
+	if a.otherReader(q, rs) == 0 {
+		a.tellFeatures(p.addr, FirstReader)
+	}
 	return nobody, nil
 }
 
-func (v *View) freeQueue() int {
+func (v *View) freeQueue(except int) int {
 	for q := range v.zlus {
-		if v.queueState(q).free() && v.otherReader(q, nobody) == 0 {
+		if q != except && v.queueState(q).free() && v.otherReader(q, nobody) == 0 {
 			return q
 		}
 	}
@@ -114,7 +122,9 @@ func (a *Attachment) unregister(rs int) {
 	if replies := len(a.zlus) + rs; !a.queueState(replies).free() {
 		a.destroyQueue(replies)
 	}
-	if q := a.readerState(rs).queue(); q < len(a.zlus) {
+	q := a.readerState(rs).queue()
+	if q < len(a.zlus) {
+		defer a.tellFeatures(a.queueAddr(q), ReaderGone)
 		if id := a.queueState(q); id.free() || id.is(queueDeleted|queueAnonymous) {
 			a.destroyQueue(q)
 		}
@@ -126,4 +136,5 @@ func (a *Attachment) unregister(rs int) {
 	}
 	shm.CrashPoint("close.vacating")
 	a.readerSlots[rs].state.Store(0)
+	shm.CrashPoint("close.vacated")
 }

@@ -105,6 +105,9 @@ func (a *Attachment) startReaper() {
 	<-armed
 }
 
+// NoticeDeaths has the attachment recover dead processes as they die, even if it never waits.
+func (a *Attachment) NoticeDeaths() { a.reaper.watch() }
+
 func (r *reaper) watch() {
 	if !r.watching.Load() && !r.watching.Swap(true) {
 		close(r.begin)

@@ -128,7 +128,7 @@ func (a *Attachment) BufferRecords(usedFor func(Stored) string) (list []BufferRe
 
 var bufferUses = map[blockOwner]string{
 	ownedByMessage: "message", ownedByRing: "ring", ownedByMany: "shared", ownedByProcess: "draft", ownedByTable: "table",
-	blockOwner(Spooled): "output", blockOwner(Delayed): "later",
+	blockOwner(Spooled): "output", blockOwner(Delayed): "later", blockOwner(Retained): "retained",
 }
 
 // ZLUEntry copies a ZLU's entry, be that in use or not, and says whether a reader is asleep on it.

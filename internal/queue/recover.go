@@ -77,10 +77,13 @@ func (a *Attachment) recoverSlot(dead int) {
 	for i := range lanes { // A prepared commit is judged by its leader's tail, so every tail is repaired first.
 		a.resolvePrepared(i)
 	}
+	for i := range lanes {
+		a.applyEffects(i)
+	}
 	shm.CrashPoint("recover.mended")
 	for n := range a.claimSlotsUsed() {
 		if owner := a.claimOwner(n); owner.phase() == claimOwned && owner.slot() == dead {
-			a.releaseClaimSlot(n)
+			a.releaseClaimSlot(n, true)
 		}
 	}
 	a.slots[dead].keeping.Store(0)
@@ -134,6 +137,11 @@ func (a *Attachment) recoverReaders(dead int) {
 		if state == 0 || state.slot() != dead {
 			continue
 		}
+		if q := state.queue(); q < len(a.zlus) && !state.shared() {
+			for i := range a.lanesOf(q) {
+				a.lanes[i].leave(true)
+			}
+		}
 		// It may have died while mapping or unmapping.
 		if q := state.queue(); a.HoldsLock(dead) && q < len(a.zlus) && a.queueState(q).is(queueOpen) {
 			a.remap(q)
@@ -162,17 +170,13 @@ func (a *Attachment) wakeEverybody() {
 	for i := range a.lanesUsed() {
 		a.freeIfDrained(i)
 	}
-	for n := range a.claimSlotsUsed() {
-		if owner := a.claimOwner(n); owner.phase() == claimOrphaned {
-			a.announceOrphan(owner.queue())
-		}
-	}
 	a.invalidateRoutes()
 	a.callEveryLine()
 	for q := range a.queues {
 		if !a.queueState(q).free() {
 			a.queues[q].lookingSince.Store(0) // It may be the dead process that was about to look.
-			a.wakeReader(q)
+			a.alert(q)
+			a.sweepAgain(q)
 		}
 	}
 	a.control.discards.Add(1)

@@ -17,6 +17,7 @@ type RemoteReader struct {
 	a       *Attachment
 	r       *reader
 	behind  map[int]msg.Addr // Lanes that wait for an older run to the same address.
+	alerts  uint32           // The queue's, when the lane that is being loaded was found to be free to go.
 	spinner spinner
 }
 
@@ -87,7 +88,9 @@ func (d *RemoteReader) Load(lane uint16, take func(*msg.Message) bool) (h Remote
 	}
 	it := a.iterate(i) // Only we consume, so its messages stay where they are.
 	h = RemoteHead{lane, a.lanes[i].serial.Load(), msg.Addr(a.lanes[i].to.Load()), it.count}
-	if !d.inOrder(&it.Entry) {
+	if d.heldBack(i, h.To) {
+		return h, false, nil
+	} else if !d.inOrder(&it.Entry) {
 		d.behind[i] = h.To
 		d.stallBehind(h.To)
 		return h, false, nil
@@ -100,13 +103,31 @@ func (d *RemoteReader) Load(lane uint16, take func(*msg.Message) bool) (h Remote
 	for most := d.mostFor(h.To); ; {
 		if it.next(); it.err != nil {
 			return h, false, errs.Damagef("lane %d: %w", i, it.err)
-		} else if !it.found || len(it.Data) > most || !d.inOrder(&it.Entry) || !take(&it.Message) {
+		} else if !it.found || d.r.queue.alerts.Load() != d.alerts || len(it.Data) > most || !d.inOrder(&it.Entry) || !take(&it.Message) {
 			return h, true, nil
 		}
 	}
 }
 
-func (d *RemoteReader) inOrder(e *Entry) bool { return d.r.inOrder(e) || d.r.firstInOrder(e) == e.lane }
+func (d *RemoteReader) inOrder(e *Entry) bool {
+	return d.a.lanes[e.lane].front.Load() != 0 || d.r.inOrder(e) || d.r.firstInOrder(e) == e.lane
+}
+
+// heldBack reports whether lane i has to wait, for a front lane to the same address or for a pause to end.
+func (d *RemoteReader) heldBack(i int, to msg.Addr) bool {
+	if d.alerts = d.r.queue.alerts.Load(); d.alerts == d.r.alertsSeen {
+		return false
+	} else if d.setMode(i, laneParked); d.r.queue.paused.Load() != 0 { // Its end makes every lane ready.
+		return true
+	} else if d.a.frontLane(d.r.q, 0) == nobody {
+		d.r.alertsSeen = d.alerts
+	} else if first := d.a.frontLane(d.r.q, to); first != nobody && first != i {
+		d.behind[i] = to
+		d.stallBehind(to)
+		return true
+	}
+	return false
+}
 
 // mostFor returns the largest message that to's node is known to take.
 func (d *RemoteReader) mostFor(to msg.Addr) int {

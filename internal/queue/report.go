@@ -30,10 +30,14 @@ func (a *Attachment) stat(q int) QueueStat {
 			s.Senders++
 		}
 	}
+	s.Missed = header.missed.Load()
+	if inlet := a.inletOf(q); inlet != nil {
+		waiting, missed := inlet.Count()
+		s.Queued, s.Total, s.Missed = s.Queued+waiting, s.Total+uint64(waiting), s.Missed+missed
+	}
 	if a.slot != observer {
 		raise(&header.peak, s.Queued)
 	}
-	s.Missed = header.missed.Load()
 	s.Peak = max(int(header.peak.Load()), s.Queued)
 	return s
 }
@@ -52,12 +56,14 @@ type ProgramStatus struct {
 	ZLU  int    `json:"zlu"`
 	Name string `json:"name"` // Empty if it is anonymous.
 	QueueStat
-	Readers  []int         `json:"readers"` // PIDs.
-	Waiting  bool          `json:"waiting"` // A reader has gone to sleep on it since the last message.
-	Shared   bool          `json:"shared"`
-	Topic    bool          `json:"topic"`
-	MappedTo string        `json:"mapped_to,omitempty"`
-	Timer    time.Duration `json:"timer_ns,omitempty"`
+	Readers    []int         `json:"readers"` // PIDs.
+	Waiting    bool          `json:"waiting"` // A reader has gone to sleep on it since the last message.
+	Shared     bool          `json:"shared"`
+	Topic      bool          `json:"topic"`
+	MappedTo   string        `json:"mapped_to,omitempty"`
+	Timer      time.Duration `json:"timer_ns,omitempty"`
+	DeadLetter string        `json:"dead_letter,omitempty"` // The queue where a message goes after so many Failures.
+	Failures   int           `json:"failures,omitempty"`
 }
 
 // A ProcessStatus describes an attachment.
@@ -119,7 +125,7 @@ func (a *Attachment) Status() (Status, error) {
 			Discarded: counter(CountDiscarded), LateReplies: counter(CountLateReplies),
 			LostResponses: counter(CountLostResponses), SkippedTicks: counter(CountSkippedTicks),
 			Unheard: counter(CountUnheard), Missed: counter(CountMissed), FailedOutput: counter(CountFailedOutput),
-			Undeliverable: counter(CountUndeliverable),
+			Undeliverable: counter(CountUndeliverable), Expired: counter(CountExpired), DeadLetters: counter(CountDeadLetters),
 		},
 	}, nil
 }
@@ -178,6 +184,9 @@ func (a *Attachment) programStatuses() []ProgramStatus {
 		}
 		if id.is(queueMapped) {
 			p.MappedTo = msg.Addr(a.queues[q].mapTo.Load()).String()
+		}
+		if to, failures := a.deadLetterOf(q); a.Alive(to) {
+			p.DeadLetter, p.Failures = a.QueueName(to), int(failures)
 		}
 		for _, h := range a.readersOf(q) {
 			if a.inUse(h.slot()) {

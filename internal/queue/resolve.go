@@ -61,7 +61,7 @@ func (v *View) resolve(to msg.Addr) (target, error) {
 			return target{to, q, flushes}, nil
 		}
 	}
-	return target{}, errs.Damagef("the mappings from %s form a loop", quoteOr(v.queueName(to), to))
+	return target{}, errs.Damagef("the mappings from %s form a loop", quoteOr(v.QueueName(to), to))
 }
 
 // route is resolve for a sender, which must also make itself known to any stop or save.

@@ -81,6 +81,14 @@ func (r *Restoring) Handle(kind saved.Kind, restore func(*saved.Message) error) 
 // Finally has f called once every message is back.
 func (r *Restoring) Finally(f func()) { r.finally = append(r.finally, f) }
 
+// Amend is Attachment.Amend.
+func (r *Restoring) Amend(change func(*Edit) error) error { return r.a.record(change) }
+
+// RestoredSubscriber undoes Subscriber.Saved.
+func RestoredSubscriber(s saved.Subscriber) Subscriber {
+	return Subscriber{Addr: msg.Addr(s.Addr), Lossy: s.Lossy, Latest: s.Latest}
+}
+
 // Stamp returns the new Stamp of a message that was in a reader's hand, or 0. It is for use in Finally.
 func (r *Restoring) Stamp(old Stamp) Stamp { return r.stamps[old] }
 
@@ -156,6 +164,7 @@ func (v *View) restoreProgram(q int, p *saved.Program) {
 	header.shareShift.Store(p.Narrowed)
 	header.peak.Store(p.Peak)
 	header.missed.Store(p.Missed)
+	header.deadLetter.Store(uint64(newDeadLetterRule(msg.Addr(p.DeadLetter), p.Failures)))
 	v.queueStates[q].Store(uint64(id))
 }
 
@@ -164,11 +173,13 @@ func (r *Restoring) restoreReferences() error {
 	members := map[saved.Place][]Subscriber{}
 	for _, list := range r.State.Audiences {
 		for _, m := range list.Members {
-			members[list.Of] = append(members[list.Of], Subscriber{Addr: msg.Addr(m.Addr), Lossy: m.Lossy})
+			members[list.Of] = append(members[list.Of], RestoredSubscriber(m))
 		}
 	}
 	for ref := range r.a.references {
-		if q := ref.Chain; q != nil {
+		if ref.Blob != nil {
+			continue
+		} else if q := ref.Chain; q != nil {
 			r.chains[ref.Place], q.QNMSG, q.QBYTES, q.QHEAD, q.QTAIL = q, 0, 0, 0, 0
 		} else if *ref.Subscribers = 0; len(members[ref.Place]) > maxShared {
 			return saved.Unsound("it has too many receivers in a list")

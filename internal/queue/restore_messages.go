@@ -11,6 +11,9 @@ import (
 
 func (r *Restoring) restoreMessage(m *saved.Message) error {
 	a, at := r.a, m.At
+	if m.Envelope != nil && msg.Headers(m.Envelope.Headers).Check() != nil {
+		return saved.Unsound("it has a message whose headers cannot be read")
+	}
 	switch chain := r.chains[at]; {
 	case chain != nil:
 		return a.record(func(e *Edit) error {
@@ -49,6 +52,7 @@ func (r *Restoring) Enqueue(to msg.Addr, m *saved.Message) error {
 	}
 	if err == nil && m.Redelivered {
 		held := Entry{lane: w.index, count: ring.Position(w.lane.cursor.Or(cursorHeld)).Count()}
+		w.lane.leave(false)
 		r.stamps[Stamp(m.Stamp)] = held.Stamp()
 	}
 	return err
@@ -85,7 +89,7 @@ func (r *Restoring) writerFor(to msg.Addr, m *saved.Message) (*laneWriter, error
 // share sends a message whose data is in one block with others'.
 func (r *Restoring) share(w *laneWriter, h *outHeader, m *saved.Message) error {
 	s := r.shared[m.Shared]
-	if s == nil && (m.Readers < 1 || m.Readers > maxAudience || len(m.Data) <= maxInline) || s != nil && s.filled == s.places {
+	if s == nil && (m.Readers < 1 || m.Readers > MaxAudience || len(m.Data) <= maxInline) || s != nil && s.filled == s.places {
 		return saved.Unsound("it has a message that shares no data")
 	} else if s == nil {
 		s = &sharedData{places: m.Readers, data: m.Data}

@@ -70,22 +70,23 @@ func (a *Attachment) Serve(ctx context.Context) error {
 	return a.Await(ctx, 0, func() (bool, error) { return false, nil })
 }
 
-// A SystemQueue is one that no program owns. The holder of a Role reads it.
+// A SystemQueue is one that no program owns.
 type SystemQueue int
 
 // The system's queues.
 const (
 	QueryQueue  SystemQueue = iota // Other nodes' questions, for the node daemon.
 	RemoteQueue                    // Messages for other nodes (HP's HRDATAQ), likewise.
-	DelayQueue                     // Messages that are not yet due, for the monitor.
-	OutputQueue                    // Output to devices, likewise.
+	EffectQueue                    // What commits have yet to do outside queues. Each lane's writer reads it; see effect.go.
+	OutputQueue                    // Output to devices, for the monitor.
 	systemQueues
 )
 
 // systemQueueNames have a colon, which no program's name can.
-var systemQueueNames = [systemQueues]string{"system:queries", "system:HRDATAQ", "system:timetable", "system:output"}
+var systemQueueNames = [systemQueues]string{"system:queries", "system:HRDATAQ", "system:effects", "system:output"}
 
 func (v *View) indexOf(q SystemQueue) int { return len(v.queues) - int(systemQueues-q) }
+func (v *View) effectQueue() int          { return v.indexOf(EffectQueue) }
 func (v *View) remoteQueue() int          { return v.indexOf(RemoteQueue) }
 
 // SystemAddr returns the address of one of the system's queues.
@@ -97,7 +98,7 @@ func (a *Attachment) OpenSystem(q SystemQueue) (*Program, error) {
 		return nil, err
 	}
 	defer a.Leave()
-	if q >= DelayQueue && !a.Has(Monitor) {
+	if q == OutputQueue && !a.Has(Monitor) {
 		return nil, errs.Invalid.Errorf("only the monitor reads %s", systemQueueNames[q])
 	}
 	p := a.newProgram("", OpenOptions{})

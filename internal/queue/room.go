@@ -39,7 +39,9 @@ func ringCeiling(pool int) int {
 // since they share the reader's cache.
 func (w *laneWriter) ceiling() int {
 	most := w.a.maxRing >> bits.Len(uint(w.busyPairs))
-	if w.cast != nil && w.cast.ceiling != 0 {
+	if w.target.queue == w.a.effectQueue() { // It is emptied after every commit.
+		return smallRing
+	} else if w.cast != nil && w.cast.ceiling != 0 {
 		most = min(most, w.cast.ceiling)
 	}
 	return max(smallRing, most)
@@ -50,7 +52,7 @@ func (w *laneWriter) ceiling() int {
 // such message, or batch, and then the headroom may be used if there is no other room.
 func (w *laneWriter) admit(size int64, essential bool) (headroom int64, mayUse bool, err error) {
 	a, s, share := w.a, &w.staged, w.share()
-	if s.Exempt || s.stored {
+	if s.Exempt {
 		return a.mostHeadroom(share), true, nil
 	}
 	sum := w.measureBytes()
@@ -125,7 +127,7 @@ func (w *laneWriter) allocate(kind blockOwner, n int, rover *alloc.Rover, essent
 		}
 	}
 	// The reserve is for a response, or for the first message of an empty queue.
-	if !ok && (w.staged.Exempt || w.batch.size == 0 && !w.staged.stored) {
+	if !ok && (w.staged.Exempt || w.batch.size == 0) {
 		block, ok = pool.Reserve(n, owner)
 	}
 	if !ok {

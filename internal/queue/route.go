@@ -50,16 +50,16 @@ func (c *writerCache) learn(to msg.Addr) *route {
 		return nil
 	}
 	r, list := &route{to: to, topic: a.IsTopic(to), version: a.journal.version.Load()}, []Subscriber{{Addr: to}}
-	if r.topic && a.Inspect(func(s Snapshot) error {
-		of, err := s.TopicAudience(to)
-		if err == nil {
-			list, err = s.Members(nil, of)
-		}
+	var retains bool
+	if r.topic && a.Inspect(func(s Snapshot) (err error) {
+		list, retains, err = a.wiring.Receivers(s, to, nil)
 		return err
 	}) != nil {
 		return nil
+	} else if retains { // Its messages have an effect, so each needs a Plan. A route with no writers says so.
+		list = nil
 	}
-	for _, s := range distinct(list) {
+	for _, s := range list {
 		r.writers, r.lossy = append(r.writers, c.find(s.Addr)), r.lossy || s.Lossy
 	}
 	if slices.Contains(r.writers, nil) { // The Program is closed.
@@ -132,7 +132,7 @@ func (c *commit) putItems(items []Item, source *Entry) (bool, error) {
 			return false, nil
 		}
 	}
-	return true, commitTogether(c.writers, source)
+	return true, commitTogether(c.writers, source, 0)
 }
 
 func (c *commit) putItem(it *Item) bool {

@@ -71,7 +71,7 @@ func (a *Attachment) state() (*saved.State, error) {
 		}
 		list := saved.Audience{Of: r.Place}
 		for _, m := range members {
-			list.Members = append(list.Members, saved.Subscriber{Addr: uint64(m.Addr), Lossy: m.Lossy})
+			list.Members = append(list.Members, m.Saved())
 		}
 		state.Audiences = append(state.Audiences, list)
 	}
@@ -91,10 +91,15 @@ func (a *Attachment) savedProgram(q int) saved.Program {
 		return saved.Program{Generation: id.generation()}
 	}
 	stat := a.stat(q)
+	if inlet := a.inletOf(q); inlet != nil { // They will be counted again.
+		waiting, missed := inlet.Count()
+		stat.Total, stat.Missed = stat.Total-uint64(waiting), stat.Missed-missed
+	}
+	deadLetters, failures := a.deadLetterOf(q)
 	return saved.Program{
 		Generation: id.generation(), Open: true, Anonymous: id.is(queueAnonymous), Topic: id.is(queueTopic), Mapped: id.is(queueMapped),
 		MappedTo: header.mapTo.Load(), Limit: header.limit.Load(), Narrowed: header.shareShift.Load(),
-		Peak: uint32(stat.Peak), Total: stat.Total, Missed: stat.Missed,
+		Peak: uint32(stat.Peak), Total: stat.Total, Missed: stat.Missed, DeadLetter: uint64(deadLetters), Failures: failures,
 	}
 }
 
@@ -207,6 +212,14 @@ func (s *Saving) eachQueued(q int, visit func(*Entry) error) error {
 			return false, nil
 		}
 		defer it.next()
+		if l := &a.lanes[it.lane]; l.isPurged(it.count) && (it.at&cursorHeld == 0 || !l.inHand()) {
+			return true, nil
+		}
 		return true, visit(&it.Entry)
 	})
+}
+
+// Saved returns s as a save has it.
+func (s Subscriber) Saved() saved.Subscriber {
+	return saved.Subscriber{Addr: uint64(s.Addr), Lossy: s.Lossy, Latest: s.Latest}
 }

@@ -21,13 +21,14 @@ const (
 // writes one sets its ready bit. Shared readers cannot agree on who polls what, so they
 // leave every lane parked, and each polls the queue's busy lanes.
 type schedule struct {
-	quota  int // What is left of lane's turn.
-	lane   int
-	active []activeLane
-	turn   int // Index in active.
-	turns  uint64
-	begun  bool
-	ended  endedRuns
+	quota        int // What is left of lane's turn.
+	lane         int
+	active       []activeLane
+	turn         int // Index in active.
+	turns        uint64
+	begun        bool
+	inletWasLast bool
+	ended        endedRuns
 }
 
 func quotaFor(size int) int { return min(maxQuota, max(minQuota, turnBytes/(size+1))) }
@@ -58,14 +59,40 @@ func (r *reader) peekLane(i int, e *Entry) (bool, error) {
 // find fills e with the message whose turn it is.
 func (r *reader) find(e *Entry) (bool, error) {
 	r.endRow()
-	if r.queue.orphanedClaims.Load() != r.orphansSeen {
-		if found, err := r.findOrphan(e); found || err != nil {
-			return found, err
-		}
-	}
 	if !r.begun {
 		r.begin()
 	}
+	for {
+		if alerts := r.queue.alerts.Load(); alerts != r.alertsSeen {
+			if r.queue.paused.Load() != 0 {
+				return false, nil
+			} else if found, err := r.findFirst(e); found || err != nil {
+				return found, err
+			}
+			r.alertsSeen = alerts
+		}
+		// The message may have been sent after an alert, and so belong behind what that is about.
+		if found, err := r.findInTurn(e); !found || r.queue.alerts.Load() == r.alertsSeen {
+			return found, err
+		}
+	}
+}
+
+// findInTurn lets the lanes and any inlet take turns.
+func (r *reader) findInTurn(e *Entry) (bool, error) {
+	if r.inlet == nil {
+		return r.findInLanes(e)
+	} else if r.quota <= 0 && !r.inletWasLast && r.findInInlet(e) {
+		return true, nil
+	}
+	found, err := r.findInLanes(e)
+	if r.inletWasLast = false; found || err != nil {
+		return found, err
+	}
+	return r.findInInlet(e), nil
+}
+
+func (r *reader) findInLanes(e *Entry) (bool, error) {
 	if r.quota > 0 {
 		found, err := r.peekLane(r.lane, e)
 		if err != nil || found && r.inOrder(e) {
@@ -112,7 +139,7 @@ func (r *reader) beginTurn(e *Entry) (found bool, err error) {
 	return found, err
 }
 
-// findShared is the end of find for a shared reader. It goes round the busy lanes from the last that had a turn.
+// findShared is the end of findInLanes for a shared reader. It goes round the busy lanes from the last that had a turn.
 func (r *reader) findShared(e *Entry) (found bool, err error) {
 	for again := true; again; {
 		again = false

@@ -13,6 +13,7 @@ import (
 type Sender struct {
 	w           laneWriter
 	header      outHeader
+	timing      msg.Timing
 	lends       bool // It has made a loan.
 	to          msg.Addr
 	topic       bool  // to is a topic's.
@@ -47,7 +48,7 @@ func (p *Program) Sender(to msg.Addr, opts msg.SendOptions) (*Sender, error) {
 		return nil, err
 	}
 	defer w.Unlock()
-	s := &Sender{header: h, to: to, topic: p.a.IsTopic(to), p: p}
+	s := &Sender{header: h, timing: opts.Timing, to: to, topic: p.a.IsTopic(to), p: p}
 	if s.topic {
 		s.header.To = to
 	}
@@ -92,7 +93,7 @@ func (s *Sender) announce() error {
 // send is the slow path of Send. It starts by undoing Send's TryFast.
 func (s *Sender) send(ctx context.Context, data []byte) error {
 	s.w.UnlockFast()
-	if ctx.Err() == nil {
+	if s.stamp(); ctx.Err() == nil {
 		if sent, err := s.put(data); sent {
 			return err
 		}
@@ -102,10 +103,26 @@ func (s *Sender) send(ctx context.Context, data []byte) error {
 
 // TrySend queues a message if there is room now.
 func (s *Sender) TrySend(data []byte) error {
+	s.stamp()
 	if sent, err := s.put(data); sent {
 		return err
 	}
 	return s.p.ifRoom(func() error { return s.sendOnce(data, false, nil) })
+}
+
+// stamp sets the times of the next message, if the Sender's have any. Such messages never go by express.
+func (s *Sender) stamp() {
+	if s.timing != (msg.Timing{}) {
+		s.timing.Stamp(&s.header.Envelope)
+	}
+}
+
+// restampStaged gives those times to a loan, whose envelope was written when it was lent.
+func (s *Sender) restampStaged() {
+	if w, staged := &s.w, &s.w.staged; s.timing != (msg.Timing{}) {
+		staged.Time, staged.Expires = s.header.Time, s.header.Expires
+		staged.Encode(w.ring.Body(staged.envelope))
+	}
 }
 
 // put sends a message if it can be put.

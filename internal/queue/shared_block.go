@@ -26,7 +26,7 @@ func (v *View) holders(block alloc.Block) []atomic.Uint64 {
 	if block.Size == 0 {
 		return nil
 	}
-	n := min(shm.Word(v.mem[block.Offset:]).Load(), maxAudience, uint64(block.Size)/8-1)
+	n := min(shm.Word(v.mem[block.Offset:]).Load(), MaxAudience, uint64(block.Size)/8-1)
 	words, _ := shm.Slice[atomic.Uint64](v.mem, uint64(block.Offset)+8, n) // It lies inside the block.
 	return words
 }

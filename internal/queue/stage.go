@@ -14,7 +14,6 @@ type outHeader struct {
 	size    int
 	moved   alloc.Block // A block that has the data already.
 	shared  bool        // Its block is other messages' too.
-	stored  bool        // Its block is to become a stored message, which the queue's share does not count.
 	waiter  *Waiter     // If it has a place in a line.
 	lossy   bool        // It is left out if there is no room.
 	patient bool        // The sender would rather spin a moment than take more memory.
@@ -23,9 +22,10 @@ type outHeader struct {
 // fillHeader makes h, which is zero, the header of a message of size bytes. Headers are
 // filled in place because copying one costs a tenth of a send.
 func (p *Program) fillHeader(h *outHeader, size int, opts *msg.SendOptions) error {
-	if err := h.Apply(p.addr, opts); err != nil {
+	if err := opts.Check(false); err != nil {
 		return err
 	}
+	h.Apply(p.addr, opts)
 	h.size = size
 	return p.a.CheckSize(size)
 }
@@ -70,8 +70,11 @@ func (w *laneWriter) reserve(h *outHeader) ([]byte, error) {
 	w.mark, w.fastLimit = 0, 0
 	s.envelope = w.envelopeSize(&h.Envelope)
 	envelope, size := s.envelope, h.size
+	if h.Expires != 0 {
+		w.willExpire(h.Expires)
+	}
 	var err error
-	if h.moved.Size != 0 || h.shared || h.stored || h.spare() > 0 || !w.inRecord(size) {
+	if h.moved.Size != 0 || h.shared || h.spare() > 0 || !w.inRecord(envelope, size) {
 		size, err = referenceSize, w.roomForData()
 	}
 	if err == nil && !w.ring.Fits(envelope+size) {
@@ -96,8 +99,8 @@ func (w *laneWriter) reserve(h *outHeader) ([]byte, error) {
 
 // inRecord reports whether size bytes of data go in the record, and not in a block. A ring that
 // has grown is busy, and is faster if medium-sized data stays in it too.
-func (w *laneWriter) inRecord(size int) bool {
-	return size <= maxInline || size <= w.a.layout.inline && (w.cast != nil || w.lane != nil && w.ring.Size() > smallRing)
+func (w *laneWriter) inRecord(envelope, size int) bool {
+	return size <= maxInline || size <= w.a.layout.inline && envelope+size <= maxBody && (w.cast != nil || w.lane != nil && w.ring.Size() > smallRing)
 }
 
 // commit queues the first n bytes of the staged message.
@@ -111,7 +114,7 @@ func (w *laneWriter) seal(n int) ring.Commit {
 	if w.cast != nil && s.newRing.Size != 0 {
 		w.shareRing(s.newRing)
 	}
-	flags := w.flags | uint8(s.envelope/msg.EnvelopeUnit)
+	flags := w.flags | msg.Units(s.envelope)
 	if s.block.Size != 0 {
 		native.PutUint32(s.body, s.block.Offset)
 		native.PutUint32(s.body[4:], uint32(n))

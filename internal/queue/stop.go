@@ -111,9 +111,8 @@ func (a *Attachment) census() (c Census) {
 			c.Queued++
 		}
 	}
-	c.Delayed = a.loadOf(a.indexOf(DelayQueue)).messages
 	for _, owner := range a.pool.Held() { // After the lanes too.
-		if o := blockOwner(owner); o.stored() {
+		if o := blockOwner(owner); o.stored() && StoredKind(o.kind()) != Retained {
 			if c.Queued++; StoredKind(o.kind()) == Delayed {
 				c.Delayed++
 			}

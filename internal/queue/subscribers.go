@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	maxShared   = 64
-	maxList     = 8 + 16*maxShared // Bytes.
-	maxAudience = 1 + 2*maxShared  // A primary, and two lists.
+	maxShared = 64
+	// MaxAudience is the most queues that one message can be for. A feature may bring a topic's up to it.
+	MaxAudience = 4096 + maxShared
 )
 
 // A Subscriber receives copies of what comes from a source, such as a topic.
@@ -20,6 +20,36 @@ type Subscriber struct {
 	Addr    msg.Addr
 	Primary bool
 	Lossy   bool // It misses a message rather than hold up the source.
+	Latest  int  // If not 0, it gets the newest so many messages of a topic through its Inlet, and is sent nothing.
+}
+
+// SubscriberSize is the bytes that Append adds.
+const SubscriberSize = 16
+
+// Append encodes a subscriber that is not primary: its Addr, and then Latest<<1, plus 1 if it is lossy.
+func (s Subscriber) Append(b []byte) []byte {
+	options := uint64(s.Latest) << 1
+	if s.Lossy {
+		options++
+	}
+	return native.AppendUint64(native.AppendUint64(b, uint64(s.Addr)), options)
+}
+
+// ParseSubscriber undoes Append.
+func ParseSubscriber(b []byte) Subscriber {
+	options := native.Uint64(b[8:])
+	return Subscriber{Addr: msg.Addr(native.Uint64(b)), Lossy: options&1 != 0, Latest: int(uint32(options) >> 1)}
+}
+
+// ListChanges tells whether any list of subscribers has changed.
+func (s Snapshot) ListChanges() uint64 { return Get(s, &s.control.listChanges) }
+
+func (e *Edit) countListChange() { Set(e, &e.control.listChanges, e.ListChanges()+1) }
+
+// Reroute says that the change alters the subscribers of any number of topics.
+func (e *Edit) Reroute() {
+	e.everywhere = true
+	e.countListChange()
 }
 
 // An Audience is where the tables keep a source's subscribers. Any part may be nil.
@@ -35,7 +65,7 @@ type Audience struct {
 // A list of subscribers is a block that a table owns. Each change replaces it whole:
 //
 //	+-------+--------------------------+
-//	| count | Addr, then 1 if lossy... |  in words
+//	| count | Addr, then options...    |  in words
 //	+-------+--------------------------+
 func (s Snapshot) appendList(to []Subscriber, list *uint64) ([]Subscriber, error) {
 	offset := Get(s, list)
@@ -51,7 +81,7 @@ func (s Snapshot) appendList(to []Subscriber, list *uint64) ([]Subscriber, error
 		return to, errs.Damagef("the list of receivers at %d counts %d", offset, n)
 	}
 	for pair := range slices.Chunk(block[8:8+16*n], 16) {
-		to = append(to, Subscriber{Addr: msg.Addr(native.Uint64(pair)), Lossy: native.Uint64(pair[8:]) != 0})
+		to = append(to, ParseSubscriber(pair))
 	}
 	return to, nil
 }
@@ -61,11 +91,7 @@ func (e *Edit) SetSubscribers(list *uint64, subscribers []Subscriber) (err error
 	if len(subscribers) > 0 {
 		data := native.AppendUint64(nil, uint64(len(subscribers)))
 		for _, s := range subscribers {
-			var lossy uint64
-			if s.Lossy {
-				lossy = 1
-			}
-			data = native.AppendUint64(native.AppendUint64(data, uint64(s.Addr)), lossy)
+			data = s.Append(data)
 		}
 		if offset, err = e.keep(data); err != nil {
 			return err
@@ -76,6 +102,7 @@ func (e *Edit) SetSubscribers(list *uint64, subscribers []Subscriber) (err error
 		e.audience = append(e.audience, s.Addr)
 	}
 	e.rerouted = true
+	e.countListChange()
 	e.drop(Get(e.Snapshot, list))
 	Set(e, list, offset)
 	return nil
@@ -109,7 +136,7 @@ func (s Snapshot) Members(list []Subscriber, of Audience) (_ []Subscriber, err e
 }
 
 // Subscribe adds s to the Audience of source. A primary, which of must have a place for,
-// displaces the last. A shared subscriber that is there already takes its new choice of Lossy.
+// displaces the last. A shared subscriber that is there already takes its new choices.
 func (e *Edit) Subscribe(source msg.Addr, of Audience, s Subscriber) error {
 	if s.Primary {
 		stored := tables.Addr{ZLU: s.Addr.ZLU(), ZCS: uint16(s.Addr.Generation())}
@@ -154,15 +181,17 @@ func (v *View) Alive(addr msg.Addr) bool {
 	return addr != 0 && v.programAt(addr.ZLU()) == addr
 }
 
-// distinct keeps each queue's first place in list. It stays lossy only if it is so in all its places.
-func distinct(list []Subscriber) []Subscriber {
+// Distinct keeps each queue's first place in list. It stays lossy only if it is so in all its places, and then has the greatest Latest.
+func Distinct(list []Subscriber) []Subscriber {
 	kept := list[:0]
 	var seen [16]uint64 // A bit for each ZLU, modulo 1024, so that a long list is seldom searched.
 	for _, s := range list {
 		word, bit := &seen[s.Addr.ZLU()/64%16], uint64(1)<<(s.Addr.ZLU()%64)
 		if *word&bit != 0 {
 			if i := slices.IndexFunc(kept, func(k Subscriber) bool { return k.Addr == s.Addr }); i >= 0 {
-				kept[i].Lossy = kept[i].Lossy && s.Lossy
+				if kept[i].Lossy, kept[i].Latest = kept[i].Lossy && s.Lossy, max(kept[i].Latest, s.Latest); !kept[i].Lossy {
+					kept[i].Latest = 0
+				}
 				continue
 			}
 		}

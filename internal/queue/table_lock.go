@@ -86,6 +86,12 @@ func (a *Attachment) tryWithTableLock(change func() (int, error)) (blocker int, 
 	return blocker, patience, err
 }
 
+// Locked reports whether anybody has the table lock.
+func (v *View) Locked() bool {
+	_, held := v.control.tableLock.Holder()
+	return held
+}
+
 // HoldsLock reports whether the process in slot has the table lock.
 func (v *View) HoldsLock(slot int) bool {
 	holder, held := v.control.tableLock.Holder()

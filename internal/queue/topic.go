@@ -88,6 +88,18 @@ func (s Snapshot) TopicAudience(topic msg.Addr) (Audience, error) {
 	return Audience{Shared: &s.queues[q].subscribers}, nil
 }
 
+// Resubscribe says that the change alters how a topic's messages are sent. Its broadcasts then look again,
+// whether their receivers are on the topic's own list or not.
+func (e *Edit) Resubscribe(topic msg.Addr) error {
+	list, _, err := e.wiring.Receivers(e.Snapshot, topic, nil)
+	for _, s := range list {
+		e.audience = append(e.audience, s.Addr)
+	}
+	e.rerouted = true
+	e.countListChange()
+	return err
+}
+
 // Topics lists the topics' addresses.
 func (v *View) Topics() (list []msg.Addr) {
 	for q := range v.zlus {

@@ -109,7 +109,7 @@ func (a *Attachment) moveTo(w *Waiter, l lack) {
 
 // isSenior reports whether w, which may be nil, has waited as long as a line's first.
 func (v *View) isSenior(w *Waiter, first waiterState) bool {
-	return w != nil && w.arrival != 0 && w.arrival <= v.entryOf(first).arrival.Load()
+	return w != nil && w.arrival != 0 && int32(uint32(w.arrival)-v.entryOf(first).arrival.Load()) <= 0
 }
 
 // hold keeps a place that w had, while it waits in the line next.

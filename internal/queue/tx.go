@@ -7,7 +7,7 @@ import (
 	"github.com/zcomrt/zcom/internal/msg"
 )
 
-// A Tx gathers messages in private memory, so nothing of it is in the segment
+// A Tx gathers messages in private memory, so none of them is in the segment
 // before Commit. It belongs to one goroutine, and can be used again and again.
 type Tx struct {
 	p     *Program
@@ -17,6 +17,8 @@ type Tx struct {
 
 	receiver *Receiver  // Whose message in hand is consumed too,
 	acked    blockOwner // and which message that is.
+
+	withdrawn []Stored // What it has set aside. Its Program's mu guards changes.
 
 	commit *commit
 	handle handle
@@ -92,16 +94,16 @@ func (tx *Tx) Put(to msg.Addr, data []byte, when msg.When, opts msg.SendOptions)
 // PutWhen adds a message, or the last segment of one. when is nil for at once. It
 // takes pointers because copying those structs would cost a fifth of the commit.
 func (tx *Tx) PutWhen(to msg.Addr, data []byte, when *msg.When, opts *msg.SendOptions) error {
-	if err := msg.CheckMode(opts.Mode); err != nil {
+	if err := opts.Check(when != nil); err != nil {
 		return err
 	} else if opts.Mode == msg.ModeWait {
 		return errs.BadMode("a transaction cannot wait until its messages are read; use another mode")
 	}
 	it, err := tx.finish(to, data, when, MustDeliver)
-	if err != nil {
-		return err
+	if err == nil {
+		it.Header.Apply(tx.p.addr, opts)
 	}
-	return it.Header.Apply(tx.p.addr, opts)
+	return err
 }
 
 // finish adds the last part of a message, and returns the message for its header to be filled in.
@@ -123,7 +125,7 @@ func (tx *Tx) finish(to msg.Addr, data []byte, when *msg.When, policy FailurePol
 // Reply is Put for the answer to a message.
 func (tx *Tx) Reply(from msg.Addr, route msg.Compact, data []byte, opts msg.SendOptions) error {
 	if _, isCall := route.Call(); !isCall {
-		opts.Session = route.Session
+		opts.Session = route.Rest().Session
 		return tx.Put(from, data, msg.When{}, opts)
 	}
 	var h outHeader
@@ -179,8 +181,51 @@ func (tx *Tx) Ack(rc *Receiver) error {
 	}
 }
 
+// Withdraw makes the removal of a message for later a part of the transaction, and returns a copy of its data.
+func (tx *Tx) Withdraw(to msg.Addr, key string) ([]byte, error) {
+	p := tx.p
+	if err := p.CheckOpen(); err != nil {
+		return nil, err
+	} else if err := p.a.checkBulk(len(tx.items)+len(tx.withdrawn)+1, 0); err != nil {
+		return nil, err
+	}
+	stored, data, err := tx.commit.router.Withdraw(to, key)
+	if err != nil {
+		return nil, err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed {
+		if p.a.Enter(true) == nil { // Otherwise closing the attachment gives it back.
+			tx.commit.router.Reinstate(stored)
+			p.a.Leave()
+		}
+		return nil, errs.Closed
+	} else if p.withdrawing == nil {
+		p.withdrawing = map[*Tx]struct{}{}
+	}
+	p.withdrawing[tx], tx.withdrawn = struct{}{}, append(tx.withdrawn, stored)
+	return data, nil
+}
+
+// reinstate gives back what the Tx has set aside. It needs its Program's mu, and that to have been open until now.
+func (tx *Tx) reinstate() {
+	for _, stored := range tx.withdrawn {
+		tx.commit.router.Reinstate(stored)
+	}
+}
+
 // Rollback empties the Tx.
 func (tx *Tx) Rollback() {
+	if p := tx.p; len(tx.withdrawn) > 0 {
+		p.mu.Lock()
+		if !p.closed {
+			tx.reinstate() // This does nothing once they have been removed.
+		}
+		delete(p.withdrawing, tx)
+		tx.withdrawn = tx.withdrawn[:0]
+		p.mu.Unlock()
+	}
 	for i := range tx.items {
 		if cap(tx.items[i].Data) > keptData {
 			tx.items[i].Data = nil
@@ -236,8 +281,10 @@ func (tx *Tx) commitAndAck() error {
 
 // send makes one attempt; see commit.tryItems.
 func (tx *Tx) send(source *Entry, reading *queueHeader) (committed bool, err error) {
-	if committed, err = tx.commit.putItems(tx.items, source); committed {
-		return true, err
+	if tx.commit.withdrawn = tx.withdrawn; len(tx.withdrawn) == 0 {
+		if committed, err = tx.commit.putItems(tx.items, source); committed {
+			return true, err
+		}
 	}
 	err = tx.commit.tryItems(tx.items, source, reading)
 	return tx.commit.receipt.Committed, err

@@ -8,7 +8,6 @@ import (
 	"unsafe"
 
 	"github.com/zcomrt/zcom/alloc"
-	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -83,13 +82,8 @@ func (v *View) open(y Assembly, mem []byte) (err error) {
 	return nil
 }
 
-func claimBodySize(inline int) uintptr {
-	return uintptr(roundUp(uint64(msg.LongEnvelopeSize+inline), 64))
-}
-
 func (v *View) claimBody(n int) []byte {
-	size := uint64(claimBodySize(v.layout.inline))
-	return v.mem[v.layout.starts[areaClaimBodies]+uint64(n)*size:][:size]
+	return v.mem[v.layout.starts[areaClaimBodies]+uint64(n)*maxBody:][:maxBody]
 }
 
 func (v *View) openPool(user int) (*countedPool, error) {

@@ -63,7 +63,7 @@ func (v *View) callReader(q int) {
 // reader has become an exclusive one.
 func (r *reader) waitShared(ctx context.Context, s *spinner, settled func() bool) bool {
 	a, h, asleep := r.a, r.queue, &r.a.lines[readerLine(r.q)]
-	orphans := h.orphanedClaims.Load()
+	orphans := h.alerts.Load()
 	var me waiterState
 	defer func() {
 		if me == 0 && asleep.span() == 0 || a.Enter(true) != nil { // After Close the entry may be another's.
@@ -73,7 +73,7 @@ func (r *reader) waitShared(ctx context.Context, s *spinner, settled func() bool
 		if me != 0 {
 			a.leaveLine(me)
 		}
-		if r.stopLooking(); asleep.span() != 0 && (a.anyMessage(r.q) || h.orphanedClaims.Load() != orphans) {
+		if r.stopLooking(); asleep.span() != 0 && (a.anyMessage(r.q) || h.alerts.Load() != orphans) {
 			a.callReader(r.q)
 		}
 	}()

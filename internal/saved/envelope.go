@@ -20,6 +20,7 @@ func NewMessage(at Place, m *msg.Message) *Message {
 		Type: m.Type, Mode: m.Mode, Request: uint8(m.Request), Priority: uint8(m.Priority), Status: m.Status, Tags: m.Tags,
 		Call: cmp.Or(m.Login, m.Call), ReplyTo: uint64(m.ReplyTo), To: uint64(m.To), Origin: uint64(m.Origin),
 		Session: m.Session, Circuit: cmp.Or(uint16(m.Hops), m.PTT), Life: m.Life,
+		Failures: m.Failures, Time: m.Time, Expires: m.Expires, Deadline: m.Deadline, Queue: uint64(m.Queue), Headers: string(m.Headers),
 	}
 	if m.Direct {
 		out.Envelope.Life = 1
@@ -37,6 +38,7 @@ func (m *Message) Restored() *msg.Message {
 		Type: e.Type, Mode: e.Mode, Request: msg.Request(e.Request), Priority: min(msg.Priority(e.Priority), msg.Priorities-1),
 		Status: e.Status, Tags: e.Tags, Call: e.Call, ReplyTo: msg.Addr(e.ReplyTo), To: msg.Addr(e.To), Origin: msg.Addr(e.Origin),
 		Session: e.Session, PTT: e.Circuit, Life: e.Life,
+		Failures: e.Failures, Time: e.Time, Expires: e.Expires, Deadline: e.Deadline, Queue: msg.Addr(e.Queue), Headers: msg.Headers(e.Headers),
 	}
 	if m.At.Kind == InTransit {
 		out.PTT, out.Life, out.Hops, out.Direct = 0, 0, uint8(e.Circuit), e.Life != 0

@@ -27,7 +27,7 @@ import (
 const Magic = "ZCOMSAVE"
 
 const (
-	version    = 1
+	version    = 2 // It only adds fields, so version 1 needs no migration. An earlier release would drop them unseen.
 	headerSize = len(Magic) + 4
 )
 
@@ -66,7 +66,7 @@ func Parse(data []byte) (*File, error) {
 	case end < headerSize || sha256.Sum256(data[:end]) != [sha256.Size]byte(data[end:]):
 		return nil, errors.New("its checksum is wrong, so it is truncated or altered; use another copy")
 	}
-	if its := binary.LittleEndian.Uint32(data[len(Magic):]); its != version {
+	if its := binary.LittleEndian.Uint32(data[len(Magic):]); its < 1 || its > version {
 		return nil, fmt.Errorf("it has format version %d, and this program reads up to version %d; use a later release", its, version)
 	}
 	f := &File{ID: binary.LittleEndian.Uint64(data[end:]), stream: data[headerSize:end]}

@@ -16,7 +16,36 @@ type State struct {
 	Logins    []Login   // One for each WGTA entry.
 	Nodes     []Node    // One for each node in use, the local one first.
 	Counters  map[string]uint64
+
+	// Since version 2.
+	Patterns  []Pattern
+	Histories []History
+	Watches   []Watch
 }
+
+// A Pattern is a subscription to every topic whose name matches.
+type Pattern struct {
+	Subscriber Subscriber
+	Pattern    string
+}
+
+// A History is a topic's numbering of the messages that it keeps for new subscribers, and for those that want the latest.
+type History struct {
+	Topic   int // In Programs.
+	Retain  uint32
+	Kept    uint64 // How many messages the save has of it.
+	Cursors []Cursor
+}
+
+// A Cursor is the place in a History of a subscriber that wants the latest.
+type Cursor struct {
+	Queue       int    // In Programs.
+	Behind      uint64 // The messages that have been published since the last that it consumed.
+	Redelivered bool   // A reader has had the next.
+}
+
+// A Watch asks for events about the readers of a queue.
+type Watch struct{ Watcher, Queue uint64 }
 
 // A Program is a queue or a topic, or the generation that a free ZLU last had.
 type Program struct {
@@ -25,6 +54,8 @@ type Program struct {
 	MappedTo                       uint64
 	Limit, Narrowed, Peak          uint32
 	Total, Missed                  uint64
+	DeadLetter                     uint64 // Since version 2: the address where a message goes after so many Failures.
+	Failures                       uint16
 }
 
 // A Place is something that holds messages or subscribers.
@@ -45,6 +76,7 @@ const (
 	InTransit     Kind = 5 // The number that a lane to another node has between nodes.
 	InHolding     Kind = 6 // LTTs, five to each.
 	InUnsolicited Kind = 7 // LTTs.
+	InHistory     Kind = 8 // Programs. Since version 2.
 )
 
 // The places of subscribers.
@@ -66,8 +98,9 @@ type Audience struct {
 
 // A Subscriber is one of an Audience.
 type Subscriber struct {
-	Addr  uint64
-	Lossy bool
+	Addr   uint64
+	Lossy  bool
+	Latest int // Since version 2: it gets only so many of the newest messages of each topic.
 }
 
 // A Circuit is a PTT's numbering of its connections, and a master's next slave.
@@ -126,6 +159,12 @@ type Envelope struct {
 	Session                       uint32
 	Circuit                       uint16
 	Life                          uint8
+
+	// Since version 2.
+	Failures                uint16
+	Time, Expires, Deadline int64  // In Unix nanoseconds.
+	Queue                   uint64 // Where it goes back to, if it waits to be retried.
+	Headers                 string // Each key and then its value, each after its length as a varint.
 }
 
 // A Delay says when and how a Message is to be sent.

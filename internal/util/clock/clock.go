@@ -3,6 +3,7 @@
 package clock
 
 import (
+	"math"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -23,6 +24,20 @@ func Machine() int64 {
 // Wall returns t in Unix nanoseconds. A time is stored this way if it must mean the same
 // in every time namespace, or after a restart.
 func Wall(t time.Time) int64 { return t.UnixNano() }
+
+// WallOf is Wall for a time that may be too far ahead for that.
+func WallOf(t time.Time) int64 {
+	if t.Unix() >= math.MaxInt64/int64(time.Second) {
+		return math.MaxInt64
+	}
+	return Wall(t)
+}
+
+// WallNow is Wall for the present.
+func WallNow() int64 { return Wall(time.Now()) }
+
+// WallAfter is Wall for d after a time that Wall gave, or else the last time that it can give.
+func WallAfter(wall int64, d time.Duration) int64 { return wall + min(int64(d), math.MaxInt64-1-wall) }
 
 // Seconds returns the Unix time with which an event is dated.
 func Seconds() uint32 { return uint32(time.Now().Unix()) }

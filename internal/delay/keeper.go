@@ -1,0 +1,116 @@
+package delay
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/util/clock"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// The monitor keeps time: it sends what falls due, and has queues swept. While there is no monitor, and there is such
+// work, one of the other attachments stands in for it. Claims make that safe however many do so, and there is
+// only one for the sake of order. So the others can take the job from a stand-in that has been stopped.
+
+const (
+	standInIdle = time.Second            // A stand-in that has had nothing to wait for for so long gives the job up.
+	checkEvery  = 500 * time.Millisecond // How often the others see whether it is running,
+	overdue     = 500 * time.Millisecond // and how late it may be.
+)
+
+// A standIn is an attachment's goroutine for keeping time.
+type standIn struct {
+	mu      sync.Mutex
+	cancel  func() // Nil unless it is running.
+	running sync.WaitGroup
+	refuses bool          // The attachment is closing, or is the monitor.
+	failed  time.Duration // When it last met damage, or 0.
+}
+
+// end stops the goroutine for good.
+func (s *standIn) end() {
+	s.mu.Lock()
+	if s.refuses = true; s.cancel != nil {
+		s.cancel()
+	}
+	s.mu.Unlock()
+	s.running.Wait()
+}
+
+// Stop is part of queue.Feature.
+func (d *Delays) Stop() { d.standIn.end() }
+
+// Remind has whoever keeps time look for work at a time on the wall clock, or sooner.
+func (d *Delays) Remind(at int64) {
+	queue.Lower(&d.control.wanted, at)
+	shm.CrashPoint("delay.reminded")
+	if d.control.alarm.Ring(); d.core.Holder(queue.Monitor) < 0 && d.control.keeper.Load() == 0 {
+		d.core.WakeJanitor(false)
+	}
+}
+
+// due returns when there is next work, on the wall clock, or 0.
+func (d *Delays) due() int64 { return msg.Sooner(d.control.wanted.Load(), d.control.planned.Load()) }
+
+// Upkeep makes the attachment the stand-in if one is needed.
+func (d *Delays) Upkeep() time.Duration {
+	c, s, me := d.control, &d.standIn, uint32(d.core.Slot()+1)
+	keeper, due := c.keeper.Load(), d.due()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case d.core.Holder(queue.Monitor) >= 0 || d.core.Down() || s.refuses || s.cancel != nil, keeper == 0 && due == 0:
+		return 0
+	case keeper != 0 && (due == 0 || clock.WallNow()-due < int64(overdue)), s.failed != 0 && clock.Now()-s.failed < standInIdle,
+		!c.keeper.CompareAndSwap(keeper, me):
+		return d.core.Stagger(checkEvery)
+	}
+	shm.CrashPoint("delay.standingIn")
+	ctx, cancel := context.WithCancel(context.Background())
+	s.cancel = cancel
+	s.running.Go(func() {
+		defer cancel()
+		d.core.NoticeDeaths()
+		d.core.WakeJanitor(true) // The others check on it from now on.
+		err := d.serve(ctx, d.stillWanted())
+		c.keeper.CompareAndSwap(me, 0)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if s.cancel = nil; err != nil { // Damage is for the audit to report.
+			s.failed = clock.Now()
+		}
+		d.core.WakeJanitor(false) // Work may have come since it last looked.
+	})
+	return 0
+}
+
+// stillWanted returns the test of whether a stand-in is to go on.
+func (d *Delays) stillWanted() func() bool {
+	lastWork := clock.Now()
+	return func() bool {
+		if d.due() != 0 {
+			lastWork = clock.Now()
+		}
+		return d.core.Holder(queue.Monitor) < 0 && int(d.control.keeper.Load()) == d.core.Slot()+1 && clock.Now()-lastWork < standInIdle
+	}
+}
+
+// Release takes back the claims of the process in slot, and passes on any work that it was to do.
+func (d *Delays) Release(slot int) {
+	if slot != d.core.Slot() || d.claimed.Load() {
+		d.reinstateAll(slot)
+	}
+	d.control.keeper.CompareAndSwap(uint32(slot+1), 0)
+	shm.CrashPoint("delay.released")
+	d.passOn()
+}
+
+// passOn wakes every janitor if there is work and nobody to do it.
+func (d *Delays) passOn() {
+	if d.control.keeper.Load() == 0 && d.core.Holder(queue.Monitor) < 0 && d.due() != 0 {
+		d.core.WakeJanitor(true)
+	}
+}

@@ -132,8 +132,8 @@ func (k *Kept) Release() { k.core.Release() }
 // still in hand.
 func (r *Receiver) Move(ctx context.Context, to Addr) error { return r.core.Move(ctx, to.word) }
 
-// Retry counts a failure of the message in hand, and puts it at the back of its queue after a delay of up to 360 days,
-// or with 0 at once. Other messages are read meanwhile, and any caller goes on waiting. If the message
+// Retry counts a failure of the message in hand, and queues it again after a delay of up to 360 days, or with 0
+// at once. It then takes its turn as a new message would. Others are read meanwhile, and any caller goes on waiting. If the message
 // has now failed as often as its queue's [DeadLetter] allows, it goes to the dead-letter queue instead.
 //
 // If the process dies meanwhile, the message is in exactly one place. Retry does not wait for room, and fails with

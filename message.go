@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/util/clock"
 )
 
 // An Addr is the address of a queue, a topic or a terminal. Addrs can be compared, and
@@ -95,7 +96,7 @@ func wallTime(nanoseconds int64) (time.Time, bool) {
 	if nanoseconds == 0 {
 		return time.Time{}, false
 	}
-	return time.Unix(0, nanoseconds), true
+	return clock.Time(nanoseconds), true
 }
 
 // Failures counts the readers that have died holding the message, and the calls of [Receiver.Retry] for it. A reader

@@ -208,6 +208,7 @@ func TestPromise8SingleMessagesWaitBehindABatch(t *testing.T) {
 func TestPromise8MessagesForLaterWaitInOrder(t *testing.T) {
 	inOrder(t, func() []int {
 		s := newSite(t, "Buffer-Pool 1M")
+		fixture.KeepNoTime(fixture.Under(s.Sys))
 		p, q, due := s.Open(""), s.Open(""), time.Now() // Those with one time come in the order of their commits.
 		later := func(to zcom.Addr, data []byte) *zcom.Tx {
 			tx := p.Begin()

@@ -89,7 +89,9 @@ func checkFurnished(t *testing.T, w *rig.World) {
 	s := &site{t: t, World: w}
 	sys, ctx, shut, operator, sender := s.Sys, s.Ctx, s.Lookup("1"), s.Lookup("2"), s.Open("SENDER")
 	status := s.Status()
-	same(t, "messages for later, and discarded", []any{status.Delayed, status.Counters.Discarded}, []int{2, 1})
+	rig.Equal(t, "discarded", status.Counters.Discarded, 1)
+	s.Read(s.Open("LATER"), "soon")
+	s.until("the distant message alone is left for later", func() bool { return s.Status().Delayed == 1 })
 	rig.Equal(t, "the response", s.Read(sender, "unread").Status, zcom.Code(zcom.ErrStale))
 
 	work := s.Open("WORK")
@@ -125,7 +127,6 @@ func checkFurnished(t *testing.T, w *rig.World) {
 	rig.Equal(t, "its RCB", string(must(credit.RCB(login.Login))(t)[:7]), "\x00\x00work\x00")
 
 	s.serve()
-	s.Read(s.Open("LATER"), "soon")
 	s.Send(sender, operator, "routed")
 	rig.Equal(t, "the input's login", s.input(credit, operator, "routed").Login(), login.Login)
 	s.until("all output is parked", func() bool { return s.terminal(shut).PTT.PTTXQA.QNMSG == 3 })
@@ -170,8 +171,8 @@ func TestDamagedSaveIsRefused(t *testing.T) {
 		rig.Fails(t, failure(queue.ParseSave("a.save", altered)), zcom.ErrInvalid, "a.save")
 		rig.Fails(t, failure(queue.ParseSave("a.save", file[:i])), zcom.ErrInvalid, "a.save")
 	}
-	file[8]++
-	rig.Fails(t, failure(queue.ParseSave("a.save", resealed(file))), zcom.ErrInvalid, "version 2", "later release")
+	file[8] = 3
+	rig.Fails(t, failure(queue.ParseSave("a.save", resealed(file))), zcom.ErrInvalid, "version 3", "later release")
 }
 
 func resealed(file []byte) []byte {

@@ -16,23 +16,38 @@ import (
 )
 
 const (
-	serialBits = 45 // They last a year at a million a second, and wrapping only upsets the order of messages with one time.
+	serialBits = 44 // They last half a year at a million a second, and wrapping only upsets the order of messages with one time.
 	serialMask = 1<<serialBits - 1
+	forSending = 1 << serialBits // The claim is a timetable's, and will not last.
 
 	// claimPatience is how long Withdraw waits to see what becomes of another's claim.
 	claimPatience = time.Second
 )
 
 // claimant returns the slot that has claimed s, or -1.
-func claimant(s queue.Stored) int { return int(s.ID>>serialBits) - 1 }
+func claimant(s queue.Stored) int { return int(s.ID>>(serialBits+1)) - 1 }
 
 // claim makes s, which has no claimant, the attachment's own. It reports false if another has done so, or s has gone.
-func (d *Delays) claim(s queue.Stored) (queue.Stored, bool) {
-	claimed, won := d.core.Renumber(s, uint64(d.core.Slot()+1)<<serialBits|s.ID)
+func (d *Delays) claim(s queue.Stored, purpose uint64) (queue.Stored, bool) {
+	claimed, won := d.core.Renumber(s, uint64(d.core.Slot()+1)<<(serialBits+1)|purpose|s.ID)
 	if won {
 		shm.CrashPoint("delay.claimed")
 	}
 	return claimed, won
+}
+
+// claimToSend is claim for a timetable. Two can be running for a moment, and to keep the order
+// neither passes over a message that the other is trying to send, unless that one seems to be stopped.
+func (d *Delays) claimToSend(s queue.Stored) (queue.Stored, bool) {
+	for end := time.Duration(0); ; time.Sleep(20 * time.Microsecond) {
+		if claimed, won := d.claim(s, forSending); won {
+			return claimed, true
+		}
+		now, found := d.core.StoredAt(queue.Delayed, s.Offset)
+		if end = cmp.Or(end, clock.Now()+overdue); !found || now.ID&serialMask != s.ID || claimant(now) >= 0 && now.ID&forSending == 0 || clock.Now() > end {
+			return s, false
+		}
+	}
 }
 
 // Reinstate takes a claim back, unless its message has been removed.
@@ -121,7 +136,7 @@ func (d *Delays) tryWithdraw(k key) (s queue.Stored, data []byte, contested bool
 		return s, nil, false, err
 	}
 	defer d.core.Leave()
-	d.core.PendingEffects(0, func(e queue.Effect) { // A message has been committed before it is stored, and others may have seen the commit.
+	d.core.PendingEffects(0, func(_ int, e queue.Effect) { // A message has been committed before it is stored, and others may have seen the commit.
 		contested = contested || e.Kind == queue.Delayed && e.To == k.to && !e.Remove && d.hasKey(e, k.text)
 	})
 	list, err := d.keys.find(d, k)
@@ -129,7 +144,7 @@ func (d *Delays) tryWithdraw(k key) (s queue.Stored, data []byte, contested bool
 		return s, nil, false, err
 	}
 	for _, s := range list {
-		if claimed, won := d.claim(s); won {
+		if claimed, won := d.claim(s, 0); won {
 			var e queue.Entry
 			if err := d.mustLoad(claimed, &e); err != nil {
 				d.Reinstate(claimed)

@@ -7,7 +7,7 @@
 // To send a message or to withdraw it, a process first claims it, with one swap of its owner word. So exactly one of
 // those happens. One commit then frees the block and does all the rest. Recovery takes a dead process's claims back.
 //
-//	ID          slot+1 of any claimant<<45 | a serial number, which keeps messages with one time in order
+//	ID          slot+1 of any claimant<<45 | forSending | a serial number, which keeps messages with one time in order
 //	Note.Long   when it is due, on the wall clock
 //	Note.Short  flags<<16 | the Slave of its OutputOptions
 package delay

@@ -47,9 +47,7 @@ func (d *Delays) Stop() { d.standIn.end() }
 func (d *Delays) Remind(at int64) {
 	queue.Lower(&d.control.wanted, at)
 	shm.CrashPoint("delay.reminded")
-	if d.control.alarm.Ring(); d.core.Holder(queue.Monitor) < 0 && d.control.keeper.Load() == 0 {
-		d.core.WakeJanitor(false)
-	}
+	d.Wake()
 }
 
 // due returns when there is next work, on the wall clock, or 0.
@@ -75,8 +73,10 @@ func (d *Delays) Upkeep() time.Duration {
 		defer cancel()
 		d.core.NoticeDeaths()
 		d.core.WakeJanitor(true) // The others check on it from now on.
-		err := d.serve(ctx, d.stillWanted())
-		c.keeper.CompareAndSwap(me, 0)
+		err := d.serve(ctx, func() bool { return d.core.Holder(queue.Monitor) < 0 && c.keeper.Load() == me })
+		if c.keeper.CompareAndSwap(me, 0); d.core.Holder(queue.Monitor) >= 0 || c.keeper.Load() != 0 {
+			d.Remind(clock.WallNow()) // It may have taken a request that was meant for its successor.
+		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if s.cancel = nil; err != nil { // Damage is for the audit to report.
@@ -85,17 +85,6 @@ func (d *Delays) Upkeep() time.Duration {
 		d.core.WakeJanitor(false) // Work may have come since it last looked.
 	})
 	return 0
-}
-
-// stillWanted returns the test of whether a stand-in is to go on.
-func (d *Delays) stillWanted() func() bool {
-	lastWork := clock.Now()
-	return func() bool {
-		if d.due() != 0 {
-			lastWork = clock.Now()
-		}
-		return d.core.Holder(queue.Monitor) < 0 && int(d.control.keeper.Load()) == d.core.Slot()+1 && clock.Now()-lastWork < standInIdle
-	}
 }
 
 // Release takes back the claims of the process in slot, and passes on any work that it was to do.

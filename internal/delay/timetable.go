@@ -30,6 +30,7 @@ const (
 type timetable struct {
 	*Delays
 	p                  *queue.Program
+	wanted             func() bool // Whether it is still the one that keeps time.
 	relative, absolute timerHeap
 	skew               int64 // The wall clock less the monotonic.
 
@@ -59,26 +60,28 @@ func (d *Delays) Serve(ctx context.Context) error {
 	return d.serve(ctx, func() bool { return true })
 }
 
-// serve is Serve for as long as wanted reports true.
+// serve is Serve for as long as wanted reports true. For a stand-in it also ends once there has been nothing to wait for for a while.
 func (d *Delays) serve(ctx context.Context, wanted func() bool) error {
 	t, err := d.newTimetable(ctx)
 	if err != nil {
 		return err
 	}
 	defer t.close()
+	t.wanted = wanted
 	c := d.control
 	defer context.AfterFunc(t.ctx, func() { c.alarm.Ring(); runtime.KeepAlive(d.core) })() // KeepAlive keeps the alarm mapped.
-	for rings, first := c.alarm.Rings(), true; t.ctx.Err() == nil && (first || wanted()); rings, first = c.alarm.Rings(), false {
+	for rings, first := c.alarm.Rings(), true; t.ctx.Err() == nil && wanted(); rings, first = c.alarm.Rings(), false {
 		if d.core.Down() {
 			return errs.SystemDown
 		}
 		wait, err := t.work(first)
 		if err != nil {
 			return err
-		} else if wait >= 0 {
-			if wait == 0 && !d.core.Has(queue.Monitor) {
-				wait = standInIdle
+		} else if wait == 0 && !d.core.Has(queue.Monitor) {
+			if queue.WaitOn(&c.alarm, rings, standInIdle); c.alarm.Rings() == rings {
+				return nil
 			}
+		} else if wait >= 0 {
 			queue.WaitOn(&c.alarm, rings, wait)
 		}
 	}
@@ -87,7 +90,7 @@ func (d *Delays) serve(ctx context.Context, wanted func() bool) error {
 
 func (d *Delays) newTimetable(ctx context.Context) (*timetable, error) {
 	p, err := d.core.OpenSystem(queue.EffectQueue)
-	t := &timetable{Delays: d, p: p, held: map[msg.Addr][]timer{}}
+	t := &timetable{Delays: d, p: p, held: map[msg.Addr][]timer{}, wanted: func() bool { return true }}
 	t.ctx, t.fail = context.WithCancelCause(ctx)
 	return t, err
 }
@@ -218,7 +221,7 @@ func (t *timetable) sendHeld(to msg.Addr) {
 
 // send fails with a shortage if there is no room. It does nothing if the message has been withdrawn, or is being.
 func (t *timetable) send(due timer, w *queue.Waiter) error {
-	claimed, won := t.claim(due.Stored)
+	claimed, won := t.claimToSend(due.Stored)
 	if !won {
 		t.index.forget(due.Stored) // If the claim is taken back, the log has the message again.
 		return nil
@@ -226,6 +229,9 @@ func (t *timetable) send(due timer, w *queue.Waiter) error {
 	err := t.sendClaimed(claimed, w)
 	if err != nil {
 		t.core.Renumber(claimed, due.ID)
+		if t.control.log.add(due.Offset); !t.wanted() { // Its successor may have passed over the message.
+			t.Remind(clock.WallNow())
+		}
 		return err
 	}
 	shm.CrashPoint("delay.sent")

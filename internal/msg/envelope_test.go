@@ -14,8 +14,11 @@ func TestEnvelopeSurvivesEncoding(t *testing.T) {
 	}
 	long := short
 	long.Login, long.Hops, long.Direct = 0x9192939495969798, 8, true
-	for field, value := range reflect.ValueOf(long).Fields() {
-		if value.IsZero() {
+	full := long
+	full.Again, full.Failures, full.Time, full.Expires, full.Deadline, full.Queue = true, 0xa1a2, 1<<60|1, 1<<60|2, 1<<60|3, 1<<60|4
+	full.Headers = NewHeader("key", "a value of some length")
+	for field, value := range reflect.ValueOf(full).Fields() {
+		if value.IsZero() && field.Name != "Missed" {
 			t.Errorf("this test leaves out %s", field.Name)
 		}
 	}
@@ -26,11 +29,13 @@ func TestEnvelopeSurvivesEncoding(t *testing.T) {
 		short: EnvelopeSize, {Origin: 1}: EnvelopeSize, {Session: 1}: EnvelopeSize, {PTT: 1}: EnvelopeSize,
 		{Life: 1}: EnvelopeSize, {Request: 1}: EnvelopeSize, {Priority: Low}: EnvelopeSize,
 		long: LongEnvelopeSize, {Login: 1}: LongEnvelopeSize, {Hops: 1}: LongEnvelopeSize, {Direct: true}: LongEnvelopeSize,
+		{Call: 1, ReplyTo: 2, Mode: 8, Deadline: 3}: CallEnvelopeSize, {Failures: 1}: LongEnvelopeSize, {Again: true}: LongEnvelopeSize,
+		{Time: 1}: timedSize, {Expires: 1}: timedSize, {Deadline: 1, To: 2}: fullSize, {Queue: 1}: fullSize, full: fullSize + 32,
 	} {
 		b := bytes.Repeat([]byte{0xff}, e.Size()) // A ring's memory is not cleared.
 		e.Encode(b)
 		var got Envelope
-		if got.Decode(b); got != e || len(b) != size {
+		if got.Decode(b); got != e || len(b) != size || SizeIn(append(b, 1), Units(size)) != size || SizeIn(b[1:], Units(size)) >= 0 {
 			t.Errorf("%+v came back from %d bytes as %+v; want it whole from %d", e, len(b), got, size)
 		}
 	}
@@ -47,7 +52,8 @@ func TestEnvelopeSurvivesCompacting(t *testing.T) {
 		"plain data":          {},
 		"a call":              {Envelope{Call: 9, ReplyTo: 11, Tags: [2]uint16{1, 2}}, true},
 		"a send that waits":   {Envelope{Mode: ModeWait, Call: 9, ReplyTo: 11}, false},
-		"a publication":       {Envelope{Mode: ModeAlways, To: 12}, false},
+		"a publication":       {Envelope{To: 12}, false},
+		"a call with headers": {Envelope{Call: 9, ReplyTo: 11, Time: 5, Failures: 2, Headers: NewHeader("k", "v")}, true},
 		"input with a login":  {Envelope{Type: TypeInput, Login: 1<<40 | 1, Session: 3, To: 12}, false},
 		"status with a login": {Envelope{Type: TypeStatus, Status: -2, Login: 1<<40 | 1, Session: 3, Request: LoggedOut}, false},
 		"output to relay":     {Envelope{Type: TypeOutput, Mode: ModeWait, Call: 9, ReplyTo: 11, To: 12, Session: 3, Priority: Low, Request: Clear}, false},

@@ -78,7 +78,7 @@ func (h Headers) Without(key string) Headers {
 		if !ok {
 			return h
 		} else if its == key {
-			return h[:len(h)-len(from)] + rest
+			return h[:len(h)-len(from)] + rest.Without(key)
 		}
 		from = rest
 	}

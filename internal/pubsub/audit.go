@@ -31,7 +31,7 @@ func (ps *PubSub) Audit(auditor *queue.Auditor) {
 
 // pending reports whether a publisher is adding s to its history.
 func (ps *PubSub) pending(s queue.Stored) (found bool) {
-	ps.core.PendingEffects(0, func(e queue.Effect) { found = found || e.Offset == s.Offset })
+	ps.core.PendingEffects(0, func(_ int, e queue.Effect) { found = found || e.Offset == s.Offset })
 	return found
 }
 

@@ -125,15 +125,15 @@ func (ps *PubSub) skip(q int) {
 
 // add links an effect's message to topic q's chain, unless a process that then died has done so. It also returns when that expires.
 func (ps *PubSub) add(q int, e queue.Effect) (_ queue.Stored, expires int64) {
-	core, tag := ps.core, uint32(e.Owner>>32)^uint32(e.Owner)<<14
+	core := ps.core
 	s, drafted := core.Drafted(e)
 	if !drafted {
 		var found bool
-		if s, found = core.StoredAt(queue.Retained, e.Offset); !found || uint32(core.Note(s).Long) != tag || s.ID>>numberBits != uint64(q) || ps.linked(q, s) {
+		if s, found = ps.adopted(e); !found || ps.linked(q, s) {
 			return queue.Stored{}, 0
 		}
 	}
-	note := queue.Note{Long: core.Note(s).Long>>32<<32 | uint64(tag)}
+	note := queue.Note{Long: core.Note(s).Long>>32<<32 | uint64(tagOf(e))}
 	expires = core.Expiry(s)
 	for owned := true; owned; drafted = false {
 		old := ps.newest(q)
@@ -150,6 +150,14 @@ func (ps *PubSub) add(q int, e queue.Effect) (_ queue.Stored, expires int64) {
 		}
 	}
 	return queue.Stored{}, 0
+}
+
+func tagOf(e queue.Effect) uint32 { return uint32(e.Owner>>32) ^ uint32(e.Owner)<<14 }
+
+// adopted returns the message of an effect that has been adopted, unless that has been freed and its block perhaps reused.
+func (ps *PubSub) adopted(e queue.Effect) (queue.Stored, bool) {
+	s, found := ps.core.StoredAt(queue.Retained, e.Offset)
+	return s, found && uint32(ps.core.Note(s).Long) == tagOf(e) && s.ID>>numberBits == uint64(ps.core.Index(e.To))
 }
 
 func (ps *PubSub) linked(q int, s queue.Stored) bool {

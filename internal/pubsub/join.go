@@ -78,7 +78,9 @@ func (ps *PubSub) change(subscriber msg.Addr, concerned func() []msg.Addr, chang
 	defer ps.core.Leave()
 	var topics []msg.Addr
 	return ps.core.Change(func(edit *queue.Edit) (err error) {
-		topics = slices.DeleteFunc(concerned(), func(topic msg.Addr) bool { return !edit.IsTopic(topic) })
+		topics = slices.DeleteFunc(concerned(), func(topic msg.Addr) bool { // One that has never had a history needs nothing done.
+			return !edit.IsTopic(topic) || ps.newest(edit.Index(topic)) == 0 && ps.retainOf(edit.Snapshot, topic) == 0
+		})
 		before := make([]*audience, len(topics))
 		for i, topic := range topics {
 			before[i] = ps.current(topic)
@@ -171,10 +173,10 @@ func (ps *PubSub) finishJoin() {
 func (ps *PubSub) replay(subscriber msg.Addr, version uint64) {
 	core := ps.core
 	pending := map[msg.Addr][]unlinked{}
-	core.PendingEffects(version, func(e queue.Effect) {
+	core.PendingEffects(version, func(lane int, e queue.Effect) {
 		if q := core.Index(e.To); e.Kind == queue.Retained && q >= 0 && ps.joining[q/64].Load()&(1<<(q%64)) != 0 {
 			if m := ps.copyPending(e, version); m != nil {
-				pending[e.To] = append(pending[e.To], unlinked{e.Offset, m})
+				pending[e.To] = append(pending[e.To], unlinked{lane, e, m})
 			}
 		}
 	})
@@ -191,26 +193,28 @@ func (ps *PubSub) replay(subscriber msg.Addr, version uint64) {
 
 // An unlinked is a message that has been committed, and that its publisher had yet to add to the history.
 type unlinked struct {
-	offset uint32
+	lane   int // Its publisher's, for effects.
+	effect queue.Effect
 	*queue.Waiting
 }
 
 // copyPending returns a copy of an effect's message, unless that has been freed or was published by a version.
 func (ps *PubSub) copyPending(e queue.Effect, version uint64) *queue.Waiting {
-	for range 3 { // It may be adopted, and then renumbered, while it is being copied.
+	for { // It may be adopted, and then renumbered, while it is being copied.
 		s, found := ps.core.Drafted(e)
 		if found {
 			s = ps.core.Subject(e)
-		} else if s, found = ps.core.StoredAt(queue.Retained, e.Offset); !found {
+		} else if s, found = ps.adopted(e); !found {
 			return nil
 		}
-		if published := ps.publishedBy(s); published == uint32(version) {
+		published, m := ps.publishedBy(s), ps.copyOf(e.To, s)
+		if m == nil && !ps.core.Holds(s) {
+			continue
+		} else if published == uint32(version) {
 			return nil
-		} else if m := ps.copyOf(e.To, s); m != nil {
-			return m
 		}
+		return m
 	}
-	return nil
 }
 
 func (ps *PubSub) publishedBy(s queue.Stored) uint32 { return uint32(ps.core.Note(s).Long >> 32) }
@@ -222,23 +226,40 @@ func (ps *PubSub) retainedBefore(topic msg.Addr, version uint64, pending []unlin
 	if retain == 0 {
 		return nil
 	}
-	for _, u := range slices.Backward(pending) {
-		list = append(list, u.Waiting)
-	}
 	q := ps.core.Index(topic)
+	tags := map[uint32]uint32{} // Of the messages that it has found in the chain, by offset.
 	for _, s := range ps.walk(nil, q, ps.newest(q), all) {
-		if ps.publishedBy(s) == uint32(version) || slices.ContainsFunc(pending, func(u unlinked) bool { return u.offset == s.Offset }) {
-			continue
+		note := ps.core.Note(s)
+		var m *queue.Waiting
+		if uint32(note.Long>>32) != uint32(version) && len(list) < retain {
+			m = ps.copyOf(topic, s)
 		}
-		m := ps.copyOf(topic, s)
-		if m == nil || len(list) >= retain {
+		if m == nil && !ps.core.Holds(s) {
 			break
+		} else if tags[s.Offset] = uint32(note.Long); m != nil {
+			list = append(list, m)
 		}
-		list = append(list, m)
 	}
+	var newest []*queue.Waiting
+	for _, u := range stillUnlinked(pending, tags) {
+		newest = append(newest, u.Waiting)
+	}
+	list = append(newest, list...)
 	list = slices.DeleteFunc(list[:min(len(list), retain)], (*queue.Waiting).Expired)
 	slices.Reverse(list)
 	return list
+}
+
+// stillUnlinked returns pending, newest first, less what has since been found in the chain and what its publisher sent before that.
+func stillUnlinked(pending []unlinked, tags map[uint32]uint32) (rest []unlinked) {
+	linked := map[int]bool{} // By lane.
+	for _, u := range slices.Backward(pending) {
+		tag, found := tags[u.effect.Offset]
+		if linked[u.lane] = linked[u.lane] || found && tag == tagOf(u.effect); !linked[u.lane] {
+			rest = append(rest, u)
+		}
+	}
+	return rest
 }
 
 // Release finishes what the process in slot was doing, if it has died.

@@ -135,7 +135,8 @@ func (ps *PubSub) QueueChanged(addr msg.Addr, change queue.QueueChange) {
 		}
 	case queue.Ending:
 		ps.trim(q, 0)
-		if atomic.LoadUint64(&e.cursors)|atomic.LoadUint64(&ps.control.patterns) != 0 {
+	case queue.ReaderGone:
+		if !ps.core.Alive(addr) && atomic.LoadUint64(&e.cursors)|atomic.LoadUint64(&ps.control.patterns) != 0 {
 			ps.tidyBy(clock.WallNow())
 		}
 	default:

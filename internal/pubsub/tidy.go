@@ -75,7 +75,7 @@ func (ps *PubSub) expire(q int) (next int64) {
 func (ps *PubSub) dropEnded() error {
 	ended := func(s queue.Snapshot, q int) bool {
 		e := &ps.entries[q]
-		return queue.Get(s, &e.cursors) != 0 && queue.Get(s, &e.generation) != s.AddrAt(q).Generation()
+		return queue.Get(s, &e.cursors) != 0 && queue.Get(s, &e.generation) != s.AddrAt(q).Generation() && !s.Ending(q)
 	}
 	for {
 		var queues []int

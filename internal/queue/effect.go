@@ -183,33 +183,24 @@ func (a *Attachment) apply(e Effect) {
 // PendingEffects shows visit the effects that have been committed, and that may not have been applied. It first waits for
 // any commit that is about to be decided by tables older than version, but not for longer than a table lock.
 // A commit that it does not show has therefore been applied, or knows that version. With 0 it does not wait.
-func (a *Attachment) PendingEffects(version uint64, visit func(Effect)) {
+func (a *Attachment) PendingEffects(version uint64, visit func(lane int, e Effect)) {
 	end := clock.Now() + lockPatience
 	for i := range a.lanesOf(a.effectQueue()) {
 		for l := &a.lanes[i]; l.deciding.Load()-1 < version && !a.hasMessage(i) && a.isAlive(a.laneState(i).owner()) && clock.Now() < end; {
 			time.Sleep(10 * time.Microsecond)
 		}
-		// The lane holds one commit at a time, whose effects are consumed in order.
-		it := a.iterate(i)
-		for n := 0; it.found && n < maxBatch; n++ {
+		// The lane holds one commit at a time. Its tail may not count that yet, but then the commit says how long it is.
+		l := &a.lanes[i]
+		most := 1 + int32(min(l.prepared.chained.Load(), maxBatch))
+		for it := a.iterate(i); it.found && it.left() > -most && it.left() <= maxBatch; {
 			effect := effectIn(&it.Entry)
 			fence.Loads()
-			if cursor := a.lanes[i].cursorAt(); int32(cursor.Count()-it.count) > 0 {
+			if cursor := l.cursorAt(); int32(cursor.Count()-it.count) > 0 {
 				it.seek(cursor)
-			} else if version == 0 || effect.Kind != Retained || a.plannedAt(effect) != uint32(version) {
-				visit(effect)
-				it.next()
 			} else {
-				break
+				visit(i, effect)
+				it.next()
 			}
 		}
 	}
-}
-
-// plannedAt returns the version in the Note of a message that is being retained.
-func (v *View) plannedAt(e Effect) uint32 {
-	if s, _ := v.Drafted(e); s.Size != 0 {
-		return uint32(v.Note(s).Long >> 32)
-	}
-	return 0
 }

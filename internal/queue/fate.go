@@ -24,7 +24,7 @@ func (v *View) fateOf(q int, e *Entry) fate {
 		return purged
 	case e.Expires != 0 && q < v.indexOf(0) && e.Expired(): // Those who serve the system's queues have more to do for it.
 		return expired
-	case e.Redelivered && e.Failures != 0 && v.deadLetterQueue(q, e.Failures) != 0:
+	case e.deaths != 0 && v.deadLetterQueue(q, e.Failures) != 0:
 		return poisonous
 	}
 	return deliverable

@@ -99,6 +99,9 @@ func (v *View) AddrAt(q int) msg.Addr { return v.programAt(v.FirstProgram + uint
 // LastAddrAt is AddrAt, but returns the address of the last that had the index if none has it now.
 func (v *View) LastAddrAt(q int) msg.Addr { return v.queueAddr(q) }
 
+// Ending reports whether the queue that has an index has been deleted, and its reader has yet to close.
+func (v *View) Ending(q int) bool { return v.queueState(q).is(queueDeleted) }
+
 // Readers counts those who have the queue at addr open, be they alive or not yet recovered.
 func (v *View) Readers(addr msg.Addr) (n int) {
 	if q := v.Index(addr); q >= 0 && v.AddrAt(q) == addr {

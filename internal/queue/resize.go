@@ -3,7 +3,6 @@ package queue
 import (
 	"math"
 	"math/rand/v2"
-	"slices"
 
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/saved"
@@ -60,11 +59,8 @@ func (s *Save) RaiseQueues(n int) error {
 		return nil
 	case n > MaxQueues:
 		return errs.Invalid.Errorf("a system cannot have %d queues and topics; ask for at most %d", n, min(room, MaxQueues))
-	case n > room:
-		return errs.Invalid.Errorf("the save's %d terminal ZLUs and %d queues and topics are more than the %d ZLUs there can be; ask for at most %d",
-			h.HTMZLU, n, math.MaxUint16, room)
 	}
-	config, err := withProgramZLUs(s.config, uint16(n))
+	config, err := saved.WithProgramZLUs(s.config, n)
 	if err != nil {
 		return errs.Invalid.Errorf("the tables in a save: %w", err)
 	}
@@ -73,39 +69,4 @@ func (s *Save) RaiseQueues(n int) error {
 		s.file.Programs = append(s.file.Programs, saved.Program{Generation: rand.Uint32()}) // As in View.begin.
 	}
 	return nil
-}
-
-// withProgramZLUs returns a copy of old whose ZLU table has grown to hold n programs. The tables behind it move up, so
-// every offset that leads into them is corrected. A restore sets the offsets that lead out of the tables.
-func withProgramZLUs(old *tables.Block, n uint16) (*tables.Block, error) {
-	was := old.Header()
-	front, err := tables.New(tables.Counts{Nodes: was.HNDMAX, TerminalZLUs: was.HTMZLU, ProgramZLUs: n, PoolBytes: was.HBPSIZE})
-	if err != nil {
-		return nil, err
-	}
-	h := front.Header()
-	shift := h.HPTTBL - was.HPTTBL
-	copy(front.Bytes(), old.Bytes()[:was.HPTTBL])
-	h.HSPZLU, h.HNRESP, h.HZLMAX = n, n, h.HTMZLU+n
-	h.HPTTBL, h.HPPTBL, h.HPIFTP = h.HPTTBL+shift, h.HPPTBL+shift, h.HPIFTP+shift
-	b, err := tables.View(slices.Concat(front.Bytes()[:h.HPTTBL], old.Bytes()[was.HPTTBL:]))
-	if err != nil {
-		return nil, err
-	}
-
-	move := func(pointer *uint64) {
-		if *pointer != 0 {
-			*pointer += shift
-		}
-	}
-	for i := 0; b.LTT(i) != nil; i++ {
-		move(&b.LTT(i).LTPTERM)
-	}
-	for i := range b.PTTs() {
-		move(&b.PTTs()[i].PTLIST)
-	}
-	for i := range b.Ports() {
-		move(&b.Ports()[i].FirstPTT)
-	}
-	return b, nil
 }

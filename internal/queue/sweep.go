@@ -19,11 +19,12 @@ import (
 // A lane can only lose its first message. So to reach expired messages behind others, a sweep moves those to a front lane.
 
 const (
-	never     = math.MaxInt64
-	minRest   = 20 * time.Millisecond // Between two sweeps of a queue,
-	restRatio = 30                    // or so many times as long as the last took.
-	stuckRest = time.Second           // If it has left something that it could not drop.
-	maxMoved  = 1 << 16               // Messages that one sweep moves to the front.
+	never       = math.MaxInt64
+	minRest     = 20 * time.Millisecond // Between two sweeps of a queue,
+	restRatio   = 30                    // or so many times as long as the last took.
+	longestRest = 30 * time.Second
+	stuckRest   = time.Second // If it has left something that it could not drop.
+	maxMoved    = 1 << 16     // Messages that one sweep moves to the front.
 )
 
 // Lower makes a time, where 0 means never, no later than at. It reports whether that has changed it.
@@ -57,7 +58,10 @@ func (w *laneWriter) askForSweep() {
 // sweepQueueBy has queue q swept at a time on the wall clock, or once it has rested.
 func (v *View) sweepQueueBy(q int, at int64) {
 	h := &v.queues[q]
-	if at != 0 && q < len(v.zlus) && Lower(&h.sweepAt, max(at, h.restUntil.Load())) {
+	if planned := h.sweepAt.Load(); at == 0 || q >= len(v.zlus) || planned != 0 && planned <= at {
+		return
+	}
+	if Lower(&h.sweepAt, max(at, min(h.restUntil.Load(), clock.WallNow()+int64(longestRest)))) { // The clock may have been set back.
 		shm.CrashPoint("sweep.asked")
 		v.SweepBy(h.sweepAt.Load())
 	}

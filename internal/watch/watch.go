@@ -105,8 +105,8 @@ func (w *Watches) spent(its Watch) bool {
 
 // Watch has a watcher told of the readers of the local queue at addr. Watching again is no error.
 func (w *Watches) Watch(addr, watcher msg.Addr) error {
-	w.core.NoticeDeaths()
 	return w.core.Amend(func(edit *queue.Edit) error {
+		w.core.NoticeDeaths()
 		if at, err := edit.Resolve(addr); err != nil && !edit.Alive(addr) {
 			return err
 		} else if edit.Index(addr) < 0 || edit.IsTopic(addr) || at.Routed && at.Addr == addr {

@@ -20,10 +20,10 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// playOnTmpfs mounts 2 MiB on $ZCOM_DIR, and then plays the puppet. It must be
+// playOnTmpfs mounts 4 MiB on $ZCOM_DIR, and then plays the puppet. It must be
 // in a mount namespace of its own.
 func playOnTmpfs([]string) error {
-	if err := unix.Mount("tmpfs", os.Getenv("ZCOM_DIR"), "tmpfs", 0, "size=2m"); err != nil {
+	if err := unix.Mount("tmpfs", os.Getenv("ZCOM_DIR"), "tmpfs", 0, "size=4m"); err != nil {
 		fmt.Println("mount:", err)
 		return nil
 	}
@@ -31,7 +31,7 @@ func playOnTmpfs([]string) error {
 	return rig.Play()
 }
 
-// onTmpfs returns a puppet whose segments go on a 2 MiB tmpfs, and the way to
+// onTmpfs returns a puppet whose segments go on a 4 MiB tmpfs, and the way to
 // that from outside the puppet's namespace. The mount ends with the puppet.
 func onTmpfs(t *testing.T) (p *rig.Puppet, dir string) {
 	t.Helper()
@@ -54,27 +54,27 @@ func freeBytes(t *testing.T, dir string) uint64 {
 	return fs.Bavail * uint64(fs.Bsize)
 }
 
-func TestTmpfsOf2MiBIsRefusedWithTheSizeNeeded(t *testing.T) {
+func TestTmpfsOf4MiBIsRefusedWithTheSizeNeeded(t *testing.T) {
 	p, dir := onTmpfs(t)
 	elsewhere := rig.Place(t)
 	sys, err := zcom.Attach(elsewhere.System, zcom.Create())
 	rig.OK(t, err)
 	info, err := os.Stat(elsewhere.Path)
 	rig.OK(t, errors.Join(err, sys.Close()))
-	words := []string{fmt.Sprintf("needs %d bytes", info.Size()), "2097152 free", "--shm-size"}
+	words := []string{fmt.Sprintf("needs %d bytes", info.Size()), "4194304 free", "--shm-size"}
 
 	rig.Mentions(t, p.Refused("attach", "big", "create"), words...)
 	rig.Mentions(t, failZmon(t, queue.Location{System: "big", Path: filepath.Join(dir, "zcom.big")}, "start"), words...)
 	files, err := os.ReadDir(dir)
 	rig.OK(t, err)
 	rig.Equal(t, "files left", len(files), 0)
-	rig.Equal(t, "free bytes", freeBytes(t, dir), 2<<20)
+	rig.Equal(t, "free bytes", freeBytes(t, dir), 4<<20)
 }
 
 func TestTmpfsFilledAfterCreationRaisesNoSIGBUS(t *testing.T) {
 	p, dir := onTmpfs(t)
 	p.Do("create", "small", "-1")
-	rig.Fails(t, os.WriteFile(filepath.Join(dir, "ballast"), make([]byte, 2<<20), 0o600), unix.ENOSPC)
+	rig.Fails(t, os.WriteFile(filepath.Join(dir, "ballast"), make([]byte, 4<<20), 0o600), unix.ENOSPC)
 	rig.Equal(t, "free bytes", freeBytes(t, dir), 0)
 
 	p.Do("attach", "small")

@@ -25,6 +25,9 @@ func Machine() int64 {
 // in every time namespace, or after a restart.
 func Wall(t time.Time) int64 { return t.UnixNano() }
 
+// Time undoes Wall.
+func Time(wall int64) time.Time { return time.Unix(0, wall) }
+
 // WallOf is Wall for a time that may be too far ahead for that.
 func WallOf(t time.Time) int64 {
 	if t.Unix() >= math.MaxInt64/int64(time.Second) {

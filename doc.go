@@ -54,6 +54,9 @@
 // returns it, so a reader that is killed may lose that message. [Receiver.Next] leaves
 // the message queued until the next Ack or Next, so the reader's successor gets it again.
 //
+// A message can carry a [Header], and expire by a [TTL]. A worker can [Receiver.Retry] it, and
+// [DeadLetter] sets aside one that keeps failing. See docs/messaging/failures.md.
+//
 // # Waiting and errors
 //
 // Every wait ends when its context does, on Close, and when the system is
@@ -70,7 +73,10 @@
 // # Topics and terminals
 //
 // A topic, from [System.Topic], gives each message to every queue that has called
-// [Program.Subscribe]. A terminal is an address with a connection behind it, which
+// [Program.Subscribe], or [Program.SubscribePattern] with a pattern that matches. [KeepLatest] and
+// [System.SetRetain] are for readers that are slow or late.
+//
+// A terminal is an address with a connection behind it, which
 // "zmon start" serves. Send to it as to any address, and subscribe for its input:
 //
 //	desk, err := sys.Lookup(ctx, "1")

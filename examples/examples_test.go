@@ -99,8 +99,70 @@ func TestWorkers(t *testing.T) {
 
 	first.Kill()
 	e.expect(e.start("submit"), want)
+
+	sys, me := attach(t)
+	jobs, err := sys.Lookup(t.Context(), "SQUARES")
+	rig.OK(t, err)
+	_, err = me.Call(t.Context(), jobs, []byte("no number"))
+	rig.Fails(t, err, zcom.ErrUnavailable, "dead-letter")
 	second.Signal(syscall.SIGTERM)
 	e.expect(second, "")
+}
+
+// attach joins the examples' system until the test ends, and opens an anonymous queue.
+func attach(t *testing.T) (*zcom.System, *zcom.Program) {
+	t.Helper()
+	sys, err := zcom.Attach("")
+	rig.OK(t, err)
+	t.Cleanup(func() { rig.OK(t, sys.Close()) })
+	me, err := sys.Open("")
+	rig.OK(t, err)
+	return sys, me
+}
+
+func TestMarketData(t *testing.T) {
+	e := build(t, "marketdata")
+	e.expect(e.start("feed", "md.fx.eur=1.07", "md.fx.eur=1.08", "md.eq.acme=99"), "")
+	dashboard := e.start("show", "md.fx.*")
+	dashboard.Await("showing")
+	dashboard.Await("md.fx.eur 1.08 (0 missed)")
+	dashboard.Stop()
+	e.expect(e.start("feed", "md.fx.gbp=1.25", "md.fx.gbp=1.26", "md.fx.gbp=1.27"), "")
+	dashboard.Signal(syscall.SIGCONT)
+	dashboard.Await("md.fx.gbp 1.27 (2 missed)")
+	dashboard.Signal(syscall.SIGINT)
+	e.expect(dashboard, "")
+}
+
+func TestDeadlines(t *testing.T) {
+	p := build(t, "deadlines").start()
+	p.Await("the quote: it expired")
+	p.Await("the call: context deadline exceeded")
+	p.Await("skipping report of trace 4bf92f: its caller gave up after 0.")
+	rig.OK(t, p.Wait())
+}
+
+func TestPayments(t *testing.T) {
+	p, got := build(t, "payments").start(), map[string]bool{}
+	for line, ok := p.Line(); ok; line, ok = p.Line() { // A slow machine may settle after the other has fallen due.
+		got[line] = true
+	}
+	rig.OK(t, p.Wait())
+	if len(got) != 2 || !got[`settle 7, in place of "reverse 7"`] || !got["reverse 8"] {
+		t.Errorf("it printed %v", got)
+	}
+}
+
+func TestLookout(t *testing.T) {
+	e := build(t, "lookout")
+	sys, me := attach(t)
+	server, err := sys.Open("SERVER")
+	rig.OK(t, err)
+	rig.OK(t, me.TrySend(server.Addr(), nil))
+	p := e.start("SERVER")
+	p.Await("watching")
+	rig.OK(t, server.Close())
+	e.expect(p, "the server has gone; requests dropped: 1\n")
 }
 
 func TestTopics(t *testing.T) {

@@ -30,8 +30,14 @@ func readFile(t *testing.T, path string) string {
 
 // Each whole program in the guide follows a link to its source, and is that file without its opening comment.
 func TestGuideShowsTheExamplesAsTheyAre(t *testing.T) {
+	for _, page := range []string{"guide.md", "topics.md", "failures.md"} {
+		checkPrograms(t, page)
+	}
+}
+
+func checkPrograms(t *testing.T, page string) {
 	const folder = "../docs/messaging"
-	guide, programs := readFile(t, filepath.Join(folder, "guide.md")), 0
+	guide, programs := readFile(t, filepath.Join(folder, page)), 0
 	for _, at := range codeBlock.FindAllStringSubmatchIndex(guide, -1) {
 		shown, links := guide[at[2]:at[3]], link.FindAllStringSubmatch(guide[:at[0]], -1)
 		if !wholeSource.MatchString(shown) {
@@ -46,7 +52,7 @@ func TestGuideShowsTheExamplesAsTheyAre(t *testing.T) {
 		}
 	}
 	if programs == 0 {
-		t.Error("the guide has no whole program")
+		t.Errorf("%s has no whole program", page)
 	}
 }
 

@@ -1,4 +1,4 @@
-// Workers shares the jobs of one queue among several processes.
+// Workers shares the jobs of one queue among several processes, and sets aside those that keep failing.
 //
 //	go run ./examples/workers work &
 //	go run ./examples/workers work &
@@ -14,6 +14,7 @@ import (
 	"os/signal"
 	"strconv"
 	"syscall"
+	"time"
 
 	"github.com/zcomrt/zcom"
 )
@@ -40,9 +41,10 @@ func main() {
 }
 
 // work squares numbers until it is interrupted. Each job goes to one worker, and
-// to another only if that one dies before acknowledging it.
+// to another only if that one dies before acknowledging it, or asks for a retry.
+// After three such failures the job goes to a dead-letter queue.
 func work(ctx context.Context, sys *zcom.System) {
-	me, err := sys.Open(queue, zcom.Shared())
+	me, err := sys.Open(queue, zcom.Shared(), zcom.DeadLetter(queue+"-DEAD", 3))
 	check(err)
 	receiver, err := me.Receiver()
 	check(err)
@@ -54,11 +56,12 @@ func work(ctx context.Context, sys *zcom.System) {
 		}
 		check(err)
 		n, err := strconv.Atoi(string(job.Data))
-		if err == nil {
-			err = me.Reply(ctx, job, fmt.Appendf(nil, "%d %d", n, n*n))
+		if err != nil {
+			check(receiver.Retry(10 * time.Millisecond << job.Failures())) // Other jobs go on meanwhile.
+			continue
 		}
-		if err != nil { // A bad job, or a submitter that has gone, must not end the worker.
-			log.Printf("job %q: %v", job.Data, err)
+		if err := me.Reply(ctx, job, fmt.Appendf(nil, "%d %d", n, n*n)); err != nil {
+			log.Printf("job %d: %v", n, err) // A submitter that has gone must not end the worker.
 		}
 		check(receiver.Ack())
 	}

@@ -80,3 +80,15 @@ func (a *Attachment) featureNamed(name string) msg.Addr {
 
 // NameOf says what addr is, for a message to a user.
 func (a *Attachment) NameOf(addr msg.Addr) string { return a.Terminals.NameOf(addr) }
+
+// QueueNameOn is QueueName for any node.
+func (a *Attachment) QueueNameOn(ctx context.Context, addr msg.Addr) (string, error) {
+	if a.Remote(addr) {
+		r, err := a.ask(ctx, addr.Node(), question{Verb: "name", Addr: addr})
+		return r.Name, err
+	} else if err := a.Enter(false); err != nil {
+		return "", err
+	}
+	defer a.Leave()
+	return a.QueueName(addr), nil
+}

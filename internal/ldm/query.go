@@ -43,6 +43,7 @@ type answer struct {
 	Tables      *Tables
 	Port        *tables.Port
 	Number      int
+	Name        string
 }
 
 // maxQuestion is far more bytes than any question needs.
@@ -158,6 +159,8 @@ func (p *Program) obey(ctx context.Context, q *question) (r answer, err error) {
 	case "lookup":
 		addr, err = a.lookupHere(q.Name)
 		r.Addrs = []msg.Addr{a.ToWire(addr)}
+	case "name":
+		r.Name = a.QueueName(addr)
 	case "stat":
 		r.Stat, err = a.Stat(addr)
 	case "terminal":

@@ -50,6 +50,7 @@ func (ps *PubSub) SaveMessages(s *queue.Saving) error {
 			} else if err := s.Put(saved.Place{Kind: saved.InHistory, Index: ps.core.Index(topic)}, &e, nil); err != nil {
 				return err
 			}
+			s.Retained++
 		}
 	}
 	return nil

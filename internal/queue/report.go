@@ -91,6 +91,7 @@ type PoolStatus struct {
 	Lanes       int   `json:"lanes"`
 	LanesUsed   int   `json:"lanes_used"`
 	LargestFree int   `json:"largest_free"` // The largest free piece, outside the reserve.
+	Retained    int64 `json:"retained"`     // The part of Used that topics' histories take.
 }
 
 // A Status is a look at a whole system, taken while it runs.
@@ -131,7 +132,7 @@ func (a *Attachment) Status() (Status, error) {
 }
 
 func (a *Attachment) poolStatus() PoolStatus {
-	p := PoolStatus{Size: a.pool.Capacity(), Share: a.Share, MaxMessage: a.MaxMessage, Lanes: len(a.lanes)}
+	p := PoolStatus{Size: a.pool.Capacity(), Share: a.Share, MaxMessage: a.MaxMessage, Lanes: len(a.lanes), Retained: a.StoredBytes(Retained)}
 	for block := range a.pool.Held() {
 		p.Buffers++
 		p.Used += int(block.Size)

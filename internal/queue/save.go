@@ -23,6 +23,7 @@ type Saving struct {
 
 	// These are set by Encode.
 	Messages int // That a restored system will have.
+	Retained int // Those of Messages that are in topics' histories.
 	Dropped  int // Those in anonymous queues, and replies: their readers end with the system.
 
 	write  func(*saved.Message) error
@@ -31,7 +32,7 @@ type Saving struct {
 
 // Encode writes the save. If it fails, what it has written must be thrown away.
 func (s *Saving) Encode(w io.Writer) error {
-	s.Messages, s.Dropped, s.shared = 0, 0, map[uint32]bool{}
+	s.Messages, s.Retained, s.Dropped, s.shared = 0, 0, 0, map[uint32]bool{}
 	state, err := s.a.state()
 	if err != nil {
 		return err

@@ -13,6 +13,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/zcomrt/zcom/internal/msg"
 )
 
 // A Format is a way to mark messages off from each other.
@@ -87,6 +89,21 @@ type Header struct {
 	Priority    Priority  `json:"priority,omitempty"`
 	Redelivered bool      `json:"redelivered,omitempty"`
 	Held        bool      `json:"held,omitempty"` // A reader has been given it, and has not acknowledged it.
+
+	Topic     string      `json:"topic,omitempty"`    // The name that To has on its own node, if it is a topic.
+	Timestamp time.Time   `json:"timestamp,omitzero"` // When it was sent, if its sender asked for that.
+	Deadline  time.Time   `json:"deadline,omitzero"`  // When it expires, or its caller gives up.
+	Failures  int         `json:"failures,omitempty"`
+	Missed    uint64      `json:"missed,omitempty"` // Messages of its topic that its reader has missed just before it.
+	Headers   msg.Headers `json:"-"`                // See headerFields.
+}
+
+// WallTime returns a time that is given in Unix nanoseconds, where 0 means none.
+func WallTime(nanoseconds int64) time.Time {
+	if nanoseconds == 0 {
+		return time.Time{}
+	}
+	return time.Unix(0, nanoseconds).UTC()
 }
 
 // A Message is data and its Header, which only JSON carries.

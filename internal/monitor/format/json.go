@@ -33,14 +33,16 @@ func appendJSON(stream []byte, m Message) ([]byte, error) {
 	encoder.SetEscapeHTML(false)
 	err := encoder.Encode(struct {
 		Header
+		headerFields
 		content
-	}{m.Header, c})
+	}{m.Header, spellHeaders(m.Headers), c})
 	return usertext.AppendJSON(stream, object.Bytes()), err
 }
 
 func parseJSON(line []byte) (m Message, err error) {
 	var object struct {
 		Header
+		headerFields
 		content
 		Tags []uint16 `json:"tags"` // An array would drop a third without a word.
 	}
@@ -72,6 +74,9 @@ func parseJSON(line []byte) (m Message, err error) {
 		return m, fmt.Errorf(`there is no type %q; give "data", or leave it out`, m.Type)
 	case m.Priority != "" && m.Priority != Express && m.Priority != Low:
 		return m, fmt.Errorf("there is no priority %q; give %q or %q, or leave it out", m.Priority, Express, Low)
+	}
+	if m.Headers, err = object.headers(); err != nil {
+		return m, err
 	}
 	m.Data, err = object.data(line)
 	return m, err

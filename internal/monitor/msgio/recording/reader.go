@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/msg"
 )
 
 // A Flaw is where a recording stops being readable. All before it is sound.
@@ -36,6 +37,7 @@ type Reader struct {
 	Missed uint64 // Messages in the gaps so far.
 
 	in       *bufio.Reader
+	version  uint16
 	start    time.Time
 	sum      uint32
 	offset   int64 // Of the frame being read,
@@ -59,8 +61,8 @@ func NewReader(in io.Reader) (*Reader, error) {
 	case err != nil:
 		return nil, &Flaw{CutOff: true}
 	}
-	if found := big.Uint16(head[len(magic):]); found != version {
-		return nil, fmt.Errorf("the recording is of version %d, and this zmon reads version %d; use the release that made it, or a later one", found, version)
+	if r.version = big.Uint16(head[len(magic):]); r.version < 1 || r.version > version {
+		return nil, fmt.Errorf("the recording is of version %d, and this zmon reads versions 1 to %d; use the release that made it, or a later one", r.version, version)
 	}
 	r.sum, r.next = crc32.Checksum(head, castagnoli), int64(n)
 	kind, body, err := r.frame()
@@ -106,15 +108,37 @@ func (r *Reader) message(body []byte) (m format.Message, err error) {
 	}
 	m.Time, m.Status = r.start.Add(time.Duration(big.Uint64(body))), int(int16(big.Uint16(body[8:])))
 	m.Tags, m.Data = [2]uint16{big.Uint16(body[10:]), big.Uint16(body[12:])}, body[messageFixed:]
-	for _, text := range [...]*string{(*string)(&m.Type), &m.From, &m.To} {
+	texts := []*string{(*string)(&m.Type), &m.From, &m.To, &m.Topic}
+	if r.version == 1 {
+		texts = texts[:3]
+	}
+	for _, text := range texts {
 		if len(m.Data) == 0 || len(m.Data) <= int(m.Data[0]) {
 			return format.Message{}, r.flaw(false)
 		}
 		end := 1 + int(m.Data[0])
 		*text, m.Data = string(m.Data[1:end]), m.Data[end:]
 	}
+	if r.version > 1 && !cutExtras(&m) {
+		return format.Message{}, r.flaw(false)
+	}
 	r.messages++
 	return m, nil
+}
+
+// cutExtras takes the times and the headers off the front of m.Data, and reports whether they are sound.
+func cutExtras(m *format.Message) bool {
+	b := m.Data
+	if len(b) < extrasFixed {
+		return false
+	}
+	end := extrasFixed + int(big.Uint16(b[16:]))
+	if end > len(b) {
+		return false
+	}
+	m.Timestamp, m.Deadline = format.WallTime(int64(big.Uint64(b))), format.WallTime(int64(big.Uint64(b[8:])))
+	m.Headers, m.Data = msg.Headers(b[extrasFixed:end]), b[end:]
+	return m.Headers.Check() == nil
 }
 
 func (r *Reader) frame() (kind byte, body []byte, err error) {

@@ -19,11 +19,16 @@
 // checked before it is believed, and a frame that is missing or out of place shows.
 //
 //	start    the time in Unix nanoseconds (8)
-//	message  nanoseconds since then (8), status (2), tags (2, 2), type, from, to, data
+//	message  nanoseconds since then (8), status (2), tags (2, 2), type, from, to, extras, data
 //	gap      how many messages were missed (8)
 //	end      nothing
 //
-// Type, from and to are text, each after a byte that counts it.
+// Type, from and to are text, each after a byte that counts it. Version 1 has no extras, which are:
+//
+//	topic (as text), timestamp (8), deadline (8), length of headers (2), headers
+//
+// Those times are in Unix nanoseconds, or 0 for none. The headers are each key and then its value,
+// each after its length as a varint.
 package recording
 
 import (
@@ -33,7 +38,7 @@ import (
 
 const (
 	magic   = "ZCOMREC\n"
-	version = 1 // Raise it for any change to the layout, and go on reading the old ones.
+	version = 2 // Raise it for any change to the layout, and go on reading the old ones.
 
 	kindStart   = 'S'
 	kindMessage = 'M'
@@ -42,6 +47,7 @@ const (
 
 	frameHead    = 5
 	messageFixed = 14
+	extrasFixed  = 18
 )
 
 var (

@@ -3,6 +3,7 @@ package recording
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"reflect"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/msg"
 )
 
 var (
@@ -23,11 +25,19 @@ var (
 		{Header: format.Header{Type: format.Input, Time: began.Add(time.Second), From: "1:7"}, Data: []byte("a\x00\n\xff")},
 		{Header: format.Header{Type: format.Data, Time: began.Add(time.Hour), From: "2:17", To: "1:18", Tags: [2]uint16{1, 65535}, Status: -8}, Data: []byte("b")},
 	}
+
+	// These are in testdata/version2.zrec, with the same gap.
+	sample2 = append(slices.Clone(sample), format.Message{Data: []byte("c"), Header: format.Header{
+		Type: format.Data, Time: began.Add(2 * time.Hour), From: "1:17", To: "1:19", Topic: "md.fx", Timestamp: began.Add(time.Minute),
+		Deadline: began.Add(3 * time.Hour), Headers: msg.NewHeader("trace", "a\xff") + msg.NewHeader("empty", ""),
+	}})
 )
 
-func fixture(t *testing.T) []byte {
+func fixture(t *testing.T) []byte { return fixtureOf(t, version) }
+
+func fixtureOf(t *testing.T, version int) []byte {
 	t.Helper()
-	file, err := os.ReadFile("testdata/version1.zrec")
+	file, err := os.ReadFile(fmt.Sprintf("testdata/version%d.zrec", version))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -47,17 +57,19 @@ func readAll(file []byte) (all []format.Message, missed uint64, err error) {
 	return all, missed, err
 }
 
-func TestVersion1IsRead(t *testing.T) {
-	if got, missed, err := readAll(fixture(t)); !errors.Is(err, io.EOF) || missed != 3 || !reflect.DeepEqual(got, sample) {
-		t.Errorf("got %v, %d missed, %v; want %v", got, missed, err, sample)
+func TestEveryVersionIsRead(t *testing.T) {
+	for version, want := range map[int][]format.Message{1: sample, 2: sample2} {
+		if got, missed, err := readAll(fixtureOf(t, version)); !errors.Is(err, io.EOF) || missed != 3 || !reflect.DeepEqual(got, want) {
+			t.Errorf("version %d: got %v, %d missed, %v; want %v", version, got, missed, err, want)
+		}
 	}
 }
 
-func TestVersion1IsWritten(t *testing.T) {
+func TestVersion2IsWritten(t *testing.T) {
 	var file bytes.Buffer
 	w, err := NewWriter(&file, began)
 	if err == nil {
-		err = errors.Join(w.Write(sample[0]), w.Write(sample[1]), w.Gap(3), w.Write(sample[2]), w.End())
+		err = errors.Join(w.Write(sample[0]), w.Write(sample[1]), w.Gap(3), w.Write(sample[2]), w.Write(sample2[3]), w.End())
 	}
 	if err != nil || !bytes.Equal(file.Bytes(), fixture(t)) {
 		t.Errorf("wrote %x, %v; a new layout needs a new version, and a fixture of its own", &file, err)
@@ -69,7 +81,7 @@ func wantFlaw(t *testing.T, file []byte, cutOff bool) {
 	t.Helper()
 	got, _, err := readAll(file)
 	flaw, _ := errors.AsType[*Flaw](err)
-	if flaw == nil || flaw.CutOff != cutOff || flaw.Messages != len(got) || len(got) > 0 && !reflect.DeepEqual(got, sample[:len(got)]) {
+	if flaw == nil || flaw.CutOff != cutOff || flaw.Messages != len(got) || len(got) > 0 && !reflect.DeepEqual(got, sample2[:len(got)]) {
 		t.Fatalf("%x gave %v, %v", file, got, err)
 	}
 }
@@ -98,7 +110,7 @@ func TestAMissingFrameAndAnAppendedRecordingAreFound(t *testing.T) {
 }
 
 func TestOtherFilesAreNamed(t *testing.T) {
-	for file, want := range map[string]string{"": "it is empty", "hello\n": "it is no recording", magic + "\x00\x02": "of version 2"} {
+	for file, want := range map[string]string{"": "it is empty", "hello\n": "it is no recording", magic + "\x00\x03": "of version 3"} {
 		if _, _, err := readAll([]byte(file)); !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: error = %v, want %q", file, err, want)
 		}

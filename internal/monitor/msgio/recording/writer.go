@@ -34,12 +34,20 @@ func (w *Writer) Write(m format.Message) error {
 	for _, n := range [...]uint16{uint16(m.Status), m.Tags[0], m.Tags[1]} {
 		head = big.AppendUint16(head, n)
 	}
-	for _, text := range [...]string{string(m.Type), m.From, m.To} {
+	for _, text := range [...]string{string(m.Type), m.From, m.To, m.Topic} {
 		text = text[:min(len(text), math.MaxUint8)]
 		head = append(append(head, byte(len(text))), text...)
 	}
-	w.head = head
-	return w.frame(kindMessage, head, m.Data)
+	head = appendTime(appendTime(head, m.Timestamp), m.Deadline)
+	w.head = append(big.AppendUint16(head, uint16(len(m.Headers))), m.Headers...) // At most msg.MaxEncodedHeaders.
+	return w.frame(kindMessage, w.head, m.Data)
+}
+
+func appendTime(b []byte, t time.Time) []byte {
+	if t.IsZero() {
+		return big.AppendUint64(b, 0)
+	}
+	return big.AppendUint64(b, uint64(t.UnixNano()))
 }
 
 // Gap notes that some messages were missed.

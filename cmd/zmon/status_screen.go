@@ -129,10 +129,12 @@ func summary(r *diagnose.Report) (facts []fact) {
 		add("Nodes", false, "%d remote, with %d up and %s queued", r.Nodes, r.NodesUp, monitor.Count(r.NodesQueued, "message"))
 	}
 	add("Delayed", r.Delayed == 0, "%s put off until later", monitor.Count(r.Delayed, "message"))
-	add("Pool", false, "%s free of %s; %s in use", size(r.Pool.Free), size(r.Pool.Size), monitor.Count(r.Pool.Buffers, "buffer"))
+	add("Pool", false, "%s free of %s; %s in use%s", size(r.Pool.Free), size(r.Pool.Size), monitor.Count(r.Pool.Buffers, "buffer"),
+		when(r.Pool.Retained > 0, "; "+monitor.Size(r.Pool.Retained)+" retained"))
 	add("Repairs", c.Recoveries+c.Redelivered == 0, "dead processes %d, reclaimed buffers %d, redelivered %d", c.Recoveries, c.Reclaimed, c.Redelivered)
-	none := diagnose.Drops(c) == 0
+	none := diagnose.Drops(c)+c.DeadLetters == 0
 	add("Drops", none, "discarded %d, late replies %d, lost responses %d, skipped ticks %d", c.Discarded, c.LateReplies, c.LostResponses, c.SkippedTicks)
 	add("", none, "unheard input %d, missed %d, failed output %d, undeliverable %d", c.Unheard, c.Missed, c.FailedOutput, c.Undeliverable)
+	add("", c.Expired+c.DeadLetters == 0, "expired %d, dead letters %d", c.Expired, c.DeadLetters)
 	return facts
 }

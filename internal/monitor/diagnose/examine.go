@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"path/filepath"
+	"strconv"
 	"strings"
 
 	"github.com/zcomrt/zcom/internal/monitor"
@@ -101,6 +102,21 @@ func (s *Survey) examineApplications() {
 			s.add(Problem{
 				Kind: kindApplication, Fault: true, Culprit: "application " + a.Name, Remedy: "start its program, or make the queue with zmon open",
 				Text: fmt.Sprintf("application %s is not available, since its queue %q has been deleted", a.Name, a.Program),
+			})
+		}
+	}
+}
+
+func (s *Survey) examineDeadLetters() {
+	named := map[string]bool{}
+	for _, p := range s.Programs {
+		named[p.DeadLetter] = true
+	}
+	for i := range s.Queues {
+		if q := &s.Queues[i]; q.Queued > 0 && q.Name != "" && named[q.Name] {
+			s.add(Problem{
+				Kind: kindDeadLetters, Culprit: q.String(), Text: fmt.Sprintf("%s takes dead letters, and holds %s", q, monitor.Count(q.Queued, "message")),
+				Remedy: s.command("peek "+strconv.Itoa(q.ZLU)) + " says why, and " + s.command("requeue "+strconv.Itoa(q.ZLU)) + " puts them back",
 			})
 		}
 	}

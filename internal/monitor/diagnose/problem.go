@@ -38,6 +38,7 @@ const (
 	kindNode        = "down node"
 	kindSlowNode    = "slow node"
 	kindApplication = "unavailable application"
+	kindDeadLetters = "dead-letter queue"
 	kindDSC         = "reconfiguration ban"
 )
 
@@ -56,6 +57,7 @@ func (s *Survey) diagnose() {
 	s.examinePorts()
 	s.examineNodes()
 	s.examineApplications()
+	s.examineDeadLetters()
 	s.examineDSC()
 	for i := range s.Problems {
 		s.Problems[i].HeldUp = held[s.Problems[i].Culprit]

@@ -107,5 +107,5 @@ func (p Process) halted() bool { return p.Stopped || !p.Alive }
 
 // Drops sums the counters of messages that were not delivered.
 func Drops(c queue.Counters) uint64 {
-	return c.Discarded + c.LateReplies + c.LostResponses + c.SkippedTicks + c.Unheard + c.Missed + c.FailedOutput + c.Undeliverable
+	return c.Discarded + c.LateReplies + c.LostResponses + c.SkippedTicks + c.Unheard + c.Missed + c.FailedOutput + c.Undeliverable + c.Expired
 }

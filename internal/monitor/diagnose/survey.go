@@ -147,6 +147,7 @@ func (s *Survey) listHolders(h ldm.Holdings) {
 	add("terminals' output", h.Output, nil)
 	add("terminals' holding queues", h.Kept, nil)
 	add("messages for later", h.Delayed, nil)
+	add("topics' retained messages", h.Retained, nil)
 	add("messages for other nodes", h.Remote, nil)
 	add("empty rings, replies and lists", rest, nil)
 	slices.SortStableFunc(s.Holders, func(a, b Holder) int { return cmp.Compare(b.Bytes, a.Bytes) })

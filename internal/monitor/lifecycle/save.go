@@ -32,7 +32,11 @@ func StopAndSave(ctx context.Context, at queue.Location, path string, remark mon
 		} else if s == nil {
 			return err
 		}
-		remark(fmt.Sprintf("stopped system %q and saved it, with %s, to %q", at.System, monitor.Count(s.Messages, "message"), path))
+		contents := monitor.Count(s.Messages-s.Retained, "message")
+		if s.Retained > 0 {
+			contents += fmt.Sprintf(" queued and %d retained by topics", s.Retained)
+		}
+		remark(fmt.Sprintf("stopped system %q and saved it, with %s, to %q", at.System, contents, path))
 		if s.Dropped > 0 {
 			remark(monitor.Count(s.Dropped, "message") + " in anonymous queues or on the way to callers ended with the system, and will be counted as discarded")
 		}

@@ -73,12 +73,13 @@ func stop(core *ldm.Attachment, discard bool, remark monitor.Remark) error {
 		policy = queue.StopAndDiscard
 	}
 	changes := liveChanges(core, nil)
+	retained := core.StoredBytes(queue.Retained)
 	census, err := core.Stop(policy)
 	switch {
 	case err != nil:
 		return err
 	case !census.Stopped && census.Delayed == census.Queued:
-		return fmt.Errorf("system %q has %s put off until later; wait with a monitor running until %s shows none, keep it with --save FILE, or throw it away with %s",
+		return fmt.Errorf("system %q has %s put off until later; wait with a monitor or a program running until %s shows none, keep it with --save FILE, or throw it away with %s",
 			core.System, monitor.Count(census.Delayed, "message"), monitor.Command(core.Location, "status"), monitor.Command(core.Location, "stop --discard"))
 	case !census.Stopped:
 		later := ""
@@ -92,6 +93,9 @@ func stop(core *ldm.Attachment, discard bool, remark monitor.Remark) error {
 		remark(fmt.Sprintf("stopped system %q and discarded %s", core.System, monitor.Count(census.Queued, "message")))
 	default:
 		remark(fmt.Sprintf("stopped system %q", core.System))
+	}
+	if retained > 0 {
+		remark(fmt.Sprintf("its topics had retained %s of messages, which only --save keeps", monitor.Size(retained)))
 	}
 	if changes != "" {
 		remark(changesLost(core.Location, changes))

@@ -46,6 +46,7 @@ func (s *sample) collectSystem(e emitter) {
 	e.gauge("segment_bytes", "Size of the segment.", s.Size)
 	e.gauge("pool_bytes", "Size of the buffer pool.", s.Pool.Size)
 	e.gauge("pool_used_bytes", "Bytes of the pool that are in use.", s.Pool.Used)
+	e.gauge("pool_retained_bytes", "Bytes of the pool that topics keep, for new subscribers and for those that want the latest.", int(s.Pool.Retained))
 	e.gauge("pool_share_bytes", "Most bytes for one queue's backlog, or one process's loans.", int(s.Pool.Share))
 	e.gauge("lanes", "Lanes that the system has.", s.Pool.Lanes)
 	e.gauge("lanes_used", "Lanes that are in use.", s.Pool.LanesUsed)
@@ -74,9 +75,10 @@ func (s *sample) collectLosses(e emitter) {
 	e.counter("recoveries", "Dead processes that were recovered.", c.Recoveries)
 	e.counter("reclaimed_buffers", "Buffers that dead processes left.", c.Reclaimed)
 	e.counter("redelivered_messages", "Messages given to a second reader, as the first did not acknowledge them.", c.Redelivered)
+	e.counter("dead_letters", "Messages that were moved to a dead-letter queue.", c.DeadLetters)
 	for reason, n := range map[string]uint64{
 		"discarded": c.Discarded, "late_reply": c.LateReplies, "lost_response": c.LostResponses, "skipped_tick": c.SkippedTicks,
-		"unheard_input": c.Unheard, "missed": c.Missed, "failed_output": c.FailedOutput, "undeliverable": c.Undeliverable,
+		"unheard_input": c.Unheard, "missed": c.Missed, "failed_output": c.FailedOutput, "undeliverable": c.Undeliverable, "expired": c.Expired,
 	} {
 		e.with("reason", reason).counter("dropped_messages", "Messages that were not delivered.", n)
 	}

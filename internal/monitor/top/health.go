@@ -106,7 +106,7 @@ var counters = [...]counter{
 	{"repair", "recoveries", "dead processes", func(c *queue.Counters) uint64 { return c.Recoveries }},
 	{"repair", "reclaimed", "buffers that the dead left", func(c *queue.Counters) uint64 { return c.Reclaimed }},
 	{"repair", "redelivered", "given to a second reader", func(c *queue.Counters) uint64 { return c.Redelivered }},
-	{"drop", "discarded", "went with their queue", func(c *queue.Counters) uint64 { return c.Discarded }},
+	{"drop", "discarded", "purged, or went with a queue", func(c *queue.Counters) uint64 { return c.Discarded }},
 	{"drop", "late replies", "nobody was waiting", func(c *queue.Counters) uint64 { return c.LateReplies }},
 	{"drop", "lost responses", "no room, even in the reserve", func(c *queue.Counters) uint64 { return c.LostResponses }},
 	{"drop", "skipped ticks", "the timer's queue was behind", func(c *queue.Counters) uint64 { return c.SkippedTicks }},
@@ -114,6 +114,8 @@ var counters = [...]counter{
 	{"drop", "missed", "a lossy subscriber was full", func(c *queue.Counters) uint64 { return c.Missed }},
 	{"drop", "failed output", "the terminal did not take it", func(c *queue.Counters) uint64 { return c.FailedOutput }},
 	{"drop", "undeliverable", "refused when due, or on arrival", func(c *queue.Counters) uint64 { return c.Undeliverable }},
+	{"drop", "expired", "the time to live ran out", func(c *queue.Counters) uint64 { return c.Expired }},
+	{"move", "dead letters", "set aside after failures", func(c *queue.Counters) uint64 { return c.DeadLetters }},
 }
 
 func (s *scene) counterSheet() sheet {

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/monitor/show"
 	"github.com/zcomrt/zcom/tables"
@@ -25,7 +26,20 @@ func programCells(p show.Program) []string {
 		list(when(p.Name == "", "anonymous"), when(p.Shared, "shared"), when(p.Waiting && len(readers) > 0, "waiting"),
 			when(p.MappedTo != "", "mapped to "+p.MappedTo), when(p.Timer != 0, "timer "+p.Timer.String()),
 			when(p.Missed > 0, "missed "+strconv.FormatUint(p.Missed, 10)),
+			when(p.DeadLetter != "", "dead letters to "+p.DeadLetter+" after "+monitor.Count(p.Failures, "failure")),
 			when(p.Topic, "topic for "+cmp.Or(subscriberNames(p.Subscribers), "nobody"))),
+	}
+}
+
+func topicCells(t show.Topic) []string {
+	return []string{number(t.ZLU), t.Name, number(t.Retain), number(t.Retained), number(t.Bytes), subscriberNames(t.Subscribers)}
+}
+
+func subscriptionCells(s show.Subscription) []string {
+	return []string{
+		when(s.ZLU != 0, number(s.ZLU)), s.Name, s.Kind, s.Source,
+		list(when(s.Role != "normal", s.Role), when(s.Primary, "primary"),
+			cmp.Or(when(s.KeepLatest > 0, "latest "+number(s.KeepLatest)), when(s.Lossy, "lossy"))),
 	}
 }
 
@@ -41,7 +55,7 @@ func processCells(p diagnose.Process) []string {
 func subscriberNames(subscribers []show.Subscriber) string {
 	names := make([]string, len(subscribers))
 	for i, s := range subscribers {
-		names[i] = s.Name + when(s.Lossy, " (lossy)")
+		names[i] = s.Name + cmp.Or(when(s.KeepLatest > 0, " (latest "+number(s.KeepLatest)+")"), when(s.Lossy, " (lossy)"))
 	}
 	return strings.Join(names, " + ")
 }

@@ -31,17 +31,19 @@ func (z *zmon) addCompletion(root *cobra.Command) {
 	}
 	programs, terminals := (*show.View).ProgramNames, (*show.View).TerminalNames
 	completion.Vocabulary{
-		"NAME":             live(programs),
-		"ADDR":             live(programs, terminals),
-		"TERMINAL":         live(terminals),
-		"I:P":              live((*show.View).PortNames),
-		"MASTER":           lterms("master"),
-		"ALIAS":            lterms("alias"),
-		"PRIMARY":          lterms("plain", "master"),
-		"application NAME": live((*show.View).ApplicationNames),
-		"listener ID":      live((*show.View).ListenerIDs),
-		"limit QUEUE":      func() []string { return slices.Sorted(maps.Keys(terminalQueues)) },
-		"--system NAME":    systemNames,
+		"NAME":                live(programs),
+		"ADDR":                live(programs, terminals),
+		"SOURCE":              live((*show.View).TopicNames, terminals),
+		"--dead-letter QUEUE": live(programs),
+		"TERMINAL":            live(terminals),
+		"I:P":                 live((*show.View).PortNames),
+		"MASTER":              lterms("master"),
+		"ALIAS":               lterms("alias"),
+		"PRIMARY":             lterms("plain", "master"),
+		"application NAME":    live((*show.View).ApplicationNames),
+		"listener ID":         live((*show.View).ListenerIDs),
+		"limit QUEUE":         func() []string { return slices.Sorted(maps.Keys(terminalQueues)) },
+		"--system NAME":       systemNames,
 	}.Add(root)
 }
 

@@ -11,6 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/monitor/msgio"
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/pubsub"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/tables"
 )
@@ -141,6 +144,42 @@ func numberFlag[N int | uint16](number *N, least uint64) parsed {
 		*number = N(n)
 		return nil
 	}
+}
+
+// historyFlag is for a number of a topic's messages.
+func historyFlag(n *int, least int) parsed {
+	return func(text string) (err error) {
+		if *n, err = strconv.Atoi(text); err != nil || *n < least || *n > pubsub.MaxHistory {
+			return fmt.Errorf("give a whole number from %d to %d", least, pubsub.MaxHistory)
+		}
+		return nil
+	}
+}
+
+func checkKey(key string) error {
+	if key == "" || len(key) > msg.MaxKey {
+		return fmt.Errorf("give a key of 1 to %d bytes", msg.MaxKey)
+	}
+	return nil
+}
+
+// extrasFlags adds the flags that send and call share.
+func extrasFlags(cmd *cobra.Command, extras *msgio.Extras) {
+	cmd.Flags().Var(parsed(func(text string) error {
+		key, value, found := strings.Cut(text, "=")
+		if !found {
+			return errors.New("give a key, an equals sign and a value, as in trace=4bf9")
+		}
+		extras.Headers = extras.Headers.With(msg.NewHeader(key, value))
+		return extras.Headers.Check()
+	}), "header", "add the header `K=V`; this may be repeated")
+	cmd.Flags().Var(parsed(func(text string) (err error) {
+		if extras.TTL, err = time.ParseDuration(text); err != nil || extras.TTL <= 0 {
+			return errors.New("give a time above 0 with its unit, such as 500ms, 10s or 24h")
+		}
+		return nil
+	}), "ttl", "drop it unless it is read within the time `D`")
+	cmd.Flags().BoolVar(&extras.Timestamp, "timestamp", false, "add the time of sending")
 }
 
 // portFlag is for INTERFACE:PORT.

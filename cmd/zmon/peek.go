@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -21,9 +22,10 @@ func (z *zmon) peekCommand() *cobra.Command {
 	)
 	cmd := &cobra.Command{
 		Use:   "peek ADDR [--count N] [--format F | --json]",
-		Short: "Show a queue's backlog or a terminal's waiting output, and leave it there",
-		Long: `Show what waits in a queue, or to be written to a terminal, and take none of it.
-It attaches read-only, so the queue may have a reader, and nobody is held up.
+		Short: "Show what a queue, a topic or a terminal holds, and leave it there",
+		Long: `Show what waits in a queue or to be written to a terminal, or what a topic retains,
+and take none of it. It attaches read-only, so the queue may have a reader, and
+nobody is held up.
 
 It lists every message with its header and the start of its data. With --format
 it prints the data messages whole, as zmon read would; json has the others too.
@@ -77,9 +79,14 @@ func backlogLister() msgio.Emit {
 		n++
 		notes := list(when(m.Held, "held"), string(m.Priority), when(m.To != "", "to "+m.To),
 			when(m.Tags != [2]uint16{}, "tags "+number(m.Tags[0])+" "+number(m.Tags[1])),
-			when(m.Status != 0 || m.Type == format.Status, "status "+number(m.Status)))
+			when(m.Status != 0 || m.Type == format.Status, "status "+number(m.Status)),
+			when(!m.Timestamp.IsZero(), "sent "+m.Timestamp.Format(moment)), when(!m.Deadline.IsZero(), "deadline "+m.Deadline.Format(moment)),
+			when(m.Failures > 0, "failures "+number(m.Failures)), when(m.Missed > 0, "missed "+number(m.Missed)))
+		for key, value := range m.Headers.All {
+			notes = list(notes, key+"="+strconv.Quote(value))
+		}
 		data := usertext.Escape(string(m.Data[:min(len(m.Data), preview)])) + when(len(m.Data) > preview, "...")
-		line := fmt.Sprintf(row, number(n), m.Type, m.From, number(len(m.Data)), cmp.Or(notes, "-"), data)
+		line := fmt.Sprintf(row, number(n), m.Type, usertext.Escape(m.From), number(len(m.Data)), usertext.Escape(cmp.Or(notes, "-")), data)
 		if data == "" {
 			line = strings.TrimRight(line, " ")
 		}

@@ -2,8 +2,10 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"text/tabwriter"
@@ -17,6 +19,9 @@ import (
 
 const jsonUsage = "print JSON"
 
+// moment is RFC 3339, to the millisecond.
+const moment = "2006-01-02T15:04:05.000Z07:00"
+
 func stdoutIsTerminal() bool {
 	_, err := unix.IoctlGetTermios(unix.Stdout, unix.TCGETS)
 	return err == nil
@@ -24,7 +29,10 @@ func stdoutIsTerminal() bool {
 
 // messagePrinter prints each message in one write, unbuffered: what it has returned from
 // is out of the process, and readers that share an output do not mix their lines.
-func messagePrinter(as format.Format) msgio.Emit {
+func messagePrinter(as format.Format) msgio.Emit { return newPrinter(as, false) }
+
+// newPrinter is messagePrinter. If withTopic is set, each message follows the name of its topic and a tab.
+func newPrinter(as format.Format, withTopic bool) msgio.Emit {
 	terminal, printed, broken := stdoutIsTerminal(), 0, false
 	warn := sync.OnceFunc(func() {
 		remark("warning: a message has a line break of its own; --format hex, len4 or json would keep each apart from the next")
@@ -47,6 +55,9 @@ func messagePrinter(as format.Format) msgio.Emit {
 			if printed++; broken && printed > 1 {
 				warn()
 			}
+		}
+		if withTopic {
+			out = slices.Insert(out, 0, []byte(usertext.Escape(cmp.Or(m.Topic, m.To, "-"))+"\t")...)
 		}
 		_, err = os.Stdout.Write(out)
 		return err

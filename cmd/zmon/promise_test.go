@@ -8,7 +8,9 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/monitor/format"
+	"github.com/zcomrt/zcom/internal/monitor/msgio"
 	"github.com/zcomrt/zcom/internal/monitor/show"
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/promise"
 	"github.com/zcomrt/zcom/internal/test/rig"
@@ -30,6 +32,9 @@ var typedJSON = map[string]func(*testing.T, string) []string{
 	"limits":             promise.FieldsOf[[]limit],
 	"terminal limit":     promise.FieldsOf[[]limit],
 	"show programs":      promise.FieldsOf[[]show.Program],
+	"watch":              promise.FieldsOf[msgio.Presence],
+	"show topics":        promise.FieldsOf[[]show.Topic],
+	"show subscriptions": promise.FieldsOf[[]show.Subscription],
 	"show terminals":     promise.FieldsOf[[]show.Terminal],
 	"show traffic":       promise.FieldsOf[[]show.TrafficRow],
 	"show lterms":        promise.FieldsOf[[]show.LTERM],
@@ -56,7 +61,9 @@ func TestJSONIsAsPromised(t *testing.T) {
 		offered = append(offered, fields(t, command)...)
 	}
 	for _, data := range []string{"text", "\xff"} {
-		line, err := format.JSON.Append(nil, format.Message{Header: promise.Full[format.Header](), Data: []byte(data)})
+		header := promise.Full[format.Header]()
+		header.Headers = msg.NewHeader("KEY", data)
+		line, err := format.JSON.Append(nil, format.Message{Header: header, Data: []byte(data)})
 		rig.OK(t, err)
 		offered = append(offered, promise.Fields(t, "message", line)...)
 	}

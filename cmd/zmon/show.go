@@ -38,6 +38,9 @@ var allTables = []table{
 	{"header", "the segment's header, under HP's field names", single((*show.View).Header)},
 	{"programs", "queues, with their backlogs and readers, and topics",
 		listing((*show.View).Programs, "ZLU NAME QUEUED BYTES LIMIT PEAK TOTAL SENDERS READERS NOTES", programCells)},
+	{"topics", "topics, with what they retain and their subscribers",
+		listing((*show.View).Topics, "ZLU NAME RETAIN RETAINED BYTES SUBSCRIBERS", topicCells)},
+	{"subscriptions", "each queue's topics, patterns, terminals and watches", showSubscriptions},
 	{"terminals", "logical terminals, with their states, receivers and counters",
 		sifted((*show.View).Terminals, "ZLU NAME PORT NUMBER STATE RECEIVER SENT RECEIVED ERRORS QUEUED PEER NOTES", terminalCells)},
 	{"traffic", "the same as HP's zmntr showed them for TT, with error rates and totals", showTraffic},
@@ -101,6 +104,7 @@ what the first column has, or a range such as 1-20. One alone is printed in full
 		Short: "Print one of a system's tables",
 		Long:  help,
 		Example: `  zmon show programs
+  zmon show subscriptions MINE
   zmon show traffic 1-20 --match till
   zmon show ltt 7
   zmon show header --json | jq .HSSSIZE
@@ -163,6 +167,24 @@ func showAccessPoints(v *show.View, flags showFlags) error {
 	return err
 }
 
+// showSubscriptions always prints a list, since an entry is a queue, which may have any number of rows.
+func showSubscriptions(v *show.View, flags showFlags) error {
+	l := layout[show.Subscription]{"ZLU NAME KIND SOURCE NOTES", subscriptionCells}
+	rows, err := v.Subscriptions()
+	if err != nil {
+		return err
+	}
+	for _, p := range v.Status.Programs { // A blank row for each queue, so that choosing one that has no others is no error.
+		if !p.Topic {
+			rows = append(rows, show.Subscription{ZLU: p.ZLU, Name: p.Name})
+		}
+	}
+	if rows, err = l.choose(rows, flags); err != nil {
+		return err
+	}
+	return printRows(slices.DeleteFunc(rows, func(s show.Subscription) bool { return s.Kind == "" }), flags.json, l.heading, l.cells)
+}
+
 func showPool(v *show.View, flags showFlags) error {
 	p := v.Pool()
 	if flags.json {
@@ -173,6 +195,7 @@ func showPool(v *show.View, flags showFlags) error {
 		{"Size", bytes(p.Size)},
 		{"Free", bytes(p.Free)},
 		{"Used", bytes(p.Used)},
+		{"Retained", bytes(int(p.Retained))},
 		{"Buffers", fmt.Sprintf("%d in use", p.Buffers)},
 		{"Lanes", fmt.Sprintf("%d in use, of %d", p.LanesUsed, p.Lanes)},
 		{"Pool-Share", bytes(int(p.Share))},

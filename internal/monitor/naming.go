@@ -15,7 +15,7 @@ import (
 func NameOf(sys *zcom.System, addr zcom.Addr) string { return NewNamer(sys).NameOf(addr) }
 
 // A Namer is NameOf with a cache, for a command that names the sender of every message. Finding a queue's name
-// means reading the whole status, so a Namer does that only once for each address.
+// means mapping the system again, so a Namer does that only once for each address.
 type Namer struct {
 	sys    *zcom.System
 	queues map[zcom.Addr]string // What programName has returned.
@@ -57,12 +57,8 @@ func (n Namer) queueName(addr zcom.Addr) string {
 // programName returns the name of a queue or a topic of this node, or "" for any other address.
 func programName(sys *zcom.System, addr zcom.Addr) (name string) {
 	_ = WithCore(sys, ldm.Observe, func(core *ldm.Attachment) error { // Without a name, the caller uses the number.
-		status, err := core.Status()
-		for _, p := range status.Programs {
-			if uint64(p.ZLU) == zluOf(addr) && isNamed(sys, addr, p.Name) {
-				name = p.Name
-			}
-		}
+		var err error
+		name, err = nameAt(context.Background(), sys, core, addr) // A read-only attachment asks no other node.
 		return err
 	})
 	return name

@@ -6,16 +6,23 @@ import (
 	"fmt"
 
 	"github.com/zcomrt/zcom"
+	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/queue"
 )
 
-// OpenQueue makes a named queue if it does not exist, and sets its limit. A limit of 0 leaves the limit alone.
-func OpenQueue(ctx context.Context, sys *zcom.System, name string, limit int, remark monitor.Remark) error {
+// OpenQueue makes a named queue if it does not exist, and sets its limit and its rule for dead letters. A limit
+// of 0, or a nil rule, leaves that alone. The queue may have readers.
+func OpenQueue(ctx context.Context, sys *zcom.System, name string, limit int, rule *queue.DeadLetter, remark monitor.Remark) error {
 	name = monitor.BareName(ctx, sys, name)
-	p, err := sys.Open(name, zcom.MustBeNew(), zcom.Limit(limit))
+	options := []zcom.OpenOption{zcom.MustBeNew(), zcom.Limit(limit)}
+	if rule != nil {
+		rule = &queue.DeadLetter{Queue: monitor.BareName(ctx, sys, rule.Queue), Failures: rule.Failures}
+		options = append(options, zcom.DeadLetter(rule.Queue, rule.Failures))
+	}
+	p, err := sys.Open(name, options...)
 	if err == nil {
-		remark(fmt.Sprintf("created queue %q at %v", name, p.Addr()))
+		remark(fmt.Sprintf("created queue %q at %v%s", name, p.Addr(), ruleText(rule)))
 		return p.Close()
 	}
 	if !errors.Is(err, zcom.ErrExists) {
@@ -31,23 +38,85 @@ func OpenQueue(ctx context.Context, sys *zcom.System, name string, limit int, re
 	if monitor.IsTopic(sys, addr) {
 		return fmt.Errorf("%q is a topic; choose another name for the queue, or delete it", name)
 	}
-	if limit == 0 {
-		remark(fmt.Sprintf("queue %q is there already, at %v", name, addr))
+	text := fmt.Sprintf("queue %q is there already, at %v", name, addr)
+	if limit == 0 && rule == nil {
+		remark(text)
 		return nil
 	}
-	if p, err = sys.Open(name, zcom.Shared(), zcom.Limit(limit)); err != nil {
-		return fmt.Errorf("change the limit: %w", err)
-	}
-	remark(fmt.Sprintf("queue %q is there already, at %v; its limit is now %d", name, addr, limit))
-	return p.Close()
+	return withProxy(sys, name, func(_ *ldm.Attachment, p *ldm.Program) error {
+		if rule != nil { // First, since only the rule can be refused.
+			if err := p.SetDeadLetter(*rule); err != nil {
+				return err
+			}
+		}
+		if limit != 0 {
+			if err := p.SetLimit(limit); err != nil {
+				return fmt.Errorf("change the limit: %w", err)
+			}
+			text += fmt.Sprintf("; its limit is now %d", limit)
+		}
+		remark(text + ruleText(rule))
+		return nil
+	})
 }
 
-// OpenTopic makes a topic, if it is not there.
-func OpenTopic(ctx context.Context, sys *zcom.System, name string, remark monitor.Remark) error {
+func ruleText(rule *queue.DeadLetter) string {
+	switch {
+	case rule == nil:
+		return ""
+	case rule.Queue == "":
+		return "; it has no dead-letter queue"
+	}
+	return fmt.Sprintf("; a message goes to %q after %s", rule.Queue, monitor.Count(rule.Failures, "failure"))
+}
+
+// withProxy calls work with a Program that stands for a queue, and is not one of its readers.
+func withProxy(sys *zcom.System, name string, work func(*ldm.Attachment, *ldm.Program) error) error {
+	return monitor.WithCore(sys, ldm.Attach, func(core *ldm.Attachment) error {
+		addr, err := core.Lookup(name)
+		if err != nil {
+			return err
+		}
+		p, err := core.Proxy(addr)
+		if err != nil {
+			return err
+		}
+		return work(core, p)
+	})
+}
+
+// OpenTopic makes a topic, if it is not there, and sets how many messages it retains unless retain is nil. That
+// can also be set for a topic that another node has already.
+func OpenTopic(ctx context.Context, sys *zcom.System, name string, retain *int, remark monitor.Remark) (err error) {
 	name = monitor.BareName(ctx, sys, name)
-	addr, err := sys.Topic(name)
+	var addr zcom.Addr
+	if _, here := monitor.OnThisNode(sys, name); here || retain == nil {
+		addr, err = sys.Topic(name)
+	} else {
+		addr, err = sys.Lookup(ctx, name)
+	}
+	text := fmt.Sprintf("topic %q is at %v", name, addr)
+	if err == nil && retain != nil {
+		err = sys.SetRetain(addr, *retain)
+		text += ", and retains up to " + monitor.Count(*retain, "message")
+	}
 	if err == nil {
-		remark(fmt.Sprintf("topic %q is at %v", name, addr))
+		remark(text)
+	}
+	return monitor.WordInterrupt(err)
+}
+
+// Purge throws away what waits in a queue, or what a topic retains, on any node.
+func Purge(ctx context.Context, sys *zcom.System, name string, remark monitor.Remark) error {
+	addr, err := monitor.FindAddr(ctx, sys, name)
+	if err != nil {
+		return monitor.WordInterrupt(err)
+	} else if monitor.IsTerminal(sys, addr) {
+		return fmt.Errorf("%q is a terminal, and only queues and topics can be purged; zmon terminal clear drops a terminal's output", name)
+	}
+	n, err := sys.Purge(addr)
+	if err == nil {
+		remark(fmt.Sprintf("purged %s from %q", monitor.Count(n, "message"), name))
 	}
 	return err
 }

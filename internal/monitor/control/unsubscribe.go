@@ -15,28 +15,30 @@ import (
 	"github.com/zcomrt/zcom/internal/terminal"
 )
 
-// Unsubscribe ends a queue's subscriptions to the topics and terminals that operands name. With no operands it
-// ends all of the queue's subscriptions on this node. The queue may be open, and keeps its messages.
+// Unsubscribe ends a queue's subscriptions to the topics, patterns and terminals that operands name, and its
+// watches of the queues. With no operands it ends all that it has on this node. The queue may be open, and keeps its messages.
 func Unsubscribe(ctx context.Context, sys *zcom.System, name string, operands []string, remark monitor.Remark) error {
 	return monitor.WithCore(sys, ldm.Attach, func(core *ldm.Attachment) (err error) {
 		u := unsubscriber{sys: sys, core: core, name: monitor.BareName(ctx, sys, name), remark: remark}
 		if u.queue, err = u.findQueue(ctx); err != nil {
 			return err
 		}
-		var sources []zcom.Addr
+		if u.has, err = core.SubscriptionsOf(u.queue); err != nil {
+			return err
+		}
 		if len(operands) == 0 {
-			if sources, err = u.allSources(ctx); err != nil {
-				return err
-			}
+			err = u.chooseAll(ctx)
 		}
-		for _, operand := range operands {
-			found, err := monitor.FindPrimaries(ctx, sys, operand)
-			if err != nil {
-				return err
-			}
-			sources = append(sources, found...)
+		for i := 0; i < len(operands) && err == nil; i++ {
+			err = u.choose(ctx, operands[i])
 		}
-		return u.unsubscribeAll(ctx, sources)
+		if err == nil {
+			err = u.endOthers()
+		}
+		if err != nil {
+			return err
+		}
+		return u.unsubscribeAll(ctx)
 	})
 }
 
@@ -47,9 +49,14 @@ type unsubscriber struct {
 	name   string
 	queue  msg.Addr
 	remark monitor.Remark
+	has    []ldm.Subscription // On this node.
+
+	// What is to end:
+	sources []zcom.Addr        // topics and terminals,
+	others  []ldm.Subscription // and patterns and watches.
 }
 
-func (u unsubscriber) findQueue(ctx context.Context) (msg.Addr, error) {
+func (u *unsubscriber) findQueue(ctx context.Context) (msg.Addr, error) {
 	addr, err := monitor.FindAddr(ctx, u.sys, u.name)
 	switch {
 	case err != nil:
@@ -62,28 +69,72 @@ func (u unsubscriber) findQueue(ctx context.Context) (msg.Addr, error) {
 	return u.core.Lookup(u.name)
 }
 
-func (u unsubscriber) allSources(ctx context.Context) ([]zcom.Addr, error) {
-	sources, err := u.sys.Terminals()
-	status, statusErr := u.core.Status()
-	sources = slices.DeleteFunc(sources, func(t zcom.Addr) bool { return monitor.PrimaryOf(u.sys, t) != t })
-	for _, p := range status.Programs {
-		if !p.Topic {
-			continue
-		}
-		if topic, err := u.sys.Lookup(ctx, p.Name); err == nil { // An error means that it has just been deleted.
-			sources = append(sources, topic)
+func (u *unsubscriber) chooseAll(ctx context.Context) (err error) {
+	u.sources, err = u.sys.Terminals()
+	u.sources = slices.DeleteFunc(u.sources, func(t zcom.Addr) bool { return monitor.PrimaryOf(u.sys, t) != t })
+	for _, s := range u.has {
+		if s.Watch || s.Pattern != "" {
+			u.others = append(u.others, s)
+		} else if s.Name != "" {
+			if topic, err := u.sys.Lookup(ctx, s.Source.String()); err == nil { // An error means that it has just been deleted.
+				u.sources = append(u.sources, topic)
+			}
 		}
 	}
-	return sources, errors.Join(err, statusErr)
+	return err
 }
 
-func (u unsubscriber) unsubscribeAll(ctx context.Context, sources []zcom.Addr) error {
+// choose adds what an operand stands for. What the queue has comes first, so that a topic named "a.*" does not
+// stand in the way of ending the pattern "a.*".
+func (u *unsubscriber) choose(ctx context.Context, operand string) error {
+	bare, here := monitor.OnThisNode(u.sys, operand)
+	named := slices.ContainsFunc(u.has, func(s ldm.Subscription) bool { return s.Name == bare })
+	if i := slices.IndexFunc(u.has, func(s ldm.Subscription) bool { return s.Pattern == bare }); i >= 0 && bare != "" && !named {
+		u.others = append(u.others, u.has[i])
+		return nil
+	}
+	if pattern, err := monitor.IsPattern(ctx, u.sys, operand); err != nil || pattern {
+		if pattern && !here { // Only its own node knows whether the queue has it.
+			u.others = append(u.others, ldm.Subscription{Pattern: operand})
+		}
+		return err
+	}
+	if addr, err := u.core.LookupContext(ctx, operand); err == nil {
+		watch := slices.ContainsFunc(u.has, func(s ldm.Subscription) bool { return s.Watch && s.Source == addr })
+		if !here { // Any queue there may be watched.
+			_, notSource := u.core.Subscribers(addr, terminal.RoleNormal)
+			watch = errors.Is(notSource, errs.Invalid)
+		}
+		if watch {
+			u.others = append(u.others, ldm.Subscription{Source: addr, Watch: true})
+			return nil
+		}
+	}
+	found, err := monitor.FindPrimaries(ctx, u.sys, operand)
+	u.sources = append(u.sources, found...)
+	return err
+}
+
+// endOthers ends the chosen patterns and watches.
+func (u *unsubscriber) endOthers() error {
+	p, err := u.core.Proxy(u.queue)
+	for i := 0; i < len(u.others) && err == nil; i++ {
+		if s := u.others[i]; s.Watch {
+			err = p.Unwatch(s.Source)
+		} else {
+			err = p.UnsubscribePattern(s.Pattern)
+		}
+	}
+	return err
+}
+
+func (u *unsubscriber) unsubscribeAll(ctx context.Context) error {
 	type subscription struct {
 		source zcom.Addr
 		addr   msg.Addr // source, as package ldm's type.
 	}
 	var removed []subscription
-	for _, source := range sources {
+	for _, source := range u.sources {
 		addr, err := u.core.LookupContext(ctx, source.String())
 		var ended bool
 		if err == nil {
@@ -101,16 +152,19 @@ func (u unsubscriber) unsubscribeAll(ctx context.Context, sources []zcom.Addr) e
 	withoutReceiver := 0
 	for _, s := range removed {
 		remaining, _ := u.core.Subscribers(s.addr, terminal.RoleNormal) // A deleted source has no subscribers.
-		if u.isIn(remaining) {
+		if u.isIn(remaining) && monitor.IsTopic(u.sys, s.source) {
+			inherited = append(inherited, fmt.Errorf("%q still receives from topic %s, through a pattern; unsubscribe it from that, "+
+				"which zmon show subscriptions lists on the topic's node", u.name, monitor.NameOf(u.sys, s.source)))
+		} else if u.isIn(remaining) {
 			inherited = append(inherited, fmt.Errorf("%q still receives from terminal %s, through its master or access point; unsubscribe it from that",
 				u.name, monitor.NameOf(u.sys, s.source)))
 		} else if _, notTerminal := u.core.Terminal(s.addr); notTerminal == nil && len(remaining) == 0 {
 			withoutReceiver++
 		}
 	}
-	if len(removed) == 0 {
+	if len(removed)+len(u.others) == 0 {
 		u.remark(fmt.Sprintf("%q has no such subscription", u.name))
-	} else if ended := len(removed) - len(inherited); ended > 0 {
+	} else if ended := len(removed) + len(u.others) - len(inherited); ended > 0 {
 		u.remark(fmt.Sprintf("ended %s of %q, which keeps what it has", monitor.Count(ended, "subscription"), u.name))
 	}
 	if withoutReceiver > 0 {
@@ -120,7 +174,7 @@ func (u unsubscriber) unsubscribeAll(ctx context.Context, sources []zcom.Addr) e
 }
 
 // unsubscribe removes the queue from a source's receivers, and reports whether the queue was among them.
-func (u unsubscriber) unsubscribe(source msg.Addr) (was bool, err error) {
+func (u *unsubscriber) unsubscribe(source msg.Addr) (was bool, err error) {
 	for _, role := range [...]terminal.Role{terminal.RoleNormal, terminal.RoleControl} {
 		list, err := u.core.Subscribers(source, role)
 		if err == nil && u.isIn(list) {
@@ -133,6 +187,6 @@ func (u unsubscriber) unsubscribe(source msg.Addr) (was bool, err error) {
 	return was, nil
 }
 
-func (u unsubscriber) isIn(list []queue.Subscriber) bool {
+func (u *unsubscriber) isIn(list []queue.Subscriber) bool {
 	return slices.ContainsFunc(list, func(s queue.Subscriber) bool { return s.Addr == u.queue })
 }

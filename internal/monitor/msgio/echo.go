@@ -14,7 +14,7 @@ import (
 // Echo answers each data message with its own bytes, and an AM0SG block with its text.
 func (r Reader) Echo(ctx context.Context, sys *zcom.System) error {
 	r.Name = monitor.BareName(ctx, sys, r.Name)
-	p, err := r.open(ctx, sys)
+	p, _, err := r.open(ctx, sys)
 	if err != nil {
 		return err
 	}

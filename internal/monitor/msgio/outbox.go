@@ -19,7 +19,9 @@ type Sender struct {
 	After    time.Duration   // The delay from the commit; 0 for none.
 	At       *time.Time      // If set, overrides After.
 	Atomic   bool            // All go in one transaction.
-	Remark   monitor.Remark
+	Key      string          // For Withdraw, if the messages are delayed.
+	Extras
+	Remark monitor.Remark
 }
 
 func (s Sender) timed() bool { return s.After > 0 || s.At != nil }
@@ -47,7 +49,11 @@ func (s Sender) outbox(sys *zcom.System, p *zcom.Program, to zcom.Addr) *outbox 
 // put sends a message or, if the Sender is Atomic, stages it for flush.
 func (o *outbox) put(ctx context.Context, m format.Message) (err error) {
 	m.Priority = cmp.Or(o.Priority, m.Priority)
-	switch options := sendOptions(m.Header); {
+	options := o.sendOptions(m.Header)
+	if o.Key != "" {
+		options = append(options, zcom.Key(o.Key))
+	}
+	switch {
 	case o.tx == nil:
 		return o.p.Send(ctx, o.to, m.Data, options...)
 	case o.At != nil:
@@ -75,19 +81,22 @@ func (o *outbox) flush(ctx context.Context) error {
 		return err
 	}
 	if o.timed() && !o.committed {
-		o.warnIfNoMonitor()
+		o.warnIfNobodyKeepsTime()
 	}
 	o.staged, o.committed = false, true
 	return nil
 }
 
-func (o *outbox) warnIfNoMonitor() {
+func (o *outbox) warnIfNobodyKeepsTime() {
 	// Ignore errors: the messages are queued, and failing here would make them seem unsent.
 	_ = monitor.WithCore(o.sys, ldm.Observe, func(core *ldm.Attachment) error {
 		v, err := show.Look(core)
-		if err == nil && diagnose.DelayWarning(v) != "" {
-			o.Remark(diagnose.DelayWarning(v))
+		if err != nil {
+			return err
 		}
-		return err
+		if warning := diagnose.DelayWarning(v); warning != "" {
+			o.Remark(warning)
+		}
+		return nil
 	})
 }

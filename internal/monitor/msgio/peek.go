@@ -15,8 +15,8 @@ import (
 // ErrEnough is what an Emit returns to end a Peek early, which is then no error.
 var ErrEnough = errors.New("enough")
 
-// Peek calls emit for each message in a queue's backlog, or in a terminal's waiting output, without consuming
-// any. It attaches read-only, so it holds nobody up however long emit takes. If named is set, the messages'
+// Peek calls emit for each message in a queue's backlog, a topic's history or a terminal's waiting output, and
+// consumes none. It attaches read-only, so it holds nobody up however long emit takes. If named is set, the messages'
 // From and To are names for a person to read, where there are any, and not addresses.
 func Peek(ctx context.Context, at queue.Location, addr string, named bool, emit Emit) error {
 	core, err := ldm.Observe(at)
@@ -36,13 +36,23 @@ func Peek(ctx context.Context, at queue.Location, addr string, named bool, emit 
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			return emit(fromBacklog(w, formatAddr))
+			m := fromBacklog(w, formatAddr)
+			m.Topic = topicName(core, w.To)
+			return emit(m)
 		})
 	}
 	if errors.Is(err, ErrEnough) {
 		err = nil
 	}
 	return errors.Join(monitor.WordInterrupt(err), core.Close())
+}
+
+// topicName returns the name of a topic of this node, or "" for any other address. The caller must have entered.
+func topicName(core *ldm.Attachment, addr msg.Addr) string {
+	if addr == 0 || !core.IsTopic(addr) {
+		return ""
+	}
+	return core.QueueName(addr)
 }
 
 func namesOtherNode(addr string, local uint16) bool {

@@ -1,6 +1,7 @@
 package msgio
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -19,22 +20,39 @@ import (
 type Reader struct {
 	Name    string
 	Shared  bool
-	From    []string      // Terminals whose primary receiver it becomes, and topics that it subscribes to.
+	From    []string      // Terminals whose primary receiver it becomes, and topics and patterns that it subscribes to.
+	Latest  int           // If not 0, it gets only the newest so many messages of each topic in From.
+	Topics  bool          // Read gives each message its Topic.
 	Count   int           // Data messages after which to end; 0 for no limit.
 	Timeout time.Duration // For the whole run; 0 for none.
 	Remark  monitor.Remark
+
+	// PatternEmit, if set, takes the place of Read's emit when From has a pattern. It is always given the Topic.
+	PatternEmit Emit
 }
 
 // Read calls emit for each data message. Cancelling ctx is not an error. Reaching the Timeout is an error only
 // if there is a Count that has not been reached.
 func (r Reader) Read(ctx context.Context, sys *zcom.System, emit Emit) error {
 	r.Name = monitor.BareName(ctx, sys, r.Name)
-	p, err := r.open(ctx, sys)
+	p, byPattern, err := r.open(ctx, sys)
 	if err != nil {
 		return err
 	}
+	if byPattern && r.PatternEmit != nil {
+		emit, r.Topics = r.PatternEmit, true
+	}
+	topics := monitor.NewTopicNames(sys)
+	defer topics.Close()
 	return r.readUntilDone(ctx, sys, p, func(m *zcom.Message) error {
-		if err := emit(fromQueue(m)); err != nil {
+		out := fromQueue(m)
+		if r.Topics || out.Missed > 0 {
+			out.Topic = topics.Of(m)
+		}
+		if out.Missed > 0 {
+			r.Remark(fmt.Sprintf("missed %s of topic %q", monitor.Count(int(out.Missed), "message"), cmp.Or(out.Topic, out.To)))
+		}
+		if err := emit(out); err != nil {
 			return fmt.Errorf("%w; that message stays queued", err)
 		}
 		return nil
@@ -43,38 +61,53 @@ func (r Reader) Read(ctx context.Context, sys *zcom.System, emit Emit) error {
 
 // open opens the queue and subscribes it to From. It resolves every source first, so that a bad name leaves no
 // new queue behind.
-func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, error) {
-	var sources []zcom.Addr
+func (r Reader) open(ctx context.Context, sys *zcom.System) (p *zcom.Program, byPattern bool, err error) {
+	var sources monitor.Sources
 	for _, text := range r.From {
-		found, err := monitor.FindSources(ctx, sys, text)
-		if err != nil {
-			return nil, fmt.Errorf("--from %q: %w", text, err)
+		if err := sources.Add(ctx, sys, text, r.Latest != 0); err != nil {
+			return nil, false, fmt.Errorf("--from %q: %w", text, err)
 		}
-		for _, addr := range found {
-			if primary := monitor.PrimaryOf(sys, addr); primary != addr {
-				r.Remark(fmt.Sprintf("%s is an alias, and stands for its primary, %s", monitor.NameOf(sys, addr), monitor.NameOf(sys, primary)))
-				addr = primary
-			}
-			sources = append(sources, addr)
+	}
+	for i, addr := range sources.Addrs {
+		if primary := monitor.PrimaryOf(sys, addr); primary != addr {
+			r.Remark(fmt.Sprintf("%s is an alias, and stands for its primary, %s", monitor.NameOf(sys, addr), monitor.NameOf(sys, primary)))
+			sources.Addrs[i] = primary
 		}
 	}
 	var sharing zcom.OpenOption
 	if r.Shared {
 		sharing = zcom.Shared()
 	}
-	p, err := sys.Open(r.Name, sharing)
+	p, err = sys.Open(r.Name, sharing)
 	if inUse, _ := errors.AsType[queue.InUseError](err); inUse.Shared {
-		return nil, fmt.Errorf("%w (zmon's flag for that is --shared)", err)
+		return nil, false, fmt.Errorf("%w (zmon's flag for that is --shared)", err)
 	} else if err != nil {
-		return nil, err
+		return nil, false, err
 	}
-	for _, addr := range sources {
-		how, what := zcom.SubscribeOption{}, "a subscriber of topic"
+	if err := r.subscribe(sys, p, sources); err != nil {
+		return nil, false, errors.Join(err, p.Close())
+	}
+	return p, len(sources.Patterns) > 0, nil
+}
+
+func (r Reader) subscribe(sys *zcom.System, p *zcom.Program, sources monitor.Sources) error {
+	var latest zcom.SubscribeOption
+	if r.Latest != 0 {
+		latest = zcom.KeepLatest(r.Latest)
+	}
+	for _, pattern := range sources.Patterns {
+		if err := p.SubscribePattern(pattern, latest); err != nil {
+			return err
+		}
+		r.Remark(fmt.Sprintf("%q is a subscriber of every topic that matches %q", r.Name, pattern))
+	}
+	for _, addr := range sources.Addrs {
+		how, what := latest, "a subscriber of topic"
 		if monitor.IsTerminal(sys, addr) {
 			how, what = zcom.Primary(), "the primary receiver of terminal"
 		}
 		if err := p.Subscribe(addr, how); err != nil {
-			return nil, errors.Join(err, p.Close())
+			return err
 		}
 		r.Remark(fmt.Sprintf("%q is %s %s", r.Name, what, monitor.NameOf(sys, addr)))
 		if len(monitor.RoutedByLogProcessor(sys, append(monitor.MembersOf(sys, addr), addr))) > 0 {
@@ -82,7 +115,7 @@ func (r Reader) open(ctx context.Context, sys *zcom.System) (*zcom.Program, erro
 				"to get the input, read an application's program", monitor.NameOf(sys, addr)))
 		}
 	}
-	return p, nil
+	return nil
 }
 
 func isData(m *zcom.Message) bool {
@@ -166,6 +199,9 @@ func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message,
 }
 
 func eventText(ctx context.Context, sys *zcom.System, m *zcom.Message) string {
+	if e, ok := m.QueueEvent(); ok {
+		return fmt.Sprintf("queue %s %s", monitor.NameOf(sys, e.Queue), readerText(e.HasReader))
+	}
 	if e, ok := m.NodeEvent(); ok {
 		return fmt.Sprintf("node %d %s", e.Node, [...]string{"is down", "has other links up", "is up"}[min(max(e.Change, -1), 1)+1])
 	}

@@ -14,7 +14,7 @@ import (
 	"github.com/zcomrt/zcom/internal/monitor/msgio/recording"
 )
 
-// A Recorder subscribes to a topic, or becomes a shared receiver of terminals, and writes what it receives to
+// A Recorder subscribes to topics, or becomes a shared receiver of terminals, and writes what it receives to
 // a file. Its queue is anonymous, so the subscriptions end with the process, even if the process is killed.
 type Recorder struct {
 	File      string
@@ -30,24 +30,36 @@ type Recorder struct {
 // Record records the sources that an operand names. Cancelling ctx is not an error. Reaching the Timeout is an
 // error only if there is a Count that has not been reached.
 func (r Recorder) Record(ctx context.Context, sys *zcom.System, operand string) error {
-	sources, err := monitor.FindPrimaries(ctx, sys, operand)
-	if err != nil {
+	var sources monitor.Sources
+	if err := sources.Add(ctx, sys, operand, false); err != nil {
 		return err
+	} else if _, here := monitor.OnThisNode(sys, operand); r.Lossy && !here && sources.Patterns != nil {
+		return errMissedElsewhere(operand)
+	}
+	for i, addr := range sources.Addrs {
+		sources.Addrs[i] = monitor.PrimaryOf(sys, addr)
 	}
 	p, err := sys.Open("", zcom.Limit(r.Limit))
 	if err != nil {
 		return err
 	}
-	defer monitor.CloseSubscriber(p, sources)
+	run := recorderRun{Recorder: r, p: p, sources: sources, topics: monitor.NewTopicNames(sys)}
+	defer run.topics.Close()
+	defer run.close()
 	var how zcom.SubscribeOption
 	if r.Lossy {
 		how = zcom.Lossy()
 	}
-	for _, source := range sources {
+	for _, source := range sources.Addrs {
 		if r.Lossy && source.Node() != p.Addr().Node() {
-			return fmt.Errorf("what is missed of %q would be known only on its own node; record it there, or leave out --lossy", operand)
+			return errMissedElsewhere(operand)
 		}
 		if err := p.Subscribe(source, how); err != nil {
+			return err
+		}
+	}
+	for _, pattern := range sources.Patterns {
+		if err := p.SubscribePattern(pattern, how); err != nil {
 			return err
 		}
 	}
@@ -55,13 +67,12 @@ func (r Recorder) Record(ctx context.Context, sys *zcom.System, operand string) 
 	if err != nil {
 		return err
 	}
-	run := recorderRun{Recorder: r, p: p}
 	err = r.withOutput(func(out io.Writer) (err error) {
 		if run.w, err = recording.NewWriter(out, time.Now()); err != nil {
 			return err
 		}
 		r.Remark(fmt.Sprintf("recording %s", operand))
-		return run.record(ctx, receiver, sources)
+		return run.record(ctx, receiver)
 	})
 	if run.missed > 0 {
 		r.Remark(fmt.Sprintf("warning: it fell behind, and missed %s; raise --limit, or leave out --lossy", monitor.Count(int(run.missed), "message")))
@@ -74,6 +85,10 @@ func (r Recorder) Record(ctx context.Context, sys *zcom.System, operand string) 
 	}
 	r.Remark("recorded " + monitor.Count(run.recorded, "message"))
 	return nil
+}
+
+func errMissedElsewhere(operand string) error {
+	return fmt.Errorf("what is missed of %q would be known only on its own node; record it there, or leave out --lossy", operand)
 }
 
 func (r Recorder) withOutput(use func(io.Writer) error) error {
@@ -101,6 +116,8 @@ func (r Recorder) withOutput(use func(io.Writer) error) error {
 type recorderRun struct {
 	Recorder
 	p        *zcom.Program
+	sources  monitor.Sources
+	topics   *monitor.TopicNames
 	w        *recording.Writer
 	recorded int    // Data messages.
 	missed   uint64 // Missed messages for which a gap has been written.
@@ -108,7 +125,7 @@ type recorderRun struct {
 
 // record writes messages until the Count, the Timeout or the end of ctx. It then writes the end mark, unless
 // writing has failed.
-func (run *recorderRun) record(ctx context.Context, receiver *zcom.Receiver, sources []zcom.Addr) error {
+func (run *recorderRun) record(ctx context.Context, receiver *zcom.Receiver) error {
 	ctx, cancel := monitor.WithTimeout(ctx, run.Timeout)
 	defer cancel()
 	err := run.copy(func() (*zcom.Message, error) {
@@ -125,9 +142,10 @@ func (run *recorderRun) record(ctx context.Context, receiver *zcom.Receiver, sou
 		return receiver.Next(ctx)
 	})
 	if ctx.Err() != nil && errors.Is(err, ctx.Err()) { // Messages that are queued already belong in the recording.
-		for _, source := range sources {
+		for _, source := range run.sources.Addrs {
 			_ = run.p.Unsubscribe(source) // A source that is deleted or out of reach sends no more either.
 		}
+		run.leavePatterns()
 		if err = run.copy(receiver.TryNext); errors.Is(err, zcom.ErrEmpty) {
 			err = nil
 		}
@@ -135,11 +153,23 @@ func (run *recorderRun) record(ctx context.Context, receiver *zcom.Receiver, sou
 	if err == nil {
 		err = run.noteGap()
 	}
-	monitor.CloseSubscriber(run.p, sources) // Close before the last write, so that a slow disk blocks no sender. Anything left came after the end.
+	run.close() // Close before the last write, so that a slow disk blocks no sender. Anything left came after the end.
 	if failed := run.w.End(); failed != nil {
 		return fmt.Errorf("%w; the recording is cut off, and zmon replay --partial plays what it has", failed)
 	}
 	return err
+}
+
+func (run *recorderRun) leavePatterns() {
+	for _, pattern := range run.sources.Patterns {
+		_ = run.p.UnsubscribePattern(pattern) // If this fails, the first refused message ends the subscription.
+	}
+	run.sources.Patterns = nil
+}
+
+func (run *recorderRun) close() {
+	run.leavePatterns()
+	monitor.CloseSubscriber(run.p, run.sources.Addrs)
 }
 
 // copy writes the messages that next returns, until next fails or the Count is reached.
@@ -151,6 +181,7 @@ func (run *recorderRun) copy(next func() (*zcom.Message, error)) error {
 		}
 		m := fromQueue(in)
 		m.Time = time.Now()
+		m.Topic = run.topics.Of(in)
 		if err := run.w.Write(m); err != nil {
 			return err
 		}

@@ -26,34 +26,91 @@ type Player struct {
 
 // Send plays the recording's data messages to an address.
 func (p Player) Send(ctx context.Context, sys *zcom.System, addr string) error {
-	if err := p.verify(ctx); err != nil {
+	if err := p.verify(ctx, discard); err != nil {
 		return err
 	}
-	sent, err := Sender{Remark: p.Remark}.sendAll(ctx, sys, addr, "message", p.play)
+	program, to, err := dial(ctx, sys, addr)
+	if err != nil {
+		return err
+	}
+	return p.send(ctx, sys, program, func(format.Message) (zcom.Addr, error) { return to, nil })
+}
+
+// Publish plays each data message to the topic of this node that has the name of the one that it came by. It makes
+// the topic if there is none.
+func (p Player) Publish(ctx context.Context, sys *zcom.System) error {
+	free := map[string]bool{} // Names that are no queue's or terminal's.
+	check := func(m format.Message) error {
+		switch {
+		case !m.Type.Payload() || free[m.Topic]:
+			return nil
+		case m.Topic == "":
+			return errors.New("a message has no topic's name, as in a recording of terminals or of version 1; give an ADDR in place of --topics")
+		}
+		if addr, err := sys.Lookup(ctx, m.Topic); err == nil && !monitor.IsTopic(sys, addr) {
+			return fmt.Errorf("a message came by the topic %q, and here that is no topic; delete it, or give an ADDR in place of --topics", m.Topic)
+		}
+		free[m.Topic] = true
+		return nil
+	}
+	if err := p.verify(ctx, check); err != nil {
+		return err
+	}
+	program, err := sys.Open("")
+	if err != nil {
+		return err
+	}
+	topics := map[string]zcom.Addr{}
+	return p.send(ctx, sys, program, func(m format.Message) (_ zcom.Addr, err error) {
+		if _, known := topics[m.Topic]; !known {
+			if err = check(m); err == nil { // verify skips a pipe.
+				topics[m.Topic], err = sys.Topic(m.Topic)
+			}
+		}
+		return topics[m.Topic], err
+	})
+}
+
+// send plays each data message to the address that destination gives, and then closes program.
+func (p Player) send(ctx context.Context, sys *zcom.System, program *zcom.Program, destination func(format.Message) (zcom.Addr, error)) error {
+	out := Sender{Remark: p.Remark}.outbox(sys, program, zcom.Addr{})
+	sent, err := out.sendAll(ctx, "message", func(ctx context.Context, take func(format.Message) error) error {
+		return p.play(ctx, func(m format.Message) (err error) {
+			if m.Type.Payload() {
+				if out.to, err = destination(m); err != nil {
+					return err
+				}
+				out.Extras = asRecorded(m.Header)
+			}
+			return take(m)
+		})
+	})
 	if err == nil {
 		p.Remark("replayed " + monitor.Count(sent, "message"))
 	}
 	return err
 }
 
+func discard(format.Message) error { return nil }
+
 // Print plays all of the recording's messages to emit.
 func (p Player) Print(ctx context.Context, emit Emit) error {
-	if err := p.verify(ctx); err != nil {
+	if err := p.verify(ctx, discard); err != nil {
 		return err
 	}
 	return p.play(ctx, emit)
 }
 
-// verify reads the whole file first, so that nothing is played from a flawed recording. It skips a pipe, which
-// cannot be read twice.
-func (p Player) verify(ctx context.Context) error {
+// verify reads the whole file first, so that nothing is played from a flawed recording, or from one with a
+// message that check refuses. It skips a pipe, which cannot be read twice.
+func (p Player) verify(ctx context.Context, check func(format.Message) error) error {
 	if err := checkReadable(p.File); err != nil || p.Partial || p.File == StandardStream {
 		return err
 	}
 	if info, err := os.Stat(p.File); err != nil || !info.Mode().IsRegular() {
 		return err
 	}
-	_, err := p.scan(ctx, func(format.Message) error { return nil })
+	_, err := p.scan(ctx, check)
 	if flaw, ok := errors.AsType[*recording.Flaw](err); ok && flaw.Messages > 0 {
 		return fmt.Errorf("%w, so nothing was played; --partial plays the %s before that", err, monitor.Count(flaw.Messages, "message"))
 	}

@@ -60,17 +60,17 @@ func (s Sender) SendInput(ctx context.Context, sys *zcom.System, addr string, in
 	if in.Format == format.Line {
 		noun = "line"
 	}
-	_, err = s.sendAll(ctx, sys, addr, noun, messages)
+	p, to, err := dial(ctx, sys, addr)
+	if err == nil {
+		_, err = s.outbox(sys, p, to).sendAll(ctx, noun, messages)
+	}
 	return err
 }
 
-func (s Sender) sendAll(ctx context.Context, sys *zcom.System, addr, noun string, messages messageSource) (sent int, err error) {
-	p, to, err := dial(ctx, sys, addr)
-	if err != nil {
-		return 0, err
-	}
+// sendAll sends the data messages of a source, and then closes the outbox's program.
+func (o *outbox) sendAll(ctx context.Context, noun string, messages messageSource) (sent int, err error) {
+	p := o.p
 	defer func() { _ = p.Close() }() // What was sent stays queued regardless.
-	out := s.outbox(sys, p, to)
 
 	// Discard answers. Left unread, they would fill our queue and block the program that answers, which would
 	// then stop reading and block us. This read also notices a system stop while the input is idle.
@@ -91,33 +91,33 @@ func (s Sender) sendAll(ctx context.Context, sys *zcom.System, addr, noun string
 	err = messages(ctx, func(m format.Message) (err error) {
 		if !m.Type.Payload() {
 			others++
-		} else if err = out.put(ctx, m); err == nil {
+		} else if err = o.put(ctx, m); err == nil {
 			sent++
 		}
 		return err
 	})
 	if err == nil {
-		if err = out.flush(ctx); err != nil {
+		if err = o.flush(ctx); err != nil {
 			err = fmt.Errorf("commit: %w", monitor.WordInterrupt(err))
 		}
 	}
 	if others > 0 {
-		s.Remark(fmt.Sprintf("left out %s that only the system can send, such as a terminal's status", monitor.Count(others, "message")))
+		o.Remark(fmt.Sprintf("left out %s that only the system can send, such as a terminal's status", monitor.Count(others, "message")))
 	}
 	if n := answers.Load(); n > 0 {
-		s.Remark(fmt.Sprintf("ignored %s; zmon call prints an answer", monitor.Count(int(n), "answer")))
+		o.Remark(fmt.Sprintf("ignored %s; zmon call prints an answer", monitor.Count(int(n), "answer")))
 	}
 	switch {
 	case err == nil:
 		return sent, nil
-	case s.Atomic:
+	case o.Atomic:
 		return 0, fmt.Errorf("%w (nothing was sent)", err)
 	}
 	return sent, fmt.Errorf("%w (%s sent before it)", err, monitor.Count(sent, noun))
 }
 
 // Call sends a request and returns the reply. A timeout of 0 is none.
-func Call(ctx context.Context, sys *zcom.System, addr string, request format.Message, timeout time.Duration) (none format.Message, err error) {
+func Call(ctx context.Context, sys *zcom.System, addr string, request format.Message, extras Extras, timeout time.Duration) (none format.Message, err error) {
 	if err := checkPayload(request); err != nil {
 		return none, err
 	}
@@ -128,7 +128,7 @@ func Call(ctx context.Context, sys *zcom.System, addr string, request format.Mes
 	defer func() { _ = p.Close() }() // The outcome is settled by then.
 	ctx, cancel := monitor.WithTimeout(ctx, timeout)
 	defer cancel()
-	switch reply, err := p.Call(ctx, to, request.Data, sendOptions(request.Header)...); {
+	switch reply, err := p.Call(ctx, to, request.Data, extras.sendOptions(request.Header)...); {
 	case errors.Is(err, context.DeadlineExceeded):
 		return none, fmt.Errorf("timed out: no reply from %q in %v, though the request may yet be handled; "+
 			"see that a program is answering there, or raise --timeout", addr, timeout)
@@ -141,4 +141,28 @@ func Call(ctx context.Context, sys *zcom.System, addr string, request format.Mes
 	default:
 		return fromQueue(reply), nil
 	}
+}
+
+// Withdraw removes the oldest message that waits under a key to be sent to addr, once emit has written its data out.
+func Withdraw(ctx context.Context, sys *zcom.System, addr, key string, emit Emit) error {
+	p, to, err := dial(ctx, sys, addr)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = p.Close() }() // That rolls back whatever has not been committed.
+	tx := p.Begin()
+	data, err := tx.Withdraw(to, key)
+	if errors.Is(err, zcom.ErrNotFound) {
+		return fmt.Errorf("no message with the key %q is waiting to be sent to %q; it has fallen due or been withdrawn, "+
+			"unless it was sent with another address or key", key, addr)
+	} else if err != nil {
+		return err
+	}
+	if err = emit(format.Message{Header: format.Header{Type: format.Data, To: to.String()}, Data: data}); err == nil {
+		err = tx.Commit(context.WithoutCancel(ctx)) // It sends nothing, and so does not wait for room.
+	}
+	if err != nil {
+		return fmt.Errorf("%w; the message has not been withdrawn", err)
+	}
+	return nil
 }

@@ -40,6 +40,16 @@ func (v *View) ProgramNames() (names []string) {
 	return names
 }
 
+// TopicNames lists the topics.
+func (v *View) TopicNames() (names []string) {
+	for _, p := range v.Status.Programs {
+		if p.Topic {
+			names = append(names, completion(p.Name, "topic"))
+		}
+	}
+	return names
+}
+
 // TerminalNames lists the LTERMs and access points by name, and then the other terminals by ZLU.
 func (v *View) TerminalNames() []string {
 	var names, numbers []string

@@ -1,6 +1,8 @@
 package show
 
 import (
+	"strconv"
+
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/terminal"
@@ -50,7 +52,7 @@ func (v *View) Programs() ([]Program, error) {
 	for _, p := range v.Status.Programs {
 		row := Program{p, []Subscriber{}}
 		if p.Topic {
-			addr, err := v.Core.Lookup(p.Name)
+			addr, err := v.Core.Lookup(strconv.Itoa(p.ZLU)) // Finding a name would search the whole table.
 			if err == nil {
 				_, row.Subscribers, err = v.subscribers(addr, terminal.RoleNormal)
 			}

@@ -52,8 +52,9 @@ func (v *View) Pool() queue.PoolStatus { return v.Status.Pool }
 
 // A Subscriber is a topic's subscriber, or a terminal's shared receiver.
 type Subscriber struct {
-	Name  string `json:"name"` // Its address, if it is anonymous or on another node.
-	Lossy bool   `json:"lossy"`
+	Name       string `json:"name"` // Its address, if it is anonymous or on another node.
+	Lossy      bool   `json:"lossy"`
+	KeepLatest int    `json:"keep_latest,omitempty"`
 }
 
 // subscribers names the primary and the shared receivers that a terminal or a topic has in a role.
@@ -61,15 +62,19 @@ func (v *View) subscribers(source msg.Addr, role terminal.Role) (primary string,
 	all, err := v.Core.Subscribers(source, role)
 	shared = []Subscriber{}
 	for _, s := range all {
-		name := s.Addr.String()
-		if s.Addr.Node() == v.Tables.Nodes[0].Number {
-			name = cmp.Or(v.names[int(s.Addr.ZLU())], name)
-		}
-		if s.Primary {
+		if name := v.queueName(s.Addr); s.Primary {
 			primary = name
 		} else {
-			shared = append(shared, Subscriber{name, s.Lossy})
+			shared = append(shared, Subscriber{name, s.Lossy, s.Latest})
 		}
 	}
 	return primary, shared, err
+}
+
+// queueName returns the name of a queue or a topic, or its address if it is anonymous or on another node.
+func (v *View) queueName(addr msg.Addr) string {
+	if addr.Node() == v.Tables.Nodes[0].Number {
+		return cmp.Or(v.names[int(addr.ZLU())], addr.String())
+	}
+	return addr.String()
 }

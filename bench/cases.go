@@ -52,6 +52,10 @@ func (w way) watched() way {
 	return w.with("top", func(p *rig.Plan) { p.Parts = slices.Concat(p.Parts, alone(side.Onlooker, 1, rig.Either)) })
 }
 
+func publishing(suffix string, tweak func(*rig.Plan)) way {
+	return way{"zcom-" + suffix, report.Ours, side.ZcomPublish, tweak}
+}
+
 // crowds returns a way for each size of crowd, which is named after that size.
 func crowds(tweak func(p *rig.Plan, size int), sizes ...int) (ways []way) {
 	for _, size := range sizes {
@@ -197,6 +201,16 @@ var groups = []group{
 		ways: []way{
 			bareRing, zcom, zcomTags, zcomLoan, zcomTopic, zcomTopicLoan, zcomPublish,
 			zcomProgram, zcomInto, zcomShared, zcomTx, zcomWorkers,
+		},
+	}, {
+		name: "topics", title: "Program.Publish of 64 bytes to one subscriber, copied in and out",
+		metrics: []report.Metric{report.Rate, report.Allocs},
+		parts:   stream, work: side.Work{Copied: true, Size: 64, Senders: 1},
+		ways: []way{
+			publishing("10000", func(p *rig.Plan) { p.Topics = 10_000 }),
+			publishing("10000-pattern", func(p *rig.Plan) { p.Topics, p.Pattern = 10_000, true }),
+			publishing("1", func(p *rig.Plan) { p.Topics = 1 }),
+			publishing("1-retained", func(p *rig.Plan) { p.Topics, p.Retain = 1, 100 }),
 		},
 	}, {
 		name: "rate-mixed", title: "Stream of 16 to 112 bytes, copied in and out",

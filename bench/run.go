@@ -103,12 +103,12 @@ func describe(t report.Trial, headline report.Metric) string {
 	return text
 }
 
-// The most connections, and the largest crowd, that --quick has.
+// The most connections or topics, and the largest crowd, that --quick has.
 const quickConnections, quickCrowd = 1000, 20
 
 // shrink returns the plan as --quick runs it.
 func shrink(p rig.Plan) rig.Plan {
-	p.Connections = min(p.Connections, quickConnections)
+	p.Connections, p.Topics = min(p.Connections, quickConnections), min(p.Topics, quickConnections)
 	p.Senders, p.Workers, p.Parts = min(p.Senders, quickCrowd), min(p.Workers, quickCrowd), slices.Clone(p.Parts)
 	for i, part := range p.Parts {
 		p.Parts[i].Count = min(part.Count, quickCrowd)

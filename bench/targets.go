@@ -86,6 +86,7 @@ var targets = slices.Concat(shareTargets(), []report.Target{
 	target("Required: Program.Send and ReadInto, p99", "rtt/zcom-into-spin", report.P99, 2, "rtt/zcom-spin"),
 	target("Required: 4 MiB loan to a topic", "lend/zcom-topic-loan-4m", report.P50, 1.3, "lend/zcom-topic-loan-8k"),
 	target("Required: gateway echo, 1 connection", "gateway-1/zcom", report.Trips, 0.5, "gateway-1/plain"),
+	target("Required: 10,000 topics by one pattern", "topics/zcom-10000-pattern", report.Rate, 0.8, "topics/zcom-10000"),
 	target("Required: no allocation, round trip", "rtt/zcom-spin", report.Allocs, noAllocation),
 	target("Required: no allocation, stream", "stream-64/zcom", report.Allocs, noAllocation),
 	target("Required: no allocation, loans", "stream-4k/zcom-loan", report.Allocs, noAllocation),

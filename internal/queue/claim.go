@@ -60,7 +60,7 @@ func (r *reader) claim(e *Entry) (bool, error) {
 		a.self.freeing.Add(1)
 		defer a.self.freeing.Add(-1)
 	}
-	r.own.history, r.own.preset = history(e.before&cursorHeld)|history(e.deaths)*oneDeath, l.preset
+	r.own.handling, r.own.preset = handling(e.before&cursorHeld)|handling(e.deaths)*oneDeath, l.preset
 	shm.StoreRelease(&r.own.mark, uint64(e.record.Mark))
 	shm.StoreRelease(&r.own.to, l.to.Load())
 	if !r.win(&l.readEnd, e.lane, last, ring.Position(e.before), e.record.Next, e.record.Word, e.record.Body) {
@@ -133,7 +133,7 @@ func (v *View) loadClaimed(n int, e *Entry) error {
 	e.record = ring.Record{Mark: ring.Mark(t.mark.Load()), Word: t.from.Load(), Body: body[:length:length]}
 	e.place, e.before, e.after = newPlace(inClaimSlot, n), uint64(content), 0
 	e.lane, e.count, e.state = content.lane(), content.count(), laneState(v.claimOwner(n).queue())<<16
-	e.Redelivered, e.deaths = t.history&redelivered != 0, t.history.deaths()
+	e.Redelivered, e.deaths = t.handling&redelivered != 0, t.handling.deaths()
 	if err := v.unpack(e); err != nil {
 		return errs.Damagef("the message in claim slot %d: %w", n, err)
 	}
@@ -161,7 +161,7 @@ func (r *reader) adopt(e *Entry) bool {
 	if !r.a.takeClaimSlot(e.place.index(), e.orphan, r.q) {
 		return false
 	}
-	r.a.claimSlots[e.place.index()].history &^= left
+	r.a.claimSlots[e.place.index()].handling &^= left
 	shm.CrashPoint("share.adopted")
 	if r.claimSlot >= 0 {
 		r.a.releaseClaimSlot(r.claimSlot, false)
@@ -182,7 +182,7 @@ func (a *Attachment) releaseClaimSlot(n int, died bool) {
 		t.owner.Store(uint64(owner.become(claimFree, 0, 0)))
 		return
 	}
-	t.history = t.history.leave(died)
+	t.handling = t.handling.leave(died)
 	shm.CrashPoint("share.left")
 	t.owner.Store(uint64(owner.become(claimOrphaned, 0, owner.queue())))
 	shm.CrashPoint("share.abandoned")

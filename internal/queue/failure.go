@@ -14,19 +14,19 @@ import (
 // A message fails when its reader dies holding it, or asks for it to be retried. A retry writes the message anew,
 // with the count in its envelope. A death cannot, so recovery counts it beside the message: in its lane or its claim slot.
 
-// A history is what has happened to a message where it lies now.
-type history uint32
+// A handling is what has happened to a message where it lies now.
+type handling uint32
 
 const (
-	redelivered history = 1 << iota // A reader has had it. It equals cursorHeld.
-	left                            // That reader has gone, and no other has it. So recovery can be run twice, and count once.
+	redelivered handling = 1 << iota // A reader has had it. It equals cursorHeld.
+	left                             // That reader has gone, and no other has it. So recovery can be run twice, and count once.
 	oneDeath
 )
 
-func (h history) deaths() uint32 { return uint32(h / oneDeath) }
+func (h handling) deaths() uint32 { return uint32(h / oneDeath) }
 
 // leave returns h after the message's reader has closed or died.
-func (h history) leave(died bool) history {
+func (h handling) leave(died bool) handling {
 	if died && h&left == 0 && h.deaths() < math.MaxUint16 {
 		h += oneDeath
 	}
@@ -37,28 +37,28 @@ func addFailures(failures uint16, more uint32) uint16 {
 	return uint16(min(uint32(failures)+more, math.MaxUint16))
 }
 
-// historyOf returns the history of the message that has a number, which is at the lane's cursor and marked as held.
-func (l *readEnd) historyOf(count uint32) history {
+// handlingOf returns the handling of the message that has a number, which is at the lane's cursor and marked as held.
+func (l *readEnd) handlingOf(count uint32) handling {
 	if word := l.handling.Load(); uint32(word>>32) == count {
-		return history(word)
+		return handling(word)
 	}
 	return 0
 }
 
-func (l *readEnd) setHistory(count uint32, h history) {
+func (l *readEnd) setHandling(count uint32, h handling) {
 	l.handling.Store(uint64(count)<<32 | uint64(h))
 }
 
 // inHand reports whether a reader has the message at the lane's cursor.
 func (l *readEnd) inHand() bool {
 	cursor := l.cursorAt()
-	return cursor&cursorHeld != 0 && l.historyOf(cursor.Count())&left == 0
+	return cursor&cursorHeld != 0 && l.handlingOf(cursor.Count())&left == 0
 }
 
 // leave records that the lane's reader has closed or died, if it had a message in hand.
 func (l *readEnd) leave(died bool) {
 	if cursor := l.cursorAt(); cursor&cursorHeld != 0 {
-		l.setHistory(cursor.Count(), l.historyOf(cursor.Count()).leave(died))
+		l.setHandling(cursor.Count(), l.handlingOf(cursor.Count()).leave(died))
 		shm.CrashPoint("read.left")
 	}
 }

@@ -16,7 +16,7 @@ func (v *View) loadAt(e *Entry, i int, at ring.Position) (found bool, err error)
 	e.place, e.before, e.after = newPlace(inLane, i), uint64(at), uint64(e.record.Next)
 	e.lane, e.count, e.Redelivered = i, at.Count(), at&cursorHeld != 0
 	if e.deaths = 0; e.Redelivered {
-		e.deaths = v.lanes[i].historyOf(at.Count()).deaths()
+		e.deaths = v.lanes[i].handlingOf(at.Count()).deaths()
 	}
 	return true, v.unpack(e)
 }

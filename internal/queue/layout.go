@@ -190,7 +190,7 @@ type readEnd struct {
 	preset     preset        // Its writer changes this only while the lane is empty.
 	link       atomic.Uint64 // A tailLink, while it is one of a broadcast's mirrors. Its own tail then stands still.
 	purgeTo    atomic.Uint64 // 1<<32 | a count, before which its messages have been purged; or 0.
-	handling   atomic.Uint64 // The last message that a reader has left unacknowledged: its count<<32 | its history.
+	handling   atomic.Uint64 // The last message that a reader has left unacknowledged: its count<<32 | its handling.
 	front      atomic.Uint64 // Not 0 if it is read before all lanes that have a lower number here.
 	deciding   atomic.Uint64 // For effects: one more than the version of the tables that a commit is about to go by, or 0.
 	_          [24]byte
@@ -261,15 +261,15 @@ type journal struct {
 // A claimSlot holds the message that a shared reader has taken out of a lane. Its
 // record's body is in a table of its own.
 type claimSlot struct {
-	_       structs.HostLayout
-	owner   atomic.Uint64 // A claimOwner.
-	content atomic.Uint64 // A claimContent. The fields below are written before it.
-	mark    atomic.Uint64
-	from    atomic.Uint64
-	to      atomic.Uint64
-	length  uint32
-	history history
-	preset  preset // Its lane's.
+	_        structs.HostLayout
+	owner    atomic.Uint64 // A claimOwner.
+	content  atomic.Uint64 // A claimContent. The fields below are written before it.
+	mark     atomic.Uint64
+	from     atomic.Uint64
+	to       atomic.Uint64
+	length   uint32
+	handling handling
+	preset   preset // Its lane's.
 }
 
 // Moving a field stops the build.

@@ -152,7 +152,7 @@ func (r *reader) compete(e *Entry) (won bool, err error) {
 func (r *reader) hold(e *Entry) {
 	l := &r.a.lanes[e.lane]
 	if e.before&cursorHeld != 0 {
-		l.setHistory(e.count, l.historyOf(e.count)&^left)
+		l.setHandling(e.count, l.handlingOf(e.count)&^left)
 	}
 	e.before |= cursorHeld
 	shm.StoreRelease(&l.cursor, e.before)

@@ -72,6 +72,9 @@ func (r *Rig) prepare(ctx context.Context, st *stage, plan Plan) error {
 		if plan.Terminals > 0 {
 			return st.system(st.address, fmt.Sprintf(terminalSystem, plan.Terminals-1))
 		}
+		if plan.Topics > 1000 { // Each end makes its own.
+			return st.system(st.address, fmt.Sprintf("TTGEN\nConfiguration\nProgram-ZLU %d\nEnd$\n", 2*plan.Topics+100))
+		}
 		return st.system(st.address, "")
 	case side.ZcomGateway:
 		return st.gateway(plan.Connections, plan.Logon)

@@ -84,6 +84,9 @@ type Work struct {
 	Shared bool // The queue of end 1 is opened with zcom.Shared.
 	Topics int  // Messages go by this many topics, and not straight to a queue.
 
+	Pattern bool // One pattern subscribes to them all.
+	Retain  int  // Each retains this many messages.
+
 	Subscribers int  // Sinks that each get all of one Source's messages.
 	Connections int  // From the Caller to the Server.
 	Logon       bool // Each connection first logs in to the Answerer's application.

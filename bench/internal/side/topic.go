@@ -13,7 +13,7 @@ import (
 func subscriberName(index int) string { return fmt.Sprint("SUBSCRIBER-", index) }
 
 func (l *zcomLink) topic(end, index int) (zcom.Addr, error) {
-	return l.system.Topic(fmt.Sprint("TO-", queueNames[end], "-", index))
+	return l.system.Topic(fmt.Sprint(queueNames[end], ".", index))
 }
 
 // topicsTo returns the topics by which messages reach an end.
@@ -30,7 +30,15 @@ func (l *zcomLink) topicsTo(end int) (topics []zcom.Addr, err error) {
 func (l *zcomLink) subscribe() error {
 	topics, err := l.topicsTo(l.spec.End())
 	for _, topic := range topics {
-		err = errors.Join(err, l.program.Subscribe(topic))
+		if l.spec.Retain != 0 {
+			err = errors.Join(err, l.system.SetRetain(topic, l.spec.Retain))
+		}
+		if !l.spec.Pattern {
+			err = errors.Join(err, l.program.Subscribe(topic))
+		}
+	}
+	if l.spec.Pattern {
+		err = errors.Join(err, l.program.SubscribePattern(queueNames[l.spec.End()]+".*"))
 	}
 	return err
 }

@@ -69,6 +69,12 @@ var LaneFaults = []PlantedFault{
 	{"a missing record", FaultLink, "", func(s segment) { shm.Word(s.mem[ring.Position(s.entries()[1].before).Offset():]).Store(0) }},
 	{"a reference to no buffer", FaultLink, "", func(s segment) { native.PutUint32(s.large(0).record.Body, 64) }},
 	{"a lane that its queue has forgotten", FaultLink, "", func(s segment) { s.queues[0].members[0].Store(0) }},
+	{"a purge of messages to come", FaultCount, "yet to be sent", func(s segment) { s.lanes[0].purgeTo.Store(1<<32 | 1<<20) }},
+	{"readers that nobody resumes", FaultTable, "paused", func(s segment) { s.queues[0].paused.Store(1) }},
+	{"dead letters that come back", FaultTable, "leads back", func(s segment) { s.queues[0].deadLetter.Store(uint64(newDeadLetterRule(s.queueAddr(0), 1))) }},
+	{"effects that nobody applies", FaultLink, "nobody to apply", func(s segment) {
+		s.directory[0].Store(uint64(s.laneState(0).building(0, s.effectQueue()).become(laneOrphan, 0)))
+	}},
 	{"one message too many counted", FaultCount, "", func(s segment) { s.lanes[0].tail.Add(1 << 32) }},
 	{"one too few", FaultCount, "", func(s segment) { s.lanes[0].tail.Store(s.lanes[0].tail.Load() - 1<<32) }},
 	{"more read than written", FaultCount, "", func(s segment) { s.lanes[0].cursor.Add(100 << 32) }},

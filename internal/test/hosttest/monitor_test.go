@@ -170,3 +170,26 @@ func BenchmarkRecoveryAfterSIGKILL(b *testing.B) {
 		}
 	}
 }
+
+// BenchmarkWatchAfterSIGKILL times a kill until a client has read of it, with no monitor.
+func BenchmarkWatchAfterSIGKILL(b *testing.B) {
+	w := rig.New(b)
+	client := w.Open("")
+	rig.OK(b, client.Watch(w.Queue("SERVER")))
+	var times []time.Duration
+	for b.Loop() {
+		server := w.Puppet("SERVER")
+		_, err := client.Read(w.Ctx)
+		rig.OK(b, err)
+		start := time.Now()
+		server.Signal(syscall.SIGKILL)
+		_, err = client.Read(w.Ctx)
+		rig.OK(b, err)
+		times = append(times, time.Since(start))
+		server.Kill()
+	}
+	slices.Sort(times)
+	b.ReportMetric(0, "ns/op") // It would include starting the process.
+	b.ReportMetric(times[len(times)/2].Seconds()*1000, "p50-ms")
+	b.ReportMetric(times[len(times)-1].Seconds()*1000, "max-ms")
+}

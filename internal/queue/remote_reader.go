@@ -42,6 +42,11 @@ func (p *Program) RemoteReader() *RemoteReader {
 // remoteLane turns a lane's index into its number between nodes, or back.
 func (v *View) remoteLane(n int) int { return len(v.lanes) - 1 - n }
 
+// To returns the address that a lane leads to. It cannot change while the lane has messages.
+func (d *RemoteReader) To(lane uint16) msg.Addr {
+	return msg.Addr(d.a.lanes[d.a.remoteLane(int(lane))].to.Load())
+}
+
 // Await waits until lanes may have messages, and appends their numbers to lanes.
 func (d *RemoteReader) Await(ctx context.Context, lanes []uint16) ([]uint16, error) {
 	a, q := d.a, d.r.queue

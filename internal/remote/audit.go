@@ -29,8 +29,8 @@ func (n *Nodes) Audit(auditor *queue.Auditor) {
 	// A message that the other node cannot decode would hold up its lane for ever.
 	auditor.VetRemote = func(m *msg.Message) error {
 		bare := msg.Message{From: m.From, Envelope: m.Envelope}
-		var room [payloadHeader + payloadEnvelope]byte
-		_, err := cutPayload(appendPayload(room[:0], auditor.View, &bare), &bare)
+		var room [payloadHeader + payloadEnvelope + payloadExtension]byte
+		_, err := cutPayload(appendPayload(room[:0], auditor.View, &bare, flagsOf(m.Envelope, true)), &bare)
 		return err
 	}
 }

@@ -12,11 +12,12 @@ import (
 )
 
 // A Daemon is the node daemon's hold on its system. The attachment must outlast every call.
-// Await belongs to one goroutine; Load, Settle and Stall must not overlap each other.
+// Await belongs to one goroutine; Load, Settle, Stall and SetExtensions must not overlap each other.
 type Daemon struct {
 	*Nodes
 	p        *queue.Program // Reads queue.RemoteQueue, and sends the messages that arrive.
 	outbound *queue.RemoteReader
+	older    map[uint16]bool // The nodes that cannot read extensions.
 
 	arrivals sync.Mutex // Guards items and the peers' progress.
 	items    []queue.Item
@@ -39,7 +40,7 @@ func (n *Nodes) BecomeDaemon() (*Daemon, error) {
 	}
 	atomic.StoreInt32(&n.core.Tables.Header().HNDPID, n.core.PID(n.core.Slot()))
 	shm.CrashPoint("daemon.begun")
-	d := &Daemon{Nodes: n, p: p, outbound: p.RemoteReader()}
+	d := &Daemon{Nodes: n, p: p, outbound: p.RemoteReader(), older: map[uint16]bool{}}
 	d.Report()
 	return d, nil
 }
@@ -57,7 +58,7 @@ func (d *Daemon) Incarnation() uint64 { return d.peers[0].incarnation.Load() }
 func (d *Daemon) MaxMessage() int { return d.core.MaxMessage }
 
 // MaxPayload returns the most bytes in the payload of one message.
-func (d *Daemon) MaxPayload() int { return d.core.MaxMessage + payloadHeader + payloadEnvelope }
+func (d *Daemon) MaxPayload() int { return d.core.MaxMessage + maxOverhead }
 
 // A Remote is the daemon's view of another node.
 type Remote struct {
@@ -109,6 +110,10 @@ func (r Remote) Recognise(incarnation uint64, maxMessage int) (fresh bool) {
 	return old != 0
 }
 
+// SetExtensions records whether the node reads headers, times and failures. If not, batches that are loaded
+// from now on leave them out.
+func (r Remote) SetExtensions(reads bool) { r.d.older[r.p.Number] = !reads }
+
 // Set records which of the node's links are up. The node is up if any link is.
 func (r Remote) Set(links [maxLinks]bool) { r.d.setState(r.p, links != [maxLinks]bool{}, links) }
 
@@ -143,11 +148,16 @@ func (d *Daemon) Await(ctx context.Context, lanes []uint16) ([]uint16, error) {
 // least one message. If no message may go yet, Await returns the lane again when one may.
 func (d *Daemon) Load(lane uint16, limit int, payload []byte) (b Batch, found bool, err error) {
 	b.Payload = payload[:0]
+	var extensions bool
 	b.RemoteHead, found, err = d.outbound.Load(lane, func(m *msg.Message) bool {
-		if len(b.Payload) > 0 && len(b.Payload)+payloadHeader+payloadEnvelope+len(m.Data) > limit {
+		if len(b.Payload) == 0 {
+			extensions = !d.older[d.outbound.To(lane).Node()]
+		}
+		flags := flagsOf(m.Envelope, extensions)
+		if len(b.Payload) > 0 && len(b.Payload)+payloadSize(m, flags) > limit {
 			return false
 		}
-		b.Payload = appendPayload(b.Payload, &d.core.View, m)
+		b.Payload = appendPayload(b.Payload, &d.core.View, m, flags)
 		return true
 	})
 	return b, found, err

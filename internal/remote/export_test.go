@@ -3,10 +3,15 @@ package remote
 import (
 	"sync/atomic"
 
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/shm"
 )
 
-var AppendPayload = appendPayload
+// AppendPayload encodes m for a node of this release.
+func AppendPayload(b []byte, v *queue.View, m *msg.Message) []byte {
+	return appendPayload(b, v, m, flagsOf(m.Envelope, true))
+}
 
 // Progress returns the two words that say how far a lane of the first other node has been delivered.
 func (n *Nodes) Progress(lane int) (serial, word *atomic.Uint64) {

@@ -19,39 +19,85 @@ type Batch struct {
 // layout, since nodes may run different releases.
 //
 //	0      8      12      13
-//	+------+------+-------+-------------------------+------+
-//	| from | size | flags | envelope, if flags is 1 | data |
-//	+------+------+-------+-------------------------+------+
+//	+------+------+-------+--------------------------+----------------------------+------+
+//	| from | size | flags | envelope, if hasEnvelope | extension, if hasExtension | data |
+//	+------+------+-------+--------------------------+----------------------------+------+
 //
 //	0      1      2        4      8      16        24   32       40        44        45         46     47
 //	+------+------+--------+------+------+---------+----+--------+---------+---------+----------+------+--------+
 //	| type | mode | status | tags | call | replyTo | to | origin | session | request | priority | hops | direct |
 //	+------+------+--------+------+------+---------+----+--------+---------+---------+----------+------+--------+
+//
+//	0      8         16         24         26              28
+//	+------+---------+----------+----------+---------------+---------+
+//	| time | expires | deadline | failures | header length | headers |
+//	+------+---------+----------+----------+---------------+---------+
+//
+// The first release drops a whole batch that has an extension, so only a node that says it reads them is sent one.
 const (
-	payloadHeader   = 13
-	payloadEnvelope = 48
+	payloadHeader    = 13
+	payloadEnvelope  = 48
+	payloadExtension = 28 // Without the headers.
+	maxOverhead      = payloadHeader + payloadEnvelope + payloadExtension + msg.MaxEncodedHeaders
 
 	maxHops = 8 // Nodes that may pass a message on by a mapping. More would be a loop.
 )
 
+// The flags.
+const (
+	hasEnvelope = 1 << iota
+	hasExtension
+)
+
 var little = binary.LittleEndian
 
-func appendPayload(b []byte, v *queue.View, m *msg.Message) []byte {
-	b = little.AppendUint32(little.AppendUint64(b, uint64(v.ToWire(m.From))), uint32(len(m.Data)))
-	if m.Envelope == (msg.Envelope{}) {
-		return append(append(b, 0), m.Data...)
+// flagsOf says which parts a message with envelope e has, for a node that reads extensions or does not.
+func flagsOf(e msg.Envelope, extensions bool) (flags uint8) {
+	if extensions && (e.Time|e.Expires|e.Deadline != 0 || e.Failures != 0 || e.Headers != "") {
+		flags = hasExtension
 	}
-	b = append(b, 1, m.Type, m.Mode)
-	b = little.AppendUint16(little.AppendUint16(little.AppendUint16(b, uint16(m.Status)), m.Tags[0]), m.Tags[1])
-	b = little.AppendUint64(b, m.Call)
-	for _, addr := range [...]msg.Addr{m.ReplyTo, m.To, m.Origin} {
-		b = little.AppendUint64(b, uint64(v.ToWire(addr)))
+	if e.Time, e.Expires, e.Deadline, e.Failures, e.Headers = 0, 0, 0, 0, ""; e != (msg.Envelope{}) {
+		flags |= hasEnvelope
 	}
-	b = append(little.AppendUint32(b, m.Session), uint8(m.Request), uint8(m.Priority), m.Hops, 0)
-	if m.Direct {
-		b[len(b)-1] = 1
+	return flags
+}
+
+// payloadSize returns the bytes that appendPayload adds.
+func payloadSize(m *msg.Message, flags uint8) int {
+	size := payloadHeader + len(m.Data)
+	if flags&hasEnvelope != 0 {
+		size += payloadEnvelope
+	}
+	if flags&hasExtension != 0 {
+		size += payloadExtension + len(m.Headers)
+	}
+	return size
+}
+
+func appendPayload(b []byte, v *queue.View, m *msg.Message, flags uint8) []byte {
+	b = append(little.AppendUint32(little.AppendUint64(b, uint64(v.ToWire(m.From))), uint32(len(m.Data))), flags)
+	if flags&hasEnvelope != 0 {
+		b = appendEnvelope(b, v, &m.Envelope)
+	}
+	if flags&hasExtension != 0 {
+		b = little.AppendUint64(little.AppendUint64(little.AppendUint64(b, uint64(m.Time)), uint64(m.Expires)), uint64(m.Deadline))
+		b = append(little.AppendUint16(little.AppendUint16(b, m.Failures), uint16(len(m.Headers))), m.Headers...)
 	}
 	return append(b, m.Data...)
+}
+
+func appendEnvelope(b []byte, v *queue.View, e *msg.Envelope) []byte {
+	b = append(b, e.Type, e.Mode)
+	b = little.AppendUint16(little.AppendUint16(little.AppendUint16(b, uint16(e.Status)), e.Tags[0]), e.Tags[1])
+	b = little.AppendUint64(b, e.Call)
+	for _, addr := range [...]msg.Addr{e.ReplyTo, e.To, e.Origin} {
+		b = little.AppendUint64(b, uint64(v.ToWire(addr)))
+	}
+	b = append(little.AppendUint32(b, e.Session), uint8(e.Request), uint8(e.Priority), e.Hops, 0)
+	if e.Direct {
+		b[len(b)-1] = 1
+	}
+	return b
 }
 
 var (
@@ -66,24 +112,51 @@ func cutPayload(b []byte, m *msg.Message) (rest []byte, err error) {
 	}
 	size, flags := uint64(little.Uint32(b[8:])), b[12]
 	*m, b = msg.Message{From: msg.Addr(little.Uint64(b))}, b[payloadHeader:]
-	switch {
-	case flags > 1:
+	if flags&^(hasEnvelope|hasExtension) != 0 {
 		return nil, fmt.Errorf("it has unknown flags, %#x", flags)
-	case uint64(len(b)) < uint64(flags)*payloadEnvelope+size:
+	}
+	if flags&hasEnvelope != 0 {
+		b, err = cutEnvelope(b, &m.Envelope)
+	}
+	if flags&hasExtension != 0 && err == nil {
+		b, err = cutExtension(b, &m.Envelope)
+	}
+	if err != nil {
+		return nil, err
+	} else if uint64(len(b)) < size {
 		return nil, errCutShort
-	case flags == 1:
-		m.Envelope = msg.Envelope{
-			Type: b[0], Mode: b[1], Status: int16(little.Uint16(b[2:])), Tags: [2]uint16{little.Uint16(b[4:]), little.Uint16(b[6:])},
-			Call: little.Uint64(b[8:]), ReplyTo: msg.Addr(little.Uint64(b[16:])), To: msg.Addr(little.Uint64(b[24:])), Origin: msg.Addr(little.Uint64(b[32:])),
-			Session: little.Uint32(b[40:]), Request: msg.Request(b[44]), Priority: msg.Priority(b[45]), Hops: b[46], Direct: b[47] == 1,
-		}
-		if b[47] > 1 {
-			return nil, errOptions
-		}
-		b = b[payloadEnvelope:]
 	}
 	m.Data = b[:size:size]
 	return b[size:], vet(m)
+}
+
+func cutEnvelope(b []byte, e *msg.Envelope) (rest []byte, err error) {
+	if len(b) < payloadEnvelope {
+		return nil, errCutShort
+	} else if b[47] > 1 {
+		return nil, errOptions
+	}
+	*e = msg.Envelope{
+		Type: b[0], Mode: b[1], Status: int16(little.Uint16(b[2:])), Tags: [2]uint16{little.Uint16(b[4:]), little.Uint16(b[6:])},
+		Call: little.Uint64(b[8:]), ReplyTo: msg.Addr(little.Uint64(b[16:])), To: msg.Addr(little.Uint64(b[24:])), Origin: msg.Addr(little.Uint64(b[32:])),
+		Session: little.Uint32(b[40:]), Request: msg.Request(b[44]), Priority: msg.Priority(b[45]), Hops: b[46], Direct: b[47] == 1,
+	}
+	return b[payloadEnvelope:], nil
+}
+
+func cutExtension(b []byte, e *msg.Envelope) (rest []byte, err error) {
+	if len(b) < payloadExtension {
+		return nil, errCutShort
+	}
+	end := payloadExtension + int(little.Uint16(b[26:]))
+	if len(b) < end {
+		return nil, errCutShort
+	}
+	e.Time, e.Expires, e.Deadline = int64(little.Uint64(b)), int64(little.Uint64(b[8:])), int64(little.Uint64(b[16:]))
+	if e.Failures, e.Headers = little.Uint16(b[24:]), msg.Headers(b[payloadExtension:end]); e.Expires < 0 {
+		return nil, errors.New("it expires before 1970")
+	}
+	return b[end:], e.Headers.Check()
 }
 
 // vet refuses what no node would send.

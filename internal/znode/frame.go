@@ -18,7 +18,7 @@ import (
 //
 // The rest depends on the frame's kind. A later release may append fields to any kind but data.
 //
-//	ping, pong  nonce 8, run 8, maxMessage 4
+//	ping, pong  nonce 8, run 8, maxMessage 4, and after the first release, abilities 4
 //	data        lane 2, try 4, serial 8, first 4, total 4, offset 4, address 8, then a piece of the payload
 //	receipt     lane 2, try 4, serial 8, next 4, have 4, refused 8
 type frame struct {
@@ -30,6 +30,7 @@ type frame struct {
 	nonce      uint64 // A pong repeats its ping's nonce.
 	run        uint64
 	maxMessage uint32
+	abilities  uint32 // What the sender can read. Unknown bits are ignored.
 
 	lane    uint16
 	try     uint32 // Numbers the data frames. A receipt repeats the try of its lane's latest one.
@@ -54,6 +55,9 @@ const (
 	kindReceipt
 )
 
+// readsExtensions is the ability to read messages that have headers, times or failures.
+const readsExtensions = 1
+
 // The flags of a receipt.
 const (
 	flagStalled = 1 << iota // The whole batch has arrived, and waits for room. Another receipt will follow.
@@ -74,7 +78,8 @@ func (f *frame) appendTo(b []byte) []byte {
 	b = little.AppendUint16(little.AppendUint16(append(b, wireVersion, f.kind, f.link, f.flags), f.from), f.to)
 	b = little.AppendUint64(little.AppendUint64(b, f.incarnation), f.knows)
 	if f.kind == kindPing || f.kind == kindPong {
-		return little.AppendUint32(little.AppendUint64(little.AppendUint64(b, f.nonce), f.run), f.maxMessage)
+		b = little.AppendUint64(little.AppendUint64(b, f.nonce), f.run)
+		return little.AppendUint32(little.AppendUint32(b, f.maxMessage), f.abilities)
 	}
 	b = little.AppendUint64(little.AppendUint32(little.AppendUint16(b, f.lane), f.try), f.serial)
 	if f.kind == kindReceipt {
@@ -107,6 +112,9 @@ func decode(b []byte) (f frame, err error) {
 		return f, errors.New("its link or incarnation is impossible")
 	case f.kind == kindPing || f.kind == kindPong:
 		f.nonce, f.run, f.maxMessage = little.Uint64(body), little.Uint64(body[8:]), little.Uint32(body[16:])
+		if appended := body[bodySizes[f.kind]:]; len(appended) >= 4 {
+			f.abilities = little.Uint32(appended)
+		}
 		return f, nil
 	}
 	f.lane, f.try, f.serial = little.Uint16(body), little.Uint32(body[2:]), little.Uint64(body[6:])

@@ -67,7 +67,7 @@ func (n *node) incarnationsMatch(f *frame) bool {
 
 func (n *node) encodePing(kind, link uint8, nonce uint64) []byte {
 	f := n.frame(kind, link)
-	f.nonce, f.run, f.maxMessage = nonce, n.d.run, uint32(n.d.core.MaxMessage())
+	f.nonce, f.run, f.maxMessage, f.abilities = nonce, n.d.run, uint32(n.d.core.MaxMessage()), readsExtensions
 	n.d.scratch = f.appendTo(n.d.scratch[:0])
 	return n.d.scratch
 }
@@ -125,7 +125,8 @@ func (n *node) pong(f *frame, now time.Time) {
 			clear(n.links)
 			n.downDeadline = now.Add(n.d.heartbeat)
 		}
-		for k := range n.links {
+		n.noteAbilities(f.abilities)
+		for k := range n.links { // So every batch is loaded again, to suit those abilities, before any more is sent.
 			n.links[k].proven = false
 		}
 		n.pingNow(now) // So that the node learns that we know its new incarnation.
@@ -143,6 +144,16 @@ func (n *node) pong(f *frame, now time.Time) {
 		n.d.restartBatches(n)
 	} else { // Pieces that are on the other links must not be sent again.
 		n.dispatch(now)
+	}
+}
+
+// noteAbilities records what the node's new daemon can read.
+func (n *node) noteAbilities(abilities uint32) {
+	reads := abilities&readsExtensions != 0
+	if n.SetExtensions(reads); !reads {
+		n.d.log.Warn(fmt.Sprintf("node %d runs an earlier release of zcom, so messages reach it without headers, "+
+			"timestamps, TTLs, deadlines or counts of failures; upgrade it if programs use those", n.Number()),
+			logging.Event("node_release_older"), "node", n.Number())
 	}
 }
 

@@ -12,12 +12,13 @@ import (
 // lane, and consumes messages only once their node has them. A lane is parked, so that its
 // sender wakes the daemon, except from a Load that finds messages until one that finds none.
 //
-// Await belongs to one goroutine. Load, Settle and Stall must not overlap each other.
+// Await belongs to one goroutine. The other methods must not overlap each other.
 type RemoteReader struct {
 	a       *Attachment
 	r       *reader
 	behind  map[int]msg.Addr // Lanes that wait for an older run to the same address.
 	alerts  uint32           // The queue's, when the lane that is being loaded was found to be free to go.
+	posted  map[int]postedMark
 	spinner spinner
 }
 
@@ -31,10 +32,11 @@ type RemoteHead struct {
 
 // RemoteReader returns the reader for a Program that OpenSystem has opened on RemoteQueue.
 func (p *Program) RemoteReader() *RemoteReader {
-	d := &RemoteReader{a: p.a, r: p.reader, behind: map[int]msg.Addr{}}
+	d := &RemoteReader{a: p.a, r: p.reader, behind: map[int]msg.Addr{}, posted: map[int]postedMark{}}
 	for i := range p.a.lanesOf(p.queue) { // The last daemon may have left them in any mode.
 		d.setMode(i, laneParked)
 		d.r.queue.ready.add(i)
+		d.assumePosted(i)
 	}
 	return d
 }

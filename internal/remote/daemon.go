@@ -12,7 +12,7 @@ import (
 )
 
 // A Daemon is the node daemon's hold on its system. The attachment must outlast every call.
-// Await belongs to one goroutine; Load, Settle, Stall and SetExtensions must not overlap each other.
+// Await belongs to one goroutine; Load, Posting, Settle, Stall, DropExpired and SetExtensions must not overlap each other.
 type Daemon struct {
 	*Nodes
 	p        *queue.Program // Reads queue.RemoteQueue, and sends the messages that arrive.
@@ -151,16 +151,25 @@ func (d *Daemon) Load(lane uint16, limit int, payload []byte) (b Batch, found bo
 	var extensions bool
 	b.RemoteHead, found, err = d.outbound.Load(lane, func(m *msg.Message) bool {
 		if len(b.Payload) == 0 {
-			extensions = !d.older[d.outbound.To(lane).Node()]
+			extensions, b.expires = !d.older[d.outbound.To(lane).Node()], m.Expires
 		}
 		flags := flagsOf(m.Envelope, extensions)
 		if len(b.Payload) > 0 && len(b.Payload)+payloadSize(m, flags) > limit {
 			return false
 		}
-		b.Payload = appendPayload(b.Payload, &d.core.View, m, flags)
+		b.Payload, b.messages = appendPayload(b.Payload, &d.core.View, m, flags), b.messages+1
 		return true
 	})
 	return b, found, err
+}
+
+// Posting must be called before any of b is sent.
+func (d *Daemon) Posting(b *Batch) { d.outbound.Posting(b.RemoteHead, b.messages) }
+
+// DropExpired drops what it safely can of the expired messages at the head of b's lane. If it reports true, b is
+// out of date, and the lane must be loaded again.
+func (d *Daemon) DropExpired(b *Batch) bool {
+	return b.expires != 0 && d.outbound.DropExpired(b.RemoteHead)
 }
 
 // Settle consumes the messages before number next in b's lane, which the other node has acknowledged over link.

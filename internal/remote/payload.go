@@ -13,6 +13,10 @@ import (
 type Batch struct {
 	queue.RemoteHead
 	Payload []byte
+
+	// Only Load sets these.
+	messages int
+	expires  int64 // The first message's.
 }
 
 // A payload is a sequence of messages. It is little-endian, and independent of the segment's

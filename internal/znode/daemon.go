@@ -163,7 +163,9 @@ func (d *daemon) runTimers(ctx context.Context) error {
 			n.checkLinks(now)
 		}
 		for _, f := range d.inFlight {
-			f.checkTimeout(now)
+			if !f.dropExpired() {
+				f.checkTimeout(now)
+			}
 		}
 		d.mu.Unlock()
 		last = now

@@ -148,6 +148,7 @@ func (n *node) largestPiece() int {
 
 func (f *inFlight) post(piece []byte) {
 	d := f.to.d
+	d.core.Posting(&f.Batch)
 	d.tries++
 	f.until = d.tries
 	data := f.to.frame(kindData, uint8(f.link))
@@ -155,6 +156,27 @@ func (f *inFlight) post(piece []byte) {
 	data.first, data.total, data.offset, data.piece = f.First, uint32(len(f.Payload)), uint32(f.have), piece
 	d.scratch = data.appendTo(d.scratch[:0])
 	_ = d.carrier.Post(f.to.Number(), f.link, d.scratch) // A failure is handled like any other lost frame.
+}
+
+// dropExpired starts the batch again without its first messages, if they have expired while their node is down.
+func (f *inFlight) dropExpired() bool {
+	n, d := f.to, f.to.d
+	if !n.down || !d.core.DropExpired(&f.Batch) {
+		return false
+	}
+	n.waiting = slices.DeleteFunc(n.waiting, func(other *inFlight) bool { return other == f })
+	f.charge.refund()
+	d.core.Stall(&f.Batch, false)
+	f.startNext()
+	return true
+}
+
+// startNext replaces the batch with its lane's next one.
+func (f *inFlight) startNext() {
+	d := f.to.d
+	delete(d.inFlight, f.Lane)
+	d.recycle(f.Payload)
+	d.startBatch(f.Lane)
 }
 
 // checkTimeout asks again for a receipt that is late, over the next link.
@@ -207,9 +229,7 @@ func (f *inFlight) receive(receipt *frame, now time.Time) {
 	case stalled:
 		f.sent, f.timeout = now, maxReceiptTimeout
 	case delivered:
-		delete(d.inFlight, f.Lane)
-		d.recycle(f.Payload)
-		d.startBatch(f.Lane)
+		f.startNext()
 	default:
 		f.have = min(int(receipt.have), len(f.Payload)-1)
 		f.enqueue(now)

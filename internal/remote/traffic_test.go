@@ -2,6 +2,7 @@ package remote_test
 
 import (
 	"bytes"
+	"fmt"
 	"strings"
 	"testing"
 
@@ -107,5 +108,28 @@ func TestManyBriefClientsAllGetResponses(t *testing.T) {
 			t.Fatalf("client %d: %v", n, err)
 		}
 		client.Close()
+	}
+}
+
+func TestUnpackVetsAnExtension(t *testing.T) {
+	near, far := fixture.TwoNodes(t)
+	from, to := near.MustOpen("").Addr(), far.MustOpen("").Addr()
+	encode := func(e msg.Envelope) []byte {
+		return remote.AppendPayload(nil, &near.View, &msg.Message{From: from, Envelope: e})
+	}
+	unpack := func(payload []byte) error {
+		return fixture.ErrOf(far.Other().Unpack(near.Daemon.Incarnation(), 0, remote.Batch{RemoteHead: queue.RemoteHead{Serial: 3, To: to}, Payload: payload}))
+	}
+	rig.Equal(t, "the sizes with no extension", [2]int{len(encode(msg.Envelope{})), len(encode(msg.Envelope{Call: 1}))}, [2]int{13, 61})
+	whole := encode(msg.Envelope{Call: 1, Failures: 2, Headers: msg.NewHeader("k", "v")})
+	rig.OK(t, unpack(whole))
+	for n := 1; n < len(whole); n++ {
+		rig.Mentions(t, fmt.Sprint(unpack(whole[:n])), "cut short")
+	}
+	for words, e := range map[string]msg.Envelope{
+		"cut short": {Headers: "\x05k"}, "key": {Headers: msg.NewHeader("a b", "")}, "1970": {Expires: -1},
+		"3000 bytes": {Headers: msg.NewHeader("k", strings.Repeat("v", 3000))},
+	} {
+		rig.Mentions(t, fmt.Sprint(unpack(encode(e))), words)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/test/child"
@@ -43,4 +44,25 @@ func TestRestoredNodeCarriesOnWhereItWas(t *testing.T) {
 			s.Read(in, text)
 		}
 	}
+}
+
+func TestRestoredOutputStillExpires(t *testing.T) {
+	t.Parallel()
+	s := withTerminals(rig.FreeAddress(t)).lay(t)[0]
+	s.load()
+	app := s.Open("APP")
+	for _, ttl := range []time.Duration{time.Hour, time.Second} {
+		rig.OK(t, app.Send(s.Ctx, s.Lookup("2"), make([]byte, 180), zcom.TTL(ttl), zcom.Respond(zcom.OnFailure)))
+	}
+	rig.OK(t, app.Control(s.Ctx, s.Lookup("1"), zcom.RequestEnable, nil, byWaiting)) // So both have been spooled.
+	path := filepath.Join(t.TempDir(), "s.save")
+	s.zmon("stop", "--save", path)
+	rig.OK(t, s.monitor.Wait())
+	s.serve(path)
+	s.World = rig.Join(t, s.at)
+	rig.Equal(t, "the status", s.Read(s.Open("APP"), "").Status, expired)
+	child.Until(t, "only the other is counted", func() bool {
+		terminal, err := s.Sys.Terminal(s.Lookup("2"))
+		return err == nil && terminal.Queued == 1 && terminal.PTT.PTTXQA.QBYTES == 512
+	})
 }

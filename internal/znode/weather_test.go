@@ -9,6 +9,7 @@ import (
 	"reflect"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -58,7 +59,8 @@ func (e *end) Post(node uint16, _ int, frame []byte) error {
 
 func (w *weather) deliver(d delivery) {
 	if to := w.ends[d.to]; to != nil && !to.closed {
-		to.calls.Go(func() { to.receive(d.frame) })
+		receive := to.receive // A test may change it, under the lock.
+		to.calls.Go(func() { receive(d.frame) })
 	}
 }
 
@@ -190,7 +192,9 @@ func FuzzReceive(f *testing.F) {
 	inbox, client := a.Open("INBOX"), b.Open("")
 	b.Send(client, b.Lookup("1:INBOX"), "plain")
 	rig.OK(f, client.Send(b.Ctx, inbox.Addr(), rig.Numbered(4), zcom.Respond(zcom.AlwaysWithData), zcom.Tags(1, 2)))
-	child.Until(f, "both have come", func() bool { return a.Stat(inbox.Addr()).Queued == 2 })
+	rig.OK(f, client.Send(b.Ctx, inbox.Addr(), nil, zcom.Header("trace", "7"), zcom.Timestamp(), zcom.TTL(time.Hour)))
+	rig.OK(f, client.Send(b.Ctx, inbox.Addr(), rig.Numbered(5), zcom.Header("trace", "8"), zcom.Respond(zcom.OnFailure)))
+	child.Until(f, "all have come", func() bool { return a.Stat(inbox.Addr()).Queued == 4 })
 	stop()
 	w.mu.Lock()
 	for _, d := range w.history {

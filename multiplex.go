@@ -29,6 +29,7 @@ func (p *Program) Deliver(ctx context.Context, m *Message, terminal Addr, data [
 // Program, which must pass it on with [Program.Complete].
 //
 // Relay does not wait for a connection that is down or slow. The first sender of m does.
+// The relayed output expires when m does.
 func (p *Program) Relay(ctx context.Context, m *Message, data []byte) error {
 	if m == nil {
 		return errNoMessage

@@ -19,6 +19,9 @@ func (g *Gateway) dispatch(out terminal.Output) error {
 	case out.Deleted:
 		g.x.Finish(msg.StatusNoTerminal)
 		return nil
+	case hasExpired(out.Expires):
+		g.x.Finish(msg.StatusExpired)
+		return nil
 	case out.Request.Immediate():
 		g.applyRequest(t, out.Request)
 		g.x.Finish(0)
@@ -48,10 +51,10 @@ func (g *Gateway) dispatch(out terminal.Output) error {
 	case offered: // Part of it may have gone, so the connection must write it next, whatever the limits are by now.
 		s.write(&batch{parcels: []terminal.Spooled{p}, data: [][]byte{g.x.Output(p).Data}, bytes: len(out.Data), priority: out.Priority})
 	case s != nil:
-		t.push(p, out.Priority)
+		g.push(t, p, out.Priority)
 		s.startWriter()
 	default:
-		t.push(p, out.Priority)
+		g.push(t, p, out.Priority)
 		t.signalDemand()
 	}
 	return err

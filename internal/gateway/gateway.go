@@ -55,6 +55,7 @@ type Gateway struct {
 	giveUp  context.CancelFunc
 	running sync.WaitGroup // Drivers, sessions and writers.
 	opened  chan struct{}  // Closed once Open has succeeded. Drivers wait for it before they connect.
+	sooner  chan struct{}  // Tells expireOutput that expires has been brought forward.
 
 	entering atomic.Int64 // Bytes of input that have been let in, and are not yet queued.
 	speaker  atomic.Int64 // The PTT whose connection was the last to bring input and pause.
@@ -63,6 +64,7 @@ type Gateway struct {
 	mu        sync.Mutex
 	ports     []*port          // As in the tables; nil for a spare.
 	terminals []servedTerminal // One for each PTT.
+	expires   int64            // The earliest of the terminals' expires.
 }
 
 // Open takes the ports' addresses and starts their drivers. The attachment must be
@@ -81,7 +83,8 @@ func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
 	g := &Gateway{
 		Options: opts, a: a, x: x, maxInput: status.Pool.Size / 2, grace: graceTime, linger: lingerTime, reminders: time.Hour,
 		drivers: driver.NewRack(b.Endpoints(), b.LTERMs()), drain: driver.NewDrain(len(b.PTTs())),
-		opened: make(chan struct{}), ports: make([]*port, len(b.Ports())), terminals: make([]servedTerminal, len(b.PTTs())),
+		opened: make(chan struct{}), sooner: make(chan struct{}, 1),
+		ports: make([]*port, len(b.Ports())), terminals: make([]servedTerminal, len(b.PTTs())),
 	}
 	g.life, g.giveUp = context.WithCancel(context.Background())
 	for i := range g.terminals {
@@ -90,7 +93,7 @@ func Open(a *ldm.Attachment, opts Options) (*Gateway, error) {
 	g.loadLTERMs(b)
 	for _, p := range parcels {
 		out := x.Output(p)
-		g.terminals[out.PTT].push(p, out.Priority)
+		g.push(&g.terminals[out.PTT], p, out.Priority)
 	}
 	for i := range b.IFTs() {
 		switch ift := &b.IFTs()[i]; {
@@ -116,11 +119,12 @@ func (g *Gateway) serves(ift *tables.IFT) bool {
 // Run passes output to the drivers until ctx ends, the system stops or the segment
 // proves damaged. The error says which.
 func (g *Gateway) Run(ctx context.Context) error {
-	var reminder sync.WaitGroup
-	defer reminder.Wait()
+	var timers sync.WaitGroup
+	defer timers.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	reminder.Go(func() { g.sendReminders(ctx) })
+	timers.Go(func() { g.sendReminders(ctx) })
+	timers.Go(func() { g.expireOutput(ctx) })
 	for {
 		out, err := g.x.Next(ctx)
 		switch {

@@ -168,8 +168,10 @@ func (s *site) startWith(opts gateway.Options) *site {
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	run := rig.Go(s.t, func() error { return g.Run(ctx) })
+	timekeeper := rig.Go(s.t, func() error { return a.ServeDelayed(ctx) })
 	s.gateway, s.stop = g, sync.OnceFunc(func() {
 		cancel()
+		_ = timekeeper.Wait() // It ends for the same reason as the gateway.
 		if err := run.Wait(); !errors.Is(err, context.Canceled) && !errors.Is(err, zcom.ErrSystemDown) {
 			s.t.Errorf("the gateway ended with %v", err)
 		}

@@ -18,6 +18,7 @@ type servedTerminal struct {
 	session          *session              // Stays set until the session's end has been announced.
 	announcingOldEnd bool                  // The end of a previous monitor's session is being announced.
 	waiting          [3][]terminal.Spooled // By priority; without what a writer has.
+	expires          int64                 // None of that expires before then; 0 if none ever does.
 	// The last session that ended on a port that discards output. The terminal may since have moved to another
 	// port.
 	discarded uint32
@@ -30,8 +31,9 @@ type servedTerminal struct {
 // byUrgency lists the priorities in the order in which they are served.
 var byUrgency = [...]msg.Priority{msg.Express, msg.High, msg.Low}
 
-func (t *servedTerminal) push(p terminal.Spooled, priority msg.Priority) {
+func (g *Gateway) push(t *servedTerminal, p terminal.Spooled, priority msg.Priority) {
 	t.waiting[priority] = append(t.waiting[priority], p)
+	g.expireBy(t, p.Expires())
 }
 
 func (t *servedTerminal) is(state uint16) bool { return t.ptt.PTDRST&state != 0 }

@@ -66,6 +66,11 @@ func (s *session) nextBatch() *batch {
 	}
 	queue := t.waiting[b.priority]
 	for len(queue) > 0 && !b.control && b.bytes < maxBatchBytes && len(b.parcels) < most {
+		if hasExpired(queue[0].Expires()) {
+			s.g.x.Settle(queue[0], msg.StatusExpired)
+			queue = queue[1:]
+			continue
+		}
 		out := s.g.x.Output(queue[0])
 		control := out.Request == msg.ControlWrite
 		if control && len(b.parcels) > 0 || !s.admits(out, b.bytes) {
@@ -79,6 +84,8 @@ func (s *session) nextBatch() *batch {
 	}
 	if len(b.parcels) > 0 {
 		return b
+	} else if len(queue) == 0 { // All of this priority had expired.
+		return s.nextBatch()
 	}
 	if !s.blocked {
 		s.blocked, s.port.blocked = true, append(s.port.blocked, s)
@@ -156,6 +163,9 @@ func (s *session) settle(b *batch, sent int, err error) {
 			x.Settle(p, msg.StatusDisconnected)
 		default:
 			t.waiting[b.priority] = slices.Insert(t.waiting[b.priority], 0, b.parcels[i:]...)
+			for _, unsent := range b.parcels[i:] {
+				s.g.expireBy(t, unsent.Expires())
+			}
 			return
 		}
 	}

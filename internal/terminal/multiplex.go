@@ -103,7 +103,7 @@ func (c *Client) Relay(ctx context.Context, m *msg.Message, data []byte) error {
 		return c.ts.QueryOne(m.To, func(View, Ref) error { return nil }) // Find's error says why m.To is no terminal.
 	}
 	_, err := c.p.SendItem(ctx, queue.Item{To: m.To, Data: data, Header: msg.Outgoing{
-		Envelope: msg.Envelope{Mode: m.Mode, Tags: m.Tags, Call: m.Call, ReplyTo: m.ReplyTo, Origin: m.From}, From: c.p.Addr(),
+		Envelope: msg.Envelope{Mode: m.Mode, Tags: m.Tags, Call: m.Call, ReplyTo: m.ReplyTo, Origin: m.From, Expires: m.Expires}, From: c.p.Addr(),
 		Output: msg.OutputOptions{Session: m.Session, Priority: m.Priority, Request: m.Request, Direct: true},
 	}})
 	if err == nil {
@@ -134,10 +134,7 @@ func (c *Client) Complete(ctx context.Context, m *msg.Message, status int16, dat
 	}
 	c.ts.core.Leave()
 	if status != 0 { // Count first, so that whoever hears of the failure finds it counted.
-		c.ts.countInLTT(original.To, func(ltt *tables.LTT) *uint32 { return &ltt.LTERCT })
-		if m.Type == msg.TypeOutput { // The Server counts what was relayed.
-			c.ts.core.Count(queue.CountFailedOutput, 1)
-		}
+		c.countFailure(original.To, status, m.Type != msg.TypeOutput)
 	}
 	if original.Type = msg.TypeTransmit; !original.WantsResponse(status) {
 		return nil
@@ -147,6 +144,18 @@ func (c *Client) Complete(ctx context.Context, m *msg.Message, status int16, dat
 	h, to := original.Response(status)
 	_, err := c.p.SendItem(ctx, queue.Item{To: to, Header: h, Data: data, Policy: queue.SkipIfGone})
 	return err
+}
+
+// countFailure counts a logical terminal's output that was not written. The Server has counted what was relayed, but not in the LTT.
+func (c *Client) countFailure(terminal msg.Addr, status int16, relayed bool) {
+	counter := queue.CountExpired
+	if status != msg.StatusExpired {
+		counter = queue.CountFailedOutput
+		c.ts.countInLTT(terminal, func(ltt *tables.LTT) *uint32 { return &ltt.LTERCT })
+	}
+	if !relayed {
+		c.ts.core.Count(counter, 1)
+	}
 }
 
 // GroupOf returns a terminal that is now on the PTT that input or status m came by. m.From

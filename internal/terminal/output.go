@@ -93,13 +93,15 @@ type reservation struct {
 // Output is counted in units of the smallest pool block. In bytes, it could exceed half of a counterPair's range.
 const outputUnit = 256
 
-// outputCost returns the outputUnits that n bytes of output take if they are spooled.
-func (ts *Terminals) outputCost(n int) uint32 { return uint32(ts.core.Cost(n) / outputUnit) }
+// outputCost returns the outputUnits that n bytes of output take if they are spooled with envelope e.
+func (ts *Terminals) outputCost(e *msg.Envelope, n int) uint32 {
+	return uint32(ts.core.CostOf(e, n) / outputUnit)
+}
 
 func (ts *Terminals) reservationFor(h *msg.Outgoing, limit uint32, size int) reservation {
 	return reservation{
 		ptt: h.PTT, priority: h.Priority, exempt: h.Exempt || h.Origin != 0, own: h.Output.Own,
-		messages: 1, cost: ts.outputCost(size), limit: limit, to: h.To,
+		messages: 1, cost: ts.outputCost(&h.Envelope, size), limit: limit, to: h.To,
 	}
 }
 

@@ -79,6 +79,9 @@ func (r *Router) Add(plan *queue.Plan, it *queue.Item, to msg.Addr) error {
 	if !enabled && !h.Exempt && h.Mode == 0 && h.Origin == 0 { // In any other mode, the completion reports the failure.
 		return errDisabled(s.Label(t))
 	}
+	if h.Type == msg.TypeTransmit { // Only a multiplexer could read these, and they would take room in the spool.
+		h.Headers, h.Time, h.Deadline, h.Failures = "", 0, 0, 0
+	}
 	res := r.c.ts.reservationFor(&h, get(s, &outputQueue(t.PTT, h.Priority).QLIMIT), len(it.Data))
 	if h.Type == msg.TypeOutput {
 		res.via = via

@@ -78,6 +78,7 @@ type Output struct {
 	Request  msg.Request
 	Priority msg.Priority
 	Session  uint32 // The session that the output is meant for; 0 for any.
+	Expires  int64  // On the wall clock; 0 for never.
 	Data     []byte
 }
 
@@ -128,7 +129,7 @@ func (srv *Server) inHand() Output {
 }
 
 func (srv *Server) describe(e *queue.Entry) Output {
-	o := Output{PTT: int(e.PTT), Request: e.Request, Priority: e.Priority, Session: e.Session, Data: e.Data}
+	o := Output{PTT: int(e.PTT), Request: e.Request, Priority: e.Priority, Session: e.Session, Expires: e.Expires, Data: e.Data}
 	_ = srv.ts.Inspect(func(s View) error { // It cannot fail.
 		o.Life = get(s, &s.Tables.PTTs()[o.PTT].Life)
 		return nil
@@ -162,9 +163,11 @@ func (srv *Server) Name(at Place) string {
 // complete updates the counters around consume, which takes the output e off its queue.
 func (srv *Server) complete(e *queue.Entry, status int16, consume func()) {
 	ts := srv.ts
-	state, ptt, cost := &ts.states[e.PTT], &ts.core.Tables.PTTs()[e.PTT], ts.outputCost(len(e.Data))
+	state, ptt, cost := &ts.states[e.PTT], &ts.core.Tables.PTTs()[e.PTT], ts.outputCost(&e.Envelope, len(e.Data))
 	// The statistics come first, so that whoever hears of the completion finds it counted.
 	switch {
+	case status == msg.StatusExpired: // The terminal is not to blame.
+		ts.core.Count(queue.CountExpired, 1)
 	case status != 0:
 		ts.core.Count(queue.CountFailedOutput, 1)
 		atomic.AddUint32(&ptt.PTERCT, 1)

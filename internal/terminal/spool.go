@@ -21,9 +21,13 @@ import (
 
 // A Spooled is a handle on waiting output.
 type Spooled struct {
-	stored queue.Stored
-	serial uint64
+	stored  queue.Stored
+	serial  uint64
+	expires int64
 }
+
+// Expires returns when the output expires, on the wall clock, or 0.
+func (sp Spooled) Expires() int64 { return sp.expires }
 
 func (sp Spooled) ptt() int { return int(sp.stored.ID & (1<<24 - 1)) }
 
@@ -39,7 +43,7 @@ func spoolID(ptt uint16, serial uint64) (id uint64, note uint32) {
 // spooled lists all the spooled output, oldest first.
 func (ts *Terminals) spooled() (list []Spooled) {
 	for _, s := range ts.core.StoredMessages(queue.Spooled) {
-		list = append(list, Spooled{s, uint64(ts.core.Note(s).Short)<<32 | s.ID>>24})
+		list = append(list, Spooled{stored: s, serial: uint64(ts.core.Note(s).Short)<<32 | s.ID>>24})
 	}
 	slices.SortFunc(list, func(a, b Spooled) int { return cmp.Compare(a.serial, b.serial) })
 	return list
@@ -72,7 +76,7 @@ func (srv *Server) Spool(session uint32) (Spooled, error) {
 	srv.receiver.Drop()
 	shm.CrashPoint("parcel.consumed")
 	srv.ts.core.ClearSource(stored)
-	return Spooled{stored, srv.lastSerial}, nil
+	return Spooled{stored, srv.lastSerial, envelope.Expires}, nil
 }
 
 // Output returns the output in sp. Its Data is valid until Settle.
@@ -104,6 +108,7 @@ func (srv *Server) recoverSpool() (list []Spooled, err error) {
 			return nil, sp.damaged(err)
 		}
 		if !srv.ts.core.ClearSource(sp.stored) {
+			sp.expires = e.Expires
 			list, srv.lastSerial = append(list, sp), sp.serial
 			srv.countSpooled(&e, 1)
 		}
@@ -114,7 +119,7 @@ func (srv *Server) recoverSpool() (list []Spooled, err error) {
 
 // countSpooled adds e to its PTT's counts of spooled output or, with a sign of -1, subtracts it.
 func (srv *Server) countSpooled(e *queue.Entry, sign int32) {
-	count, cost := &srv.spooled[e.PTT], uint32(sign)*srv.ts.outputCost(len(e.Data))
+	count, cost := &srv.spooled[e.PTT], uint32(sign)*srv.ts.outputCost(&e.Envelope, len(e.Data))
 	count.messages[e.Priority] += uint32(sign)
 	count.units += cost
 	srv.allSpooled.Add(int64(int32(cost)))

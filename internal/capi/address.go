@@ -8,6 +8,7 @@ import (
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/remote"
 	"github.com/zcomrt/zcom/internal/terminal"
+	"github.com/zcomrt/zcom/internal/watch"
 	"github.com/zcomrt/zcom/tables"
 )
 
@@ -73,8 +74,11 @@ func (s *Session) terminalNumber(addr msg.Addr) (number uint8) {
 	return number
 }
 
-// eventSource returns the node that reported the event in data, as an address with no ZLU.
-func eventSource(data []byte) msg.Addr {
-	observer, _, _ := remote.ParseEvent(data) // Every kind of event has that in the same place.
+// eventSource returns the watched queue that an event is about, or else the node that reported it, as an address with no ZLU.
+func eventSource(event *msg.Message) msg.Addr {
+	if _, watched := watch.ParseEvent(event.Data); watched { // Only its sender says which queue it is about.
+		return event.From
+	}
+	observer, _, _ := remote.ParseEvent(event.Data) // Every kind of event has that in the same place.
 	return msg.NewAddr(observer, 0, 0)
 }

@@ -157,8 +157,8 @@ func (r *reading) take(found, m *msg.Message) {
 	report(r.status, int32(found.Status))
 	if r.header != nil {
 		*m = *found
-		if found.Type == msg.TypeEvent { // Only its data says which node it is from.
-			m.From = eventSource(found.Data)
+		if found.Type == msg.TypeEvent {
+			m.From = eventSource(found)
 		}
 	}
 	if r.mode&readQuiet != 0 && !r.peek {

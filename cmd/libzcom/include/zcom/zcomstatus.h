@@ -39,6 +39,8 @@
 #define ZEINVAL    (-203) /* A null pointer, or a bad name, length or number. */
 #define ZEDAMAGED  (-204) /* Something has written the segment wrongly. */
 #define ZEREVISION (-205) /* The system is of an incompatible release. */
+#define ZEEXPIRED  (-206) /* The message expired before it was delivered. */
+#define ZEDEADLETTER (-207) /* It failed too often, and is in a dead-letter queue. */
 #define ZENOINIT   (-220) /* zinit has not succeeded. */
 #define ZEFORKED   (-221) /* Called between fork and exec. */
 #define ZEINTR     (-222) /* A signal handler ended the wait. */

@@ -82,7 +82,7 @@ func (d *Delays) serve(ctx context.Context, wanted func() bool) error {
 				return nil
 			}
 		} else if wait >= 0 {
-			queue.WaitOn(&c.alarm, rings, wait)
+			queue.WaitOn(&c.alarm, rings, min(wait, wallCheck)) // What it waits for may be withdrawn meanwhile.
 		}
 	}
 	return cmp.Or(ctx.Err(), context.Cause(t.ctx))
@@ -167,7 +167,7 @@ func (t *timetable) first() (first *timerHeap, until time.Duration) {
 func (t *timetable) sendDue() (wait time.Duration, err error) {
 	for range dueAtOnce {
 		first, until := t.first()
-		if first == nil || until > 0 {
+		if first == nil || until > 0 && t.exists((*first)[0].Offset, (*first)[0].ID) { // One that has been withdrawn is not waited for.
 			return until, nil
 		}
 		next := (*first)[0]
@@ -188,6 +188,10 @@ func (t *timetable) sendOrHold(due timer) error {
 	to := t.orderedBy(destination(&e))
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if !t.exists(due.Offset, due.ID) {
+		t.index.forget(due.Stored)
+		return nil
+	}
 	if len(t.held[to]) == 0 {
 		if err := t.send(due, nil); !queue.NoRoom(err) {
 			return err

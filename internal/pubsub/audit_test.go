@@ -15,9 +15,9 @@ import (
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
-// withHistory returns a system whose topic, the first ZLU, retains three messages for the second, which follows it by a pattern.
+// withHistory returns a system whose topic, the first program ZLU, retains three messages for the second, which follows it by a pattern.
 func withHistory(t *testing.T) fixture.System {
-	s := fixture.New(t, 1<<20)
+	s := fixture.WithTerminals(t, 1<<20)
 	fixture.KeepNoTime(s.Attachment)
 	topic, err := s.Topic("md.eur")
 	rig.OK(t, err)

@@ -79,7 +79,7 @@ func (v *View) visitNext(addr msg.Addr, q int, it *laneIter, visit func(*Waiting
 		return err
 	case w != nil:
 		w.Held, w.Mark = cursor.Count() == count && cursor&cursorHeld != 0, Mark{addr, owner}
-		if it.next(); l.isPurged(count) && !(w.Held && l.inHand()) {
+		if it.next(); l.isPurged(count) && (!w.Held || !l.inHand()) {
 			return nil
 		}
 		return visit(w)

@@ -35,8 +35,7 @@ func (d *RemoteReader) Posting(h RemoteHead, n int) {
 }
 
 // DropExpired consumes the expired messages at the head of h's lane, and reports whether there were any. One that
-// has not been posted is counted and reported. One that may have been is dropped without either, and
-// only if its sender has not asked what becomes of it.
+// may have been posted is dropped only if its sender has not asked what becomes of it.
 func (d *RemoteReader) DropExpired(h RemoteHead) (dropped bool) {
 	a, i := d.a, d.a.remoteLane(int(h.Lane))
 	if a.AwaitThaw(context.Background()) != nil { // Await reports that the system has gone.
@@ -49,13 +48,11 @@ func (d *RemoteReader) DropExpired(h RemoteHead) (dropped bool) {
 		}
 		if mark := d.posted[i]; mark.serial != h.Serial || int32(e.count-mark.next) >= 0 {
 			d.posted[i] = postedMark{h.Serial, e.count} // It keeps up with the cursor, since counts wrap.
-			a.count(CountExpired, 1)
-			a.Consume(&e, msg.StatusExpired)
 		} else if e.WantsResponse(msg.StatusExpired) {
 			break
-		} else {
-			a.remove(&e)
 		}
+		a.count(CountExpired, 1)
+		a.Consume(&e, msg.StatusExpired)
 		dropped = true
 	}
 	if dropped {

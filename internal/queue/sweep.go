@@ -225,6 +225,7 @@ func (r *reader) sweep() {
 
 // dropFromLane disposes of lane i's first messages, up to one that is deliverable.
 func (r *reader) dropFromLane(i int) {
+	defer r.a.lanes[i].forgetMark()
 	var e Entry
 	for left := r.a.backlogOf(&r.a.lanes[i]); left > 0; left-- {
 		if found, _ := r.peekLane(i, &e); !found { // Damage is the reader's to report.

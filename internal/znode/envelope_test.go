@@ -303,7 +303,7 @@ func TestMessagesExpireWhileTheirNodeIsDown(t *testing.T) {
 	stopB()
 	a.await(2, false)
 	a.awaitBacklog(1)
-	rig.Equal(t, "the count", a.Status().Counters.Expired, 0)
+	rig.Equal(t, "the count", a.Status().Counters.Expired, 1)
 	stopA() // The next daemon cannot know what this one has sent.
 	w.serve(t, a.At)
 	a.await(2, false)
@@ -315,7 +315,7 @@ func TestMessagesExpireWhileTheirNodeIsDown(t *testing.T) {
 	rig.Equal(t, "the status", a.Read(publisher, "never sent").Status, expired)
 	rig.OK(t, publisher.Publish(a.Ctx, topic, []byte("lasting"), zcom.TTL(time.Hour)))
 	a.awaitBacklog(2)
-	rig.Equal(t, "the count", a.Status().Counters.Expired, 4)
+	rig.Equal(t, "the count", a.Status().Counters.Expired, 5)
 	a.Drain(asker)
 
 	w.serve(t, b.At)

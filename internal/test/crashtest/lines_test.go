@@ -47,7 +47,7 @@ func (p *puppet) slot() int {
 
 // waiters counts the entries in all lines.
 func (r *row) waiters() (victims, others int) {
-	entries := queue.Area[[4]atomic.Uint64](&r.core.View, "Waiters")
+	entries := queue.Area[[3]atomic.Uint64](&r.core.View, "Waiters")
 	for i := range entries {
 		if state := entries[i][0].Load(); state != 0 && int(state%queue.MaxSlots) == r.slot {
 			victims++

@@ -233,6 +233,7 @@ func (t *timetable) send(due timer, w *queue.Waiter) error {
 	err := t.sendClaimed(claimed, w)
 	if err != nil {
 		t.core.Renumber(claimed, due.ID)
+		shm.CrashPoint("delay.returned")
 		if t.control.log.add(due.Offset); !t.wanted() { // Its successor may have passed over the message.
 			t.Remind(clock.WallNow())
 		}

@@ -118,6 +118,7 @@ func (ps *PubSub) skip(q int) {
 		old := ps.newest(q)
 		ps.free(ps.walk(nil, q, old, all))
 		if ps.entries[q].newest.CompareAndSwap(uint64(old), uint64(newLink(old.number()+1, 0))) {
+			shm.CrashPoint("history.skipped")
 			return
 		}
 	}

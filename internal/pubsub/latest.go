@@ -58,6 +58,7 @@ func (ps *PubSub) startAfresh(topic int) {
 		if ps.entries[q].cursors != 0 {
 			if cursors := ps.cursorsOf(s, s.AddrAt(q)); cursors != nil {
 				cursors[topic].Store(uint64(cursorAt(ps.newest(topic).number())))
+				shm.CrashPoint("latest.restarted")
 			}
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/util/clock"
+	"github.com/zcomrt/zcom/shm"
 )
 
 // tidyRest is the least time between two looks for what has expired, since each goes through all the histories.
@@ -16,6 +17,7 @@ const tidyRest = 250 * time.Millisecond
 // tidyBy has Sweep look through the histories at a time on the wall clock, unless that is 0.
 func (ps *PubSub) tidyBy(at int64) {
 	if queue.Lower(&ps.control.tidyAt, at) {
+		shm.CrashPoint("history.untidy")
 		ps.core.SweepBy(at)
 	}
 }
@@ -36,6 +38,7 @@ func (ps *PubSub) Sweep() int64 {
 		return now + rest
 	}
 	ps.control.tidyAt.Store(0)
+	shm.CrashPoint("history.tidying")
 	next := int64(0)
 	if ps.dropEnded() != nil { // The table lock is held up, or the pool is full.
 		next = clock.WallNow()

@@ -70,6 +70,7 @@ func (v *View) sweepQueueBy(q int, at int64) {
 // SweepBy has every feature's Sweep called at a time on the wall clock, or soon after.
 func (v *View) SweepBy(at int64) {
 	if Lower(&v.control.sweepAt, at) {
+		shm.CrashPoint("sweep.wanted")
 		v.wiring.Remind(at)
 	}
 }

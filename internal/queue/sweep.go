@@ -67,12 +67,12 @@ func (v *View) sweepQueueBy(q int, at int64) {
 	}
 }
 
-// SweepBy has every feature's Sweep called at a time on the wall clock, or soon after.
+// SweepBy has every feature's Sweep called at a time on the wall clock, or soon after. It gives a reminder
+// even if an earlier time has been asked for, since whoever asked may have died or stopped before giving one.
 func (v *View) SweepBy(at int64) {
-	if Lower(&v.control.sweepAt, at) {
-		shm.CrashPoint("sweep.wanted")
-		v.wiring.Remind(at)
-	}
+	Lower(&v.control.sweepAt, at)
+	shm.CrashPoint("sweep.wanted")
+	v.wiring.Remind(at)
 }
 
 // sweepAgain makes up for whatever a death may have left q to drop, or kept from being asked for.
@@ -80,8 +80,7 @@ func (v *View) sweepAgain(q int) {
 	if h := &v.queues[q]; h.sweepAt.Load() != 0 || h.deadLetter.Load() != 0 {
 		now := clock.WallNow()
 		Lower(&h.sweepAt, now)
-		Lower(&v.control.sweepAt, now)
-		v.wiring.Remind(now)
+		v.SweepBy(now)
 	}
 }
 

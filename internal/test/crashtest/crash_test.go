@@ -127,7 +127,8 @@ func (c *coverage) play(t *testing.T, s scenario, f fill, tr trial) (passed []st
 		c.struck[trial{point: tr.point, kill: tr.kill}]++
 	}
 	return slices.DeleteFunc(slices.Concat(w.victim.passed, w.victim.states), func(point string) bool {
-		return w.focus != nil && !slices.ContainsFunc(w.focus, func(start string) bool { return strings.HasPrefix(point, start) })
+		begins := func(start string) bool { return strings.HasPrefix(point, start) }
+		return w.focus != nil && !slices.ContainsFunc(w.focus, begins) || slices.ContainsFunc(w.ignored, begins)
 	})
 }
 
@@ -184,7 +185,8 @@ func TestEveryCrashPoint(t *testing.T) {
 	c, all := coverage{struck: map[trial]int{}}, 0
 	t.Run("scenario", func(t *testing.T) {
 		for i, s := range slices.Concat(scenarios, lineScenarios, laneScenarios, topicScenarios, broadcastScenarios, fastScenarios,
-			outputScenarios, changeScenarios, dealScenarios, laterScenarios, bundleScenarios, logonScenarios, nodeScenarios) {
+			outputScenarios, changeScenarios, dealScenarios, laterScenarios, bundleScenarios, logonScenarios, nodeScenarios,
+			keyScenarios) {
 			for _, f := range s.fills {
 				all++
 				t.Run(s.name+" "+string(f), func(t *testing.T) {

@@ -1,6 +1,7 @@
 package crashtest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ type part struct {
 	To      string // Empty for the reply to the message in hand.
 	Message message
 	After   time.Duration
+	Key     string
 }
 
 // parts returns a message of each size for one destination.
@@ -32,8 +34,9 @@ type deal struct {
 	Refused bool   // Something has no room, so it must fail.
 	Rival   string // A terminal whose last room is taken as soon as the deal has booked another's.
 
-	source message // What it acknowledges.
-	cut    bool    // Its committer was killed at it.
+	source    message // What it acknowledges.
+	withdrawn message
+	cut       bool // Its committer was killed at it.
 }
 
 func dealOf(lists ...[]part) deal { return deal{Parts: slices.Concat(lists...)} }
@@ -63,28 +66,35 @@ func (d *deal) faults(records map[message]*record) (faults []string) {
 		faults = append(faults, fmt.Sprintf("a transaction has sent %d messages; %v, which it acknowledges, came again: %v",
 			len(came), d.source, records[d.source].consumed))
 	}
+	if d.withdrawn.Size != 0 && d.cut && records[d.withdrawn].consumed == (len(came) > 0) {
+		faults = append(faults, fmt.Sprintf("a transaction has sent %d messages; %v, which it withdraws, fell due: %v",
+			len(came), d.withdrawn, records[d.withdrawn].consumed))
+	}
 	return faults
 }
 
-// stage returns a transaction of p's with d's messages.
-func (d *deal) stage(c changer, inHand *zcom.Message) (tx *zcom.Tx, err error) {
-	tx = c.p.Begin()
+// stage adds d's messages to tx.
+func (d *deal) stage(c changer, tx *zcom.Tx, inHand *zcom.Message) (err error) {
 	for _, p := range d.Parts {
 		switch data := p.Message.bytes(); {
 		case p.To == "":
 			err = errors.Join(err, tx.Reply(inHand, data))
+		case p.Key != "":
+			err = errors.Join(err, tx.PutAfter(p.After, c.at(p.To), data, zcom.Key(p.Key)))
 		case p.After != 0:
 			err = errors.Join(err, tx.PutAfter(p.After, c.at(p.To), data))
 		default:
 			err = errors.Join(err, tx.Put(c.at(p.To), data))
 		}
 	}
-	return tx, err
+	return err
 }
 
 func (v *victim) commit(ctx context.Context, d *deal) error {
 	c := changer{ctx, v.sys, v.program}
-	tx, err := d.stage(c, v.inHand)
+	tx := cmp.Or(v.tx, c.p.Begin())
+	v.tx = nil
+	err := d.stage(c, tx, v.inHand)
 	if err == nil && d.Ack {
 		err = tx.Ack(v.receiver)
 	}
@@ -165,6 +175,14 @@ func (p *puppet) commit(plan deal) {
 	if !d.cut {
 		p.w.accept(d)
 	}
+	if d.withdrawn.Size != 0 {
+		p.w.note(d.withdrawn, func(r *record) {
+			if r.consumed && !d.cut {
+				p.w.t.Errorf("%v has both fallen due and been withdrawn", d.withdrawn)
+			}
+			r.acking, r.consumed = d.cut, r.consumed || !d.cut
+		})
+	}
 	if d.Ack {
 		d.source, p.inHand = p.inHand, message{}
 		p.w.note(d.source, func(r *record) { r.acking, r.consumed = d.cut, r.consumed || !d.cut })
@@ -174,9 +192,13 @@ func (p *puppet) commit(plan deal) {
 // commit has the peer carry out a deal, which must not have to wait.
 func (s *site) commit(plan deal) {
 	s.t.Helper()
-	d := s.enter(plan, dealProbe, putOffProbe)
-	tx, err := d.stage(changer{s.ctx, s.sys, s.peer}, nil)
-	s.must(err)
+	s.commitEntered(s.enter(plan, dealProbe, putOffProbe))
+}
+
+func (s *site) commitEntered(d *deal) {
+	s.t.Helper()
+	tx := s.peer.Begin()
+	s.must(d.stage(changer{s.ctx, s.sys, s.peer}, tx, nil))
 	s.must(tx.TryCommit())
 	s.accept(d)
 }

@@ -130,6 +130,45 @@ func (m *market) putOffForNobody() {
 	m.note(sent, func(r *record) { r.responses++ })
 }
 
+// putOffForFull leaves a message that is due, but has no room until the clerk has found that out.
+func putOffForFull(s *site, _ fill) {
+	m := s.addMarket()
+	m.commit(dealOf(later("Q", large)))
+	q := s.open("Q")
+	s.must(q.SetLimit(0))
+	m.addTimetable(false)
+	reopen := func() { s.must(q.SetLimit(100)) }
+	s.victim.pauseAt("delay.returned", reopen)
+	s.victim.arm(s.trial)
+	s.victim.do(do("timetable"))
+	reopen()
+	s.must(q.Close())
+}
+
+// standingIn has the victim put a message off with no monitor, and so keep time. If it is stopped
+// or dies, another program must take the job over. That attaches only then, or it could be the first to stand in.
+func standingIn(s *site, _ fill) {
+	m := s.addMarket()
+	s.focus, s.through = []string{"delay.", "sweep.", "send.committed"}, []string{"delay.standingIn", "delay.sent"}
+	s.whileStopped = append(s.whileStopped, func() {
+		s.commit(dealOf(later("OUT", small)))
+		s.inTime("the probe that was put off has come", func() bool { m.read(); return m.settled(putOffProbe) })
+	})
+	s.finally(func() { s.inTime("the timetable is empty", func() bool { return s.delayed() == 0 }) })
+	v := s.victim
+	v.each(do("attachToKeepTime"), do("open"))
+	v.arm(s.trial)
+	v.commit(dealOf(later("Q", large)))
+	v.until("the stand-in has sent it", func() bool { return v.dead || s.delayed() == 0 })
+	v.do(do("detach"))
+}
+
+func (s *site) delayed() int {
+	status, err := s.core.Status()
+	s.must(err)
+	return status.Delayed
+}
+
 // deadClerk leaves what a process had of the timetable when it died, the nth time that it came to point.
 func deadClerk(point string, nth int) func(*market) {
 	return func(m *market) {
@@ -147,6 +186,9 @@ var laterScenarios = []scenario{
 		m.commit(dealOf(later("NEWS", large), later("1", small)))
 	})},
 	{"keep the timetable for nobody", once, timekeeping((*market).putOffForNobody)},
-	{"succeed a clerk that was entering", once, timekeeping(deadClerk("delay.entered", 2))},
+	{"keep the timetable for a full queue", once, onSite(putOffForFull)},
+	{"stand in for the monitor", once, onSite(standingIn)},
+	{"succeed a clerk that was looking", once, timekeeping(deadClerk("delay.looking", 1))},
+	{"succeed a clerk that had a claim", once, timekeeping(deadClerk("delay.claimed", 1))},
 	{"succeed a clerk that was sending", once, timekeeping(deadClerk("send.committed", 1))},
 }

@@ -29,6 +29,7 @@ const (
 	putOffProbe
 	fromFar
 	farProbe
+	inStory       // The ledger does not know of these.
 	fromNeighbour // The first of several.
 )
 

@@ -148,6 +148,9 @@ func (p *puppet) strike() {
 	if o := p.order; p.drained && (o.Do == "next" || o.Do == "read" || o.Do == "move") {
 		p.w.send(small, zcom.Never)
 	}
+	if p.w.beforeResuming != nil {
+		p.w.beforeResuming()
+	}
 	p.Signal(syscall.SIGCONT)
 }
 

@@ -29,6 +29,7 @@ type order struct {
 	Message message
 	More    []message // To follow Message without a pause.
 	Mode    zcom.Mode
+	After   time.Duration // A delay, or a TTL.
 	Deal    *deal
 	Cue     *cue
 	Cargo   *cargo
@@ -65,6 +66,7 @@ type victim struct {
 	receiver *zcom.Receiver
 	inHand   *zcom.Message
 	kept     []*zcom.Kept
+	tx       *zcom.Tx // It has withdrawn a message, and is the next deal's.
 	monitor  *monitor
 	ferry    *ferry
 	far      zcom.Addr // A queue on another node.
@@ -158,15 +160,14 @@ func (v *victim) obey(ctx context.Context, o order, a *answer) (err error) {
 		err = v.burst(ctx, o)
 	case "enrol":
 		enrolled()
-	case "attach":
-		if v.sys, err = zcom.Attach(v.system); err == nil {
-			fixture.KeepIdleLanes(fixture.Under(v.sys))
-		}
+	case "attach", "attachToKeepTime":
+		err = v.attach(o.Do != "attach")
 	case "open":
 		opts := []zcom.OpenOption{zcom.Limit(o.N)}
 		if o.Shared {
 			opts = append(opts, zcom.Shared())
 		}
+		v.receiver = nil
 		v.program, err = v.sys.Open(o.Name, opts...)
 	case "sender":
 		v.sender, err = v.program.Sender(to)
@@ -223,9 +224,22 @@ func (v *victim) obey(ctx context.Context, o order, a *answer) (err error) {
 	case "ferry":
 		err = v.obeyAsFerry(ctx, o, a)
 	default:
+		if act := acts[o.Do]; act != nil {
+			return act(v, changer{ctx, v.sys, v.program}, o, a)
+		}
 		err = v.obeyOnSite(ctx, o)
 	}
 	return err
+}
+
+func (v *victim) attach(keepsTime bool) (err error) {
+	if v.sys, err = zcom.Attach(v.system); err != nil {
+		return err
+	}
+	if fixture.KeepIdleLanes(fixture.Under(v.sys)); !keepsTime {
+		fixture.KeepNoTime(fixture.Under(v.sys))
+	}
+	return nil
 }
 
 func (v *victim) pause() {

@@ -60,8 +60,10 @@ type world struct {
 
 	// For a site to add to carryOn, and to collect once the dead are recovered.
 	whileStopped, afterwards []func()
+	beforeResuming           func() // If not nil, follows carryOn.
 
 	focus     []string    // If not nil, only the points that begin with one of these are struck.
+	ignored   []string    // Nor are those that begin with one of these.
 	through   []string    // Points that the victim must come to,
 	around    []string    // and that it must not.
 	quiet     bool        // The test has no goroutine of its own that sends or reads.
@@ -111,6 +113,8 @@ func (w *world) begin() {
 	w.sys, err = zcom.Attach(w.system)
 	w.must(err)
 	fixture.KeepIdleLanes(fixture.Under(w.sys))
+	fixture.KeepNoTime(fixture.Under(w.sys)) // Each scenario says who keeps time.
+	fixture.KeepNoTime(w.core)
 	w.peer, w.quiet = w.open("PEER"), true
 	q := w.open("Q")
 	w.q, w.route = q.Addr(), route{q.Addr(), 1}

@@ -120,7 +120,7 @@ func TestExactlyOneOfFallingDueAndWithdrawal(t *testing.T) {
 	rig.Equal(t, "delayed", w.Status().Delayed, 0)
 }
 
-func TestAnotherProcessKeepsTimeOnceTheStandInIsStoppedOrDead(t *testing.T) {
+func TestAnotherProcessKeepsTimeOnceTheDeputyIsStoppedOrDead(t *testing.T) {
 	for _, dies := range []bool{false, true} {
 		w := rig.New(t)
 		fixture.KeepNoTime(fixture.Under(w.Sys))

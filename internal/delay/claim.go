@@ -123,7 +123,7 @@ func (d *Delays) Withdraw(to msg.Addr, text string) (s queue.Stored, data []byte
 			return s, data, err
 		} else if clock.Now() > end {
 			return s, nil, errs.Busy.Errorf("the message for later with the key %q is being withdrawn by an open transaction, "+
-				"or its process is stopped; commit or roll that back, and try again", text)
+				"or is held by a process that is stopped; end that transaction or continue that process, and try again", text)
 		}
 		time.Sleep(nap)
 		d.core.Reclaim(nil) // The claimant may have died.

@@ -84,7 +84,7 @@ type Delays struct {
 	core      *queue.Attachment
 	control   *control
 	orderedBy func(msg.Addr) msg.Addr
-	standIn   standIn
+	deputy    deputy
 	keys      keyIndex
 	claimed   atomic.Bool // The attachment has withdrawn messages, and so may have claims.
 }

@@ -12,17 +12,17 @@ import (
 )
 
 // The monitor keeps time: it sends what falls due, and has queues swept. While there is no monitor, and there is such
-// work, one of the other attachments stands in for it. Claims make that safe however many do so, and there is
-// only one for the sake of order. So the others can take the job from a stand-in that has been stopped.
+// work, one of the other attachments does so, as its deputy. Claims make that safe however many do so, and there is
+// only one for the sake of order. So the others can take the job from a deputy that has been stopped.
 
 const (
-	standInIdle = time.Second            // A stand-in that has had nothing to wait for for so long gives the job up.
-	checkEvery  = 500 * time.Millisecond // How often the others see whether it is running,
-	overdue     = 500 * time.Millisecond // and how late it may be.
+	deputyIdle = time.Second            // A deputy that has had nothing to wait for for so long gives the job up.
+	checkEvery = 500 * time.Millisecond // How often the others see whether it is running,
+	overdue    = 500 * time.Millisecond // and how late it may be.
 )
 
-// A standIn is an attachment's goroutine for keeping time.
-type standIn struct {
+// A deputy is an attachment's goroutine for keeping time.
+type deputy struct {
 	mu      sync.Mutex
 	cancel  func() // Nil unless it is running.
 	running sync.WaitGroup
@@ -31,7 +31,7 @@ type standIn struct {
 }
 
 // end stops the goroutine for good.
-func (s *standIn) end() {
+func (s *deputy) end() {
 	s.mu.Lock()
 	if s.refuses = true; s.cancel != nil {
 		s.cancel()
@@ -41,7 +41,7 @@ func (s *standIn) end() {
 }
 
 // Stop is part of queue.Feature.
-func (d *Delays) Stop() { d.standIn.end() }
+func (d *Delays) Stop() { d.deputy.end() }
 
 // Remind has whoever keeps time look for work at a time on the wall clock, or sooner.
 func (d *Delays) Remind(at int64) {
@@ -53,20 +53,20 @@ func (d *Delays) Remind(at int64) {
 // due returns when there is next work, on the wall clock, or 0.
 func (d *Delays) due() int64 { return msg.Sooner(d.control.wanted.Load(), d.control.planned.Load()) }
 
-// Upkeep makes the attachment the stand-in if one is needed.
+// Upkeep makes the attachment the deputy if one is needed.
 func (d *Delays) Upkeep() time.Duration {
-	c, s, me := d.control, &d.standIn, uint32(d.core.Slot()+1)
+	c, s, me := d.control, &d.deputy, uint32(d.core.Slot()+1)
 	keeper, due := c.keeper.Load(), d.due()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
 	case d.core.Holder(queue.Monitor) >= 0 || d.core.Down() || s.refuses || s.cancel != nil, keeper == 0 && due == 0:
 		return 0
-	case keeper != 0 && (due == 0 || clock.WallNow()-due < int64(overdue)), s.failed != 0 && clock.Now()-s.failed < standInIdle,
+	case keeper != 0 && (due == 0 || clock.WallNow()-due < int64(overdue)), s.failed != 0 && clock.Now()-s.failed < deputyIdle,
 		!c.keeper.CompareAndSwap(keeper, me):
 		return d.core.Stagger(checkEvery)
 	}
-	shm.CrashPoint("delay.standingIn")
+	shm.CrashPoint("delay.deputising")
 	ctx, cancel := context.WithCancel(context.Background())
 	s.cancel = cancel
 	s.running.Go(func() {

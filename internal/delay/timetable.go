@@ -55,12 +55,12 @@ func (d *Delays) Serve(ctx context.Context) error {
 	if !d.core.Has(queue.Monitor) {
 		return errs.Invalid.New("only the monitor serves the timetable")
 	}
-	d.standIn.end()
-	d.Wake() // Any other stand-in sees that it is no longer needed.
+	d.deputy.end()
+	d.Wake() // Any other deputy sees that it is no longer needed.
 	return d.serve(ctx, func() bool { return true })
 }
 
-// serve is Serve for as long as wanted reports true. For a stand-in it also ends once there has been nothing to wait for for a while.
+// serve is Serve for as long as wanted reports true. For a deputy it also ends once there has been nothing to wait for for a while.
 func (d *Delays) serve(ctx context.Context, wanted func() bool) error {
 	t, err := d.newTimetable(ctx)
 	if err != nil {
@@ -78,7 +78,7 @@ func (d *Delays) serve(ctx context.Context, wanted func() bool) error {
 		if err != nil {
 			return err
 		} else if wait == 0 && !d.core.Has(queue.Monitor) {
-			if queue.WaitOn(&c.alarm, rings, standInIdle); c.alarm.Rings() == rings {
+			if queue.WaitOn(&c.alarm, rings, deputyIdle); c.alarm.Rings() == rings {
 				return nil
 			}
 		} else if wait >= 0 {
@@ -119,7 +119,7 @@ func (t *timetable) work(first bool) (wait time.Duration, err error) {
 		wait = clock.Sooner(wait, min(max(time.Duration(sweepAt-now), sweepGap), wallCheck))
 	}
 	if t.mu.Lock(); len(t.held) > 0 { // A successor must know that there is work.
-		wait = clock.Sooner(wait, standInIdle)
+		wait = clock.Sooner(wait, deputyIdle)
 	}
 	if t.mu.Unlock(); wait == 0 {
 		c.planned.Store(0)

@@ -50,7 +50,7 @@ var timetableFaults = []fixture.Fault{
 		block := s.Blocks("later")[0]
 		s.Pool.Transfer(block.Offset, s.Pool.Owner(block.Offset), fixture.StoredOwner(queue.Delayed, 900<<45|99))
 	}},
-	{"a stand-in that is nobody", queue.FaultTable, "keeping time", func(s fixture.System) {
+	{"a deputy that is nobody", queue.FaultTable, "keeping time", func(s fixture.System) {
 		fixture.Field[atomic.Uint32](s.Delays, "control", "keeper").Store(900)
 	}},
 }

@@ -15,12 +15,7 @@ import (
 const tidyRest = 250 * time.Millisecond
 
 // tidyBy has Sweep look through the histories at a time on the wall clock, unless that is 0.
-func (ps *PubSub) tidyBy(at int64) {
-	if queue.Lower(&ps.control.tidyAt, at) {
-		shm.CrashPoint("history.untidy")
-		ps.core.SweepBy(at)
-	}
-}
+func (ps *PubSub) tidyBy(at int64) { ps.core.AskForSweep(&ps.control.tidyAt, at) }
 
 // tidyAgain makes up for any request that a death has cut short.
 func (ps *PubSub) tidyAgain() {

@@ -75,9 +75,9 @@ func (v *View) stateInLane(block alloc.Block, t blockOwner) blockState {
 	return blockGarbage
 }
 
-// sweep frees all garbage. It first takes away what the process in slot dead was filling or
+// collectGarbage frees all garbage. It first takes away what the process in slot dead was filling or
 // keeping, and what that process had staged in deadLanes.
-func (a *Attachment) sweep(dead int, deadLanes map[int]bool) (freed int) {
+func (a *Attachment) collectGarbage(dead int, deadLanes map[int]bool) (freed int) {
 	for block, word := range a.pool.Held() {
 		owner, gone := blockOwner(word), false
 		for user := range a.usersOf(block, owner) {

@@ -43,7 +43,7 @@ func (a *Attachment) remove(e *Entry) {
 		}
 	}
 	shm.CrashPoint("consume.before")
-	// The commit. From here on the blocks are garbage, which any sweep may free.
+	// The commit. From here on the blocks are garbage, which anybody may free.
 	if word := a.consumeWord(e.place); e.place.kind() == inWord {
 		word.CompareAndSwap(e.before, e.after)
 	} else {

@@ -215,7 +215,7 @@ func TestMessageInASharedReadersHandOutlastsAnyTrafficOnItsLane(t *testing.T) {
 		a.AgeLanes(gap)
 		take(9)
 		fixture.SendNumbered(t, q, q.Addr(), 10)
-		if freed := a.SweepLane(0); freed != 0 { // As if the lane's sender had died.
+		if freed := a.CollectLane(0); freed != 0 { // As if the lane's sender had died.
 			t.Errorf("recovery frees %d buffers that are in use", freed)
 		}
 		fixture.WantBacklog(t, a, q.Addr(), func() {}, []int{4, 9, 10}, []int{4, 9})

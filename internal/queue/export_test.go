@@ -140,8 +140,10 @@ func (a *Attachment) LeaveWaiting(shared, limited *Program, sparse *Sender) (wor
 		shm.Bytes(&u.taken), shm.Bytes(&u.freed), shm.Bytes(&u.error), shm.Bytes(&u.largest), shm.Bytes(&u.wantedAt))
 }
 
-// SweepLane frees what recovery would if the lane's sender had died, and counts it.
-func (a *Attachment) SweepLane(lane int) int { return a.sweep(nobody, map[int]bool{lane: true}) }
+// CollectLane frees what recovery would if the lane's sender had died, and counts it.
+func (a *Attachment) CollectLane(lane int) int {
+	return a.collectGarbage(nobody, map[int]bool{lane: true})
+}
 
 // TryMove is one attempt of Move.
 func (rc *Receiver) TryMove(to msg.Addr) error {

@@ -300,7 +300,7 @@ func (a *Attachment) freeLane(i int, s laneState) bool {
 	shm.CrashPoint("lane.rewound")
 	a.letGo(block, owner)
 	if err != nil {
-		a.sweep(nobody, nil) // The lane is damaged, so its blocks must be found by their owner words.
+		a.collectGarbage(nobody, nil) // The lane is damaged, so its blocks must be found by their owner words.
 	}
 	a.self.freeing.Add(-1)
 	a.directory[i].Store(uint64(freeing.become(laneFree, 0)))

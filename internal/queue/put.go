@@ -104,7 +104,7 @@ func (w *laneWriter) announce() error {
 		}
 	}
 	if w.expires != 0 {
-		w.askForSweep()
+		w.announceExpiry()
 	}
 	if w.current() {
 		return nil

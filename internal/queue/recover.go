@@ -87,7 +87,7 @@ func (a *Attachment) recoverSlot(dead int) {
 		}
 	}
 	a.slots[dead].keeping.Store(0)
-	a.count(CountReclaimed, a.sweep(dead, lanes))
+	a.count(CountReclaimed, a.collectGarbage(dead, lanes))
 	shm.CrashPoint("recover.swept")
 	a.pool.recount()
 	for i := range lanes {

@@ -37,7 +37,7 @@ func Lower(word *atomic.Int64, at int64) bool {
 	return false
 }
 
-// willExpire comes before the commit of a message that expires. If the writer dies before askForSweep, recovery asks.
+// willExpire comes before the commit of a message that expires. If the writer dies before announceExpiry, recovery asks.
 func (w *laneWriter) willExpire(at int64) {
 	w.expires = msg.Sooner(w.expires, at)
 	for its := range w.lanes {
@@ -47,8 +47,8 @@ func (w *laneWriter) willExpire(at int64) {
 	}
 }
 
-// askForSweep comes after the commit, and after a fence.
-func (w *laneWriter) askForSweep() {
+// announceExpiry comes after the commit, and after a fence.
+func (w *laneWriter) announceExpiry() {
 	for its := range w.lanes {
 		w.a.sweepQueueBy(its.target.queue, w.expires)
 	}
@@ -61,9 +61,17 @@ func (v *View) sweepQueueBy(q int, at int64) {
 	if planned := h.sweepAt.Load(); at == 0 || q >= len(v.zlus) || planned != 0 && planned <= at {
 		return
 	}
-	if Lower(&h.sweepAt, max(at, min(h.restUntil.Load(), clock.WallNow()+int64(longestRest)))) { // The clock may have been set back.
+	v.AskForSweep(&h.sweepAt, max(at, min(h.restUntil.Load(), clock.WallNow()+int64(longestRest)))) // The clock may have been set back.
+}
+
+// AskForSweep lowers a word that says when something is to be swept, and calls SweepBy if that changes it. Those who find
+// the word low enough ask no further. So it also calls SweepBy first, in case it is stopped between the two.
+func (v *View) AskForSweep(word *atomic.Int64, at int64) {
+	if planned := word.Load(); at != 0 && (planned == 0 || at < planned) {
+		v.SweepBy(at)
+		Lower(word, at)
 		shm.CrashPoint("sweep.asked")
-		v.SweepBy(h.sweepAt.Load())
+		v.SweepBy(at)
 	}
 }
 

@@ -21,7 +21,7 @@
 #define NO_SECOND_LOOK_AT_LINK    9 /* View.tailOf */
 #define NO_UNLINK_IN_RECOVERY    10 /* Attachment.recoverSlot */
 #define NO_REPAIR_OF_MIRROR      11 /* Attachment.recoverSlot */
-#define NO_SWEEP_OF_STAGED       12 /* Attachment.sweep */
+#define NO_SWEEP_OF_STAGED       12 /* Attachment.collectGarbage */
 
 #define MESSAGES 4
 #define RINGS    2 /* Each is used once, since an owner word is never made again. */
@@ -266,7 +266,7 @@ inline judge(lane) {
 	d_step { needed = needed || !garbage(user, b, seen, tailOf(lane)); user = 0; seen = 0 }
 }
 
-/* Attachment.sweep */
+/* Attachment.collectGarbage */
 inline sweep() {
 	do
 	:: d_step { b < RINGS && owner[b] == 0 -> b++ }

@@ -13,7 +13,7 @@
 #define NO_CURSOR_BEFORE_KEEPING 3 /* View.stateInLane: the cursor is loaded first. */
 #define NO_SECOND_LOOK_AT_HOLDER 4 /* View.stateOfShared */
 #define NO_CLEAR_IN_RECOVERY     5 /* Attachment.recoverSlot */
-#define NO_SWEEP_OF_KEPT         6 /* Attachment.sweep */
+#define NO_SWEEP_OF_KEPT         6 /* Attachment.collectGarbage */
 
 /* Owner words and holders. */
 #define MESSAGE 1

@@ -219,7 +219,7 @@ proctype Reader() {
 #define ahead   (tag % 16 - count(seen))
 #define backlog (count(tail) - count(seen))
 
-/* Attachment.sweep and View.stateOf */
+/* Attachment.collectGarbage and View.stateOf */
 inline sweep(writerIsDead) {
 	do
 	:: b < BLOCKS ->

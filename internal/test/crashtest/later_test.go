@@ -145,11 +145,11 @@ func putOffForFull(s *site, _ fill) {
 	s.must(q.Close())
 }
 
-// standingIn has the victim put a message off with no monitor, and so keep time. If it is stopped
-// or dies, another program must take the job over. That attaches only then, or it could be the first to stand in.
-func standingIn(s *site, _ fill) {
+// deputising has the victim put a message off with no monitor, and so keep time. If it is stopped
+// or dies, another program must take the job over. That attaches only then, or it could be the first deputy.
+func deputising(s *site, _ fill) {
 	m := s.addMarket()
-	s.focus, s.through = []string{"delay.", "sweep.", "send.committed"}, []string{"delay.standingIn", "delay.sent"}
+	s.focus, s.through = []string{"delay.", "sweep.", "send.committed"}, []string{"delay.deputising", "delay.sent"}
 	s.whileStopped = append(s.whileStopped, func() {
 		s.commit(dealOf(later("OUT", small)))
 		s.inTime("the probe that was put off has come", func() bool { m.read(); return m.settled(putOffProbe) })
@@ -159,7 +159,7 @@ func standingIn(s *site, _ fill) {
 	v.each(do("attachToKeepTime"), do("open"))
 	v.arm(s.trial)
 	v.commit(dealOf(later("Q", large)))
-	v.until("the stand-in has sent it", func() bool { return v.dead || s.delayed() == 0 })
+	v.until("the deputy has sent it", func() bool { return v.dead || s.delayed() == 0 })
 	v.do(do("detach"))
 }
 
@@ -187,7 +187,7 @@ var laterScenarios = []scenario{
 	})},
 	{"keep the timetable for nobody", once, timekeeping((*market).putOffForNobody)},
 	{"keep the timetable for a full queue", once, onSite(putOffForFull)},
-	{"stand in for the monitor", once, onSite(standingIn)},
+	{"keep time for the monitor", once, onSite(deputising)},
 	{"succeed a clerk that was looking", once, timekeeping(deadClerk("delay.looking", 1))},
 	{"succeed a clerk that had a claim", once, timekeeping(deadClerk("delay.claimed", 1))},
 	{"succeed a clerk that was sending", once, timekeeping(deadClerk("send.committed", 1))},

@@ -119,7 +119,7 @@ func (s *site) visit(name string, use func(*zcom.Program)) {
 }
 
 // inTime waits for what must come about with nobody reading. Meanwhile an ordinary
-// program is attached, which stands in for the monitor if it learns of any work.
+// program is attached, which becomes the monitor's deputy if it learns of any work.
 func (s *site) inTime(what string, done func() bool) {
 	s.t.Helper()
 	sys, err := zcom.Attach(s.system)

@@ -63,11 +63,12 @@ const (
 
 // StatusText describes a status code.
 func StatusText(status int) string {
-	if status == StatusIsDown {
+	switch status {
+	case StatusIsDown:
 		return "the terminal has logged out"
-	} else if status == StatusExpired {
+	case StatusExpired:
 		return "it expired before it was delivered"
-	} else if status == StatusDeadLetter {
+	case StatusDeadLetter:
 		return "it failed too often, and was moved to a dead-letter queue"
 	}
 	return cmp.Or(map[int]string{

@@ -201,11 +201,11 @@ type unlinked struct {
 // copyPending returns a copy of an effect's message, unless that has been freed or was published by a version.
 func (ps *PubSub) copyPending(e queue.Effect, version uint64) *queue.Waiting {
 	for { // It may be adopted, and then renumbered, while it is being copied.
-		s, found := ps.core.Drafted(e)
-		if found {
-			s = ps.core.Subject(e)
-		} else if s, found = ps.adopted(e); !found {
-			return nil
+		s := ps.core.Subject(e)
+		if _, found := ps.core.Drafted(e); !found {
+			if s, found = ps.adopted(e); !found {
+				return nil
+			}
 		}
 		published, m := ps.publishedBy(s), ps.copyOf(e.To, s)
 		if m == nil && !ps.core.Holds(s) {

@@ -21,7 +21,7 @@
 #define NO_SECOND_LOOK_AT_LINK    9 /* View.tailOf */
 #define NO_UNLINK_IN_RECOVERY    10 /* Attachment.recoverSlot */
 #define NO_REPAIR_OF_MIRROR      11 /* Attachment.recoverSlot */
-#define NO_SWEEP_OF_STAGED       12 /* Attachment.collectGarbage */
+#define NO_COLLECTING_OF_STAGED       12 /* Attachment.collectGarbage */
 
 #define MESSAGES 4
 #define RINGS    2 /* Each is used once, since an owner word is never made again. */
@@ -250,7 +250,7 @@ inline loadTail(lane) {
 }
 
 /* Lanes that me owns are the dead process's, so their tails stand still. */
-#define abandoned(t, lane) (ownedBy(lane, me) && kept(NO_SWEEP_OF_STAGED) && t != 0 && staged(t, b, cursor[lane], tailOf(lane)))
+#define abandoned(t, lane) (ownedBy(lane, me) && kept(NO_COLLECTING_OF_STAGED) && t != 0 && staged(t, b, cursor[lane], tailOf(lane)))
 
 inline abandon(lane) {
 	if
@@ -267,7 +267,7 @@ inline judge(lane) {
 }
 
 /* Attachment.collectGarbage */
-inline sweep() {
+inline collect() {
 	do
 	:: d_step { b < RINGS && owner[b] == 0 -> b++ }
 	:: d_step { b < RINGS && owner[b] != 0 -> word = owner[b]; abandon(LEADER) }
@@ -314,7 +314,7 @@ inline recover() {
 	:: repairTail(LEADER); repairMirror()
 	:: repairMirror(); repairTail(LEADER)
 	fi;
-	sweep();
+	collect();
 	dropLane(LEADER);
 	dropLane(MIRROR)
 }
@@ -335,10 +335,10 @@ proctype Fate() {
 		fi;
 		recover()
 	:: atomic { deleter == 2; if :: me = LEADER :: me = MIRROR fi; halt(me) } /* A reader dies. */
-		sweep();
+		collect();
 		dropLane(me)
-	:: d_step { deleter == 2 -> me = RECOVERER } /* Somebody else's death starts a sweep. */
-		sweep()
+	:: d_step { deleter == 2 -> me = RECOVERER } /* Somebody else's death has garbage collected. */
+		collect()
 	:: deleter == 2 -> /* Somebody counts the mirror's backlog. */
 		loadTail(MIRROR);
 		assert(phase[MIRROR] == FREE || count(end) - shift(MIRROR) <= committed)

@@ -3,7 +3,7 @@
  * that or after its keeper's death.
  *
  * The block has one message, or is shared by two. The reader of the first keeps it;
- * that of the second keeps or acknowledges it. A sweep may run at any time. Names in
+ * that of the second keeps or acknowledges it. Garbage may be collected at any time. Names in
  * comments are those of package queue.
  */
 #include "faults.h"
@@ -13,7 +13,7 @@
 #define NO_CURSOR_BEFORE_KEEPING 3 /* View.stateInLane: the cursor is loaded first. */
 #define NO_SECOND_LOOK_AT_HOLDER 4 /* View.stateOfShared */
 #define NO_CLEAR_IN_RECOVERY     5 /* Attachment.recoverSlot */
-#define NO_SWEEP_OF_KEPT         6 /* Attachment.collectGarbage */
+#define NO_COLLECTING_OF_KEPT         6 /* Attachment.collectGarbage */
 
 /* Owner words and holders. */
 #define MESSAGE 1
@@ -99,7 +99,7 @@ proctype Reader(byte me) {
 	{ read() } unless { d_step { halted(me); forget() } }
 }
 
-proctype Sweeper() {
+proctype Collector() {
 	byte word, seen, n;
 	bool needed;
 	freeIfGarbage()
@@ -112,7 +112,7 @@ proctype Fate() {
 	:: atomic { halt(0) } /* Attachment.recoverSlot */
 		keeping[0] = keeping[0] && !kept(NO_CLEAR_IN_RECOVERY);
 		if
-		:: user(0) == KEEPER && kept(NO_SWEEP_OF_KEPT) -> letGo(0, KEEPER)
+		:: user(0) == KEEPER && kept(NO_COLLECTING_OF_KEPT) -> letGo(0, KEEPER)
 		:: else
 		fi;
 		freeIfGarbage();
@@ -131,7 +131,7 @@ init {
 		:: owner = MESSAGE
 		:: shared = true; owner = MANY; holder[0] = MESSAGE; holder[1] = MESSAGE; run Reader(1)
 		fi;
-		run Fate(); run Sweeper(); run Reader(0)
+		run Fate(); run Collector(); run Reader(0)
 	}
 	timeout; /* Nothing more can happen. */
 	assert(owner == 0)

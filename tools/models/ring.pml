@@ -4,7 +4,7 @@
  *
  * A writer commits, wraps and hands over while a reader follows it. Either may
  * die at any step and has a successor; so may the process that recovers the
- * writer. Somebody else's death may start a sweep at any time. Names in comments
+ * writer. Somebody else's death may have garbage collected at any time. Names in comments
  * are those of packages ring and ldm.
  */
 #include "faults.h"
@@ -17,8 +17,8 @@
 #define NO_CURSOR_BEFORE_FREE   6 /* Attachment.remove */
 #define NO_MENDING              7 /* Attachment.repairTail */
 #define NO_READ_BEFORE_CURSOR   8 /* Attachment.repairTail */
-#define NO_MENDING_BEFORE_SWEEP 9 /* Attachment.recoverSlot */
-#define NO_SWEEP               10 /* Attachment.recoverSlot */
+#define NO_MENDING_BEFORE_COLLECTING 9 /* Attachment.recoverSlot */
+#define NO_COLLECTING               10 /* Attachment.recoverSlot */
 #define NO_TAG_BEFORE_FATE     11 /* View.stateOf */
 
 #define MESSAGES 3
@@ -220,7 +220,7 @@ proctype Reader() {
 #define backlog (count(tail) - count(seen))
 
 /* Attachment.collectGarbage and View.stateOf */
-inline sweep(writerIsDead) {
+inline collect(writerIsDead) {
 	do
 	:: b < BLOCKS ->
 		tag = owner[b];
@@ -263,10 +263,10 @@ inline mendTail() {
 /* Attachment.recoverSlot, for the writer. */
 inline reap() {
 	if
-	:: !kept(NO_MENDING)              -> sweep(true)
-	:: !kept(NO_MENDING_BEFORE_SWEEP) -> sweep(true); mendTail()
-	:: !kept(NO_SWEEP)                -> mendTail()
-	:: else                           -> mendTail(); sweep(true)
+	:: !kept(NO_MENDING)              -> collect(true)
+	:: !kept(NO_MENDING_BEFORE_COLLECTING) -> collect(true); mendTail()
+	:: !kept(NO_COLLECTING)                -> mendTail()
+	:: else                           -> mendTail(); collect(true)
 	fi
 }
 
@@ -287,8 +287,8 @@ proctype Fate() {
 		run Writer()
 	:: atomic { halt(READER) }
 		cursor == readerCursor;
-		sweep(false)
-	:: sweep(false)
+		collect(false)
+	:: collect(false)
 	fi
 }
 

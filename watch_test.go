@@ -64,3 +64,18 @@ func TestHundredsOfClientsLearnOfADeathWithThePoolFull(t *testing.T) {
 		wantEvents(t, w, c, addr, false)
 	}
 }
+
+func TestEventsKeepTheirOrderAmongDeadLetters(t *testing.T) {
+	w := rig.New(t)
+	me, jobs := w.Open("ME"), w.Open("JOBS", zcom.DeadLetter("ME", 1))
+	server := w.Queue("SERVER")
+	rig.OK(t, errors.Join(me.Watch(server), jobs.TrySend(jobs.Addr(), nil)))
+	in := must(jobs.Receiver())(t)
+	must(in.TryNext())(t)
+	rig.OK(t, in.Retry(0)) // The dead letter takes the lane that this attachment's events do.
+	must(me.TryRead())(t)
+
+	rig.OK(t, must(w.Attach().Open("SERVER"))(t).Close())
+	w.Open("SERVER")
+	wantEvents(t, w, me, server, true, false, true)
+}

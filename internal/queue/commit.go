@@ -149,6 +149,7 @@ func (a *Attachment) Notify(find Finder, h *msg.Outgoing, data []byte, mayFail b
 func (a *Attachment) Announce(list []Subscriber, h msg.Outgoing, data []byte, source *Entry) error {
 	c := commit{cache: &a.systemWriters, plan: Plan{a: a}}
 	h.Exempt = true
+	a.systemWriters.endRuns() // A response or a dead letter may have begun a run before the last announcement.
 	defer a.systemWriters.endRuns()
 	return c.planAndCarryOut(nil, source, func(p *Plan) error {
 		for _, s := range Distinct(list) {

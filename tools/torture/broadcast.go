@@ -33,14 +33,14 @@ func (s *sender) broadcast() error {
 		return err
 	}
 	if s.queue == news && err == nil && !s.oneIn(4) {
-		err = s.withSender(s.onAir)
+		err = s.withSender(s.addrs[news], s.onAir)
 	}
 	for n := s.random.IntN(3); n > 0 && err == nil; n-- {
 		kind, opts := began, s.choose(s.anyPriority())
 		if s.queue.terminal() && s.oneIn(3) {
 			kind, opts = beganForEcho, append(opts, s.respond(zcom.AlwaysWithData)...)
 		}
-		err = s.withSender(func(out *zcom.Sender) error {
+		err = s.withSender(s.addrs[s.queue], func(out *zcom.Sender) error {
 			return s.bursts(7, func() error {
 				size := max(s.broadcastSize(), idSize)
 				return s.sendOrLend(out, s.begin(kind, size), size)

@@ -2,7 +2,7 @@ package main
 
 import "fmt"
 
-// A queue is a place to send to or read from, which lasts for the whole run.
+// A queue is a place to send to or read from.
 //
 //	senders --> plain <-----------+
 //	senders --> relay  --- all ---+ moved
@@ -17,30 +17,42 @@ import "fmt"
 //	senders --> wire --+--> right
 //	sender  --> till --+ by way of mux, out and back
 //	sender  --> held
+//	vendors --> quotes ----+--> follower, of the latest only; and quotes alone --> joiner
+//	vendors --> fleeting --+
+//	vendors --> jobs ------+--> sink <-- the vendors' messages for later, and events about jobs
+//	vendors --> perishable
 type queue uint8
 
 const (
-	plain    queue = iota // Read with Next, so it may lose nothing.
-	relay                 // Its reader only moves.
-	shared                // Its readers compete.
-	tight                 // Has a low limit, and is read with Read.
-	server                // Takes calls.
-	receipts              // Takes responses.
-	orders                // Its reader trades: see trader.go.
-	pooled                // The same, and its readers compete.
-	first                 // Gets what traders send.
-	second                // The same, and has a limit.
-	mux                   // Its reader is till's multiplexer,
-	muxOut                // and reads this too.
-	left                  // Gets all that news and the terminals give.
-	right                 // The same, and has a limit.
-	news                  // A topic.
-	loop                  // A loopback terminal.
-	wire                  // A TCP terminal, whose far end logs in to left, and echoes.
-	till                  // A logical terminal of a multiplexed loopback connection.
-	held                  // A holding queue of loop's.
+	plain      queue = iota // Read with Next, so it may lose nothing.
+	relay                   // Its reader only moves.
+	shared                  // Its readers compete.
+	tight                   // Has a low limit, and is read with Read.
+	server                  // Takes calls.
+	receipts                // Takes responses.
+	orders                  // Its reader trades: see trader.go.
+	pooled                  // The same, and its readers compete.
+	first                   // Gets what traders send.
+	second                  // The same, and has a limit.
+	mux                     // Its reader is till's multiplexer,
+	muxOut                  // and reads this too.
+	sink                    // Subscribes by patterns, watches jobs, and is its dead-letter queue.
+	jobs                    // Its reader retries some, and passes the rest on.
+	perishable              // Most of its messages expire, and it is purged.
+	follower                // Keeps the latest of each topic.
+	left                    // Gets all that news and the terminals give.
+	right                   // The same, and has a limit.
+	news                    // A topic.
+	loop                    // A loopback terminal.
+	wire                    // A TCP terminal, whose far end logs in to left, and echoes.
+	till                    // A logical terminal of a multiplexed loopback connection.
+	held                    // A holding queue of loop's.
+	quotes                  // A topic that retains.
+	fleeting                // A topic of each vendor's own, which comes and goes.
+	joiner                  // Comes and goes too, and subscribes to quotes each time.
 	queues
 
+	lasting       = fleeting // Those before it last for the whole run.
 	programQueues = right + 1
 )
 
@@ -54,13 +66,17 @@ func (q queue) traded() bool { return q == orders || q == pooled }
 
 func (q queue) competitive() bool { return q == shared || q == pooled }
 
+// vended reports whether q's messages come from the vendors: see vendor.go.
+func (q queue) vended() bool { return q >= sink && q <= follower || q >= quotes }
+
 // atMostOnce reports whether q's reader consumes before it can write that down.
 func (q queue) atMostOnce() bool { return q == tight || q == held }
 
 func (q queue) String() string {
 	return [queues]string{
 		"plain", "relay", "shared", "tight", "server", "receipts",
-		"orders", "pooled", "first", "second", "mux", "mux.out", "left", "right", "news", "loop", "wire", "till", "held",
+		"orders", "pooled", "first", "second", "mux", "mux.out", "sink", "jobs", "perishable", "follower",
+		"left", "right", "news", "loop", "wire", "till", "held", "md.quotes.bid", "fleeting", "joiner",
 	}[q]
 }
 
@@ -106,6 +122,8 @@ var cast = [...]part{
 	{sends, held, true},
 	{sends, orders, true},
 	{sends, pooled, true},
+	{sends, quotes, true},
+	{sends, quotes, true},
 	{reads, plain, false},
 	{reads, relay, false},
 	{reads, shared, false},
@@ -123,6 +141,11 @@ var cast = [...]part{
 	{reads, pooled, true},
 	{reads, first, false},
 	{reads, second, false},
+	{reads, sink, false},
+	{reads, jobs, false},
+	{reads, perishable, false},
+	{reads, follower, false},
+	{reads, joiner, false},
 	{job: tinkers, spare: true},
 	{job: forbids},
 	{job: monitors},

@@ -21,10 +21,12 @@ type delivery struct {
 type message struct {
 	stint    *stint // Nil if there is no such message.
 	begun    moment
+	sent     moment // When the send had returned.
 	size     int32
 	sender   actor
 	to       queue
 	putOff   bool
+	mortal   bool
 	kind     deed // How it began.
 	outcome  deed // accepted or refused; while in doubt, began.
 	priority priority
@@ -61,9 +63,12 @@ type judge struct {
 	outages   []outage
 	trades    []trade
 	lastWired uint32 // The last message that wire accepted.
+	market    market
 }
 
-func newJudge(r *report) *judge { return &judge{report: r, base: 1} }
+func newJudge(r *report) *judge {
+	return &judge{report: r, base: 1, market: market{quotes: map[uint32]*quote{}}}
+}
 
 func (j *judge) find(id uint32) *message {
 	if i := id - j.base; uint64(i) < uint64(len(j.messages)) && j.messages[i].stint != nil {
@@ -121,6 +126,7 @@ func (j *judge) hear(e event) {
 			j.outages = append(j.outages, outage{at: j.now, of: e.actor})
 		}
 	}
+	j.hearMarket(e)
 }
 
 func (j *judge) begin(e event) {
@@ -139,6 +145,7 @@ func (j *judge) begin(e event) {
 
 func (j *judge) conclude(e event) {
 	m := j.find(e.id)
+	m.sent = j.now
 	if m.outcome = accepted; e.deed == refused {
 		m.outcome = refused
 	} else if m.to == wire {
@@ -158,6 +165,8 @@ func (m *message) seenBy(reader actor) (d *delivery, size int, expected bool) {
 		return &m.delivery, int(m.size), from.fansOut()
 	case at == right:
 		return &m.twin, int(m.size), from.fansOut()
+	case at == sink:
+		return &m.delivery, int(m.size), from == quotes || from == fleeting || from == jobs || from == sink
 	case at != receipts:
 		return &m.delivery, int(m.size), at == from || at == plain && (from == relay || from == shared)
 	case m.kind == beganForEcho:
@@ -240,8 +249,8 @@ func (j *judge) acknowledge(reader actor) {
 // promised in order, within a priority.
 func (j *judge) checkOrder(e event, m *message) {
 	r, from, at := &j.readers[e.actor], m.to, cast[e.actor].queue
-	if m.putOff || from.competitive() && (at != from || e.deed == gotAgain) {
-		return // The timetable, or another of the competing readers, had it for as long as it liked.
+	if m.putOff || from == jobs || from.competitive() && (at != from || e.deed == gotAgain) {
+		return // The timetable, a retry or another of the competing readers had it for as long as it liked.
 	}
 	// The ledger does not say when a trader's Program closes.
 	latest, direct := &r.latest[m.sender][m.priority], (at == from || from == news) && cast[m.sender].job == sends
@@ -273,7 +282,7 @@ func (j *judge) settle(lastID uint32, dropped int) {
 			j.blame(corrupt, id, "arrived, although it was refused or aborted")
 		case m.to.fansOut() && (m.delivery.times > 0) != (m.twin.times > 0):
 			j.blame(lost, id, fmt.Sprintf("came to only one of %v and %v", left, right))
-		case m.missing() && !m.to.atMostOnce() && m.to != wire:
+		case m.missing() && !m.to.atMostOnce() && m.to != wire && m.to != perishable:
 			j.blame(lost, id, "was accepted, and never arrived")
 		case m.kind == began || m.response.times > 0 || !arrived && m.outcome != accepted:
 		case dropped > 0:
@@ -287,6 +296,8 @@ func (j *judge) settle(lastID uint32, dropped int) {
 	j.settleReads(held)
 	j.settleWire()
 	j.settleTrades()
+	j.settlePerishable()
+	j.settleWatch()
 	j.base, j.messages, j.cuts, j.outages = lastID+1, j.messages[:0], [queues][]moment{}, nil
 }
 
@@ -308,6 +319,12 @@ func (j *judge) count(m *message) {
 		r.multiplexed.Add(1)
 	case held:
 		r.heldItems.Add(1)
+	case quotes, fleeting:
+		r.quoted.Add(1)
+	case jobs:
+		r.jobs.Add(1)
+	case sink:
+		r.keyed.Add(1)
 	}
 }
 

@@ -39,6 +39,14 @@ const (
 	early                       // It has a message that is not due for as many microseconds as the size.
 	controlled                  // A terminal has accepted its request.
 	overheard                   // It has a message of the topic, to which it subscribes until it has closed.
+	mortal                      // The message that it has begun has a TTL that may run out.
+	expired                     // It has a message that had expired, by as many microseconds as the size, when the read began.
+	purging                     // It is about to purge perishable,
+	purged                      // and that has returned.
+	followed                    // It has a quote or a fleeting message, marked Redelivered if the size is 1.
+	rejoined                    // Its queue is new, and is about to subscribe.
+	manned                      // It has opened jobs.
+	watched                     // It has an event that jobs has as many readers as the id, marked Redelivered if the size is 1.
 	died                        // Written by the supervisor, once the process has gone.
 )
 
@@ -103,8 +111,9 @@ type ledger struct {
 	served  atomic.Bool // This round has a zmon, by its lull at least.
 	_       [108]byte
 
-	broadcasts, keeps atomic.Int64 // Messages that were sent through a shared ring, roughly, and that were kept.
-	_                 [112]byte
+	broadcasts, keeps        atomic.Int64 // Messages that were sent through a shared ring, roughly, and that were kept.
+	deadLetters, withdrawals atomic.Int64
+	_                        [96]byte
 
 	desks [actors]desk
 	noise noise

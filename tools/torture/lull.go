@@ -37,8 +37,13 @@ func (s *supervisor) lull(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	retained, err := s.retained()
+	if err != nil {
+		return err
+	}
 	s.catchUp()
 	s.mu.Lock()
+	s.judge.settleQuotes(retained)
 	s.judge.settle(s.ledger.lastID.Load(), int(status.Counters.LostResponses-s.dropped))
 	s.dropped = status.Counters.LostResponses
 	s.mu.Unlock()

@@ -17,7 +17,7 @@ func newTestWorker(t *testing.T) (*supervisor, *worker) {
 	must(t, err)
 	t.Cleanup(func() { must(t, system.Close()) })
 	w := &worker{ledger: s.ledger.ledger, system: system, desk: new(desk)}
-	for q := range queues {
+	for q := range lasting {
 		w.addrs[q], err = system.Lookup(t.Context(), q.address())
 		must(t, err)
 	}

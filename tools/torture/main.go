@@ -1,6 +1,6 @@
 // Torture passes messages between real processes while it kills and stops them
-// at random, and reports any that is lost, duplicated, corrupt, out of order or
-// early, any buffer that leaks, and any process that sticks or starves.
+// at random, and reports any that is lost, duplicated, corrupt, out of order,
+// early or late, any buffer that leaks, and any process that sticks or starves.
 //
 //	go run ./tools/torture --kills 20000
 //
@@ -15,6 +15,9 @@
 // Some senders go through a topic or a terminal (broadcast.go), some readers use
 // transactions (trader.go, judged in trades.go), and tinkers change the tables
 // meanwhile (tinker.go). The system is laid out in stage.go.
+//
+// Vendors (vendor.go) and their customers (customer.go) use patterns, histories,
+// headers, TTLs, retries, keys and watches. They are judged in market.go.
 //
 // The seed fixes the order, victims and lengths of the blows, and what each life
 // of each worker sets out to do. It does not fix the operating system's timing,

@@ -17,6 +17,7 @@ type reader struct {
 	message zcom.Message    // For ReadInto.
 	kept    []keptMessage   // The oldest first.
 	shift   context.Context // Ends at the roll call.
+	asked   time.Time       // When the latest read began.
 }
 
 // session opens the queue, reads for a while and closes it.
@@ -25,7 +26,12 @@ func (r *reader) session() (err error) {
 		return r.repeat(r.unhold)
 	}
 	var opts []zcom.OpenOption
-	if r.queue.competitive() {
+	if r.queue == jobs || r.queue == perishable { // Recovery and sweeps go another way for a shared reader, and for none.
+		r.dawdle(4)
+		if r.oneIn(3) {
+			opts = append(opts, zcom.Shared())
+		}
+	} else if r.queue.competitive() {
 		opts = append(opts, zcom.Shared())
 	}
 	if r.program, err = r.open(r.queue.String(), opts...); err != nil {
@@ -39,6 +45,8 @@ func (r *reader) session() (err error) {
 	}
 	r.tx = r.program.Begin()
 	switch {
+	case r.queue.vended():
+		err = r.shop()
 	case r.queue == tight:
 		err = r.repeat(r.read)
 	case r.queue == mux:
@@ -56,7 +64,11 @@ func (r *reader) session() (err error) {
 
 // repeat calls take many times, resting at each roll call.
 func (r *reader) repeat(take func() error) error {
-	for range r.some(14) {
+	bits := 14
+	if r.queue.vended() { // Much of what a customer tests happens as it opens, subscribes and closes.
+		bits = 7
+	}
+	for range r.some(bits) {
 		if r.shift == nil {
 			shift, end := context.WithCancel(context.Background())
 			r.shift = shift
@@ -84,6 +96,9 @@ func (r *reader) fetch(wait func(context.Context) (*zcom.Message, error), try fu
 	defer r.idle()()
 	way := r.random.IntN(32)
 	err = r.call(func() (err error) {
+		if r.queue == perishable {
+			r.asked = time.Now()
+		}
 		if way > 1 {
 			m, err = wait(r.shift)
 			return err
@@ -117,7 +132,11 @@ func (r *reader) inspect(m *zcom.Message) uint32 {
 	if !intact || m.Type != want || m.Status != 0 {
 		r.note(garbled, id, len(m.Data))
 	}
-	if left := r.diary.until(id); left > 0 && intact {
+	if r.queue.vended() && intact {
+		r.inspectLabel(id, m)
+	}
+	withdrawn := r.queue == sink && m.Header(keyHeader) == ""
+	if left := r.diary.until(id); left > 0 && intact && !withdrawn {
 		r.note(early, id, int(left.Microseconds()))
 	}
 	return id
@@ -205,7 +224,21 @@ func (r *reader) next(in *zcom.Receiver, ack bool) error {
 		r.note(acked, 0, 0)
 		return nil
 	}
+	if e, ok := m.QueueEvent(); ok && r.queue == sink && e.Queue == r.addrs[jobs] {
+		r.note(acked, 0, 0)
+		r.note(watched, uint32(oneIf(e.HasReader)), oneIf(m.Redelivered))
+		return nil
+	}
 	ctx, id := context.Background(), r.inspect(m)
+	switch r.queue {
+	case jobs:
+		return r.doJob(in, id, m)
+	case follower, joiner:
+		r.note(followed, id, oneIf(m.Redelivered))
+		return nil
+	case perishable:
+		defer r.dawdle(200)
+	}
 	// The number decides, so that no message is both read here and moved on.
 	if r.queue == relay || r.queue == shared && id%8 == 0 {
 		r.note(acked, 0, 0)

@@ -17,6 +17,7 @@ const (
 	corrupt                 // Arrived altered, at the wrong place, or without having been sent; or half an update.
 	outOfOrder              // Arrived after one that it should have come before.
 	premature               // Arrived before it was due.
+	overdue                 // Arrived after it had expired, or had been purged.
 	leaked                  // A buffer, lane, queue or slot that nobody will give back.
 	stuck                   // No progress, although all who are needed are running.
 	stalled                 // One worker has waited for too long, although nobody was stopped or dead.
@@ -26,7 +27,7 @@ const (
 )
 
 func (f fault) String() string {
-	return [faults]string{"lost", "duplicated", "corrupt", "out of order", "early", "leaked", "stuck", "stalled", "damaged", "failed"}[f]
+	return [faults]string{"lost", "duplicated", "corrupt", "out of order", "early", "late", "leaked", "stuck", "stalled", "damaged", "failed"}[f]
 }
 
 // maxDetails bounds the faults of each kind that are described. All are counted.
@@ -43,6 +44,8 @@ type report struct {
 	published, looped, wired, heldItems, resent, cutOff, requests atomic.Int64
 	trades, cutTrades, cutAndMade, putOff, multiplexed, controls  atomic.Int64
 	broadcast, onAirKills, overheard, kept                        atomic.Int64
+	quoted, followed, replayed, lapsed, purges, purged            atomic.Int64
+	jobs, deadLetters, keyed, withdrawn, watched                  atomic.Int64
 
 	mu          sync.Mutex
 	found       [faults]int
@@ -102,6 +105,12 @@ func (r *report) String() string {
 	line("multiplexed", r.multiplexed.Load(), "of those, out and back through a multiplexer")
 	line("held", r.heldItems.Load(), "of those, through a holding queue")
 	line("put off", r.putOff.Load(), "of those, until later")
+	line("quoted", r.quoted.Load(), fmt.Sprintf("of those, by patterns; %d read as the latest, %d retained for a late joiner", r.followed.Load(), r.replayed.Load()))
+	line("jobs", r.jobs.Load(), fmt.Sprintf("of those; %d ended as dead letters", r.deadLetters.Load()))
+	line("keyed", r.keyed.Load(), fmt.Sprintf("of those; %d were withdrawn", r.withdrawn.Load()))
+	line("expired", r.lapsed.Load(), "with a short TTL, and never read")
+	line("purged", r.purged.Load(), fmt.Sprintf("others, by %d purges", r.purges.Load()))
+	line("watched", r.watched.Load(), "comings and goings of a reader")
 	line("transactions", r.trades.Load(), fmt.Sprintf("each to read one and send three; of %d cut off by a kill, %d were made",
 		r.cutTrades.Load(), r.cutAndMade.Load()))
 	line("requests", r.requests.Load(), "to reconfigure")

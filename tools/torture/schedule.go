@@ -40,6 +40,7 @@ type round struct {
 	late    bool // zmon is dead until the lull, so output has to wait.
 	steady  bool // zmon takes no blows, so nothing excuses a loss or a repeat.
 	narrow  bool // Nobody sends straight to a program's queue, which leaves the cores to the rest.
+	market  bool // Only the vendors send, which leaves the blows to them and their customers.
 	blows   []blow
 }
 
@@ -57,6 +58,8 @@ func (s schedule) oneIn(n int) bool { return s.random.IntN(n) == 0 }
 // plays reports whether a has a part in the storm.
 func (r round) plays(a actor) bool {
 	switch p := cast[a]; {
+	case r.market && p.job == sends:
+		return p.queue.vended()
 	case p.needsMonitor():
 		return r.monitor && (a != monitor || !r.late)
 	case p.queue <= server && p.job == sends:
@@ -67,12 +70,14 @@ func (r round) plays(a actor) bool {
 
 // spares reports whether a takes no blows. On a reader with nothing to read they would be wasted.
 func (r round) spares(a actor) bool {
-	return r.steady && a == monitor || r.narrow && cast[a].job == reads && cast[a].queue <= server
+	p := cast[a]
+	return r.steady && a == monitor || p.job == reads && (r.narrow && p.queue <= server || r.market && !p.queue.vended())
 }
 
 func (s schedule) next() round {
 	r := round{monitor: !s.oneIn(3), late: s.oneIn(8), steady: s.oneIn(3)}
 	r.narrow = r.monitor && s.oneIn(3)
+	r.market = s.oneIn(4)
 	// All take as many blows, so that they finish at about the same time; but
 	// zmon, which is slow to start and connect, takes half.
 	for n := range 2 + s.random.IntN(16) {

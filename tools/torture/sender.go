@@ -33,6 +33,8 @@ func (s *sender) session() (err error) {
 		err = s.bursts(5, s.hold)
 	case news, loop, wire, till:
 		err = s.broadcast()
+	case quotes:
+		err = (&vendor{sender: s}).vend()
 	default:
 		err = s.bursts(6, s.send)
 		for n := s.random.IntN(5); n > 0 && err == nil; n-- {
@@ -217,13 +219,13 @@ func (s *sender) stint() error {
 	default:
 		use = mixed(began)
 	}
-	return s.withSender(use, opts...)
+	return s.withSender(s.addrs[s.queue], use, opts...)
 }
 
-func (s *sender) withSender(use func(*zcom.Sender) error, opts ...zcom.SendOption) error {
+func (s *sender) withSender(to zcom.Addr, use func(*zcom.Sender) error, opts ...zcom.SendOption) error {
 	var out *zcom.Sender
 	err := s.call(func() (err error) {
-		out, err = s.program.Sender(s.addrs[s.queue], opts...)
+		out, err = s.program.Sender(to, opts...)
 		return err
 	})
 	if err != nil {

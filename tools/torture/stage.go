@@ -17,7 +17,7 @@ import (
 const answers = `TTGEN
 Configuration
 Buffer-Pool %dM
-Program-ZLU 64
+Program-ZLU 96
 Terminal-ZLU 128
 Logical-Term 8
 Physical-Term 8
@@ -58,7 +58,7 @@ const (
 )
 
 // What waits to be traded is kept short, for it must leave room in the pool for what it is traded for.
-var limits = [programQueues]int{tight: 24, orders: 300, pooled: 300, second: 500, right: 200}
+var limits = [programQueues]int{tight: 24, orders: 300, pooled: 300, second: 500, right: 200, jobs: 100, perishable: 500}
 
 // address returns what Lookup knows q by.
 func (q queue) address() string {
@@ -119,7 +119,7 @@ func (s *supervisor) furnish(system *zcom.System) (err error) {
 	}
 	extension := make([]byte, extensionSize)
 	s.ledger.noise.fill(extension, 0)
-	return errors.Join(err, system.UpdateLogical(terminals[loopZLU-1], extensionAt, extension),
+	return errors.Join(err, furnishMarket(system, &programs), system.UpdateLogical(terminals[loopZLU-1], extensionAt, extension),
 		system.SetTerminalLimit(terminals[loopZLU-1], zcom.QueueHolding+holdingQueue, heldLimit))
 }
 
@@ -151,5 +151,5 @@ func (s *supervisor) dismantle(system *zcom.System) error {
 			return err
 		}
 	}
-	return system.DeleteTopic(news.String())
+	return errors.Join(system.DeleteTopic(news.String()), s.dismantleMarket(system))
 }

@@ -115,6 +115,8 @@ func (s *supervisor) run(ctx context.Context) (*report, error) {
 	stopJudging()
 	s.report.broadcast.Store(s.ledger.broadcasts.Load())
 	s.report.kept.Store(s.ledger.keeps.Load())
+	s.report.deadLetters.Store(s.ledger.deadLetters.Load())
+	s.report.withdrawn.Store(s.ledger.withdrawals.Load())
 	s.report.elapsed = time.Since(start)
 	if err == nil && !s.report.faulty() {
 		err = s.countPool()

@@ -19,7 +19,7 @@ type tinker struct {
 
 // session opens an anonymous queue, does one chore and closes it.
 func (t *tinker) session() (err error) {
-	chores := []func() error{t.scribble, t.scribble, t.eavesdrop, t.tuneIn, t.churnPlain, t.churnLogical, t.shunt}
+	chores := []func() error{t.scribble, t.scribble, t.eavesdrop, t.tuneIn, t.churnPlain, t.churnLogical, t.shunt, t.purge}
 	if cast[t.actor].job == forbids {
 		chores = append(chores, t.forbid, t.hush)
 		if err := cmp.Or(t.pardon(), t.rouse()); err != nil {
@@ -43,12 +43,12 @@ func (t *tinker) session() (err error) {
 }
 
 // inTurn calls each step, until one fails. A list of subscribers needs pool memory,
-// so a step waits for that; if none ever comes, the lull finds this tinker stuck.
-func (t *tinker) inTurn(steps ...func() error) error {
+// so a step waits for that; if none ever comes, the lull finds this worker stuck.
+func (w *worker) inTurn(steps ...func() error) error {
 	for _, step := range steps {
-		err := t.insist(step)
-		for ; errors.Is(err, zcom.ErrFull); err = t.insist(step) {
-			t.nap(time.Millisecond)
+		err := w.insist(step)
+		for ; errors.Is(err, zcom.ErrFull); err = w.insist(step) {
+			w.nap(time.Millisecond)
 		}
 		if err != nil {
 			return err
@@ -131,6 +131,22 @@ func (t *tinker) listen() error {
 		}
 	}
 	return nil
+}
+
+// purge is done in about half of the rounds, so that in the others nothing excuses a loss.
+func (t *tinker) purge() (err error) {
+	for n := t.some(4); n > 0 && err == nil && t.now()>>2%2 == 1; n-- {
+		t.nap(time.Millisecond)
+		err = t.insist(func() error {
+			t.note(purging, 0, 0)
+			_, err := t.system.Purge(t.addrs[perishable])
+			if err == nil {
+				t.note(purged, 0, 0)
+			}
+			return err
+		})
+	}
+	return err
 }
 
 // shunt moves loop to either port, which must cost its traffic nothing.

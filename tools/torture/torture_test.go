@@ -50,7 +50,7 @@ func must(t *testing.T, err error) {
 // fullSeed returns a seed whose first round is long, and has blows for everybody.
 func fullSeed() uint64 {
 	for seed := uint64(1); ; seed++ {
-		if r := newSchedule(seed).next(); r.monitor && !r.late && !r.steady && !r.narrow && len(r.blows) > 10*len(cast) {
+		if r := newSchedule(seed).next(); r.monitor && !r.late && !r.steady && !r.narrow && !r.market && len(r.blows) > 10*len(cast) {
 			return seed
 		}
 	}
@@ -85,7 +85,7 @@ func TestShortRunFindsNothing(t *testing.T) {
 	}
 	if r.published.Load() == 0 || r.looped.Load() == 0 || r.wired.Load() == 0 || r.heldItems.Load() == 0 || r.requests.Load() == 0 ||
 		r.trades.Load() == 0 || r.putOff.Load() == 0 || r.multiplexed.Load() == 0 || r.controls.Load() == 0 || r.kept.Load() == 0 ||
-		r.broadcast.Load() == 0 {
+		r.broadcast.Load() == 0 || r.quoted.Load() == 0 || r.followed.Load() == 0 || r.jobs.Load() == 0 || r.watched.Load() == 0 {
 		t.Errorf("want some of each kind of traffic; got\n%v", r)
 	}
 }

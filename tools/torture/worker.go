@@ -78,7 +78,7 @@ func (w *worker) visit(system string, session func() error) error {
 		return err
 	}
 	w.desk.attached.Store(true)
-	for q := queue(0); q < queues && err == nil; q++ {
+	for q := queue(0); q < lasting && err == nil; q++ {
 		w.addrs[q], err = w.system.Lookup(context.Background(), q.address())
 	}
 	for more := true; more && err == nil; more = !w.oneIn(50) {

@@ -1,7 +1,8 @@
 // Package progresstest looks for stalls. From each seed it draws a graph without cycles, of
 // sources, queues and topics (graph_test.go), and runs it through zcom's public API
 // (worker_test.go). Everything must drain and every sender must be served (run_test.go), and
-// each message must arrive once and in its sender's order (ledger_test.go).
+// each message must arrive once and in its sender's order (ledger_test.go). Some nodes
+// also use patterns, histories, headers, TTLs, retries and dead letters (features_test.go).
 //
 //	go test ./internal/test/progresstest -seed 17 -count 20         # Replay one graph.
 //	go test ./internal/test/progresstest -seeds 500 -patience 2s    # Try many, past any failure.

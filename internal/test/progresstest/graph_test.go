@@ -70,6 +70,7 @@ type node struct {
 	pauses  []pause
 	outputs []*node
 	lossy   []*node // Those of a topic's outputs that are lossy.
+	features
 }
 
 // A graph is the plan of a run. Outputs lead only to nodes that were added earlier, so it has no cycle.
@@ -142,6 +143,7 @@ func newGraph(seed uint64) *graph {
 	if g.largest < 1<<20 { // Filling a still larger pool would take too long.
 		g.pool += pick(d, 0, 0, d.IntN(g.pool), d.IntN(4*g.pool))
 	}
+	g.addFeatures(newDice(seed, 2<<32))
 	return g
 }
 
@@ -261,9 +263,11 @@ func (n *node) String() string {
 	say(!sends && n.kind != topic && n.limit > 0, " limit=%d", n.limit)
 	say(n.streams > 0, " streams=%d", n.streams)
 	say(len(n.pauses) > 0, " pauses=%v", n.pauses)
+	b.WriteString(n.features.String())
 	for _, to := range n.outputs {
 		say(true, " -> %s", to.name)
 		say(slices.Contains(n.lossy, to), " (lossy)")
+		say(slices.Contains(n.patterned, to), " (by pattern)")
 	}
 	return b.String()
 }

@@ -25,7 +25,9 @@ var counting = sync.OnceValue(func() (all []byte) {
 // A parcel is what the test knows of a message.
 type parcel struct {
 	id, size int
-	reply    int // The size of the reply, if it is a call.
+	reply    int    // The size of the reply, if it is a call.
+	label    string // The value of its header, if it has one, and so a timestamp too.
+	mortal   bool   // It expires soon.
 }
 
 func (p parcel) data() []byte { return counting()[p.id*idSize:][:p.size] }
@@ -45,6 +47,7 @@ type entry struct {
 	via            *node
 	turn           int // Rises with each send.
 	lossy, arrived bool
+	retried        bool // It has had its place in the order.
 }
 
 // A ledger has each message entered before it is sent, and ticked off as it is read.
@@ -63,16 +66,19 @@ func newLedger() *ledger {
 // enter records that sender is about to send p, and gives p an id if it has none. It refuses an id
 // that the queue knows already, as when two subscribers move their copies of a message to one place.
 func (l *ledger) enter(sender *worker, to *node, p *parcel) bool {
+	if sender.node.way.hasSenders() {
+		return l.enterVia(sender, to, to, p)
+	}
+	return l.enterVia(sender, nil, to, p)
+}
+
+func (l *ledger) enterVia(sender *worker, via, to *node, p *parcel) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.turns++; p.id == 0 {
 		p.id = l.turns
 	} else if l.entries[to][p.id] != nil {
 		return false
-	}
-	var via *node
-	if sender.node.way.hasSenders() {
-		via = to
 	}
 	for _, q := range to.reaches() {
 		if l.entries[q] == nil {
@@ -90,6 +96,14 @@ func (l *ledger) withdraw(q *node, p parcel) {
 	defer l.mu.Unlock()
 	delete(l.entries[q], p.id)
 	l.open[q]--
+}
+
+// expectAgain says whether a message that has come to q is to come once more, after a Retry.
+func (l *ledger) expectAgain(q *node, p parcel, again bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	e := l.entries[q][p.id]
+	e.arrived, e.retried = !again, true
 }
 
 // arrive checks what reader has taken from its queue. Shared readers take messages in order
@@ -115,6 +129,9 @@ func (l *ledger) tick(reader *worker, id int) (parcel, error) {
 		return parcel{}, fmt.Errorf("message %d was not sent here", id)
 	case e.arrived:
 		return parcel{}, fmt.Errorf("message %d from %s came twice", id, e.sender.name)
+	case e.retried:
+		e.arrived = true
+		return e.parcel, nil
 	case e.turn < l.latest[stream{e.sender, reader, e.via}]:
 		return parcel{}, fmt.Errorf("message %d from %s came after a later one", id, e.sender.name)
 	default:
@@ -136,17 +153,20 @@ func (l *ledger) unfinished(q *node) int {
 	return l.open[q]
 }
 
-// settle checks that all that never came to q was lossy, and is counted in missed.
+// settle checks that all that never came to q could expire, or else was lossy and is counted in missed.
 func (l *ledger) settle(q *node, missed int) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	open := l.open[q]
 	for _, e := range l.entries[q] {
-		if !e.arrived && !e.lossy {
+		if !e.arrived && e.mortal {
+			open--
+		} else if !e.arrived && !e.lossy {
 			return fmt.Errorf("message %d from %s never came to %s", e.id, e.sender.name, q.name)
 		}
 	}
-	if l.open[q] != missed {
-		return fmt.Errorf("%s missed %d messages, but its Stat says %d", q.name, l.open[q], missed)
+	if open != missed {
+		return fmt.Errorf("%s missed %d messages, but its Stat says %d", q.name, open, missed)
 	}
 	return nil
 }

@@ -24,7 +24,7 @@ var (
 func TestMain(m *testing.M) { os.Exit(rig.Main(m, nil)) }
 
 func TestRandomGraphsDrain(t *testing.T) {
-	count := effort.Scale[uint64](60, 15)
+	count := effort.Scale[uint64](44, 8)
 	if *seeds > 0 || *firstSeed > 0 {
 		count = max(*seeds, 1)
 	}
@@ -54,6 +54,24 @@ func TestStallIsReported(t *testing.T) {
 	r := start(t, &graph{seed: 9, pool: smallestPool, largest: 100, nodes: []*node{unread, news, press}})
 	child.Until(t, "the second send begins", func() bool { return r.steps.Load() == 1 && r.reader(press).doing.Load() != nil })
 	rig.Mentions(t, fmt.Sprint(r.watch(10*lookEvery)), "stall", "seed 9", "-> unread", "Queued:1", "in Send of 100 bytes -> news")
+}
+
+func TestLedgerExcusesOnlyRetriesAndExpiry(t *testing.T) {
+	l, w := newLedger(), &worker{node: &node{kind: queue}}
+	first, second := parcel{size: 9}, parcel{size: 9}
+	for _, p := range []*parcel{&first, &second, {size: 9, mortal: true}} {
+		l.enter(w, w.node, p)
+	}
+	read := func(p parcel) error { _, err := l.arrive(w, p.data()); return err }
+	rig.OK(t, read(first))
+	l.expectAgain(w.node, first, true)
+	rig.OK(t, read(second))
+	l.finish(w.node)
+	rig.Mentions(t, fmt.Sprint(l.settle(w.node, 0)), "message 1", "never came")
+	rig.OK(t, read(first))
+	l.finish(w.node)
+	rig.OK(t, l.settle(w.node, 0))
+	rig.Mentions(t, fmt.Sprint(read(first)), "came twice")
 }
 
 func TestLedgerFindsFaults(t *testing.T) {

@@ -99,6 +99,9 @@ func (r *run) build(n *node, d dice, systems []*zcom.System) (err error) {
 		if n.workers > 1 {
 			opts = append(opts, zcom.Shared())
 		}
+		if n.deadLetters != nil {
+			opts = append(opts, zcom.DeadLetter(n.deadLetters.name, mostFailures))
+		}
 	}
 	var p *zcom.Program
 	for range n.workers {
@@ -114,15 +117,22 @@ func (r *run) build(n *node, d dice, systems []*zcom.System) (err error) {
 }
 
 func (r *run) buildTopic(n *node) (err error) {
-	if r.addrs[n], err = r.world.Sys.Topic(n.name); err != nil {
+	if r.addrs[n], err = r.world.Sys.Topic(n.name + ".news"); err != nil {
 		return err
 	}
+	err = r.world.Sys.SetRetain(r.addrs[n], n.retain)
 	for _, q := range n.outputs {
 		var opts []zcom.SubscribeOption
-		if slices.Contains(n.lossy, q) {
+		if q.latest > 0 {
+			opts = append(opts, zcom.KeepLatest(q.latest))
+		} else if slices.Contains(n.lossy, q) {
 			opts = append(opts, zcom.Lossy())
 		}
-		err = errors.Join(err, r.reader(q).program.Subscribe(r.addrs[n], opts...))
+		if p := r.reader(q).program; slices.Contains(n.patterned, q) { // The two overlap.
+			err = errors.Join(err, p.SubscribePattern(n.name+".*", opts...), p.SubscribePattern(n.name+".>", opts...))
+		} else {
+			err = errors.Join(err, p.Subscribe(r.addrs[n], opts...))
+		}
 	}
 	return err
 }

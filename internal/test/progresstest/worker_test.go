@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/zcomrt/zcom"
 )
@@ -76,9 +77,9 @@ func (w *worker) compete() (err error) {
 // fill sends to an abandoned queue until that is full.
 func (w *worker) fill() error {
 	for range mostMessages {
-		p := parcel{size: w.ownSize()}
+		p := parcel{size: w.ownSize(), label: w.node.label, mortal: w.anyMortal()}
 		w.ledger.enter(w, w.node, &p)
-		if err := w.program.TrySend(w.addrs[w.node], p.data()); errors.Is(err, zcom.ErrFull) {
+		if err := w.program.TrySend(w.addrs[w.node], p.data(), w.options(p)...); errors.Is(err, zcom.ErrFull) {
 			w.ledger.withdraw(w.node, p)
 			break
 		} else if err != nil {
@@ -91,14 +92,17 @@ func (w *worker) fill() error {
 // empty reads what is left on the worker's queue at the end.
 func (w *worker) empty() error {
 	for {
+		asked := time.Now()
 		m, err := w.program.TryRead()
 		if errors.Is(err, zcom.ErrEmpty) {
 			return nil
 		} else if err != nil {
 			return err
 		}
-		if _, err := w.ledger.arrive(w, m.Data); err != nil {
+		if p, err := w.inspect(m); err != nil {
 			return err
+		} else if deadline, expires := m.Deadline(); expires != p.mortal || expires && deadline.Before(asked) {
+			return fmt.Errorf("message %d came at %v with the deadline %v", p.id, asked, deadline)
 		}
 		w.ledger.finish(w.node)
 	}
@@ -129,11 +133,14 @@ func (w *worker) consume() (err error) {
 }
 
 func (w *worker) handle(m *zcom.Message) error {
-	p, err := w.ledger.arrive(w, m.Data)
+	p, err := w.inspect(m)
 	if err != nil {
 		return err
 	} else if p.id == filler {
 		return w.acknowledge()
+	}
+	if retried, err := w.retry(m, p); retried || err != nil {
+		return err
 	}
 	w.gates[w.node].taken.Add(1)
 	if err := w.forward(m, p); err != nil {
@@ -159,7 +166,7 @@ func (w *worker) forward(m *zcom.Message, in parcel) error {
 		if moves && w.ledger.enter(w, to, &in) { // A later reader answers a call that is moved.
 			return w.move(to, in)
 		}
-		out := parcel{size: size}
+		out := parcel{size: size, label: w.node.label}
 		if w.node.way == nextCall && to.kind != topic {
 			out.reply = pick(w.dice, size, w.upTo(idSize, size))
 		}
@@ -197,7 +204,7 @@ func (w *worker) move(to *node, p parcel) error {
 func (w *worker) send(to *node, p parcel) (err error) {
 	addr, out := w.addrs[to], w.senders[to]
 	if out == nil && w.node.way.hasSenders() {
-		if out, err = w.program.Sender(addr); err != nil {
+		if out, err = w.program.Sender(addr, w.options(p)...); err != nil {
 			return err
 		}
 		w.senders[to] = out
@@ -206,14 +213,14 @@ func (w *worker) send(to *node, p parcel) (err error) {
 	switch {
 	case p.reply > 0:
 		return do("Call", func() error {
-			reply, err := w.program.Call(w.ctx, addr, p.data())
+			reply, err := w.program.Call(w.ctx, addr, p.data(), w.options(p)...)
 			if err == nil && !bytes.Equal(reply.Data, p.answer()) {
 				err = fmt.Errorf("message %d got the wrong reply", p.id)
 			}
 			return err
 		})
 	case out == nil:
-		return do("Send", func() error { return w.program.Send(w.ctx, addr, p.data()) })
+		return do("Send", func() error { return w.program.Send(w.ctx, addr, p.data(), w.options(p)...) })
 	case w.node.way == nextLoan:
 		return do("Loan", func() error {
 			loan, err := out.Loan(w.ctx, p.size)
@@ -241,9 +248,9 @@ func (w *worker) transact(m *zcom.Message, in parcel, size int) (err error) {
 			parts = min(parts, cmp.Or(q.limit, parts))
 		}
 		for range parts {
-			out := parcel{size: size / parts}
+			out := parcel{size: size / parts, label: w.node.label}
 			w.ledger.enter(w, to, &out)
-			err = errors.Join(err, tx.Put(w.addrs[to], out.data()))
+			err = errors.Join(err, tx.Put(w.addrs[to], out.data(), w.options(out)...))
 		}
 	}
 	if in.reply > 0 {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -72,7 +73,7 @@ func TestLullWaitsForTheTerminals(t *testing.T) {
 				return err
 			}
 			tx := p.Begin()
-			return errors.Join(tx.PutAfter(0, w.addrs[first], nil), tx.TryCommit())
+			return errors.Join(tx.PutAfter(time.Hour, w.addrs[first], nil), tx.TryCommit())
 		},
 		"has 1 held": func(w *worker) error { return w.system.PutHeld(w.addrs[held], holdingQueue, nil) },
 		"message 1 has not come back": func(w *worker) error {

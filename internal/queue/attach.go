@@ -250,10 +250,12 @@ func keys[K comparable](a *Attachment, set map[K]struct{}) []K {
 	return slices.AppendSeq(make([]K, 0, len(set)), maps.Keys(set))
 }
 
-// Enter keeps the attachment open until Leave, if it returns nil. Do not nest it. A call
-// enters by itself unless its comment says that the caller must have.
+// Enter keeps the attachment open until Leave, if it returns nil. It never waits, so it may be called under
+// any lock. A call enters by itself unless its comment says that the caller must have.
 func (a *Attachment) Enter(writes bool) error {
-	a.life.RLock()
+	if !a.life.TryRLock() { // Close is waiting for those who have entered, and they may be waiting for our caller.
+		return errs.Closed
+	}
 	var err error
 	switch {
 	case a.closed:

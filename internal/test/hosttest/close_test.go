@@ -113,6 +113,29 @@ var calls = map[string]func(x *racer) error{
 	"Receiver.Move": func(x *racer) error {
 		return cmp.Or(x.feed(), failure(x.r.Next(x.ctx)), x.count(x.r.Move(x.ctx, x.sink)))
 	},
+	"Watch": func(x *racer) error { return closedIfStale(cmp.Or(x.p.Watch(x.echo), x.p.Unwatch(x.echo))) },
+	"SubscribePattern": func(x *racer) error {
+		return closedIfStale(cmp.Or(x.p.SubscribePattern("*", zcom.KeepLatest(1)), failure(x.sys.Subscriptions(x.sink)), x.p.UnsubscribePattern("*")))
+	},
+	"Withdraw": func(x *racer) error {
+		tx := x.p.Begin()
+		defer tx.Rollback()
+		if err := cmp.Or(tx.PutAfter(time.Hour, x.sink, nil, zcom.Key("k")), tx.Commit(x.ctx)); err != nil {
+			return err
+		}
+		return cmp.Or(failure(tx.Withdraw(x.sink, "k")), tx.Commit(x.ctx))
+	},
+	"Retry beside Purge": func(x *racer) error { // A purge waits for the reader's lock, which a retry holds while it commits.
+		purged := make(chan error)
+		go func() { purged <- failure(x.sys.Purge(x.p.Addr())) }()
+		err := cmp.Or(x.feed(), failure(x.r.TryNext()))
+		if err == nil {
+			err = x.r.Retry(time.Microsecond)
+		} else if errors.Is(err, zcom.ErrEmpty) {
+			err = nil
+		}
+		return closedIfStale(cmp.Or(<-purged, err))
+	},
 }
 
 // Each closer ends with the attachment closed, which every call has to notice.

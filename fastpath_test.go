@@ -157,6 +157,22 @@ func TestReceiverMovesLargeDataWithoutCopying(t *testing.T) {
 	rig.Equal(t, "the data's place", &w.Next(w.Receiver(b), data).Data[0], place)
 }
 
+// A very large message to an empty queue lies at the top of the pool, in room that every backlog must leave.
+func TestAMoveTakesNoHeadroomIntoABacklog(t *testing.T) {
+	w := rig.New(t, "Buffer-Pool 16M", "Max-Message 2M")
+	a, b := w.Open("A"), w.Open("B")
+	data, r := string(rig.Payload(1, 1100<<10)), w.Receiver(a)
+	var places []*byte
+	for range 2 {
+		w.Send(a, a.Addr(), data)
+		places = append(places, &w.Next(r, data).Data[0])
+		rig.OK(t, r.Move(w.Ctx, b.Addr()))
+	}
+	r = w.Receiver(b)
+	rig.Equal(t, "the first has stayed in place", &w.Next(r, data).Data[0] == places[0], true)
+	rig.Equal(t, "the second has", &w.Next(r, data).Data[0] == places[1], false)
+}
+
 func TestSharedReadersEachGetDifferentMessages(t *testing.T) {
 	const readers = 4
 	messages := effort.Scale(20000, 2000)

@@ -125,7 +125,8 @@ func (p *Program) Reply(ctx context.Context, to *Message, data []byte, opts ...S
 
 // Move takes the first message off the Program's queue and queues it, unchanged, at the
 // address to, waiting for room there. The message keeps its order among all else that this
-// Program sends there. Data that is in a pool buffer, as any over 4 KiB is, is not copied.
+// Program sends there. Data that is in a pool buffer, as any over 4 KiB is, is not copied, unless
+// that buffer is in the room which backlogs must leave.
 // If the process dies meanwhile, the message is on exactly one of the two queues. If the
 // queue is empty, Move returns [ErrEmpty].
 //

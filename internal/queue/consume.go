@@ -140,18 +140,18 @@ func (a *Attachment) discard(e *Entry) {
 }
 
 // stageFrom stages h as the successor of e, with e's data or with none. A pool block is
-// passed on, not copied, unless it is shared or to be kept.
+// passed on, not copied, unless it is shared or to be kept, or would take headroom into a backlog.
 func (w *laneWriter) stageFrom(e *Entry, h *outHeader, withData bool) error {
 	var data []byte
 	if withData {
 		data = e.Data
 	}
 	if withData && !e.shared() && e.keeper == 0 {
-		h.moved = e.block
+		h.moved, h.mayCopy = e.block, true
 	}
 	h.size = len(data)
 	body, err := w.stage(h)
-	if err == nil && h.moved.Size == 0 {
+	if err == nil && w.staged.moved.Size == 0 {
 		copy(body, data)
 	}
 	return err

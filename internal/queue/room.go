@@ -152,10 +152,10 @@ func (w *laneWriter) noBlock(size int) error {
 func (w *laneWriter) roomForData() (err error) {
 	s := &w.staged
 	if s.moved.Size != 0 {
-		if size := int64(s.moved.Size); w.peer != nil || !w.a.plenty(w.share(), size) {
-			_, _, err = w.admit(size, true)
+		if stays, err := w.admitMoved(); stays || err != nil {
+			return err
 		}
-		return err
+		s.moved = alloc.Block{}
 	}
 	if w.unpaced += s.size; w.unpaced > w.a.maxRing/4 {
 		if w.unpaced = 0; s.patient {
@@ -170,6 +170,18 @@ func (w *laneWriter) roomForData() (err error) {
 	w.a.pool.noteMessage(w.a.pool.SizeFor(size))
 	s.block, err = w.allocate(ownedByMessage, size, &w.rover, true)
 	return err
+}
+
+// admitMoved is admit for the block that the staged message already has. It reports false if the
+// data is to be copied, because that block lies in the headroom which the queue's backlog must leave.
+func (w *laneWriter) admitMoved() (stays bool, err error) {
+	s, share := &w.staged, w.share()
+	size, above := int64(s.moved.Size), int64(len(w.a.mem))-int64(s.moved.Offset+s.moved.Size)
+	if w.peer == nil && w.a.plenty(share, size) && (!s.mayCopy || above >= w.a.mostHeadroom(share)) {
+		return true, nil
+	}
+	headroom, mayUse, err := w.admit(size, true)
+	return !s.mayCopy || mayUse || above >= headroom, err
 }
 
 // ringSize returns the pool bytes of the writer's ring.

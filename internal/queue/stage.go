@@ -13,6 +13,7 @@ type outHeader struct {
 	msg.Outgoing
 	size    int
 	moved   alloc.Block // A block that has the data already.
+	mayCopy bool        // The data can be copied from there to a block that is better placed.
 	shared  bool        // Its block is other messages' too.
 	waiter  *Waiter     // If it has a place in a line.
 	lossy   bool        // It is left out if there is no room.

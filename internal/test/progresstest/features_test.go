@@ -69,10 +69,9 @@ func (f features) String() (s string) {
 	return s
 }
 
-// anyMortal draws whether a message to an abandoned queue expires. Any that do not are left scattered, and so keep the
-// free space in pieces. Large messages are promised no progress then, so in a graph that has those, all expire.
+// anyMortal draws whether a message to an abandoned queue expires. Those that do not are left scattered over the pool.
 func (w *worker) anyMortal() bool {
-	return w.node.ttl > 0 && (w.graph.largest > largeSize || !w.oneIn(4))
+	return w.node.ttl > 0 && !w.oneIn(4)
 }
 
 func (w *worker) options(p parcel) (opts []zcom.SendOption) {

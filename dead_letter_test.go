@@ -3,6 +3,7 @@ package zcom_test
 import (
 	"errors"
 	"fmt"
+	"io"
 	"testing"
 	"time"
 
@@ -44,6 +45,32 @@ func TestADeathIsAFailureAndACloseIsNone(t *testing.T) {
 		rig.Equal(t, "Failures of the next", w.Next(r, "good").Failures(), 0)
 		m := w.Next(r, "poison")
 		rig.Equal(t, "after a retry", fmt.Sprint(m.Failures(), m.Redelivered), "3 false")
+	})
+}
+
+func TestACloseThatIsDeferredDuringAPanicIsAFailure(t *testing.T) {
+	eachKindOfReader(t, func(t *testing.T, _ string, opts ...zcom.OpenOption) {
+		w := rig.New(t)
+		w.Send(w.Open(""), w.Queue("Q"), "poison")
+		closers := []func(*zcom.System, *zcom.Program, *zcom.Receiver) io.Closer{
+			func(sys *zcom.System, _ *zcom.Program, _ *zcom.Receiver) io.Closer { return sys },
+			func(_ *zcom.System, p *zcom.Program, _ *zcom.Receiver) io.Closer { return p },
+			func(_ *zcom.System, _ *zcom.Program, r *zcom.Receiver) io.Closer { return r },
+		}
+		for n, closer := range closers {
+			sys := w.Attach()
+			p := must(sys.Open("Q", append(opts, zcom.DeadLetter("DEAD", len(closers)))...))(t)
+			r := w.Receiver(p)
+			rig.Equal(t, "Failures", w.Next(r, "poison").Failures(), n)
+			func() {
+				defer func() { rig.Equal(t, "the panic", fmt.Sprint(recover()), "bad order") }()
+				defer closer(sys, p, r).Close()
+				panic("bad order")
+			}()
+			rig.OK(t, sys.Close())
+		}
+		w.Drain(w.Open("Q", opts...))
+		w.Drain(w.Open("DEAD"), "poison")
 	})
 }
 

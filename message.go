@@ -100,7 +100,7 @@ func wallTime(nanoseconds int64) (time.Time, bool) {
 }
 
 // Failures counts the readers that have died holding the message, and the calls of [Receiver.Retry] for it. A reader
-// that closes is no failure. The count stops at 65,535.
+// that closes is no failure, unless it does so in a call deferred during a panic. The count stops at 65,535.
 func (m *Message) Failures() int { return int(m.route.Rest().Failures) }
 
 // Missed returns how many messages of this one's topic a [KeepLatest] subscriber has missed just before it.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"math"
+	"runtime"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/errs"
@@ -61,6 +62,20 @@ func (l *readEnd) leave(died bool) {
 		l.setHandling(cursor.Count(), l.handlingOf(cursor.Count()).leave(died))
 		shm.CrashPoint("read.left")
 	}
+}
+
+// panicking reports whether the goroutine is running deferred calls for a panic. That is how most Go programs
+// die of a message, and a deferred Close must not make it look like an orderly end. Unlike recover, it leaves the panic alone.
+func panicking() bool {
+	var stack [64]uintptr
+	frames := runtime.CallersFrames(stack[:runtime.Callers(2, stack[:])])
+	for more := true; more; {
+		var frame runtime.Frame
+		if frame, more = frames.Next(); frame.Function == "runtime.gopanic" {
+			return true
+		}
+	}
+	return false
 }
 
 // withHeld calls use on the message in hand, under the reader's lock. verb is for the error if there is none.

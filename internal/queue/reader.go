@@ -191,13 +191,14 @@ func (r *reader) ack() {
 	}
 }
 
-// requeue leaves the message in hand, marked as redelivered, for whoever reads next.
+// requeue leaves the message in hand, marked as redelivered, for whoever reads next. During a panic that counts as a failure.
 func (r *reader) requeue() {
+	failed := r.holds != holdsNothing && panicking()
 	if r.claimSlot >= 0 {
-		r.a.releaseClaimSlot(r.claimSlot, false)
+		r.a.releaseClaimSlot(r.claimSlot, failed)
 	}
 	if r.holds == holdsSimple || r.holds == holdsEntry && r.held.place.kind() == inLane {
-		r.a.lanes[r.lane].leave(false)
+		r.a.lanes[r.lane].leave(failed)
 	}
 	r.endRow()
 	r.claimSlot, r.holds, r.schedule = -1, holdsNothing, schedule{}

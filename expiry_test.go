@@ -103,6 +103,15 @@ func TestExpiredMessagesAreFreedFromBehindOthers(t *testing.T) {
 	w.Drain(q, append(want, "last")...)
 }
 
+func TestACallerIsToldOfExpiryBehindALargerMessage(t *testing.T) {
+	w := rig.New(t)
+	me, q := w.Open(""), w.Open("Q")
+	w.Send(me, q.Addr(), bulky)
+	_, err := me.Call(w.Ctx, q.Addr(), nil, zcom.TTL(time.Millisecond))
+	rig.Fails(t, err, zcom.ErrTimeout, "expired")
+	w.Drain(q, bulky)
+}
+
 func TestExpiryMakesRoomUnderALimitInHundredsOfQueues(t *testing.T) {
 	w := rig.New(t)
 	me, topic := w.Open(""), topicOf(t, w, "md.eur")

@@ -24,6 +24,7 @@ const (
 	restRatio   = 30                    // or so many times as long as the last took.
 	longestRest = 30 * time.Second
 	stuckRest   = time.Second // If it has left something that it could not drop.
+	freeMoves   = 1 << 20     // Bytes that a sweep moves to the front however little that frees, since a caller may be waiting to be told.
 	maxMoved    = 1 << 16     // Messages that one sweep moves to the front.
 )
 
@@ -251,9 +252,9 @@ type survey struct {
 	stuck bool     // Some are not deliverable, or could not be looked at.
 }
 
-// survey finds compacting worth while if it frees at least half as many bytes as it moves.
+// survey finds compacting worth while if it frees at least half as many bytes as it moves beyond freeMoves.
 func (r *reader) survey() (s survey) {
-	a, worth, moved, gain := r.a, 0, 0, 0
+	a, worth, moved, gain := r.a, 0, 0, freeMoves
 	var iters []*laneIter
 	for i := range a.busyLanesOf(r.q) {
 		if it := a.iterate(i); it.left() > 0 && a.checkCounts(i) == nil {

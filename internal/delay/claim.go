@@ -112,14 +112,15 @@ func (x *keyIndex) find(d *Delays, wanted key) ([]queue.Stored, error) {
 }
 
 // Withdraw claims the oldest message that waits for an address under a key, and returns it with a copy of its data.
-func (d *Delays) Withdraw(to msg.Addr, text string) (s queue.Stored, data []byte, err error) {
+// It passes over own, which the caller's transaction has claimed already.
+func (d *Delays) Withdraw(to msg.Addr, text string, own []queue.Stored) (s queue.Stored, data []byte, err error) {
 	if text == "" || len(text) > msg.MaxKey {
 		return s, nil, errs.Invalid.Errorf("a key of %d bytes is none that a message can have; use 1 to %d", len(text), msg.MaxKey)
 	}
 	d.claimed.Store(true)
 	for nap, end := 20*time.Microsecond, clock.Now()+claimPatience; ; nap = min(2*nap, 5*time.Millisecond) {
 		var contested bool
-		if s, data, contested, err = d.tryWithdraw(key{to, text}); !contested {
+		if s, data, contested, err = d.tryWithdraw(key{to, text}, own); !contested {
 			return s, data, err
 		} else if clock.Now() > end {
 			return s, nil, errs.Busy.Errorf("the message for later with the key %q is being withdrawn by an open transaction, "+
@@ -131,7 +132,7 @@ func (d *Delays) Withdraw(to msg.Addr, text string) (s queue.Stored, data []byte
 }
 
 // tryWithdraw reports contested if all that have the key are claimed by others.
-func (d *Delays) tryWithdraw(k key) (s queue.Stored, data []byte, contested bool, err error) {
+func (d *Delays) tryWithdraw(k key, own []queue.Stored) (s queue.Stored, data []byte, contested bool, err error) {
 	if err := d.core.Enter(true); err != nil {
 		return s, nil, false, err
 	}
@@ -153,10 +154,14 @@ func (d *Delays) tryWithdraw(k key) (s queue.Stored, data []byte, contested bool
 			return claimed, bytes.Clone(e.Data), false, nil
 		}
 	}
-	if contested || len(list) > 0 {
+	isAnothers := func(s queue.Stored) bool {
+		return !slices.ContainsFunc(own, func(mine queue.Stored) bool { return mine.ID&serialMask == s.ID })
+	}
+	if contested || slices.ContainsFunc(list, isAnothers) {
 		return s, nil, true, nil
 	}
-	return s, nil, false, errs.NotFound.Errorf("no message for later waits for %s with the key %q; it has fallen due, or has been withdrawn",
+	return s, nil, false, errs.NotFound.Errorf("no message for later waits for %s with the key %q; "+
+		"it has fallen due, has been withdrawn, or has yet to be committed",
 		d.core.NameOf(k.to), k.text)
 }
 

@@ -82,8 +82,8 @@ func (r *router) Prepare() error {
 
 func (r *router) Finish() { r.output.Finish() }
 
-func (r *router) Withdraw(to msg.Addr, key string) (queue.Stored, []byte, error) {
-	return r.p.a.Delays.Withdraw(to, key)
+func (r *router) Withdraw(to msg.Addr, key string, own []queue.Stored) (queue.Stored, []byte, error) {
+	return r.p.a.Delays.Withdraw(to, key, own)
 }
 
 func (r *router) Reinstate(s queue.Stored) { r.p.a.Delays.Reinstate(s) }

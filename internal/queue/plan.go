@@ -62,7 +62,8 @@ type Router interface {
 	// Finish follows a Prepare that returned nil, once the commit has been made.
 	Finish()
 	// Withdraw sets aside the stored message that waits for an address under a key, and returns a copy of its data.
-	Withdraw(to msg.Addr, key string) (Stored, []byte, error)
+	// own lists those that the transaction has set aside before.
+	Withdraw(to msg.Addr, key string, own []Stored) (Stored, []byte, error)
 	// Reinstate undoes Withdraw.
 	Reinstate(Stored)
 }

@@ -189,7 +189,7 @@ func (tx *Tx) Withdraw(to msg.Addr, key string) ([]byte, error) {
 	} else if err := p.a.checkBulk(len(tx.items)+len(tx.withdrawn)+1, 0); err != nil {
 		return nil, err
 	}
-	stored, data, err := tx.commit.router.Withdraw(to, key)
+	stored, data, err := tx.commit.router.Withdraw(to, key, tx.withdrawn)
 	if err != nil {
 		return nil, err
 	}

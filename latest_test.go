@@ -135,6 +135,70 @@ func TestLatestAndRetainedWithThePoolFull(t *testing.T) {
 	w.Drain(late)
 	w.Drain(q)
 	rig.Equal(t, "Missed", w.Stat(q.Addr()).Missed, 1000)
+	w.Send(me, eur, "next")
+	rig.Equal(t, "the next message's Missed", w.Read(q, "next").Missed(), 1)
+	rig.Equal(t, "Missed", w.Stat(q.Addr()).Missed, 1000)
+}
+
+func TestEveryTopicKeepsItsNewestWhenOthersHaveSpentTheBudget(t *testing.T) {
+	w := rig.New(t, "Buffer-Pool 1M", "Program-ZLU 400")
+	me, q := w.Open(""), w.Open("Q")
+	rig.OK(t, q.SubscribePattern("md.*", zcom.KeepLatest(100)))
+	var topics []zcom.Addr
+	for n := range 300 {
+		topics = append(topics, topicOf(t, w, fmt.Sprint("md.", n)))
+		w.Send(me, topics[n], numbers(1, 30)...)
+	}
+	if pool := w.Status().Pool; int64(pool.Used) > pool.Share*11/20 {
+		t.Errorf("the histories have %d bytes, and may have half of %d", pool.Used, pool.Share)
+	}
+	got, missed := readAll(t, q)
+	for _, topic := range topics {
+		if n := len(got[topic]); n == 0 || !slices.Equal(got[topic], numbers(31-n, 30)) {
+			t.Fatalf("read %v of topic %v, want its newest", got[topic], topic)
+		}
+		missed += uint64(len(got[topic]))
+	}
+	rig.Equal(t, "read or missed", missed, 300*30)
+}
+
+func TestAPromptFollowerMissesNothingInACrowdedPool(t *testing.T) {
+	w := rig.New(t, "Buffer-Pool 1M", "Program-ZLU 400")
+	me, q := w.Open(""), w.Open("Q")
+	rig.OK(t, q.SubscribePattern("md.*", zcom.KeepLatest(1)))
+	for _, hog := range []string{"A", "B", "C"} {
+		_, err := fill(me, w.Queue(hog), func(int) []byte { return make([]byte, 600) })
+		rig.Fails(t, err, zcom.ErrFull)
+	}
+	before := w.Status().Pool.Used
+	for _, text := range numbers(1, 300) {
+		w.Send(me, topicOf(t, w, "md."+text), text)
+		w.Drain(q, text)
+	}
+	if grown := w.Status().Pool.Used - before; grown > 32<<10 {
+		t.Errorf("the histories have taken %d bytes of a crowded pool", grown)
+	}
+}
+
+func TestAFollowerThatSubscribesToAllGetsWhatItHadYetToRead(t *testing.T) {
+	w := rig.New(t)
+	me, q, eur := w.Open(""), w.Open("Q"), topicOf(t, w, "md.eur")
+	rig.OK(t, q.SubscribePattern("md.*", zcom.KeepLatest(3)))
+	r := w.Receiver(q)
+	w.Send(me, eur, "1", "2", "3")
+	w.Next(r, "1")
+	w.Next(r, "2")
+	rig.OK(t, q.Subscribe(eur))
+	w.Send(me, eur, "4")
+	w.Next(r, "3")
+	w.Next(r, "4")
+	rig.OK(t, errors.Join(r.Ack(), r.Close(), q.Unsubscribe(eur)))
+
+	w.Send(me, eur, numbers(5, 9)...)
+	rig.OK(t, q.Subscribe(eur))
+	w.Send(me, eur, "10")
+	w.Drain(q, numbers(7, 10)...)
+	rig.Equal(t, "Missed", w.Stat(q.Addr()).Missed, 2)
 }
 
 func TestHistoriesKeepToTheirShareAndAJoinNeedsRoom(t *testing.T) {

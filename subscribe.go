@@ -61,7 +61,8 @@ func Primary() SubscribeOption { return SubscribeOption{primary: true} }
 func Lossy() SubscribeOption { return SubscribeOption{lossy: true} }
 
 // KeepLatest is [Lossy] for a reader that wants the newest data: it gets the last n messages of each topic, however far
-// behind it falls. [Message.Missed] and [QueueStat] count the rest. n is from 1 to 65,536, and the topic must be on this node.
+// behind it falls, or fewer if the pool is short. [Message.Missed] and [QueueStat] count the rest.
+// n is from 1 to 65,536, and the topic must be on this node.
 //
 // The topic keeps those messages, once for all such subscribers. They are in order within each topic, but have no order
 // with anything else in the queue, do not count against its [Limit], and bring no response. They are read as copies, and a

@@ -165,24 +165,6 @@ func (ps *PubSub) linked(q int, s queue.Stored) bool {
 	return slices.Contains(ps.walk(nil, q, ps.newest(q), all), s) || !ps.core.Holds(s)
 }
 
-// overBudget reports whether the histories have half of the Pool-Share, or all that other
-// backlogs leave them. They may have a hundredth of the pool however crowded that is.
-func (ps *PubSub) overBudget() bool {
-	core := ps.core
-	held := core.StoredBytes(queue.Retained)
-	return held > int64(core.PoolSize)/100 && (held > core.Share/2 || !core.Admits(held, 0))
-}
-
-// giveBack is trim for a topic that must also free as many bytes as it has just added. That takes its newest only if the rest are too few.
-func (ps *PubSub) giveBack(q, depth, bytes int) {
-	list := ps.walk(nil, q, ps.newest(q), all)
-	keep := len(list)
-	for ; bytes > 0 && keep > 0; bytes -= int(list[keep].Size) {
-		keep--
-	}
-	ps.free(list[min(keep, depth, len(list)-len(list)/slack):])
-}
-
 // Purge frees a topic's history, and returns how many messages that had.
 func (ps *PubSub) Purge(topic msg.Addr) int {
 	q := ps.core.Index(topic)

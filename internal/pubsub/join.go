@@ -17,6 +17,8 @@ import (
 // says which version of the tables it was published by. Those of the version that made the subscription have been sent to
 // the subscriber, and no older one has. So the older ones are copied from the history to the front of its queue, whose readers
 // are paused meanwhile. All that is done under the table lock, and recovery finishes it for a process that dies.
+//
+// A follower that is to be sent every message from now on joins in the same way. What it is given is what it had yet to read.
 
 // A join is a change of subscriptions that is under way.
 type join struct {
@@ -103,6 +105,7 @@ func (ps *PubSub) change(subscriber msg.Addr, concerned func() []msg.Addr, chang
 func (ps *PubSub) prepareJoin(edit *queue.Edit, subscriber msg.Addr, before []*audience) error {
 	for i := range ps.joining {
 		ps.joining[i].Store(0)
+		ps.followed[i].Store(0)
 	}
 	after, err := ps.audiencesAt(edit.Snapshot)
 	if err != nil {
@@ -111,6 +114,13 @@ func (ps *PubSub) prepareJoin(edit *queue.Edit, subscriber msg.Addr, before []*a
 	cursors := ps.cursorsOf(edit.Snapshot, subscriber)
 	var joins bool
 	var bytes int64
+	join := func(q, messages int) {
+		ps.joining[q/64].Or(1 << (q % 64))
+		joins = true
+		for _, s := range ps.last(q, messages) {
+			bytes += int64(s.Size)
+		}
+	}
 	for _, old := range before {
 		a, err := ps.audienceIn(after, edit.Snapshot, old.topic)
 		if err != nil {
@@ -124,12 +134,12 @@ func (ps *PubSub) prepareJoin(edit *queue.Edit, subscriber msg.Addr, before []*a
 			}
 			cursors[q].Store(uint64(cursorAt(newest.number() - uint64(retained))))
 			shm.CrashPoint("join.placed")
-		case is.Addr != 0 && is.Latest == 0 && was.Addr == 0 && a.retain > 0:
-			ps.joining[q/64].Or(1 << (q % 64))
-			joins = true
-			for _, s := range ps.last(q, a.retain) {
-				bytes += int64(s.Size)
-			}
+		case is.Addr == 0 || is.Latest != 0:
+		case was.Addr == 0 && a.retain > 0:
+			join(q, a.retain)
+		case was.Latest != 0 && cursors != nil:
+			ps.followed[q/64].Or(1 << (q % 64))
+			join(q, int(min(distance(cursor(cursors[q].Load()).number(), ps.newest(q).number()), all)))
 		}
 	}
 	if bytes > 0 && !ps.hasRoom(subscriber, bytes) {
@@ -186,7 +196,13 @@ func (ps *PubSub) replay(subscriber msg.Addr, version uint64) {
 		word := &ps.joining[i]
 		for set := word.Load(); set != 0; set &= set - 1 {
 			topic := core.AddrAt(64*i + bits.TrailingZeros64(set))
-			preface.Add(ps.retainedBefore(topic, version, pending[topic]), core.WordEntry(word, set, set&(set-1)))
+			var list []*queue.Waiting
+			if ps.followed[i].Load()&set&-set != 0 {
+				list = ps.unreadBefore(subscriber, topic, version, pending[topic])
+			} else {
+				list, _ = ps.lastBefore(topic, version, pending[topic], ps.current(topic).retain, nil)
+			}
+			preface.Add(list, core.WordEntry(word, set, set&(set-1)))
 		}
 	}
 }
@@ -219,35 +235,54 @@ func (ps *PubSub) copyPending(e queue.Effect, version uint64) *queue.Waiting {
 
 func (ps *PubSub) publishedBy(s queue.Stored) uint32 { return uint32(ps.core.Note(s).Long >> 32) }
 
-// retainedBefore returns copies of the last messages of a topic from before a version, oldest first. It copies the
-// newest first, so if publishers overtake it, what it has still leads up to the live messages.
-func (ps *PubSub) retainedBefore(topic msg.Addr, version uint64, pending []unlinked) (list []*queue.Waiting) {
-	retain := ps.current(topic).retain
-	if retain == 0 {
+// unreadBefore is lastBefore for what a queue that has stopped following a topic had yet to read. It takes
+// those messages from the cursor, so that no reader still gets one by that way. If the process dies now, they are missed.
+func (ps *PubSub) unreadBefore(subscriber, topic msg.Addr, version uint64, pending []unlinked) []*queue.Waiting {
+	q, cursors := ps.core.Index(topic), ps.cursorsOf(queue.Snapshot{View: &ps.core.View}, subscriber)
+	if cursors == nil {
 		return nil
 	}
+	c := cursor(cursors[q].Swap(uint64(cursorAt(ps.newest(q).number()))))
+	shm.CrashPoint("join.unfollowed")
+	read := c.number()
+	if c.held() && ps.core.Readers(subscriber) > 0 { // The next is in a reader's hand.
+		read++
+	}
+	list, gone := ps.lastBefore(topic, version, pending, all, &read)
+	ps.core.CountMissed(subscriber, gone)
+	return list
+}
+
+// lastBefore returns copies of up to most of a topic's last messages from before a version, oldest first. It copies the
+// newest first, so if publishers overtake it, what it has still leads up to the live messages.
+// With read, it takes only those after that number, and says how many of them have gone.
+func (ps *PubSub) lastBefore(topic msg.Addr, version uint64, pending []unlinked, most int, read *uint64) (list []*queue.Waiting, gone uint64) {
 	q := ps.core.Index(topic)
+	newest, unread := ps.newest(q), uint64(0)
+	if read != nil {
+		unread = distance(*read, newest.number())
+	}
 	tags := map[uint32]uint32{} // Of the messages that it has found in the chain, by offset.
-	for _, s := range ps.walk(nil, q, ps.newest(q), all) {
+	for _, s := range ps.walk(nil, q, newest, all) {
 		note := ps.core.Note(s)
 		var m *queue.Waiting
-		if uint32(note.Long>>32) != uint32(version) && len(list) < retain {
+		if uint32(note.Long>>32) != uint32(version) && len(list) < most && (read == nil || unread > 0) {
 			m = ps.copyOf(topic, s)
 		}
 		if m == nil && !ps.core.Holds(s) {
 			break
-		} else if tags[s.Offset] = uint32(note.Long); m != nil {
+		} else if tags[s.Offset], unread = uint32(note.Long), max(unread, 1)-1; m != nil {
 			list = append(list, m)
 		}
 	}
-	var newest []*queue.Waiting
+	var newer []*queue.Waiting
 	for _, u := range stillUnlinked(pending, tags) {
-		newest = append(newest, u.Waiting)
+		newer = append(newer, u.Waiting)
 	}
-	list = append(newest, list...)
-	list = slices.DeleteFunc(list[:min(len(list), retain)], (*queue.Waiting).Expired)
+	list = append(newer, list...)
+	list = slices.DeleteFunc(list[:min(len(list), most)], (*queue.Waiting).Expired)
 	slices.Reverse(list)
-	return list
+	return list, unread
 }
 
 // stillUnlinked returns pending, newest first, less what has since been found in the chain and what its publisher sent before that.

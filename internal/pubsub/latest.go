@@ -162,18 +162,15 @@ func (in *inlet) load(q int, e *queue.Entry) bool {
 	for {
 		c := cursor(in.cursors[q].Load())
 		newest := ps.newest(q)
-		published, wanted := in.behind(q, c, newest)
+		_, wanted := in.behind(q, c, newest)
 		if wanted == 0 {
 			return false
 		}
 		s, found := in.oldest(q, newest, wanted)
 		if !found && ps.newest(q) != newest {
 			continue
-		} else if !found { // They have been purged, have expired, or had no room.
-			if in.cursors[q].CompareAndSwap(uint64(c), uint64(cursorAt(newest.number()))) {
-				core.CountMissed(in.addr, published)
-			}
-			continue
+		} else if !found { // They have been purged, have expired, or had no room. The next message says that they were missed.
+			return false
 		}
 		var stored queue.Entry
 		err := core.Load(s, &stored)

@@ -48,13 +48,15 @@ const (
 	controlArea = "Patterns"
 	entryArea   = "Histories"
 	joinArea    = "Topics being joined"
+	followArea  = "Topics that were followed"
 )
 
 // Areas lists the run-time areas that the feature needs.
 func Areas(b *tables.Block) []tables.Area {
 	queues := int(b.Header().HSPZLU)
 	return []tables.Area{
-		queue.NewArea[control](controlArea, 1), queue.NewArea[entry](entryArea, queues), queue.NewArea[atomic.Uint64](joinArea, (queues+63)/64),
+		queue.NewArea[control](controlArea, 1), queue.NewArea[entry](entryArea, queues),
+		queue.NewArea[atomic.Uint64](joinArea, (queues+63)/64), queue.NewArea[atomic.Uint64](followArea, (queues+63)/64),
 	}
 }
 
@@ -65,7 +67,9 @@ type PubSub struct {
 	control   *control
 	entries   []entry         // By a queue's or a topic's index.
 	joining   []atomic.Uint64 // A bit for each topic whose history a new subscriber has yet to be given.
+	followed  []atomic.Uint64 // A bit for each of those of which it has had only the latest until now.
 	audiences atomic.Pointer[audiences]
+	hand      hand
 	restUntil atomic.Int64 // For Sweep, on the process's own clock.
 }
 
@@ -73,7 +77,8 @@ type PubSub struct {
 func New(core *queue.Attachment) *PubSub {
 	v := &core.View
 	return &PubSub{
-		core: core, control: &queue.Area[control](v, controlArea)[0], entries: queue.Area[entry](v, entryArea), joining: queue.Area[atomic.Uint64](v, joinArea),
+		core: core, control: &queue.Area[control](v, controlArea)[0], entries: queue.Area[entry](v, entryArea),
+		joining: queue.Area[atomic.Uint64](v, joinArea), followed: queue.Area[atomic.Uint64](v, followArea),
 	}
 }
 

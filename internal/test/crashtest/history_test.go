@@ -188,6 +188,24 @@ func joining(o order, topics int) story {
 	}
 }
 
+// unfollowing has the player change its queue from the latest messages to all. It misses those that it had yet to read only if it dies.
+func unfollowing(s *site, p *puppet, arm func()) {
+	feed := s.addFeed("FEED")
+	s.create("FOLLOWER")
+	s.subscribe("FOLLOWER", feed, zcom.KeepLatest(retained))
+	s.publish(feed, 1, 2)
+	p.do(with("open", "FOLLOWER"))
+	arm()
+	allowed := []any{[]int{1, 2, 3}}
+	if !p.did(with("subscribe", "FEED")) {
+		allowed = append(allowed, []int{3})
+	}
+	s.finally(func() {
+		s.publish(feed, 3)
+		s.visit("FOLLOWER", func(q *zcom.Program) { s.want("the messages", s.numbers(q), allowed...) })
+	})
+}
+
 // following has the player read a topic's history. Only a shared reader may lose the message that it dies with.
 func following(shared bool) story {
 	return func(s *site, p *puppet, arm func()) {
@@ -294,6 +312,7 @@ var historyScenarios = []scenario{
 	{"join a topic", once, played(joining(with("subscribe", "md.a"), 1))},
 	{"join a pattern", once, played(joiningPattern)},
 	{"join as a follower", once, played(joining(order{Do: "follow", Name: "md.a", N: retained}, 1))},
+	{"join after following", once, played(unfollowing)},
 	{"follow", once, played(following(false))},
 	{"follow as a shared reader", once, played(following(true))},
 	{"follow a topic's successor", once, played(succeedingTopic)},

@@ -119,6 +119,17 @@ func LowPriority() SendOption {
 // Direct makes output bypass its terminal's outbound multiplexer.
 func Direct() SendOption { return SendOption{kind: optionDirect} }
 
+// noOptions is never written.
+var noOptions msg.SendOptions
+
+// optionsOf is merge for the fast calls. Building and copying the options of a call that has none would cost it a tenth.
+func optionsOf(opts []SendOption) *msg.SendOptions {
+	if len(opts) == 0 {
+		return &noOptions
+	}
+	return new(merge(opts))
+}
+
 func merge(opts []SendOption) (all msg.SendOptions) {
 	for i := range opts {
 		switch o := &opts[i]; o.kind {

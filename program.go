@@ -105,7 +105,7 @@ func (p *Program) TryPeek() (m *Message, err error) {
 // not. Call fails with [ErrStale] if the queue is deleted first. If ctx ends, the server
 // may or may not handle the message.
 func (p *Program) Call(ctx context.Context, to Addr, data []byte, opts ...SendOption) (*Message, error) {
-	reply, err := p.queue.CallFor(ctx, to.word, data, merge(opts), p.keepReply)
+	reply, err := p.queue.CallFor(ctx, to.word, data, optionsOf(opts), p.keepReply)
 	m, _ := reply.(*Message)
 	return m, err
 }
@@ -120,7 +120,7 @@ func (p *Program) Reply(ctx context.Context, to *Message, data []byte, opts ...S
 	if to == nil {
 		return errNoQuestion
 	}
-	return p.core.Reply(ctx, to.From.word, to.route, data, merge(opts))
+	return p.queue.Reply(ctx, to.From.word, &to.route, data, optionsOf(opts))
 }
 
 // Move takes the first message off the Program's queue and queues it, unchanged, at the

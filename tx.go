@@ -26,7 +26,7 @@ func (p *Program) Begin() *Tx { return &Tx{p.core.Begin()} }
 // It fails with [ErrTooLarge] beyond 65,536 messages, or when they would take
 // more than the Pool-Share of the buffer pool.
 func (t *Tx) Put(to Addr, data []byte, opts ...SendOption) error {
-	return t.core.PutWhen(to.word, data, nil, new(merge(opts)))
+	return t.core.PutWhen(to.word, data, nil, optionsOf(opts))
 }
 
 // PutAfter is Put for a message that is held until d after the commit, as

@@ -15,15 +15,15 @@ type ReplyKeeper func(*msg.Message) any
 
 // Call sends a message and waits for the reply.
 func (p *Program) Call(ctx context.Context, to msg.Addr, data []byte, opts msg.SendOptions) (*msg.Message, error) {
-	reply, err := p.CallFor(ctx, to, data, opts, cloneReply)
+	reply, err := p.CallFor(ctx, to, data, &opts, cloneReply)
 	m, _ := reply.(*msg.Message)
 	return m, err
 }
 
 // CallFor is Call, but returns what keep makes of the reply.
-func (p *Program) CallFor(ctx context.Context, to msg.Addr, data []byte, opts msg.SendOptions, keep ReplyKeeper) (any, error) {
+func (p *Program) CallFor(ctx context.Context, to msg.Addr, data []byte, opts *msg.SendOptions, keep ReplyKeeper) (any, error) {
 	var h outHeader
-	if err := p.fillHeader(&h, len(data), &opts); err != nil {
+	if err := p.fillHeader(&h, len(data), opts); err != nil {
 		return nil, err
 	}
 	if opts.Mode != 0 {
@@ -37,13 +37,14 @@ func (p *Program) CallFor(ctx context.Context, to msg.Addr, data []byte, opts ms
 
 // Reply answers a call, or else sends to from. A reply to a caller
 // that has gone is counted, and is no error.
-func (p *Program) Reply(ctx context.Context, from msg.Addr, route msg.Compact, data []byte, opts msg.SendOptions) error {
+func (p *Program) Reply(ctx context.Context, from msg.Addr, route *msg.Compact, data []byte, opts *msg.SendOptions) error {
 	if _, isCall := route.Call(); !isCall {
-		opts.Session = route.Rest().Session
-		return p.Send(ctx, from, data, opts)
+		own := *opts
+		own.Session = route.Rest().Session
+		return p.Send(ctx, from, data, own)
 	}
 	var h outHeader
-	err := p.fillReplyHeader(&h, &route, len(data), &opts)
+	err := p.fillReplyHeader(&h, route, len(data), opts)
 	if err != nil {
 		return err
 	}

@@ -47,6 +47,11 @@ func (ps *PubSub) at(q int, l link) (queue.Stored, bool) {
 	return s, found && s.ID == idOf(q, l.number())
 }
 
+// before returns the link to the message before s, which l leads to.
+func (ps *PubSub) before(l link, s queue.Stored) link {
+	return newLink(l.number()-1, ps.core.Note(s).Short)
+}
+
 // walk appends to list up to most messages of topic q, from a link back.
 func (ps *PubSub) walk(list []queue.Stored, q int, from link, most int) []queue.Stored {
 	for ; most > 0; most-- {
@@ -54,7 +59,7 @@ func (ps *PubSub) walk(list []queue.Stored, q int, from link, most int) []queue.
 		if !found {
 			break
 		}
-		list, from = append(list, s), newLink(from.number()-1, ps.core.Note(s).Short)
+		list, from = append(list, s), ps.before(from, s)
 	}
 	return list
 }
@@ -71,8 +76,15 @@ func (ps *PubSub) last(q, n int) []queue.Stored {
 
 // trim frees all but the newest keep messages of topic q, and returns how many it freed.
 func (ps *PubSub) trim(q, keep int) int {
-	list := ps.walk(make([]queue.Stored, 0, 2*slack), q, ps.newest(q), all)
-	return ps.free(list[min(keep, len(list)):])
+	from := ps.newest(q)
+	for ; keep > 0; keep-- {
+		s, found := ps.at(q, from)
+		if !found {
+			return 0
+		}
+		from = ps.before(from, s)
+	}
+	return ps.free(ps.walk(make([]queue.Stored, 0, 2*slack), q, from, all))
 }
 
 // free frees the end of a chain, which is listed newest first.

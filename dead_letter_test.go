@@ -64,7 +64,7 @@ func TestACloseThatIsDeferredDuringAPanicIsAFailure(t *testing.T) {
 			rig.Equal(t, "Failures", w.Next(r, "poison").Failures(), n)
 			func() {
 				defer func() { rig.Equal(t, "the panic", fmt.Sprint(recover()), "bad order") }()
-				defer closer(sys, p, r).Close()
+				defer func() { rig.OK(t, closer(sys, p, r).Close()) }()
 				panic("bad order")
 			}()
 			rig.OK(t, sys.Close())

@@ -314,7 +314,7 @@ func TestJoinersSeeNoGapOrRepeatWhilePublishersStream(t *testing.T) {
 
 func TestHundredsOfFollowersAccountForEveryMessage(t *testing.T) {
 	const topics, each = 20, 500
-	w := rig.New(t)
+	w := rig.New(t, "Buffer-Pool 16M")
 	var readers []*rig.Task
 	for n := range effort.Scale(200, 20) {
 		q := w.Open("")

@@ -117,7 +117,7 @@ func TestAnUpgradedProgramFindsWhatItIsSubscribedTo(t *testing.T) {
 }
 
 func TestHundredsOfPatternSubscribersShareEveryWayOfPublishing(t *testing.T) {
-	w := rig.New(t)
+	w := rig.New(t, "Buffer-Pool 40M")
 	var all []*zcom.Program
 	for range effort.Scale(200, 70) {
 		all = append(all, w.Open(""))

@@ -25,6 +25,9 @@ import (
 // maxWatches is the most that a system can have.
 const maxWatches = 4096
 
+// maxOwed is the most events about one queue that are made up for. Only a stopped announcer, or damage, leaves more.
+const maxOwed = 4096
+
 // control is the feature's part of the segment.
 type control struct {
 	_    structs.HostLayout
@@ -145,12 +148,14 @@ func (w *Watches) QueueChanged(addr msg.Addr, change queue.QueueChange) {
 }
 
 // owes reports whether queue q has events that have not been announced.
-func (w *Watches) owes(q int) bool {
+func (w *Watches) owes(q int) bool { return w.owed(q) > 0 }
+
+func (w *Watches) owed(q int) int32 {
 	due := 2 * w.states[q].gains.Load() // It is read first, since it is raised after the reader has come.
 	if w.core.Readers(w.core.AddrAt(q)) > 0 {
 		due--
 	}
-	return int32(due-uint32(w.states[q].announced.Load())) > 0
+	return int32(due-uint32(w.states[q].announced.Load()))
 }
 
 // announce sends the events that queue q owes, unless another process is doing so.
@@ -158,7 +163,11 @@ func (w *Watches) announce(q int) {
 	s := &w.states[q]
 	for w.owes(q) && s.announcer.CompareAndSwap(0, uint32(w.core.Slot()+1)) {
 		shm.CrashPoint("watch.announcing")
-		if w.owes(q) {
+		if owed := w.owed(q); owed > maxOwed+1 {
+			excess := (owed - maxOwed) &^ 1 // In pairs, so that the events still alternate.
+			s.announced.Add(uint64(excess))
+			w.core.Count(queue.CountMissed, int(excess))
+		} else if owed > 0 {
 			w.announceNext(q)
 		}
 		shm.CrashPoint("watch.announced")

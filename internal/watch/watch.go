@@ -155,7 +155,7 @@ func (w *Watches) owed(q int) int32 {
 	if w.core.Readers(w.core.AddrAt(q)) > 0 {
 		due--
 	}
-	return int32(due-uint32(w.states[q].announced.Load()))
+	return int32(due - uint32(w.states[q].announced.Load()))
 }
 
 // announce sends the events that queue q owes, unless another process is doing so.

@@ -11,6 +11,7 @@ import (
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/effort"
+	"github.com/zcomrt/zcom/internal/test/fixture"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -102,6 +103,7 @@ func TestDelayedMessagesLeaveRoomForOthers(t *testing.T) {
 
 func TestDelayedMessageThatIsRefusedComesBack(t *testing.T) {
 	s := newSite(t)
+	fixture.KeepNoTime(fixture.Under(s.Sys)) // Or they could be sent before the queue is deleted.
 	p, q := s.Open(""), s.Open("Q")
 	tx := p.Begin()
 	rig.OK(t, errors.Join(tx.PutAfter(0, q.Addr(), []byte("silent")),

@@ -40,6 +40,16 @@ func (s *deputy) end() {
 	s.running.Wait()
 }
 
+// relieveDeputy is for the monitor. It waits until any deputy has finished, unless that seems to be stopped,
+// because there is no order between the messages of two who send at once.
+func (d *Delays) relieveDeputy(ctx context.Context) {
+	d.deputy.end()
+	d.Wake()
+	for end := clock.Now() + overdue; d.control.keeper.Load() != 0 && clock.Now() < end && ctx.Err() == nil; {
+		time.Sleep(100 * time.Microsecond)
+	}
+}
+
 // Stop is part of queue.Feature.
 func (d *Delays) Stop() { d.deputy.end() }
 

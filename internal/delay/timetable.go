@@ -55,8 +55,7 @@ func (d *Delays) Serve(ctx context.Context) error {
 	if !d.core.Has(queue.Monitor) {
 		return errs.Invalid.New("only the monitor serves the timetable")
 	}
-	d.deputy.end()
-	d.Wake() // Any other deputy sees that it is no longer needed.
+	d.relieveDeputy(ctx)
 	return d.serve(ctx, func() bool { return true })
 }
 

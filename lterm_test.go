@@ -7,6 +7,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
+	"github.com/zcomrt/zcom/internal/test/fixture"
 	"github.com/zcomrt/zcom/internal/test/rig"
 	"github.com/zcomrt/zcom/internal/ttgen"
 	"github.com/zcomrt/zcom/shm"
@@ -108,6 +109,7 @@ func TestOutputThatNobodyWouldTakeIsAnError(t *testing.T) {
 
 func TestDelayedOutputKeepsItsTxsSlave(t *testing.T) {
 	s := newGroups(t)
+	fixture.KeepNoTime(fixture.Under(s.Sys)) // So that nothing falls due until every slave has been chosen.
 	tx := s.Open("").Begin()
 	for _, now := range []int{1, 0, 0} {
 		put(t, tx, s.Lookup("EAST"), make([]string, now)...)

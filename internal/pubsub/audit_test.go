@@ -18,7 +18,6 @@ import (
 // withHistory returns a system whose topic, the first program ZLU, retains three messages for the second, which follows it by a pattern.
 func withHistory(t *testing.T) fixture.System {
 	s := fixture.WithTerminals(t, 1<<20)
-	fixture.KeepNoTime(s.Attachment)
 	topic, err := s.Topic("md.eur")
 	rig.OK(t, err)
 	q := s.MustOpen("Q")

@@ -7,7 +7,6 @@ import (
 
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/util/clock"
-	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
 
@@ -15,8 +14,6 @@ import (
 //
 // It needs the reading end of the queue. The janitor of an exclusive reader's process takes that reader's lock. Any
 // process can sweep another queue, under the table lock, which keeps an exclusive reader from coming.
-//
-// A lane can only lose its first message. So to reach expired messages behind others, a sweep moves those to a front lane.
 
 const (
 	never       = math.MaxInt64
@@ -24,8 +21,6 @@ const (
 	restRatio   = 30                    // or so many times as long as the last took.
 	longestRest = 30 * time.Second
 	stuckRest   = time.Second // If it has left something that it could not drop.
-	freeMoves   = 1 << 20     // Bytes that a sweep moves to the front however little that frees, since a caller may be waiting to be told.
-	maxMoved    = 1 << 16     // Messages that one sweep moves to the front.
 )
 
 // Lower makes a time, where 0 means never, no later than at. It reports whether that has changed it.
@@ -220,7 +215,7 @@ func (r *reader) sweep() {
 	}
 	h.swept.Store(uint64(purges)<<32 | uint64(a.purgedTotal(r.q)))
 	found := r.survey()
-	if len(found.lanes) > 0 && !holding && !r.shared && h.paused.Load() == 0 {
+	if len(found.lanes) > 0 && !holding && !r.shared {
 		r.compact(found.lanes)
 		found = r.survey()
 	}
@@ -243,75 +238,4 @@ func (r *reader) dropFromLane(i int) {
 			return
 		}
 	}
-}
-
-// A survey is what a walk through a queue has found. It is only a hint if there are other readers.
-type survey struct {
-	lanes []uint16 // Those of the first messages, in reading order, for as far as compacting is worth its cost.
-	next  int64    // When the first of the deliverable messages expires, or 0.
-	stuck bool     // Some are not deliverable, or could not be looked at.
-}
-
-// survey finds compacting worth while if it frees at least half as many bytes as it moves beyond freeMoves.
-func (r *reader) survey() (s survey) {
-	a, worth, moved, gain := r.a, 0, 0, freeMoves
-	var iters []*laneIter
-	for i := range a.busyLanesOf(r.q) {
-		if it := a.iterate(i); it.left() > 0 && a.checkCounts(i) == nil {
-			iters = append(iters, it)
-		}
-	}
-	_ = inReadingOrder(iters, func(it *laneIter) (bool, error) { // It fails only if this does.
-		if it.failure() != nil {
-			s.stuck = true
-			return false, nil
-		}
-		s.lanes = append(s.lanes, uint16(it.lane))
-		if bytes := ring.HeaderSize + len(it.record.Body) + int(it.block.Size); a.fateOf(r.q, &it.Entry) == deliverable {
-			s.next, moved, gain = msg.Sooner(s.next, it.Expires), moved+1, gain-bytes
-		} else if s.stuck, gain = true, gain+2*bytes; gain >= 0 && moved <= maxMoved {
-			worth = len(s.lanes)
-		}
-		it.next()
-		return it.left() > 0, nil
-	})
-	s.lanes = s.lanes[:worth]
-	return s
-}
-
-// compact takes the first message of each of lanes in turn, and drops it or moves it to a new front lane.
-// It can stop anywhere, since what it has moved came before all that it has not.
-func (r *reader) compact(lanes []uint16) {
-	a := r.a
-	w, err := a.frontWriter(a.queueAddr(r.q))
-	if err != nil {
-		return
-	}
-	defer w.finishFront()
-	var e Entry
-	for _, i := range lanes {
-		if found, _ := r.peekLane(int(i), &e); !found || w.target.queue != r.q {
-			return
-		} else if f := a.fateOf(r.q, &e); f != deliverable {
-			err = r.dispose(&e, f)
-		} else {
-			err = w.moveToFront(&e)
-		}
-		if err != nil {
-			return
-		}
-	}
-}
-
-func (w *cachedWriter) moveToFront(e *Entry) error {
-	h := outHeader{Outgoing: msg.Outgoing{Envelope: e.Envelope, From: e.From, Exempt: true}}
-	h.Again = e.Redelivered
-	err := w.stageFrom(e, &h, true)
-	if err == nil {
-		w.expires = 0 // The sweep that is under way asks for the next.
-		w.commitFrom(e)
-		w.lane.counted.Add(1) // The queue's total has it already.
-		shm.CrashPoint("sweep.moved")
-	}
-	return err
 }

@@ -1,6 +1,7 @@
 package crashtest
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -73,6 +74,52 @@ func expiring(before []order, o order) story {
 	}
 }
 
+// sendingDuringSweep sends when a sweep has looked at a Program's lane, and not yet at those of its Senders.
+func sendingDuringSweep(s *site, p *puppet, arm func()) {
+	s.focus = []string{"sweep.surveying"}
+	m := s.addMailing()
+	m.send(0, 1)
+	lasting, err := m.senders[0].Sender(m.jobs)
+	s.must(err)
+	expiring, err := m.senders[0].Sender(m.jobs, zcom.TTL(time.Nanosecond))
+	s.must(err)
+	sendByBoth := func(n int) { s.must(errors.Join(lasting.TrySend(numbered(n)), expiring.TrySend(numbered(n+1)))) }
+	sendByBoth(3)
+	m.send(0, 5, -6)
+	var later []int
+	arm()
+	p.pauseAt("sweep.surveying", func() {
+		m.send(0, 7)
+		sendByBoth(9)
+		later = []int{7, 9}
+	})
+	p.do(do("sweep"))
+	s.finally(func() {
+		s.want("the jobs", m.read(), append([]int{1, 3, 5}, later...), append([]int{1, 5, 3}, later...))
+	})
+}
+
+// joiningDuringSweep has the player subscribe in mid-sweep. What the topic retains must still come before what is live.
+func joiningDuringSweep(s *site, p *puppet, arm func()) {
+	s.focus = []string{"sweep.surveying"}
+	m, feed := s.addMailing(), s.addFeed("FEED")
+	s.publish(feed, 11)
+	m.send(0, 1, -2)
+	m.send(1, 3)
+	p.do(openJobs(false))
+	var want []int
+	p.atPause = func() {
+		s.sendNumbered(m.senders[1], feed, 13)
+		m.send(1, -14)
+		want = []int{11, 13}
+	}
+	arm()
+	p.do(with("sweepAndSubscribe", "FEED"))
+	s.finally(func() {
+		s.want("the topic's messages", slices.DeleteFunc(m.read(), func(n int) bool { return n < 10 }), want)
+	})
+}
+
 // sendingToExpire has the player send a job that nobody reads, and that must be freed even if it dies before it can ask for that.
 func sendingToExpire(s *site, p *puppet, arm func()) {
 	s.create("JOBS")
@@ -128,6 +175,8 @@ var expiryScenarios = []scenario{
 	{"expire by reading as a shared reader", once, played(expiring([]order{openJobs(true)}, do("peek")))},
 	{"expire by a sweep", once, played(compacting)},
 	{"expire by a reader's sweep", once, played(expiring([]order{openJobs(false)}, do("sweep")))},
+	{"send during a sweep", once, played(sendingDuringSweep)},
+	{"subscribe during a sweep", once, played(joiningDuringSweep)},
 	{"purge a queue", once, played(purging(false))},
 	{"purge a queue that has a reader", once, played(purging(true))},
 

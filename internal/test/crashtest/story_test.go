@@ -176,6 +176,14 @@ var acts = map[string]func(v *victim, c changer, o order, a *answer) error{
 		fixture.Under(c.sys).Sweep(true)
 		return nil
 	},
+	"sweepAndSubscribe": func(v *victim, c changer, o order, _ *answer) (err error) {
+		v.meddleOnce("sweep.surveying", func() {
+			err = c.p.Subscribe(c.at(o.Name))
+			v.pause()
+		})
+		fixture.Under(c.sys).Sweep(true)
+		return err
+	},
 	"withdraw": func(v *victim, c changer, o order, _ *answer) error {
 		v.tx = c.p.Begin()
 		data, err := v.tx.Withdraw(c.at("OUT"), o.Name)

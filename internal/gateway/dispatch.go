@@ -19,7 +19,7 @@ func (g *Gateway) dispatch(out terminal.Output) error {
 	case out.Deleted:
 		g.x.Finish(msg.StatusNoTerminal)
 		return nil
-	case hasExpired(out.Expires):
+	case msg.HasCome(out.Expires):
 		g.x.Finish(msg.StatusExpired)
 		return nil
 	case out.Request.Immediate():

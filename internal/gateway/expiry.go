@@ -20,9 +20,6 @@ const (
 	maxSweepWait   = time.Second           // The wall clock may be set during a wait.
 )
 
-// hasExpired reports whether a time on the wall clock, where 0 means never, has come.
-func hasExpired(expires int64) bool { return expires != 0 && expires <= wall.WallNow() }
-
 // expireBy has t's waiting output swept at a time on the wall clock, unless that is 0. g.mu must be held.
 func (g *Gateway) expireBy(t *servedTerminal, at int64) {
 	if at == 0 {
@@ -63,7 +60,7 @@ func (g *Gateway) expireOutput(ctx context.Context) {
 func (g *Gateway) sweep() (next int64, took time.Duration) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if !hasExpired(g.expires) {
+	if !msg.HasCome(g.expires) {
 		return g.expires, 0
 	}
 	start, now := clock(), wall.WallNow()

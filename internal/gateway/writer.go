@@ -66,7 +66,7 @@ func (s *session) nextBatch() *batch {
 	}
 	queue := t.waiting[b.priority]
 	for len(queue) > 0 && !b.control && b.bytes < maxBatchBytes && len(b.parcels) < most {
-		if hasExpired(queue[0].Expires()) {
+		if msg.HasCome(queue[0].Expires()) {
 			s.g.x.Settle(queue[0], msg.StatusExpired)
 			queue = queue[1:]
 			continue

@@ -84,7 +84,10 @@ type Message struct {
 }
 
 // Expired reports whether the message's time to live is over.
-func (e *Envelope) Expired() bool { return e.Expires != 0 && e.Expires <= clock.WallNow() }
+func (e *Envelope) Expired() bool { return HasCome(e.Expires) }
+
+// HasCome reports whether a time on the wall clock, where 0 means never, is now or past.
+func HasCome(at int64) bool { return at != 0 && at <= clock.WallNow() }
 
 // Sooner returns the earlier of two times, where 0 means never.
 func Sooner(a, b int64) int64 { return int64(clock.Sooner(time.Duration(a), time.Duration(b))) }

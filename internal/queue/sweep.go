@@ -119,7 +119,7 @@ func (a *Attachment) Sweep(all bool) (next int64) {
 func (a *Attachment) sweepOwn() (done bool) {
 	done = true
 	for _, p := range keys(a, a.programs) {
-		if at := a.queues[p.queue].sweepAt.Load(); p.queue < len(a.zlus) && at != 0 && at <= clock.WallNow() {
+		if p.queue < len(a.zlus) && msg.HasCome(a.queues[p.queue].sweepAt.Load()) {
 			done = a.trySweep(p.queue) != sweepBlocked && done
 		}
 	}

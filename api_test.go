@@ -183,7 +183,7 @@ var layers = [][]string{
 	{"alloc", "ring"},
 	{"tables", "internal/errs"},
 	{"internal/msg", "internal/util/version"},
-	{"internal/saved"},
+	{"internal/saved", "internal/disk"},
 	{"internal/queue"},
 	{"internal/terminal"}, {"internal/logon"}, {"internal/remote"}, {"internal/delay"}, {"internal/pubsub"}, {"internal/watch"},
 	{"internal/ldm"},

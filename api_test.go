@@ -184,6 +184,7 @@ var layers = [][]string{
 	{"tables", "internal/errs"},
 	{"internal/msg", "internal/util/version"},
 	{"internal/saved", "internal/disk"},
+	{"internal/wal"},
 	{"internal/queue"},
 	{"internal/terminal"}, {"internal/logon"}, {"internal/remote"}, {"internal/delay"}, {"internal/pubsub"}, {"internal/watch"},
 	{"internal/ldm"},

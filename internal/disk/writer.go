@@ -107,6 +107,15 @@ func (w *Writer) Sync() error {
 	return nil
 }
 
+// StartSync has the disk begin to write the frames from offset on, so that a later Sync has less
+// to wait for. It makes nothing durable.
+func (w *Writer) StartSync(offset int64) {
+	if f, ok := w.file.(file); ok && w.err == nil {
+		// With only this flag the call leaves any error for Sync to report.
+		_ = f.call("start sync", func(fd int) error { return unix.SyncFileRange(fd, offset, w.end-offset, unix.SYNC_FILE_RANGE_WRITE) })
+	}
+}
+
 var zeros [64 << 10]byte
 
 // Extend writes n more zeros beyond the frames. A frame that later overwrites synced zeros is
@@ -119,7 +128,8 @@ func (w *Writer) Extend(n int64) error {
 	at := max(w.end, w.zeroed)
 	for w.zeroed = at + n; at < w.zeroed; at += int64(len(zeros)) {
 		if _, err := w.file.WriteAt(zeros[:min(int64(len(zeros)), w.zeroed-at)], at); isFull(err) {
-			break
+			// Zeros must not take the last of the disk from files that need it.
+			return w.fail(Explain(w.file.Truncate(w.end)))
 		} else if err != nil {
 			return w.fail(Explain(err))
 		}
@@ -156,6 +166,7 @@ func (w *Writer) Close() error {
 	return w.file.Close()
 }
 
+// fail records err, if there is one, as the answer to every later call.
 func (w *Writer) fail(err error) error {
 	w.err = err
 	return err

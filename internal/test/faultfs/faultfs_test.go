@@ -27,7 +27,7 @@ func sectors(fs *faultfs.FS) string {
 	for i := range firsts {
 		must(f.ReadAt(firsts[i:i+1], int64(i)*512))
 	}
-	return fmt.Sprint(firsts)
+	return fmt.Sprintf("%d", firsts)
 }
 
 func TestCutsLeaveEveryPossibleState(t *testing.T) {

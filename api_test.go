@@ -190,7 +190,7 @@ var layers = [][]string{
 	{"internal/ldm"},
 	{"internal/ttgen"},
 	{"."},
-	{"internal/capi", "internal/gateway", "internal/znode"},
+	{"internal/capi", "internal/durable", "internal/gateway", "internal/znode"},
 	{"internal/monitor"},
 	{"internal/test"},
 	{"cmd", "bench", "tools", "examples"},

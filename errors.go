@@ -38,6 +38,9 @@ var (
 	ErrRevision error
 	// ErrDamaged means that the system's shared memory is corrupt.
 	ErrDamaged error
+	// ErrNotSynced means that a send to a [Durable] queue, or a [Program.Flush], stopped waiting for the disk. Unlike with any
+	// other error, the message has been queued: it is delivered unless the system is lost first. The error also matches its cause.
+	ErrNotSynced error
 )
 
 // The variables are set here because go doc would print their initializers, which name an
@@ -58,6 +61,7 @@ func init() {
 	ErrTimeout = errs.Timeout
 	ErrRevision = errs.Revision
 	ErrDamaged = errs.Damaged
+	ErrNotSynced = errs.NotSynced
 }
 
 // Code returns the ZCOM error code that err carries, a negative number, or 0 if

@@ -40,6 +40,26 @@ func DeadLetter(queue string, failures int) OpenOption {
 	return OpenOption{func(o *openOptions) { o.DeadLetter = &deadLetter{Queue: queue, Failures: failures} }}
 }
 
+// Durable keeps the queue in the system's data folder, so that it outlasts a power cut. However a message comes to the
+// queue, it is on disk before its send returns nil, and before any reader gets it. Senders share syncs.
+//
+// The monitor writes the folder, and sends wait while it is away or the disk fails. A send that stops waiting once its
+// message is queued fails with [ErrNotSynced]. After a cut, a message that was acknowledged outside a transaction may come
+// again, so all that come back are marked as [Message.Redelivered].
+//
+// The queue stays durable until it is deleted. Open fails with [ErrInvalid] if the queue has no name, or the system was not
+// started with "zmon start --data DIR".
+func Durable() OpenOption {
+	return OpenOption{func(o *queue.OpenOptions) { o.Durability = queue.Synced }}
+}
+
+// DurableWithin is [Durable], but a send does not wait for the sync, which follows within d: more than 0, and up to an hour.
+// If the disk falls further behind than d, sends wait until it has caught up. So a cut loses at most what was
+// sent during one stretch of d. [Program.Flush] waits for the sync.
+func DurableWithin(d time.Duration) OpenOption {
+	return OpenOption{func(o *queue.OpenOptions) { o.Durability = queue.Within(d) }}
+}
+
 // These are for DeadLetter, whose parameter hides their package.
 type (
 	openOptions = queue.OpenOptions

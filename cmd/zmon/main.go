@@ -99,7 +99,7 @@ standard output and remarks to standard error. The exit status is 0 for success,
 		}
 	}
 	cobra.EnableCommandSorting = false
-	group("Running a system:", z.demoCommand(), z.startCommand(), z.stopCommand(), z.coldCommand(), z.queueCommand())
+	group("Running a system:", z.demoCommand(), z.startCommand(), z.stopCommand(), z.salvageCommand(), z.coldCommand(), z.queueCommand())
 	group("Looking at it:", z.lookingCommands()...)
 	group("Queues and messages:", z.messageCommands()...)
 	group("Changing it while it runs:", z.terminalCommand(), z.portCommand(), z.applicationCommand(),

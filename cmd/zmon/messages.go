@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -35,14 +36,16 @@ const sharedUsage = "compete for messages with other readers that are shared too
 
 func (z *zmon) openCommand() *cobra.Command {
 	var (
-		limit  positive
-		topic  bool
-		retain int
-		rule   queue.DeadLetter
-		given  func(flag string) bool
+		limit   positive
+		topic   bool
+		retain  int
+		rule    queue.DeadLetter
+		durable bool
+		within  timeout
+		given   func(flag string) bool
 	)
 	cmd := &cobra.Command{
-		Use:   "open NAME [--limit N] [--dead-letter QUEUE --failures N] [--topic] [--retain N]",
+		Use:   "open NAME [--limit N] [--durable | --durable-within D] [--dead-letter QUEUE --failures N] [--topic] [--retain N]",
 		Short: "Create a named queue or a topic",
 		Long: `Create a named queue, which keeps what it is sent until somebody reads it.
 A topic passes what it is sent to each of its subscribers, and keeps only what it is
@@ -53,9 +56,14 @@ A message fails when its reader dies holding it, or asks for it to be retried.
 With --dead-letter it is then set aside in QUEUE, which is created if need be, and
 zmon requeue puts it back. --dead-letter "" removes that rule.
 
+A durable queue outlasts a power cut, and needs a system that was started with --data.
+It stays durable until it is deleted.
+
 A name has up to 63 bytes, is not all digits and has no colon.`,
 		Example: `  zmon open INBOX
   zmon open JOBS --limit 100    senders wait while it holds 100 messages
+  zmon open ORDERS --durable    a send returns once it is on disk
+  zmon open CLICKS --durable-within 10ms
   zmon open PRICES --topic      zmon read MINE --from PRICES subscribes
   zmon open PRICES --topic --retain 1
   zmon open JOBS --dead-letter FAILED --failures 3`,
@@ -72,7 +80,13 @@ A name has up to 63 bytes, is not all digits and has no colon.`,
 			if topic {
 				return control.OpenTopic(ctx, sys, args[0], optional(given("retain"), retain), remark)
 			}
-			return control.OpenQueue(ctx, sys, args[0], int(limit), optional(given("dead-letter"), rule), remark)
+			settings := control.QueueSettings{Limit: int(limit), DeadLetter: optional(given("dead-letter"), rule)}
+			if durable {
+				settings.Durability = queue.Synced
+			} else if given("durable-within") {
+				settings.Durability = queue.Within(time.Duration(within))
+			}
+			return control.OpenQueue(ctx, sys, args[0], settings, remark)
 		}),
 	}
 	given = cmd.Flags().Changed
@@ -81,6 +95,9 @@ A name has up to 63 bytes, is not all digits and has no colon.`,
 	cmd.Flags().Var(historyFlag(&retain, 0), "retain", "with --topic: keep the last `N` messages for new subscribers; 0 keeps none")
 	cmd.Flags().StringVar(&rule.Queue, "dead-letter", "", "move a message that keeps failing to `QUEUE`")
 	cmd.Flags().Var(numberFlag(&rule.Failures, 1), "failures", "with --dead-letter: move it after `N` failures")
+	cmd.Flags().BoolVar(&durable, "durable", false, "keep the queue in the data folder, and accept a message only once it is on disk")
+	cmd.Flags().Var(&within, "durable-within", "the same, but accept a message at once, and have it on disk within the time `D`")
+	cmd.MarkFlagsMutuallyExclusive("durable", "durable-within", "topic")
 	cmd.MarkFlagsMutuallyExclusive("limit", "topic")
 	cmd.MarkFlagsMutuallyExclusive("dead-letter", "topic")
 	return cmd

@@ -9,6 +9,7 @@ import (
 	"math"
 	"os"
 	"os/exec"
+	"strings"
 
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
@@ -21,7 +22,7 @@ import (
 
 func (z *zmon) startCommand() *cobra.Command {
 	return z.serving(false, &cobra.Command{
-		Use:   "start [FILE...] [--detach] [--group G] [--http ADDRESS] [FLAG...]",
+		Use:   "start [FILE...] [--data DIR] [--detach] [--group G] [--http ADDRESS] [FLAG...]",
 		Short: "Load a system and serve it",
 		Long: `Load a system from answer files, KDCDEF files or both, or from an image or a save, and
 serve it. With no FILE it is the default system. A segment that is there already is resumed
@@ -31,12 +32,16 @@ with its queues, unless FILE differs from what it was loaded from.
 raise the sizes of a save. Other files set their own, with Buffer-Pool and Program-ZLU.
 A system that is resumed keeps its sizes, with a warning if the flags differ.
 
+With --data, the tables and the durable queues outlast a power cut or a stop: if there
+is no segment, the system is made from what DIR has. DIR is created if need be.
+
 The monitor drives the terminals, runs the node daemon, sends messages that were put
 off, and recovers processes as they die. Ctrl-C or SIGTERM ends it, and removes the
-system only if nobody is attached and nothing is queued. SIGHUP does the same to a
+system only if nobody is attached and nothing would be lost. SIGHUP does the same to a
 monitor that has a terminal. Any other carries on, and reopens its --log file.`,
 		Example: `  zmon start                           serve the default system until Ctrl-C
   zmon start --pool 1G --queues 20000  a larger one
+  zmon start --data /var/lib/orders    one that can have durable queues
   zmon start branch.answ --detach      return once it is ready
   zmon start branch.answ bank.kdcdef   with openUTM's LTERMs and access points
   zmon start hp.answ --loopback        HP's cards return what they are sent
@@ -92,11 +97,15 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 	} else {
 		flags.Var(poolFlag(&opts.Sizes.Pool), "pool", "with no file, or with a save: make a buffer pool of `SIZE`, such as 256M")
 		flags.Var(queuesFlag(&opts.Sizes.Queues), "queues", "with no file, or with a save: make room for `N` queues and topics")
+		flags.StringVar(&opts.Data, "data", "", "keep the tables, durable queues and archives in the folder `DIR`, and bring back what is there")
 		flags.StringVar(&opts.Group, "group", "", "let the members of group `G`, a name or number, use the system too")
 		flags.StringVar(&opts.restore, "restore", "",
 			"for a service: resume the system, or else restore the save `FILE` once; load the other files only if there is neither")
 	}
 	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if flags.Changed("data") && (opts.Data == "" || strings.Contains(opts.Data, "://")) {
+			return errors.New("--data needs the path of a folder")
+		}
 		if opts.log != "" && !opts.detach && !opts.detached {
 			return errors.New("--log needs --detach; in the foreground, redirect standard error")
 		}
@@ -221,6 +230,9 @@ func (z *zmon) detach(ctx context.Context, m *lifecycle.Monitor, opts startOptio
 	}
 	if z.profile != "" {
 		args = append(args, "--profile="+z.profile)
+	}
+	if err := m.HandOver(); err != nil {
+		return err
 	}
 	pid, err := lifecycle.Detach(ctx, args, os.Stderr)
 	if err == nil {

@@ -20,7 +20,9 @@ func (z *zmon) stopCommand() *cobra.Command {
 With messages queued or put off until later it refuses, unless told what to do with them.
 --save writes the whole state to FILE, for "zmon start FILE" to bring back. If that
 fails the system runs on. --discard also removes a segment that is damaged or of
-another revision.`,
+another revision.
+
+Durable queues need neither: they stay in the data folder, even with --discard.`,
 		Example: `  zmon stop
   zmon stop --save branch.save
   zmon stop --system pay --discard`,
@@ -39,6 +41,6 @@ another revision.`,
 		}),
 	}
 	cmd.Flags().StringVar(&save, "save", "", "first write the tables and every message to `FILE`")
-	cmd.Flags().BoolVar(&discard, "discard", false, "throw away whatever is queued")
+	cmd.Flags().BoolVar(&discard, "discard", false, "throw away whatever is queued, but for durable queues")
 	return cmd
 }

@@ -50,11 +50,17 @@ func noteOf(d saved.Delay) queue.Note {
 	if d.Direct {
 		note.Short |= flagDirect
 	}
+	if d.Durable {
+		note.Short |= queue.Logged
+	}
 	return note
 }
 
 func delayOf(note queue.Note) saved.Delay {
-	return saved.Delay{Due: int64(note.Long), Relative: note.Short&flagRelative != 0, Direct: note.Short&flagDirect != 0, Slave: uint16(note.Short)}
+	return saved.Delay{
+		Due: int64(note.Long), Relative: note.Short&flagRelative != 0, Direct: note.Short&flagDirect != 0, Slave: uint16(note.Short),
+		Durable: note.Short&queue.Logged != 0,
+	}
 }
 
 var errDelayed = &errs.Shortage{Want: errs.WantDelay, Err: errs.Full.New("messages that are not yet due have three quarters of the buffer pool, or all that other backlogs leave; " +
@@ -135,7 +141,7 @@ func (d *Delays) NewRouter() Router { return Router{d: d} }
 func (r *Router) Begin() { r.bytes = 0 }
 
 // Add plans a delayed item. o applies if the item is for a terminal.
-func (r *Router) Add(plan *queue.Plan, it *queue.Item, o msg.OutputOptions) {
+func (r *Router) Add(plan *queue.Plan, it *queue.Item, o msg.OutputOptions) error {
 	if r.bytes == 0 {
 		r.now = time.Now()
 	}
@@ -143,7 +149,8 @@ func (r *Router) Add(plan *queue.Plan, it *queue.Item, o msg.OutputOptions) {
 	if relative {
 		due = r.now.Add(it.When.After)
 	}
-	note := noteOf(saved.Delay{Due: clock.Wall(due), Relative: relative, Direct: o.Direct, Slave: o.Slave})
+	durability := plan.DurabilityAt(it.To)
+	note := noteOf(saved.Delay{Due: clock.Wall(due), Relative: relative, Direct: o.Direct, Slave: o.Slave, Durable: durability != 0})
 	h := it.Header
 	if h.Queue == 0 {
 		if h.To, h.Priority, h.Session = it.To, o.Priority, o.Session; h.Expires != 0 { // Its TTL counts from when it is due.
@@ -152,8 +159,12 @@ func (r *Router) Add(plan *queue.Plan, it *queue.Item, o msg.OutputOptions) {
 	} else if h.Expires != 0 { // A retry that would be too late goes back as it expires, to be dropped.
 		note.Long = min(note.Long, uint64(h.Expires))
 	}
-	plan.Store(queue.Delayed, note, &h, it.Data)
 	r.bytes += plan.CostOf(&h.Envelope, len(it.Data))
+	if durability != 0 {
+		return r.d.storeDurably(plan, durability, note, &h, it.Data)
+	}
+	plan.Store(queue.Delayed, 0, note, &h, it.Data)
+	return nil
 }
 
 // Check fails if delayed messages would take over three quarters of the pool. The rest is
@@ -180,10 +191,15 @@ func (d *Delays) Apply(e queue.Effect) {
 	due := clock.WallNow() // If a dead process has adopted it, its block may have gone since.
 	if s, drafted := d.core.Drafted(e); drafted {
 		due = delayOf(d.core.Note(s)).Due
-		d.core.Adopt(e, d.control.serial.Add(1)&serialMask)
+		if e.Serial == 0 {
+			e.Serial = d.nextSerial()
+		}
+		d.core.Adopt(e, e.Serial)
 	}
 	d.announce(e.Offset, due)
 }
+
+func (d *Delays) nextSerial() uint64 { return d.control.serial.Add(1) & serialMask }
 
 // announce tells the indexes of a message that has been stored, or whose claim has been taken back.
 func (d *Delays) announce(offset uint32, due int64) {

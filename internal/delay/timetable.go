@@ -45,7 +45,7 @@ type timetable struct {
 
 	// These are here so that send allocates nothing.
 	sending queue.Entry
-	item    [1]queue.Item
+	items   [2]queue.Item // The message, and any memo.
 }
 
 // Serve sends messages as they fall due, and has queues swept, until ctx ends, the system stops or the segment proves
@@ -246,7 +246,7 @@ func (t *timetable) send(due timer, w *queue.Waiter) error {
 
 // sendClaimed counts a message that can never be sent, and tells its sender if its mode asks for that.
 func (t *timetable) sendClaimed(s queue.Stored, w *queue.Waiter) error {
-	e, it := &t.sending, &t.item[0]
+	e, it := &t.sending, &t.items[0]
 	if err := t.mustLoad(s, e); err != nil {
 		return err
 	}
@@ -256,7 +256,11 @@ func (t *timetable) sendClaimed(s queue.Stored, w *queue.Waiter) error {
 		h.Output = msg.OutputOptions{Session: e.Session, Priority: e.Priority, Direct: d.Direct, Slave: d.Slave}
 	}
 	it.Header.Queue = 0
-	_, err := t.p.TryCommit(t.item[:], e, w)
+	items := t.items[:1]
+	if t.core.Note(s).Short&queue.Logged != 0 {
+		items = append(items, queue.Item{To: t.core.SystemAddr(queue.MemoQueue), Header: msg.Outgoing{Exempt: true}, Data: goneMemo(s)})
+	}
+	_, err := t.p.TryCommit(items, e, w)
 	if refusal := errs.Refusal(err); refusal != nil && !queue.NoRoom(err) {
 		t.core.Count(queue.CountUndeliverable, 1)
 		e.To = it.To

@@ -63,6 +63,7 @@ var (
 	Invalid     = kind(-203, "invalid argument")
 	Damaged     = kind(-204, "the segment is damaged")
 	Revision    = kind(-205, "wrong revision")
+	NotSynced   = kind(-208, "queued, but not known to be on disk")
 )
 
 // HP's codes that are finer than the kinds.

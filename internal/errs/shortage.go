@@ -15,6 +15,7 @@ const (
 	WantLanes
 	WantLoans
 	WantDelay // Room among the delayed messages.
+	WantDisk  // The data folder to be written.
 	WantDSC   // Reconfiguration to be allowed.
 )
 

@@ -42,6 +42,9 @@ func (r *router) Route(plan *queue.Plan, items []queue.Item) error {
 			return err
 		}
 	}
+	if n := len(items); n > 0 && items[n-1].Memo != nil && plan.Durability() != 0 {
+		_ = plan.Memo(0, nil, items[n-1].Memo) // With no Durability of its own, it cannot fail.
+	}
 	if err := r.output.Check(plan); err != nil {
 		return err
 	}
@@ -64,7 +67,9 @@ func (r *router) route(plan *queue.Plan, it *queue.Item) error {
 		if at.Routed {
 			err = r.output.Bind(plan, at.Addr, len(it.Data), &options)
 		}
-		r.delayed.Add(plan, it, options)
+		if err == nil {
+			err = r.delayed.Add(plan, it, options)
+		}
 	case at.Routed:
 		err = r.output.Add(plan, it, at.Addr)
 	default:
@@ -84,6 +89,10 @@ func (r *router) Finish() { r.output.Finish() }
 
 func (r *router) Withdraw(to msg.Addr, key string, own []queue.Stored) (queue.Stored, []byte, error) {
 	return r.p.a.Delays.Withdraw(to, key, own)
+}
+
+func (r *router) Withdrawing(plan *queue.Plan, s queue.Stored) error {
+	return r.p.a.Delays.Withdrawing(plan, s)
 }
 
 func (r *router) Reinstate(s queue.Stored) { r.p.a.Delays.Reinstate(s) }

@@ -29,6 +29,8 @@ const (
 	areaWaiters
 	areaLines
 	areaLineKeys
+	areaDisk
+	areaDurabilities
 	areaPoolTables
 	areaPool
 	coreAreas
@@ -61,22 +63,24 @@ func (y Assembly) layOut(b *tables.Block) (layout, error) {
 		l.inline = maxStreamed
 	}
 	l.areas = append([]tables.Area{
-		areaReaderSlots: NewArea[readerSlot]("Response records", readers),
-		areaQueues:      NewArea[queueHeader]("Queue headers", queues),
-		areaControl:     NewArea[control]("Control block", 1),
-		areaJournal:     NewArea[journal]("Journal", 1),
-		areaPeers:       NewArea[peerState]("Node states", NodeCount(b)),
-		areaSlots:       NewArea[slot]("Process slots", MaxSlots),
-		areaQueueStates: NewArea[queueState]("Queue identities", queues),
-		areaDirectory:   NewArea[laneState]("Lane directory", lanes),
-		areaLanes:       NewArea[lane]("Lanes", lanes),
-		areaClaimSlots:  NewArea[claimSlot]("Shared readers' slots", maxClaimSlots),
-		areaClaimBodies: {Name: "Claimed messages", Count: maxClaimSlots, Bytes: maxClaimSlots * maxBody},
-		areaWaiters:     NewArea[waiter]("Waiters", waiters),
-		areaLines:       NewArea[line]("Lines", 2*queues+waiters/8),
-		areaLineKeys:    NewArea[lineKey]("Line keys", waiters/8),
-		areaPoolTables:  {Name: "Pool tables", Count: 1, Bytes: int64(alloc.TableSize(h.HBPSIZE))},
-		areaPool:        {Name: "Buffer pool", Count: 1, Bytes: int64(h.HBPSIZE)},
+		areaReaderSlots:  NewArea[readerSlot]("Response records", readers),
+		areaQueues:       NewArea[queueHeader]("Queue headers", queues),
+		areaControl:      NewArea[control]("Control block", 1),
+		areaJournal:      NewArea[journal]("Journal", 1),
+		areaPeers:        NewArea[peerState]("Node states", NodeCount(b)),
+		areaSlots:        NewArea[slot]("Process slots", MaxSlots),
+		areaQueueStates:  NewArea[queueState]("Queue identities", queues),
+		areaDirectory:    NewArea[laneState]("Lane directory", lanes),
+		areaLanes:        NewArea[lane]("Lanes", lanes),
+		areaClaimSlots:   NewArea[claimSlot]("Shared readers' slots", maxClaimSlots),
+		areaClaimBodies:  {Name: "Claimed messages", Count: maxClaimSlots, Bytes: maxClaimSlots * maxBody},
+		areaWaiters:      NewArea[waiter]("Waiters", waiters),
+		areaLines:        NewArea[line]("Lines", 2*queues+waiters/8),
+		areaLineKeys:     NewArea[lineKey]("Line keys", waiters/8),
+		areaDisk:         NewArea[diskState]("Data folder", 1),
+		areaDurabilities: NewArea[Durability]("Durabilities", programs),
+		areaPoolTables:   {Name: "Pool tables", Count: 1, Bytes: int64(alloc.TableSize(h.HBPSIZE))},
+		areaPool:         {Name: "Buffer pool", Count: 1, Bytes: int64(h.HBPSIZE)},
 	}, y.Areas(b)...)
 	for i := range l.areas {
 		l.order = append(l.order, i)

@@ -48,7 +48,9 @@ type Attachment struct {
 	tableRover    alloc.Rover   // Guarded by updating.
 	storeRover    alloc.Rover   // Belongs to the goroutine that calls Store.
 	ringRover     lockedRover   // For small rings.
+	changedTables atomic.Bool   // It has changed something that the data folder keeps.
 	lastHeartbeat heartbeat
+	lastTrouble   atomic.Pointer[errs.Shortage] // What the scribe last said of the disk.
 	sleepers      sleepers
 	janitor       janitor
 	reaper        reaper
@@ -135,13 +137,16 @@ func (y Assembly) Observe(at Location) (*Attachment, error) {
 	return a, err
 }
 
-func (at Location) notRunning() error {
-	start := "zmon start"
+func (at Location) startCommand() string {
 	if at.System != "default" {
-		start += " --system " + at.System
+		return "zmon start --system " + at.System
 	}
+	return "zmon start"
+}
+
+func (at Location) notRunning() error {
 	return errs.SystemDown.Wrap(errs.NotFound.Errorf(
-		"system %q is not running (looked for %s); start it with %q, or attach with zcom.Create()", at.System, at.Path, start))
+		"system %q is not running (looked for %s); start it with %q, or attach with zcom.Create()", at.System, at.Path, at.startCommand()))
 }
 
 // join takes a slot.
@@ -198,6 +203,7 @@ func (a *Attachment) Close() error {
 		return nil
 	}
 	if a.slot != observer {
+		a.settleChanges()
 		a.stopJanitor() // First, so that a feature's Upkeep is never refused half way through.
 		for _, f := range a.wiring.Features() {
 			f.Stop()

@@ -84,6 +84,7 @@ func (a *Attachment) Check() (Audit, error) {
 		c.checkClaimSlot(n)
 	}
 	c.checkLines()
+	c.checkDisk()
 	c.checkJournalled()
 	c.checkBuffers()
 	return c.result, nil

@@ -103,7 +103,7 @@ func (p *Program) awaitRoom(ctx context.Context, to msg.Addr, closed *Event, err
 		}
 		p.sleepForRoom(ctx, timeout, watches)
 	}
-	return ctx.Err()
+	return withDiskCause(ctx.Err(), err)
 }
 
 // listenForRoom has the first in a line watch for what it lacks, and returns when it is to poll.
@@ -167,6 +167,9 @@ func (a *Attachment) lackOf(w *Waiter, to msg.Addr, err error) lack {
 	}
 	l.shortage, _ = errors.AsType[*errs.Shortage](err)
 	want, which := l.shortage.Want, l.shortage.Which
+	if want == errs.WantDisk {
+		l.event = &a.disk.progress
+	}
 	switch l.shortage {
 	case errSaving: // It keeps its place.
 		if w.place != 0 {

@@ -51,8 +51,10 @@ func (w *laneWriter) allow(n int, waiter *Waiter) error {
 	if n > 0 && w.peer != nil {
 		return w.allowRemote(waiter)
 	}
-	if n == 0 || w.credit >= n {
+	if n == 0 {
 		return nil
+	} else if w.credit >= n {
+		return w.a.CheckDisk(w.durability)
 	}
 	if w.burst.served != nil { // A burst waits for the limit.
 		w.giveUpTurn()
@@ -115,7 +117,7 @@ func (w *laneWriter) rollBack() {
 // moved is the offset of source's block if the leader's first message takes that over, and otherwise 0.
 func commitTogether(writers []*cachedWriter, source *Entry, moved uint32) (err error) {
 	leader := writers[0]
-	decider := leader.firstOwner()
+	decider, tied := leader.firstOwner(), tieAll(writers, source)
 	for i, w := range writers {
 		p := &w.lane.prepared
 		if w.batch.size > 1 {
@@ -148,6 +150,9 @@ func commitTogether(writers []*cachedWriter, source *Entry, moved uint32) (err e
 	}
 	if source != nil {
 		leader.completeIntent(source)
+	}
+	if tied {
+		untieAll(writers)
 	}
 	return err
 }

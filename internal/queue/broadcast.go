@@ -15,8 +15,8 @@ import (
 // has the first lane. The others are its mirrors, which share its rings (shared_block.go) and its tail (tailLink).
 // So one store commits a message for all, and the writer looks for the slowest cursor only when it needs room.
 //
-// A broadcast has one audience, and is only for messages that fit in a record, while no subscriber is lossy, remote or
-// short of room. Whenever that stops being so it ends, and its lanes are orphaned. The Sender then goes by its
+// A broadcast has one audience, and is only for messages that fit in a record, while no subscriber is lossy, remote,
+// durable or short of room. Whenever that stops being so it ends, and its lanes are orphaned. The Sender then goes by its
 // Program's lanes, where every rule for limits, lines and headroom applies, until it has been undisturbed for a while.
 
 const (
@@ -111,7 +111,7 @@ func (s *Sender) beginBroadcast() bool {
 	}
 	for n, parent := range r.writers {
 		t, err := a.route(parent.to)
-		if err != nil || t.queue == a.remoteQueue() {
+		if err != nil || t.queue == a.remoteQueue() || a.durabilityOf(t.queue) != 0 {
 			return false
 		}
 		i, err := a.newLane(t)
@@ -235,7 +235,7 @@ func (s *Sender) renewBroadcast() bool {
 		return false
 	}
 	for its := range w.lanes {
-		if !its.takeCredit() || a.lines[senderLine(its.target.queue)].span() != 0 || its.share() != a.Share {
+		if !its.takeCredit() || its.durability != 0 || a.lines[senderLine(its.target.queue)].span() != 0 || its.share() != a.Share {
 			return false
 		}
 		w.credit = min(w.credit, its.credit)

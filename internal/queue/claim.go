@@ -72,7 +72,7 @@ func (r *reader) claim(e *Entry) (bool, error) {
 			a.bytesFreed(r.q)
 		}
 	}
-	if e.state.phase() == laneLive && e.record.Mark.Flags()&^flagPreset == 0 && e.Mode == 0 && !e.Redelivered {
+	if e.state.phase() == laneLive && e.record.Mark.Flags()&^flagPreset == 0 && e.Mode == 0 && !e.Redelivered && !r.durable() {
 		r.startRow(e)
 	}
 	a.freeIfDrained(e.lane)

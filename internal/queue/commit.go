@@ -12,9 +12,10 @@ import (
 
 // A Receipt says what became of a commit.
 type Receipt struct {
-	Committed bool // It can be true along with an error, which then says that the system has stopped.
-	Delivered bool // Some queue got a message, or was counted as missing one.
-	Mark      Mark // Where the message was queued for the first receiver that is not lossy.
+	Committed bool  // It can be true along with an error, which then says that the system has stopped.
+	Delivered bool  // Some queue got a message, or was counted as missing one.
+	Owed      Round // If it is not 0, the commit is to be reported only once that is on disk.
+	Mark      Mark  // Where the message was queued for the first receiver that is not lossy.
 	target    target
 }
 
@@ -59,7 +60,7 @@ func (p *Program) SendItem(ctx context.Context, it Item) (r Receipt, err error) 
 		r = c.receipt
 		return err
 	})
-	return r, err
+	return r, p.a.sync(ctx, r.Owed, err)
 }
 
 func (c *commit) trySingle(patient bool) error {
@@ -84,7 +85,9 @@ func (c *commit) tryItems(items []Item, source *Entry, reading *queueHeader) (er
 			p.reading = reading
 			err := c.router.Route(p, items)
 			for _, stored := range c.withdrawn {
-				p.remove(stored)
+				if p.remove(stored); err == nil {
+					err = c.router.Withdrawing(p, stored)
+				}
 			}
 			if err == nil && len(items)+len(c.withdrawn) > 1 {
 				err = p.checkBulk(len(p.deliveries), p.poolBytes())
@@ -115,7 +118,7 @@ func (p *Program) Multicast(ctx context.Context, find Finder, h *msg.Outgoing, d
 		r = c.receipt
 		return err
 	})
-	return r, err
+	return r, p.a.sync(ctx, r.Owed, err)
 }
 
 // TryMulticast is Multicast without the wait. If NoRoom is true of its error, it has sent nothing.
@@ -365,12 +368,19 @@ func (c *commit) decide(source *Entry) error {
 	for i := range p.shared {
 		p.shared[i].passToHolders(a)
 	}
-	if len(c.writers) > 0 {
-		return commitTogether(c.writers, source, 0)
-	} else if source != nil {
-		a.remove(source)
+	if len(c.writers) == 0 {
+		if source != nil {
+			a.remove(source)
+		}
+		return nil
 	}
-	return nil
+	err := commitTogether(c.writers, source, 0)
+	for _, w := range c.writers {
+		if w.owed != 0 && (p.synced || w.target.queue < len(a.zlus)) {
+			r.Owed = max(r.Owed, w.owed)
+		}
+	}
+	return err
 }
 
 // countSkipped counts a delivery that was left out, and reports whether a subscriber missed it.

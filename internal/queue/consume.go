@@ -160,11 +160,18 @@ func (w *laneWriter) stageFrom(e *Entry, h *outHeader, withData bool) error {
 // commitFrom commits what stageFrom staged and consumes e. If the process dies
 // meanwhile, recovery sees to it that both happen or neither.
 func (w *laneWriter) commitFrom(e *Entry) {
+	if w.durability != 0 {
+		w.tieTo(nil, w.ring.Tail().Count(), e)
+		w.a.passInventory()
+	}
 	w.recordIntent(e, w.ring.Tail().Count(), w.staged.moved.Offset)
 	w.a.pool.Transfer(w.staged.moved.Offset, uint64(e.owner()), uint64(w.nextOwner()))
 	shm.CrashPoint("move.transferred")
 	_ = w.commit(w.staged.size) // It fails only if the system has stopped.
-	w.completeIntent(e)
+	if w.completeIntent(e); w.durability != 0 {
+		w.a.untie(w.index)
+		w.owed = w.a.wakeScribe(w.durability)
+	}
 }
 
 // recordIntent ties the consuming of e to the commit of message number count, which takes

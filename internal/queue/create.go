@@ -99,6 +99,8 @@ func (v *View) begin() {
 	for q := len(v.queues) - int(systemQueues); q < len(v.queues); q++ {
 		v.createQueue(q, "", 0, tables.NoLimit)
 	}
+	v.disk.begin()
+	v.queueStates[v.indexOf(MemoQueue)].Or(uint64(queueDurable))
 	v.control.state.Store(systemRunning)
 }
 

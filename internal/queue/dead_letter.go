@@ -125,6 +125,7 @@ func (p *Program) SetDeadLetter(rule DeadLetter) error {
 		target, err := a.findDeadLetterQueue(a.QueueName(p.addr), p.queue, &rule)
 		if err == nil {
 			a.setDeadLetter(p.queue, target, &rule)
+			a.changedTables.Store(true)
 		}
 		return nobody, err
 	})

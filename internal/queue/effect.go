@@ -18,6 +18,7 @@ import (
 type Effect struct {
 	To     msg.Addr // Where the message was sent.
 	Owner  uint64   // The owner word of its block: a draft's, which Adopt takes, or else a stored message's.
+	Serial uint64   // The ID that the feature has chosen for it already, or 0.
 	Offset uint32   // Of that block. It is 0 if a message was to be retained, and the pool had no room for it.
 	Kind   StoredKind
 	Remove bool
@@ -49,9 +50,9 @@ func (a *Attachment) Adopt(e Effect, id uint64) (Stored, bool) {
 	return s, adopted
 }
 
-// Store plans the storing of a message.
-func (p *Plan) Store(kind StoredKind, note Note, h *msg.Outgoing, data []byte) {
-	p.addEffect(Effect{Kind: kind, To: h.To}, h, data, MustDeliver).note = note
+// Store plans the storing of a message. serial is for the Effect.
+func (p *Plan) Store(kind StoredKind, serial uint64, note Note, h *msg.Outgoing, data []byte) {
+	p.addEffect(Effect{Kind: kind, To: h.To, Serial: serial}, h, data, MustDeliver).note = note
 }
 
 // retain plans the keeping of a message by its topic, which never makes the publisher wait.

@@ -152,7 +152,7 @@ func (rc *Receiver) TryMove(to msg.Addr) error {
 	if err := rc.r.loadHeld(); err != nil {
 		return err
 	}
-	_, err := rc.r.move(to, nil)
+	_, err := rc.r.move(rc.r.held.Envelope, to, new(outHeader))
 	return err
 }
 

@@ -116,7 +116,7 @@ func (r *reader) retry(e *Entry, after time.Duration) error {
 		}
 		return cmp.Or(err, a.confirmRunning())
 	} else if after == 0 {
-		_, err := r.moveAs(envelope, p.addr, nil)
+		_, err := r.move(envelope, p.addr, new(outHeader))
 		return err
 	}
 	envelope.Queue = p.addr
@@ -149,11 +149,11 @@ func (rc *Receiver) PutBack(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return r.p.move(ctx, to, func(w *Waiter) error {
+	return r.p.move(ctx, to, func(h *outHeader) error {
 		return rc.withHeld("put back", func(e *Entry) error {
 			envelope := e.Envelope
 			envelope.Failures, envelope.Headers = 0, e.Headers.Without(msg.HeaderQueue).Without(msg.HeaderReason)
-			_, err := r.moveAs(envelope, to, w)
+			_, err := r.move(envelope, to, h)
 			return err
 		})
 	})

@@ -22,7 +22,7 @@ func (v *View) fateOf(q int, e *Entry) fate {
 	switch {
 	case e.place.kind() == inLane && v.lanes[e.lane].isPurged(e.count):
 		return purged
-	case e.Expires != 0 && q < v.indexOf(0) && e.Expired(): // Those who serve the system's queues have more to do for it.
+	case e.Expires != 0 && q < v.indexOf(0) && e.Expired() && !v.queueState(q).is(queueDrained): // Those who serve the system's queues have more to do for it.
 		return expired
 	case e.deaths != 0 && v.deadLetterQueue(q, e.Failures) != 0:
 		return poisonous

@@ -288,6 +288,7 @@ func (a *Attachment) record(change func(*Edit) error) error {
 	shm.CrashPoint("journal.written")
 	j.version.Add(1) // The commit.
 	shm.CrashPoint("journal.decided")
+	a.changedTables.Store(true)
 	a.replay()
 	if e.everywhere {
 		a.invalidateRoutes()

@@ -205,6 +205,7 @@ func (a *Attachment) buildLane(i int, t target) bool {
 	l.front.Store(0)
 	l.purgeTo.Store(0)
 	l.deciding.Store(0)
+	a.lanes[i].admitted.Store(a.tailOf(l).Count())
 	if t.queue == a.remoteQueue() {
 		l.stalled.Store(0)
 		l.serial.Store(a.control.laneSerials.Add(2) | 1) // To the other node an even serial means none.

@@ -45,10 +45,12 @@ type laneWriter struct {
 
 	a          *Attachment
 	to         msg.Addr
-	target     target // Where the address led when the lane was taken.
-	index      int    // The lane's.
-	peer       *Peer  // The target's node, if that is remote. Then there is no credit: each message is checked.
-	run        uint32 // The low half of this run's sequence number, or 0 between runs.
+	target     target     // Where the address led when the lane was taken.
+	index      int        // The lane's.
+	durability Durability // The target's. Unless it is 0, every message is staged.
+	owed       Round      // What the sender of its last commit must wait for, or 0.
+	peer       *Peer      // The target's node, if that is remote. Then there is no credit: each message is checked.
+	run        uint32     // The low half of this run's sequence number, or 0 between runs.
 	lastLap    time.Duration
 	readerSeen ring.Position // Where the slowest reader was when the writer last looked for room in this ring, or 0.
 	busyPairs  int           // Pairs of other busy lanes, when the queue was last measured.
@@ -82,6 +84,7 @@ func (w *laneWriter) send(h *outHeader, data []byte) error {
 	}
 	w.fill(body, data)
 	err = w.commit(len(data))
+	h.owed = w.owed
 	w.allowExpress()
 	return err
 }
@@ -136,6 +139,9 @@ func (w *laneWriter) takeCredit() bool {
 	if again, _ := w.a.route(w.to); again != w.target || laneState(w.state.Load()).phase() != laneLive {
 		return false
 	}
+	if w.durability = w.a.durabilityOf(w.target.queue); w.durability != 0 {
+		w.mark = 0
+	}
 	if w.peer == nil && limit > unreachable {
 		w.credit = math.MaxInt
 	} else if w.peer == nil {
@@ -147,7 +153,7 @@ func (w *laneWriter) takeCredit() bool {
 // chooseFencing leaves out the fence after each commit once the writer is busy, unless a
 // limit needs its tail to be exact.
 func (w *laneWriter) chooseFencing() {
-	w.unfenced = w.credit > unreachable && (w.Biased() || w.ring.Size() > smallRing && shm.Enrolled())
+	w.unfenced = w.credit > unreachable && w.durability == 0 && (w.Biased() || w.ring.Size() > smallRing && shm.Enrolled())
 }
 
 // measureLoad returns the queue's load, and notes any new peak and the number of other busy lanes.
@@ -230,6 +236,7 @@ func (w *laneWriter) release() {
 	w.endBroadcast()
 	a.dropLane(w.index, a.slot)
 	w.lane, w.peer, w.run, w.mark, w.credit, w.fastLimit = nil, nil, 0, 0, 0, 0
+	w.durability, w.owed = 0, 0
 	w.giveUpTurn()
 	w.laneID.Store(0)
 	w.large.Store(false)
@@ -258,7 +265,9 @@ func (w *laneWriter) startRun() {
 			its.queue.busy.add(its.index) // If we die before announce, later runs find this one, unless a reader has just retired the lane.
 		}
 	}
-	w.mark = ring.NewMark(w.flags, w.run)
+	if w.durability == 0 {
+		w.mark = ring.NewMark(w.flags, w.run)
+	}
 }
 
 // endRun puts what has been sent ahead of every run that starts later.

@@ -10,7 +10,7 @@ import (
 	"github.com/zcomrt/zcom/shm"
 )
 
-// Changing the layout in this file, areas.go or words.go, or that of a feature's area,
+// Changing the layout in this file, areas.go, words.go or durable.go, or that of a feature's area,
 // raises the major part of tables.Revision.
 const (
 	MaxSlots         = 1024                               // Attachments at one time.
@@ -35,6 +35,7 @@ type control struct {
 	claimSlotsUsed   atomic.Uint32
 	pressure         atomic.Uint32 // Raised to ask everybody for their idle lanes.
 	heartbeat        atomic.Uint32 // Raised by a saver while it is at work.
+	freeLane         atomic.Uint32 // Where to start looking for a free lane.
 	discards         atomic.Uint64 // Raised whenever a queue's backlog is thrown away.
 	tableLock        shm.Lock
 	heldBytes        uint64          // Pool bytes in chains. It changes through the journal.
@@ -45,9 +46,7 @@ type control struct {
 	laneSerials      atomic.Uint64   // The last serial given to a lane for another node.
 	inheritedSerials uint64          // Lanes with up to this serial came from a save, and take no new messages.
 	exits            exitwatch.Alarm // Those who watch for deaths sleep here.
-	freeLane         atomic.Uint32   // Where to start looking for a free lane.
-	_                [4]byte
-	broadcasts       atomic.Uint64 // Raised to make every broadcast look at its mirrors' queues and lanes.
+	broadcasts       atomic.Uint64   // Raised to make every broadcast look at its mirrors' queues and lanes.
 
 	freed       Event         // Pool blocks or lanes have come free.
 	discarded   Event         // discards has changed.
@@ -112,7 +111,6 @@ type slot struct {
 type readerSlot struct {
 	_     structs.HostLayout
 	state atomic.Uint64 // A readerState.
-	_     [8]byte
 }
 
 // A laneSet has a bit for each group of lanes: lane n is in group n%laneGroups.
@@ -193,7 +191,7 @@ type readEnd struct {
 	handling   atomic.Uint64 // The last message that a reader has left unacknowledged: its count<<32 | its handling.
 	front      atomic.Uint64 // Not 0 if it is read before all lanes that have a lower number here.
 	deciding   atomic.Uint64 // For effects: one more than the version of the tables that a commit is about to go by, or 0.
-	_          [24]byte
+	diskLane
 }
 
 // A preset is an envelope that is stated once, for all the records of a lane that have flagPreset.
@@ -275,10 +273,11 @@ type claimSlot struct {
 // Moving a field stops the build.
 var (
 	_ [maxBody - maxInline - msg.MaxEnvelopeSize]byte
+	_ [128]byte   = [unsafe.Offsetof(control{}.freed)]byte{}
 	_ [896]byte   = [unsafe.Sizeof(control{})]byte{}
 	_ [16384]byte = [unsafe.Sizeof(journal{})]byte{}
 	_ [128]byte   = [unsafe.Sizeof(slot{})]byte{}
-	_ [16]byte    = [unsafe.Sizeof(readerSlot{})]byte{}
+	_ [8]byte     = [unsafe.Sizeof(readerSlot{})]byte{}
 	_ [320]byte   = [unsafe.Sizeof(queueHeader{})]byte{}
 	_ [64]byte    = [unsafe.Offsetof(queueHeader{}.arrived)]byte{}
 	_ [256]byte   = [unsafe.Sizeof(lane{})]byte{}

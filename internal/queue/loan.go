@@ -127,11 +127,12 @@ func (s *Sender) commit(n int) error {
 	s.stamp()
 	s.w.LockAsOwner()
 	err := s.commitLocked(n)
+	s.header.owed = s.w.owed
 	s.w.UnlockAsOwner()
 	if errs.IsIndirect(err) {
-		return s.commitTopicLoan(n)
+		err = s.commitTopicLoan(n)
 	}
-	return err
+	return s.w.a.sync(context.Background(), s.header.owed, err)
 }
 
 // commitLocked fails with errs.Indirect if the loan is, or has become, a draft.

@@ -91,6 +91,7 @@ func (p *Program) Unmap() error {
 // mapped. It needs the table lock, or to be recovering its holder.
 func (a *Attachment) remap(q int) {
 	zlu := &a.zlus[q]
+	a.changedTables.Store(true)
 	a.invalidateRoutes()
 	if !a.queueState(q).is(queueMapped) {
 		zlu.ZLTYPE, zlu.ZPOINT, zlu.ZMPZLU, zlu.ZMPZCS = tables.ZLUProgram, uint16(q), 0, 0

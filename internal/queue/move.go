@@ -11,34 +11,31 @@ import (
 // Move passes the first message on to another queue, waiting for room there.
 func (p *Program) Move(ctx context.Context, to msg.Addr) error {
 	r := p.reader
-	return p.move(ctx, to, func(w *Waiter) error {
+	return p.move(ctx, to, func(h *outHeader) error {
 		r.Lock()
 		defer r.Unlock()
 		for {
 			if err := r.first(); err != nil {
 				return err
 			}
-			if moved, err := r.move(to, w); moved || err != nil {
+			if moved, err := r.move(r.held.Envelope, to, h); moved || err != nil {
 				return err
 			}
 		}
 	})
 }
 
-func (p *Program) move(ctx context.Context, to msg.Addr, try Attempt) error {
-	defer p.updateDescriptor()
-	return p.untilRoom(ctx, to, nil, try)
+// move calls try, with a header for reader.move, until that finds room.
+func (p *Program) move(ctx context.Context, to msg.Addr, try func(*outHeader) error) error {
+	var h outHeader
+	err := p.untilRoom(ctx, to, nil, func(w *Waiter) error { h = outHeader{waiter: w}; return try(&h) })
+	p.updateDescriptor()
+	return p.a.sync(ctx, h.owed, err)
 }
 
-// move sends r.held to another queue and consumes it, as one step. It takes the
-// message only once there is room, and reports false if it then loses it to
-// another reader.
-func (r *reader) move(to msg.Addr, waiter *Waiter) (bool, error) {
-	return r.moveAs(r.held.Envelope, to, waiter)
-}
-
-// moveAs is move with another envelope.
-func (r *reader) moveAs(envelope msg.Envelope, to msg.Addr, waiter *Waiter) (bool, error) {
+// move sends r.held to another queue with an envelope, and consumes it, as one step. It fills in h, which has only its waiter.
+// It takes the message only once there is room, and reports false if it then loses it to another reader.
+func (r *reader) move(envelope msg.Envelope, to msg.Addr, h *outHeader) (bool, error) {
 	e := &r.held
 	envelope.Again = false
 	w, err := r.p.writers.lock(to)
@@ -51,8 +48,8 @@ func (r *reader) moveAs(envelope msg.Envelope, to msg.Addr, waiter *Waiter) (boo
 		return false, err
 	}
 	// Going to the back of its own queue adds nothing to it.
-	h := outHeader{Outgoing: msg.Outgoing{Envelope: envelope, From: e.From, Exempt: t.queue == r.q}, waiter: waiter}
-	if err := w.stageFrom(e, &h, true); err != nil {
+	h.Outgoing = msg.Outgoing{Envelope: envelope, From: e.From, Exempt: t.queue == r.q}
+	if err := w.stageFrom(e, h, true); err != nil {
 		return false, err
 	}
 	if r.holds == holdsNothing {
@@ -62,6 +59,7 @@ func (r *reader) moveAs(envelope msg.Envelope, to msg.Addr, waiter *Waiter) (boo
 		}
 	}
 	w.commitFrom(e)
+	h.owed = w.owed
 	w.markSendersBehind()
 	r.afterCommit()
 	return true, nil
@@ -91,7 +89,7 @@ func (r *reader) loadHeld() error {
 // Move passes the message in hand on to another queue, waiting for room there.
 func (rc *Receiver) Move(ctx context.Context, to msg.Addr) error {
 	r := rc.r
-	return r.p.move(ctx, to, func(w *Waiter) error {
-		return rc.withHeld("move", func(*Entry) error { _, err := r.move(to, w); return err })
+	return r.p.move(ctx, to, func(h *outHeader) error {
+		return rc.withHeld("move", func(e *Entry) error { _, err := r.move(e.Envelope, to, h); return err })
 	})
 }

@@ -23,6 +23,7 @@ type Item struct {
 	Data   []byte
 	When   msg.When
 	Policy FailurePolicy
+	Memo   []byte // On a commit's last Item: a memo that is queued too, if any Item reaches a durable queue.
 }
 
 // A FailurePolicy says when a message is skipped, and counted, rather than fail its commit.
@@ -64,6 +65,8 @@ type Router interface {
 	// Withdraw sets aside the stored message that waits for an address under a key, and returns a copy of its data.
 	// own lists those that the transaction has set aside before.
 	Withdraw(to msg.Addr, key string, own []Stored) (Stored, []byte, error)
+	// Withdrawing adds to plan whatever goes with the removal of such a message.
+	Withdrawing(plan *Plan, s Stored) error
 	// Reinstate undoes Withdraw.
 	Reinstate(Stored)
 }
@@ -78,6 +81,8 @@ type Plan struct {
 	draft      *draft  // If its one message is a loan.
 	deliveries []delivery
 	effects    bool // Some of them are.
+	memos      bool // Some of them are.
+	synced     bool // The committer must wait for one of those to be synced.
 	shared     []sharedData
 	list       []Subscriber
 	reading    *queueHeader // The queue of the message that the commit consumes. One delivery to it is exempt from its limit.
@@ -202,7 +207,7 @@ func (p *Plan) addSubscribers(h *msg.Outgoing, data []byte, lossy FailurePolicy)
 func (p *Plan) groupByAddress() (several bool) {
 	all := p.deliveries
 	for i := 1; i < len(all); i++ {
-		if all[i].to < all[i-1].to && p.Transaction { // Any other commit has at most one delivery for each.
+		if all[i].to < all[i-1].to && (p.Transaction || p.memos) { // Any other commit has at most one delivery for each.
 			slices.SortStableFunc(all, func(d, e delivery) int { return cmp.Compare(d.to, e.to) })
 			return true
 		}
@@ -215,7 +220,7 @@ func (p *Plan) groupByAddress() (several bool) {
 func (p *Plan) reset() {
 	clear(p.deliveries)
 	clear(p.shared)
-	p.deliveries, p.shared, p.effects = p.deliveries[:0], p.shared[:0], false
+	p.deliveries, p.shared, p.effects, p.memos, p.synced = p.deliveries[:0], p.shared[:0], false, false, false
 }
 
 // poolBytes returns an upper bound on the pool that the deliveries take.

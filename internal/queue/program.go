@@ -2,6 +2,7 @@ package queue
 
 import (
 	"errors"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -18,6 +19,8 @@ type OpenOptions struct {
 	New        bool        // The name must not exist.
 	Limit      int         // 0 keeps the queue's limit, or gives a new one the default.
 	DeadLetter *DeadLetter // Nil keeps the queue's rule.
+	Durability Durability  // 0 keeps the queue's.
+	Drained    bool        // The queue is for a Drain. It has no limit, and its name may have a colon, which keeps users from it.
 
 	kind queueState // queueTopic or 0.
 }
@@ -64,11 +67,23 @@ func CheckLimit(limit int) error {
 // Open creates the queue called name, or resumes it. An empty name makes an
 // anonymous queue, which ends with the Program.
 func (a *Attachment) Open(name string, opts OpenOptions) (*Program, error) {
+	p, err := a.openProgram(name, opts)
+	if err == nil {
+		a.Settle(opts.Durability)
+	}
+	return p, err
+}
+
+func (a *Attachment) openProgram(name string, opts OpenOptions) (*Program, error) {
 	if err := a.Enter(true); err != nil {
 		return nil, err
 	}
 	defer a.Leave()
-	if err := errors.Join(checkName(name), CheckLimit(opts.Limit)); err != nil {
+	checked := name
+	if opts.Drained {
+		checked = strings.ReplaceAll(name, ":", "-")
+	}
+	if err := errors.Join(checkName(checked), CheckLimit(opts.Limit), a.checkDurability(name, opts.Durability)); err != nil {
 		return nil, err
 	}
 	if err := a.wiring.CheckName(name); err != nil {
@@ -192,8 +207,9 @@ func (p *Program) Delete() error {
 	if err := p.enter(); err != nil {
 		return err
 	}
-	defer p.mu.Unlock()
 	a := p.a
+	defer a.Settle(a.durabilityOf(p.queue))
+	defer p.mu.Unlock()
 	err := a.withTableLock(func() (int, error) {
 		blocker, err := p.checkSoleReader("delete")
 		if err == nil {
@@ -223,6 +239,7 @@ func (p *Program) SetLimit(limit int) error {
 	err := CheckLimit(limit)
 	if err == nil {
 		p.a.setLimit(p.queue, limit)
+		p.a.changedTables.Store(true)
 	}
 	return err
 }
@@ -255,7 +272,7 @@ func (p *Program) LimitShare() error {
 }
 
 // Proxy returns a Program that stands for the queue at addr, and is not one of its readers.
-// It is good for its Addr and, if that is of this node, for SetLimit, SetTimer and SetDeadLetter. It needs no Close.
+// It is good for its Addr and, if that is of this node, for SetLimit, SetTimer, SetDeadLetter and SetDurability. It needs no Close.
 func (a *Attachment) Proxy(addr msg.Addr) (p *Program, err error) {
 	p = a.newProgram("", OpenOptions{})
 	p.queue, p.readerSlot, p.addr = nobody, nobody, addr

@@ -53,12 +53,13 @@ func (a *Attachment) Purge(addr msg.Addr) (n int, err error) {
 	if err := a.Enter(true); err != nil {
 		return 0, err
 	}
+	defer a.Settle(a.Durability(addr))
 	defer a.Leave()
 	a.recoverDead()
 	var q int
 	var before, purge uint32
 	err = a.withTableLock(func() (blocker int, err error) {
-		if q, _, err = a.queueAt(addr); errs.IsIndirect(err) || err == nil && q >= len(a.zlus) {
+		if q, _, err = a.queueAt(addr); errs.IsIndirect(err) || err == nil && (q >= len(a.zlus) || a.queueState(q).is(queueDrained)) {
 			err = errs.Invalid.Errorf("%s is no program's queue; only queues and topics can be purged", a.NameOf(addr))
 		}
 		if err == nil {

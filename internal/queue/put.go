@@ -95,7 +95,11 @@ func (w *laneWriter) announce() error {
 	}
 	w.lane.tail.Store(uint64(tail)) // Also the fence; pairs with reader.park.
 	shm.CrashPoint("send.counted")
-	if laneState(w.state.Load()).mode() == laneParked {
+	if w.durability != 0 { // The scribe wakes the reader.
+		if w.queue.busy.add(w.index); w.lane.tie.Load() == 0 { // A tied commit wakes the scribe when it is whole.
+			w.owed = w.a.wakeScribe(w.durability)
+		}
+	} else if laneState(w.state.Load()).mode() == laneParked {
 		w.wakeReader()
 	}
 	for _, m := range w.mirrors {

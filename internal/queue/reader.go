@@ -160,7 +160,7 @@ func (r *reader) hold(e *Entry) {
 	if e.block.Size != 0 {
 		r.a.pool.Expect(e.block.Offset)
 	}
-	if e.block.Size != 0 || e.record.HandedOver || e.Mode != 0 {
+	if e.block.Size != 0 || e.record.HandedOver || e.Mode != 0 || r.durable() {
 		return
 	}
 	if e.state.phase() == laneOrphan { // Acknowledging an orphaned lane's last message also frees the lane, so that message takes the slow path.
@@ -171,6 +171,9 @@ func (r *reader) hold(e *Entry) {
 	r.holds = holdsSimple
 	r.startRow(e)
 }
+
+// durable reports whether the queue is. It then has no fast path, since that does not ask whether a message is withheld.
+func (r *reader) durable() bool { return r.a.queueState(r.q).is(queueDurable) }
 
 // ack consumes the message in hand, if there is one.
 func (r *reader) ack() {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/shm"
+	"github.com/zcomrt/zcom/tables"
 )
 
 func (v *View) readerState(rs int) readerState { return readerState(v.readerSlots[rs].state.Load()) }
@@ -87,10 +88,18 @@ func (a *Attachment) register(p *Program, opts OpenOptions) (blocker int, err er
 	if !exists {
 		a.createQueue(q, p.name, opts.kind, a.Tables.Header().HPQLIM)
 	}
+	if opts.Drained {
+		a.queueStates[q].Store(uint64(a.queueState(q) | queueDrained))
+		a.setLimit(q, tables.NoLimit)
+	}
 	if opts.Limit != 0 {
 		a.setLimit(q, opts.Limit)
 	}
 	a.setDeadLetter(q, deadLetters, opts.DeadLetter)
+	a.setDurability(q, opts.Durability)
+	if p.name != "" && (!exists || opts.Limit != 0 || opts.DeadLetter != nil) {
+		a.changedTables.Store(true)
+	}
 	atomic.StoreInt32(&a.zlus[q].ZOWNER, a.self.pid.Load())
 	p.queue, p.readerSlot, p.addr = q, rs, a.addrOf(q, a.queueState(q))
 	if a.otherReader(q, rs) == 0 {
@@ -114,6 +123,7 @@ func (v *View) setLimit(q, limit int) {
 	shm.CrashPoint("limit.stored")
 	v.raiseEpoch(header)
 	v.signal(&header.room)
+	v.touchTables()
 }
 
 // unregister frees a reader slot of the caller's, or of a process that it is recovering. It

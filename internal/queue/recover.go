@@ -77,6 +77,7 @@ func (a *Attachment) recoverSlot(dead int) {
 	for i := range lanes { // A prepared commit is judged by its leader's tail, so every tail is repaired first.
 		a.resolvePrepared(i)
 	}
+	a.untieDead(lanes)
 	for i := range lanes {
 		a.applyEffects(i)
 	}
@@ -179,6 +180,9 @@ func (a *Attachment) wakeEverybody() {
 			a.sweepAgain(q)
 		}
 	}
+	a.touchTables()
+	a.signal(&a.disk.hurry)
+	a.signal(&a.disk.progress)
 	a.control.discards.Add(1)
 	a.signal(&a.control.discarded)
 	a.wakeAll()

@@ -64,6 +64,8 @@ type ProgramStatus struct {
 	Timer      time.Duration `json:"timer_ns,omitempty"`
 	DeadLetter string        `json:"dead_letter,omitempty"` // The queue where a message goes after so many Failures.
 	Failures   int           `json:"failures,omitempty"`
+	Durable    bool          `json:"durable,omitempty"`
+	Within     time.Duration `json:"durable_within_ns,omitempty"` // 0 if its senders wait for the disk.
 }
 
 // A ProcessStatus describes an attachment.
@@ -107,6 +109,7 @@ type Status struct {
 	Counters  Counters        `json:"counters"`
 	Processes []ProcessStatus `json:"processes"`
 	Programs  []ProgramStatus `json:"programs"`
+	Data      *DiskStatus     `json:"data,omitempty"`
 }
 
 // Status describes the system.
@@ -120,7 +123,7 @@ func (a *Attachment) Status() (Status, error) {
 	return Status{
 		System: a.System, Path: a.Path, Title: tables.Text(h.HSNAME[:]), Size: len(a.mem), Queued: census.Queued, Delayed: census.Delayed,
 		Revision: fmt.Sprintf("%x.%02x", h.HZREVC>>8, h.HZREVC&0xff),
-		Pool:     a.poolStatus(), Processes: a.processes(), Programs: a.programStatuses(),
+		Pool:     a.poolStatus(), Processes: a.processes(), Programs: a.programStatuses(), Data: a.diskStatus(census),
 		Counters: Counters{
 			Recoveries: counter(CountRecoveries), Reclaimed: counter(CountReclaimed), Redelivered: counter(CountRedelivered),
 			Discarded: counter(CountDiscarded), LateReplies: counter(CountLateReplies),
@@ -182,6 +185,9 @@ func (a *Attachment) programStatuses() []ProgramStatus {
 		p := ProgramStatus{
 			ZLU: int(a.FirstProgram) + q, Name: tables.Text(a.zlus[q].ZLNAME[:]), QueueStat: a.stat(q), Readers: []int{},
 			Topic: id.is(queueTopic), Waiting: a.readerAsleep(q), Timer: time.Duration(atomic.LoadInt64(&a.zlus[q].ZTIMER)),
+		}
+		if d := a.durabilityOf(q); d != 0 {
+			p.Durable, p.Within = true, time.Duration(max(d, 0))
 		}
 		if id.is(queueMapped) {
 			p.MappedTo = msg.Addr(a.queues[q].mapTo.Load()).String()

@@ -2,6 +2,7 @@ package queue
 
 import (
 	"bytes"
+	"slices"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/errs"
@@ -15,6 +16,7 @@ import (
 type Save struct {
 	file   *saved.File
 	config *tables.Block
+	folder string
 }
 
 // ParseSave checks the contents of the save at path.
@@ -23,12 +25,31 @@ func ParseSave(path string, data []byte) (*Save, error) {
 	if err != nil {
 		return nil, errs.Invalid.Errorf("save %q: %w", path, err)
 	}
+	return NewSave(path, file)
+}
+
+// NewSave is ParseSave for contents that have been checked.
+func NewSave(path string, file *saved.File) (*Save, error) {
 	config, err := tables.ReadImage(bytes.NewReader(file.Image), path)
 	if err != nil {
 		return nil, errs.Invalid.Errorf("the tables in a save: %w", err)
 	}
-	return &Save{file, config}, nil
+	return &Save{file: file, config: config}, nil
 }
+
+// Tables returns the configuration that was saved.
+func (s *Save) Tables() *tables.Block { return s.config }
+
+// Lineage returns that of the system that was saved.
+func (s *Save) Lineage() uint64 { return s.file.Lineage }
+
+// NeedsFolder reports whether the system had anything that it kept in a data folder.
+func (s *Save) NeedsFolder() bool {
+	return slices.ContainsFunc(s.file.Programs, func(p saved.Program) bool { return p.Durability != 0 || p.Drained })
+}
+
+// SetFolder gives the system that Restore will make a data folder.
+func (s *Save) SetFolder(path string) { s.folder = path }
 
 // Pool returns the bytes in the buffer pool that Restore will make.
 func (s *Save) Pool() int { return int(s.config.Header().HBPSIZE) }
@@ -53,7 +74,8 @@ func (y Assembly) Restore(at Location, s *Save, group int) error {
 			State: &s.file.State, a: a, handlers: map[saved.Kind]func(*saved.Message) error{}, chains: map[saved.Place]*tables.QueueHeader{},
 			writers: map[saved.Place]*laneWriter{}, shared: map[uint32]*sharedData{}, stamps: map[Stamp]Stamp{},
 		}
-		a.control.restoredFrom = s.file.ID
+		a.control.restoredFrom, a.disk.parent = s.file.ID, s.file.Lineage
+		a.SetDataFolder(s.folder)
 		return r.restore(s.file)
 	})
 }
@@ -127,8 +149,12 @@ func (r *Restoring) restore(f *saved.File) error {
 		}
 	}
 	for _, w := range r.all {
+		if w.lane != nil { // They were accepted long ago, and must be readable even if the disk is full.
+			a.admitAll(w.target.queue, w.index)
+		}
 		w.release()
 	}
+	a.disk.unseen.Store(0)
 	for _, f := range r.finally {
 		f()
 	}
@@ -150,7 +176,9 @@ func (v *View) restoreProgram(q int, p *saved.Program) {
 		*zlu = tables.ZLU{}
 		return
 	}
-	for flag, on := range map[queueState]bool{queueOpen: true, queueAnonymous: p.Anonymous, queueTopic: p.Topic, queueMapped: p.Mapped} {
+	for flag, on := range map[queueState]bool{queueOpen: true, queueAnonymous: p.Anonymous, queueTopic: p.Topic, queueMapped: p.Mapped,
+		queueDurable: p.Durability != 0, queueDrained: p.Drained,
+	} {
 		if on {
 			id |= flag
 		}
@@ -159,6 +187,7 @@ func (v *View) restoreProgram(q int, p *saved.Program) {
 		id |= nameHash(tables.Text(zlu.ZLNAME[:]))
 	}
 	zlu.ZOWNER, zlu.ZCLOCK = 0, clock.Machine()+zlu.ZTIMER
+	v.durabilities[q].Store(p.Durability)
 	header.mapTo.Store(p.MappedTo)
 	header.limit.Store(p.Limit)
 	header.shareShift.Store(p.Narrowed)

@@ -15,12 +15,14 @@ type Role int
 const (
 	Monitor Role = iota
 	NodeDaemon
+	ScribeRole
 	roleCount
 )
 
 var roleTexts = [roleCount]struct{ name, taken string }{
 	Monitor:    {"the monitor's role", "is served"},
 	NodeDaemon: {"the node daemon's role", "has its nodes served"},
+	ScribeRole: {"the scribe's role", "has its data folder written"},
 }
 
 // Holder returns the slot that has a role, or -1.
@@ -60,6 +62,7 @@ func (a *Attachment) release(slot int) {
 			shm.CrashPoint("monitor.resigning")
 			a.control.roles[role].Store(0)
 			a.wakeFeatures()
+			a.signal(&a.disk.progress)
 		}
 	}
 }
@@ -78,12 +81,13 @@ const (
 	QueryQueue  SystemQueue = iota // Other nodes' questions, for the node daemon.
 	RemoteQueue                    // Messages for other nodes (HP's HRDATAQ), likewise.
 	EffectQueue                    // What commits have yet to do outside queues. Each lane's writer reads it; see effect.go.
+	MemoQueue                      // What commits have done outside durable queues, for the scribe; see memo.go.
 	OutputQueue                    // Output to devices, for the monitor.
 	systemQueues
 )
 
 // systemQueueNames have a colon, which no program's name can.
-var systemQueueNames = [systemQueues]string{"system:queries", "system:HRDATAQ", "system:effects", "system:output"}
+var systemQueueNames = [systemQueues]string{"system:queries", "system:HRDATAQ", "system:effects", "system:memos", "system:output"}
 
 func (v *View) indexOf(q SystemQueue) int { return len(v.queues) - int(systemQueues-q) }
 func (v *View) effectQueue() int          { return v.indexOf(EffectQueue) }

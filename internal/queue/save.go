@@ -56,7 +56,7 @@ func (a *Attachment) state() (*saved.State, error) {
 	if err != nil {
 		return nil, err
 	}
-	state := &saved.State{Time: clock.Wall(time.Now()), Image: image, Counters: map[string]uint64{}}
+	state := &saved.State{Time: clock.Wall(time.Now()), Image: image, Counters: map[string]uint64{}, Lineage: a.Lineage()}
 	for i, name := range counterNames {
 		state.Counters[name] = a.control.counters[i].Load()
 	}
@@ -101,6 +101,7 @@ func (a *Attachment) savedProgram(q int) saved.Program {
 		Generation: id.generation(), Open: true, Anonymous: id.is(queueAnonymous), Topic: id.is(queueTopic), Mapped: id.is(queueMapped),
 		MappedTo: header.mapTo.Load(), Limit: header.limit.Load(), Narrowed: header.shareShift.Load(),
 		Peak: uint32(stat.Peak), Total: stat.Total, Missed: stat.Missed, DeadLetter: uint64(deadLetters), Failures: failures,
+		Durability: int64(a.durabilityOf(q)), Drained: id.is(queueDrained),
 	}
 }
 
@@ -153,7 +154,8 @@ func (s *Saving) putChain(r Reference) error {
 // Put writes the message in e. delay is nil unless it is not yet due.
 func (s *Saving) Put(at saved.Place, e *Entry, delay *saved.Delay) error {
 	a, m := s.a, saved.NewMessage(at, &e.Message)
-	if m.Delay, m.Redelivered = delay, e.Redelivered; e.Redelivered {
+	if m.Delay, m.Again = delay, e.Again; e.Redelivered && (!e.Again || e.before&cursorHeld != 0 || e.place.kind() != inLane) {
+		m.Redelivered = true
 		m.Stamp = uint32(e.Stamp())
 	}
 	if at.Kind == saved.InTransit {

@@ -39,8 +39,20 @@ type activeLane struct {
 	since    uint32 // The lane's count when it became active.
 }
 
-// peekLane fills e with the first message of lane i, if that feeds the queue.
+// peekLane fills e with the first message of lane i, if that feeds the queue. It fails with errWithheld if it must not.
 func (r *reader) peekLane(i int, e *Entry) (bool, error) {
+	found, err := r.headOf(i, e)
+	if found && r.a.withheld(r.q, i, e.count) {
+		return false, errWithheld
+	}
+	return found, err
+}
+
+// failed reports whether a look at a lane has met a worse error than errWithheld, after which other lanes still get their turns.
+func failed(err error) bool { return err != nil && !isEmpty(err) }
+
+// headOf is peekLane for a message that may be withheld.
+func (r *reader) headOf(i int, e *Entry) (bool, error) {
 	for {
 		s := r.a.laneState(i)
 		if !s.feeds(r.q) {
@@ -95,7 +107,7 @@ func (r *reader) findInTurn(e *Entry) (bool, error) {
 func (r *reader) findInLanes(e *Entry) (bool, error) {
 	if r.quota > 0 {
 		found, err := r.peekLane(r.lane, e)
-		if err != nil || found && r.inOrder(e) {
+		if failed(err) || found && r.inOrder(e) {
 			r.markHot(e)
 			return found, err
 		}
@@ -117,7 +129,7 @@ func (r *reader) findInLanes(e *Entry) (bool, error) {
 			found, err = r.beginTurn(e)
 			r.markHot(e)
 		}
-		if found || err != nil {
+		if found || failed(err) {
 			return found, err
 		}
 		if last := len(r.active) - 1; r.dropIfIdle(polled) {
@@ -149,9 +161,10 @@ func (r *reader) findShared(e *Entry) (found bool, err error) {
 				found, err = r.beginTurn(e)
 				again = !found && err == nil
 			}
-			if found || again || err != nil {
+			if found || again || failed(err) {
 				break
 			}
+			err = nil
 			if s := r.a.laneState(i); s.feeds(r.q) && s.phase() == laneOrphan {
 				r.a.freeIfDrained(i)
 			}
@@ -195,7 +208,7 @@ func (r *reader) activateReady() {
 }
 
 func (r *reader) unpark(i int, s laneState) bool {
-	for ; s.feeds(r.q) && s.mode() == laneParked && r.a.hasMessage(i); s = r.a.laneState(i) {
+	for ; s.feeds(r.q) && s.mode() == laneParked && r.a.readable(r.q, i); s = r.a.laneState(i) {
 		if r.queue.busy.add(i); r.a.swapLane(i, s, s.withMode(laneWarm)) {
 			r.active = append(r.active, activeLane{i, r.turns, r.a.lanes[i].cursorAt().Count()})
 			break
@@ -258,7 +271,7 @@ func (r *reader) park(lanes []activeLane) {
 		biased.Barrier() // Stands in for the fence that a hot lane's writer leaves out.
 	}
 	for _, polled := range lanes {
-		if r.a.hasMessage(polled.lane) {
+		if r.a.readable(r.q, polled.lane) {
 			r.queue.markWritten(polled.lane)
 		} else {
 			r.a.retire(r.q, polled.lane)

@@ -19,7 +19,7 @@ func (p *Program) Send(ctx context.Context, to msg.Addr, data []byte, opts msg.S
 		return err
 	}
 	_, err := p.send(ctx, to, &h, data)
-	return err
+	return p.a.sync(ctx, h.owed, err)
 }
 
 // SendPlain is Send with no options.
@@ -67,7 +67,8 @@ func (p *Program) TrySend(to msg.Addr, data []byte, opts msg.SendOptions) error 
 	if sent, err := p.writers.put(to, &h.Outgoing, data, nil); sent {
 		return err
 	}
-	return p.ifRoom(func() error { _, err := p.sendOnce(to, &h, data); return err })
+	err := p.ifRoom(func() error { _, err := p.sendOnce(to, &h, data); return err })
+	return p.a.trySync(h.owed, err)
 }
 
 // sendOnce makes one attempt, and returns the queue that took the message.
@@ -93,6 +94,7 @@ func (p *Program) sendRouted(to msg.Addr, h *outHeader, data []byte) (target, er
 		}
 	}
 	err := c.trySingle(h.patient)
+	h.owed = c.receipt.Owed
 	return c.receipt.target, err
 }
 

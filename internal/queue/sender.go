@@ -98,7 +98,8 @@ func (s *Sender) send(ctx context.Context, data []byte) error {
 			return err
 		}
 	}
-	return s.p.untilRoom(ctx, s.to, &s.handle, func(w *Waiter) error { return s.sendOnce(data, true, w) })
+	err := s.p.untilRoom(ctx, s.to, &s.handle, func(w *Waiter) error { return s.sendOnce(data, true, w) })
+	return s.w.a.sync(ctx, s.header.owed, err)
 }
 
 // TrySend queues a message if there is room now.
@@ -107,7 +108,8 @@ func (s *Sender) TrySend(data []byte) error {
 	if sent, err := s.put(data); sent {
 		return err
 	}
-	return s.p.ifRoom(func() error { return s.sendOnce(data, false, nil) })
+	err := s.p.ifRoom(func() error { return s.sendOnce(data, false, nil) })
+	return s.w.a.trySync(s.header.owed, err)
 }
 
 // stamp sets the times of the next message, if the Sender's have any. Such messages never go by express.
@@ -150,6 +152,7 @@ func (s *Sender) sendOnce(data []byte, patient bool, waiter *Waiter) error {
 	if err == nil {
 		w.fill(body, data)
 		err = w.commit(len(data))
+		s.header.owed = w.owed
 		w.allowExpress()
 	}
 	w.UnlockAsOwner()

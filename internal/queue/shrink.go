@@ -140,6 +140,7 @@ func (a *Attachment) finishMove(i int, blocks iter.Seq2[alloc.Block, uint64]) {
 	}
 	if current, _ := a.ringAt(i, l.cursorAt().Offset()); tail.Offset()-current.Offset < current.Size {
 		l.tail.Store(uint64(tail))
+		a.lanes[i].moves.Add(1)
 		for s := a.laneState(i); !a.swapLane(i, s, s.become(s.phase(), s.owner())); { // Onlookers must not trust the old rings.
 			s = a.laneState(i)
 		}

@@ -18,6 +18,8 @@ type outHeader struct {
 	waiter  *Waiter     // If it has a place in a line.
 	lossy   bool        // It is left out if there is no room.
 	patient bool        // The sender would rather spin a moment than take more memory.
+
+	owed Round // Once it has been committed, what its sender must wait for, or 0.
 }
 
 // fillHeader makes h, which is zero, the header of a message of size bytes. Headers are

@@ -35,17 +35,20 @@ type StopPolicy int
 
 // The policies, most careful first.
 const (
-	StopIfUnused StopPolicy = iota // Nothing queued, and nobody else attached.
-	StopIfEmpty                    // Nothing queued.
+	StopIfUnused StopPolicy = iota // Nothing queued that is not on disk, and nobody else attached.
+	StopIfEmpty                    // Nothing queued that is not on disk.
 	StopAndDiscard
 )
 
 // A Census is what a stop found.
 type Census struct {
-	Stopped  bool
-	Queued   int // Messages.
-	Delayed  int // Those of them that are put off until later.
-	Attached int // Other attachments.
+	Stopped        bool
+	Queued         int  // Messages.
+	Delayed        int  // Those of them that are put off until later.
+	Durable        int  // Those of Queued that the data folder has, or will have.
+	DelayedDurable int  // Those of Delayed, likewise.
+	Unsynced       bool // It does not have all of them yet, or all that a Drain is to write.
+	Attached       int  // Other attachments.
 }
 
 // Stop ends the system and removes its segment, if policy allows. No send that
@@ -73,7 +76,7 @@ func (a *Attachment) Stop(policy StopPolicy) (c Census, err error) {
 		a.invalidateRoutes()
 		biased.Barrier()
 		c = a.census()
-		if c.Queued > 0 && policy < StopAndDiscard || c.Attached > 0 && policy < StopIfEmpty {
+		if (c.Queued > c.Durable || c.Unsynced) && policy < StopAndDiscard || c.Attached > 0 && policy < StopIfEmpty {
 			state.CompareAndSwap(stopping, systemRunning)
 			return c, nil
 		}
@@ -97,24 +100,41 @@ func (a *Attachment) finishStop() error {
 }
 
 func (a *Attachment) census() (c Census) {
+	count := func(q, n int) {
+		if c.Queued += n; q < len(a.zlus) && a.queueState(q).is(queueDurable) {
+			c.Durable += n
+		}
+	}
 	for i := range a.lanesUsed() {
-		if s := a.laneState(i); !s.feeds(s.queue()) {
+		s, l := a.laneState(i), &a.lanes[i]
+		if !s.feeds(s.queue()) {
 			continue
-		} else if n := a.backlogOf(&a.lanes[i]); n > 0 {
-			c.Queued += n
-		} else if a.hasMessage(i) { // Its sender has yet to move the tail.
-			c.Queued++
+		}
+		n := a.backlogOf(l)
+		if n == 0 && a.hasMessage(i) { // Its sender has yet to move the tail.
+			n = 1
+		}
+		switch q := s.queue(); {
+		case n == 0:
+		case q == a.indexOf(MemoQueue), q < len(a.zlus) && a.queueState(q).is(queueDrained):
+			c.Unsynced = true
+		default:
+			count(q, n)
+			c.Unsynced = c.Unsynced || q < len(a.zlus) && a.withheld(q, i, l.cursorAt().Count()+uint32(n-1))
 		}
 	}
 	for n := range a.claimSlotsUsed() { // After the lanes, since that is the way that messages move.
 		if a.claimContent(n).phase() == claimFull {
-			c.Queued++
+			count(a.claimOwner(n).queue(), 1)
 		}
 	}
-	for _, owner := range a.pool.Held() { // After the lanes too.
+	for block, owner := range a.pool.Held() { // After the lanes too.
 		if o := blockOwner(owner); o.stored() && StoredKind(o.kind()) != Retained {
 			if c.Queued++; StoredKind(o.kind()) == Delayed {
-				c.Delayed++
+				if c.Delayed++; block.Size >= storedHeader && a.Note(storedIn(block, owner)).Short&Logged != 0 {
+					c.Durable++
+					c.DelayedDurable++
+				}
 			}
 		}
 	}
@@ -125,6 +145,7 @@ func (a *Attachment) census() (c Census) {
 			}
 		}
 	}
+	c.Unsynced = c.Unsynced || a.disk.lag() != 0
 	for i := range a.Slots {
 		if i != a.slot {
 			c.Attached++

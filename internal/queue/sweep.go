@@ -54,7 +54,7 @@ func (w *laneWriter) announceExpiry() {
 // sweepQueueBy has queue q swept at a time on the wall clock, or once it has rested.
 func (v *View) sweepQueueBy(q int, at int64) {
 	h := &v.queues[q]
-	if planned := h.sweepAt.Load(); at == 0 || q >= len(v.zlus) || planned != 0 && planned <= at {
+	if planned := h.sweepAt.Load(); at == 0 || q >= len(v.zlus) || planned != 0 && planned <= at || v.queueState(q).is(queueDrained) {
 		return
 	}
 	v.AskForSweep(&h.sweepAt, max(at, min(h.restUntil.Load(), clock.WallNow()+int64(longestRest)))) // The clock may have been set back.
@@ -81,7 +81,7 @@ func (v *View) SweepBy(at int64) {
 
 // sweepAgain makes up for whatever a death may have left q to drop, or kept from being asked for.
 func (v *View) sweepAgain(q int) {
-	if h := &v.queues[q]; h.sweepAt.Load() != 0 || h.deadLetter.Load() != 0 {
+	if h := &v.queues[q]; (h.sweepAt.Load() != 0 || h.deadLetter.Load() != 0) && !v.queueState(q).is(queueDrained) {
 		now := clock.WallNow()
 		Lower(&h.sweepAt, now)
 		v.SweepBy(now)
@@ -195,6 +195,9 @@ func (r *reader) sweep() {
 	a, h, start := r.a, r.queue, clock.Now()
 	h.sweepAt.Store(never)
 	shm.CrashPoint("sweep.taken")
+	if a.queueState(r.q).is(queueDrained) {
+		return
+	}
 	purges := h.purges.Load()
 	var next int64
 	a.disposeOfOrphans(r.q, func(e *Entry) fate {
@@ -215,7 +218,7 @@ func (r *reader) sweep() {
 	}
 	h.swept.Store(uint64(purges)<<32 | uint64(a.purgedTotal(r.q)))
 	found := r.survey()
-	if len(found.lanes) > 0 && !holding && !r.shared {
+	if len(found.lanes) > 0 && !holding && !r.shared && !r.durable() { // A durable queue's readers would have to wait for the scribe again.
 		r.compact(found.lanes)
 		found = r.survey()
 	}

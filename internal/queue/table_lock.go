@@ -80,6 +80,7 @@ func (a *Attachment) tryWithTableLock(change func() (int, error)) (blocker int, 
 	a.updating.Unlock()
 	shm.CrashPoint("tables.changed")
 	lock.Release(a.slot)
+	a.touchTables()
 	if blocker != a.slot {
 		patience = dyingPatience
 	}

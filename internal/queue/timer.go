@@ -30,6 +30,8 @@ func (p *Program) SetTimer(period time.Duration) error {
 	atomic.StoreInt64(&p.zlu().ZCLOCK, clock.Machine()+int64(period))
 	shm.CrashPoint("timer.due")
 	atomic.StoreInt64(&p.zlu().ZTIMER, int64(period))
+	p.a.touchTables()
+	p.a.changedTables.Store(true)
 	for _, h := range p.a.readersOf(p.queue) {
 		if p.a.inUse(h.slot()) {
 			p.a.slots[h.slot()].janitorBell.Ring()

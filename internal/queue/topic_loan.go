@@ -72,7 +72,9 @@ func (s *Sender) routeDraft(d *draft, waiter *Waiter) error {
 	defer s.p.returnCommit(c)
 	s.startRouting()
 	c.plan.draft, c.single[0] = d, Item{To: s.to, Header: s.header.Outgoing, Data: d.data}
-	return c.trySingle(true)
+	err := c.trySingle(true)
+	s.header.owed = c.receipt.Owed
+	return err
 }
 
 // rehearsing reports whether the Plan is only to be staged.

@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/zcomrt/zcom/internal/errs"
@@ -19,6 +20,8 @@ type Tx struct {
 	acked    blockOwner // and which message that is.
 
 	withdrawn []Stored // What it has set aside. Its Program's mu guards changes.
+
+	owed Round // What its last commit must wait for, or 0.
 
 	commit *commit
 	handle handle
@@ -240,11 +243,15 @@ func (tx *Tx) Rollback() {
 // Commit queues every message and empties the Tx, or changes nothing and says why.
 // It waits until there is room for all.
 func (tx *Tx) Commit(ctx context.Context) error {
-	return tx.p.untilRoom(ctx, 0, &tx.handle, func(w *Waiter) error { return tx.attempt(true, w) })
+	err := tx.p.untilRoom(ctx, 0, &tx.handle, func(w *Waiter) error { return tx.attempt(true, w) })
+	return tx.p.a.sync(ctx, tx.owed, err)
 }
 
 // TryCommit is Commit without the wait.
-func (tx *Tx) TryCommit() error { return tx.p.ifRoom(func() error { return tx.attempt(false, nil) }) }
+func (tx *Tx) TryCommit() error {
+	err := tx.p.ifRoom(func() error { return tx.attempt(false, nil) })
+	return tx.p.a.trySync(tx.owed, err)
+}
 
 func (tx *Tx) attempt(patient bool, w *Waiter) (err error) {
 	tx.commit.plan.waiter, tx.commit.patient = w, patient && len(tx.items) == 1
@@ -272,20 +279,30 @@ func (tx *Tx) commitAndAck() error {
 	if err := r.loadHeld(); err != nil {
 		return err
 	}
+	durability := r.a.durabilityOf(r.q)
+	if durability != 0 {
+		if err := r.a.CheckDisk(durability); err != nil {
+			return err
+		}
+	}
 	committed, err := tx.send(&r.held, r.queue)
 	if committed {
-		r.afterCommit()
+		if r.afterCommit(); durability != 0 { // Unlike a plain acknowledgement, this one must not be forgotten.
+			tx.owed = cmp.Or(tx.owed, r.a.wakeScribe(durability))
+		}
 	}
 	return err
 }
 
 // send makes one attempt; see commit.tryItems.
 func (tx *Tx) send(source *Entry, reading *queueHeader) (committed bool, err error) {
+	tx.owed = 0
 	if tx.commit.withdrawn = tx.withdrawn; len(tx.withdrawn) == 0 {
 		if committed, err = tx.commit.putItems(tx.items, source); committed {
 			return true, err
 		}
 	}
 	err = tx.commit.tryItems(tx.items, source, reading)
+	tx.owed = tx.commit.receipt.Owed
 	return tx.commit.receipt.Committed, err
 }

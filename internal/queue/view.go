@@ -23,27 +23,29 @@ type View struct {
 	PoolSize     int
 	Share        int64 // The most pool bytes for one queue, or for one process's loans.
 
-	wiring      Wiring
-	mem         []byte
-	layout      layout
-	pool        *countedPool
-	control     *control
-	journal     *journal
-	slots       []slot
-	readerSlots []readerSlot
-	queues      []queueHeader // The programs', the reader slots' reply queues, and last the system's.
-	queueStates []atomic.Uint64
-	directory   []atomic.Uint64 // A laneState for each lane.
-	lanes       []lane
-	claimSlots  []claimSlot
-	waiters     []waiter
-	lines       []line // Two for each queue, and then one for each key.
-	lineKeys    []lineKey
-	zlus        []tables.ZLU // The programs' only: index n is queue n's.
-	peers       []*Peer
-	numbered    map[uint16]*Peer
-	maxPut      int // The longest data that may go in a record.
-	maxRing     int
+	wiring       Wiring
+	mem          []byte
+	layout       layout
+	pool         *countedPool
+	control      *control
+	journal      *journal
+	slots        []slot
+	readerSlots  []readerSlot
+	queues       []queueHeader // The programs', the reader slots' reply queues, and last the system's.
+	queueStates  []atomic.Uint64
+	directory    []atomic.Uint64 // A laneState for each lane.
+	lanes        []lane
+	claimSlots   []claimSlot
+	waiters      []waiter
+	lines        []line // Two for each queue, and then one for each key.
+	lineKeys     []lineKey
+	zlus         []tables.ZLU // The programs' only: index n is queue n's.
+	disk         *diskState
+	durabilities []atomic.Int64 // The programs' only. One counts only if its queue is marked as durable.
+	peers        []*Peer
+	numbered     map[uint16]*Peer
+	maxPut       int // The longest data that may go in a record.
+	maxRing      int
 }
 
 // open checks that mem is laid out as its header says, and finds the areas in it.
@@ -71,6 +73,7 @@ func (v *View) open(y Assembly, mem []byte) (err error) {
 	v.queues, v.queueStates = areaAt[queueHeader](v, areaQueues), areaAt[atomic.Uint64](v, areaQueueStates)
 	v.lanes, v.directory = areaAt[lane](v, areaLanes), areaAt[atomic.Uint64](v, areaDirectory)
 	v.waiters, v.lines, v.lineKeys = areaAt[waiter](v, areaWaiters), areaAt[line](v, areaLines), areaAt[lineKey](v, areaLineKeys)
+	v.disk, v.durabilities = &areaAt[diskState](v, areaDisk)[0], areaAt[atomic.Int64](v, areaDurabilities)
 	v.listPeers()
 	if v.pool, err = v.openPool(0); err != nil {
 		return err

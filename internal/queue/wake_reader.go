@@ -73,7 +73,7 @@ func (r *reader) waitShared(ctx context.Context, s *spinner, settled func() bool
 		if me != 0 {
 			a.leaveLine(me)
 		}
-		if r.stopLooking(); asleep.span() != 0 && (a.anyMessage(r.q) || h.alerts.Load() != orphans) {
+		if r.stopLooking(); asleep.span() != 0 && (a.anyReadable(r.q) || h.alerts.Load() != orphans) {
 			a.callReader(r.q)
 		}
 	}()

@@ -45,6 +45,8 @@ const (
 	queueAnonymous            // It ends when its reader does.
 	queueMapped
 	queueTopic
+	queueDurable
+	queueDrained // Only a Drain consumes its messages.
 
 	queueFlags = 0xff
 )

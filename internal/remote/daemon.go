@@ -19,8 +19,12 @@ type Daemon struct {
 	outbound *queue.RemoteReader
 	older    map[uint16]bool // The nodes that cannot read extensions.
 
-	arrivals sync.Mutex // Guards items and the peers' progress.
+	arrivals sync.Mutex // Guards the next three, and the peers' progress.
 	items    []queue.Item
+	memo     []byte
+	rounds   map[laneOfNode]queue.Round // For each lane that has delivered to a queue that is Synced, the round that covers that.
+
+	firstRound queue.Round // Covers all that earlier daemons delivered.
 }
 
 // BecomeDaemon makes the caller the system's one node daemon, until it closes. Unless the last daemon has
@@ -40,7 +44,10 @@ func (n *Nodes) BecomeDaemon() (*Daemon, error) {
 	}
 	atomic.StoreInt32(&n.core.Tables.Header().HNDPID, n.core.PID(n.core.Slot()))
 	shm.CrashPoint("daemon.begun")
-	d := &Daemon{Nodes: n, p: p, outbound: p.RemoteReader(), older: map[uint16]bool{}}
+	d := &Daemon{Nodes: n, p: p, outbound: p.RemoteReader(), older: map[uint16]bool{}, rounds: map[laneOfNode]queue.Round{}}
+	if n.core.HasDataFolder() {
+		d.firstRound = n.core.AskForSync()
+	}
 	d.Report()
 	return d, nil
 }

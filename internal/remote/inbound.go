@@ -9,6 +9,7 @@ import (
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/saved"
 	"github.com/zcomrt/zcom/shm"
 )
 
@@ -29,10 +30,19 @@ type Delivery struct {
 	link        int
 	c           Batch // The messages that are left.
 	step        int
+	round       queue.Round // Puts on disk what the lane has delivered, as far as that is wanted.
 
 	Next  uint32 // The first message of the lane that has not been dealt with.
 	Stale bool   // The batch's address has proved stale.
 }
+
+// A laneOfNode is one of another node's lanes, by that node's index.
+type laneOfNode struct {
+	node int
+	lane uint16
+}
+
+func (v *Delivery) lane() laneOfNode { return laneOfNode{v.from.p.Index, v.c.Lane} }
 
 // Unpack checks a batch that has come by a link. One with no payload only asks for Next.
 func (r Remote) Unpack(incarnation uint64, link int, b Batch) (*Delivery, error) {
@@ -51,17 +61,29 @@ func (r Remote) Unpack(incarnation uint64, link int, b Batch) (*Delivery, error)
 	return &Delivery{from: r, incarnation: incarnation, link: link, c: b, step: atOnce, Next: b.First}, nil
 }
 
-// Try delivers what there is room for, and reports whether that was all.
+// Try delivers what there is room for, and reports whether that was all. It also reports false, and keeps Next where
+// it was, while a durable queue has messages of the lane that are not on disk: the other node must not forget them yet.
 func (v *Delivery) Try() (bool, error) {
+	first := v.Next
 	err := v.attempt(nil)
-	if queue.NoRoom(err) {
+	if err != nil && !queue.NoRoom(err) {
+		return false, err
+	} else if !v.from.d.core.OnDisk(v.round) {
+		v.Next = first
 		return false, nil
 	}
-	return err == nil, err
+	return err == nil, nil
 }
 
-// Finish delivers the rest of the batch, waiting for room.
+// Finish delivers the rest of the batch, waiting for room and for the disk.
 func (v *Delivery) Finish(ctx context.Context) error {
+	if err := v.deliverAll(ctx); err != nil {
+		return err
+	}
+	return v.from.d.core.AwaitRound(ctx, v.round)
+}
+
+func (v *Delivery) deliverAll(ctx context.Context) error {
 	for {
 		before := v.Next
 		err := v.from.d.p.AwaitRoom(ctx, func(w *queue.Waiter) error {
@@ -83,6 +105,7 @@ func (v *Delivery) attempt(w *queue.Waiter) error {
 	d := v.from.d
 	d.arrivals.Lock()
 	defer d.arrivals.Unlock()
+	defer func() { v.round = max(v.round, d.rounds[v.lane()]) }()
 	for {
 		word, err := v.catchUp()
 		if err != nil || len(v.c.Payload) == 0 {
@@ -118,6 +141,7 @@ func (v *Delivery) catchUp() (*atomic.Uint64, error) {
 	v.Next = batch.First
 	if word := lane.word.Load(); uint32(word>>32) == uint32(batch.Serial) && int32(uint32(word)-batch.First) > 0 {
 		v.Next = uint32(word)
+		v.round = v.from.d.firstRound // An earlier daemon may have delivered them.
 	}
 	var m msg.Message
 	for ; batch.First != v.Next && len(batch.Payload) > 0; batch.First++ {
@@ -153,7 +177,15 @@ func (v *Delivery) deliver(word *atomic.Uint64, w *queue.Waiter) (n int, err err
 			return n + 1, err
 		}
 	}
+	if d.core.HasDataFolder() { // Otherwise the messages would be taken again, if the node sent them again after a cut.
+		tally := saved.Tally{Lane: int(v.c.Lane), Serial: v.c.Serial, Of: uint32(v.c.Serial), Next: v.Next + uint32(n)}
+		d.memo = (&saved.Memo{Kind: saved.Delivered, Node: v.from.p.Index, Incarnation: v.incarnation, Tally: tally}).Append(d.memo[:0])
+		d.items[n-1].Memo = d.memo
+	}
 	receipt, err := d.p.TryCommit(d.items, new(v.past(word, n)), w)
+	if receipt.Owed != 0 {
+		d.rounds[v.lane()] = receipt.Owed
+	}
 	if receipt.Committed {
 		v.from.p.countTraffic(v.link, true, n, bytes)
 	}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/errs"
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/saved"
 	"github.com/zcomrt/zcom/internal/util/clock"
@@ -250,4 +251,19 @@ func (n *Nodes) Restore(r *queue.Restoring) error {
 		}
 	}
 	return nil
+}
+
+// Memos returns a memo for each of the other nodes' lanes that has delivered anything.
+func (n *Nodes) Memos() (memos []*msg.Message) {
+	state := saved.State{Nodes: make([]saved.Node, len(n.peers))}
+	n.SaveState(&state)
+	for i, s := range state.Nodes {
+		if n.peers[i].incarnation.Load() != s.Incarnation { // It has just been cold-started.
+			continue
+		}
+		for _, t := range s.Tallies {
+			memos = append(memos, &msg.Message{Data: (&saved.Memo{Kind: saved.Delivered, Node: i, Incarnation: s.Incarnation, Tally: t}).Append(nil)})
+		}
+	}
+	return memos
 }

@@ -16,14 +16,20 @@ func NewMessage(at Place, m *msg.Message) *Message {
 	if m.Envelope == (msg.Envelope{}) {
 		return out
 	}
-	out.Envelope = &Envelope{
+	out.Envelope = new(NewEnvelope(&m.Envelope))
+	return out
+}
+
+// NewEnvelope returns m as NewMessage saves it.
+func NewEnvelope(m *msg.Envelope) Envelope {
+	out := Envelope{
 		Type: m.Type, Mode: m.Mode, Request: uint8(m.Request), Priority: uint8(m.Priority), Status: m.Status, Tags: m.Tags,
 		Call: cmp.Or(m.Login, m.Call), ReplyTo: uint64(m.ReplyTo), To: uint64(m.To), Origin: uint64(m.Origin),
 		Session: m.Session, Circuit: cmp.Or(uint16(m.Hops), m.PTT), Life: m.Life,
 		Failures: m.Failures, Time: m.Time, Expires: m.Expires, Deadline: m.Deadline, Queue: uint64(m.Queue), Headers: string(m.Headers),
 	}
 	if m.Direct {
-		out.Envelope.Life = 1
+		out.Life = 1
 	}
 	return out
 }
@@ -31,7 +37,7 @@ func NewMessage(at Place, m *msg.Message) *Message {
 // Restored undoes NewMessage.
 func (m *Message) Restored() *msg.Message {
 	out, e := &msg.Message{From: msg.Addr(m.From), Data: m.Data}, m.Envelope
-	if e == nil {
+	if out.Again = m.Again; e == nil {
 		return out
 	}
 	out.Envelope = msg.Envelope{
@@ -39,6 +45,7 @@ func (m *Message) Restored() *msg.Message {
 		Status: e.Status, Tags: e.Tags, Call: e.Call, ReplyTo: msg.Addr(e.ReplyTo), To: msg.Addr(e.To), Origin: msg.Addr(e.Origin),
 		Session: e.Session, PTT: e.Circuit, Life: e.Life,
 		Failures: e.Failures, Time: e.Time, Expires: e.Expires, Deadline: e.Deadline, Queue: msg.Addr(e.Queue), Headers: msg.Headers(e.Headers),
+		Again: m.Again,
 	}
 	if m.At.Kind == InTransit {
 		out.PTT, out.Life, out.Hops, out.Direct = 0, 0, uint8(e.Circuit), e.Life != 0

@@ -55,6 +55,12 @@ type File struct {
 	State
 	ID     uint64 // Tells it from other saves.
 	stream []byte
+	others iter.Seq2[*Message, error] // In place of stream.
+}
+
+// Assemble returns a File whose contents have come from somewhere else. messages may be gone through more than once.
+func Assemble(state *State, messages iter.Seq2[*Message, error]) *File {
+	return &File{State: *state, ID: state.Lineage, others: messages}
 }
 
 // Parse checks a whole save. The File refers to data.
@@ -78,6 +84,9 @@ func Parse(data []byte) (*File, error) {
 
 // Messages yields the messages in turn, and stops after an error.
 func (f *File) Messages() iter.Seq2[*Message, error] {
+	if f.others != nil {
+		return f.others
+	}
 	return func(yield func(*Message, error) bool) {
 		stream := gob.NewDecoder(bytes.NewReader(f.stream))
 		err := stream.DecodeValue(reflect.Value{}) // That skips the State.

@@ -21,6 +21,7 @@ type State struct {
 	Patterns  []Pattern
 	Histories []History
 	Watches   []Watch
+	Lineage   uint64 // Of the segment. It tells whether a data folder was last written by the same system.
 }
 
 // A Pattern is a subscription to every topic whose name matches.
@@ -56,6 +57,8 @@ type Program struct {
 	Total, Missed                  uint64
 	DeadLetter                     uint64 // Since version 2: the address where a message goes after so many Failures.
 	Failures                       uint16
+	Durability                     int64 // Since version 2: -1 if its senders wait for the disk, or the nanoseconds that they allow it.
+	Drained                        bool  // Since version 2: it feeds an archive.
 }
 
 // A Place is something that holds messages or subscribers.
@@ -139,6 +142,7 @@ type Message struct {
 	Envelope    *Envelope
 	Redelivered bool
 	Stamp       uint32 // Of one that is Redelivered: what an LTHLDQ's QFDATA knows it by.
+	Again       bool   // Since version 2: it is marked as redelivered, although it was in no reader's hand.
 
 	// Messages with one Shared, other than 0, have the same data. Only the first
 	// has Data, and Readers, which is the most that there are of them.
@@ -172,6 +176,7 @@ type Delay struct {
 	Due              int64 // In Unix nanoseconds.
 	Relative, Direct bool
 	Slave            uint16
+	Durable          bool // Since version 2: it is kept in the data folder too.
 }
 
 // A Transit is what another node knows a Message by, so that it takes it only once.

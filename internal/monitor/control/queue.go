@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -11,18 +12,30 @@ import (
 	"github.com/zcomrt/zcom/internal/queue"
 )
 
-// OpenQueue makes a named queue if it does not exist, and sets its limit and its rule for dead letters. A limit
-// of 0, or a nil rule, leaves that alone. The queue may have readers.
-func OpenQueue(ctx context.Context, sys *zcom.System, name string, limit int, rule *queue.DeadLetter, remark monitor.Remark) error {
+// QueueSettings are what OpenQueue sets. One that is 0 or nil is left alone.
+type QueueSettings struct {
+	Limit      int
+	DeadLetter *queue.DeadLetter
+	Durability queue.Durability
+}
+
+// OpenQueue makes a named queue if it does not exist, and gives it settings. The queue may have readers.
+func OpenQueue(ctx context.Context, sys *zcom.System, name string, settings QueueSettings, remark monitor.Remark) error {
 	name = monitor.BareName(ctx, sys, name)
+	limit, rule, durability := settings.Limit, settings.DeadLetter, settings.Durability
 	options := []zcom.OpenOption{zcom.MustBeNew(), zcom.Limit(limit)}
 	if rule != nil {
 		rule = &queue.DeadLetter{Queue: monitor.BareName(ctx, sys, rule.Queue), Failures: rule.Failures}
 		options = append(options, zcom.DeadLetter(rule.Queue, rule.Failures))
 	}
+	if durability == queue.Synced {
+		options = append(options, zcom.Durable())
+	} else if durability != 0 {
+		options = append(options, zcom.DurableWithin(time.Duration(durability)))
+	}
 	p, err := sys.Open(name, options...)
 	if err == nil {
-		remark(fmt.Sprintf("created queue %q at %v%s", name, p.Addr(), ruleText(rule)))
+		remark(fmt.Sprintf("created queue %q at %v%s", name, p.Addr(), durabilityText(durability)+ruleText(rule)))
 		return p.Close()
 	}
 	if !errors.Is(err, zcom.ErrExists) {
@@ -39,12 +52,12 @@ func OpenQueue(ctx context.Context, sys *zcom.System, name string, limit int, ru
 		return fmt.Errorf("%q is a topic; choose another name for the queue, or delete it", name)
 	}
 	text := fmt.Sprintf("queue %q is there already, at %v", name, addr)
-	if limit == 0 && rule == nil {
+	if settings == (QueueSettings{}) {
 		remark(text)
 		return nil
 	}
 	return withProxy(sys, name, func(_ *ldm.Attachment, p *ldm.Program) error {
-		if rule != nil { // First, since only the rule can be refused.
+		if rule != nil { // First, since Open has refused any other setting that is wrong.
 			if err := p.SetDeadLetter(*rule); err != nil {
 				return err
 			}
@@ -55,9 +68,22 @@ func OpenQueue(ctx context.Context, sys *zcom.System, name string, limit int, ru
 			}
 			text += fmt.Sprintf("; its limit is now %d", limit)
 		}
-		remark(text + ruleText(rule))
+		if err := p.SetDurability(durability); err != nil {
+			return err
+		}
+		remark(text + durabilityText(durability) + ruleText(rule))
 		return nil
 	})
+}
+
+func durabilityText(d queue.Durability) string {
+	switch d {
+	case 0:
+		return ""
+	case queue.Synced:
+		return "; it is durable"
+	}
+	return fmt.Sprintf("; it is durable within %v", time.Duration(d))
 }
 
 func ruleText(rule *queue.DeadLetter) string {

@@ -34,7 +34,7 @@ func Reconfigure(ctx context.Context, sys *zcom.System, timeout time.Duration, r
 // queue becomes its primary receiver, and is made if need be.
 func AddTerminal(ctx context.Context, sys *zcom.System, c zcom.TerminalConfig, receiver string) (zlu int, err error) {
 	if receiver != "" {
-		if err = OpenQueue(ctx, sys, receiver, 0, nil, func(string) {}); err == nil {
+		if err = OpenQueue(ctx, sys, receiver, QueueSettings{}, func(string) {}); err == nil {
 			c.Receiver, err = monitor.FindAddr(ctx, sys, receiver)
 		}
 		if err != nil {

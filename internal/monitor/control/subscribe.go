@@ -27,7 +27,7 @@ func Subscribe(ctx context.Context, sys *zcom.System, name string, operands []st
 	}
 	switch addr, err := sys.Lookup(ctx, name); {
 	case errors.Is(err, zcom.ErrNotFound):
-		if err := OpenQueue(ctx, sys, name, 0, nil, remark); err != nil {
+		if err := OpenQueue(ctx, sys, name, QueueSettings{}, remark); err != nil {
 			return err
 		}
 	case err != nil:

@@ -28,12 +28,13 @@ type Wait struct {
 var reasons = map[errs.Want]string{
 	errs.WantLimit: "limit", errs.WantShare: "pool share", errs.WantReading: "unread input", errs.WantTransmit: "output limit",
 	errs.WantFlow: "flow control", errs.WantPool: "no buffer", errs.WantLanes: "no lane", errs.WantLoans: "loan share",
-	errs.WantPieces: "no buffer", errs.WantDelay: "delay share", errs.WantDSC: "dsc off",
+	errs.WantPieces: "no buffer", errs.WantDelay: "delay share", errs.WantDisk: "not on disk", errs.WantDSC: "dsc off",
 }
 
 const (
-	thePool = "the buffer pool"
-	theDSC  = "reconfiguration"
+	thePool       = "the buffer pool"
+	theDataFolder = "the data folder"
+	theDSC        = "reconfiguration"
 
 	maxChain = 12
 )
@@ -73,7 +74,7 @@ func (s *Survey) describeTarget(w queue.Wait) string {
 	}
 	return cmp.Or(map[errs.Want]string{
 		errs.WantTransmit: "a terminal", errs.WantPool: thePool, errs.WantLanes: "the lanes", errs.WantLoans: "its own loans",
-		errs.WantPieces: thePool, errs.WantDelay: "messages for later", errs.WantDSC: theDSC,
+		errs.WantPieces: thePool, errs.WantDelay: "messages for later", errs.WantDisk: theDataFolder, errs.WantDSC: theDSC,
 	}[w.Want], theMonitor)
 }
 

@@ -54,7 +54,7 @@ func LoadOrRestore(at queue.Location, config Config, save string, log *slog.Logg
 	if running { // Either the system outlived its save, or a program has made an empty system in its place.
 		return nil, fmt.Errorf("system %q is there, and so was a save, which is now %s; %s", at.System, restoring, inDoubtRemedy(at, save))
 	}
-	m, err := Load(at, Config{Files: []string{restoring}, Group: config.Group, Sizes: config.Sizes}, log)
+	m, err := Load(at, Config{Files: []string{restoring}, Group: config.Group, Sizes: config.Sizes, Data: config.Data}, log)
 	if err != nil {
 		if !isRunning(at) { // No system was made, so nobody has seen the save's messages.
 			err = errors.Join(err, renameDurably(restoring, save))
@@ -72,7 +72,7 @@ func LoadOrRestore(at queue.Location, config Config, save string, log *slog.Logg
 
 // loadWithoutSave resumes a service's system if that is running, and otherwise loads config's files.
 func loadWithoutSave(at queue.Location, config Config, running bool, log *slog.Logger) (*Monitor, error) {
-	applied := Config{Group: config.Group, Warm: running}
+	applied := Config{Group: config.Group, Warm: running, Data: config.Data, preferData: true}
 	if !running {
 		applied.Files = config.Files
 	}
@@ -83,7 +83,7 @@ func loadWithoutSave(at queue.Location, config Config, running bool, log *slog.L
 	if err != nil {
 		return nil, err
 	}
-	if running {
+	if running || config.Data != "" {
 		m.checkFiles(config.Files)
 	}
 	if applied.Sizes != config.Sizes {

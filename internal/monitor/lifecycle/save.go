@@ -26,7 +26,11 @@ func StopAndSave(ctx context.Context, at queue.Location, path string, remark mon
 		}
 	}
 	return remove(at, false, remark, func(core *ldm.Attachment) error {
-		s, err := core.StopAndSave(ctx, func(s *queue.Saving) error { return wholefile.Write(path, 0o600, s.Encode) })
+		var s *queue.Saving
+		err := whileWritten(core, true, func() (err error) { // So that the folder agrees with the save, if it can.
+			s, err = core.StopAndSave(ctx, func(s *queue.Saving) error { return wholefile.Write(path, 0o600, s.Encode) })
+			return err
+		})
 		if s == nil && !errors.Is(err, errs.SystemDown) {
 			return fmt.Errorf("%w\nsystem %q has not been stopped, and has lost nothing", err, at.System)
 		} else if s == nil {

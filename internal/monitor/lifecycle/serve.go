@@ -99,11 +99,14 @@ func (m *Monitor) removeIfUnused() error {
 		return nil
 	}
 	changes, queues := liveChanges(m.core, &m.settingsAtClaim), m.namedQueues() // Read these now, since a stopped system cannot be read.
+	if m.data != nil {                                                          // It has them.
+		changes, queues = "", ""
+	}
 	if changes != "" && m.keepIfChanged.Load() && named {
 		kept(m.log, "which has live changes")
 		return nil
 	}
-	census, err := m.core.Stop(queue.StopIfUnused)
+	census, err := stopOnceWritten(m.core, queue.StopIfUnused)
 	use := fmt.Sprintf("%s queued and %s attached", monitor.Count(census.Queued, "message"), monitor.Count(census.Attached, "process"))
 	log := m.log.With("queued", census.Queued, "attached", census.Attached)
 	switch {
@@ -112,6 +115,8 @@ func (m *Monitor) removeIfUnused() error {
 	case !named:
 		log.Warn(fmt.Sprintf("left system %q, whose segment was unlinked, with %s; it ends with its last process", at.System, use),
 			logging.Event("left"))
+	case census.Stopped && m.data != nil:
+		log.Info(fmt.Sprintf("removed system %q, to which nobody was attached; %s", at.System, keptInFolder(m.core, census)), logging.Event("removed"))
 	case census.Stopped:
 		log.Info(fmt.Sprintf("removed system %q: nobody was attached and nothing was queued%s%s", at.System, queues, m.unseenChanges()),
 			logging.Event("removed"))

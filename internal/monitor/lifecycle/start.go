@@ -31,6 +31,9 @@ type Config struct {
 	Group string   // Name or number of a group that may use the system too.
 	Warm  bool     // The segment must be there already.
 	Sizes Sizes
+	Data  string // The data folder. With none, a system that is there already keeps any that it has.
+
+	preferData bool // What the data folder has is loaded even if Files differ from it.
 }
 
 // Sizes are for a system that is restored, or made with no file. 0 means the saved size, or the default.
@@ -45,6 +48,7 @@ type Monitor struct {
 	created bool
 	log     *slog.Logger
 	gateway *gateway.Gateway // Nil if the system has no interfaces.
+	data    *dataFolder      // Nil if it has none.
 
 	daemonCommand func() *exec.Cmd // Nil if the system has no remote nodes.
 	daemon        *daemon          // Nil while none runs.
@@ -57,29 +61,37 @@ type Monitor struct {
 	stopped       bool        // Another process has stopped the system.
 }
 
-// Load makes the system, or resumes it if it exists and agrees with config.
+// Load makes the system, or resumes it if it exists and agrees with config. With a data folder, it makes the system that the folder has.
 func Load(at queue.Location, config Config, log *slog.Logger) (*Monitor, error) {
 	group, err := findGroup(config.Group)
 	if err != nil {
 		return nil, err
 	}
-	create, matches, err := readConfig(at, config, group, log)
-	if err != nil {
-		return nil, err
-	}
 	m := &Monitor{log: log}
-	if config.Warm {
+	if config.Data != "" {
+		if m.data, err = openFolder(at, config.Data); err != nil {
+			return nil, err
+		}
+	}
+	create, matches, err := m.readConfig(at, config, group)
+	if err == nil && config.Warm {
 		m.core, err = ldm.Attach(at)
-	} else {
+	} else if err == nil {
 		m.core, m.created, err = ldm.AttachOrMake(at, create)
 	}
 	if err != nil {
-		return nil, withDiscardRemedy(at, err)
+		return nil, errors.Join(withDiscardRemedy(at, err), m.data.close())
 	}
-	if !matches(m.core) {
+	if !m.created && !matches(m.core) {
 		err = m.otherConfiguration(config.Files)
 	} else if group != shm.Private {
 		err = checkGroup(at, group)
+	}
+	if err == nil && m.data == nil && m.core.HasDataFolder() && m.core.Holder(queue.Monitor) < 0 { // With a monitor there, Claim says so.
+		m.data, err = openFolder(at, m.core.DataFolder())
+	}
+	if err == nil && m.data != nil {
+		err = m.data.adopt(m.core)
 	}
 	if err != nil {
 		return nil, errors.Join(err, m.Close())
@@ -88,29 +100,54 @@ func Load(at queue.Location, config Config, log *slog.Logger) (*Monitor, error) 
 	return m, nil
 }
 
-// readConfig reads config's files. It returns a function that makes the system from the files, and another
-// that reports whether an existing system was made from them.
-func readConfig(at queue.Location, config Config, group int, log *slog.Logger) (create func() error, matches func(*ldm.Attachment) bool, err error) {
+// readConfig reads config's files. It returns a function that makes the system from the files or from the
+// data folder, and another that reports whether an existing system was made from the files.
+func (m *Monitor) readConfig(at queue.Location, config Config, group int) (create func() error, matches func(*ldm.Attachment) bool, err error) {
+	recoverOrCreate := func(block *tables.Block, same func(*queue.Save) bool) func() error {
+		return func() error {
+			if recovered, err := m.data.recover(at, config, group, same, m.log); recovered || err != nil {
+				return err
+			}
+			return ldm.Create(at, block, group)
+		}
+	}
 	save, err := readSave(config.Files)
 	switch {
 	case err != nil:
 		return nil, nil, err
 	case save != nil:
-		return func() error { return restore(at, save, config.Sizes, group, log) },
-			func(a *ldm.Attachment) bool { return a.RestoredFrom(save) }, nil
+		return func() error { return m.restoreSave(at, save, config, group) }, func(a *ldm.Attachment) bool { return a.RestoredFrom(save) }, nil
 	case len(config.Files) == 0:
 		block, err := ldm.SizedTables(cmp.Or(int(config.Sizes.Pool), tables.DefaultPoolBytes), cmp.Or(config.Sizes.Queues, queue.DefaultQueues))
-		return func() error { return ldm.Create(at, block, group) }, func(*ldm.Attachment) bool { return true }, err
+		return recoverOrCreate(block, nil), func(*ldm.Attachment) bool { return true }, err
 	case config.Sizes != Sizes{}:
 		return nil, nil, fmt.Errorf("--pool and --queues are for a system with no file, or for restoring a save, and %s sets its own sizes; "+
 			"leave them out, and set Buffer-Pool and Program-ZLU in the answer file", quoteFiles(config.Files))
 	}
 	loaded, warnings, err := ttgen.LoadConfiguration(config.Files...)
 	for _, warning := range warnings {
-		log.Warn(warning.String(), logging.Event("configuration"))
+		m.log.Warn(warning.String(), logging.Event("configuration"))
 	}
-	return func() error { return ldm.Create(at, loaded.Tables, group) },
-		func(a *ldm.Attachment) bool { return loaded.Describes(a.Tables()) }, err
+	if err != nil {
+		return nil, nil, err
+	}
+	return recoverOrCreate(loaded.Tables, func(s *queue.Save) bool { return loaded.Describes(s.Tables()) }),
+		func(a *ldm.Attachment) bool { return loaded.Describes(a.Tables()) }, nil
+}
+
+// restoreSave makes the system from a save, which replaces what the data folder has if that is no newer.
+func (m *Monitor) restoreSave(at queue.Location, save *queue.Save, config Config, group int) error {
+	if m.data != nil {
+		err := m.data.checkReplaceable(func(lineage uint64) bool { return lineage == save.Lineage() },
+			"are not those of the save; leave out the save to bring them back, or restore it with a new folder")
+		if err != nil {
+			return err
+		}
+		save.SetFolder(m.data.path)
+	} else if save.NeedsFolder() {
+		return fmt.Errorf("the save %s has durable queues or archives, which need a data folder; give --data DIR too", quoteFiles(config.Files))
+	}
+	return restore(at, save, config.Sizes, group, m.log)
 }
 
 func findGroup(name string) (int, error) {
@@ -163,6 +200,11 @@ func (m *Monitor) Claim(loopback bool) (err error) {
 	if err = m.core.Assume(queue.Monitor); err != nil {
 		return err
 	}
+	if m.data != nil { // First, since even opening a port can send to a durable queue.
+		if err = m.data.write(m.core, m.log); err != nil {
+			return err
+		}
+	}
 	if loopback {
 		m.checkLoopback()
 	}
@@ -172,6 +214,9 @@ func (m *Monitor) Claim(loopback bool) (err error) {
 	}
 	return err
 }
+
+// HandOver gives up the data folder, for another process to serve the system that this one has loaded.
+func (m *Monitor) HandOver() error { return m.data.close() }
 
 // StartNodes runs the node daemon, if the system has remote nodes. Call it after Claim. command must return a
 // process that calls RunAsDaemon; it is called again for each restart.
@@ -214,8 +259,8 @@ func (m *Monitor) Abandon() error {
 	return nil
 }
 
-// ShutdownTimeout is the longest that a monitor waits for its node daemon and its terminals once Serve's context has ended.
-const ShutdownTimeout = daemonExitTimeout + gateway.CloseTime
+// ShutdownTimeout is the longest that a monitor waits for its node daemon, its terminals and its data folder once Serve's context has ended.
+const ShutdownTimeout = daemonExitTimeout + gateway.CloseTime + flushTime
 
 // Close ends the node daemon and the terminals' connections, and detaches. The system stays in place.
 func (m *Monitor) Close() error {
@@ -226,5 +271,5 @@ func (m *Monitor) Close() error {
 	if m.stopped {
 		defer awaitContainerProcesses()
 	}
-	return m.core.Close()
+	return errors.Join(m.data.close(), m.core.Close())
 }

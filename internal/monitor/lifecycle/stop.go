@@ -27,7 +27,9 @@ const (
 // queued, or if the segment cannot be read. It waits for the monitor to exit,
 // because a folder may not have room for the old segment beside a new one.
 func Stop(at queue.Location, discard bool, remark monitor.Remark) error {
-	return remove(at, discard, remark, func(core *ldm.Attachment) error { return stop(core, discard, remark) })
+	return remove(at, discard, remark, func(core *ldm.Attachment) error {
+		return whileWritten(core, discard, func() error { return stop(core, discard, remark) })
+	})
 }
 
 // remove is the part that Stop and StopAndSave share: it attaches, calls end to stop the system or refuse to,
@@ -74,10 +76,13 @@ func stop(core *ldm.Attachment, discard bool, remark monitor.Remark) error {
 	}
 	changes := liveChanges(core, nil)
 	retained := core.StoredBytes(queue.Retained)
-	census, err := core.Stop(policy)
-	switch {
-	case err != nil:
+	census, err := stopOnceWritten(core, policy)
+	if err != nil {
 		return err
+	}
+	kept := census
+	census.Queued, census.Delayed = census.Queued-census.Durable, census.Delayed-census.DelayedDurable
+	switch {
 	case !census.Stopped && census.Delayed == census.Queued:
 		return fmt.Errorf("system %q has %s put off until later; wait with a monitor or a program running until %s shows none, keep it with --save FILE, or throw it away with %s",
 			core.System, monitor.Count(census.Delayed, "message"), monitor.Command(core.Location, "status"), monitor.Command(core.Location, "stop --discard"))
@@ -97,7 +102,9 @@ func stop(core *ldm.Attachment, discard bool, remark monitor.Remark) error {
 	if retained > 0 {
 		remark(fmt.Sprintf("its topics had retained %s of messages, which only --save keeps", monitor.Size(retained)))
 	}
-	if changes != "" {
+	if core.HasDataFolder() {
+		remark(keptInFolder(core, kept))
+	} else if changes != "" {
 		remark(changesLost(core.Location, changes))
 	}
 	return nil

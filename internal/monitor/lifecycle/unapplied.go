@@ -31,7 +31,7 @@ func (m *Monitor) checkFiles(files []string) {
 	if m.created {
 		how = "restored"
 	}
-	switch _, matches, err := readConfig(at, Config{Files: files}, shm.Private, slog.New(slog.DiscardHandler)); {
+	switch _, matches, err := (&Monitor{log: slog.New(slog.DiscardHandler)}).readConfig(at, Config{Files: files}, shm.Private); {
 	case err != nil:
 		first, _, _ := strings.Cut(err.Error(), "\n")
 		m.warnUnapplied("%s was not applied, since system %q was %s, and could not be loaded by a fresh start either: %s",

@@ -33,7 +33,7 @@ func TestReadEndsWithItsContextDespiteABacklog(t *testing.T) {
 	t.Setenv("ZCOM_DIR", t.TempDir())
 	sys := zcom.NewTestSystem(t)
 	quiet := func(string) {}
-	err := errors.Join(control.OpenQueue(t.Context(), sys, "A", 0, nil, quiet), Sender{}.SendInput(t.Context(), sys, "A", Input{Format: format.Line, Stdin: strings.NewReader("1\n2\n3\n")}))
+	err := errors.Join(control.OpenQueue(t.Context(), sys, "A", control.QueueSettings{}, quiet), Sender{}.SendInput(t.Context(), sys, "A", Input{Format: format.Line, Stdin: strings.NewReader("1\n2\n3\n")}))
 	if err != nil {
 		t.Fatal(err)
 	}

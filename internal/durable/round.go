@@ -1,0 +1,286 @@
+package durable
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/saved"
+	"github.com/zcomrt/zcom/internal/util/clock"
+	"github.com/zcomrt/zcom/shm"
+)
+
+// A series is the Writer's knowledge of one run of files, which ends with the Writer or with a failure of the disk.
+type series struct {
+	*Writer
+	*group
+	inventory  queue.Inventory
+	lanes      map[int]*lane // Those of the last inventory.
+	held       []queue.HeldStock
+	tables     tablesState
+	checkpoint *checkpoint // Nil unless one is under way.
+	counts     bool        // Its first checkpoint is complete. Until then a start would go by the series before.
+	slack      int64
+
+	rounds   int
+	unsynced bool          // Something has been written since the last sync,
+	syncBy   time.Duration // which must be synced by then, on the process's clock.
+	arrived  int           // The messages that the last round found.
+	wasIdle  bool          // Nothing had asked for the last round.
+}
+
+// A lane is what the log has of one.
+type lane struct {
+	stock queue.LaneStock // As last written.
+	next  queue.Bookmark  // The first message that has not been written.
+	round int             // The last that it was in.
+}
+
+// round writes what has changed, and syncs if that is due. With idle, nothing has asked for it.
+func (s *series) round(ctx context.Context, idle bool) error {
+	oldest, err := s.takeInventory(ctx)
+	if err != nil {
+		return err
+	}
+	before := s.size()
+	if err := s.writeChanges(oldest); err != nil {
+		return err
+	} else if s.checkpoint != nil {
+		s.checkpoint.arrived = s.size() - before
+	}
+	complete, err := s.advanceCheckpoint()
+	if err != nil {
+		return err
+	}
+	size, err := s.end()
+	if err != nil {
+		return err
+	} else if size > 0 {
+		s.mustSync(ackDelay)
+	}
+	shm.CrashPoint("durable.written")
+	if s.counts {
+		s.admit(false)
+	}
+	synced := complete || s.unsynced && s.counts && (s.scribe.Asked() || clock.Now() >= s.syncBy)
+	if complete {
+		err = s.finishCheckpoint()
+	} else if synced {
+		err = s.log.Sync()
+	}
+	if err != nil {
+		return err
+	}
+	if s.unsynced = s.unsynced && !synced; !s.unsynced && s.counts {
+		shm.CrashPoint("durable.synced")
+		s.admit(true)
+		s.scribe.Finish(s.log.Size(), synced)
+		return s.reclaimIfDue(idle && s.arrived == 0)
+	}
+	return nil
+}
+
+// mustSync notes that something has been written which is to be synced within d.
+func (s *series) mustSync(d time.Duration) {
+	if by := clock.Now() + d; !s.unsynced || by < s.syncBy {
+		s.unsynced, s.syncBy = true, by
+	}
+}
+
+// takeInventory begins the round. It returns when the oldest commit was made that is not on disk, or 0.
+//
+// Whatever else is taken from the segment is taken before the inventory. Had a queue been deleted, or a message
+// for later been stored, after it, then the log would show part of what led to that and not the rest.
+func (s *series) takeInventory(ctx context.Context) (oldest int64, err error) {
+	for check := false; ctx.Err() == nil; check = true {
+		oldest = s.scribe.Begin()
+		if current, err := s.writeTables(check); err != nil {
+			return 0, err
+		} else if !current {
+			time.Sleep(time.Millisecond)
+			continue
+		}
+		if err := s.copyOld(); err != nil {
+			return 0, err
+		}
+		s.scribe.Inventory(&s.inventory)
+		isNew := func(l queue.LaneStock) bool { return !s.tables.queues[l.Queue] && !s.isMemos(&l) }
+		if !slices.ContainsFunc(s.inventory.Lanes, isNew) {
+			return oldest, nil
+		}
+	}
+	return 0, ctx.Err()
+}
+
+func (s *series) isMemos(l *queue.LaneStock) bool { return l.Queue == s.memos }
+
+// copier prepares the group for the messages of a lane.
+func (s *series) copier(l *queue.LaneStock) *group {
+	if s.isMemos(l) {
+		return s.from(l.Lane, 0, 0)
+	}
+	return s.from(l.Lane, l.Queue, l.Front)
+}
+
+// writeChanges writes the inventory's new messages, and how it differs from the last.
+func (s *series) writeChanges(oldest int64) error {
+	s.rounds, s.arrived = s.rounds+1, 0
+	for i := range s.inventory.Lanes {
+		stock := &s.inventory.Lanes[i]
+		l := s.lanes[stock.Lane]
+		if l == nil || l.stock.Queue != stock.Queue || l.next.Number-stock.Cursor > stock.End-stock.Cursor {
+			l = s.meet(stock)
+		}
+		if l.round = s.rounds; l.next.Number != stock.End {
+			s.arrived += int(stock.End - l.next.Number)
+			s.mustSync(syncDelay(stock.Durability, oldest))
+			if err := s.writeNew(stock, l); err != nil {
+				return err
+			}
+		}
+		if old := &l.stock; (old.First != stock.First || old.End != stock.End || old.Taken != stock.Taken || old.Queue == 0) && !s.isMemos(stock) {
+			s.writeStock(stock)
+		}
+		l.stock = *stock
+	}
+	for i, l := range s.lanes {
+		if l.round != s.rounds {
+			s.writeStock(&queue.LaneStock{Lane: i, First: l.stock.End, End: l.stock.End})
+			delete(s.lanes, i)
+		}
+	}
+	if held := s.inventory.Held; !slices.Equal(held, s.held) {
+		s.held, s.part = append(s.held[:0], held...), appendNumbers(append(s.part, heldRecord), uint64(len(held)))
+		for _, h := range held {
+			s.part = appendNumbers(s.part, uint64(h.Lane), uint64(h.Number))
+		}
+	}
+	return nil
+}
+
+// meet starts to follow a lane. Messages that have been admitted already are left to a checkpoint, since readers may take them at any moment.
+func (s *series) meet(stock *queue.LaneStock) *lane {
+	l := &lane{next: queue.Bookmark{Number: stock.Cursor}}
+	if s.lanes[stock.Lane] = l; s.checkpoint != nil && !s.counts && !s.isMemos(stock) && stock.Has(stock.Admitted-1) {
+		l.next.Number = stock.Admitted
+		s.checkpoint.add(stock, stock.Admitted)
+	}
+	return l
+}
+
+func (s *series) writeNew(stock *queue.LaneStock, l *lane) error {
+	for l.next.Number != stock.End {
+		err := s.scribe.Copy(stock.Lane, &l.next, stock.End, s.copier(stock))
+		if errors.Is(err, queue.ErrMoving) { // Its queue is being deleted, or had it before it became durable.
+			l.next.Number++
+		} else if err != nil {
+			return err
+		} else if err := s.spill(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *series) writeStock(l *queue.LaneStock) {
+	s.part = appendNumbers(append(s.part, stockRecord), uint64(l.Lane), uint64(l.First), uint64(l.End), bit(l.Taken && l.First == l.Cursor))
+}
+
+// syncDelay returns how long the sync of a queue's messages can wait for others to share it. The rest of their time is for the sync itself.
+func syncDelay(d queue.Durability, oldest int64) time.Duration {
+	if d == queue.Synced || oldest == 0 {
+		return 0
+	}
+	return time.Duration(d)/2 - max(time.Duration(clock.WallNow()-oldest), 0)
+}
+
+// admit lets readers have what has been written, or with synced, what has been synced too. It then also consumes the memos.
+func (s *series) admit(synced bool) {
+	var unapplied []uint64
+	asked := false
+	keep := func(data []byte) bool {
+		if !asked {
+			unapplied, asked = s.a.Delays.Unapplied(), true
+		}
+		m, _ := saved.ParseMemo(data) // A start reports what is wrong with it.
+		return m.Kind != saved.Delivered && slices.Contains(unapplied, m.Serial)
+	}
+	for i := range s.inventory.Lanes {
+		if stock := &s.inventory.Lanes[i]; synced || stock.Durability != queue.Synced {
+			if s.scribe.Admit(stock); s.isMemos(stock) && stock.Cursor != stock.End {
+				s.scribe.DropMemos(stock, keep)
+			}
+		}
+	}
+}
+
+// backlogged reports whether the last inventory had any message, and so whether readers may acknowledge some.
+func (s *series) backlogged() bool {
+	return len(s.held) > 0 || slices.ContainsFunc(s.inventory.Lanes, func(l queue.LaneStock) bool { return l.Cursor != l.End })
+}
+
+// restRatio is how many times longer than it takes to write them the tables rest, unless their change is urgent.
+const restRatio = 20
+
+// tablesState is what the log has of the tables.
+type tablesState struct {
+	tablesEncoder
+	record         []byte
+	version        queue.TablesVersion
+	touched, asked uint64            // The scribe's counts when they were last looked at.
+	queues         map[msg.Addr]bool // That are durable.
+	stale          bool              // They have changed in ways that can wait,
+	restUntil      time.Duration     // until then.
+}
+
+// writeTables writes the tables if they have changed; with check, even if nobody has said so yet.
+// It reports false if they have to be written, and cannot be read just now.
+func (s *series) writeTables(check bool) (current bool, err error) {
+	t, start := &s.tables, clock.Now()
+	touched, wanted := s.scribe.TablesTouched(), s.scribe.TablesAsked() != t.asked
+	if touched == t.touched && !check && !wanted && t.record != nil && (!t.stale || start < t.restUntil) {
+		return true, nil
+	}
+	defer func() {
+		if current {
+			t.touched, t.asked = touched, s.scribe.TablesAsked()
+		}
+	}()
+	version := s.scribe.TablesVersion()
+	urgent := t.record == nil || version.Urgent != t.version.Urgent || wanted
+	if t.stale = t.record == nil || version != t.version; !t.stale || !urgent && start < t.restUntil {
+		return true, nil
+	}
+	state, version, err := s.scribe.Tables()
+	if state == nil || err != nil {
+		t.restUntil = start + pollEvery
+		return !urgent, err
+	}
+	for i := range state.Nodes { // Only memos have them, in step with the messages.
+		state.Nodes[i].Tallies = nil
+	}
+	if t.record, err = t.encode(state); err != nil {
+		return false, err
+	}
+	t.version, t.stale, t.queues = version, false, map[msg.Addr]bool{}
+	for q, p := range state.Programs {
+		if p.Durability != 0 {
+			t.queues[msg.NewAddr(s.a.Node, s.a.FirstProgram+uint16(q), p.Generation)] = true
+		}
+	}
+	t.restUntil = start + restRatio*(clock.Now()-start)
+	return true, s.repeatTables()
+}
+
+// repeatTables writes the tables twice, each time in a part of its own, since no message could be salvaged without them.
+func (s *series) repeatTables() (err error) {
+	s.mustSync(0)
+	for i := 0; i < 2 && err == nil; i++ {
+		s.part = append(s.part, s.tables.record...)
+		err = s.write(false)
+	}
+	return err
+}

@@ -1,0 +1,37 @@
+package lifecycle
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/zcomrt/zcom/internal/durable"
+	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/queue"
+)
+
+// Salvage makes a damaged data folder usable again, with all of it that can still be read, and says what is lost.
+func Salvage(at queue.Location, path string, remark monitor.Remark) (err error) {
+	if info, err := os.Stat(path); err != nil || !info.IsDir() {
+		return fmt.Errorf("there is no folder %q; name the one that --data was given", path)
+	}
+	f, err := lockFolder(path)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, f.close()) }()
+	s, err := durable.Salvage(f.fs, durable.Owner{System: at.System, Segment: at.Path})
+	for _, damage := range s.Damage {
+		remark(fmt.Sprintf("passed over %s: %v", monitor.Size(damage.Length), damage))
+	}
+	switch {
+	case err != nil:
+		return err
+	case len(s.Damage) == 0:
+		remark(fmt.Sprintf("the durable queues in %s are not damaged, and have %s", f.path, monitor.Count(s.Messages, "message")))
+	default:
+		remark(fmt.Sprintf("salvaged %s; the files as they were are in %s", monitor.Count(s.Messages, "message"), f.fs.Path(s.Aside)))
+		remark("messages and acknowledgements in the damaged parts are lost, so a transaction there may be incomplete")
+	}
+	return nil
+}

@@ -11,11 +11,11 @@ import (
 
 // The log may have twice what is queued, and some slack, before its space is reclaimed. So each byte is written about
 // twice at most, and a start reads little more than the backlog.
-const (
-	maxSlack  = 32 << 20
-	idleSlack = 1 << 20 // While no message arrives, and on a disk that is nearly full.
-	copyStep  = 1 << 20 // What a checkpoint copies in one round, which senders may be waiting for.
-)
+var limits = struct {
+	maxSlack  int64
+	idleSlack int64 // While no message arrives, and on a disk that is nearly full.
+	copyStep  int   // What a checkpoint copies in one round, which senders may be waiting for.
+}{32 << 20, 1 << 20, 1 << 20}
 
 // A checkpoint copies into the newest file all that is queued and that only older files have. It follows the way that
 // messages move: first the lanes, and then the claim slots and the messages for later.
@@ -51,7 +51,7 @@ func (c *checkpoint) add(stock *queue.LaneStock, end uint32) {
 func (s *series) reclaimIfDue(idle bool) error {
 	slack := s.slack
 	if idle {
-		slack = idleSlack
+		slack = limits.idleSlack
 	}
 	size := s.log.Size()
 	if s.checkpoint != nil || size <= slack || size <= slack+2*(s.scribe.Bytes(&s.inventory)+2*int64(len(s.tables.record))) {
@@ -81,7 +81,7 @@ func (s *series) copyOld() error {
 		c.rests = false
 		return nil
 	}
-	for most := s.size() + max(copyStep, c.arrived); len(c.lanes) > 0; {
+	for most := s.size() + max(limits.copyStep, c.arrived); len(c.lanes) > 0; {
 		old := c.lanes[0]
 		if old.at.Number == old.stock.End {
 			c.lanes = c.lanes[1:]
@@ -143,10 +143,10 @@ func (s *series) finishCheckpoint() error {
 		return err
 	}
 	shm.CrashPoint("durable.trimmed")
-	s.checkpoint, s.counts, s.slack = nil, true, maxSlack
+	s.checkpoint, s.counts, s.slack = nil, true, limits.maxSlack
 	s.keepSpare()
 	if free, err := s.fs.Free(); err == nil {
-		s.slack = min(max(free/4, idleSlack), maxSlack)
+		s.slack = min(max(free/4, limits.idleSlack), limits.maxSlack)
 	}
 	return nil
 }

@@ -144,7 +144,7 @@ func (w *Writer) await(ctx context.Context) (idle bool, err error) {
 			return false, err
 		} else if w.check(s.log.Seal()) != nil {
 			return false, nil
-		} else if s.backlogged() || s.log.Size() > idleSlack && !s.wasIdle {
+		} else if s.backlogged() || s.log.Size() > limits.idleSlack && !s.wasIdle {
 			timeout = pollEvery
 		}
 	}

@@ -2,6 +2,7 @@ package queue
 
 import (
 	"bytes"
+	"iter"
 	"slices"
 	"time"
 
@@ -39,6 +40,9 @@ func NewSave(path string, file *saved.File) (*Save, error) {
 
 // Tables returns the configuration that was saved.
 func (s *Save) Tables() *tables.Block { return s.config }
+
+// Messages yields the messages that were saved.
+func (s *Save) Messages() iter.Seq2[*saved.Message, error] { return s.file.Messages() }
 
 // Lineage returns that of the system that was saved.
 func (s *Save) Lineage() uint64 { return s.file.Lineage }

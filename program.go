@@ -147,21 +147,23 @@ func (p *Program) Stat() (QueueStat, error) {
 
 // SetLimit changes the queue's [Limit]. Lowering it discards nothing, and 0
 // shuts the queue to new messages.
-func (p *Program) SetLimit(n int) error { return p.core.SetLimit(n) }
+func (p *Program) SetLimit(n int) error { return p.core.Settled(p.core.SetLimit(n)) }
 
 // SetTimer queues a message of [TypeTimer] every period, which must be a millisecond or
 // more. A period of 0 stops the timer. A tick is skipped, and counted, when ten messages
 // are waiting. The timer stays with a named queue, and runs while any process has the
 // queue open.
-func (p *Program) SetTimer(period time.Duration) error { return p.core.SetTimer(period) }
+func (p *Program) SetTimer(period time.Duration) error {
+	return p.core.Settled(p.core.SetTimer(period))
+}
 
 // Map diverts all that is sent to the Program's address to another, which may
 // itself be mapped, though not in a loop. It throws the backlog away. The mapping
 // stays with a named queue until Unmap or Delete.
-func (p *Program) Map(to Addr) error { return p.core.Map(to.word) }
+func (p *Program) Map(to Addr) error { return p.core.Settled(p.core.Map(to.word)) }
 
 // Unmap undoes [Program.Map].
-func (p *Program) Unmap() error { return p.core.Unmap() }
+func (p *Program) Unmap() error { return p.core.Settled(p.core.Unmap()) }
 
 // Fd returns a file descriptor that poll, select and epoll find readable while
 // the queue has a message. Take messages with TryRead or TryNext until they

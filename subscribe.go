@@ -81,7 +81,7 @@ func As(role Role) SubscribeOption { return SubscribeOption{role: role} }
 // Subscribing again is no error, and changes only [Lossy] and [KeepLatest].
 func (p *Program) Subscribe(source Addr, opts ...SubscribeOption) error {
 	s, role := p.subscriber(opts)
-	return p.core.Subscribe(source.word, role, s)
+	return p.core.Settled(p.core.Subscribe(source.word, role, s))
 }
 
 func (p *Program) subscriber(opts []SubscribeOption) (s queue.Subscriber, role terminal.Role) {
@@ -104,11 +104,13 @@ func (p *Program) SubscribePattern(pattern string, opts ...SubscribeOption) erro
 	if s.Primary || role != terminal.RoleNormal {
 		return errs.Invalid.New("a pattern matches only topics, which have no primary receiver and no roles; leave out Primary and As")
 	}
-	return p.core.SubscribePattern(pattern, s)
+	return p.core.Settled(p.core.SubscribePattern(pattern, s))
 }
 
 // UnsubscribePattern ends the subscription that has just this pattern, if there is one.
-func (p *Program) UnsubscribePattern(pattern string) error { return p.core.UnsubscribePattern(pattern) }
+func (p *Program) UnsubscribePattern(pattern string) error {
+	return p.core.Settled(p.core.UnsubscribePattern(pattern))
+}
 
 // SetRetain makes a topic keep its last n messages, up to 65,536, or with 0 none. A new subscriber gets
 // those first and then the live ones, with no gap or repeat. They go to the front of its queue, past any [Limit].
@@ -124,7 +126,7 @@ func (p *Program) Unsubscribe(source Addr, opts ...SubscribeOption) error {
 	for _, o := range opts {
 		role = max(role, o.role)
 	}
-	return p.core.Unsubscribe(source.word, terminal.Role(role))
+	return p.core.Settled(p.core.Unsubscribe(source.word, terminal.Role(role)))
 }
 
 // A Subscriber is a queue that receives from a source.

@@ -381,3 +381,19 @@ func TestDiskThatTheBacklogHasFilledRecoversOnceThatIsRead(t *testing.T) {
 	}
 	w.Send(w.me, q.Addr(), "after")
 }
+
+func TestLossySubscriberNeverHoldsAPublisherBack(t *testing.T) {
+	w := newWorld(t)
+	q := w.Open("Q", zcom.Durable())
+	topic, err := w.Sys.Topic("T")
+	rig.OK(t, errors.Join(err, q.Subscribe(topic, zcom.Lossy())))
+	reached, release := w.holdSyncs()
+	w.Send(w.me, topic, "while the disk is slow")
+	reached()
+	w.Drain(q)
+	release()
+	w.Read(q, "while the disk is slow")
+	rig.OK(t, w.scribe.Finish())
+	w.Send(w.me, topic, "while the scribe is away")
+	rig.Equal(t, "messages missed", w.Stat(q.Addr()).Missed, 1)
+}

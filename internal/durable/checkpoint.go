@@ -61,15 +61,19 @@ func (s *series) reclaimIfDue(idle bool) error {
 		return err
 	}
 	shm.CrashPoint("durable.split")
-	s.checkpoint, s.held = newCheckpoint(), s.held[:0]
+	s.checkpoint = newCheckpoint()
 	for _, l := range s.lanes {
 		s.checkpoint.add(&l.stock, l.stock.End)
 		if !s.isMemos(&l.stock) {
 			s.writeStock(&l.stock)
 		}
 	}
-	s.part = append(s.part, heldRecord, 0) // The next inventory, in the same group, corrects this.
-	return s.repeatTables()
+	s.writeHeld()
+	if err := s.repeatTables(); err != nil {
+		return err
+	}
+	_, err := s.end()
+	return err
 }
 
 // copyOld does the part of a round's checkpointing that comes before the inventory.

@@ -65,10 +65,11 @@ func (c *contents) recover(folder disk.FS, stopped bool) (_ *Recovered, err erro
 		return nil, err
 	}
 	first := int(block.Header().HSPZL1)
-	// A queue that is not in the tables has been deleted, with its messages.
+	// A queue that the tables do not have, or have as mapped, has had its messages thrown away.
 	queued, later := slices.DeleteFunc(c.queued(), func(m logged) bool {
 		q := int(m.queue.ZLU()) - first
-		return q < 0 || q >= len(state.Programs) || state.Programs[q].Durability == 0 || state.Programs[q].Generation != m.queue.Generation()
+		return q < 0 || q >= len(state.Programs) || state.Programs[q].Durability == 0 || state.Programs[q].Mapped ||
+			state.Programs[q].Generation != m.queue.Generation()
 	}), c.later()
 	c.forgetProcesses(state)
 	counts := map[msg.Addr]uint64{}

@@ -261,3 +261,28 @@ func TestAnotherNodeIsToldOnlyOfWhatIsSyncedAndCannotRepeatIt(t *testing.T) {
 	rig.Equal(t, "on disk", fmt.Sprint(texts(t, after.fs.OnlySynced(), "Q")),
 		fmt.Sprint([]string{string(fixture.Numbered(1)), string(fixture.Numbered(2)), string(fixture.Numbered(3))}))
 }
+
+func TestChangeToADurableQueueIsOnDiskWhenItsCallReturns(t *testing.T) {
+	w := newWorld(t)
+	q := w.Open("Q", zcom.Durable())
+	topic, err := w.Sys.Topic("T")
+	rig.OK(t, errors.Join(err, q.Subscribe(topic)))
+	subscribers, err := w.cut().Sys.Subscribers(topic, zcom.RoleNormal)
+	rig.OK(t, err)
+	rig.Equal(t, "subscribers", len(subscribers), 1)
+	rig.OK(t, q.SetLimit(3))
+	rig.Equal(t, "the limit", w.cut().program("Q").Limit, 3)
+	w.Send(w.me, q.Addr(), "thrown away")
+	rig.OK(t, q.Map(w.me.Addr()))
+	rig.Equal(t, "messages of a mapped queue", w.cut().Status().Queued, 0)
+}
+
+func TestBacklogThatFillsItsShareFitsTheSamePoolAfterACut(t *testing.T) {
+	w := newWorld(t, "Program-ZLU 32", "Buffer-Pool 1M")
+	s, sent := w.Sender(w.me, w.Queue("Q", zcom.DurableWithin(time.Hour))), 0
+	for ; s.TrySend(numbered(sent)) == nil; sent++ {
+	}
+	w.flush()
+	after := w.cut()
+	after.readNumbered(after.Open("Q"), 0, sent)
+}

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/saved"
 	"github.com/zcomrt/zcom/internal/util/clock"
@@ -95,12 +94,14 @@ func (s *series) mustSync(d time.Duration) {
 // Whatever else is taken from the segment is taken before the inventory. Had a queue been deleted, or a message
 // for later been stored, after it, then the log would show part of what led to that and not the rest.
 func (s *series) takeInventory(ctx context.Context) (oldest int64, err error) {
-	for check := false; ctx.Err() == nil; check = true {
+	for check, start := false, clock.Now(); ; check = true {
 		oldest = s.scribe.Begin()
 		if current, err := s.writeTables(check); err != nil {
 			return 0, err
 		} else if !current {
-			time.Sleep(time.Millisecond)
+			if err := s.giveWay(ctx, start); err != nil {
+				return 0, err
+			}
 			continue
 		}
 		if err := s.copyOld(); err != nil {
@@ -108,11 +109,10 @@ func (s *series) takeInventory(ctx context.Context) (oldest int64, err error) {
 		}
 		s.scribe.Inventory(&s.inventory)
 		isNew := func(l queue.LaneStock) bool { return !s.tables.queues[l.Queue] && !s.isMemos(&l) }
-		if !slices.ContainsFunc(s.inventory.Lanes, isNew) {
+		if !slices.ContainsFunc(s.inventory.Lanes, isNew) || s.scribe.TablesVersion().Urgent == s.tables.version.Urgent {
 			return oldest, nil
 		}
 	}
-	return 0, ctx.Err()
 }
 
 func (s *series) isMemos(l *queue.LaneStock) bool { return l.Queue == s.memos }
@@ -153,12 +153,17 @@ func (s *series) writeChanges(oldest int64) error {
 		}
 	}
 	if held := s.inventory.Held; !slices.Equal(held, s.held) {
-		s.held, s.part = append(s.held[:0], held...), appendNumbers(append(s.part, heldRecord), uint64(len(held)))
-		for _, h := range held {
-			s.part = appendNumbers(s.part, uint64(h.Lane), uint64(h.Number))
-		}
+		s.held = append(s.held[:0], held...)
+		s.writeHeld()
 	}
 	return nil
+}
+
+func (s *series) writeHeld() {
+	s.part = appendNumbers(append(s.part, heldRecord), uint64(len(s.held)))
+	for _, h := range s.held {
+		s.part = appendNumbers(s.part, uint64(h.Lane), uint64(h.Number))
+	}
 }
 
 // meet starts to follow a lane. Messages that have been admitted already are left to a checkpoint, since readers may take them at any moment.
@@ -220,67 +225,4 @@ func (s *series) admit(synced bool) {
 // backlogged reports whether the last inventory had any message, and so whether readers may acknowledge some.
 func (s *series) backlogged() bool {
 	return len(s.held) > 0 || slices.ContainsFunc(s.inventory.Lanes, func(l queue.LaneStock) bool { return l.Cursor != l.End })
-}
-
-// restRatio is how many times longer than it takes to write them the tables rest, unless their change is urgent.
-const restRatio = 20
-
-// tablesState is what the log has of the tables.
-type tablesState struct {
-	tablesEncoder
-	record         []byte
-	version        queue.TablesVersion
-	touched, asked uint64            // The scribe's counts when they were last looked at.
-	queues         map[msg.Addr]bool // That are durable.
-	stale          bool              // They have changed in ways that can wait,
-	restUntil      time.Duration     // until then.
-}
-
-// writeTables writes the tables if they have changed; with check, even if nobody has said so yet.
-// It reports false if they have to be written, and cannot be read just now.
-func (s *series) writeTables(check bool) (current bool, err error) {
-	t, start := &s.tables, clock.Now()
-	touched, wanted := s.scribe.TablesTouched(), s.scribe.TablesAsked() != t.asked
-	if touched == t.touched && !check && !wanted && t.record != nil && (!t.stale || start < t.restUntil) {
-		return true, nil
-	}
-	defer func() {
-		if current {
-			t.touched, t.asked = touched, s.scribe.TablesAsked()
-		}
-	}()
-	version := s.scribe.TablesVersion()
-	urgent := t.record == nil || version.Urgent != t.version.Urgent || wanted
-	if t.stale = t.record == nil || version != t.version; !t.stale || !urgent && start < t.restUntil {
-		return true, nil
-	}
-	state, version, err := s.scribe.Tables()
-	if state == nil || err != nil {
-		t.restUntil = start + pollEvery
-		return !urgent, err
-	}
-	for i := range state.Nodes { // Only memos have them, in step with the messages.
-		state.Nodes[i].Tallies = nil
-	}
-	if t.record, err = t.encode(state); err != nil {
-		return false, err
-	}
-	t.version, t.stale, t.queues = version, false, map[msg.Addr]bool{}
-	for q, p := range state.Programs {
-		if p.Durability != 0 {
-			t.queues[msg.NewAddr(s.a.Node, s.a.FirstProgram+uint16(q), p.Generation)] = true
-		}
-	}
-	t.restUntil = start + restRatio*(clock.Now()-start)
-	return true, s.repeatTables()
-}
-
-// repeatTables writes the tables twice, each time in a part of its own, since no message could be salvaged without them.
-func (s *series) repeatTables() (err error) {
-	s.mustSync(0)
-	for i := 0; i < 2 && err == nil; i++ {
-		s.part = append(s.part, s.tables.record...)
-		err = s.write(false)
-	}
-	return err
 }

@@ -27,6 +27,9 @@ const (
 	// sealAfter is how long after a sync an idle Writer vouches for it.
 	sealAfter = 10 * time.Millisecond
 
+	// patience is ample for a commit or a change to the tables, unless its process is stopped.
+	patience = 2 * time.Second
+
 	minRetry = 20 * time.Millisecond // After a failure of the disk.
 	maxRetry = time.Second
 )
@@ -72,12 +75,24 @@ func (w *Writer) begin(ctx context.Context) error {
 		return err
 	}
 	w.current = &series{Writer: w, group: newGroup(log), lanes: map[int]*lane{}, checkpoint: newCheckpoint()}
-	for tries := 0; err == nil && !w.current.counts; tries++ {
-		if err = w.current.round(ctx, false); tries > 3 { // It is waiting for a process that is stopped in a commit.
-			time.Sleep(time.Millisecond)
+	for tries, start := 0, clock.Now(); err == nil && !w.current.counts; tries++ {
+		if err = w.current.round(ctx, false); tries < 3 { // These have the backlog to write, however long that takes.
+			start = clock.Now()
+		} else if err == nil && !w.current.counts {
+			err = w.giveWay(ctx, start)
 		}
 	}
 	return err
+}
+
+// giveWay waits a moment for a process that is half way through a change. It fails if that has gone on too long since start.
+func (w *Writer) giveWay(ctx context.Context, start time.Duration) error {
+	if clock.Now()-start > patience {
+		return errors.New("a process has been stopped half way through a commit or a change to the tables; continue it or kill it")
+	}
+	time.Sleep(time.Millisecond)
+	w.a.Reclaim(nil) // It may have died.
+	return ctx.Err()
 }
 
 // check ends the series if err is not nil. What a failed sync has left on disk is unknown, and syncing again would not tell.

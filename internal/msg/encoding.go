@@ -8,10 +8,10 @@ import "encoding/binary"
 //	+------+------+--------+------+----+------+---------+--------+---------+-----+------+-------------------+
 //	| type | mode | status | tags | to | call | replyTo | origin | session | PTT | life | request, priority |
 //	+------+------+--------+------+----+------+---------+--------+---------+-----+------+-------------------+
-//	48      56     57       58      59  60         62              64     72        80         88      96
-//	+-------+------+--------+-------+---+----------+---------------+------+---------+----------+-------+-----------------+
-//	| login | hops | direct | again |   | failures | header length | time | expires | deadline | queue | headers, padded |
-//	+-------+------+--------+-------+---+----------+---------------+------+---------+----------+-------+-----------------+
+//	48      56     57       58  60         62              64     72        80         88      96
+//	+-------+------+--------+---+----------+---------------+------+---------+----------+-------+-----------------+
+//	| login | hops | direct |   | failures | header length | time | expires | deadline | queue | headers, padded |
+//	+-------+------+--------+---+----------+---------------+------+---------+----------+-------+-----------------+
 //
 // Most calls have a deadline and no To. Their deadline takes the place of that, so that it makes them no longer.
 const (
@@ -23,7 +23,9 @@ const (
 	fullSize         = 96
 	MaxEnvelopeSize  = fullSize + MaxEncodedHeaders
 
-	deadlineInTo = 0x80 // A flag in the mode's byte.
+	// Flags in the mode's byte. A whole backlog can be marked as Again, so that must fit in the first unit.
+	deadlineInTo = 0x80
+	againFlag    = 0x40
 )
 
 var native = binary.NativeEndian
@@ -40,13 +42,13 @@ func (e *Envelope) Size() int {
 		return fullSize + padded(len(e.Headers))
 	case e.Time|e.Expires != 0:
 		return timedSize
-	case e.Login|uint64(e.Hops)|uint64(e.Failures) != 0 || e.Direct || e.Again:
+	case e.Login|uint64(e.Hops)|uint64(e.Failures) != 0 || e.Direct:
 		return LongEnvelopeSize
 	case e.deviceBits() != 0:
 		return EnvelopeSize
 	case e.Call|uint64(e.ReplyTo) != 0:
 		return CallEnvelopeSize
-	case uint64(e.To)|uint64(e.Deadline)|uint64(e.Tags[0]|e.Tags[1]|uint16(e.Status)|uint16(e.Type|e.Mode)) != 0:
+	case uint64(e.To)|uint64(e.Deadline)|uint64(e.Tags[0]|e.Tags[1]|uint16(e.Status)|uint16(e.Type|e.Mode|byteOf(e.Again))) != 0:
 		return EnvelopeUnit
 	}
 	return 0
@@ -73,7 +75,7 @@ func SizeIn(b []byte, units uint8) int {
 // Encode fills b, which has one unit or more.
 func (e *Envelope) Encode(b []byte) {
 	native.PutUint64(b[8:], uint64(e.To))
-	if b[0], b[1] = e.Type, e.Mode; e.Deadline != 0 && e.To == 0 {
+	if b[0], b[1] = e.Type, e.Mode|byteOf(e.Again)*againFlag; e.Deadline != 0 && e.To == 0 {
 		native.PutUint64(b[8:], uint64(e.Deadline))
 		b[1] |= deadlineInTo
 	}
@@ -98,7 +100,7 @@ func (e *Envelope) Encode(b []byte) {
 
 func (e *Envelope) encodeLong(b []byte) {
 	native.PutUint64(b[48:], e.Login)
-	b[56], b[57], b[58] = e.Hops, byteOf(e.Direct), byteOf(e.Again)
+	b[56], b[57] = e.Hops, byteOf(e.Direct)
 	native.PutUint16(b[60:], e.Failures)
 	if len(b) < timedSize {
 		return
@@ -123,7 +125,7 @@ func byteOf(on bool) byte {
 // Decode undoes Encode. e must be zero. It keeps no reference to b.
 func (e *Envelope) Decode(b []byte) {
 	e.To = Addr(native.Uint64(b[8:]))
-	e.Type, e.Mode, e.Status = b[0], b[1], int16(native.Uint16(b[2:]))
+	e.Type, e.Mode, e.Again, e.Status = b[0], b[1]&^againFlag, b[1]&againFlag != 0, int16(native.Uint16(b[2:]))
 	if e.Mode&deadlineInTo != 0 {
 		e.Mode, e.Deadline, e.To = e.Mode&^deadlineInTo, int64(e.To), 0
 	}
@@ -143,7 +145,7 @@ func (e *Envelope) Decode(b []byte) {
 }
 
 func (e *Envelope) decodeLong(b []byte) {
-	e.Login, e.Hops, e.Direct, e.Again, e.Failures = native.Uint64(b[48:]), b[56], b[57] != 0, b[58] != 0, native.Uint16(b[60:])
+	e.Login, e.Hops, e.Direct, e.Failures = native.Uint64(b[48:]), b[56], b[57] != 0, native.Uint16(b[60:])
 	if len(b) < timedSize {
 		return
 	}

@@ -62,7 +62,7 @@ type Envelope struct {
 	Hops   uint8 // The nodes that have passed it on.
 	Direct bool  // It is to bypass any outbound multiplexer there.
 
-	Again    bool   // It was marked as redelivered, and has since been moved within its queue.
+	Again    bool   // It is marked as redelivered, wherever it lies: it has been moved within its queue, or has come back after a cut.
 	Failures uint16 // Readers that have died holding it, or have asked for it to be retried.
 
 	// Times are Unix nanoseconds on the wall clock, which alone means the same after a restore and on another node.

@@ -29,7 +29,7 @@ func TestEnvelopeSurvivesEncoding(t *testing.T) {
 		short: EnvelopeSize, {Origin: 1}: EnvelopeSize, {Session: 1}: EnvelopeSize, {PTT: 1}: EnvelopeSize,
 		{Life: 1}: EnvelopeSize, {Request: 1}: EnvelopeSize, {Priority: Low}: EnvelopeSize,
 		long: LongEnvelopeSize, {Login: 1}: LongEnvelopeSize, {Hops: 1}: LongEnvelopeSize, {Direct: true}: LongEnvelopeSize,
-		{Call: 1, ReplyTo: 2, Mode: 8, Deadline: 3}: CallEnvelopeSize, {Failures: 1}: LongEnvelopeSize, {Again: true}: LongEnvelopeSize,
+		{Call: 1, ReplyTo: 2, Mode: 8, Deadline: 3}: CallEnvelopeSize, {Failures: 1}: LongEnvelopeSize, {Again: true}: EnvelopeUnit,
 		{Time: 1}: timedSize, {Expires: 1}: timedSize, {Deadline: 1, To: 2}: fullSize, {Queue: 1}: fullSize, full: fullSize + 32,
 	} {
 		b := bytes.Repeat([]byte{0xff}, e.Size()) // A ring's memory is not cleared.

@@ -222,6 +222,16 @@ func (a *Attachment) Settle(d Durability) {
 	}
 }
 
+// Settled is Settle for a change to the Program's queue, unless that has failed with err. It returns err.
+func (p *Program) Settled(err error) error {
+	if err == nil && p.a.Enter(true) == nil {
+		d := p.a.durabilityOf(p.queue)
+		p.a.Leave()
+		p.a.Settle(d)
+	}
+	return err
+}
+
 // settleChanges is for Close. So a command that changes the tables has done so on disk too, by the time that it ends.
 func (a *Attachment) settleChanges() {
 	if a.changedTables.Load() && !a.Has(ScribeRole) {

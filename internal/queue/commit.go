@@ -286,7 +286,9 @@ func (c *commit) stageBatch(batch []delivery) error {
 		return err
 	}
 	counted := 0
+	w.awaited = false
 	for i := range batch {
+		w.awaited = w.awaited || batch[i].policy < SkipIfFull
 		if !batch[i].header.Exempt && batch[i].effect.Kind == 0 {
 			counted++
 		}
@@ -376,7 +378,7 @@ func (c *commit) decide(source *Entry) error {
 	}
 	err := commitTogether(c.writers, source, 0)
 	for _, w := range c.writers {
-		if w.owed != 0 && (p.synced || w.target.queue < len(a.zlus)) {
+		if w.owed != 0 && w.awaited && (p.synced || w.target.queue < len(a.zlus)) {
 			r.Owed = max(r.Owed, w.owed)
 		}
 	}

@@ -47,7 +47,9 @@ func (p *Plan) DurabilityAt(to msg.Addr) (d Durability) {
 	}
 	p.list, _, _ = p.wiring.Receivers(p.Snapshot, t.addr, p.list[:0]) // Damage shows when the message is sent.
 	for _, s := range p.list {
-		d = d.Stricter(p.View.Durability(s.Addr))
+		if !s.Lossy {
+			d = d.Stricter(p.View.Durability(s.Addr))
+		}
 	}
 	return d
 }

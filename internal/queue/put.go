@@ -113,6 +113,11 @@ func (w *laneWriter) announce() error {
 	if w.current() {
 		return nil
 	}
+	for its := range w.lanes {
+		if d := w.a.durabilityOf(its.target.queue); d != its.durability { // It has become durable during this send.
+			w.a.wakeScribe(d)
+		}
+	}
 	if w.cast != nil && w.behind.Load() { // The Program has begun a run meanwhile, and must not add to it what comes after this message.
 		w.cast.follow()
 	}

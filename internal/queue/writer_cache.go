@@ -28,6 +28,7 @@ type writerCache struct {
 type cachedWriter struct {
 	laneWriter
 	pruned       bool
+	awaited      bool   // Its batch has a message whose sender would wait for it, as for room so for the disk.
 	announcedRun uint32 // The run that all of senders have been told of.
 }
 

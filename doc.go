@@ -57,6 +57,8 @@
 // A message can carry a [Header], and expire by a [TTL]. A worker can [Receiver.Retry] it, and
 // [DeadLetter] sets aside one that keeps failing. See docs/messaging/failures.md.
 //
+// Queues live in memory, unless they are [Durable]: those outlast a power cut. See docs/messaging/durable.md.
+//
 // # Waiting and errors
 //
 // Every wait ends when its context does, on Close, and when the system is
@@ -90,7 +92,7 @@
 // [System.AddTerminal], [System.SetPort] and the other calls that change a running
 // system's configuration are reconfiguration requests. Each is made whole or not at all,
 // waits while [System.AllowReconfiguration] forbids it, and raises an [Event]. No
-// change outlasts the system, unless the system is saved.
+// change outlasts the system, unless the system is saved or has a data folder.
 //
 // # Terms
 //

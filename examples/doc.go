@@ -11,11 +11,12 @@
 //	frames      large frames that several processes read with no copy
 //	lookout     a server's death, noticed at once
 //	orders      read one and send three, exactly once
+//	invoices    orders that are billed once, whenever the power fails
 //	tills       many tills that share one TCP connection
 //	credit      an application that operators log in and sign in to
 //
 // Run one with "go run ./examples/hello". Each uses the system that $ZCOM_SYSTEM
-// names, or else the default one, and all but the last four make it if need be.
+// names, or else the default one, and all but the last five make it if need be.
 // "zmon stop" removes it.
 //
 // The folders c and python have a server and its client on the C library; docs/messaging/guide.md runs them.

@@ -9,6 +9,8 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/datafolder"
+	"github.com/zcomrt/zcom/internal/test/faultfs"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
@@ -82,6 +84,24 @@ func TestRequest(t *testing.T) {
 	e.expect(client, "THREE\n")
 	successor.Signal(syscall.SIGINT)
 	e.expect(successor, "serving UPPER\n")
+}
+
+func TestInvoices(t *testing.T) {
+	e, fs := build(t, "invoices"), faultfs.New()
+	w := rig.New(t)
+	t.Setenv("ZCOM_SYSTEM", w.At.System)
+	datafolder.Write(t, w.At, fs)
+	e.expect(e.start("order", "tea", "milk"), "")
+
+	fs = fs.OnlySynced() // The power fails.
+	at := datafolder.Restore(t, fs)
+	t.Setenv("ZCOM_SYSTEM", at.System)
+	datafolder.Write(t, at, fs)
+	e.expect(e.start("bill"), "invoice for tea\ninvoice for milk\n")
+	all, err := datafolder.Messages(fs.OnlySynced())
+	if rig.OK(t, err); len(all["ORDERS"]) != 0 || len(all["INVOICES"]) != 2 {
+		t.Errorf("the disk has %v", all)
+	}
 }
 
 func TestZeroCopy(t *testing.T) {

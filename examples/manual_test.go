@@ -30,7 +30,7 @@ func readFile(t *testing.T, path string) string {
 
 // Each whole program in the guide follows a link to its source, and is that file without its opening comment.
 func TestGuideShowsTheExamplesAsTheyAre(t *testing.T) {
-	for _, page := range []string{"guide.md", "topics.md", "failures.md"} {
+	for _, page := range []string{"guide.md", "topics.md", "failures.md", "durable.md"} {
 		checkPrograms(t, page)
 	}
 }

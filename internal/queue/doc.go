@@ -16,6 +16,7 @@
 //   - the tables, read through a [Snapshot] and changed through an [Edit];
 //   - sending: a [Router] fills a [Plan], and [Program.Multicast] sends to a list;
 //   - messages kept outside queues: [Stored], and chains of [Link];
+//   - the disk: a [Scribe] copies durable queues, and a [Drain] takes a whole backlog at a time;
 //   - waiting: [Attachment.Await] on an [Event], and [Program.AwaitRoom] in a line;
 //   - [Auditor], [Saving] and [Restoring], which their hooks are given.
 //
@@ -32,7 +33,8 @@
 //     tables take the table lock.
 //  5. Backlogs leave headroom in the pool (share.go), and waiters stand in line (line.go).
 //  6. Recovery can be cut short at any step, and run again by another process.
-//  7. What is decided for one message holds for the next, until one word says otherwise (put.go, fast_path.go).
+//  7. A durable queue's readers stay behind the scribe, and its commits are tied so that the scribe sees each whole (durable.go, tie.go).
+//  8. What is decided for one message holds for the next, until one word says otherwise (put.go, fast_path.go).
 //
 // docs/architecture.md draws the segment, follows a message through it, and has a glossary.
 package queue

@@ -187,6 +187,7 @@ var layers = [][]string{
 	{"internal/wal"},
 	{"internal/queue"},
 	{"internal/terminal"}, {"internal/logon"}, {"internal/remote"}, {"internal/delay"}, {"internal/pubsub"}, {"internal/watch"},
+	{"internal/archive"},
 	{"internal/ldm"},
 	{"internal/ttgen"},
 	{"."},
@@ -199,5 +200,5 @@ var layers = [][]string{
 // builtOn lists the features that each feature may import.
 var builtOn = map[string][]string{
 	"internal/terminal": nil, "internal/logon": {"internal/terminal"}, "internal/remote": nil, "internal/delay": nil,
-	"internal/pubsub": nil, "internal/watch": nil,
+	"internal/pubsub": nil, "internal/watch": nil, "internal/archive": {"internal/pubsub"},
 }

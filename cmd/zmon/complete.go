@@ -41,6 +41,7 @@ func (z *zmon) addCompletion(root *cobra.Command) {
 		"ALIAS":               lterms("alias"),
 		"PRIMARY":             lterms("plain", "master"),
 		"application NAME":    live((*show.View).ApplicationNames),
+		"ARCHIVE":             live((*show.View).ArchiveNames),
 		"listener ID":         live((*show.View).ListenerIDs),
 		"limit QUEUE":         func() []string { return slices.Sorted(maps.Keys(terminalQueues)) },
 		"--system NAME":       systemNames,

@@ -20,7 +20,7 @@ func (z *zmon) messageCommands() []*cobra.Command {
 	return []*cobra.Command{
 		z.openCommand(), z.deleteCommand(), z.sendCommand(), z.readCommand(), z.peekCommand(), z.callCommand(), z.echoCommand(),
 		z.subscribeCommand(), z.unsubscribeCommand(), z.withdrawCommand(), z.purgeCommand(), z.requeueCommand(), z.watchCommand(),
-		z.recordCommand(), z.replayCommand(), z.unsolicitedCommand(),
+		z.recordCommand(), z.replayCommand(), z.archiveCommand(), z.unsolicitedCommand(),
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
+	"io"
 	"os"
 	"slices"
 	"strings"
@@ -33,6 +34,11 @@ func messagePrinter(as format.Format) msgio.Emit { return newPrinter(as, false) 
 
 // newPrinter is messagePrinter. If withTopic is set, each message follows the name of its topic and a tab.
 func newPrinter(as format.Format, withTopic bool) msgio.Emit {
+	return printerTo(os.Stdout, as, withTopic)
+}
+
+// printerTo is newPrinter for a writer that leads to standard output.
+func printerTo(stdout io.Writer, as format.Format, withTopic bool) msgio.Emit {
 	terminal, printed, broken := stdoutIsTerminal(), 0, false
 	warn := sync.OnceFunc(func() {
 		remark("warning: a message has a line break of its own; --format hex, len4 or json would keep each apart from the next")
@@ -59,7 +65,7 @@ func newPrinter(as format.Format, withTopic bool) msgio.Emit {
 		if withTopic {
 			out = slices.Insert(out, 0, []byte(usertext.Escape(cmp.Or(m.Topic, m.To, "-"))+"\t")...)
 		}
-		_, err = os.Stdout.Write(out)
+		_, err = stdout.Write(out)
 		return err
 	}
 }

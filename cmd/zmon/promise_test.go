@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/zcomrt/zcom/internal/archive"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/monitor/format"
@@ -32,6 +33,7 @@ var typedJSON = map[string]func(*testing.T, string) []string{
 	"limits":             promise.FieldsOf[[]limit],
 	"terminal limit":     promise.FieldsOf[[]limit],
 	"show programs":      promise.FieldsOf[[]show.Program],
+	"archive list":       promise.FieldsOf[[]archive.Status],
 	"watch":              promise.FieldsOf[msgio.Presence],
 	"show topics":        promise.FieldsOf[[]show.Topic],
 	"show subscriptions": promise.FieldsOf[[]show.Subscription],

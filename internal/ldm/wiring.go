@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/zcomrt/zcom/internal/archive"
 	"github.com/zcomrt/zcom/internal/delay"
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/logon"
@@ -18,7 +19,7 @@ import (
 
 var assembly = queue.Assembly{
 	Areas: func(b *tables.Block) []tables.Area {
-		return slices.Concat(terminal.Areas(b), logon.Areas(b), remote.Areas(b), delay.Areas(), pubsub.Areas(b), watch.Areas(b))
+		return slices.Concat(terminal.Areas(b), logon.Areas(b), remote.Areas(b), delay.Areas(), pubsub.Areas(b), watch.Areas(b), archive.Areas())
 	},
 	Wire: wire,
 }
@@ -32,6 +33,7 @@ type Attachment struct {
 	Delays    *delay.Delays
 	PubSub    *pubsub.PubSub
 	Watches   *watch.Watches
+	Archives  *archive.Archives
 }
 
 // wiring is an Attachment as the core sees it.
@@ -43,9 +45,10 @@ type wiring struct {
 func wire(core *queue.Attachment) queue.Wiring {
 	a := &Attachment{Attachment: core, Terminals: terminal.New(core), Nodes: remote.New(core), PubSub: pubsub.New(core), Watches: watch.New(core)}
 	a.Delays = delay.New(core, a.primaryOf)
+	a.Archives = archive.New(core, a.PubSub)
 	a.Logons = logon.New(core, a.Terminals)
 	a.Terminals.SetLogins(a.Logons)
-	return &wiring{a, []queue.Feature{a.Terminals, a.Logons, a.Nodes, a.Delays, a.PubSub, a.Watches}}
+	return &wiring{a, []queue.Feature{a.Terminals, a.Logons, a.Nodes, a.Delays, a.PubSub, a.Watches, a.Archives}}
 }
 
 func (w *wiring) Features() []queue.Feature { return w.features }

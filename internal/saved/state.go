@@ -22,6 +22,7 @@ type State struct {
 	Histories []History
 	Watches   []Watch
 	Lineage   uint64 // Of the segment. It tells whether a data folder was last written by the same system.
+	Archives  []Archive
 }
 
 // A Pattern is a subscription to every topic whose name matches.
@@ -47,6 +48,14 @@ type Cursor struct {
 
 // A Watch asks for events about the readers of a queue.
 type Watch struct{ Watcher, Queue uint64 }
+
+// An Archive keeps topics' messages in the data folder. Its queue is among the Programs, and its subscription among the Patterns.
+type Archive struct {
+	Name, Pattern   string
+	MaxAge, MaxSize int64 // In nanoseconds and in bytes, or 0 for no limit.
+	Lossy, Removing bool
+	MissedBase      int64 // This plus its queue's Missed is all that it has ever missed.
+}
 
 // A Program is a queue or a topic, or the generation that a free ZLU last had.
 type Program struct {

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/zcomrt/zcom/internal/archive"
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/terminal"
@@ -60,6 +61,8 @@ func (s *Survey) examineQueues() {
 		s.followQueue(&t, q)
 		p := Problem{Kind: kindQueue, Fault: q.Stuck, Culprit: t.culprit, Text: s.describeFull(q, waits[q.ZLU]) + s.holdingUp(waits[q.ZLU])}
 		switch reader := s.readerOf(q); {
+		case strings.HasPrefix(q.Name, archive.QueuePrefix):
+			p.Remedy, p.distance = "it waits for the monitor and the disk; see to those, or add the archive again with --lossy or a narrower pattern", 1
 		case reader == nil:
 			p.Text += ", and has no reader"
 			p.Remedy = "start its program, or drop the backlog with " + s.command("delete "+shellWord(q.Name))

@@ -122,6 +122,24 @@ func (s *Survey) examineDeadLetters() {
 	}
 }
 
+func (s *Survey) examineArchives() {
+	for _, a := range s.Archives {
+		name := fmt.Sprintf("archive %q", a.Name)
+		if a.Trouble != "" && s.view.MonitorRunning {
+			s.add(Problem{
+				Kind: kindArchive, Fault: true, Culprit: name, Remedy: "the monitor keeps trying",
+				Text: fmt.Sprintf("%s cannot be written, with %s waiting: %s", name, monitor.Count(a.Queued, "message"), a.Trouble),
+			})
+		}
+		if a.Missed > 0 {
+			s.add(Problem{
+				Kind: kindArchive, Culprit: name, Remedy: "its readers are told where; to miss none, add it again without --lossy",
+				Text: fmt.Sprintf("%s has missed %s", name, monitor.Count(int(a.Missed), "message")),
+			})
+		}
+	}
+}
+
 func (s *Survey) examineDSC() {
 	if h := &s.view.Tables.Header; h.HCSTATE < 0 {
 		s.add(Problem{

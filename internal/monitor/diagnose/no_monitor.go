@@ -36,6 +36,7 @@ func (s *Survey) examineMonitor() {
 	}
 	add(s.Terminals > 0, noMonitor+"every terminal is down")
 	add(s.Nodes > 0, noMonitor+"nothing goes to other nodes")
+	add(len(s.Archives) > 0, noMonitor+"nothing is archived")
 	add(s.Delayed > 0 && timekeepers(s.Status.Processes, s.local) == 0, delayedStay)
 }
 

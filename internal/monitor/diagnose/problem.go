@@ -39,6 +39,7 @@ const (
 	kindSlowNode    = "slow node"
 	kindApplication = "unavailable application"
 	kindDeadLetters = "dead-letter queue"
+	kindArchive     = "archive"
 	kindDSC         = "reconfiguration ban"
 )
 
@@ -51,6 +52,7 @@ func (s *Survey) diagnose() {
 	held := s.findCulprits()
 	s.examineMonitor()
 	s.examineProcesses()
+	s.examineArchives()
 	s.examineQueues()
 	s.examineTerminals()
 	s.examineShortages()

@@ -1,6 +1,7 @@
 package diagnose
 
 import (
+	"github.com/zcomrt/zcom/internal/archive"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/monitor/procfs"
 	"github.com/zcomrt/zcom/internal/monitor/show"
@@ -36,6 +37,8 @@ type Report struct {
 	Nodes              int `json:"nodes"`  // Remote ones.
 	NodesUp            int `json:"nodes_up"`
 	NodesQueued        int `json:"nodes_queued"`
+
+	Archives []archive.Status `json:"archives"`
 
 	Problems []Problem `json:"problems"` // Faults first, and causes before their effects.
 	Warnings []string  `json:"warnings"` // Problems again, each as one line of text.

@@ -79,12 +79,13 @@ func (w *Watcher) Survey() (*Survey, error) {
 
 func newSurvey(v *show.View, local map[int]procfs.Process) (*Survey, error) {
 	s := &Survey{Report: Report{Status: v.Status}, At: v.At, view: v, ports: v.Ports(), local: local}
-	var errs [3]error
+	var errs [4]error
 	waits, waitsErr := v.Core.Waits()
 	holdings, holdingsErr := v.Core.Holdings()
 	s.Gauges, errs[0] = v.Core.Terminals.TerminalGauges()
 	s.applications, errs[1] = v.Applications()
 	s.NodeRows, errs[2] = v.Nodes()
+	s.Archives, errs[3] = v.Core.Archives.List()
 	if err := cmp.Or(waitsErr, holdingsErr, errors.Join(errs[:]...)); err != nil {
 		return nil, err
 	}

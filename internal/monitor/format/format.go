@@ -81,7 +81,8 @@ const (
 // A Header is what is known of a message besides its data. The JSON names are promised.
 type Header struct {
 	Type        Type      `json:"type"`
-	Time        time.Time `json:"time,omitzero"` // When it was recorded.
+	Number      uint64    `json:"number,omitempty"` // In an archive.
+	Time        time.Time `json:"time,omitzero"`    // When it was recorded or archived.
 	From        string    `json:"from"`
 	To          string    `json:"to,omitempty"` // A topic, or the terminal that output is for.
 	Tags        [2]uint16 `json:"tags"`

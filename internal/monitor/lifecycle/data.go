@@ -129,14 +129,20 @@ func (f *dataFolder) adopt(core *ldm.Attachment) error {
 
 // write starts the tasks that write the folder. They run until close, and report their own troubles.
 func (f *dataFolder) write(core *ldm.Attachment, log *slog.Logger) error {
+	archives, err := core.Archives.Open(f.fs, log)
+	if err != nil {
+		return err
+	}
 	ctx, cancel := context.WithCancel(context.Background())
 	writer, err := durable.Start(ctx, core, f.fs, log)
 	if writer == nil || err != nil && f.owner == nil { // With a log there, readers can still take the backlog, and so make room.
 		cancel()
+		archives.Close()
 		return err
 	}
 	var running sync.WaitGroup
-	running.Go(func() { _ = writer.Run(ctx) }) // It ends only as ctx or the system does.
+	running.Go(func() { _ = writer.Run(ctx) })   // It ends only as ctx or the system does.
+	running.Go(func() { _ = archives.Run(ctx) }) // Likewise.
 	f.stop = func() error {
 		cancel()
 		running.Wait()

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/zcomrt/zcom/internal/archive/store"
 	"github.com/zcomrt/zcom/internal/durable"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/queue"
@@ -33,5 +34,17 @@ func Salvage(at queue.Location, path string, remark monitor.Remark) (err error) 
 		remark(fmt.Sprintf("salvaged %s; the files as they were are in %s", monitor.Count(s.Messages, "message"), f.fs.Path(s.Aside)))
 		remark("messages and acknowledgements in the damaged parts are lost, so a transaction there may be incomplete")
 	}
-	return nil
+	return salvageArchives(f, remark)
+}
+
+func salvageArchives(f *dataFolder, remark monitor.Remark) error {
+	repairs, err := store.Salvage(f.fs)
+	for _, r := range repairs {
+		remark(fmt.Sprintf("%s was damaged at offset %d: %v", r.Damage.Path, r.Damage.Offset, r.Damage.Err))
+		remark(fmt.Sprintf("rewrote it with a gap of %s; the file as it was is %s", monitor.Count(int(r.Lost), "message"), r.Kept))
+	}
+	if err == nil && len(repairs) == 0 {
+		remark("no archive there is damaged")
+	}
+	return err
 }

@@ -115,3 +115,12 @@ func (v *View) ZLUsOf(text string) (zlus []uint64) {
 	}
 	return zlus
 }
+
+// ArchiveNames lists the archives.
+func (v *View) ArchiveNames() (names []string) {
+	list, _ := v.Core.Archives.List() // A prompt is no place to say why there are none.
+	for _, a := range list {
+		names = append(names, a.Name)
+	}
+	return names
+}

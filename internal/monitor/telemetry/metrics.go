@@ -34,6 +34,7 @@ func (s *sample) Collect(out chan<- prometheus.Metric) {
 	s.collectQueues(e)
 	s.collectPorts(e)
 	s.collectNodes(e)
+	s.collectArchives(e)
 }
 
 func (s *sample) collectSystem(e emitter) {
@@ -155,6 +156,18 @@ func (s *sample) collectNodes(e emitter) {
 		e.counter("node_received_bytes", "Bytes of data received from the node.", n.ReceivedBytes)
 		e.counter("node_undeliverable_messages", "Messages between the node and this one that were refused.", n.Undeliverable)
 	})
+}
+
+// collectArchives leaves none out, since a system can have only a few.
+func (s *sample) collectArchives(e emitter) {
+	for _, a := range s.Archives {
+		e := e.with("archive", a.Name)
+		e.gauge("archive_up", "1 if the archive can be written.", truth(a.Trouble == ""))
+		e.gauge("archive_bytes", "Bytes that its files take.", int(a.Bytes))
+		e.gauge("archive_queued_messages", "Messages that are not yet on disk.", a.Queued)
+		e.counter("archive_written_messages", "Messages ever written, which is the newest one's number.", a.Last)
+		e.counter("archive_missed_messages", "Messages that it had no room for.", a.Missed)
+	}
 }
 
 // each collects the first rows, up to most, under a label, and says how many it left out.

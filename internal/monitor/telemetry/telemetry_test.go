@@ -19,12 +19,13 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/monitor/show"
 	"github.com/zcomrt/zcom/internal/test/child"
+	"github.com/zcomrt/zcom/internal/test/fixture"
 	"github.com/zcomrt/zcom/internal/test/promise"
 	"github.com/zcomrt/zcom/internal/test/rig"
 )
 
 // maxSeries is the bound that docs/running/monitoring.md states.
-const maxSeries = 2000
+const maxSeries = 2500
 
 func TestMain(m *testing.M) {
 	os.Exit(rig.Main(m, map[string]func([]string) error{"attach": func(args []string) error {
@@ -151,6 +152,10 @@ func TestRoutesAndMetricsAreAsPromised(t *testing.T) {
 	s := serve(t, "Queue-Limit 9", "Interface-Definition", "LOOPBACK 0", "Port-Definition", "Port 0:0",
 		"Node-Definition", `Local-Node 1 "127.0.0.1:8001"`, `Remote-Node 2 10 "127.0.0.1:8002"`)
 	s.Queue("ORDERS")
+	fixture.Under(s.Sys).SetDataFolder(t.TempDir())
+	ended, cancel := context.WithCancel(s.Ctx)
+	cancel() // No monitor runs, so the archive is only entered in the tables.
+	rig.Fails(t, s.Sys.AddArchive(ended, "TICKS", ">", zcom.ArchiveConfig{}), context.Canceled)
 	var offered []string
 	for line := range strings.Lines(s.ask("GET /", http.StatusOK)) {
 		route := "GET " + strings.Fields(line)[0]

@@ -186,7 +186,7 @@ func TestEveryCrashPoint(t *testing.T) {
 	t.Run("scenario", func(t *testing.T) {
 		for i, s := range slices.Concat(scenarios, lineScenarios, laneScenarios, topicScenarios, broadcastScenarios, fastScenarios,
 			outputScenarios, changeScenarios, dealScenarios, laterScenarios, bundleScenarios, logonScenarios, nodeScenarios,
-			keyScenarios, historyScenarios, failureScenarios, expiryScenarios, durableScenarios, watchScenarios) {
+			keyScenarios, historyScenarios, failureScenarios, expiryScenarios, durableScenarios, watchScenarios, archiveScenarios) {
 			for _, f := range s.fills {
 				all++
 				t.Run(s.name+" "+string(f), func(t *testing.T) {

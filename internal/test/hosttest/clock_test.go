@@ -27,7 +27,7 @@ import (
 var wallClock = regexp.MustCompile(`REALTIME|^(Unix(Milli|Micro|Nano)?|Date|AddDate|UTC|Local|In|Round|Gettimeofday|TimeToTimespec)$`)
 
 func TestCoreSourceNeverReadsTheWallClock(t *testing.T) {
-	for _, dir := range []string{".", "shm", "alloc", "ring", "internal/queue", "internal/terminal", "internal/logon", "internal/remote", "internal/delay", "internal/pubsub", "internal/watch", "internal/ldm"} {
+	for _, dir := range []string{".", "shm", "alloc", "ring", "internal/queue", "internal/terminal", "internal/logon", "internal/remote", "internal/delay", "internal/pubsub", "internal/watch", "internal/archive", "internal/ldm"} {
 		paths, err := filepath.Glob(filepath.Join("../../..", dir, "*.go"))
 		rig.OK(t, err)
 		rig.Equal(t, dir+" has source", len(paths) > 0, true)

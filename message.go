@@ -58,6 +58,7 @@ type Message struct {
 	Data []byte
 	// Redelivered says that an earlier reader had this message, and closed or
 	// died without acknowledging it.
+	// After a power cut, every message that a [Durable] queue brings back has it, since any may have been read.
 	Redelivered bool
 	Type        Type
 	Tags        [2]uint16 // The sender's own numbers; see [Tags].

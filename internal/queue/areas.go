@@ -58,6 +58,10 @@ func (y Assembly) layOut(b *tables.Block) (layout, error) {
 	// Four lanes for each program, but no more than the pool has rings for.
 	lanes := min(max(4*programs, 4096), 32768, int(h.HBPSIZE)/minRing)
 	waiters := min(maxWaiters, 2<<bits.Len(uint(max(lanes, 256)-1))) // A power of two.
+	keyedLines := waiters / 8
+	if len(b.PTTs()) == 0 && NodeCount(b) == 1 { // Most of those are for devices and for other nodes' queues.
+		keyedLines = min(keyedLines, 512)
+	}
 	l := layout{inline: maxInline}
 	if h.HBPSIZE >= streamPool {
 		l.inline = maxStreamed
@@ -75,8 +79,8 @@ func (y Assembly) layOut(b *tables.Block) (layout, error) {
 		areaClaimSlots:   NewArea[claimSlot]("Shared readers' slots", maxClaimSlots),
 		areaClaimBodies:  {Name: "Claimed messages", Count: maxClaimSlots, Bytes: maxClaimSlots * maxBody},
 		areaWaiters:      NewArea[waiter]("Waiters", waiters),
-		areaLines:        NewArea[line]("Lines", 2*queues+waiters/8),
-		areaLineKeys:     NewArea[lineKey]("Line keys", waiters/8),
+		areaLines:        NewArea[line]("Lines", 2*queues+keyedLines),
+		areaLineKeys:     NewArea[lineKey]("Line keys", keyedLines),
 		areaDisk:         NewArea[diskState]("Data folder", 1),
 		areaDurabilities: NewArea[Durability]("Durabilities", programs),
 		areaPoolTables:   {Name: "Pool tables", Count: 1, Bytes: int64(alloc.TableSize(h.HBPSIZE))},

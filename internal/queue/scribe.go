@@ -235,7 +235,7 @@ func (s *Scribe) DropMemos(stock *LaneStock, keep func(data []byte) bool) bool {
 	}
 }
 
-// A TablesVersion changes whenever the tables do. Urgent is the part that a durable queue's messages depend on.
+// A TablesVersion changes whenever the tables do. Urgent is the part that the durable queues' messages cannot be restored without.
 type TablesVersion struct{ Urgent, Rest uint64 }
 
 // TablesTouched changes more often than the tables do, and costs nothing to find out. It is as of Begin.
@@ -259,7 +259,6 @@ func (s *Scribe) TablesVersion() TablesVersion {
 			h.mapTo.Load(), h.deadLetter.Load(), uint64(atomic.LoadInt64(&a.zlus[q].ZTIMER)),
 		})
 	}
-	maphash.WriteComparable(&urgent, atomic.LoadUint64(&a.control.listChanges))
 	maphash.WriteComparable(&rest, a.journal.version.Load())
 	return TablesVersion{urgent.Sum64(), rest.Sum64()}
 }

@@ -142,7 +142,7 @@ func (r Reader) consume(ctx context.Context, sys *zcom.System, p *zcom.Program, 
 		return 0, err
 	}
 	name := monitor.NewNamer(sys).NameOf
-	for r.Count == 0 || handled < r.Count {
+	for again := 0; r.Count == 0 || handled < r.Count; {
 		if err := ctx.Err(); err != nil { // Next checks ctx only when it has to wait.
 			return handled, err
 		}
@@ -152,6 +152,7 @@ func (r Reader) consume(ctx context.Context, sys *zcom.System, p *zcom.Program, 
 		}
 		r.remarkOn(ctx, sys, m, name)
 		if isData(m) {
+			again = r.remarkOnRedelivery(m, again)
 			if err := handle(m); err != nil {
 				return handled, err
 			}
@@ -164,7 +165,7 @@ func (r Reader) consume(ctx context.Context, sys *zcom.System, p *zcom.Program, 
 	return handled, nil
 }
 
-// remarkOn tells the user of a message that is not data, or that is redelivered.
+// remarkOn tells the user of a message that is not data.
 func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message, name func(zcom.Addr) string) {
 	from := func() string { return name(m.From) }
 	switch {
@@ -193,9 +194,25 @@ func (r Reader) remarkOn(ctx context.Context, sys *zcom.System, m *zcom.Message,
 		r.Remark(fmt.Sprintf("dropped output from %s for terminal %s, whose multiplexer this queue is", from(), name(m.To())))
 	case !isData(m):
 		r.Remark(fmt.Sprintf("message of type %d from %s", m.Type, from()))
-	case m.Redelivered:
-		r.Remark("the next message is redelivered: an earlier reader had it, and did not acknowledge it")
 	}
+}
+
+// remarkOnRedelivery is given how many messages in a row have been redelivered before m, and returns that number with m.
+// After a power cut a whole backlog is, so it does not remark on each.
+func (r Reader) remarkOnRedelivery(m *zcom.Message, before int) int {
+	switch {
+	case !m.Redelivered && before > 1:
+		r.Remark("the next message is not redelivered")
+	case !m.Redelivered:
+	case before == 0:
+		r.Remark("the next message is redelivered: an earlier reader may have had it")
+	case before == 1:
+		r.Remark("so are the next and those after it, until further notice")
+	}
+	if !m.Redelivered {
+		return 0
+	}
+	return before + 1
 }
 
 func eventText(ctx context.Context, sys *zcom.System, m *zcom.Message) string {

@@ -135,7 +135,7 @@ func (p *Program) Reply(ctx context.Context, to *Message, data []byte, opts ...S
 func (p *Program) Move(ctx context.Context, to Addr) error { return p.core.Move(ctx, to.word) }
 
 // Flush waits until all that the Program and its Senders have sent to durable queues and to archived topics is on disk,
-// and with it every acknowledgement and change to the tables so far. It waits for the monitor if that is away. If ctx
+// and with it all that others have, every acknowledgement, and every change to the tables. It waits for the monitor if that is away. If ctx
 // ends first, the error matches [ErrNotSynced]. On a system with no data folder it does nothing.
 func (p *Program) Flush(ctx context.Context) error { return p.core.Flush(ctx) }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/archive"
+	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/test/effort"
 	"github.com/zcomrt/zcom/internal/test/fixture"
 	"github.com/zcomrt/zcom/internal/test/rig"
@@ -255,4 +257,25 @@ func TestAuditFindsPlantedFaults(t *testing.T) {
 	audit, err := s.Check()
 	rig.OK(t, err)
 	rig.Mentions(t, fmt.Sprint(audit.Faults), "list of archives is damaged", "consumed more")
+}
+
+func TestPublisherThatAsksIsAnsweredForEachMessage(t *testing.T) {
+	s := newSite(t)
+	s.add(unlimited)
+	s.pause()
+	topic := s.topic("md.x")
+	for n := range 9 { // Those that ask lie between others that are consumed in bulk.
+		rig.OK(t, s.program.Publish(s.Ctx, topic, nil, zcom.Respond([]zcom.Mode{zcom.Never, zcom.Always, zcom.Never}[n%3])))
+	}
+	s.resume()
+	rig.OK(t, s.program.Flush(s.Ctx))
+	rig.Equal(t, "responses", s.Stat(s.program.Addr()).Queued, 3)
+}
+
+func TestArchivesQueueCannotBeLookedUp(t *testing.T) {
+	s := newSite(t)
+	s.add(unlimited)
+	programs := s.Status().Programs
+	own := programs[slices.IndexFunc(programs, func(p queue.ProgramStatus) bool { return p.Name == "archive:A" })]
+	rig.Fails(t, fixture.ErrOf(s.Sys.Lookup(s.Ctx, fmt.Sprint(own.ZLU))), zcom.ErrNotFound, "publish")
 }

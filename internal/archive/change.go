@@ -84,7 +84,7 @@ func (a *Archives) Add(ctx context.Context, c Config) error {
 	if err != nil {
 		return err
 	}
-	return a.core.Flush(ctx)
+	return a.core.FlushTables(ctx)
 }
 
 // enter puts an archive in the tables, and returns it. If one of that name is being removed, it returns that instead.
@@ -131,7 +131,7 @@ func (a *Archives) Remove(ctx context.Context, name string) (found bool, err err
 	if err := a.awaitRemoval(ctx, l); err != nil {
 		return true, err
 	}
-	return true, a.core.Flush(ctx)
+	return true, a.core.FlushTables(ctx)
 }
 
 func (a *Archives) awaitRemoval(ctx context.Context, l listed) error {

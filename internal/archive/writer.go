@@ -213,7 +213,7 @@ func (w *writer) remove(ctx context.Context) error {
 	// The last file has the numbering. It stays until a power cut can no longer bring the archive back.
 	patient, cancel := context.WithTimeout(ctx, removalPatience)
 	defer cancel()
-	if err := core.Flush(patient); err != nil && !errors.Is(err, context.DeadlineExceeded) {
+	if err := core.FlushTables(patient); err != nil && !errors.Is(err, context.DeadlineExceeded) {
 		return err
 	} else if err := store.Delete(w.data, w.Name); err != nil {
 		return err

@@ -72,6 +72,9 @@ func SizeIn(b []byte, units uint8) int {
 	return size
 }
 
+// HasMode reports whether the envelope that b starts with has a Mode. It also does if b is too short to tell.
+func HasMode(b []byte) bool { return len(b) < EnvelopeUnit || b[1]&^(deadlineInTo|againFlag) != 0 }
+
 // Encode fills b, which has one unit or more.
 func (e *Envelope) Encode(b []byte) {
 	native.PutUint64(b[8:], uint64(e.To))

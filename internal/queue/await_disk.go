@@ -179,19 +179,24 @@ func (a *Attachment) trySync(owed Round, err error) error {
 
 // Flush waits until the tables are on disk, and all that has been queued for durable queues and for Drains.
 // With no data folder it does nothing.
-func (a *Attachment) Flush(ctx context.Context) error { return a.flush(ctx, true) }
+func (a *Attachment) Flush(ctx context.Context) error { return a.flush(ctx, true, a.drainBacklog) }
 
-// TryFlush is Flush, but does not wait for a scribe to come, nor for a disk that has failed.
-func (a *Attachment) TryFlush(ctx context.Context) error { return a.flush(ctx, false) }
+// TryFlush is Flush, but does not wait for a scribe to come, nor for a log that cannot be written.
+func (a *Attachment) TryFlush(ctx context.Context) error { return a.flush(ctx, false, a.drainBacklog) }
 
-func (a *Attachment) flush(ctx context.Context, patient bool) error {
+// FlushTables is Flush, but does not wait for Drains.
+func (a *Attachment) FlushTables(ctx context.Context) error { return a.flush(ctx, true, noBacklog) }
+
+func noBacklog() []Progress { return nil }
+
+func (a *Attachment) flush(ctx context.Context, patient bool, backlog func() []Progress) error {
 	if err := a.Enter(true); err != nil {
 		return err
 	}
 	var round Round
 	var draining []Progress
 	if a.HasDataFolder() {
-		round, draining = a.askForTables(), a.drainBacklog()
+		round, draining = a.askForTables(), backlog()
 	}
 	if a.Leave(); round == 0 {
 		return nil
@@ -218,7 +223,7 @@ func (a *Attachment) Settle(d Durability) {
 	if d != 0 {
 		ctx, cancel := context.WithTimeout(context.Background(), lockPatience)
 		defer cancel()
-		_ = a.TryFlush(ctx)
+		_ = a.flush(ctx, false, noBacklog)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/msg"
+	"github.com/zcomrt/zcom/ring"
 	"github.com/zcomrt/zcom/shm"
 )
 
@@ -107,6 +108,7 @@ func (d *Drain) Consume(list []Progress) {
 	var e Entry
 	for _, p := range list {
 		for p.Lane >= 0 && p.Lane < len(a.lanes) {
+			d.skipSimple(p)
 			if found, _ := r.peekLane(p.Lane, &e); !found || e.count-p.From >= p.To-p.From { // Scan reports damage.
 				break
 			}
@@ -116,6 +118,25 @@ func (d *Drain) Consume(list []Progress) {
 	}
 	a.signal(&r.queue.room)
 	a.signal(&a.disk.progress)
+}
+
+// skipSimple consumes, with one store, the first messages of p that need nothing else done. It
+// leaves the last, since consuming that may free the lane.
+func (d *Drain) skipSimple(p Progress) {
+	a, l := d.p.a, &d.p.a.lanes[p.Lane]
+	at := l.cursorAt()
+	if !a.laneState(p.Lane).feeds(d.p.queue) || at.Count()-p.From >= p.To-p.From {
+		return
+	}
+	for record := new(ring.Record); at.Count()+1 != p.To; at = record.Next {
+		found, err := ring.Read(a.mem, at, record)
+		flags := record.Mark.Flags()
+		if !found || err != nil || record.HandedOver || flags&flagBlock != 0 ||
+			flags&flagUnits != 0 && msg.HasMode(record.Body) || flags&flagPreset != 0 && msg.HasMode(l.preset[:]) {
+			break
+		}
+	}
+	shm.StoreRelease(&l.cursor, uint64(at))
 }
 
 // drainBacklog lists what waits in all queues that are Drained.

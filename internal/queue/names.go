@@ -72,7 +72,11 @@ func (v *View) Find(text string) (msg.Addr, error) {
 	if most := len(v.Tables.ZLUs()); err != nil || n < 1 || n > most {
 		return 0, errs.NotFound.Errorf("there is no ZLU %s; this system's run from 1 to %d", text, most).WithCode(errs.CodeZLU)
 	}
-	return v.programAt(uint16(n)), nil
+	addr := v.programAt(uint16(n))
+	if addr != 0 && v.queueState(v.Index(addr)).is(queueDrained) {
+		return 0, errs.NotFound.Errorf("ZLU %s is the system's own queue %q; publish to one of its topics", text, v.QueueName(addr)).WithCode(errs.CodeZLU)
+	}
+	return addr, nil
 }
 
 // NameOf says what addr is, for an error: by the name that a user gave it or, if it is

@@ -23,7 +23,8 @@ func programCells(p show.Program) []string {
 	return []string{
 		number(p.ZLU), p.Name, number(p.Queued), number(p.Bytes), limit, number(p.Peak), strconv.FormatUint(p.Total, 10),
 		number(p.Senders), strings.Join(readers, ","),
-		list(when(p.Name == "", "anonymous"), when(p.Shared, "shared"), when(p.Waiting && len(readers) > 0, "waiting"),
+		list(when(p.Name == "", "anonymous"), when(p.Durable, "durable"+when(p.Within > 0, " within "+p.Within.String())),
+			when(p.Shared, "shared"), when(p.Waiting && len(readers) > 0, "waiting"),
 			when(p.MappedTo != "", "mapped to "+p.MappedTo), when(p.Timer != 0, "timer "+p.Timer.String()),
 			when(p.Missed > 0, "missed "+strconv.FormatUint(p.Missed, 10)),
 			when(p.DeadLetter != "", "dead letters to "+p.DeadLetter+" after "+monitor.Count(p.Failures, "failure")),

@@ -54,7 +54,8 @@ func (z *zmon) sendCommand() *cobra.Command {
 		Short: "Send one message, or those of files or standard input",
 		Long: `Send TEXT as one message, or each --file as one. With neither, send each line of
 standard input as it comes, less its line end. With --format, all three are read
-in that format. It waits while the queue is full.
+in that format. It waits while the queue is full. With a durable queue it exits
+with 0 only once all is on disk, and says why if it has to wait for that.
 
 The formats line, hex and json are read as text: a byte-order mark is dropped,
 UTF-16 and UTF-32 become UTF-8, and CR ends the lines of an input that has no LF.
@@ -147,7 +148,7 @@ times out stays queued, unless its --ttl runs out.
 				}
 				what.text = &request
 			}
-			reply, err := msgio.Call(ctx, sys, args[0], *what.text, extras, patience)
+			reply, err := msgio.Call(ctx, sys, args[0], *what.text, extras, patience, remark)
 			if err != nil {
 				return err
 			}
@@ -183,7 +184,7 @@ or a full disk leaves it waiting.
 			return checkKey(args[1])
 		},
 		RunE: z.attached(func(ctx context.Context, sys *zcom.System, args []string) error {
-			return msgio.Withdraw(ctx, sys, args[0], args[1], messagePrinter(as))
+			return msgio.Withdraw(ctx, sys, args[0], args[1], messagePrinter(as), remark)
 		}),
 	}
 	formatFlag(cmd, &as, "line")

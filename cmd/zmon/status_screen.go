@@ -98,6 +98,9 @@ func summary(r *diagnose.Report) (facts []fact) {
 	if r.Title != "" {
 		name += fmt.Sprintf(" (%q)", r.Title)
 	}
+	if r.Data != nil && r.Data.Queues+len(r.Archives) > 0 {
+		served = "none; durable queues and archives need one"
+	}
 	for _, p := range r.Processes {
 		if p.Alive {
 			alive++
@@ -113,6 +116,10 @@ func summary(r *diagnose.Report) (facts []fact) {
 	add("System", false, "%s", name)
 	add("Segment", true, "%s, %s, revision %s", r.Path, size(r.Size), r.Revision)
 	add("Monitor", false, "%s", served)
+	if d := r.Data; d != nil {
+		add("Data", false, "%s, %s, lag %v; %s, with %s", d.Folder, monitor.Size(d.Bytes), monitor.RoundLag(d.Lag),
+			monitor.Count(d.Queues, "durable queue"), monitor.Count(d.Queued, "message"))
+	}
 	add("Processes", false, "%d attached", alive)
 	add("Programs", false, "%d, with %s queued", len(r.Programs), monitor.Count(forPrograms, "message"))
 	if r.Terminals+r.Ports > 0 {

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 // Count returns "1 message" or "2 messages".
@@ -34,6 +36,14 @@ func Size(bytes int64) string {
 	return fmt.Sprintf("%d B", bytes)
 }
 
+// RoundLag drops the digits of a data folder's lag that mean nothing to a reader.
+func RoundLag(lag time.Duration) time.Duration {
+	if lag >= time.Second {
+		return lag.Round(time.Second)
+	}
+	return lag.Round(time.Millisecond)
+}
+
 // Remark tells the user one line that is neither data nor an error.
 type Remark func(text string)
 
@@ -43,6 +53,14 @@ func Command(at queue.Location, args string) string {
 		args += " --system " + at.System
 	}
 	return `"zmon ` + args + `"`
+}
+
+// ShellWord quotes a name or a path, unless a shell would take it as it is.
+func ShellWord(name string) string {
+	if strings.Trim(name, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789._-/") == "" {
+		return name
+	}
+	return "'" + strings.ReplaceAll(usertext.Escape(name), "'", `'\''`) + "'"
 }
 
 // FirstFew lists the first two of n things and counts the rest, as in "A, B and 3 more".

@@ -13,6 +13,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
 )
@@ -34,6 +35,7 @@ type letters struct {
 	gone   map[string]int // How many came from each queue that has been deleted.
 	plain  int            // Messages that are no dead letters.
 	total  int
+	queues map[string]zcom.Addr // Those that the wanted letters came from.
 }
 
 // Requeue puts back the dead letters that the named queue holds now. It fails if any has to stay.
@@ -54,11 +56,20 @@ func (r Requeuer) Requeue(ctx context.Context, sys *zcom.System, name string) er
 		return err
 	}
 	defer func() { _ = p.Close() }() // A message in hand stays queued.
-	l := letters{seed: maphash.MakeSeed(), wanted: map[uint64]int{}, gone: map[string]int{}}
+	l := letters{seed: maphash.MakeSeed(), wanted: map[uint64]int{}, gone: map[string]int{}, queues: map[string]zcom.Addr{}}
 	if err := monitor.WithCore(sys, ldm.Observe, func(core *ldm.Attachment) error { return l.list(core, name) }); err != nil {
 		return err
 	}
-	moved, err := r.putBack(ctx, p, &l)
+	for origin := range l.queues {
+		l.queues[origin], _ = sys.Lookup(ctx, origin) // If it has just been deleted, PutBack says so.
+	}
+	disk := diagnose.WatchDisk(sys, r.Remark)
+	moved, err := r.putBack(ctx, p, &l, disk)
+	if err == nil {
+		flushing, cancel := monitor.WithTimeout(ctx, r.Timeout)
+		defer cancel()
+		err = disk.Flush(flushing, p)
+	}
 	r.Remark(fmt.Sprintf("put back %s from %q", monitor.Count(moved, "dead letter"), name))
 	if err != nil || r.Count > 0 && moved == r.Count {
 		return monitor.WordInterrupt(err)
@@ -84,6 +95,7 @@ func (l *letters) list(core *ldm.Attachment, name string) error {
 		case !exists[origin]:
 			l.gone[origin]++
 		default:
+			l.queues[origin] = zcom.Addr{}
 			l.wanted[l.fingerprint(w.Tags, w.Headers.All, w.Data)]++
 		}
 		return nil
@@ -101,7 +113,7 @@ func (l *letters) fingerprint(tags [2]uint16, headers iter.Seq2[string, string],
 	return h.Sum64()
 }
 
-func (r Requeuer) putBack(ctx context.Context, p *zcom.Program, l *letters) (moved int, err error) {
+func (r Requeuer) putBack(ctx context.Context, p *zcom.Program, l *letters, disk *diagnose.DiskWatch) (moved int, err error) {
 	receiver, err := p.Receiver()
 	if err != nil {
 		return 0, err
@@ -116,9 +128,9 @@ func (r Requeuer) putBack(ctx context.Context, p *zcom.Program, l *letters) (mov
 		} else if err != nil {
 			return moved, err
 		}
-		if id := l.fingerprint(m.Tags, m.Headers(), m.Data); l.wanted[id] == 0 {
-			skips, err = skips+1, r.patiently(ctx, p.Addr().String(), func(ctx context.Context) error { return receiver.Move(ctx, p.Addr()) })
-		} else if err = r.patiently(ctx, m.Header(msg.HeaderQueue), receiver.PutBack); err == nil {
+		if id, origin := l.fingerprint(m.Tags, m.Headers(), m.Data), m.Header(msg.HeaderQueue); l.wanted[id] == 0 {
+			skips, err = skips+1, r.patiently(ctx, disk, p.Addr(), p.Addr().String(), func(ctx context.Context) error { return receiver.Move(ctx, p.Addr()) })
+		} else if err = r.patiently(ctx, disk, l.queues[origin], origin, receiver.PutBack); err == nil || errors.Is(err, zcom.ErrNotSynced) {
 			if skips, moved, l.wanted[id] = 0, moved+1, l.wanted[id]-1; l.wanted[id] == 0 {
 				delete(l.wanted, id)
 			}
@@ -130,13 +142,13 @@ func (r Requeuer) putBack(ctx context.Context, p *zcom.Program, l *letters) (mov
 	return moved, ctx.Err()
 }
 
-// patiently moves a message to the named queue within the Timeout.
-func (r Requeuer) patiently(ctx context.Context, to string, move func(context.Context) error) error {
+// patiently moves a message to a queue within the Timeout.
+func (r Requeuer) patiently(ctx context.Context, disk *diagnose.DiskWatch, to zcom.Addr, name string, move func(context.Context) error) error {
 	ctx, cancel := monitor.WithTimeout(ctx, r.Timeout)
 	defer cancel()
-	err := move(ctx)
+	err := disk.Send(to, func() error { return move(ctx) })
 	if errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("queue %q has had no room for %v, so the rest stay; see to its reader, or raise --timeout", to, r.Timeout)
+		return fmt.Errorf("queue %q has had no room for %v, so the rest stay; see to its reader or, if it is durable, to the monitor and the disk, or raise --timeout", name, r.Timeout)
 	}
 	return err
 }

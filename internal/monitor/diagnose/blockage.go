@@ -11,7 +11,6 @@ import (
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/terminal"
-	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
 // This file looks for whatever blocks senders. Waiting is how a fast sender keeps to its reader's pace, so a
@@ -65,7 +64,7 @@ func (s *Survey) examineQueues() {
 			p.Remedy, p.distance = "it waits for the monitor and the disk; see to those, or add the archive again with --lossy or a narrower pattern", 1
 		case reader == nil:
 			p.Text += ", and has no reader"
-			p.Remedy = "start its program, or drop the backlog with " + s.command("delete "+shellWord(q.Name))
+			p.Remedy = "start its program, or drop the backlog with " + s.command("delete "+monitor.ShellWord(q.Name))
 		case reader.halted():
 			p.Remedy, p.distance = fmt.Sprintf("see to its reader, %v, which is not running", reader), 1
 		case !q.Stuck:
@@ -141,7 +140,7 @@ func (s *Survey) examineTerminals() {
 // examineShortages reports the waits that are not for a queue or a terminal of this node.
 func (s *Survey) examineShortages() {
 	waits := waitsBy(s, func(w *Wait) string {
-		if w.ZLU != 0 || w.raw.Want == errs.WantDSC || w.raw.Want == errs.WantLoans { // Other checks report these.
+		if w.ZLU != 0 || w.raw.Want == errs.WantDSC || w.raw.Want == errs.WantLoans || w.raw.Want == errs.WantDisk { // Other checks report these.
 			return ""
 		}
 		return w.For
@@ -180,12 +179,4 @@ func (s *Survey) poolText(state string) string {
 		return thePool + " " + state
 	}
 	return fmt.Sprintf("%s %s, with %s of its %s in %s", thePool, state, monitor.Size(s.Holders[0].Bytes), monitor.Size(int64(s.Pool.Size)), s.Holders[0].Name)
-}
-
-// shellWord quotes a name, unless a shell would take it as it is.
-func shellWord(name string) string {
-	if strings.Trim(name, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789._-") == "" {
-		return name
-	}
-	return "'" + strings.ReplaceAll(usertext.Escape(name), "'", `'\''`) + "'"
 }

@@ -33,6 +33,7 @@ const (
 	kindDeadlock    = "deadlock"
 	kindQueue       = "full queue"
 	kindTerminal    = "full terminal"
+	kindData        = "data folder problem"
 	kindShortage    = "shortage"
 	kindPort        = "down port"
 	kindNode        = "down node"
@@ -52,6 +53,7 @@ func (s *Survey) diagnose() {
 	held := s.findCulprits()
 	s.examineMonitor()
 	s.examineProcesses()
+	s.examineData()
 	s.examineArchives()
 	s.examineQueues()
 	s.examineTerminals()

@@ -149,7 +149,7 @@ func (s *Survey) followWait(chain *waitChain, w *Wait) {
 		s.followQueue(chain, s.Holders[0].Queue)
 	case w.For == thePool && len(s.Holders) > 0:
 		chain.culprit = s.Holders[0].Name
-	case want != errs.WantTransmit && want != errs.WantDelay && w.raw.Node == 0:
+	case want != errs.WantTransmit && want != errs.WantDelay && want != errs.WantDisk && w.raw.Node == 0:
 		chain.culprit = w.For
 	case monitorProcess == nil: // The remaining waits all depend on the monitor.
 		chain.culprit = theMonitor

@@ -29,9 +29,10 @@ func (s Sender) timed() bool { return s.After > 0 || s.At != nil }
 // An outbox sends one Sender's messages to one address, through a transaction if they need one.
 type outbox struct {
 	Sender
-	sys *zcom.System
-	p   *zcom.Program
-	to  zcom.Addr
+	sys  *zcom.System
+	p    *zcom.Program
+	to   zcom.Addr
+	disk *diagnose.DiskWatch
 
 	tx        *zcom.Tx // Nil if each message goes by itself, at once.
 	staged    bool
@@ -39,14 +40,14 @@ type outbox struct {
 }
 
 func (s Sender) outbox(sys *zcom.System, p *zcom.Program, to zcom.Addr) *outbox {
-	o := &outbox{Sender: s, sys: sys, p: p, to: to}
+	o := &outbox{Sender: s, sys: sys, p: p, to: to, disk: diagnose.WatchDisk(sys, s.Remark)}
 	if s.Atomic || s.timed() {
 		o.tx = p.Begin()
 	}
 	return o
 }
 
-// put sends a message or, if the Sender is Atomic, stages it for flush.
+// put sends a message or, if the Sender is Atomic, stages it for finish.
 func (o *outbox) put(ctx context.Context, m format.Message) (err error) {
 	m.Priority = cmp.Or(o.Priority, m.Priority)
 	options := o.sendOptions(m.Header)
@@ -55,7 +56,7 @@ func (o *outbox) put(ctx context.Context, m format.Message) (err error) {
 	}
 	switch {
 	case o.tx == nil:
-		return o.p.Send(ctx, o.to, m.Data, options...)
+		return o.disk.Send(o.to, func() error { return o.p.Send(ctx, o.to, m.Data, options...) })
 	case o.At != nil:
 		err = o.tx.PutAt(*o.At, o.to, m.Data, options...)
 	case o.After > 0:
@@ -69,15 +70,23 @@ func (o *outbox) put(ctx context.Context, m format.Message) (err error) {
 	if o.staged = true; o.Atomic {
 		return nil
 	}
-	return o.flush(ctx)
+	return o.commit(ctx)
 }
 
-// flush commits the messages that put has staged.
-func (o *outbox) flush(ctx context.Context) error {
+// finish commits what is staged, and waits until all that has gone to durable queues is on disk.
+func (o *outbox) finish(ctx context.Context) error {
+	if err := o.commit(ctx); err != nil {
+		return err
+	}
+	return o.disk.Flush(ctx, o.p)
+}
+
+// commit sends the messages that put has staged.
+func (o *outbox) commit(ctx context.Context) error {
 	if !o.staged {
 		return nil
 	}
-	if err := o.tx.Commit(ctx); err != nil {
+	if err := o.disk.Send(o.to, func() error { return o.tx.Commit(ctx) }); err != nil {
 		return err
 	}
 	if o.timed() && !o.committed {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/monitor"
+	"github.com/zcomrt/zcom/internal/monitor/diagnose"
 	"github.com/zcomrt/zcom/internal/monitor/format"
 )
 
@@ -35,10 +36,10 @@ func (s Sender) Send(ctx context.Context, sys *zcom.System, addr string, m forma
 	}
 	out := s.outbox(sys, p, to)
 	if err = out.put(ctx, m); err == nil {
-		err = out.flush(ctx)
+		err = out.finish(ctx)
 	}
 	if errors.Is(err, context.Canceled) {
-		err = errors.New("interrupted while waiting for room; the message was not sent")
+		err = errors.New("interrupted while waiting; the message was not sent")
 	}
 	return errors.Join(err, p.Close())
 }
@@ -91,13 +92,13 @@ func (o *outbox) sendAll(ctx context.Context, noun string, messages messageSourc
 	err = messages(ctx, func(m format.Message) (err error) {
 		if !m.Type.Payload() {
 			others++
-		} else if err = o.put(ctx, m); err == nil {
+		} else if err = o.put(ctx, m); err == nil || errors.Is(err, zcom.ErrNotSynced) {
 			sent++
 		}
 		return err
 	})
 	if err == nil {
-		if err = o.flush(ctx); err != nil {
+		if err = o.finish(ctx); err != nil && !errors.Is(err, zcom.ErrNotSynced) {
 			err = fmt.Errorf("commit: %w", monitor.WordInterrupt(err))
 		}
 	}
@@ -110,6 +111,8 @@ func (o *outbox) sendAll(ctx context.Context, noun string, messages messageSourc
 	switch {
 	case err == nil:
 		return sent, nil
+	case errors.Is(err, zcom.ErrNotSynced):
+		return sent, fmt.Errorf("%w (%s sent in all)", err, monitor.Count(sent, noun))
 	case o.Atomic:
 		return 0, fmt.Errorf("%w (nothing was sent)", err)
 	}
@@ -117,7 +120,7 @@ func (o *outbox) sendAll(ctx context.Context, noun string, messages messageSourc
 }
 
 // Call sends a request and returns the reply. A timeout of 0 is none.
-func Call(ctx context.Context, sys *zcom.System, addr string, request format.Message, extras Extras, timeout time.Duration) (none format.Message, err error) {
+func Call(ctx context.Context, sys *zcom.System, addr string, request format.Message, extras Extras, timeout time.Duration, remark monitor.Remark) (none format.Message, err error) {
 	if err := checkPayload(request); err != nil {
 		return none, err
 	}
@@ -128,7 +131,12 @@ func Call(ctx context.Context, sys *zcom.System, addr string, request format.Mes
 	defer func() { _ = p.Close() }() // The outcome is settled by then.
 	ctx, cancel := monitor.WithTimeout(ctx, timeout)
 	defer cancel()
-	switch reply, err := p.Call(ctx, to, request.Data, extras.sendOptions(request.Header)...); {
+	var reply *zcom.Message
+	err = diagnose.WatchDisk(sys, remark).Send(to, func() (err error) {
+		reply, err = p.Call(ctx, to, request.Data, extras.sendOptions(request.Header)...)
+		return err
+	})
+	switch {
 	case errors.Is(err, context.DeadlineExceeded):
 		return none, fmt.Errorf("timed out: no reply from %q in %v, though the request may yet be handled; "+
 			"see that a program is answering there, or raise --timeout", addr, timeout)
@@ -144,7 +152,7 @@ func Call(ctx context.Context, sys *zcom.System, addr string, request format.Mes
 }
 
 // Withdraw removes the oldest message that waits under a key to be sent to addr, once emit has written its data out.
-func Withdraw(ctx context.Context, sys *zcom.System, addr, key string, emit Emit) error {
+func Withdraw(ctx context.Context, sys *zcom.System, addr, key string, emit Emit, remark monitor.Remark) error {
 	p, to, err := dial(ctx, sys, addr)
 	if err != nil {
 		return err
@@ -158,11 +166,22 @@ func Withdraw(ctx context.Context, sys *zcom.System, addr, key string, emit Emit
 	} else if err != nil {
 		return err
 	}
+	disk := diagnose.WatchDisk(sys, remark)
 	if err = emit(format.Message{Header: format.Header{Type: format.Data, To: to.String()}, Data: data}); err == nil {
-		err = tx.Commit(context.WithoutCancel(ctx)) // It sends nothing, and so does not wait for room.
+		err = disk.Send(to, func() error {
+			if ctx.Err() != nil { // The data has been written out, so an interruption alone must not keep the message.
+				return tx.TryCommit()
+			}
+			return tx.Commit(ctx) // It sends nothing, and so waits only for the data folder.
+		})
 	}
-	if err != nil {
-		return fmt.Errorf("%w; the message has not been withdrawn", err)
+	if err == nil {
+		err = disk.Flush(ctx, p)
+	}
+	if errors.Is(err, zcom.ErrNotSynced) {
+		return errors.New("the message has been withdrawn, but that is not known to be on disk, so a power cut could bring it back; zmon status says why")
+	} else if err != nil {
+		return fmt.Errorf("%w; the message has not been withdrawn", monitor.WordInterrupt(err))
 	}
 	return nil
 }

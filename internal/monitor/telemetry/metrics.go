@@ -28,6 +28,7 @@ func (*sample) Describe(chan<- *prometheus.Desc) {}
 func (s *sample) Collect(out chan<- prometheus.Metric) {
 	e := emitter{out: out}
 	s.collectSystem(e)
+	s.collectData(e)
 	s.collectProcesses(e)
 	s.collectLosses(e)
 	s.collectTerminals(e)
@@ -51,6 +52,14 @@ func (s *sample) collectSystem(e emitter) {
 	e.gauge("pool_share_bytes", "Most bytes for one queue's backlog, or one process's loans.", int(s.Pool.Share))
 	e.gauge("lanes", "Lanes that the system has.", s.Pool.Lanes)
 	e.gauge("lanes_used", "Lanes that are in use.", s.Pool.LanesUsed)
+}
+
+func (s *sample) collectData(e emitter) {
+	if d := s.Data; d != nil {
+		e.gauge("data_up", "1 if the data folder is being written.", truth(d.Writing && d.Trouble == ""))
+		e.gauge("data_bytes", "Bytes in the data folder's log of the tables and the durable queues.", int(d.Bytes))
+		e.emit("data_lag_seconds", "Age of the oldest send to a durable queue that is not yet on disk.", prometheus.GaugeValue, d.Lag.Seconds())
+	}
 }
 
 func (s *sample) collectProcesses(e emitter) {

@@ -14,7 +14,7 @@ import (
 	"github.com/zcomrt/zcom/internal/util/usertext"
 )
 
-// The screen is four lines about the system, the views' names, the body and a line of keys.
+// The screen is five lines about the system, the views' names, the body and a line of keys.
 const (
 	chrome              = 7
 	minWidth, minHeight = 40, chrome + 3
@@ -38,7 +38,7 @@ func (m *model) screen() string {
 	} else {
 		copy(body, m.table())
 	}
-	lines := slices.Concat([]string{m.title(), m.verdict(), m.load(), m.census(), "", m.tabs()}, body, []string{m.footer()})
+	lines := slices.Concat([]string{m.title(), m.verdict(), m.load(), m.census(), m.data(), m.tabs()}, body, []string{m.footer()})
 	for i, line := range lines {
 		if lipgloss.Width(line) > m.width {
 			lines[i] = clip(line, m.width)
@@ -105,6 +105,21 @@ func (m *model) census() string {
 		line += m.figure("Nodes", plain, fmt.Sprintf("%d/%d", m.NodesUp, m.Nodes))
 	}
 	return line
+}
+
+// data is blank for a system with no data folder.
+func (m *model) data() string {
+	d := m.Data
+	if d == nil {
+		return ""
+	}
+	how := plain
+	if !d.Writing || d.Trouble != "" {
+		how = bad
+	}
+	line := m.figure("Data", how, bytes(float64(d.Bytes))) + m.figure("Lag", how, monitor.RoundLag(d.Lag).String()) +
+		m.figure("Durable", plain, compact(float64(d.Queued)))
+	return line + " " + m.paint(quiet, m.cut(d.Folder, max(m.width-lipgloss.Width(line)-1, 1)))
 }
 
 // tabs has 78 characters. A narrower screen gets only the chosen view's name.

@@ -1,10 +1,12 @@
 package durable
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
+	"path/filepath"
 	"slices"
 
 	"github.com/zcomrt/zcom/internal/disk"
@@ -28,7 +30,10 @@ type Owner struct {
 	Lineage uint64 `json:"lineage"`
 }
 
-func ownerOf(a *ldm.Attachment) Owner { return Owner{a.System, a.Path, a.Lineage()} }
+func ownerOf(a *ldm.Attachment) Owner {
+	path, _ := filepath.Abs(a.Path) // ZCOM_DIR may be relative, and the folder is read from other working folders.
+	return Owner{a.System, cmp.Or(path, a.Path), a.Lineage()}
+}
 
 func (o Owner) encode() []byte {
 	label, _ := json.Marshal(o) // It has only text and numbers.
@@ -52,6 +57,9 @@ func has(folder disk.FS, name string) (bool, error) {
 	names, err := folder.List(".")
 	return slices.Contains(names, name), err
 }
+
+// WasStopped is Recovered.Stopped, without reading the log.
+func WasStopped(folder disk.FS) (bool, error) { return has(folder, stoppedName) }
 
 func noteStop(folder disk.FS) error {
 	f, err := folder.Create(stoppedName)

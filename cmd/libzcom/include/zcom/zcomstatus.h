@@ -41,6 +41,7 @@
 #define ZEREVISION (-205) /* The system is of an incompatible release. */
 #define ZEEXPIRED  (-206) /* The message expired before it was delivered. */
 #define ZEDEADLETTER (-207) /* It failed too often, and is in a dead-letter queue. */
+#define ZENOTSYNCED (-208) /* It is queued, but not known to be on disk. */
 #define ZENOINIT   (-220) /* zinit has not succeeded. */
 #define ZEFORKED   (-221) /* Called between fork and exec. */
 #define ZEINTR     (-222) /* A signal handler ended the wait. */

@@ -71,6 +71,9 @@ func TestScripts(t *testing.T) {
 			"hear":      hear,
 			"ended":     ended,
 			"hangup":    hangup,
+
+			"killmonitor": killMonitor,
+			"powercut":    powerCut,
 		},
 	})
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -151,7 +152,9 @@ func (m manager) wantState(want ...string) {
 	m.must(err)
 	var names []string
 	for _, entry := range entries {
-		names = append(names, entry.Name())
+		if entry.Name() != "test.data" {
+			names = append(names, entry.Name())
+		}
 	}
 	if !slices.Equal(names, want) {
 		m.Fatalf("the state folder holds %q, want %q", names, want)
@@ -218,4 +221,53 @@ func TestRestoreTakesOnlyASave(t *testing.T) {
 	m.wantText(m.finish(m.start("start", "--restore", answer), 1), "is not a save")
 	m.wantText(m.finish(m.start("start", "--restore", m.state+"/unmounted/test.save"), 1), "look for a save")
 	m.wantState("site.answ")
+}
+
+func TestServiceKeepsDurableQueuesOnEveryPath(t *testing.T) {
+	m := newManager(t)
+	site, save := m.answerFile(), filepath.Join(m.state, "test.save")
+	m.startUp("--group", strconv.Itoa(os.Getegid()), site) // As the units of a release with no data folder did.
+	m.awaitReady()
+	monitor := m.startMonitor(site)
+	m.run("open", "ORDERS", "--durable")
+	m.run("open", "PLAIN")
+	m.run("send", "PLAIN", "plain")
+	sendAndRestart := func(want int, end func()) {
+		t.Helper()
+		m.run("send", "ORDERS", "tea")
+		end()
+		monitor = m.startMonitor(site)
+		if r := m.report(); r.Queued != want || !r.Healthy || r.Data.Folder != filepath.Join(m.state, "test.data") {
+			t.Fatalf("%d messages are queued, want %d; problems: %v; data: %+v", r.Queued, want, r.Warnings, r.Data)
+		}
+	}
+	shutDown := func() { m.finish(m.exec(systemUnit, "ExecStop"), 0) }
+	cutPower := func() { monitor.Kill(); m.must(os.Remove(m.segment())) }
+	sendAndRestart(2, func() { monitor.Kill() })
+	sendAndRestart(3, func() { m.stopMonitor(monitor); shutDown() })
+	sendAndRestart(4, func() { monitor.Kill(); shutDown() })
+	sendAndRestart(4, cutPower)
+	sendAndRestart(5, func() { cutPower(); m.must(os.WriteFile(site, []byte("half edited"), 0o600)) })
+	monitor.AwaitMention("could not be loaded by a fresh start")
+	site = m.answerFile("Queue-Limit 77")
+	sendAndRestart(6, cutPower)
+	m.wantText(monitor.AwaitMention("was not applied"), "remove any save and the data folder")
+
+	m.stopMonitor(monitor)
+	shutDown()
+	m.must(errors.Join(os.Remove(save), os.RemoveAll(filepath.Join(m.state, "test.data"))))
+	m.startMonitor(site)
+	m.wantText(m.run("limits"), " 77 ")
+}
+
+func TestServiceRestoresASaveThatHadNoDataFolder(t *testing.T) {
+	m := newManager(t)
+	m.open(m.attach(), "A")
+	m.run("send", "A", "precious")
+	m.finish(m.exec(systemUnit, "ExecStop"), 0)
+	m.startMonitor()
+	m.run("open", "A", "--durable")
+	if data := m.report().Data; data.Queued != 1 {
+		t.Errorf("the data folder has %d messages, want 1", data.Queued)
+	}
 }

@@ -100,7 +100,7 @@ func (z *zmon) serving(warm bool, cmd *cobra.Command) *cobra.Command {
 		flags.StringVar(&opts.Data, "data", "", "keep the tables, durable queues and archives in the folder `DIR`, and bring back what is there")
 		flags.StringVar(&opts.Group, "group", "", "let the members of group `G`, a name or number, use the system too")
 		flags.StringVar(&opts.restore, "restore", "",
-			"for a service: resume the system, or else restore the save `FILE` once; load the other files only if there is neither")
+			"for a service: resume the system, or else restore the save `FILE` once; load the other files only if there is neither, nor a durable queue in --data")
 	}
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if flags.Changed("data") && (opts.Data == "" || strings.Contains(opts.Data, "://")) {

@@ -6,12 +6,13 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"os"
 	"path/filepath"
 	"sync"
+	"syscall"
 
 	"github.com/zcomrt/zcom/internal/disk"
 	"github.com/zcomrt/zcom/internal/durable"
-	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/ldm"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/queue"
@@ -20,23 +21,30 @@ import (
 
 // A dataFolder is one whose lock this process has.
 type dataFolder struct {
-	path  string // Absolute.
-	fs    disk.FS
-	lock  io.Closer
-	owner *durable.Owner // Nil while it has no log.
+	at       queue.Location // Of the system that is to use it.
+	path     string         // Absolute.
+	fs       disk.FS
+	lock     io.Closer
+	lockFile os.FileInfo
+	owner    *durable.Owner // Nil while it has no log.
 
 	stop func() error // Ends the tasks that write it. Nil unless they run.
 }
 
+// lockName is the file that disk.Lock makes.
+const lockName = "lock"
+
 // lockFolder makes the folder if need be.
-func lockFolder(path string) (*dataFolder, error) {
+func lockFolder(at queue.Location, path string) (*dataFolder, error) {
 	path, err := filepath.Abs(path)
 	if err != nil {
 		return nil, err
 	} else if len(path) > queue.MaxFolderPath {
 		return nil, fmt.Errorf("the data folder's path has %d bytes; use at most %d", len(path), queue.MaxFolderPath)
+	} else if err := checkUser(path); err != nil {
+		return nil, err
 	}
-	f := &dataFolder{path: path, fs: disk.Folder(path)}
+	f := &dataFolder{at: at, path: path, fs: disk.Folder(path)}
 	if f.lock, err = disk.Lock(path); errors.Is(err, disk.ErrLocked) {
 		who := "another monitor"
 		if owner, _ := durable.OwnerOf(f.fs); owner != nil { // It is being written, so this is only a hint.
@@ -44,14 +52,58 @@ func lockFolder(path string) (*dataFolder, error) {
 		}
 		return nil, fmt.Errorf("the data folder %s is in use by %s; end that one, or give each system a folder of its own", path, who)
 	} else if err != nil {
-		return nil, fmt.Errorf("open the data folder: %w; give --data a folder that you can write", err)
+		return nil, fmt.Errorf("open the data folder: %w", err)
+	} else if f.lockFile, err = os.Stat(f.fs.Path(lockName)); err != nil {
+		return nil, errors.Join(err, f.close())
 	}
 	return f, nil
 }
 
+// checkInPlace fails if the folder has been removed, moved or replaced. Writes to its open files would go on succeeding,
+// although no start could find them. It is safe on a nil folder.
+func (f *dataFolder) checkInPlace() error {
+	if f == nil {
+		return nil
+	}
+	now, err := os.Stat(f.fs.Path(lockName))
+	if errors.Is(err, os.ErrNotExist) || err == nil && !os.SameFile(now, f.lockFile) {
+		return fmt.Errorf("the data folder %s has been removed or moved while in use; the system still has its messages, and %s writes them there again; "+
+			"if the folder has been moved, give its new path to --data", f.path, monitor.Command(f.at, "start"))
+	}
+	return nil
+}
+
+// checkUser refuses a folder that another user's monitor has used. Root could write there, but would leave files that
+// the monitor cannot read.
+func checkUser(path string) error {
+	var lock syscall.Stat_t
+	if syscall.Stat(filepath.Join(path, lockName), &lock) == nil && int(lock.Uid) != os.Geteuid() {
+		return fmt.Errorf("the data folder %s belongs to user %d; run zmon as that user, or make the folder and its files yours with chown -R", path, lock.Uid)
+	}
+	return nil
+}
+
+// checkMode warns if other users could remove or replace the folder's files. The folder may have other uses, so its mode is left alone.
+func (f *dataFolder) checkMode(log *slog.Logger) {
+	if info, err := os.Stat(f.path); err == nil && info.Mode()&0o022 != 0 && info.Mode()&os.ModeSticky == 0 {
+		log.Warn(fmt.Sprintf(`other users can remove or replace the files in the data folder %s; run "chmod 700 %s"`, f.path, monitor.ShellWord(f.path)),
+			logging.Event("data_exposed"), "path", f.path)
+	}
+}
+
+// samePath reports whether two paths lead to one file, as they may through links or from different working folders.
+func samePath(a, b string) bool {
+	first, err := os.Stat(a)
+	if err != nil {
+		return false
+	}
+	second, err := os.Stat(b)
+	return err == nil && os.SameFile(first, second)
+}
+
 // openFolder is lockFolder for a folder that the system at a location may use.
 func openFolder(at queue.Location, path string) (*dataFolder, error) {
-	f, err := lockFolder(path)
+	f, err := lockFolder(at, path)
 	if err != nil {
 		return nil, err
 	}
@@ -62,7 +114,7 @@ func openFolder(at queue.Location, path string) (*dataFolder, error) {
 	case f.owner.System != at.System:
 		err = fmt.Errorf("the data folder %s belongs to system %q; start that with --system, or give system %q a folder of its own", f.path, f.owner.System, at.System)
 	default:
-		err = f.checkOwnerGone(at)
+		err = f.checkOwnerGone()
 	}
 	if err != nil {
 		return nil, errors.Join(err, f.close())
@@ -70,16 +122,16 @@ func openFolder(at queue.Location, path string) (*dataFolder, error) {
 	return f, nil
 }
 
-// checkOwnerGone refuses a folder whose system lives on without a monitor, anywhere but at a location.
-func (f *dataFolder) checkOwnerGone(except queue.Location) error {
-	if f.owner == nil || f.owner.Segment == except.Path {
+// checkOwnerGone refuses a folder whose system lives on without a monitor, in another segment than f.at.
+func (f *dataFolder) checkOwnerGone() error {
+	if f.owner == nil || samePath(f.owner.Segment, f.at.Path) {
 		return nil
 	}
 	other, err := ldm.Observe(queue.Location{System: f.owner.System, Path: f.owner.Segment})
 	if err != nil {
 		return nil //nolint:nilerr // It is gone, or of no use to anybody.
 	}
-	if other.Continues(f.owner.Lineage) && other.DataFolder() == f.path { // Otherwise this is a copy.
+	if other.Continues(f.owner.Lineage) && samePath(other.DataFolder(), f.path) { // Otherwise this is a copy.
 		err = fmt.Errorf("the data folder %s belongs to the system at %s, which is still there; stop that one first, or use another folder", f.path, f.owner.Segment)
 	}
 	return errors.Join(err, other.Close())
@@ -87,42 +139,8 @@ func (f *dataFolder) checkOwnerGone(except queue.Location) error {
 
 func (f *dataFolder) withSalvageRemedy(err error) error {
 	if _, damaged := errors.AsType[*disk.Damage](err); damaged {
-		return fmt.Errorf("%w\nnothing has been changed; put back a copy of the folder, or keep what can still be read with \"zmon salvage %s\"", err, f.path)
-	}
-	return err
-}
-
-// read returns nil if the folder has no system, or if there is no folder.
-func (f *dataFolder) read() (*durable.Recovered, error) {
-	if f == nil || f.owner == nil {
-		return nil, nil
-	}
-	r, err := durable.Read(f.fs)
-	return r, f.withSalvageRemedy(err)
-}
-
-// checkReplaceable fails if the folder has durable queues or archives, unless continues says that the system
-// which is to write it has them too. remedy is for that failure.
-func (f *dataFolder) checkReplaceable(continues func(lineage uint64) bool, remedy string) error {
-	if f.owner == nil || continues(f.owner.Lineage) {
-		return nil
-	}
-	r, err := f.read()
-	if err != nil || r == nil || !r.Save.NeedsFolder() {
-		return err
-	}
-	return fmt.Errorf("the data folder %s has durable queues or archives, with %s queued, that %s", f.path, monitor.Count(r.Messages, "message"), remedy)
-}
-
-// adopt makes the folder core's, if that loses nothing.
-func (f *dataFolder) adopt(core *ldm.Attachment) error {
-	if old := core.DataFolder(); old != "" && old != f.path && (f.owner == nil || !core.Continues(f.owner.Lineage)) {
-		return fmt.Errorf("system %q keeps its data in %s; give that to --data, or move that folder to %s while no monitor runs", core.System, old, f.path)
-	}
-	err := f.checkReplaceable(core.Continues, fmt.Sprintf("the running system %q was not made from; "+
-		"a program may have made that before the monitor started, so remove it with %s, and start again", core.System, monitor.Command(core.Location, "stop")))
-	if err == nil {
-		core.SetDataFolder(f.path)
+		return fmt.Errorf("%w\nnothing has been changed; put back a copy of the folder, or keep what can still be read with %s", err,
+			monitor.Command(f.at, "salvage "+monitor.ShellWord(f.path)))
 	}
 	return err
 }
@@ -162,86 +180,4 @@ func (f *dataFolder) close() (err error) {
 	}
 	err, f.lock = errors.Join(err, f.lock.Close()), nil
 	return err
-}
-
-// recover makes the system that the folder has, and reports false if it has none that matters. With matches, there
-// are configuration files too. They are preferred if they differ, unless that would lose durable queues.
-func (f *dataFolder) recover(at queue.Location, config Config, group int, matches func(*queue.Save) bool, log *slog.Logger) (bool, error) {
-	r, err := f.read()
-	if r == nil || err != nil {
-		return false, err
-	}
-	if matches != nil && !matches(r.Save) {
-		if !r.Save.NeedsFolder() {
-			log.Warn(fmt.Sprintf("%s differs from the tables in %s, and replaces them and their live changes", quoteFiles(config.Files), f.path), logging.Event("configuration"))
-			return false, nil
-		} else if !config.preferData {
-			return false, fmt.Errorf("%s differs from what the system in %s was loaded from, and that has durable queues or archives; leave out the file to bring it back as it is. "+
-				"To load the file instead, then empty and delete them and stop the system, or use a new folder", quoteFiles(config.Files), f.path)
-		}
-	}
-	if err := r.Use(); err != nil {
-		return false, err
-	}
-	r.Save.SetFolder(f.path)
-	if err := restore(at, r.Save, config.Sizes, group, log); err != nil {
-		return false, err
-	}
-	text := fmt.Sprintf("brought back the tables and %s from %s", monitor.Count(r.Messages, "message"), f.path)
-	if !r.Stopped && r.Messages > 0 {
-		text += "; the system had not been stopped, so those in queues are marked as redelivered"
-	}
-	log.Info(text, logging.Event("recovered"), "folder", f.path, "messages", r.Messages)
-	return true, nil
-}
-
-// flushTime is how long a stop waits for the data folder to be written.
-const flushTime = monitorExitTimeout
-
-// whileWritten calls stop with core's data folder being written, if it has one: by its monitor, or else by this process.
-// With bestEffort, it calls stop even if the folder cannot be opened.
-func whileWritten(core *ldm.Attachment, bestEffort bool, stop func() error) error {
-	if !core.HasDataFolder() || core.Holder(queue.ScribeRole) >= 0 {
-		return stop()
-	}
-	f, err := openFolder(core.Location, core.DataFolder())
-	if err == nil {
-		if err = f.adopt(core); err == nil {
-			err = f.write(core, slog.New(slog.DiscardHandler))
-		}
-	}
-	if err != nil && !bestEffort {
-		return errors.Join(fmt.Errorf("%w\nsystem %q has not been stopped; --save FILE keeps its messages without the folder", err, core.System), f.close())
-	}
-	err = stop()
-	if failed := f.close(); !bestEffort {
-		return errors.Join(err, failed)
-	}
-	return err
-}
-
-// stopOnceWritten is Attachment.Stop, but first has the data folder written, so that what that keeps is no reason to refuse.
-func stopOnceWritten(core *ldm.Attachment, policy queue.StopPolicy) (census queue.Census, err error) {
-	for range 3 { // A message may come between the two.
-		ctx, cancel := context.WithTimeout(context.Background(), flushTime)
-		failed := core.TryFlush(ctx)
-		cancel()
-		if census, err = core.Stop(policy); err != nil || census.Stopped || !census.Unsynced || census.Queued > census.Durable {
-			return census, err
-		} else if errors.Is(failed, errs.NotSynced) {
-			return census, errs.Busy.Errorf("system %q has messages that are not yet in its data folder (%v); "+
-				"mend that, or keep them with --save FILE", core.System, queue.DiskCause(failed))
-		}
-	}
-	return census, errs.Busy.New("messages keep being sent; stop the senders first")
-}
-
-// keptInFolder says what a system that has been stopped has left in its data folder.
-func keptInFolder(core *ldm.Attachment, census queue.Census) string {
-	text := fmt.Sprintf("its tables and %s are kept, and %s brings them back",
-		monitor.Count(census.Durable, "durable message"), monitor.Command(core.Location, "start --data "+core.DataFolder()))
-	if census.Unsynced {
-		text += ", but for any that had not reached the disk"
-	}
-	return text
 }

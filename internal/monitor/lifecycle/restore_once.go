@@ -29,8 +29,8 @@ const (
 
 // LoadOrRestore is Load for a service, which is started with the same arguments every time. It resumes the
 // system if one is running. Otherwise it restores the file save if that exists, and renames the file so that
-// it is used only once. Only with neither does it load config's files; in the other two cases it warns if
-// those files describe a different configuration.
+// it is used only once. With neither it loads config's files, unless the data folder has tables that were made
+// from those, or has durable queues or archives. It warns if files that it has not loaded describe a different configuration.
 func LoadOrRestore(at queue.Location, config Config, save string, log *slog.Logger) (*Monitor, error) {
 	restoring := save + restoringSuffix
 	if inDoubt, err := exists(restoring); err != nil {

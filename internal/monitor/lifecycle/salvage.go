@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 
 	"github.com/zcomrt/zcom/internal/archive/store"
+	"github.com/zcomrt/zcom/internal/disk"
 	"github.com/zcomrt/zcom/internal/durable"
 	"github.com/zcomrt/zcom/internal/monitor"
 	"github.com/zcomrt/zcom/internal/queue"
@@ -15,8 +17,10 @@ import (
 func Salvage(at queue.Location, path string, remark monitor.Remark) (err error) {
 	if info, err := os.Stat(path); err != nil || !info.IsDir() {
 		return fmt.Errorf("there is no folder %q; name the one that --data was given", path)
+	} else if !isDataFolder(path) {
+		return fmt.Errorf("%q is not a data folder; name the one that --data was given", path)
 	}
-	f, err := lockFolder(path)
+	f, err := lockFolder(at, path)
 	if err != nil {
 		return err
 	}
@@ -35,6 +39,13 @@ func Salvage(at queue.Location, path string, remark monitor.Remark) (err error) 
 		remark("messages and acknowledgements in the damaged parts are lost, so a transaction there may be incomplete")
 	}
 	return salvageArchives(f, remark)
+}
+
+// isDataFolder is false only if the folder surely has neither a log nor a lock file.
+func isDataFolder(path string) bool {
+	owner, err := durable.OwnerOf(disk.Folder(path))
+	_, noLock := os.Stat(filepath.Join(path, lockName))
+	return owner != nil || err != nil || !errors.Is(noLock, os.ErrNotExist)
 }
 
 func salvageArchives(f *dataFolder, remark monitor.Remark) error {

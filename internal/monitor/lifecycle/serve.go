@@ -16,7 +16,7 @@ import (
 	"github.com/zcomrt/zcom/internal/util/logging"
 )
 
-// unlinkCheckInterval is how often the monitor checks that its segment's file has not been unlinked.
+// unlinkCheckInterval is how often the monitor checks that its segment's file and its data folder have not been unlinked.
 const unlinkCheckInterval = time.Second
 
 // Serve drives the terminals, keeps the node daemon running, sends messages as they fall due and recovers processes as
@@ -59,6 +59,9 @@ func (m *Monitor) Serve(ctx context.Context, unattended bool) error {
 			}
 			return err
 		case <-ticker.C:
+		}
+		if err := m.data.checkInPlace(); err != nil {
+			cancel(err)
 		}
 		if m.core.Named() {
 			continue

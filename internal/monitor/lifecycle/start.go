@@ -72,8 +72,13 @@ func Load(at queue.Location, config Config, log *slog.Logger) (*Monitor, error) 
 		if m.data, err = openFolder(at, config.Data); err != nil {
 			return nil, err
 		}
+		m.data.checkMode(log)
 	}
 	create, matches, err := m.readConfig(at, config, group)
+	if err != nil && config.preferData && m.data.hasDurable() { // The files would not have been used, so a flaw in them must not keep the system down.
+		config.Files = nil
+		create, matches, err = m.readConfig(at, config, group)
+	}
 	if err == nil && config.Warm {
 		m.core, err = ldm.Attach(at)
 	} else if err == nil {
@@ -87,17 +92,35 @@ func Load(at queue.Location, config Config, log *slog.Logger) (*Monitor, error) 
 	} else if group != shm.Private {
 		err = checkGroup(at, group)
 	}
-	if err == nil && m.data == nil && m.core.HasDataFolder() && m.core.Holder(queue.Monitor) < 0 { // With a monitor there, Claim says so.
-		m.data, err = openFolder(at, m.core.DataFolder())
-	}
-	if err == nil && m.data != nil {
-		err = m.data.adopt(m.core)
+	if err == nil {
+		err = m.takeFolder()
 	}
 	if err != nil {
 		return nil, errors.Join(err, m.Close())
 	}
 	m.checkSizes(config.Sizes)
 	return m, nil
+}
+
+// takeFolder gives the system the data folder that was asked for, or else opens any that the system has.
+func (m *Monitor) takeFolder() (err error) {
+	at, served := m.core.Location, m.core.Holder(queue.Monitor) >= 0
+	switch {
+	case m.data == nil && (served || !m.core.HasDataFolder()): // With a monitor there, Claim says so.
+		return nil
+	case m.data == nil:
+		if m.data, err = openFolder(at, m.core.DataFolder()); err != nil {
+			return err
+		}
+		return m.data.adopt(m.core)
+	case served: // Claim would fail too, but by then the system would have a folder that its monitor does not write.
+		return fmt.Errorf("system %q is served already, by a monitor that does not use %s; end that one, or choose another system", at.System, m.data.path)
+	}
+	if err = m.data.adopt(m.core); err == nil && !m.created && m.data.owner != nil && !m.data.isOf(m.core) {
+		m.log.Warn(fmt.Sprintf("system %q was there already, and its tables replace those in %s, with their live changes", at.System, m.data.path),
+			logging.Event("configuration"))
+	}
+	return err
 }
 
 // readConfig reads config's files. It returns a function that makes the system from the files or from the
@@ -138,11 +161,10 @@ func (m *Monitor) readConfig(at queue.Location, config Config, group int) (creat
 // restoreSave makes the system from a save, which replaces what the data folder has if that is no newer.
 func (m *Monitor) restoreSave(at queue.Location, save *queue.Save, config Config, group int) error {
 	if m.data != nil {
-		err := m.data.checkReplaceable(func(lineage uint64) bool { return lineage == save.Lineage() },
-			"are not those of the save; leave out the save to bring them back, or restore it with a new folder")
-		if err != nil {
+		if err := m.data.checkSave(save); err != nil {
 			return err
 		}
+		m.soleCopy = save.NeedsFolder() // Once the folder has been written it is newer than the save, and refuses that.
 		save.SetFolder(m.data.path)
 	} else if save.NeedsFolder() {
 		return fmt.Errorf("the save %s has durable queues or archives, which need a data folder; give --data DIR too", quoteFiles(config.Files))

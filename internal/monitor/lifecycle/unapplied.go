@@ -21,8 +21,8 @@ func (m *Monitor) warnUnapplied(format string, args ...any) {
 	m.log.Warn(fmt.Sprintf(format, args...), logging.Event("not_applied"))
 }
 
-// checkFiles warns if files, which were ignored in favour of a running system or a save, describe a different
-// configuration.
+// checkFiles warns if files, which were ignored in favour of a running system, a save or a data folder, describe a
+// different configuration.
 func (m *Monitor) checkFiles(files []string) {
 	if len(files) == 0 {
 		return
@@ -31,6 +31,10 @@ func (m *Monitor) checkFiles(files []string) {
 	if m.created {
 		how = "restored"
 	}
+	leftovers := "any save"
+	if m.data != nil {
+		leftovers += " and the data folder " + m.data.path + ", with all that it holds"
+	}
 	switch _, matches, err := (&Monitor{log: slog.New(slog.DiscardHandler)}).readConfig(at, Config{Files: files}, shm.Private); {
 	case err != nil:
 		first, _, _ := strings.Cut(err.Error(), "\n")
@@ -38,8 +42,8 @@ func (m *Monitor) checkFiles(files []string) {
 			quoteFiles(files), at.System, how, first)
 	case !matches(m.core):
 		m.warnUnapplied("%s differs from what system %q was loaded from, and was not applied, since the system was %s; "+
-			"make the changes with zmon's commands, or start afresh, without the queues: run %s, and remove any save",
-			quoteFiles(files), at.System, how, monitor.Command(at, "stop"))
+			"make the changes with zmon's commands, or start afresh, without the queues: run %s, and remove %s",
+			quoteFiles(files), at.System, how, monitor.Command(at, "stop"), leftovers)
 	}
 }
 
@@ -56,7 +60,7 @@ func quoteFiles(files []string) string {
 func (m *Monitor) checkSizes(asked Sizes) {
 	h, why := m.core.Tables().Header(), "the system was there already"
 	if m.created { // A restore applies both sizes, and so does a start with no file.
-		why = "no save was restored and the files set the sizes"
+		why = "no save was restored and the files or the data folder set the sizes"
 	}
 	remedy := fmt.Sprintf("to change that, run %s and start from the save", monitor.Command(m.core.Location, "stop --save FILE"))
 	if asked.Pool != 0 && asked.Pool != h.HBPSIZE {

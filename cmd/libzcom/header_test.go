@@ -155,7 +155,7 @@ func TestEveryCodeHasItsOwnShortText(t *testing.T) {
 		}
 		seen[found[2]+text] = true
 	}
-	rig.Equal(t, "codes", len(seen), 37+38+15)
+	rig.Equal(t, "codes", len(seen), 38+38+15)
 }
 
 func TestSoname(t *testing.T) {

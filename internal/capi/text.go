@@ -19,7 +19,7 @@ var errorTexts = map[int32]string{
 	-109: "Already a receiver",
 	-200: "Not found", -201: "The message is too large", -203: "Invalid argument", -204: "The segment is damaged",
 	-205: "Incompatible release", -206: "The message expired", -207: "It became a dead letter",
-	-208: "Queued, but not known to be on disk",
+	-208: "Queued, but maybe not on disk",
 	-220: "zinit has not succeeded", -221: "Called between fork and exec",
 	-222: "Interrupted by a signal", -223: "Fault in the library",
 }

@@ -276,11 +276,14 @@ func TestSendThatStopsWaitingSaysThatItsMessageIsQueued(t *testing.T) {
 func TestDurableWithinNeitherWaitsNorRunsAhead(t *testing.T) {
 	w := newWorld(t)
 	slow, quick := w.Open("SLOW", zcom.DurableWithin(time.Hour)), w.Open("QUICK", zcom.DurableWithin(time.Millisecond))
+	_, release := w.holdSyncs()
 	w.Send(w.me, slow.Addr(), "unsynced")
 	_, err := slow.Peek(w.Ctx)
 	rig.OK(t, err)
-	rig.Equal(t, "on disk before Flush", len(texts(t, w.fs.OnlySynced(), "SLOW")), 0)
-	w.flush()
+	flushing := rig.Blocked(t, func() error { return w.me.Flush(w.Ctx) })
+	rig.Equal(t, "on disk before the sync", len(texts(t, w.fs.OnlySynced(), "SLOW")), 0)
+	release()
+	rig.OK(t, flushing.Wait())
 	rig.Equal(t, "on disk after Flush", len(texts(t, w.fs.OnlySynced(), "SLOW")), 1)
 
 	w.Send(w.me, quick.Addr(), "by itself")

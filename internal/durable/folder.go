@@ -2,9 +2,11 @@ package durable
 
 import (
 	"cmp"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"path/filepath"
 	"slices"
@@ -14,9 +16,10 @@ import (
 	"github.com/zcomrt/zcom/internal/wal"
 )
 
-// The folder has two files beside the log, and neither has any contents that matter.
+// The folder has two small files beside the log.
 const (
 	// stoppedName exists while the log is of a system that was stopped in order, and that nothing has been made from since.
+	// If that system was saved too, it has the save's stamp, as 8 little-endian bytes.
 	stoppedName = "stopped"
 	// spareName is removed when the disk is full. That leaves room for a new series, once readers have taken the backlog.
 	spareName = "spare"
@@ -58,19 +61,36 @@ func has(folder disk.FS, name string) (bool, error) {
 	return slices.Contains(names, name), err
 }
 
-// WasStopped is Recovered.Stopped, without reading the log.
-func WasStopped(folder disk.FS) (bool, error) { return has(folder, stoppedName) }
+// StoppedWith reports whether the folder's system was stopped with the save that has a stamp, and nothing has been made from it since.
+func StoppedWith(folder disk.FS, stamp uint64) (bool, error) {
+	f, err := folder.Open(stoppedName)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	var its [8]byte
+	if _, err = f.ReadAt(its[:], 0); errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return stamp != 0 && binary.LittleEndian.Uint64(its[:]) == stamp, errors.Join(err, f.Close())
+}
 
-func noteStop(folder disk.FS) error {
+func noteStop(folder disk.FS, stamp uint64) error {
 	f, err := folder.Create(stoppedName)
 	if err != nil {
 		return err
 	}
-	return errors.Join(f.Close(), folder.SyncFolder("."))
+	if stamp != 0 {
+		if _, err = f.WriteAt(binary.LittleEndian.AppendUint64(nil, stamp), 0); err == nil {
+			err = f.Sync()
+		}
+	}
+	return errors.Join(err, f.Close(), folder.SyncFolder("."))
 }
 
-// forgetStop must come before any reader can take a message that the log has.
-func forgetStop(folder disk.FS) error {
+// ForgetStop must come before any reader can take a message that the log has.
+func ForgetStop(folder disk.FS) error {
 	if err := folder.Remove(stoppedName); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {

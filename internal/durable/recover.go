@@ -43,7 +43,7 @@ func Read(folder disk.FS) (*Recovered, error) {
 }
 
 // Use must come before a system is made from r.
-func (r *Recovered) Use() error { return forgetStop(r.folder) }
+func (r *Recovered) Use() error { return ForgetStop(r.folder) }
 
 var errNoTables = errors.New("its log has no tables")
 

@@ -1,6 +1,7 @@
 package durable_test
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"testing"
@@ -285,4 +286,27 @@ func TestBacklogThatFillsItsShareFitsTheSamePoolAfterACut(t *testing.T) {
 	w.flush()
 	after := w.cut()
 	after.readNumbered(after.Open("Q"), 0, sent)
+}
+
+func TestFolderKnowsTheSaveThatItsSystemEndedWith(t *testing.T) {
+	for _, killed := range []bool{false, true} {
+		w := newWorld(t)
+		w.Send(w.me, w.Queue("Q", zcom.Durable()), "saved")
+		var file bytes.Buffer
+		_, err := w.scribe.Core.StopAndSave(w.Ctx, func(s *queue.Saving) error {
+			if file.Reset(); s.Encode(&file) != nil || killed {
+				return errors.New("it got no further")
+			}
+			return nil
+		})
+		if rig.Equal(t, "the save failed", err != nil, killed); killed {
+			w.Send(w.me, w.Lookup("Q"), "not saved")
+			w.stop()
+		}
+		save, err := queue.ParseSave("save", file.Bytes())
+		rig.OK(t, errors.Join(err, w.scribe.Finish()))
+		ended, err := durable.StoppedWith(w.fs.OnlySynced(), save.Stamp())
+		rig.OK(t, err)
+		rig.Equal(t, "the system ended with the save", ended, !killed)
+	}
 }

@@ -45,7 +45,7 @@ func (s *series) round(ctx context.Context, idle bool) error {
 		return err
 	}
 	before := s.size()
-	if err := s.writeChanges(oldest); err != nil {
+	if err := s.writeChanges(); err != nil {
 		return err
 	} else if s.checkpoint != nil {
 		s.checkpoint.arrived = s.size() - before
@@ -58,7 +58,7 @@ func (s *series) round(ctx context.Context, idle bool) error {
 	if err != nil {
 		return err
 	} else if size > 0 {
-		s.mustSync(ackDelay)
+		s.mustSync(s.syncDelay(oldest))
 	}
 	shm.CrashPoint("durable.written")
 	if s.counts {
@@ -126,7 +126,7 @@ func (s *series) copier(l *queue.LaneStock) *group {
 }
 
 // writeChanges writes the inventory's new messages, and how it differs from the last.
-func (s *series) writeChanges(oldest int64) error {
+func (s *series) writeChanges() error {
 	s.rounds, s.arrived = s.rounds+1, 0
 	for i := range s.inventory.Lanes {
 		stock := &s.inventory.Lanes[i]
@@ -136,7 +136,9 @@ func (s *series) writeChanges(oldest int64) error {
 		}
 		if l.round = s.rounds; l.next.Number != stock.End {
 			s.arrived += int(stock.End - l.next.Number)
-			s.mustSync(syncDelay(stock.Durability, oldest))
+			if stock.Durability == queue.Synced {
+				s.mustSync(0)
+			}
 			if err := s.writeNew(stock, l); err != nil {
 				return err
 			}
@@ -194,12 +196,13 @@ func (s *series) writeStock(l *queue.LaneStock) {
 	s.part = appendNumbers(append(s.part, stockRecord), uint64(l.Lane), uint64(l.First), uint64(l.End), bit(l.Taken && l.First == l.Cursor))
 }
 
-// syncDelay returns how long the sync of a queue's messages can wait for others to share it. The rest of their time is for the sync itself.
-func syncDelay(d queue.Durability, oldest int64) time.Duration {
-	if d == queue.Synced || oldest == 0 {
-		return 0
+// syncDelay returns how long a sync can wait for more to share it, given when the oldest commit was made that needs it. Senders go by
+// that commit whatever its queue, so it gets half of the shortest time that any queue allows. The rest is for the sync itself.
+func (s *series) syncDelay(oldest int64) time.Duration {
+	if oldest == 0 || s.tables.within == 0 {
+		return maxSyncDelay
 	}
-	return time.Duration(d)/2 - max(time.Duration(clock.WallNow()-oldest), 0)
+	return min(s.tables.within/2-max(time.Duration(clock.WallNow()-oldest), 0), maxSyncDelay)
 }
 
 // admit lets readers have what has been written, or with synced, what has been synced too. It then also consumes the memos.

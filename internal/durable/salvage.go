@@ -41,7 +41,7 @@ func Salvage(folder disk.FS, heir Owner) (s Salvaged, err error) {
 	heir.Lineage = r.Save.Lineage()
 	if s.Aside, err = wal.SetAside(folder); err != nil {
 		return s, err
-	} else if err := forgetStop(folder); err != nil { // Acknowledgements may have been lost.
+	} else if err := ForgetStop(folder); err != nil { // Acknowledgements may have been lost.
 		return s, err
 	}
 	log, err := wal.Begin(folder, heir.encode())

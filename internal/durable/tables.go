@@ -18,6 +18,7 @@ type tablesState struct {
 	version        queue.TablesVersion
 	touched, asked uint64            // The scribe's counts when they were last looked at.
 	queues         map[msg.Addr]bool // That are durable, and not mapped.
+	within         time.Duration     // The shortest time that any of those allows, or 0.
 	stale          bool              // They have changed in ways that can wait,
 	restUntil      time.Duration     // until then.
 }
@@ -51,10 +52,11 @@ func (s *series) writeTables(check bool) (current bool, err error) {
 	if t.record, err = t.encode(state); err != nil {
 		return false, err
 	}
-	t.version, t.stale, t.queues = version, false, map[msg.Addr]bool{}
+	t.version, t.stale, t.within, t.queues = version, false, 0, map[msg.Addr]bool{}
 	for q, p := range state.Programs {
 		if p.Durability != 0 && !p.Mapped {
 			t.queues[msg.NewAddr(s.a.Node, s.a.FirstProgram+uint16(q), p.Generation)] = true
+			t.within = clock.Sooner(t.within, time.Duration(max(p.Durability, 0)))
 		}
 	}
 	t.restUntil = start + restRatio*(clock.Now()-start)

@@ -18,10 +18,10 @@ import (
 )
 
 const (
-	// Readers do not say when they acknowledge, so while there is a backlog the Writer looks this often,
+	// Readers do not say when they acknowledge, so while there is a backlog the Writer looks this often.
 	pollEvery = 200 * time.Millisecond
-	// and what it finds waits so long for a sync that others need.
-	ackDelay = 50 * time.Millisecond
+	// maxSyncDelay is the longest that anything written waits for a sync.
+	maxSyncDelay = 50 * time.Millisecond
 	// gatherTime is how long messages that nobody waits for are left to gather, once they come in a stream.
 	gatherTime = 200 * time.Microsecond
 	// sealAfter is how long after a sync an idle Writer vouches for it.
@@ -67,7 +67,7 @@ func (w *Writer) round(ctx context.Context, idle bool) (err error) {
 }
 
 func (w *Writer) begin(ctx context.Context) error {
-	if err := forgetStop(w.fs); err != nil {
+	if err := ForgetStop(w.fs); err != nil {
 		return err
 	}
 	log, err := wal.Begin(w.fs, ownerOf(w.a).encode())
@@ -181,7 +181,7 @@ func (w *Writer) Finish(ctx context.Context) error {
 		err = w.check(errors.Join(w.current.log.Seal(), w.current.log.Sync()))
 	}
 	if err == nil && stopped {
-		err = w.check(noteStop(w.fs))
+		err = w.check(noteStop(w.fs, w.a.SaveStamp()))
 	}
 	if err != nil {
 		return err

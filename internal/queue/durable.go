@@ -55,6 +55,7 @@ type diskState struct {
 	syncs       atomic.Uint64
 
 	lineage, parent uint64
+	saveStamp       atomic.Uint64 // Of the last attempt at a save, or 0 after one to stop without.
 	folder, trouble sharedText
 }
 
@@ -104,6 +105,9 @@ func (v *View) Lineage() uint64 { return v.disk.lineage }
 func (v *View) Continues(lineage uint64) bool {
 	return lineage == v.disk.lineage || lineage == v.disk.parent
 }
+
+// SaveStamp returns the Stamp of the save that a system has been stopped with, or 0.
+func (v *View) SaveStamp() uint64 { return v.disk.saveStamp.Load() }
 
 func (d *diskState) begin() { d.lineage = rand.Uint64() | 1 }
 

@@ -47,6 +47,9 @@ func (s *Save) Messages() iter.Seq2[*saved.Message, error] { return s.file.Messa
 // Lineage returns that of the system that was saved.
 func (s *Save) Lineage() uint64 { return s.file.Lineage }
 
+// Stamp tells the save from any other of that system.
+func (s *Save) Stamp() uint64 { return s.file.Stamp }
+
 // NeedsFolder reports whether the system had anything that it kept in a data folder.
 func (s *Save) NeedsFolder() bool {
 	return slices.ContainsFunc(s.file.Programs, func(p saved.Program) bool { return p.Durability != 0 || p.Drained })

@@ -6,6 +6,7 @@ import (
 	"context"
 	"io"
 	"math"
+	"math/rand/v2"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/errs"
@@ -37,6 +38,8 @@ func (s *Saving) Encode(w io.Writer) error {
 	if err != nil {
 		return err
 	}
+	state.Stamp = rand.Uint64() | 1
+	s.a.disk.saveStamp.Store(state.Stamp)
 	for q := len(s.a.zlus); q <= s.a.indexOf(QueryQueue); q++ {
 		s.Dropped += s.a.loadOf(q).messages
 	}

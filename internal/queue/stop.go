@@ -73,6 +73,7 @@ func (a *Attachment) Stop(policy StopPolicy) (c Census, err error) {
 			continue
 		}
 		shm.CrashPoint("stop.announced")
+		a.disk.saveStamp.Store(0)
 		a.invalidateRoutes()
 		biased.Barrier()
 		c = a.census()

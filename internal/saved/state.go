@@ -21,7 +21,8 @@ type State struct {
 	Patterns  []Pattern
 	Histories []History
 	Watches   []Watch
-	Lineage   uint64 // Of the segment. It tells whether a data folder was last written by the same system.
+	Lineage   uint64 // Of the segment. It tells whether a data folder was last written by the same system,
+	Stamp     uint64 // and this, whether that system ended with this very save.
 	Archives  []Archive
 }
 

@@ -37,7 +37,7 @@ func (f *dataFolder) checkSave(save *queue.Save) error {
 		return f.checkReplaceable("are not those of the save" + remedy)
 	}
 	// A stop that is killed once it has written its save leaves the system running, and the folder then goes on beyond the save.
-	if stopped, err := durable.WasStopped(f.fs); stopped || err != nil {
+	if stopped, err := durable.StoppedWith(f.fs, save.Stamp()); stopped || err != nil {
 		return err
 	}
 	return f.checkReplaceable("may be newer than the save, since the folder has no record of the stop that wrote that" + remedy)

@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
+	"github.com/zcomrt/zcom/internal/durable"
 	"github.com/zcomrt/zcom/internal/errs"
 	"github.com/zcomrt/zcom/internal/gateway"
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -169,7 +170,11 @@ func (m *Monitor) restoreSave(at queue.Location, save *queue.Save, config Config
 	} else if save.NeedsFolder() {
 		return fmt.Errorf("the save %s has durable queues or archives, which need a data folder; give --data DIR too", quoteFiles(config.Files))
 	}
-	return restore(at, save, config.Sizes, group, m.log)
+	err := restore(at, save, config.Sizes, group, m.log)
+	if err == nil && m.data != nil {
+		err = durable.ForgetStop(m.data.fs)
+	}
+	return err
 }
 
 func findGroup(name string) (int, error) {

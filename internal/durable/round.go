@@ -132,6 +132,9 @@ func (s *series) writeChanges() error {
 		stock := &s.inventory.Lanes[i]
 		l := s.lanes[stock.Lane]
 		if l == nil || l.stock.Queue != stock.Queue || l.next.Number-stock.Cursor > stock.End-stock.Cursor {
+			if l != nil && s.isMemos(stock) { // Memos have no stock, so nothing else would replace that of the lane's last queue.
+				s.writeEmpty(stock.Lane, l.stock.End)
+			}
 			l = s.meet(stock)
 		}
 		if l.round = s.rounds; l.next.Number != stock.End {
@@ -150,7 +153,7 @@ func (s *series) writeChanges() error {
 	}
 	for i, l := range s.lanes {
 		if l.round != s.rounds {
-			s.writeStock(&queue.LaneStock{Lane: i, First: l.stock.End, End: l.stock.End})
+			s.writeEmpty(i, l.stock.End)
 			delete(s.lanes, i)
 		}
 	}
@@ -194,6 +197,11 @@ func (s *series) writeNew(stock *queue.LaneStock, l *lane) error {
 
 func (s *series) writeStock(l *queue.LaneStock) {
 	s.part = appendNumbers(append(s.part, stockRecord), uint64(l.Lane), uint64(l.First), uint64(l.End), bit(l.Taken && l.First == l.Cursor))
+}
+
+// writeEmpty says that a lane has none of its messages before end.
+func (s *series) writeEmpty(lane int, end uint32) {
+	s.writeStock(&queue.LaneStock{Lane: lane, First: end, End: end})
 }
 
 // syncDelay returns how long a sync can wait for more to share it, given when the oldest commit was made that needs it. Senders go by

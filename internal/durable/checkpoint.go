@@ -63,8 +63,10 @@ func (s *series) reclaimIfDue(idle bool) error {
 	shm.CrashPoint("durable.split")
 	s.checkpoint = newCheckpoint()
 	for _, l := range s.lanes {
-		s.checkpoint.add(&l.stock, l.stock.End)
-		if !s.isMemos(&l.stock) {
+		if s.isMemos(&l.stock) { // The next round writes all that are left, before it consumes any.
+			l.next = queue.Bookmark{Number: l.stock.Cursor}
+		} else {
+			s.checkpoint.add(&l.stock, l.stock.End)
 			s.writeStock(&l.stock)
 		}
 	}

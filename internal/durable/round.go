@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/zcomrt/zcom/internal/queue"
-	"github.com/zcomrt/zcom/internal/saved"
 	"github.com/zcomrt/zcom/internal/util/clock"
 	"github.com/zcomrt/zcom/shm"
 )
@@ -215,21 +214,13 @@ func (s *series) syncDelay(oldest int64) time.Duration {
 
 // admit lets readers have what has been written, or with synced, what has been synced too. It then also consumes the memos.
 func (s *series) admit(synced bool) {
-	var unapplied []uint64
-	asked := false
-	keep := func(data []byte) bool {
-		if !asked {
-			unapplied, asked = s.a.Delays.Unapplied(), true
-		}
-		m, _ := saved.ParseMemo(data) // A start reports what is wrong with it.
-		return m.Kind != saved.Delivered && slices.Contains(unapplied, m.Serial)
-	}
 	for i := range s.inventory.Lanes {
 		if stock := &s.inventory.Lanes[i]; synced || stock.Durability != queue.Synced {
-			if s.scribe.Admit(stock); s.isMemos(stock) && stock.Cursor != stock.End {
-				s.scribe.DropMemos(stock, keep)
-			}
+			s.scribe.Admit(stock)
 		}
+	}
+	if synced {
+		s.dropMemos()
 	}
 }
 

@@ -99,14 +99,21 @@ func ForgetStop(folder disk.FS) error {
 	return folder.SyncFolder(".")
 }
 
-// keepSpare makes the spare file if there is none, and the disk can afford it. Doing without is no failure.
+// keepSpare makes the spare file if there is no whole one, and the disk can afford it. Doing without is no failure.
 func (w *Writer) keepSpare() {
 	if free, err := w.fs.Free(); err != nil || free < 2*spareSize {
 		return
 	}
+	if f, err := w.fs.Open(spareName); err == nil {
+		size, err := f.Size()
+		if errors.Join(err, f.Close()) == nil && size == spareSize {
+			return
+		}
+		_ = w.fs.Remove(spareName) // A kill or a power cut came while it was being made.
+	}
 	if f, err := w.fs.Create(spareName); err == nil {
 		_, err = f.WriteAt(make([]byte, spareSize), 0)
-		if errors.Join(err, f.Close()) != nil {
+		if errors.Join(err, f.Sync(), f.Close()) != nil {
 			_ = w.fs.Remove(spareName)
 		}
 	}

@@ -64,6 +64,9 @@ func (q queue) terminal() bool { return q == loop || q == wire || q == till }
 // traded reports whether q's messages are acknowledged only in transactions.
 func (q queue) traded() bool { return q == orders || q == pooled }
 
+// durable reports whether q is so in a run that has a data folder.
+func (q queue) durable() bool { return q == shared || q.traded() || q == first }
+
 func (q queue) competitive() bool { return q == shared || q == pooled }
 
 // vended reports whether q's messages come from the vendors: see vendor.go.

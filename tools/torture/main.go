@@ -69,6 +69,7 @@ func command(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	flags.DurationVar(&opts.patience, "patience", 10*time.Second, "how long nothing may happen before that counts as stuck")
 	flags.DurationVar(&opts.bound, "bound", 20*time.Second, "how long one worker may wait, with nobody stopped or dead, before that is a stall")
 	flags.IntVar(&opts.pool, "pool", smallPool, "the pool's size in `MiB`; from 32 up, busy lanes carry larger messages in the ring")
+	durable := flags.Bool("durable", false, "give the system a data folder, and make some of its queues durable")
 	zmon := flags.String("zmon", "", "the zmon `program` to run (default: build it from this module)")
 	if err := flags.Parse(args); errors.Is(err, flag.ErrHelp) {
 		return 0
@@ -89,7 +90,7 @@ func command(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	if opts.kills == 0 && opts.duration == 0 {
 		opts.duration = time.Minute
 	}
-	result, err := torture(ctx, opts, *zmon)
+	result, err := torture(ctx, opts, *zmon, *durable)
 	if result != nil {
 		_, printErr := io.WriteString(stdout, result.String())
 		err = errors.Join(err, printErr)
@@ -103,7 +104,7 @@ func command(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	return 0
 }
 
-func torture(ctx context.Context, opts options, zmon string) (_ *report, err error) {
+func torture(ctx context.Context, opts options, zmon string, durable bool) (_ *report, err error) {
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
@@ -121,6 +122,12 @@ func torture(ctx context.Context, opts options, zmon string) (_ *report, err err
 		}
 	} else if zmon, err = exec.LookPath(zmon); err != nil {
 		return nil, err
+	}
+	if durable {
+		if opts.data, err = os.MkdirTemp("", "zcom-torture-data"); err != nil {
+			return nil, err
+		}
+		defer func() { err = errors.Join(err, os.RemoveAll(opts.data)) }()
 	}
 	opts.worker = func(args ...string) *exec.Cmd { return exec.Command(self, append([]string{workerCommand}, args...)...) }
 	opts.zmon = func(args ...string) *exec.Cmd { return exec.Command(zmon, args...) }

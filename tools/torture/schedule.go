@@ -45,9 +45,12 @@ type round struct {
 }
 
 // A schedule deals rounds that depend on its seed alone.
-type schedule struct{ random *rand.Rand }
+type schedule struct {
+	random  *rand.Rand
+	durable bool // Some queues are, so every round needs zmon from its start.
+}
 
-func newSchedule(seed uint64) schedule { return schedule{rand.New(rand.NewPCG(seed, 2))} }
+func newSchedule(seed uint64) schedule { return schedule{random: rand.New(rand.NewPCG(seed, 2))} }
 
 func (s schedule) upTo(d time.Duration) time.Duration {
 	return 1 + time.Duration(s.random.Int64N(int64(d)))
@@ -76,6 +79,9 @@ func (r round) spares(a actor) bool {
 
 func (s schedule) next() round {
 	r := round{monitor: !s.oneIn(3), late: s.oneIn(8), steady: s.oneIn(3)}
+	if s.durable {
+		r.monitor, r.late = true, false
+	}
 	r.narrow = r.monitor && s.oneIn(3)
 	r.market = s.oneIn(4)
 	// All take as many blows, so that they finish at about the same time; but

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"time"
 
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/ldm"
@@ -82,7 +83,23 @@ func (s *supervisor) build() error {
 	if err := ldm.Create(s.at, config, shm.Private); err != nil {
 		return err
 	}
+	if err := s.nameDataFolder(); err != nil {
+		return err
+	}
 	return s.attached(s.furnish)
+}
+
+// nameDataFolder gives the system its data folder, if the run has one, for every zmon to write.
+func (s *supervisor) nameDataFolder() error {
+	if s.data == "" {
+		return nil
+	}
+	a, err := ldm.Attach(s.at)
+	if err != nil {
+		return err
+	}
+	a.SetDataFolder(s.data)
+	return a.Close()
 }
 
 func (s *supervisor) attached(do func(*zcom.System) error) error {
@@ -97,7 +114,11 @@ func (s *supervisor) attached(do func(*zcom.System) error) error {
 func (s *supervisor) furnish(system *zcom.System) (err error) {
 	var programs [programQueues]*zcom.Program
 	for q := range programQueues {
-		if programs[q], err = system.Open(q.String(), zcom.Limit(limits[q])); err != nil {
+		opts := []zcom.OpenOption{zcom.Limit(limits[q])}
+		if s.data != "" && q.durable() { // Not Durable, whose sends can end with ErrNotSynced when zmon is killed.
+			opts = append(opts, zcom.DurableWithin(time.Second))
+		}
+		if programs[q], err = system.Open(q.String(), opts...); err != nil {
 			return err
 		}
 	}

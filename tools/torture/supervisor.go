@@ -30,6 +30,7 @@ type options struct {
 	patience time.Duration
 	bound    time.Duration // On one worker's wait.
 	pool     int           // MiB.
+	data     string        // The data folder, or "" for none.
 	remarks  io.Writer
 
 	worker, zmon func(args ...string) *exec.Cmd
@@ -132,6 +133,7 @@ func (s *supervisor) play(ctx context.Context, start time.Time) error {
 		defer cancel()
 	}
 	plan, remarked := newSchedule(s.seed), start
+	plan.durable = s.data != ""
 	for r := s.report; ; {
 		r.rounds++
 		next := plan.next()

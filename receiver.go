@@ -128,8 +128,8 @@ type Kept struct {
 // Release gives Data back. Any goroutine may call it, and calling it again does nothing.
 func (k *Kept) Release() { k.core.Release() }
 
-// Move is [Program.Move] for the message in hand. If it fails, the message is
-// still in hand.
+// Move is [Program.Move] for the message in hand. If it fails, other than
+// with [ErrNotSynced], the message is still in hand.
 func (r *Receiver) Move(ctx context.Context, to Addr) error { return r.core.Move(ctx, to.word) }
 
 // Retry counts a failure of the message in hand, and queues it again after a delay of up to 360 days, or with 0
@@ -137,7 +137,8 @@ func (r *Receiver) Move(ctx context.Context, to Addr) error { return r.core.Move
 // has now failed as often as its queue's [DeadLetter] allows, it goes to the dead-letter queue instead.
 //
 // If the process dies meanwhile, the message is in exactly one place. Retry does not wait for room, and fails with
-// [ErrFull] if there is none. After any error the message is still in hand.
+// [ErrFull] if there is none. After any error the message is still in hand. Nor does it wait for the disk: a power cut
+// may undo it, as it may an acknowledgement, and the message is then redelivered.
 func (r *Receiver) Retry(after time.Duration) error { return r.core.Retry(after) }
 
 // PutBack is Move for a dead letter, to the queue that it came from. There it has no failures, and has lost

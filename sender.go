@@ -37,7 +37,7 @@ func (s *Sender) Loan(ctx context.Context, n int) ([]byte, error) { return s.cor
 
 // Commit queues the first n bytes of the loan. Until it is consumed, the message
 // takes as much of the pool as the loan did. If n is out of range the loan stays
-// open; any other failure ends it.
+// open; any other failure ends it. For a [Durable] queue it waits until the message is on disk.
 func (s *Sender) Commit(n int) error { return s.core.Commit(n) }
 
 // Abort gives the loan back, if there is one.

@@ -129,7 +129,7 @@ func (s *series) advanceCheckpoint() (complete bool, err error) {
 			continue
 		}
 		c.held[h.MessageID] = s.scribe.CopyHeld(h, func(to msg.Addr) queue.Copier { return s.from(h.Lane, to, 0) })
-		if l := s.lanes[h.Lane]; l == nil || s.isMemos(&l.stock) { // Its lane has been freed, and a start keeps every message of a lane that has no stock.
+		if l := s.lanes[h.Lane]; l == nil || s.isMemos(&l.stock) { // Its lane has been freed, and a salvage keeps every message of a lane that has no stock.
 			s.writeEmpty(h.Lane, h.Number+1)
 		}
 		complete, err = complete && c.held[h.MessageID], s.spill() // If it has just been consumed, only a later inventory shows what became of it.

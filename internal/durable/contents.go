@@ -20,6 +20,7 @@ type contents struct {
 	stored   map[uint64]*saved.Message // Messages for later, by serial number,
 	gone     map[uint64]bool           // and those that have been sent or withdrawn, which a checkpoint may copy afterwards.
 	nodes    map[int]*progress
+	damaged  bool // Some parts of the log are missing.
 }
 
 // A logged is a message in the log.
@@ -140,7 +141,7 @@ func (c *contents) queued() []logged {
 	for i, m := range c.messages {
 		s, known := c.stocks[m.lane]
 		inLane := m.number-s.first < s.end-s.first
-		unlisted := !known || i >= s.messages && int32(m.number-s.end) >= 0 // The stock that followed it has been lost to damage.
+		unlisted := c.damaged && (!known || i >= s.messages && int32(m.number-s.end) >= 0) // The stock that followed it may have been lost.
 		if m.had = c.held[m.id()] || s.taken && m.number == s.first; inLane || m.had || unlisted {
 			list = append(list, m)
 		}

@@ -71,6 +71,7 @@ func (c *contents) recover(folder disk.FS, stopped bool) (_ *Recovered, err erro
 		return q < 0 || q >= len(state.Programs) || state.Programs[q].Durability == 0 || state.Programs[q].Mapped ||
 			state.Programs[q].Generation != m.queue.Generation()
 	}), c.later()
+	c.messages = queued
 	c.forgetProcesses(state)
 	counts := map[msg.Addr]uint64{}
 	for i := range queued {

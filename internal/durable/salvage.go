@@ -29,6 +29,7 @@ func Salvage(folder disk.FS, heir Owner) (s Salvaged, err error) {
 	if err != nil || len(s.Damage) == 0 && len(parts) == 0 {
 		return s, err
 	}
+	c.damaged = len(s.Damage) > 0
 	r, err := c.recover(folder, false)
 	if err != nil {
 		return s, err
@@ -48,6 +49,11 @@ func Salvage(folder disk.FS, heir Owner) (s Salvaged, err error) {
 	if err != nil {
 		return s, err
 	}
+	all := appendNumbers([]byte{heldRecord}, uint64(len(c.messages))) // This stands in for any stocks that have been lost.
+	for _, m := range c.messages {
+		all = appendNumbers(all, uint64(m.lane), uint64(m.number))
+	}
+	parts = append(parts, all)
 	for i := 0; i < len(parts) && err == nil; i++ {
 		err = log.Append(append(make([]byte, wal.Headroom), parts[i]...), i == len(parts)-1)
 	}

@@ -41,6 +41,9 @@ func (s *Survey) holdingUp(waits []*Wait) string {
 		if p := s.bySlot[waits[i].Slot]; !p.Monitor {
 			return p.String()
 		}
+		if s.Terminals == 0 { // Those are all else that the monitor sends.
+			return "messages for later"
+		}
 		return "terminals' input"
 	})
 	if age := waits[0].Age.Truncate(time.Second); age > 0 {

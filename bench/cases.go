@@ -17,7 +17,7 @@ type group struct {
 	chart       bool
 	stretch     int        // Multiplies the time, for work that needs more to give a figure.
 	least       rig.Timing // A trial lasts at least this long, except under --quick.
-	crowdReps   int        // If set, the cases have a crowd, and run at most this many times.
+	mostReps    int        // If set, the trials are long: there are at most this many, with no probes of the floor.
 	parts       []rig.Part
 	work        side.Work
 	ways        []way
@@ -172,7 +172,7 @@ var (
 )
 
 // groups lists every case in the order of running, which keeps the two halves of a ratio close.
-var groups = []group{
+var groups = slices.Concat([]group{
 	{
 		name: "rtt", title: "64-byte round trip", metrics: latencies, chart: true,
 		parts: roundTrip, work: side.Work{Size: 64},
@@ -302,7 +302,7 @@ var groups = []group{
 		name: "attach", title: "Attach and Open", metrics: []report.Metric{report.First, report.P50},
 		parts: alone(side.Attacher, 1, rig.First), ways: []way{zcom},
 	}, {
-		name: "crowd-call", title: "64-byte call to idle worker processes that share a queue", crowdReps: 2,
+		name: "crowd-call", title: "64-byte call to idle worker processes that share a queue", mostReps: 2,
 		least:   rig.Timing{Warm: settling, Measure: 500 * time.Millisecond},
 		metrics: []report.Metric{report.P50, report.P99},
 		work:    side.Work{Size: 64, Interval: time.Millisecond},
@@ -310,7 +310,7 @@ var groups = []group{
 			p.Workers, p.Parts = n, slices.Concat(alone(side.Ping, 1, rig.Either), alone(side.Worker, n, rig.Either))
 		}, 2, 200),
 	}, {
-		name: "crowd-send", title: "Processes that send 64 bytes to one queue with a limit of 5", crowdReps: 1,
+		name: "crowd-send", title: "Processes that send 64 bytes to one queue with a limit of 5", mostReps: 1,
 		least:   rig.Timing{Warm: settling, Measure: 4 * time.Second},
 		metrics: []report.Metric{report.Rate, report.Share},
 		work:    side.Work{Size: 64, Limit: 5},
@@ -318,7 +318,7 @@ var groups = []group{
 			p.Senders, p.Parts = n, slices.Concat(alone(side.Sink, 1, rig.Either), alone(side.Source, n, rig.Either))
 		}, 10, 1000),
 	}, {
-		name: "crowd-blocked", title: "Processes that wait to send to a full queue", crowdReps: 1,
+		name: "crowd-blocked", title: "Processes that wait to send to a full queue", mostReps: 1,
 		least:   rig.Timing{Warm: 2 * time.Second, Measure: idleCycle},
 		metrics: []report.Metric{report.Busy},
 		work:    side.Work{Size: 64, Limit: 5, Idle: 1},
@@ -326,9 +326,9 @@ var groups = []group{
 			p.Parts = slices.Concat(alone(side.Waiter, n, rig.Either), alone(side.Holder, 1, rig.Either))
 		}, 1000),
 	}, {
-		name: "crowd-once", title: "One 64-byte message from each of many Senders", crowdReps: 3,
+		name: "crowd-once", title: "One 64-byte message from each of many Senders", mostReps: 3,
 		metrics: []report.Metric{report.Reading, report.Sending},
 		parts:   alone(side.Gatherer, 1, rig.First), work: side.Work{Size: 64},
 		ways: crowds(func(p *rig.Plan, n int) { p.Senders = n }, 500, 5000),
 	},
-}
+}, diskGroups)

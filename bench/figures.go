@@ -36,7 +36,14 @@ func figures(plan rig.Plan, o rig.Outcome, clockStep float64) map[report.Metric]
 			f[report.Share] = float64(slices.Min(o.Shares)) * float64(len(o.Shares)) / float64(o.Messages)
 		}
 	}
+	if plan.HasZmon() {
+		f[report.Monitor] = o.Zmon.Private
+	}
 	switch plan.Parts[0].Role {
+	case side.Writer:
+		if rate := f[report.Rate]; rate > 0 && plan.Keeping == side.Synced {
+			f[report.Synced], f[report.Each] = rate, float64(plan.Senders)/rate*1e9
+		}
 	case side.Waiter:
 		f[report.Busy] = o.Busy
 	case side.Caller:

@@ -27,6 +27,7 @@ a message that is lost, repeated or damaged is.
 
   go run ./bench --quick
   go run ./bench --only '^rtt/zcom-spin$' --reps 3 --profile /tmp/profiles
+  go run ./bench --only '^disk-' --disk /mnt/ssd
   go run ./bench --json run.json --write
 
 `
@@ -36,7 +37,7 @@ type options struct {
 	alone, quick, list, write bool
 	reps                      int
 	time                      time.Duration
-	json, from, profile       string
+	json, from, profile, disk string
 }
 
 func main() {
@@ -74,6 +75,7 @@ func parse(args []string, remarks io.Writer) (options, error) {
 	flags.BoolVar(&o.quick, "quick", false, "check delivery only: one repetition of 20ms")
 	flags.IntVar(&o.reps, "reps", 5, "repetitions of each case")
 	flags.DurationVar(&o.time, "time", 200*time.Millisecond, "measured time in one repetition")
+	flags.StringVar(&o.disk, "disk", rig.DefaultDisk, "run the disk- cases in a folder under `DIR`, which must be on a real disk")
 	flags.StringVar(&o.json, "json", "", "write every trial and figure to `FILE`")
 	flags.StringVar(&o.from, "from", "", "report the run that --json saved in `FILE`, and run nothing")
 	flags.StringVar(&o.profile, "profile", "", "write each Go process's CPU profile under `DIR`")
@@ -143,11 +145,12 @@ func measure(ctx context.Context, o options, jobs []job, progress io.Writer) (re
 	if err != nil {
 		return report.Setting{}, err
 	}
+	equipment.Disk = o.disk
 	r := runner{options: o, rig: equipment, progress: progress, clockStep: side.ClockStep()}
 	err = errors.Join(r.run(ctx, jobs), equipment.Close())
 	return report.Setting{
 		Date: time.Now().Format(time.DateOnly), Hardware: hardware(), Software: software(), Peers: equipment.Versions(),
-		CPUs: equipment.CPUs, Reps: o.reps, Time: o.time.String(), ClockStep: r.clockStep,
+		CPUs: equipment.CPUs, Reps: o.reps, Time: o.time.String(), ClockStep: r.clockStep, Disk: equipment.DescribeDisk(),
 	}, err
 }
 

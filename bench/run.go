@@ -71,10 +71,10 @@ func (r *runner) run(ctx context.Context, jobs []job) error {
 	}
 	for rep := 1; rep <= r.reps; rep++ {
 		for i, j := range jobs {
-			if j.Skipped != "" || j.group.crowdReps > 0 && rep > j.group.crowdReps {
+			if j.Skipped != "" || j.group.mostReps > 0 && rep > j.group.mostReps {
 				continue
 			}
-			label := fmt.Sprintf("[%d/%d %2d/%d] %-26s", rep, r.reps, i+1, len(jobs), j.Name)
+			label := fmt.Sprintf("[%d/%d %2d/%d] %-32s", rep, r.reps, i+1, len(jobs), j.Name)
 			trial, err := r.trial(ctx, j, rep)
 			if why, ok := errors.AsType[rig.Skip](err); ok {
 				j.Skipped = string(why)
@@ -103,21 +103,22 @@ func describe(t report.Trial, headline report.Metric) string {
 	return text
 }
 
-// The most connections or topics, and the largest crowd, that --quick has.
-const quickConnections, quickCrowd = 1000, 20
+// The most connections or topics, the largest crowd and the longest history that --quick has.
+const quickConnections, quickCrowd, quickHistory = 1000, 20, 5000
 
 // shrink returns the plan as --quick runs it.
 func shrink(p rig.Plan) rig.Plan {
 	p.Connections, p.Topics = min(p.Connections, quickConnections), min(p.Topics, quickConnections)
 	p.Senders, p.Workers, p.Parts = min(p.Senders, quickCrowd), min(p.Workers, quickCrowd), slices.Clone(p.Parts)
+	p.History = min(p.History, quickHistory)
 	for i, part := range p.Parts {
 		p.Parts[i].Count = min(part.Count, quickCrowd)
 	}
 	return p
 }
 
-// trial runs a job once, between two probes of the floor if it crosses CPUs. TCP trials
-// and crowds have none: they last so long that two probes say little of the time between.
+// trial runs a job once, between two probes of the floor if it crosses CPUs. TCP trials, crowds
+// and writers to disk have none: they last so long that two probes say little of the time between.
 func (r *runner) trial(ctx context.Context, j job, rep int) (report.Trial, error) {
 	trial := rig.Trial{Plan: j.plan, Timing: r.timing(j)}
 	if r.quick {
@@ -127,7 +128,7 @@ func (r *runner) trial(ctx context.Context, j job, rep int) (report.Trial, error
 		trial.Profile = filepath.Join(r.profile, j.Name, fmt.Sprint("rep-", rep))
 	}
 	var probe []rig.Trial
-	if j.plan.TwoCPUs() && !j.plan.OverTCP() && j.group.crowdReps == 0 {
+	if j.plan.TwoCPUs() && !j.plan.OverTCP() && j.group.mostReps == 0 {
 		for _, plan := range floorPlans {
 			probe = append(probe, rig.Trial{Plan: plan, Timing: probeTiming})
 		}

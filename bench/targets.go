@@ -96,4 +96,4 @@ var targets = slices.Concat(shareTargets(), []report.Target{
 	target("Required: 1,000 blocked senders", "crowd-blocked/zcom-1000", report.Busy, 0.02),
 	target("Required: 5,000 Senders, sending", "crowd-once/zcom-5000", report.Sending, 15, "crowd-once/zcom-500"),
 	target("Required: 5,000 Senders, reading", "crowd-once/zcom-5000", report.Reading, 15, "crowd-once/zcom-500"),
-})
+}, diskTargets)

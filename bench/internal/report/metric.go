@@ -33,6 +33,10 @@ const (
 
 	Sending Metric = "sending_ns"
 	Reading Metric = "reading_ns"
+
+	Each    Metric = "mean_send_ns"
+	Synced  Metric = "synced_per_s"
+	Monitor Metric = "zmon_private_bytes"
 )
 
 var metrics = map[Metric]struct {
@@ -63,12 +67,24 @@ var metrics = map[Metric]struct {
 
 	Sending: {"Sending all", nanos, false},
 	Reading: {"Reading all", nanos, false},
+
+	Each:    {"Mean send", nanos, false},
+	Synced:  {"Synced messages", scaled(1e3, " k/s"), true},
+	Monitor: {"zmon's private", scaled(1<<20, " MiB"), false},
 }
 
 // Format prints a value of m with its unit.
 func (m Metric) Format(v float64) string { return metrics[m].format(v) }
 
 func (m Metric) label() string { return metrics[m].label }
+
+// sign goes before a bound on m.
+func (m Metric) sign() string {
+	if metrics[m].more {
+		return "≥ "
+	}
+	return "≤ "
+}
 
 func (m Metric) better(a, b float64) bool {
 	if metrics[m].more {

@@ -43,6 +43,7 @@ func (r *Report) Write(root string) error {
 		{Page, "setting", r.Setting.describe() + r.skips()},
 		{Page, "summary", parts[0].caption() + parts[0].headlines().markdown()},
 		{Page, "shares", r.shares().markdown()},
+		{Page, "disk", parts[0].disk().markdown()},
 		{Page, "losses", strings.Join(losses, "\n")},
 		{ResultsPage, "targets", strings.Join(targets, "\n")},
 		{ResultsPage, "results", results},

@@ -22,6 +22,7 @@ type Report struct {
 type Setting struct {
 	Date      string            `json:"date"`
 	Hardware  string            `json:"hardware"`
+	Disk      string            `json:"disk,omitempty"`
 	Software  string            `json:"software"`
 	Peers     map[string]string `json:"peer_versions"`
 	CPUs      []int             `json:"cpus"`

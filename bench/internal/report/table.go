@@ -63,8 +63,12 @@ func (s Setting) describe() string {
 	for _, name := range slices.Sorted(maps.Keys(s.Peers)) {
 		software += ", " + name + " " + s.Peers[name]
 	}
+	hardware := s.Hardware
+	if s.Disk != "" {
+		hardware += ".\n- Disk: " + s.Disk
+	}
 	return fmt.Sprintf("- Hardware: %s.\n- Software: %s.\n- Run: %s, on CPUs %v, %d × %s a case. The clock steps by %s.\n",
-		s.Hardware, software, s.Date, s.CPUs, s.Reps, s.Time, nanos(s.ClockStep))
+		hardware, software, s.Date, s.CPUs, s.Reps, s.Time, nanos(s.ClockStep))
 }
 
 func (g *Group) table() table {
@@ -96,15 +100,12 @@ func orDash(known bool, text string) string {
 func verdictTable(verdicts []Verdict) table {
 	t := table{{"Work", "Case", "Against", "Target", "Measured", "Steady", "Outcome"}}
 	for _, v := range verdicts {
-		format, sign, judged := v.Metric.Format, "≤ ", v.Outcome != Unjudged
+		format, judged := v.Metric.Format, v.Outcome != Unjudged
 		if v.ratio() {
 			format = times
 		}
-		if metrics[v.Metric].more {
-			sign = "≥ "
-		}
 		t = append(t, []string{
-			v.Work, v.Case, orDash(v.Base != "", v.Base), sign + format(v.Bound),
+			v.Work, v.Case, orDash(v.Base != "", v.Base), v.Metric.sign() + format(v.Bound),
 			orDash(judged, v.Value.spread(format)), orDash(judged, v.Value.kept()), v.Outcome,
 		})
 	}

@@ -10,6 +10,7 @@ type Target struct {
 	ToFloor bool     `json:"to_floor,omitempty"`
 	Against []string `json:"against,omitempty"` // The best of these that ran is the base.
 	Near    bool     `json:"near,omitempty"`    // It is judged only while the CPUs are near.
+	Disk    bool     `json:"disk,omitempty"`    // It is a ratio that the table of the disk cases shows.
 }
 
 // Required starts the Work of a target that a release must meet.

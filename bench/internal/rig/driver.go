@@ -131,6 +131,18 @@ func compile(ctx context.Context, t side.Transport, dir string) (d driver, err e
 	return d, err
 }
 
+// buildProgram builds one of zcom's Go programs, and returns its path. It links sooner without debugging information.
+func (r *Rig) buildProgram(ctx context.Context, pkg string) (string, error) {
+	path := filepath.Join(r.dir, filepath.Base(pkg))
+	if _, err := output(ctx, "", "go", "build", "-buildvcs=false", "-ldflags=-w", "-o", path, pkg); err != nil {
+		if ctx.Err() != nil {
+			return "", context.Cause(ctx)
+		}
+		return "", Skip("needs the go command, in a clone of zcom: " + err.Error())
+	}
+	return path, nil
+}
+
 func cacheOr(fallback string) string {
 	dir, err := os.UserCacheDir()
 	if dir = filepath.Join(dir, "zcom-bench"); err != nil || os.MkdirAll(dir, 0o700) != nil {

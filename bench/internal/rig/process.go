@@ -49,6 +49,11 @@ func (r *Rig) command(ctx context.Context, spec side.Spec) (*exec.Cmd, error) {
 // start runs cmd on cpus. It has a process group of its own, so that Ctrl-C
 // reaches only the harness, and it is terminated if the harness is killed.
 func start(name string, cmd *exec.Cmd, cpus []int) (*process, error) {
+	return launch(name, cmd, cpus, false)
+}
+
+// launch is start. With logs, the process's standard error is read as its output is.
+func launch(name string, cmd *exec.Cmd, cpus []int, logs bool) (*process, error) {
 	pipe, childEnd, err := os.Pipe()
 	if err != nil {
 		return nil, err
@@ -56,6 +61,9 @@ func start(name string, cmd *exec.Cmd, cpus []int) (*process, error) {
 	defer childEnd.Close() //nolint:errcheck // The child has its own copy.
 	var remarks bytes.Buffer
 	cmd.Stdout, cmd.Stderr = childEnd, &remarks
+	if logs {
+		cmd.Stderr = childEnd
+	}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGTERM}
 	in, err := cmd.StdinPipe()
 	if err == nil {

@@ -36,7 +36,11 @@ type Plan struct {
 	side.Work
 	Parts     []Part // The first is the one that measures. A Server is the second.
 	Terminals int    // Defined in the zcom system, which is otherwise the default.
+	Monitored bool   // A real zmon serves the system, even if it has no data folder.
 }
+
+// HasZmon reports whether a real zmon serves the plan's system.
+func (p Plan) HasZmon() bool { return p.Monitored || p.Keeping != "" && p.Transport == side.Zcom }
 
 // TwoCPUs reports whether the plan needs both CPUs.
 func (p Plan) TwoCPUs() bool {
@@ -66,6 +70,7 @@ type Timing struct{ Warm, Measure time.Duration }
 type Outcome struct {
 	side.Result         // The mean of the measuring part's, with Allocs and Faults summed over all.
 	Memory      Memory  // The mean of the measuring part's processes.
+	Zmon        Memory  // That of the real monitor, at the end.
 	Busy        float64 // Cores that the processes used in all, if they are waiters, or else that the servers used.
 	// The Server's memory before anybody had called, and when each connection had echoed once.
 	Unused, Connected Memory
@@ -78,12 +83,15 @@ func (s Skip) Error() string { return string(s) }
 
 // A Rig holds what trials share. It is not safe for concurrent use.
 type Rig struct {
-	CPUs []int // One or two.
+	CPUs []int  // One or two.
+	Disk string // Trials that keep messages make their folders in this one.
 
-	dir     string // Private, for sockets and configuration files.
-	trials  int
-	drivers map[side.Transport]driver
-	waiter  string // Its path, once it is built.
+	dir      string // Private, for sockets and configuration files.
+	trials   int
+	drivers  map[side.Transport]driver
+	waiter   string // Its path, once it is built.
+	zmon     string // Likewise.
+	diskUsed bool
 }
 
 // New makes a rig on up to two of the CPUs that this process may use.
@@ -93,7 +101,7 @@ func New() (*Rig, error) {
 		return nil, err
 	}
 	dir, err := os.MkdirTemp("", "zcom-bench-")
-	return &Rig{CPUs: cpus, dir: dir, drivers: map[side.Transport]driver{}}, err
+	return &Rig{CPUs: cpus, Disk: DefaultDisk, dir: dir, drivers: map[side.Transport]driver{}}, err
 }
 
 // Close removes the rig's files.
@@ -122,15 +130,22 @@ func (r *Rig) Run(ctx context.Context, trials ...Trial) (outcomes []Outcome, err
 	limit := patience
 	for _, t := range trials {
 		limit += 2*(t.Warm+t.Measure) + time.Duration(t.processes())*startAndExit
+		if t.HasZmon() { // A first build can outlast the limit.
+			if err := r.buildZmon(ctx); err != nil {
+				return nil, err
+			}
+		}
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, limit,
 		errors.New("the trial did not end: a message was lost, or a process is stuck"))
 	defer cancel()
 
 	casts, outcomes := make([]cast, len(trials)), make([]Outcome, len(trials))
+	stages := make([]*stage, len(trials))
 	for i, t := range trials {
 		r.trials++
 		st := &stage{address: fmt.Sprintf("%s-%d", filepath.Base(r.dir), r.trials)}
+		stages[i] = st
 		defer func() {
 			if failure := st.strike(); failure != nil {
 				err = errors.Join(err, failure)
@@ -144,6 +159,9 @@ func (r *Rig) Run(ctx context.Context, trials ...Trial) (outcomes []Outcome, err
 		if err = perform(ctx, casts[i], t, &outcomes[i]); err != nil {
 			return nil, err
 		}
+		if outcomes[i].Zmon, err = stages[i].zmon.memory(); err != nil {
+			return nil, err
+		}
 	}
 	return outcomes, slices.Concat(casts...).dismiss(ctx)
 }
@@ -155,7 +173,7 @@ func (r *Rig) setUp(ctx context.Context, st *stage, t Trial, o *Outcome) (cast, 
 	if err := needDescriptors(childDescriptors * t.processes()); err != nil {
 		return nil, err
 	}
-	if err := r.prepare(ctx, st, t.Plan); err != nil {
+	if err := r.prepare(ctx, st, t); err != nil {
 		return nil, err
 	}
 	cast, err := r.assemble(ctx, st, t.Plan, t.Profile)
@@ -174,7 +192,7 @@ func (r *Rig) assemble(ctx context.Context, st *stage, plan Plan, profile string
 	defer func() { st.onStrike(cast.killAll) }() // Added last, so it comes before each process's own kill.
 	for _, part := range plan.Parts {
 		for i := range part.Count {
-			spec := side.Spec{Work: plan.Work, Role: part.Role, Index: i, Address: st.address, Socket: st.socket}
+			spec := side.Spec{Work: plan.Work, Role: part.Role, Index: i, Address: st.address, Socket: st.socket, Folder: st.folder}
 			name := fmt.Sprintf("%s-%d", part.Role, i)
 			if profile != "" {
 				spec.Profile = filepath.Join(profile, name)

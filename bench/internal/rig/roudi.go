@@ -51,10 +51,10 @@ func (r *Rig) startRouDi(st *stage, plan Plan) error {
 	if err := os.WriteFile(config, fmt.Appendf(nil, roudiConfig, plan.Size+128, plan.Depth+6), 0o600); err != nil {
 		return err
 	}
-	launch := func() (*process, error) {
+	begin := func() (*process, error) {
 		return awaitRouDi(start("iox-roudi", exec.Command(path, "-c", config, "-l", "error", "-k", "1"), r.CPUs))
 	}
-	p, err := launch()
+	p, err := begin()
 	if err != nil {
 		return Skip("its daemon did not start: " + firstLine(err.Error()))
 	}
@@ -65,7 +65,7 @@ func (r *Rig) startRouDi(st *stage, plan Plan) error {
 		}
 		// It aborts, leaving its files, if a client has just been killed. A new
 		// daemon takes those over, under the machine's lock, and removes them.
-		successor, err := launch()
+		successor, err := begin()
 		if err != nil {
 			return err
 		}

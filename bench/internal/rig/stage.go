@@ -26,6 +26,8 @@ type stage struct {
 	address string        // A name that nobody else uses.
 	socket  string        // A TCP address that nobody else uses, if one is needed.
 	files   [2][]*os.File // What each end inherits.
+	folder  string        // On the disk, if messages are kept.
+	zmon    cast          // The real monitor, if there is one.
 	undo    []func() error
 }
 
@@ -60,12 +62,22 @@ func (st *stage) sweep(dir string, suffixes ...string) {
 	}
 }
 
-func (r *Rig) prepare(ctx context.Context, st *stage, plan Plan) error {
+func (r *Rig) prepare(ctx context.Context, st *stage, t Trial) error {
+	plan := t.Plan
 	if err := r.Build(ctx, plan.Transport); err != nil {
 		return err
 	}
 	if why := r.drivers[plan.Transport].missing; why != "" {
 		return why
+	}
+	if plan.Keeping != "" {
+		if err := st.makeFolder(r.Disk); err != nil {
+			return err
+		}
+		r.diskUsed = true
+	}
+	if plan.HasZmon() {
+		return r.startZmon(ctx, st, t)
 	}
 	switch plan.Transport {
 	case side.Zcom, side.ZcomLoan, side.ZcomProgram, side.ZcomInto, side.ZcomPublish, side.ZcomCall, side.ZcomTx, side.ZcomC:

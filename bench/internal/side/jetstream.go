@@ -1,6 +1,7 @@
 package side
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,7 +30,8 @@ func openNATSServer(spec Spec) (actor, error) {
 		return nil, err
 	}
 	s, err := server.NewServer(&server.Options{
-		Host: at.Addr().String(), Port: int(at.Port()), NoSigs: true, JetStream: true, StoreDir: spec.Address,
+		Host: at.Addr().String(), Port: int(at.Port()), NoSigs: true, JetStream: true,
+		StoreDir: cmp.Or(spec.Folder, spec.Address), SyncAlways: spec.Keeping == Synced,
 	})
 	if err != nil {
 		return nil, err
@@ -50,8 +52,7 @@ type jetStreamLink struct {
 	inbox *nats.Subscription
 }
 
-// connect opens both ends, since the server does not listen any sooner.
-func (l *jetStreamLink) connect() (err error) {
+func (l *jetStreamLink) dial() (err error) {
 	l.conn, err = nats.Connect(l.spec.Socket, nats.NoReconnect(), nats.Timeout(natsPatience),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { exitOn(err) }))
 	if err != nil {
@@ -59,7 +60,12 @@ func (l *jetStreamLink) connect() (err error) {
 	}
 	l.js, err = jetstream.New(l.conn, jetstream.WithPublishAsyncMaxPending(publishWindow),
 		jetstream.WithPublishAsyncErrHandler(func(_ jetstream.JetStream, _ *nats.Msg, err error) { exitOn(err) }))
-	if err != nil || l.spec.Role == Source {
+	return err
+}
+
+// connect opens both ends, since the server does not listen any sooner.
+func (l *jetStreamLink) connect() error {
+	if err := l.dial(); err != nil || l.spec.Role == Source {
 		return err
 	}
 	ctx, name := context.Background(), queueNames[l.spec.End()]
@@ -92,14 +98,20 @@ func (l *jetStreamLink) send(s payload.Stamp) error {
 	if l.spec.Role != Source {
 		return l.conn.Publish(to, data) // The answer shows that it came, so it asks for no acknowledgement.
 	}
-	_, err := l.js.PublishAsync(to, data)
-	for errors.Is(err, jetstream.ErrTooManyStalledMsgs) {
-		_, err = l.js.PublishAsync(to, data)
-	}
+	err := l.publishAsync(to, data)
 	if err == nil && s&payload.Last != 0 {
 		<-l.js.PublishAsyncComplete()
 	}
 	return err
+}
+
+// publishAsync waits only while the window is full.
+func (l *jetStreamLink) publishAsync(to string, data []byte) error {
+	for {
+		if _, err := l.js.PublishAsync(to, data); !errors.Is(err, jetstream.ErrTooManyStalledMsgs) {
+			return err
+		}
+	}
 }
 
 func (l *jetStreamLink) receive() (payload.Stamp, error) {

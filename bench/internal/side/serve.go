@@ -110,6 +110,10 @@ func newActor(spec Spec) (actor, error) {
 	switch {
 	case spec.Role == Caller:
 		return &caller{spec: spec}, nil
+	case spec.Role == Writer:
+		return openWriter(spec)
+	case spec.Role == Replayer:
+		return openReplayer(spec)
 	case spec.Role == Onlooker:
 		return openOnlooker(spec)
 	case spec.Role == Answerer:

@@ -32,6 +32,8 @@ const (
 	Server    Role = "server"    // Accepts them: zcom's monitor, or a whole echo server.
 	Answerer  Role = "answerer"  // Replies to the input of the monitor's terminals.
 	Carrier   Role = "carrier"   // Stands between the two ends: a node's daemon, or a NATS server.
+	Writer    Role = "writer"    // Sends to disk from a goroutine for each of Senders, and flushes.
+	Replayer  Role = "replayer"  // Reads the History that a Writer has Archived.
 )
 
 // A Transport carries the messages.
@@ -50,6 +52,9 @@ const (
 	ZcomRemote  Transport = "zcom-remote"  // As Zcom, with each end on a node of its own.
 	Bare        Transport = "bare"         // The ring of package bare. Copied only.
 	JetStream   Transport = "jetstream"
+	Append      Transport = "append"    // To a plain file.
+	Recycle     Transport = "recycle"   // The same, but a long file is deleted for a new one.
+	Overwrite   Transport = "overwrite" // Over the zeros of a plain file.
 	TCP         Transport = "tcp"
 	OneLine     Transport = "one-line"
 	TwoLines    Transport = "two-lines"
@@ -62,6 +67,17 @@ const (
 	Iceoryx     Transport = "iceoryx"
 	Boost       Transport = "boost"
 	ZeroMQ      Transport = "zeromq"
+)
+
+// Keeping says how messages come to be on disk.
+type Keeping string
+
+// The ways of keeping. With none, a trial has no folder on the disk.
+const (
+	Synced   Keeping = "synced"   // A send returns once its message is synced.
+	Within   Keeping = "within"   // Syncs follow the sends, within syncBound. JetStream has its default instead.
+	Archived Keeping = "archived" // They go to an archive and not a queue. JetStream has its default.
+	Beside   Keeping = "beside"   // They are not kept, but the system has a data folder and an idle durable queue.
 )
 
 // Work describes the traffic of a case, and is the same for all its processes.
@@ -90,6 +106,12 @@ type Work struct {
 	Subscribers int  // Sinks that each get all of one Source's messages.
 	Connections int  // From the Caller to the Server.
 	Logon       bool // Each connection first logs in to the Answerer's application.
+
+	Keeping  Keeping
+	History  int  // If set, the Writer sends just so many messages, and is not timed.
+	Buffered bool // JetStream's stream has the asynchronous persist mode.
+	Pull     bool // Its consumer pulls, rather than have messages pushed.
+	Once     bool // The Replayer reads the History once, and is not timed.
 }
 
 // A Spec tells one process what to do.
@@ -99,6 +121,7 @@ type Spec struct {
 	Index   int    // Among the processes with this role.
 	Address string // The system, queue or socket, if the transport needs a name.
 	Socket  string // Where the Server or the NATS server listens.
+	Folder  string // The trial's own, on the disk.
 	Profile string // The folder for a CPU profile, if one is wanted.
 }
 

@@ -30,11 +30,11 @@ func attachZcom(spec Spec) (zcomLink, error) {
 		return zcomLink{}, err
 	}
 	l := zcomLink{codec: newCodec(spec), ctx: context.Background(), system: system, spec: spec}
-	if spec.Role == Bystander || spec.Role == Gatherer {
+	if spec.Role == Bystander || spec.Role == Gatherer || spec.Role == Replayer {
 		return l, nil
 	}
 	name := queueNames[spec.End()]
-	if spec.Role == Source {
+	if spec.Role == Source || spec.Role == Writer {
 		name = ""
 	} else if spec.Role == Sink && spec.Subscribers > 0 {
 		name = subscriberName(spec.Index)
@@ -48,6 +48,7 @@ func attachZcom(spec Spec) (zcomLink, error) {
 	}
 	if spec.End() == 1 {
 		opts = append(opts, zcom.Limit(spec.Limit))
+		opts = append(opts, spec.Keeping.durability()...)
 	}
 	if l.program, err = system.Open(name, opts...); err == nil && spec.Role != Source && spec.Role != Lender {
 		err = l.subscribe()

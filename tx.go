@@ -85,6 +85,9 @@ func (t *Tx) Ack(r *Receiver) error {
 // Commit fails with [ErrTooLarge] if there are more messages for one queue than its limit.
 // It fails with [ErrUnavailable] for a bundle that has no slave to take its messages, and
 // for a terminal that is disabled, or is down and defined with QAMSG=NO.
+//
+// If it sends to a [Durable] queue, or acknowledges a message of one, it returns once that is on disk. [ErrNotSynced]
+// means that it has committed, and stopped waiting. A power cut leaves all that concerns durable queues, or none of it.
 func (t *Tx) Commit(ctx context.Context) error { return t.core.Commit(ctx) }
 
 // TryCommit is Commit, but returns [ErrFull] rather than wait.

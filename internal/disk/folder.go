@@ -28,8 +28,20 @@ func (d folder) Create(name string) (File, error) {
 func (d folder) Open(name string) (File, error)      { return d.open(name, os.O_RDONLY) }
 func (d folder) OpenWrite(name string) (File, error) { return d.open(name, os.O_RDWR) }
 func (d folder) Mkdir(name string) error             { return os.Mkdir(d.Path(name), 0o700) }
-func (d folder) Remove(name string) error            { return os.Remove(d.Path(name)) }
 func (d folder) Rename(from, to string) error        { return os.Rename(d.Path(from), d.Path(to)) }
+
+// largeFile is a size from which freeing a file takes milliseconds.
+const largeFile = 8 << 20
+
+// Remove leaves the freeing of a large file to the background. That comes with the last close of a file that has no name.
+func (d folder) Remove(name string) error {
+	if info, err := os.Lstat(d.Path(name)); err == nil && info.Mode().IsRegular() && info.Size() >= largeFile {
+		if f, err := os.Open(d.Path(name)); err == nil {
+			defer func() { go func() { _ = f.Close() }() }() // It was not even read.
+		}
+	}
+	return os.Remove(d.Path(name))
+}
 
 func (d folder) open(name string, flags int) (File, error) {
 	f, err := os.OpenFile(d.Path(name), flags, 0o600)

@@ -123,6 +123,14 @@ func (r *Reader) Size() (int64, error) { return r.file.Size() }
 // Close closes the file.
 func (r *Reader) Close() error { return r.file.Close() }
 
+// TakeBuffer gives r the buffer of a Reader that has been closed, if that is larger than its own.
+// So reading one file after another makes no garbage.
+func (r *Reader) TakeBuffer(closed *Reader) {
+	if closed != nil && cap(closed.window) > cap(r.window) {
+		r.window, closed.window = closed.window[:0], nil
+	}
+}
+
 // Next returns the next frame. If there is none, the error tells how the frames end at Offset:
 //
 //   - io.EOF: cleanly, with the end of the file or with only zeros.
@@ -212,6 +220,9 @@ func (r *Reader) view(offset, n int64) ([]byte, error) {
 	}
 	// The extra bytes usually hold the next frame's header, which saves a read.
 	want := min(max(n+FrameHeader, readAhead), r.size-offset)
+	if offset == 0 { // Many a file is opened only for its label, or is about to be given another's buffer.
+		want = min(max(n, 1<<10), r.size)
+	}
 	if int64(cap(r.window)) < want {
 		r.window = make([]byte, min(want+want/4, r.size))
 	}

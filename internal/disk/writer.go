@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
@@ -25,6 +26,9 @@ type Writer struct {
 	synced int64 // All before this offset is durable.
 	zeroed int64 // Where the zeros that Extend wrote, or tried to, end.
 	err    error
+
+	started  int64       // Write-back has been started for all before this offset.
+	starting atomic.Bool // That is under way.
 }
 
 // Create makes a framed file, and syncs it and its folder. The file gets its name only once its
@@ -92,6 +96,7 @@ func (w *Writer) Append(frame []byte, flags uint32) error {
 		return w.fail(Explain(err))
 	}
 	w.end += int64(len(frame))
+	w.startWriteBack()
 	return nil
 }
 
@@ -107,13 +112,22 @@ func (w *Writer) Sync() error {
 	return nil
 }
 
-// StartSync has the disk begin to write the frames from offset on, so that a later Sync has less
-// to wait for. It makes nothing durable.
-func (w *Writer) StartSync(offset int64) {
-	if f, ok := w.file.(file); ok && w.err == nil {
-		// With only this flag the call leaves any error for Sync to report.
-		_ = f.call("start sync", func(fd int) error { return unix.SyncFileRange(fd, offset, w.end-offset, unix.SYNC_FILE_RANGE_WRITE) })
+// writeBackStep is how much may be written before the disk is given it, so that a Sync has less to wait for.
+const writeBackStep = 1 << 20
+
+// startWriteBack makes nothing durable. The kernel does much of that work in the call, which is therefore made beside the next writes.
+func (w *Writer) startWriteBack() {
+	f, isReal := w.file.(file)
+	from, to := max(w.started, w.synced), w.end&^(writeBackStep-1) // The next frame must not have to wait for a page.
+	if !isReal || to-from < writeBackStep/2 || !w.starting.CompareAndSwap(false, true) {
+		return
 	}
+	w.started = to
+	go func() {
+		defer w.starting.Store(false)
+		// With only this flag the call leaves any error for Sync to report.
+		_ = f.call("start write-back", func(fd int) error { return unix.SyncFileRange(fd, from, to-from, unix.SYNC_FILE_RANGE_WRITE) })
+	}()
 }
 
 var zeros [64 << 10]byte

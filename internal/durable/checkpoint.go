@@ -3,9 +3,11 @@ package durable
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/util/clock"
 	"github.com/zcomrt/zcom/shm"
 )
 
@@ -13,21 +15,22 @@ import (
 // twice at most, and a start reads little more than the backlog.
 var limits = struct {
 	maxSlack  int64
-	idleSlack int64 // While no message arrives, and on a disk that is nearly full.
-	copyStep  int   // What a checkpoint copies in one round, which senders may be waiting for.
-}{32 << 20, 1 << 20, 1 << 20}
+	idleSlack int64         // While no message arrives, and on a disk that is nearly full.
+	copyStep  int           // What a checkpoint copies in one round, which senders may be waiting for.
+	rest      time.Duration // Before it begins, so that readers who keep up consume what it would copy.
+}{32 << 20, 1 << 20, 1 << 20, 20 * time.Millisecond}
 
 // A checkpoint copies into the newest file all that is queued and that only older files have. It follows the way that
 // messages move: first the lanes, and then the claim slots and the messages for later.
 type checkpoint struct {
-	lanes   []*oldMessages           // Those that are left.
-	ends    map[int]uint32           // For each lane, the first message that the new file had anyway.
-	memos   []*msg.Message           // For what is outside queues. They are taken again in each round, until one can use them.
-	arrived int                      // The bytes of new messages in the last round. It copies as many, so that the log stays bounded meanwhile.
-	taken   bool                     // memos is of this round.
-	done    bool                     // They have been written.
-	held    map[queue.MessageID]bool // Copied from claim slots.
-	rests   bool                     // It lets a round pass first, in which readers that keep up consume what it would copy.
+	lanes     []*oldMessages           // Those that are left.
+	ends      map[int]uint32           // For each lane, the first message that the new file had anyway.
+	memos     []*msg.Message           // For what is outside queues. They are taken again in each round, until one can use them.
+	arrived   int                      // The bytes of new messages in the last round. It copies as many, so that the log stays bounded meanwhile.
+	taken     bool                     // memos is of this round.
+	done      bool                     // They have been written.
+	held      map[queue.MessageID]bool // Copied from claim slots.
+	notBefore time.Duration            // When it is to begin copying.
 }
 
 type oldMessages struct {
@@ -36,7 +39,7 @@ type oldMessages struct {
 }
 
 func newCheckpoint() *checkpoint {
-	return &checkpoint{ends: map[int]uint32{}, held: map[queue.MessageID]bool{}, rests: true}
+	return &checkpoint{ends: map[int]uint32{}, held: map[queue.MessageID]bool{}}
 }
 
 // add has the messages of a lane copied, up to end.
@@ -62,6 +65,7 @@ func (s *series) reclaimIfDue(idle bool) error {
 	}
 	shm.CrashPoint("durable.split")
 	s.checkpoint = newCheckpoint()
+	s.checkpoint.notBefore = clock.Now() + limits.rest
 	for _, l := range s.lanes {
 		if s.isMemos(&l.stock) { // The next round writes all that are left, before it consumes any.
 			l.next = queue.Bookmark{Number: l.stock.Cursor}
@@ -83,8 +87,7 @@ func (s *series) copyOld() error {
 	c := s.checkpoint
 	if c == nil {
 		return nil
-	} else if c.taken = false; c.rests {
-		c.rests = false
+	} else if c.taken = false; !s.counts && s.rounds == 0 || clock.Now() < c.notBefore { // A new series learns of the lanes from its first inventory.
 		return nil
 	}
 	for most := s.size() + max(limits.copyStep, c.arrived); len(c.lanes) > 0; {

@@ -5,7 +5,7 @@ import "testing"
 // ReclaimOften makes every Writer reclaim space after a few KiB, in small steps, until the test ends.
 func ReclaimOften(t testing.TB) {
 	was := limits
-	limits.maxSlack, limits.idleSlack, limits.copyStep = 8<<10, 8<<10, 512
+	limits.maxSlack, limits.idleSlack, limits.copyStep, limits.rest = 8<<10, 8<<10, 512, 0
 	t.Cleanup(func() { limits = was })
 }
 

@@ -24,6 +24,8 @@ type Scribe struct {
 	round       uint64
 	touched     uint64 // diskState.tablesTouched when the round began.
 	tablesAsked uint64 // Likewise.
+	answered    bool   // Somebody was waiting for the last round.
+	spinner     spinner
 	entry       Entry
 }
 
@@ -33,7 +35,7 @@ func (a *Attachment) BecomeScribe() (*Scribe, error) {
 		return nil, err
 	}
 	a.signal(&a.disk.progress)
-	return &Scribe{a: a}, nil
+	return &Scribe{a: a, spinner: spinner{yields: true}}, nil
 }
 
 // Begin starts a round. It returns when the oldest commit that is not on disk was made, on the wall clock, or 0.
@@ -61,6 +63,7 @@ func (s *Scribe) Finish(bytes int64, synced bool) {
 	if d.bytes.Store(bytes); synced {
 		d.syncs.Add(1)
 	}
+	s.answered = s.Asked()
 	d.unsynced.Store(0)
 	d.trouble.length.Store(0)
 	d.synced.Store(s.round)
@@ -89,12 +92,13 @@ func (s *Scribe) Await(ctx context.Context, timeout time.Duration, hurried bool)
 	pending := func() bool {
 		return s.Asked() || !hurried && (d.unseen.Load() != 0 || d.tablesTouched.Load() != s.touched)
 	}
-	if !pending() {
+	// A sender that has just been told of one sync is often back with another message sooner than we could wake.
+	if !pending() && (!s.answered || hurried || !s.spinner.spin(pending, nil)) {
 		if w := a.listen(event); !pending() {
 			a.sleep(ctx, timeout, w)
 		}
 	}
-	if a.Down() {
+	if s.answered = false; a.Down() {
 		return false, errs.SystemDown
 	}
 	return pending(), ctx.Err()

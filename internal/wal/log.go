@@ -18,9 +18,6 @@ const (
 	zeroStep  = 256 << 10
 )
 
-// largePart is the size from which a part is sent to the disk while the next is being prepared.
-const largePart = 256 << 10
-
 // Log writes one series. It is for one goroutine at a time. After any failure, every method but
 // Size and Close returns that failure; to go on, call Begin again.
 type Log struct {
@@ -94,9 +91,6 @@ func (l *Log) Append(part []byte, last bool) error {
 	}
 	if err := l.write(part, flags); err != nil {
 		return err
-	}
-	if len(part) >= largePart {
-		l.w.StartSync(l.w.Offset() - int64(len(part)))
 	}
 	l.inGroup, l.partsEnd = !last, l.w.Offset()
 	return nil

@@ -36,6 +36,7 @@ type Reader struct {
 	want   uint64 // The number of the next message to return, if that is still there. It is 0 until the start has been found.
 
 	file      *disk.Reader // Nil between files.
+	closed    *disk.Reader // The last, for its buffer.
 	first     uint64       // The file's first number.
 	following []uint64     // Those of the files after it. It is empty until there are known to be any.
 	at        uint64       // The number that the next record should have.
@@ -62,7 +63,7 @@ func (r *Reader) File() uint64 { return r.first }
 func (r *Reader) Close() {
 	if r.file != nil {
 		_ = r.file.Close() // It was only read.
-		r.file, r.left = nil, 0
+		r.closed, r.file, r.left = r.file, nil, 0
 	}
 }
 
@@ -153,6 +154,7 @@ func (r *Reader) enter(firsts []uint64) error {
 	} else if err != nil {
 		return err
 	}
+	file.TakeBuffer(r.closed)
 	r.file, r.first, r.at = file, firsts[0], firsts[0]
 	r.following = slices.Clone(firsts[1:min(len(firsts), maxFollowing)])
 	return nil

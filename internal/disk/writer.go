@@ -29,6 +29,9 @@ type Writer struct {
 
 	started  int64       // Write-back has been started for all before this offset.
 	starting atomic.Bool // That is under way.
+
+	syncing   chan error // Gets the result of a sync that is under way. Nil if there is none.
+	syncingTo int64
 }
 
 // Create makes a framed file, and syncs it and its folder. The file gets its name only once its
@@ -102,6 +105,7 @@ func (w *Writer) Append(frame []byte, flags uint32) error {
 
 // Sync makes every frame durable. It does nothing if they all are.
 func (w *Writer) Sync() error {
+	w.finishSync()
 	if w.err != nil || w.synced == w.end {
 		return w.err
 	}
@@ -110,6 +114,39 @@ func (w *Writer) Sync() error {
 	}
 	w.synced = w.end
 	return nil
+}
+
+// SyncBeside is Sync in the background, while Append goes on. If that sync succeeds, done is called from another goroutine; if not, a
+// later call returns the failure. It reports false, and does nothing, while the last such sync is under way.
+func (w *Writer) SyncBeside(done func()) (begun bool, err error) {
+	if len(w.syncing) > 0 {
+		w.finishSync()
+	}
+	if w.syncing != nil || w.err != nil {
+		return false, w.err
+	}
+	result := make(chan error, 1)
+	w.syncing, w.syncingTo = result, w.end
+	go func() {
+		err := w.file.Sync()
+		if err == nil {
+			done()
+		}
+		result <- err
+	}()
+	return true, nil
+}
+
+// finishSync waits for any sync in the background. Linux reports a failure only once, so no other sync may overtake it.
+func (w *Writer) finishSync() {
+	if w.syncing == nil {
+		return
+	} else if err := <-w.syncing; err == nil {
+		w.synced = w.syncingTo
+	} else if w.err == nil {
+		w.err = Explain(err)
+	}
+	w.syncing = nil
 }
 
 // writeBackStep is how much may be written before the disk is given it, so that a Sync has less to wait for.
@@ -174,7 +211,7 @@ func (w *Writer) Synced() int64 { return w.synced }
 
 // Close closes the file without syncing it.
 func (w *Writer) Close() error {
-	if w.err == nil {
+	if w.finishSync(); w.err == nil {
 		w.err = os.ErrClosed
 	}
 	return w.file.Close()

@@ -400,3 +400,23 @@ func TestLossySubscriberNeverHoldsAPublisherBack(t *testing.T) {
 	w.Send(w.me, topic, "while the scribe is away")
 	rig.Equal(t, "messages missed", w.Stat(q.Addr()).Missed, 1)
 }
+
+// A stream's syncs are made in the background.
+func TestStreamsSyncIsWaitedForAndItsFailureNoticed(t *testing.T) {
+	w := newWorld(t)
+	to, large := w.Queue("Q", zcom.DurableWithin(time.Microsecond)), string(rig.Payload(1, 100<<10))
+	reached, release := w.holdSyncs()
+	w.Send(w.me, to, large)
+	reached()
+	rig.Fails(t, w.me.TrySend(to, nil), zcom.ErrFull, "further behind")
+	release()
+	for want := 2; want <= 3; want++ {
+		w.Send(w.me, to, large) // It goes once the last is on disk.
+		if got := len(texts(t, w.fs.OnlySynced(), "Q")); got < want-1 {
+			t.Fatalf("message %d was accepted with %d on disk", want, got)
+		}
+		w.flush()
+		w.fs.Fail(faultfs.Sync, 1)
+	}
+	rig.Equal(t, "messages on disk", len(texts(t, w.fs.OnlySynced(), "Q")), 3)
+}

@@ -18,7 +18,8 @@ var limits = struct {
 	idleSlack int64         // While no message arrives, and on a disk that is nearly full.
 	copyStep  int           // What a checkpoint copies in one round, which senders may be waiting for.
 	rest      time.Duration // Before it begins, so that readers who keep up consume what it would copy.
-}{32 << 20, 1 << 20, 1 << 20, 20 * time.Millisecond}
+	stream    int           // A round that writes so much is likely to be followed by another at once.
+}{32 << 20, 1 << 20, 1 << 20, 20 * time.Millisecond, 64 << 10}
 
 // A checkpoint copies into the newest file all that is queued and that only older files have. It follows the way that
 // messages move: first the lanes, and then the claim slots and the messages for later.
@@ -50,14 +51,18 @@ func (c *checkpoint) add(stock *queue.LaneStock, end uint32) {
 	}
 }
 
-// reclaimIfDue starts a checkpoint if the log has grown too large. All must have been synced.
-func (s *series) reclaimIfDue(idle bool) error {
-	slack := s.slack
+// reclaimDue reports whether the log has grown too large.
+func (s *series) reclaimDue(idle bool) bool {
+	slack, size := s.slack, s.log.Size()
 	if idle {
 		slack = limits.idleSlack
 	}
-	size := s.log.Size()
-	if s.checkpoint != nil || size <= slack || size <= slack+2*(s.scribe.Bytes(&s.inventory)+2*int64(len(s.tables.record))) {
+	return s.checkpoint == nil && size > slack && size > slack+2*(s.scribe.Bytes(&s.inventory)+2*int64(len(s.tables.record)))
+}
+
+// reclaimIfDue starts a checkpoint if so. All must have been synced.
+func (s *series) reclaimIfDue(idle bool) error {
+	if !s.reclaimDue(idle) {
 		return nil
 	}
 	if err := s.log.Split(); err != nil {

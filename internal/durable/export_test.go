@@ -5,7 +5,7 @@ import "testing"
 // ReclaimOften makes every Writer reclaim space after a few KiB, in small steps, until the test ends.
 func ReclaimOften(t testing.TB) {
 	was := limits
-	limits.maxSlack, limits.idleSlack, limits.copyStep, limits.rest = 8<<10, 8<<10, 512, 0
+	limits.maxSlack, limits.idleSlack, limits.copyStep, limits.rest, limits.stream = 8<<10, 8<<10, 512, 0, 1
 	t.Cleanup(func() { limits = was })
 }
 

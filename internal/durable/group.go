@@ -5,8 +5,8 @@ import (
 	"github.com/zcomrt/zcom/internal/wal"
 )
 
-// partSize is about how much is written at once. It is small enough to stay in the CPU's cache from the copy to the write.
-const partSize = 256 << 10
+// partSize is about how much is written at once, and so the most that one spot of damage can cost.
+const partSize = 512 << 10
 
 // A group gathers one round's records, and writes them to the log in parts.
 type group struct {

@@ -26,6 +26,7 @@ type series struct {
 	rounds   int
 	unsynced bool          // Something has been written since the last sync,
 	syncBy   time.Duration // which must be synced by then, on the process's clock.
+	awaited  bool          // Some of that is to be synced at once.
 	arrived  int           // The messages that the last round found.
 	wasIdle  bool          // Nothing had asked for the last round.
 }
@@ -63,22 +64,40 @@ func (s *series) round(ctx context.Context, idle bool) error {
 	if s.counts {
 		s.admit(false)
 	}
-	synced := complete || s.unsynced && s.counts && (s.scribe.Asked() || clock.Now() >= s.syncBy)
-	if complete {
-		err = s.finishCheckpoint()
-	} else if synced {
-		err = s.log.Sync()
-	}
+	synced, err := s.sync(complete, size)
 	if err != nil {
 		return err
+	} else if synced {
+		s.unsynced, s.awaited = false, false
 	}
-	if s.unsynced = s.unsynced && !synced; !s.unsynced && s.counts {
+	if !s.unsynced && s.counts {
 		shm.CrashPoint("durable.synced")
 		s.admit(true)
 		s.scribe.Finish(s.log.Size(), synced)
 		return s.reclaimIfDue(idle && s.arrived == 0)
 	}
 	return nil
+}
+
+// sync syncs if that is due, and reports whether all that has been written is on disk because of it.
+// size is that of the round's group, and complete says that this has completed a checkpoint.
+func (s *series) sync(complete bool, size int) (bool, error) {
+	switch {
+	case complete:
+		return true, s.finishCheckpoint()
+	case !s.unsynced || !s.counts:
+		return false, nil
+	case s.awaited || s.scribe.Asked():
+	case clock.Now() < s.syncBy:
+		return false, nil
+	case size >= limits.stream && !s.reclaimDue(false): // More is on its way, and need not wait for the disk.
+		begun, err := s.scribe.SyncBeside(s.log.SyncBeside)
+		if begun {
+			s.syncBy = clock.Now() + s.syncDelay(clock.WallNow()) // Unless more comes, that sync finds nothing to do, and finishes the round.
+		}
+		return false, err
+	}
+	return true, s.log.Sync()
 }
 
 // mustSync notes that something has been written which is to be synced within d.
@@ -139,7 +158,7 @@ func (s *series) writeChanges() error {
 		if l.round = s.rounds; l.next.Number != stock.End {
 			s.arrived += int(stock.End - l.next.Number)
 			if stock.Durability == queue.Synced {
-				s.mustSync(0)
+				s.awaited = true
 			}
 			if err := s.writeNew(stock, l); err != nil {
 				return err

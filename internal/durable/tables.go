@@ -66,6 +66,7 @@ func (s *series) writeTables(check bool) (current bool, err error) {
 // repeatTables writes the tables twice, each time in a part of its own, since no message could be salvaged without them.
 func (s *series) repeatTables() (err error) {
 	s.mustSync(0)
+	s.awaited = true
 	for i := 0; i < 2 && err == nil; i++ {
 		s.part = append(s.part, s.tables.record...)
 		err = s.write(false)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"hash/maphash"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -25,8 +26,12 @@ type Scribe struct {
 	touched     uint64 // diskState.tablesTouched when the round began.
 	tablesAsked uint64 // Likewise.
 	answered    bool   // Somebody was waiting for the last round.
-	spinner     spinner
-	entry       Entry
+
+	mu     sync.Mutex // Guards oldest and diskState.unsynced, during a sync in the background.
+	oldest int64      // See Begin.
+
+	spinner spinner
+	entry   Entry
 }
 
 // BecomeScribe makes the caller the system's one scribe, until it closes.
@@ -38,17 +43,37 @@ func (a *Attachment) BecomeScribe() (*Scribe, error) {
 	return &Scribe{a: a, spinner: spinner{yields: true}}, nil
 }
 
-// Begin starts a round. It returns when the oldest commit that is not on disk was made, on the wall clock, or 0.
+// Begin starts a round. It returns when the oldest commit was made, on the wall clock, whose sync has yet to begin; or 0.
 func (s *Scribe) Begin() (oldest int64) {
 	d := s.a.disk
 	s.round = d.begun.Add(1)
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if at := d.unseen.Load(); at != 0 {
 		Lower(&d.unsynced, at)
+		s.oldest = msg.Sooner(s.oldest, at)
 		d.unseen.Store(0)
 	}
 	shm.CrashPoint("scribe.begun")
 	s.touched, s.tablesAsked = d.tablesTouched.Load(), d.tablesAsked.Load()
-	return d.unsynced.Load()
+	return s.oldest
+}
+
+// SyncBeside calls start, which may begin a sync of the rounds so far while further rounds go on, and reports whether it has. The function that
+// start is given is for when that has succeeded. It lets senders go on who were waiting for the disk to catch up, but finishes no round.
+func (s *Scribe) SyncBeside(start func(done func()) (bool, error)) (begun bool, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if begun, err = start(func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.a.disk.unsynced.Store(s.oldest)
+		s.a.disk.syncs.Add(1)
+		s.a.signal(&s.a.disk.progress)
+	}); begun {
+		s.oldest = 0
+	}
+	return begun, err
 }
 
 // Asked reports whether anybody waits for a round that is not on disk.
@@ -63,7 +88,7 @@ func (s *Scribe) Finish(bytes int64, synced bool) {
 	if d.bytes.Store(bytes); synced {
 		d.syncs.Add(1)
 	}
-	s.answered = s.Asked()
+	s.answered, s.oldest = s.Asked(), 0
 	d.unsynced.Store(0)
 	d.trouble.length.Store(0)
 	d.synced.Store(s.round)

@@ -111,7 +111,7 @@ func (l *Log) write(frame []byte, flags uint32) error {
 // Sync makes all that was appended durable.
 func (l *Log) Sync() error {
 	unsynced := l.w.Offset() - l.w.Synced()
-	if l.err != nil || unsynced == 0 {
+	if l.err != nil || unsynced == 0 && l.partsSynced == l.partsEnd {
 		return l.err
 	}
 	if l.smallSyncs++; unsynced > smallSync {
@@ -125,6 +125,15 @@ func (l *Log) Sync() error {
 	l.partsSynced = l.partsEnd
 	l.err = l.w.Sync()
 	return l.err
+}
+
+// SyncBeside is disk.Writer.SyncBeside. It suits a stream, whose writer has more to append meanwhile.
+func (l *Log) SyncBeside(done func()) (begun bool, err error) {
+	if l.err == nil {
+		l.smallSyncs = 0
+		begun, l.err = l.w.SyncBeside(done)
+	}
+	return begun, l.err
 }
 
 // Seal writes an empty frame that vouches for all that is synced, so that damage to the last group

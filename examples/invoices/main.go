@@ -19,7 +19,7 @@ func main() {
 	ctx := context.Background()
 	sys, err := zcom.Attach("") // No Create: it is zmon that brings the system back.
 	check(err)
-	defer sys.Close()
+	defer func() { check(sys.Close()) }()
 	orders, err := sys.Open("ORDERS", zcom.Durable(), zcom.Shared())
 	check(err)
 	if len(os.Args) > 1 && os.Args[1] == "order" {

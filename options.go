@@ -31,7 +31,7 @@ func Shared() OpenOption { return OpenOption{func(o *queue.OpenOptions) { o.Shar
 func MustBeNew() OpenOption { return OpenOption{func(o *queue.OpenOptions) { o.New = true }} }
 
 // DeadLetter moves a message to another queue once it has so many [Message.Failures], from 1 to 65,535. Open makes that
-// queue if there is none of its name. The move is exactly once. It keeps the sender, tags and headers, and adds the headers
+// queue if there is none of its name, as [Durable] as this one. The move is exactly once. It keeps the sender, tags and headers, and adds the headers
 // "zcom-queue" and "zcom-reason". A caller gets [ErrUnavailable], and a sender that asked with [Respond] is told.
 //
 // The rule stays with the queue, and DeadLetter("", 0) removes it. It also ends if the dead-letter queue is deleted.

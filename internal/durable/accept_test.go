@@ -420,3 +420,40 @@ func TestStreamsSyncIsWaitedForAndItsFailureNoticed(t *testing.T) {
 	}
 	rig.Equal(t, "messages on disk", len(texts(t, w.fs.OnlySynced(), "Q")), 3)
 }
+
+func TestLoanFromBeforeItsQueueWasDurableWaitsToo(t *testing.T) {
+	w := newWorld(t)
+	s := w.Sender(w.me, w.Queue("Q"))
+	copy(w.Loan(s, 4), "lent")
+	w.Queue("Q", zcom.Durable())
+	reached, release := w.holdSyncs()
+	committing := rig.Go(t, func() error { return s.Commit(4) })
+	reached()
+	rig.Equal(t, "Commit has returned", committing.Done(), false)
+	release()
+	rig.OK(t, committing.Wait())
+	rig.Equal(t, "on disk", fmt.Sprint(texts(t, w.fs.OnlySynced(), "Q")), "[lent]")
+}
+
+func TestMessageInDoubtHidesNoBacklog(t *testing.T) {
+	for _, inFront := range []bool{false, true} {
+		w := newWorld(t)
+		q, leaver := w.Open("Q", zcom.Durable()), w.Open("")
+		topic, err := w.Sys.Topic("T")
+		rig.OK(t, errors.Join(err, w.Sys.SetRetain(topic, 1), w.me.Send(w.Ctx, topic, []byte("in doubt"))))
+		w.Send(leaver, q.Addr(), "first")
+		w.Send(w.me, q.Addr(), "second")
+		w.flush()
+		if w.fs.Fail(faultfs.Sync, faultfs.All); inFront {
+			rig.OK(t, q.Subscribe(topic))
+		} else {
+			rig.Fails(t, leaver.TrySend(q.Addr(), []byte("in doubt")), zcom.ErrNotSynced)
+		}
+		rig.OK(t, leaver.Close())
+		w.Read(q, "first")
+		w.Read(q, "second")
+		w.Drain(q)
+		w.fs.Heal()
+		w.Read(q, "in doubt")
+	}
+}

@@ -136,10 +136,7 @@ func (s *series) advanceCheckpoint() (complete bool, err error) {
 		if err != nil || c.held[h.MessageID] || s.hasHeld(h) {
 			continue
 		}
-		c.held[h.MessageID] = s.scribe.CopyHeld(h, func(to msg.Addr) queue.Copier { return s.from(h.Lane, to, 0) })
-		if l := s.lanes[h.Lane]; l == nil || s.isMemos(&l.stock) { // Its lane has been freed, and a salvage keeps every message of a lane that has no stock.
-			s.writeEmpty(h.Lane, h.Number+1)
-		}
+		c.held[h.MessageID] = s.copyHeld(h)
 		complete, err = complete && c.held[h.MessageID], s.spill() // If it has just been consumed, only a later inventory shows what became of it.
 	}
 	return complete, err

@@ -310,3 +310,42 @@ func TestFolderKnowsTheSaveThatItsSystemEndedWith(t *testing.T) {
 		rig.Equal(t, "the system ended with the save", ended, !killed)
 	}
 }
+
+func TestQueueThatBecomesDurableKeepsWhatASharedReaderHasTaken(t *testing.T) {
+	w := newWorld(t)
+	q := w.Open("Q", zcom.Shared())
+	w.Send(w.me, q.Addr(), "in hand", "waiting")
+	w.Next(w.Receiver(q), "in hand")
+	w.Open("Q", zcom.Shared(), zcom.Durable())
+	rig.Equal(t, "on disk", fmt.Sprint(texts(t, w.fs.OnlySynced(), "Q")), "[in hand waiting]")
+}
+
+func TestDeadLetterOfADurableQueueComesBack(t *testing.T) {
+	w := newWorld(t)
+	q := w.Open("Q", zcom.Durable(), zcom.DeadLetter("DEAD", 1))
+	w.Send(w.me, q.Addr(), "poison")
+	r := w.Receiver(q)
+	w.Next(r, "poison")
+	rig.OK(t, r.Retry(0))
+	w.flush()
+	after := w.cut()
+	after.Drain(after.Open("Q"))
+	after.Drain(after.Open("DEAD"), "poison")
+}
+
+func TestAnotherNodesOrdinaryTrafficDoesNotWaitForTheDisk(t *testing.T) {
+	near, far := fixture.NewNode(t, 1, 2), fixture.NewNode(t, 2, 1)
+	w := join(t, rig.Join(t, near.Location), faultfs.New())
+	to := w.address(w.Open("PLAIN"))
+	w.fs.Fail(faultfs.Sync, faultfs.All)
+	rig.Fails(t, w.me.TrySend(w.Queue("Q", zcom.Durable()), nil), zcom.ErrFull)
+	*fixture.Field[queue.SyncRound](near.Daemon, "firstRound") = near.AskForSync() // As for a daemon that starts now.
+	near.Meet(far)
+	far.Meet(near)
+	fixture.SendNumbered(t, far.MustOpen("SENDER"), to, 1)
+	delivery, err := near.Other().Unpack(far.Daemon.Incarnation(), 0, far.Load()[0])
+	rig.OK(t, err)
+	if done, err := delivery.Try(); !done || err != nil {
+		t.Errorf("Try = %v, %v", done, err)
+	}
+}

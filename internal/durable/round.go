@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/zcomrt/zcom/internal/msg"
 	"github.com/zcomrt/zcom/internal/queue"
 	"github.com/zcomrt/zcom/internal/util/clock"
 	"github.com/zcomrt/zcom/shm"
@@ -23,12 +24,13 @@ type series struct {
 	counts     bool        // Its first checkpoint is complete. Until then a start would go by the series before.
 	slack      int64
 
-	rounds   int
-	unsynced bool          // Something has been written since the last sync,
-	syncBy   time.Duration // which must be synced by then, on the process's clock.
-	awaited  bool          // Some of that is to be synced at once.
-	arrived  int           // The messages that the last round found.
-	wasIdle  bool          // Nothing had asked for the last round.
+	rounds     int
+	unsynced   bool          // Something has been written since the last sync,
+	syncBy     time.Duration // which must be synced by then, on the process's clock.
+	awaited    bool          // Some of that is to be synced at once.
+	inheriting int           // Rounds to go for writeInherited.
+	arrived    int           // The messages that the last round found.
+	wasIdle    bool          // Nothing had asked for the last round.
 }
 
 // A lane is what the log has of one.
@@ -179,7 +181,29 @@ func (s *series) writeChanges() error {
 		s.held = append(s.held[:0], held...)
 		s.writeHeld()
 	}
-	return nil
+	return s.writeInherited()
+}
+
+// writeInherited writes the messages that shared readers had taken from a queue before it became durable. They may have taken
+// more while its backlog was being copied, so it does that in two rounds.
+func (s *series) writeInherited() (err error) {
+	if s.inheriting == 0 {
+		return nil
+	}
+	s.inheriting--
+	for i := 0; i < len(s.held) && err == nil; i++ {
+		s.copyHeld(s.held[i])
+		err = s.spill()
+	}
+	return err
+}
+
+// copyHeld writes a message that is in a claim slot, and reports false if it is in none.
+func (s *series) copyHeld(h queue.HeldStock) bool {
+	if l := s.lanes[h.Lane]; l == nil || s.isMemos(&l.stock) { // Its lane has been freed, and a salvage keeps every message of a lane that has no stock.
+		s.writeEmpty(h.Lane, h.Number+1)
+	}
+	return s.scribe.CopyHeld(h, func(to msg.Addr) queue.Copier { return s.from(h.Lane, to, 0) })
 }
 
 func (s *series) writeHeld() {
@@ -233,9 +257,11 @@ func (s *series) syncDelay(oldest int64) time.Duration {
 
 // admit lets readers have what has been written, or with synced, what has been synced too. It then also consumes the memos.
 func (s *series) admit(synced bool) {
-	for i := range s.inventory.Lanes {
-		if stock := &s.inventory.Lanes[i]; synced || stock.Durability != queue.Synced {
-			s.scribe.Admit(stock)
+	for _, front := range [...]bool{true, false} {
+		for i := range s.inventory.Lanes {
+			if stock := &s.inventory.Lanes[i]; front == (stock.Front != 0) && (synced || stock.Durability != queue.Synced) {
+				s.scribe.Admit(stock)
+			}
 		}
 	}
 	if synced {

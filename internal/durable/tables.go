@@ -52,10 +52,14 @@ func (s *series) writeTables(check bool) (current bool, err error) {
 	if t.record, err = t.encode(state); err != nil {
 		return false, err
 	}
+	known := t.queues
 	t.version, t.stale, t.within, t.queues = version, false, 0, map[msg.Addr]bool{}
 	for q, p := range state.Programs {
 		if p.Durability != 0 && !p.Mapped {
-			t.queues[msg.NewAddr(s.a.Node, s.a.FirstProgram+uint16(q), p.Generation)] = true
+			addr := msg.NewAddr(s.a.Node, s.a.FirstProgram+uint16(q), p.Generation)
+			if t.queues[addr] = true; !known[addr] && s.counts {
+				s.inheriting = 2
+			}
 			t.within = clock.Sooner(t.within, time.Duration(max(p.Durability, 0)))
 		}
 	}

@@ -59,7 +59,7 @@ func (y Assembly) layOut(b *tables.Block) (layout, error) {
 	lanes := min(max(4*programs, 4096), 32768, int(h.HBPSIZE)/minRing)
 	waiters := min(maxWaiters, 2<<bits.Len(uint(max(lanes, 256)-1))) // A power of two.
 	keyedLines := waiters / 8
-	if len(b.PTTs()) == 0 && NodeCount(b) == 1 { // Most of those are for devices and for other nodes' queues.
+	if h.HTMZLU == 0 && NodeCount(b) == 1 { // Most of those are for devices and for other nodes' queues.
 		keyedLines = min(keyedLines, 512)
 	}
 	l := layout{inline: maxInline}

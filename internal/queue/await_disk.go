@@ -76,7 +76,7 @@ func withDiskCause(ended, shortage error) error {
 }
 
 // wakeScribe follows a commit to a durable queue, and a fence. It returns the round that the committer must wait for, or 0.
-func (v *View) wakeScribe(durability Durability) Round {
+func (v *View) wakeScribe(durability Durability) SyncRound {
 	d := v.disk
 	if d.unseen.Load() == 0 {
 		d.unseen.CompareAndSwap(0, clock.WallNow())
@@ -89,22 +89,22 @@ func (v *View) wakeScribe(durability Durability) Round {
 	return 0
 }
 
-// A Round is one of the scribe's, by its number. Each begins after the last has ended.
-type Round uint64
+// A SyncRound is one of the scribe's, by its number. Each begins after the last has ended.
+type SyncRound uint64
 
 // AskForSync returns the round that will put on disk all that has been committed. The caller must have entered.
-func (v *View) AskForSync() Round {
+func (v *View) AskForSync() SyncRound {
 	d := v.disk
 	round := d.begun.Load() + 1
 	raise64(&d.asked, round)
 	shm.CrashPoint("durable.asked")
 	v.signal(&d.work)
 	v.signal(&d.hurry)
-	return Round(round)
+	return SyncRound(round)
 }
 
 // askForTables is AskForSync for a round that also writes any change to the tables.
-func (v *View) askForTables() Round {
+func (v *View) askForTables() SyncRound {
 	v.disk.tablesAsked.Add(1)
 	return v.AskForSync()
 }
@@ -116,10 +116,10 @@ func raise64(word *atomic.Uint64, to uint64) {
 }
 
 // OnDisk reports whether a round is over, and synced. Round 0 always is.
-func (v *View) OnDisk(r Round) bool { return v.disk.synced.Load() >= uint64(r) }
+func (v *View) OnDisk(r SyncRound) bool { return v.disk.synced.Load() >= uint64(r) }
 
 // AwaitRound waits until a round is on disk. Its error matches errs.NotSynced, and also what ended the wait.
-func (a *Attachment) AwaitRound(ctx context.Context, r Round) error {
+func (a *Attachment) AwaitRound(ctx context.Context, r SyncRound) error {
 	return a.awaitDisk(ctx, true, func() bool { return a.OnDisk(r) })
 }
 
@@ -160,17 +160,25 @@ func DiskCause(err error) error {
 }
 
 // sync follows a commit. It returns err if that is not nil, and otherwise waits for the round that the commit owes, if any.
-func (a *Attachment) sync(ctx context.Context, owed Round, err error) error {
+func (a *Attachment) sync(ctx context.Context, owed SyncRound, err error) error {
 	if owed == 0 || err != nil {
-		return err
+		return inDoubt(owed, err)
 	}
 	return a.AwaitRound(ctx, owed)
 }
 
+// inDoubt marks an error that has come after a commit, as the system stopped. The scribe's last round may yet have the message.
+func inDoubt(owed SyncRound, err error) error {
+	if owed != 0 && errors.Is(err, errs.SystemDown) {
+		return errs.NotSynced.Wrap(notSynced{err})
+	}
+	return err
+}
+
 // trySync is sync for a call that does not wait for room, nor for a scribe to come.
-func (a *Attachment) trySync(owed Round, err error) error {
+func (a *Attachment) trySync(owed SyncRound, err error) error {
 	if owed == 0 || err != nil {
-		return err
+		return inDoubt(owed, err)
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), diskPatience)
 	defer cancel()
@@ -193,7 +201,7 @@ func (a *Attachment) flush(ctx context.Context, patient bool, backlog func() []P
 	if err := a.Enter(true); err != nil {
 		return err
 	}
-	var round Round
+	var round SyncRound
 	var draining []Progress
 	if a.HasDataFolder() {
 		round, draining = a.askForTables(), backlog()

@@ -12,10 +12,10 @@ import (
 
 // A Receipt says what became of a commit.
 type Receipt struct {
-	Committed bool  // It can be true along with an error, which then says that the system has stopped.
-	Delivered bool  // Some queue got a message, or was counted as missing one.
-	Owed      Round // If it is not 0, the commit is to be reported only once that is on disk.
-	Mark      Mark  // Where the message was queued for the first receiver that is not lossy.
+	Committed bool      // It can be true along with an error, which then says that the system has stopped.
+	Delivered bool      // Some queue got a message, or was counted as missing one.
+	Owed      SyncRound // If it is not 0, the commit is to be reported only once that is on disk.
+	Mark      Mark      // Where the message was queued for the first receiver that is not lossy.
 	target    target
 }
 

@@ -104,7 +104,12 @@ func (a *Attachment) setDeadLetter(q, target int, rule *DeadLetter) {
 	}
 	if slot := &a.readerSlots[target].state; a.queueState(target).free() { // The reader slot leads recovery to a half-made queue.
 		slot.Store(uint64(newReaderState(a.slot, target, false)))
-		a.createQueue(target, rule.Queue, 0, a.Tables.Header().HPQLIM)
+		var kind queueState
+		if d := a.durabilityOf(q); d != 0 { // Or an accepted message could be lost by failing.
+			a.durabilities[target].Store(int64(d))
+			kind = queueDurable
+		}
+		a.createQueue(target, rule.Queue, kind, a.Tables.Header().HPQLIM)
 		slot.Store(0)
 	}
 	shm.CrashPoint("dead.ruling")

@@ -228,6 +228,23 @@ func (v *View) anyReadable(q int) bool {
 	return false
 }
 
+// wakeDurableReaders makes up for a scribe that has gone or failed between admitting messages and saying so. It also
+// wakes the readers that are waiting for a withheld message, and may now pass it.
+func (v *View) wakeDurableReaders() {
+	for i := range v.lanesUsed() {
+		if s := v.laneState(i); s.feeds(s.queue()) && s.queue() < len(v.zlus) && v.queueState(s.queue()).is(queueDurable) && v.readable(s.queue(), i) {
+			v.queues[s.queue()].markWritten(i)
+			v.alert(s.queue())
+		}
+	}
+}
+
+// mayPass reports whether a reader is to go on to later messages, rather than wait for e. A withheld message keeps its place in
+// the order only while it is about to be admitted: reading the backlog may be the only way to make room on the disk.
+func (r *reader) mayPass(e *Entry) bool {
+	return r.a.withheld(r.q, e.lane, e.count) && r.a.diskShortage() != nil
+}
+
 // errWithheld says that the message whose turn it is has yet to be admitted. The scribe wakes the readers when it is.
 var errWithheld error = errs.Empty
 

@@ -28,7 +28,9 @@ func (r *reader) findFirst(e *Entry) (bool, error) {
 		return found, err
 	}
 	for i := r.a.frontLane(r.q, 0); i != nobody; i = r.a.frontLane(r.q, 0) {
-		if found, err := r.peekLane(i, e); found || err != nil {
+		if found, err := r.peekLane(i, e); isEmpty(err) && r.mayPass(e) { // There is an alert when it is admitted.
+			break
+		} else if found || err != nil {
 			r.lane, r.quota = i, minQuota
 			return found, err
 		}

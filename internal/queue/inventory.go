@@ -119,8 +119,11 @@ func (v *View) takeStock(inv *Inventory, s *LaneStock, t tie) {
 			inv.Held = append(inv.Held, HeldStock{MessageID{i, s.Cursor}, nobody})
 		}
 	}
-	switch source := blockOwner(v.lanes[i].source.Load()); {
-	case t == 0 || t.leader() != i || source == 0:
+	if t == 0 {
+		return
+	}
+	switch source := blockOwner(v.lanes[t.leader()].source.Load()); { // Each lane says so, since the leader's queue may have been deleted.
+	case source == 0:
 	case source == outsideQueues:
 		inv.Moving = true
 	default:

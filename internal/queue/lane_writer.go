@@ -48,7 +48,7 @@ type laneWriter struct {
 	target     target     // Where the address led when the lane was taken.
 	index      int        // The lane's.
 	durability Durability // The target's. Unless it is 0, every message is staged.
-	owed       Round      // What the sender of its last commit must wait for, or 0.
+	owed       SyncRound  // What the sender of its last commit must wait for, or 0.
 	peer       *Peer      // The target's node, if that is remote. Then there is no credit: each message is checked.
 	run        uint32     // The low half of this run's sequence number, or 0 between runs.
 	lastLap    time.Duration

@@ -126,6 +126,7 @@ func (s *Sender) Commit(n int) error {
 func (s *Sender) commit(n int) error {
 	s.stamp()
 	s.w.LockAsOwner()
+	s.w.owed = 0
 	err := s.commitLocked(n)
 	s.header.owed = s.w.owed
 	s.w.UnlockAsOwner()

@@ -35,20 +35,20 @@ func (p *Plan) Durability() (d Durability) {
 }
 
 // DurabilityAt returns the strictest that a message would get if it were sent now to a queue or a topic.
-func (p *Plan) DurabilityAt(to msg.Addr) (d Durability) {
-	if !p.HasDataFolder() {
+func (s Snapshot) DurabilityAt(to msg.Addr) (d Durability) {
+	if !s.HasDataFolder() {
 		return 0
 	}
-	t, err := p.resolve(to)
+	t, err := s.resolve(to)
 	if err == nil {
-		return p.durabilityOf(t.queue)
-	} else if !p.IsTopic(t.addr) {
+		return s.durabilityOf(t.queue)
+	} else if !s.IsTopic(t.addr) {
 		return 0
 	}
-	p.list, _, _ = p.wiring.Receivers(p.Snapshot, t.addr, p.list[:0]) // Damage shows when the message is sent.
-	for _, s := range p.list {
-		if !s.Lossy {
-			d = d.Stricter(p.View.Durability(s.Addr))
+	list, _, _ := s.wiring.Receivers(s, t.addr, nil) // Damage shows when the message is sent.
+	for _, subscriber := range list {
+		if !subscriber.Lossy {
+			d = d.Stricter(s.Durability(subscriber.Addr))
 		}
 	}
 	return d

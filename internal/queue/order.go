@@ -106,7 +106,7 @@ func (r *reader) findEndedRuns(to uint64) {
 func (r *reader) endedHead(i int) (endedRun, bool) {
 	var e Entry
 	l := &r.a.lanes[i]
-	if found, _ := r.headOf(i, &e); !found || l.to.Load() != r.ended.to { // A damaged lane is reported when its own turn comes.
+	if found, _ := r.headOf(i, &e); !found || l.to.Load() != r.ended.to || r.mayPass(&e) { // A damaged lane is reported when its own turn comes.
 		return endedRun{}, false
 	}
 	run := e.record.Mark.Run()

@@ -114,8 +114,8 @@ func (w *laneWriter) announce() error {
 		return nil
 	}
 	for its := range w.lanes {
-		if d := w.a.durabilityOf(its.target.queue); d != its.durability { // It has become durable during this send.
-			w.a.wakeScribe(d)
+		if d := w.a.durabilityOf(its.target.queue); d != its.durability { // That has changed during this send, or since its loan.
+			w.owed = max(w.owed, w.a.wakeScribe(d))
 		}
 	}
 	if w.cast != nil && w.behind.Load() { // The Program has begun a run meanwhile, and must not add to it what comes after this message.

@@ -95,8 +95,8 @@ func (a *Attachment) register(p *Program, opts OpenOptions) (blocker int, err er
 	if opts.Limit != 0 {
 		a.setLimit(q, opts.Limit)
 	}
-	a.setDeadLetter(q, deadLetters, opts.DeadLetter)
 	a.setDurability(q, opts.Durability)
+	a.setDeadLetter(q, deadLetters, opts.DeadLetter)
 	if p.name != "" && (!exists || opts.Limit != 0 || opts.DeadLetter != nil) {
 		a.changedTables.Store(true)
 	}

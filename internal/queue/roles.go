@@ -63,6 +63,7 @@ func (a *Attachment) release(slot int) {
 			a.control.roles[role].Store(0)
 			a.wakeFeatures()
 			a.signal(&a.disk.progress)
+			a.wakeDurableReaders()
 		}
 	}
 }

@@ -100,6 +100,7 @@ func (s *Scribe) Finish(bytes int64, synced bool) {
 func (s *Scribe) Fail(text string) {
 	if d := s.a.disk; d.trouble.String() != text {
 		d.trouble.set(text)
+		s.a.wakeDurableReaders()
 		s.a.signal(&d.progress)
 	}
 }
@@ -139,7 +140,9 @@ func (s *Scribe) Admit(stock *LaneStock) {
 	stock.Admitted = stock.End
 	shm.CrashPoint("scribe.admitted")
 	if q := a.laneState(stock.Lane).queue(); q < len(a.zlus) {
-		a.queues[q].markWritten(stock.Lane)
+		if a.queues[q].markWritten(stock.Lane); stock.Front != 0 {
+			a.alert(q)
+		}
 		a.wakeReader(q)
 	}
 }

@@ -93,6 +93,7 @@ func (s *Sender) announce() error {
 // send is the slow path of Send. It starts by undoing Send's TryFast.
 func (s *Sender) send(ctx context.Context, data []byte) error {
 	s.w.UnlockFast()
+	s.header.owed = 0
 	if s.stamp(); ctx.Err() == nil {
 		if sent, err := s.put(data); sent {
 			return err
@@ -105,6 +106,7 @@ func (s *Sender) send(ctx context.Context, data []byte) error {
 // TrySend queues a message if there is room now.
 func (s *Sender) TrySend(data []byte) error {
 	s.stamp()
+	s.header.owed = 0
 	if sent, err := s.put(data); sent {
 		return err
 	}

@@ -19,7 +19,7 @@ type outHeader struct {
 	lossy   bool        // It is left out if there is no room.
 	patient bool        // The sender would rather spin a moment than take more memory.
 
-	owed Round // Once it has been committed, what its sender must wait for, or 0.
+	owed SyncRound // Once it has been committed, what its sender must wait for, or 0.
 }
 
 // fillHeader makes h, which is zero, the header of a message of size bytes. Headers are

@@ -21,7 +21,7 @@ type Tx struct {
 
 	withdrawn []Stored // What it has set aside. Its Program's mu guards changes.
 
-	owed Round // What its last commit must wait for, or 0.
+	owed SyncRound // What its last commit must wait for, or 0.
 
 	commit *commit
 	handle handle
@@ -243,12 +243,14 @@ func (tx *Tx) Rollback() {
 // Commit queues every message and empties the Tx, or changes nothing and says why.
 // It waits until there is room for all.
 func (tx *Tx) Commit(ctx context.Context) error {
+	tx.owed = 0
 	err := tx.p.untilRoom(ctx, 0, &tx.handle, func(w *Waiter) error { return tx.attempt(true, w) })
 	return tx.p.a.sync(ctx, tx.owed, err)
 }
 
 // TryCommit is Commit without the wait.
 func (tx *Tx) TryCommit() error {
+	tx.owed = 0
 	err := tx.p.ifRoom(func() error { return tx.attempt(false, nil) })
 	return tx.p.a.trySync(tx.owed, err)
 }
@@ -296,7 +298,6 @@ func (tx *Tx) commitAndAck() error {
 
 // send makes one attempt; see commit.tryItems.
 func (tx *Tx) send(source *Entry, reading *queueHeader) (committed bool, err error) {
-	tx.owed = 0
 	if tx.commit.withdrawn = tx.withdrawn; len(tx.withdrawn) == 0 {
 		if committed, err = tx.commit.putItems(tx.items, source); committed {
 			return true, err

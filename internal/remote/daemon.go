@@ -22,9 +22,9 @@ type Daemon struct {
 	arrivals sync.Mutex // Guards the next three, and the peers' progress.
 	items    []queue.Item
 	memo     []byte
-	rounds   map[laneOfNode]queue.Round // For each lane that has delivered to a queue that is Synced, the round that covers that.
+	rounds   map[laneOfNode]queue.SyncRound // For each lane that has delivered to a queue that is Synced, the round that covers that.
 
-	firstRound queue.Round // Covers all that earlier daemons delivered.
+	firstRound queue.SyncRound // Covers all that earlier daemons delivered.
 }
 
 // BecomeDaemon makes the caller the system's one node daemon, until it closes. Unless the last daemon has
@@ -44,7 +44,7 @@ func (n *Nodes) BecomeDaemon() (*Daemon, error) {
 	}
 	atomic.StoreInt32(&n.core.Tables.Header().HNDPID, n.core.PID(n.core.Slot()))
 	shm.CrashPoint("daemon.begun")
-	d := &Daemon{Nodes: n, p: p, outbound: p.RemoteReader(), older: map[uint16]bool{}, rounds: map[laneOfNode]queue.Round{}}
+	d := &Daemon{Nodes: n, p: p, outbound: p.RemoteReader(), older: map[uint16]bool{}, rounds: map[laneOfNode]queue.SyncRound{}}
 	if n.core.HasDataFolder() {
 		d.firstRound = n.core.AskForSync()
 	}

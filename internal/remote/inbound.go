@@ -30,7 +30,7 @@ type Delivery struct {
 	link        int
 	c           Batch // The messages that are left.
 	step        int
-	round       queue.Round // Puts on disk what the lane has delivered, as far as that is wanted.
+	round       queue.SyncRound // Puts on disk what the lane has delivered, as far as that is wanted.
 
 	Next  uint32 // The first message of the lane that has not been dealt with.
 	Stale bool   // The batch's address has proved stale.
@@ -141,13 +141,25 @@ func (v *Delivery) catchUp() (*atomic.Uint64, error) {
 	v.Next = batch.First
 	if word := lane.word.Load(); uint32(word>>32) == uint32(batch.Serial) && int32(uint32(word)-batch.First) > 0 {
 		v.Next = uint32(word)
-		v.round = v.from.d.firstRound // An earlier daemon may have delivered them.
+		if d := v.from.d; !d.core.OnDisk(d.firstRound) && v.isSynced() { // An earlier daemon may have delivered them.
+			v.round = d.firstRound
+		}
 	}
 	var m msg.Message
 	for ; batch.First != v.Next && len(batch.Payload) > 0; batch.First++ {
 		batch.Payload, _ = cutPayload(batch.Payload, &m) // Unpack has checked it.
 	}
 	return &lane.word, nil
+}
+
+// isSynced reports whether the batch is for a queue whose senders wait for the disk, or for a topic that has one.
+func (v *Delivery) isSynced() (synced bool) {
+	core := v.from.d.core
+	_ = core.Query(func(s queue.Snapshot) error { // It fails only as the system ends.
+		synced = s.DurabilityAt(core.FromWire(v.c.To)) == queue.Synced
+		return nil
+	})
+	return synced
 }
 
 // past returns an Entry which, when it is consumed, moves the progress word past the next n messages.

@@ -57,7 +57,10 @@ func OpenQueue(ctx context.Context, sys *zcom.System, name string, settings Queu
 		return nil
 	}
 	return withProxy(sys, name, func(_ *ldm.Attachment, p *ldm.Program) error {
-		if rule != nil { // First, since Open has refused any other setting that is wrong.
+		if err := p.SetDurability(durability); err != nil { // First, so that a new dead-letter queue is durable too.
+			return err
+		}
+		if rule != nil {
 			if err := p.SetDeadLetter(*rule); err != nil {
 				return err
 			}
@@ -67,9 +70,6 @@ func OpenQueue(ctx context.Context, sys *zcom.System, name string, settings Queu
 				return fmt.Errorf("change the limit: %w", err)
 			}
 			text += fmt.Sprintf("; its limit is now %d", limit)
-		}
-		if err := p.SetDurability(durability); err != nil {
-			return err
 		}
 		remark(text + durabilityText(durability) + ruleText(rule))
 		return nil

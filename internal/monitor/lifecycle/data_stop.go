@@ -68,3 +68,14 @@ func keptInFolder(core *ldm.Attachment, census queue.Census) string {
 	}
 	return text
 }
+
+// causeOf says why a flush has failed. An archive that cannot be written only makes it time out.
+func causeOf(core *ldm.Attachment, failed error) string {
+	archives, _ := core.Archives.List() // There is the flush's own error to fall back on.
+	for _, a := range archives {
+		if a.Trouble != "" {
+			return fmt.Sprintf("archive %q: %s", a.Name, a.Trouble)
+		}
+	}
+	return queue.DiskCause(failed).Error()
+}

@@ -10,6 +10,7 @@ import (
 	"github.com/zcomrt/zcom"
 	"github.com/zcomrt/zcom/internal/disk"
 	"github.com/zcomrt/zcom/internal/queue"
+	"github.com/zcomrt/zcom/internal/test/child"
 	"github.com/zcomrt/zcom/internal/test/datafolder"
 	"github.com/zcomrt/zcom/internal/test/faultfs"
 	"github.com/zcomrt/zcom/internal/test/fixture"
@@ -89,6 +90,24 @@ var (
 	movingDurably  = committingDurably(false, with("moveTo", "A"), [][]int{{3}, {2}, {}, {}})
 )
 
+// losingTheLeader deletes the queue that leads the player's transaction, when all of that but the untying is done.
+func losingTheLeader(s *site, p *puppet, arm func()) {
+	scribe, onDisk := s.addScribe(faultfs.New())
+	s.finally(func() { s.must(scribe.Finish()) })
+	s.focus = []string{"tie.untied"}
+	jobs, leader := s.create("JOBS", zcom.Durable()), s.open("A", zcom.Durable())
+	s.create("B", zcom.Durable())
+	s.publish(jobs, 2)
+	p.each(openJobs(false), take(2))
+	arm()
+	p.pauseAt("move.consumed", func() {
+		s.must(leader.Delete())
+		s.want("the disk, meanwhile", onDisk("JOBS", "B"), [][]int{{2}, {}}, [][]int{{}, {6}})
+	})
+	p.do(do("sendTwo"))
+	s.finally(func() { s.want("the disk", onDisk("JOBS", "B"), [][]int{{}, {6}}) })
+}
+
 // becomingDurable has the player make a queue durable that has a backlog.
 func becomingDurable(s *site, p *puppet, arm func()) {
 	scribe, onDisk := s.addScribe(faultfs.New())
@@ -125,6 +144,10 @@ func writingTheFolder(kib int, focus ...string) story {
 		s.must(first.Finish())
 		allowed := []any{[][]int{{2, 3, 4}}, [][]int{{2, 3}}}
 		s.whileStopped = append(s.whileStopped, func() { s.want("the disk, meanwhile", s.numbersIn(folder, "JOBS"), allowed...) })
+		// A reader that is asleep all along must get what the player admits, or its successor does.
+		watcher, woken := s.hold("WATCHED", zcom.Durable()), make(chan error, 1)
+		go func() { woken <- second(watcher.Read(s.ctx)) }()
+		child.Until(s.t, "the reader sleeps", func() bool { return s.status("WATCHED").Waiting })
 		if arm(); p.did(order{Do: "writeFolder", Name: path, N: kib}) {
 			allowed = allowed[:1]
 		}
@@ -132,6 +155,10 @@ func writingTheFolder(kib int, focus ...string) story {
 			s.want("the disk that it left", s.numbersIn(folder, "JOBS"), allowed...)
 			next, onDisk := s.addScribe(folder)
 			written := onDisk("JOBS")
+			if s.status("WATCHED").Total == 0 {
+				s.publish(watcher.Addr(), 5)
+			}
+			s.must(<-woken)
 			s.want("the disk", written, allowed...)
 			s.visit("JOBS", func(p *zcom.Program) { s.want("the jobs", [][]int{s.numbers(p)}, written) })
 			s.must(next.Finish())
@@ -155,7 +182,7 @@ func writeFolder(v *victim, c changer, o order, _ *answer) error {
 	}
 	busy, err := c.sys.Open("BUSY")
 	if err == nil {
-		err = busy.Send(c.ctx, c.at("JOBS"), numbered(4))
+		err = errors.Join(busy.Send(c.ctx, c.at("WATCHED"), numbered(5)), busy.Send(c.ctx, c.at("JOBS"), numbered(4)))
 	}
 	for sent := 0; sent < o.N && err == nil; sent += 100 {
 		err = errors.Join(busy.Send(c.ctx, busy.Addr(), make([]byte, 100<<10)), second(busy.Read(c.ctx)))
@@ -173,6 +200,10 @@ func init() {
 		v.program, err = c.sys.Open(o.Name, zcom.Durable())
 		return err
 	}
+	acts["sendTwo"] = func(v *victim, c changer, _ order, _ *answer) error {
+		tx := c.p.Begin()
+		return errors.Join(tx.Ack(v.receiver), tx.Put(c.at("A"), numbered(5)), tx.Put(c.at("B"), numbered(6)), tx.Commit(c.ctx))
+	}
 	acts["dealDurably"] = func(v *victim, c changer, _ order, _ *answer) error {
 		tx, a := c.p.Begin(), c.at("A")
 		return errors.Join(tx.Ack(v.receiver), tx.Put(a, numbered(4)), tx.Put(a, numbered(5)), tx.Put(c.at("B"), numbered(6)),
@@ -183,6 +214,7 @@ func init() {
 var durableScenarios = []scenario{
 	{"durable transaction", once, played(dealingDurably)},
 	{"durable move", once, played(movingDurably)},
+	{"durable transaction whose leader is deleted", once, played(losingTheLeader)},
 	{"become durable", once, played(becomingDurable)},
 	{"write the data folder", once, played(writingTheFolder(0, "scribe.", "durable.written", "durable.synced", "durable.trimmed"))},
 	{"reclaim the data folder", once, played(writingTheFolder(1800, "durable.split", "durable.trimmed"))},

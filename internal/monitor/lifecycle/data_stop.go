@@ -48,12 +48,8 @@ func stopOnceWritten(core *ldm.Attachment, policy queue.StopPolicy) (census queu
 		if census, err = core.Stop(policy); err != nil || census.Stopped || !census.Unsynced || census.Queued > census.Durable {
 			return census, err
 		} else if errors.Is(failed, errs.NotSynced) {
-			cause := queue.DiskCause(failed)
-			if errors.Is(cause, context.DeadlineExceeded) {
-				cause = fmt.Errorf("nothing has been synced for %v, so the monitor is stopped or the disk is stuck", flushTime)
-			}
 			return census, errs.Busy.Errorf("system %q has messages that are not yet in its data folder (%v); "+
-				"mend that, or keep them with --save FILE", core.System, cause)
+				"mend that, or keep them with --save FILE", core.System, causeOf(core, failed))
 		}
 	}
 	return census, errs.Busy.New("messages keep being sent; stop the senders first")
@@ -76,6 +72,9 @@ func causeOf(core *ldm.Attachment, failed error) string {
 		if a.Trouble != "" {
 			return fmt.Sprintf("archive %q: %s", a.Name, a.Trouble)
 		}
+	}
+	if errors.Is(failed, context.DeadlineExceeded) {
+		return fmt.Sprintf("nothing has been synced for %v, so the monitor is stopped or the disk is stuck", flushTime)
 	}
 	return queue.DiskCause(failed).Error()
 }

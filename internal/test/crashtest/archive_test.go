@@ -76,6 +76,7 @@ func withArchive(play func(*archiveSite)) func(*world, fill) {
 			s.serve()
 			defer s.stop()
 			s.add()
+			s.must(s.peer.Flush(s.ctx)) // What the peer publishes next has no order with another sender's backlog.
 			s.publish(2)
 			s.want("what the archive has", s.archived(), s.published)
 			s.must(errors.Join(s.sys.RemoveArchive(s.ctx, "A"), s.sys.DeleteTopic("kept.x")))

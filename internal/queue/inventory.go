@@ -122,9 +122,9 @@ func (v *View) takeStock(inv *Inventory, s *LaneStock, t tie) {
 	if t == 0 {
 		return
 	}
-	switch source := blockOwner(v.lanes[t.leader()].source.Load()); { // Each lane says so, since the leader's queue may have been deleted.
-	case source == 0:
-	case source == outsideQueues:
+	switch source := blockOwner(v.lanes[t.leader()].source.Load()); source { // Each lane says so, since the leader's queue may have been deleted.
+	case 0:
+	case outsideQueues:
 		inv.Moving = true
 	default:
 		inv.Held = append(inv.Held, HeldStock{MessageID{source.lane(), source.count()}, nobody})

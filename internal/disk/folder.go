@@ -87,6 +87,13 @@ func (f file) Size() (int64, error) { return f.Seek(0, io.SeekEnd) }
 
 func (f file) Sync() error { return f.call("sync", unix.Fdatasync) }
 
+// Uncache asks the kernel to drop the synced pages of a real file from its page cache. It is only advice, and so cannot fail.
+func Uncache(f File) {
+	if f, isReal := f.(file); isReal {
+		_ = f.call("uncache", func(fd int) error { return unix.Fadvise(fd, 0, 0, unix.FADV_DONTNEED) })
+	}
+}
+
 // call makes a system call on the file's descriptor, which stays open meanwhile.
 func (f file) call(op string, call func(fd int) error) error {
 	raw, err := f.SyscallConn()

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"io/fs"
+	"sync"
 	"time"
 
 	"github.com/zcomrt/zcom/internal/disk"
@@ -46,6 +47,8 @@ type Writer struct {
 	note      []byte // and that Commit's note.
 	pending   header // For the frame that is being built.
 	frame     encoder
+
+	uncaching sync.WaitGroup
 }
 
 // An Extent says how far an archive is synced.
@@ -201,6 +204,7 @@ func (w *Writer) beginFile() error {
 	}
 	if len(w.files) == 0 || w.last().first != h.first {
 		w.files = append(w.files, fileInfo{first: h.first})
+		w.uncacheOld()
 	}
 	w.file, w.vouched = file, true
 	w.resize(file.Offset())
@@ -231,4 +235,5 @@ func (w *Writer) Close() {
 	w.frame.reset()
 	_ = w.Vouch() // Nothing is lost without it.
 	w.closeFile()
+	w.uncaching.Wait()
 }

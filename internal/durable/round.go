@@ -257,14 +257,7 @@ func (s *series) syncDelay(oldest int64) time.Duration {
 
 // admit lets readers have what has been written, or with synced, what has been synced too. It then also consumes the memos.
 func (s *series) admit(synced bool) {
-	for _, front := range [...]bool{true, false} {
-		for i := range s.inventory.Lanes {
-			if stock := &s.inventory.Lanes[i]; front == (stock.Front != 0) && (synced || stock.Durability != queue.Synced) {
-				s.scribe.Admit(stock)
-			}
-		}
-	}
-	if synced {
+	if s.scribe.Admit(&s.inventory, synced); synced {
 		s.dropMemos()
 	}
 }

@@ -21,7 +21,7 @@ import (
 //	... ------+------------------+------------------+
 //	 consumed | on disk, or soon | withheld         |
 //
-// So the scribe copies new messages where they lie, and whatever a reader does with a message comes after it in the log.
+// So the scribe copies new messages where they lie, and whatever a reader does with a message comes after it in the log (admit.go).
 // The scribe works in rounds (scribe.go). A sender waits for a round that began after its commit (await_disk.go).
 
 // A Durability says when a queue's messages are on disk. 0 is never, and one above 0 is the longest time after a send.
@@ -42,6 +42,7 @@ type diskState struct {
 	// When, on the wall clock, the oldest commit was made that no round has begun on, and that no sync has covered; or 0.
 	unseen, unsynced atomic.Int64
 	inventory        atomic.Uint64 // Odd while the scribe takes one; see tie.go.
+	admissions       atomic.Uint64 // Odd while it admits one; see admit.go.
 	tablesTouched    atomic.Uint64 // Raised when the tables may have changed.
 	work             Event         // There is something for the scribe to write.
 	hurry            Event         // Somebody has begun to wait for it.
@@ -208,45 +209,6 @@ func (p *Program) SetDurability(d Durability) error {
 		return nobody, err
 	})
 }
-
-// withheld reports whether message number count of lane i, which feeds queue q, has yet to be admitted.
-func (v *View) withheld(q, i int, count uint32) bool {
-	return v.queueState(q).is(queueDurable) && int32(count-v.lanes[i].admitted.Load()) >= 0
-}
-
-// readable reports whether lane i, which feeds queue q, seems to have a message for a reader.
-func (v *View) readable(q, i int) bool {
-	return v.hasMessage(i) && !v.withheld(q, i, v.lanes[i].cursorAt().Count())
-}
-
-func (v *View) anyReadable(q int) bool {
-	for i := range v.busyLanesOf(q) {
-		if v.readable(q, i) {
-			return true
-		}
-	}
-	return false
-}
-
-// wakeDurableReaders makes up for a scribe that has gone or failed between admitting messages and saying so. It also
-// wakes the readers that are waiting for a withheld message, and may now pass it.
-func (v *View) wakeDurableReaders() {
-	for i := range v.lanesUsed() {
-		if s := v.laneState(i); s.feeds(s.queue()) && s.queue() < len(v.zlus) && v.queueState(s.queue()).is(queueDurable) && v.readable(s.queue(), i) {
-			v.queues[s.queue()].markWritten(i)
-			v.alert(s.queue())
-		}
-	}
-}
-
-// mayPass reports whether a reader is to go on to later messages, rather than wait for e. A withheld message keeps its place in
-// the order only while it is about to be admitted: reading the backlog may be the only way to make room on the disk.
-func (r *reader) mayPass(e *Entry) bool {
-	return r.a.withheld(r.q, e.lane, e.count) && r.a.diskShortage() != nil
-}
-
-// errWithheld says that the message whose turn it is has yet to be admitted. The scribe wakes the readers when it is.
-var errWithheld error = errs.Empty
 
 // touchTables has the scribe see whether the tables have changed.
 func (v *View) touchTables() {

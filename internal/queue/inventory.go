@@ -73,6 +73,7 @@ func (v *View) takeInventory(inv *Inventory) bool {
 	}
 	for n := range inv.Lanes {
 		v.takeStock(inv, &inv.Lanes[n], tie(inv.ties[n]))
+		shm.CrashPoint("scribe.countedLane")
 	}
 	for n := range v.claimSlotsUsed() { // After the lanes, since that is the way that messages move.
 		if c, q := v.claimContent(n), v.claimOwner(n).queue(); c.phase() == claimFull && q < len(v.zlus) && v.queueState(q).is(queueDurable) {

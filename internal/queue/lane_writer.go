@@ -264,6 +264,9 @@ func (w *laneWriter) startRun() {
 			shm.CrashPoint("send.ticketed")
 			its.queue.busy.add(its.index) // If we die before announce, later runs find this one, unless a reader has just retired the lane.
 		}
+		if w.durability != 0 { // An inventory under way may have missed the end of an earlier run, and so must not have this one.
+			w.a.passInventory()
+		}
 	}
 	if w.durability == 0 {
 		w.mark = ring.NewMark(w.flags, w.run)

@@ -47,7 +47,12 @@ func (r *reader) enforceOrder(e *Entry) (found bool, err error) {
 	if r.inOrder(e) {
 		return true, nil
 	}
-	found, err = r.peekLane(r.firstInOrder(e), e)
+	own := r.runOf(e)
+	if found, err = r.peekLane(r.firstInOrder(own), e); isEmpty(err) {
+		if lane := r.passWithheld(own); lane != nobody {
+			found, err = r.peekLane(lane, e)
+		}
+	}
 	return found && r.inOrder(e), err
 }
 
@@ -64,15 +69,18 @@ type endedRun struct {
 	lane int
 }
 
+func (r *reader) runOf(e *Entry) endedRun {
+	return endedRun{r.a.lanes[e.lane].runSeqOf(e.record.Mark.Run()), e.lane}
+}
+
 func newestFirst(r, s endedRun) int { return cmp.Compare(s.seq, r.seq) }
 
-// firstInOrder returns the lane that has the oldest ended run before e's, or else e's own
+// firstInOrder returns the lane that has the oldest ended run before own, or else own's
 // lane. It marks that lane's run as in order. Order counts only among the
 // lanes to one address, which are all the lanes of any queue but RemoteQueue.
-func (r *reader) firstInOrder(e *Entry) int {
-	l, ended := &r.a.lanes[e.lane], &r.ended
-	first := endedRun{l.runSeqOf(e.record.Mark.Run()), e.lane}
-	if to := l.to.Load(); to != ended.to || first.seq > ended.upTo {
+func (r *reader) firstInOrder(own endedRun) int {
+	first, ended := own, &r.ended
+	if to := r.a.lanes[own.lane].to.Load(); to != ended.to || first.seq > ended.upTo {
 		r.findEndedRuns(to)
 	}
 	for n := len(ended.heads); n > 0 && ended.heads[n-1].seq < first.seq; n = len(ended.heads) {
@@ -87,8 +95,12 @@ func (r *reader) firstInOrder(e *Entry) int {
 			ended.heads = slices.Insert(ended.heads, i, now)
 		}
 	}
-	r.a.lanes[first.lane].orderedRun.Store(uint32(first.seq))
-	return first.lane
+	return r.markInOrder(first)
+}
+
+func (r *reader) markInOrder(run endedRun) (lane int) {
+	r.a.lanes[run.lane].orderedRun.Store(uint32(run.seq))
+	return run.lane
 }
 
 func (r *reader) findEndedRuns(to uint64) {
@@ -106,11 +118,11 @@ func (r *reader) findEndedRuns(to uint64) {
 func (r *reader) endedHead(i int) (endedRun, bool) {
 	var e Entry
 	l := &r.a.lanes[i]
-	if found, _ := r.headOf(i, &e); !found || l.to.Load() != r.ended.to || r.mayPass(&e) { // A damaged lane is reported when its own turn comes.
+	if found, _ := r.headOf(i, &e); !found || l.to.Load() != r.ended.to { // A damaged lane is reported when its own turn comes.
 		return endedRun{}, false
 	}
 	run := e.record.Mark.Run()
 	// The owner may have died and its slot been reused, so look at the lane again.
 	over := e.state.phase() != laneLive || l.run.Load() != run || !r.a.isAlive(e.state.owner()) || !r.a.laneState(i).same(e.state)
-	return endedRun{l.runSeqOf(run), i}, over
+	return r.runOf(&e), over
 }

@@ -117,7 +117,7 @@ func (d *RemoteReader) Load(lane uint16, take func(*msg.Message) bool) (h Remote
 }
 
 func (d *RemoteReader) inOrder(e *Entry) bool {
-	return d.a.lanes[e.lane].front.Load() != 0 || d.r.inOrder(e) || d.r.firstInOrder(e) == e.lane
+	return d.a.lanes[e.lane].front.Load() != 0 || d.r.inOrder(e) || d.r.firstInOrder(d.r.runOf(e)) == e.lane
 }
 
 // heldBack reports whether lane i has to wait, for a front lane to the same address or for a pause to end.

@@ -30,8 +30,9 @@ type Scribe struct {
 	mu     sync.Mutex // Guards oldest and diskState.unsynced, during a sync in the background.
 	oldest int64      // See Begin.
 
-	spinner spinner
-	entry   Entry
+	spinner  spinner
+	entry    Entry
+	admitted []*LaneStock
 }
 
 // BecomeScribe makes the caller the system's one scribe, until it closes.
@@ -128,23 +129,6 @@ func (s *Scribe) Await(ctx context.Context, timeout time.Duration, hurried bool)
 		return false, errs.SystemDown
 	}
 	return pending(), ctx.Err()
-}
-
-// Admit lets readers have the messages of s, which the caller has written.
-func (s *Scribe) Admit(stock *LaneStock) {
-	a := s.a
-	// The swap fails if the lane has been given to another queue meanwhile.
-	if stock.Admitted == stock.End || !a.lanes[stock.Lane].admitted.CompareAndSwap(stock.Admitted, stock.End) {
-		return
-	}
-	stock.Admitted = stock.End
-	shm.CrashPoint("scribe.admitted")
-	if q := a.laneState(stock.Lane).queue(); q < len(a.zlus) {
-		if a.queues[q].markWritten(stock.Lane); stock.Front != 0 {
-			a.alert(q)
-		}
-		a.wakeReader(q)
-	}
 }
 
 // A Bookmark is a place in a lane. Its Number is the caller's to set; the rest saves Copy a search from the lane's cursor.

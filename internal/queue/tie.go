@@ -42,7 +42,7 @@ func (w *laneWriter) tieTo(leader *laneWriter, count uint32, source *Entry) *lan
 	return leader
 }
 
-// passInventory returns once any inventory under way is sure to see the caller's ties, or has been spoiled.
+// passInventory returns once any inventory under way has ended, or has been spoiled. Any later one sees the caller's ties.
 func (v *View) passInventory() {
 	word := &v.disk.inventory
 	taking := word.Load()

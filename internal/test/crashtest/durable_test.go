@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/zcomrt/zcom"
@@ -166,6 +167,48 @@ func writingTheFolder(kib int, focus ...string) story {
 	}
 }
 
+// admittingInTurns has the player admit the lanes of a Program and of its Sender, which take turns to send, during the inventory too.
+// However far it gets, a reader that has no scribe to wait for must get each of the Sender's messages after all that were sent before.
+func admittingInTurns(senderFirst bool) story {
+	return func(s *site, p *puppet, arm func()) {
+		first, _ := s.addScribe(faultfs.New())
+		s.focus = []string{"scribe.countedLane", "scribe.admitted"}
+		reader, program := s.hold("JOBS", zcom.DurableWithin(time.Hour)), s.open("")
+		sender, err := program.Sender(reader.Addr())
+		s.must(errors.Join(err, first.Finish()))
+		var sent []int
+		bySender := func(n int) bool { return (n%2 == 0) == senderFirst }
+		sendTwo := func() {
+			for range 2 {
+				n := len(sent) + 2
+				if sent = append(sent, n); bySender(n) {
+					s.must(sender.TrySend(numbered(n)))
+				} else {
+					s.sendNumbered(program, reader.Addr(), n)
+				}
+			}
+		}
+		p.do(do("becomeScribe"))
+		sendTwo()
+		arm()
+		p.pauseAt("scribe.countedLane", sendTwo)
+		p.do(do("admit"))
+		s.finally(func() {
+			got := s.numbers(reader)
+			next, onDisk := s.addScribe(faultfs.New())
+			onDisk()
+			got = append(got, s.numbers(reader)...)
+			s.want("the jobs, sorted", slices.Sorted(slices.Values(got)), sent)
+			for i, n := range got {
+				if bySender(n) && slices.Min(got[i:]) < n {
+					s.t.Errorf("job %d has overtaken an earlier one: %v", n, got)
+				}
+			}
+			s.must(errors.Join(program.Close(), next.Finish()))
+		})
+	}
+}
+
 // A smallDisk is nearly full, so that its space is reclaimed early.
 type smallDisk struct{ disk.FS }
 
@@ -195,6 +238,17 @@ func writeFolder(v *victim, c changer, o order, _ *answer) error {
 
 func init() {
 	acts["writeFolder"] = writeFolder
+	acts["becomeScribe"] = func(v *victim, _ changer, _ order, _ *answer) (err error) {
+		v.scribe, err = fixture.Under(v.sys).BecomeScribe()
+		return err
+	}
+	acts["admit"] = func(v *victim, _ changer, _ order, _ *answer) error {
+		var inv queue.Inventory
+		v.scribe.Begin()
+		v.scribe.Inventory(&inv)
+		v.scribe.Admit(&inv, false)
+		return nil
+	}
 	acts["moveTo"] = func(v *victim, c changer, o order, _ *answer) error { return v.receiver.Move(c.ctx, c.at(o.Name)) }
 	acts["openDurable"] = func(v *victim, c changer, o order, _ *answer) (err error) {
 		v.program, err = c.sys.Open(o.Name, zcom.Durable())
@@ -217,6 +271,8 @@ var durableScenarios = []scenario{
 	{"durable transaction whose leader is deleted", once, played(losingTheLeader)},
 	{"become durable", once, played(becomingDurable)},
 	{"write the data folder", once, played(writingTheFolder(0, "scribe.", "durable.written", "durable.synced", "durable.trimmed"))},
+	{"admit runs, a Program's lane first", once, played(admittingInTurns(false))},
+	{"admit runs, a Sender's lane first", once, played(admittingInTurns(true))},
 	{"reclaim the data folder", once, played(writingTheFolder(1800, "durable.split", "durable.trimmed"))},
 
 	{"recover a shared reader's durable transaction", once, recovered(sharingDurably, "send.committed")},

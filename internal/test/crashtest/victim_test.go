@@ -69,6 +69,7 @@ type victim struct {
 	tx       *zcom.Tx // It has withdrawn a message, and is the next deal's.
 	monitor  *monitor
 	ferry    *ferry
+	scribe   *queue.Scribe
 	far      zcom.Addr // A queue on another node.
 	resume   chan struct{}
 	proceed  chan struct{}
